@@ -1,0 +1,1 @@
+"""The web page, the report and the figures. They only read results."""

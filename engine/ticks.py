@@ -1,0 +1,98 @@
+"""The one layout of ticks, whatever file or topic they come from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tickratio.engine.market import Market
+
+PRICE_SCALE = 1_000_000_000  # integer price units in one unit of currency
+MAX_DEPTH = 100  # levels kept on each side of a book
+
+# Sides. A sell hits the bid and a buy the ask, so one number names both.
+BID = SELL = 0
+ASK = BUY = 1
+UNSIGNED = -1
+
+# Kinds of tick, and the columns that each one uses. Unused columns hold zeros.
+TRADE = 0  # side (or UNSIGNED), price, size
+QUOTE = 1  # side, price, size: the new best of one side; size 0 empties the side
+LEVEL = 2  # side, price, size: one level; size 0 removes it
+BOOK = 3  # book_price, book_size: the whole book, best first; size 0 is no level. Also a two-sided quote
+LEFT_OUT = 4  # side: an index into REASONS. Only counted
+
+# Why a reader leaves a row out. Stored state refers to these by position: only ever append.
+REASONS = (
+    "hidden",
+    "auction",
+    "off_book",
+    "qualifier",
+    "correction",
+    "no_price_or_size",
+    "suspicious",
+    "halt",
+    "empty_quote",
+    "other_type",
+)
+
+_COLUMNS = ("time", "kind", "side", "price", "size", "book_price", "book_size")
+
+
+@dataclass(frozen=True)
+class Ticks:
+    """A columnar batch of one stock's ticks, in the order in which they arrived.
+
+    Arrays are C-contiguous and writable, with exactly these types, so that each kernel compiles once.
+    """
+
+    symbol: str
+    market: Market  # what the source knows; the user's settings override it
+    time: np.ndarray  # int64 (n,): nanoseconds since the epoch
+    kind: np.ndarray  # int8 (n,)
+    side: np.ndarray  # int8 (n,)
+    price: np.ndarray  # int64 (n,), in units of 1 / PRICE_SCALE
+    size: np.ndarray  # float64 (n,)
+    book_price: np.ndarray  # int64 (n, 2, depth), by BID and ASK. Depth is 0 if no row is a BOOK
+    book_size: np.ndarray  # float64 (n, 2, depth)
+
+    @classmethod
+    def blank(cls, symbol: str, market: Market, rows: int, depth: int = 0) -> "Ticks":
+        """A batch of zeros, to be filled in."""
+        return cls(
+            symbol,
+            market,
+            np.zeros(rows, np.int64),
+            np.zeros(rows, np.int8),
+            np.zeros(rows, np.int8),
+            np.zeros(rows, np.int64),
+            np.zeros(rows, np.float64),
+            np.zeros((rows, 2, depth), np.int64),
+            np.zeros((rows, 2, depth), np.float64),
+        )
+
+    @classmethod
+    def join(cls, batches: Sequence["Ticks"]) -> "Ticks":
+        """One stock's batches end to end, at the depth of the deepest. Always a copy."""
+        depth = max(batch.depth for batch in batches)
+        padded = [batch._deepened(depth) for batch in batches]
+        return replace(batches[-1], **{c: np.concatenate([getattr(b, c) for b in padded]) for c in _COLUMNS})
+
+    @property
+    def depth(self) -> int:
+        return self.book_price.shape[2]
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __getitem__(self, rows: slice | np.ndarray) -> "Ticks":
+        return Ticks(self.symbol, self.market, *(getattr(self, column)[rows] for column in _COLUMNS))
+
+    def _deepened(self, depth: int) -> "Ticks":
+        if depth == self.depth:
+            return self
+        price = np.zeros((len(self), 2, depth), np.int64)
+        size = np.zeros((len(self), 2, depth), np.float64)
+        price[:, :, : self.depth] = self.book_price
+        size[:, :, : self.depth] = self.book_size
+        return replace(self, book_price=price, book_size=size)

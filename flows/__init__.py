@@ -1,0 +1,1 @@
+"""The Bytewax dataflows, the run folder and the store of fits."""

@@ -1,0 +1,1 @@
+"""Tick files in, batches of ticks out: readers, pacing and the simulator."""
