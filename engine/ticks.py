@@ -76,7 +76,8 @@ class Ticks:
         """One stock's batches end to end, at the depth of the deepest. Always a copy."""
         depth = max(batch.depth for batch in batches)
         padded = [batch._deepened(depth) for batch in batches]
-        return replace(batches[-1], **{c: np.concatenate([getattr(b, c) for b in padded]) for c in _COLUMNS})
+        columns = (np.concatenate([getattr(batch, column) for batch in padded]) for column in _COLUMNS)
+        return cls(batches[-1].symbol, batches[-1].market, *columns)
 
     @property
     def depth(self) -> int:
