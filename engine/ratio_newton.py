@@ -1,0 +1,89 @@
+"""Maximise H(theta) - theta' penalty theta / 2 over a box, by Newton's method.
+
+H is concave, so the maximum is global. Parameters are flat vectors, one class after another.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from tickratio.engine.box_step import box_step
+from tickratio.engine.ratio_design import Design
+from tickratio.engine.ratio_likelihood import ratio_likelihood
+
+# The default box, in log-odds per standard deviation of a covariate.
+DEFAULT_BOUND = 1e4
+# Newton's decrement, `gradient @ step`, is the squared distance to the maximum in standard errors.
+TOLERANCE = 1e-11
+MOST_STEPS = 200
+MOST_HALVINGS = 40
+# The rounding error of H, for each event.
+ROUNDING = 1e-14
+
+
+class Point(NamedTuple):
+    """Parameters, with the unpenalised H and its derivatives there."""
+
+    theta: np.ndarray
+    value: float
+    gradient: np.ndarray
+    information: np.ndarray
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Standardised data, a penalty matrix, and the box `|theta| <= limit`. A limit of 0 drops a parameter."""
+
+    columns: np.ndarray
+    classes: np.ndarray
+    penalty: np.ndarray
+    limit: np.ndarray
+
+    def at(self, theta: np.ndarray) -> Point:
+        return evaluate(self.columns, self.classes, theta)
+
+    def objective(self, point: Point) -> float:
+        return point.value - float(point.theta @ self.penalty @ point.theta) / 2
+
+    def newton_step(self, point: Point) -> tuple[np.ndarray, float]:
+        """The step to the top of the quadratic approximation, and its decrement."""
+        slope = point.gradient - self.penalty @ point.theta
+        curvature = point.information + self.penalty
+        dropped = self.limit == 0
+        if dropped.any():
+            curvature[dropped] = curvature[:, dropped] = 0.0
+        step = box_step(slope, curvature, -self.limit - point.theta, self.limit - point.theta)
+        return step, float(slope @ step)
+
+
+def evaluate(columns: np.ndarray, classes: np.ndarray, theta: np.ndarray) -> Point:
+    return Point(theta, *ratio_likelihood(columns, classes, theta.reshape(-1, len(columns)), True))
+
+
+def first_point(design: Design, limit: np.ndarray) -> Point:
+    """The fit of the intercept alone. All events weigh the same there, so its information is a Gram matrix."""
+    theta = np.zeros((design.others, design.width))
+    if design.intercept is not None:
+        odds = (design.counts[1:] + 0.5) / (design.counts[0] + 0.5)
+        theta[:, design.intercept] = np.log(odds) / design.columns[design.intercept, 0]
+    return evaluate(design.columns, design.classes, np.clip(theta.ravel(), -limit, limit))
+
+
+def maximise(problem: Problem, point: Point, tolerance: float = TOLERANCE) -> tuple[Point, bool]:
+    """Climb from `point`. Returns the last point, and whether it is the maximum."""
+    rounding = ROUNDING * len(problem.classes)
+    for _ in range(MOST_STEPS):
+        step, decrement = problem.newton_step(point)
+        if decrement <= tolerance:
+            return point, True
+        to_beat = problem.objective(point) - rounding
+        for _ in range(MOST_HALVINGS):
+            trial = problem.at(np.clip(point.theta + step, -problem.limit, problem.limit))
+            if problem.objective(trial) >= to_beat:
+                break
+            step = step / 2
+        else:
+            break
+        point = trial
+    return point, False
