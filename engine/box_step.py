@@ -6,13 +6,15 @@ import numpy as np
 
 from tickratio.engine.compiled import kernel
 
-# A pivot this small beside its diagonal entry is rounding error: the direction is flat.
+# A pivot this small beside its diagonal entry is rounding error. Raising it sends a flat direction that
+# still has a slope to the wall.
 FLAT_PIVOT = 1e-14
+LEAST_PIVOT = 1e-30
 
 
 @kernel
 def _solve_free(curvature: np.ndarray, slope: np.ndarray, held: np.ndarray) -> np.ndarray:
-    """Solve `curvature @ move = slope` by Cholesky's method, with no move along held or flat coordinates."""
+    """Solve `curvature @ move = slope` by Cholesky's method, with no move along held coordinates."""
     size = len(slope)
     factor = np.zeros((size, size))
     inverse_pivot = np.zeros(size)
@@ -28,9 +30,8 @@ def _solve_free(curvature: np.ndarray, slope: np.ndarray, held: np.ndarray) -> n
             factor[i, j] = entry * inverse_pivot[j]
             pivot -= factor[i, j] * factor[i, j]
             remainder -= factor[i, j] * move[j]
-        if pivot > FLAT_PIVOT * curvature[i, i] and pivot > 0.0:
-            inverse_pivot[i] = 1.0 / math.sqrt(pivot)
-            move[i] = remainder * inverse_pivot[i]
+        inverse_pivot[i] = 1.0 / math.sqrt(max(pivot, FLAT_PIVOT * curvature[i, i], LEAST_PIVOT))
+        move[i] = remainder * inverse_pivot[i]
     for i in range(size - 1, -1, -1):
         for j in range(i + 1, size):
             move[i] -= factor[j, i] * move[j]
@@ -49,6 +50,8 @@ def box_step(gradient: np.ndarray, curvature: np.ndarray, low: np.ndarray, high:
     step = np.zeros(size)
     slope = gradient.copy()
     held = np.zeros(size, np.bool_)
+    for i in range(size):
+        held[i] = low[i] == high[i]
     for _ in range(4 * size + 4):
         move = _solve_free(curvature, slope, held)
         share, blocked = 1.0, -1
@@ -67,7 +70,7 @@ def box_step(gradient: np.ndarray, curvature: np.ndarray, low: np.ndarray, high:
         steepest, released = 0.0, -1
         for i in range(size):
             inward = slope[i] if step[i] == low[i] else -slope[i]
-            if held[i] and inward > steepest:
+            if held[i] and low[i] < high[i] and inward > steepest:
                 steepest, released = inward, i
         if released < 0:
             break

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tickratio.engine.hawkes_events import distinct_offsets, log_decay_grid, window_length
+from tickratio.engine.hawkes_events import distinct_offsets, gaps_between, log_decay_grid, window_length
 from tickratio.engine.hawkes_profile import best_share, derivatives, fill_moments, scan_decays
 
 GRID_FACTOR = 3.0
@@ -74,9 +74,7 @@ def fit_hawkes(times: Any, start: float, end: float) -> HawkesFit:
 
 
 def _highest_peak(offsets: np.ndarray, length: float) -> _Peak | None:
-    gaps = np.empty(len(offsets) + 1)
-    gaps[0], gaps[-1] = offsets[0], length - offsets[-1]
-    np.subtract(offsets[1:], offsets[:-1], out=gaps[1:-1])
+    gaps = gaps_between(offsets, length)
     grid = log_decay_grid(gaps[1:-1].min(), length, GRID_FACTOR)
     shares, gains = scan_decays(gaps, length, np.exp(grid))
     best = None

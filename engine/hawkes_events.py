@@ -1,4 +1,4 @@
-"""Event times for the Hawkes estimators: checked, distinct, in order, and measured from the window's start."""
+"""Event times for the Hawkes estimators: checked, distinct, in order, and relative to the window."""
 
 import math
 from typing import Any
@@ -22,7 +22,7 @@ def window_length(start: float, end: float) -> float:
 
 
 def distinct_offsets(times: Any, start: float, end: float) -> np.ndarray:
-    """Seconds since `start`. Tied events count once: if they excited each other, beta would have no maximum."""
+    """Seconds since `start`. Ties count once: if they excited each other, beta would have no maximum."""
     try:
         given = np.asarray(times)
         if given.dtype.kind in "mM":
@@ -44,6 +44,14 @@ def distinct_offsets(times: Any, start: float, end: float) -> np.ndarray:
             f"times must be finite and lie in the window {start} to {end}; got {first} to {last}."
         )
     return offsets
+
+
+def gaps_between(offsets: np.ndarray, length: float) -> np.ndarray:
+    """The n + 1 intervals between the window's start, n > 0 events, and its end."""
+    gaps = np.empty(len(offsets) + 1)
+    gaps[0], gaps[-1] = offsets[0], length - offsets[-1]
+    np.subtract(offsets[1:], offsets[:-1], out=gaps[1:-1])
+    return gaps
 
 
 def log_decay_grid(shortest_gap: float, length: float, factor: float) -> np.ndarray:

@@ -17,7 +17,7 @@ import numpy as np
 from tickratio.engine.errors import InputError
 from tickratio.engine.ratio_design import Design, independent_columns, make_design
 from tickratio.engine.ratio_fit import RatioFit
-from tickratio.engine.ratio_newton import DEFAULT_BOUND, Point, Problem, first_point, maximise
+from tickratio.engine.ratio_newton import DEFAULT_BOUND, Point, Problem, first_point, is_separated, maximise
 
 __all__ = ["RatioFit", "fit_ratio", "fit_ratio_ridged"]
 
@@ -25,8 +25,6 @@ __all__ = ["RatioFit", "fit_ratio", "fit_ratio_ridged"]
 RIDGE_GRID = (1.0, 3.0, 10.0, 30.0, 100.0, 300.0, 1000.0, 3000.0, 10000.0)
 # The pilot fit only has to rank the penalties, so a standard error from its maximum is near enough.
 PILOT_TOLERANCE = 1.0
-# The classes are separated along a direction that has lost all but this share of its first information.
-SEPARATED = 1e-9
 
 
 def fit_ratio(
@@ -130,7 +128,7 @@ def _pose(design: Design, penalties: np.ndarray, limit: np.ndarray) -> tuple[Pro
 
 
 def _covariance(problem: Problem, point: Point) -> np.ndarray:
-    """The inverse of the penalised information. A flat direction gets the default box's width as its error."""
+    """The inverse of the penalised information. A flat direction gets the default bound as its error."""
     kept = problem.limit > 0
     curvature = (point.information + problem.penalty) * np.outer(kept, kept)
     floor = DEFAULT_BOUND**-2
@@ -153,16 +151,6 @@ def _approximate_qaic(problem: Problem, near: Point) -> float:
     step, _ = problem.newton_step(near)
     value = near.value + near.gradient @ step - step @ near.information @ step / 2
     return -2.0 * value + 2.0 * _degrees_of_freedom(problem, covariance)
-
-
-def _is_separated(problem: Problem, start: Point, point: Point) -> bool:
-    kept = np.flatnonzero(problem.limit)
-    remaining = point.information + problem.penalty - SEPARATED * start.information
-    try:
-        np.linalg.cholesky(remaining[kept][:, kept])
-    except np.linalg.LinAlgError:
-        return True
-    return False
 
 
 def _warnings(design: Design, problem: Problem, point: Point, converged: bool, separated: bool) -> list[str]:
@@ -191,7 +179,7 @@ def _describe(
     design: Design, problem: Problem, start: Point, point: Point, converged: bool, ridge: float | np.ndarray
 ) -> RatioFit:
     """Put the estimate back into the units of x, with its errors and warnings."""
-    separated = _is_separated(problem, start, point)
+    separated = is_separated(problem, start, point)
     standard_covariance = _covariance(problem, point)
     # A dropped column is held at 0, so its uncertainty must not leak into the intercept's.
     kept = problem.limit[: design.width] > 0

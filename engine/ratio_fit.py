@@ -46,7 +46,7 @@ class RatioFit:
         return np.stack([self.coefficients - margin, self.coefficients + margin], axis=-1)
 
     def probabilities(self, x: Any) -> np.ndarray:
-        """The ratios, shaped (rows, classes). A frame that has the fitted names may have them in any order."""
+        """The ratios, shaped (rows, classes). A frame may have the fitted columns in any order."""
         matrix, labels = as_matrix(x), frame_names(x)
         if labels is not None and labels != self.names and set(self.names) <= set(labels):
             matrix = matrix[:, [labels.index(name) for name in self.names]]

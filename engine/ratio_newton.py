@@ -20,6 +20,8 @@ MOST_STEPS = 200
 MOST_HALVINGS = 40
 # The rounding error of H, for each event.
 ROUNDING = 1e-14
+# The classes are separated along a direction that has lost all but this share of its first information.
+SEPARATED = 1e-9
 
 
 class Point(NamedTuple):
@@ -50,9 +52,6 @@ class Problem:
         """The step to the top of the quadratic approximation, and its decrement."""
         slope = point.gradient - self.penalty @ point.theta
         curvature = point.information + self.penalty
-        dropped = self.limit == 0
-        if dropped.any():
-            curvature[dropped] = curvature[:, dropped] = 0.0
         step = box_step(slope, curvature, -self.limit - point.theta, self.limit - point.theta)
         return step, float(slope @ step)
 
@@ -62,7 +61,7 @@ def evaluate(columns: np.ndarray, classes: np.ndarray, theta: np.ndarray) -> Poi
 
 
 def first_point(design: Design, limit: np.ndarray) -> Point:
-    """The fit of the intercept alone. All events weigh the same there, so its information is a Gram matrix."""
+    """The fit of the intercept alone. All events weigh the same, so its information is a Gram matrix."""
     theta = np.zeros((design.others, design.width))
     if design.intercept is not None:
         odds = (design.counts[1:] + 0.5) / (design.counts[0] + 0.5)
@@ -87,3 +86,14 @@ def maximise(problem: Problem, point: Point, tolerance: float = TOLERANCE) -> tu
             break
         point = trial
     return point, False
+
+
+def is_separated(problem: Problem, start: Point, point: Point) -> bool:
+    """Whether H has no maximum, because it keeps rising along some direction."""
+    kept = np.flatnonzero(problem.limit)
+    remaining = point.information + problem.penalty - SEPARATED * start.information
+    try:
+        np.linalg.cholesky(remaining[kept][:, kept])
+    except np.linalg.LinAlgError:
+        return True
+    return False
