@@ -30,3 +30,8 @@ def inline_kernel(function: Function) -> Function:
 def vector_kernel(function: Function) -> Function:
     """A kernel that may reorder its sums in order to use SIMD. For fitting only: streaming must be exact."""
     return _compile(function, fastmath={"reassoc", "contract", "arcp", "nsz", "afn"})
+
+
+def plain_kernel(function: Function) -> Function:
+    """A kernel that allocates nothing and returns no array, and so can run without reference counting."""
+    return _compile(function, _nrt=False)

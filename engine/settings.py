@@ -1,0 +1,46 @@
+"""Every setting that can change a result."""
+
+from dataclasses import dataclass, field
+
+from tickratio.engine.errors import InputError
+from tickratio.engine.market import MILLISECOND, SECOND, Market
+
+BASELINE = "last-order"
+DEFAULT_MODELS = ("marked-extended", "marked-14689-146-146", BASELINE)
+PAPER_MODELS = ("marked-14689-146-146", "marked-4567-4567-4567", "ratio-14689", "hawkes", BASELINE)
+
+# The curve of accuracy against latency: every fifth order is also scored at each of these, in milliseconds.
+CURVE_LATENCIES = (0, 1, 10, 100, 1000)
+CURVE_STRIDE = 5
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Durations are in nanoseconds."""
+
+    models: tuple[str, ...] = DEFAULT_MODELS
+    market: Market = field(default_factory=Market)  # overrides what the source says
+    match_window: int = 200 * MILLISECOND
+    lateness: int = 200 * MILLISECOND
+    idle: int = SECOND  # the silence after which a live stock's last trades are settled
+    latency: int = 0
+    throttle: int = 0
+    fit_as_published: bool = False
+    warmup: int = 1000
+    window: int = 1  # sessions in each fit
+    min_orders: int = 100  # a thinner session leaves the previous fit in force
+    rolling: int = 1000
+    plugins: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for name in ("match_window", "lateness", "idle", "latency", "throttle"):
+            if not 0 <= getattr(self, name) <= 3600 * SECOND:
+                raise InputError(f"--{name.replace('_', '-')} must be between 0 and one hour")
+        for name, least in (("warmup", 0), ("window", 1), ("min_orders", 1), ("rolling", 1)):
+            if not least <= getattr(self, name) <= 1_000_000:
+                raise InputError(f"--{name.replace('_', '-')} must be between {least} and 1,000,000")
+
+    @property
+    def settle_after(self) -> int:
+        """`idle`, but never so short that a trade could still find its match."""
+        return max(self.idle, 3 * self.match_window + self.lateness + MILLISECOND)
