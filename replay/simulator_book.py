@@ -129,8 +129,8 @@ def _play(
 ) -> tuple[int, int]:
     coefficients, hawkes, excitation, z = model
     np.random.seed(seed)
-    # Typed zeros: a literal would make numba compile each helper twice.
-    rows, trades, previous = np.int64(0), np.int64(0), np.int64(0)
+    # Not a literal zero, for which numba would compile each helper a second time.
+    rows = trades = previous = int(0.0)
     rows = _print_book(tape, rows, previous, book)
     for n in range(len(tape.orders)):
         order = tape.orders[n]
@@ -169,7 +169,7 @@ def _play(
             if side == order.side and mark in (ANY_MARK, order.aggressive):
                 excitation[stream] += hawkes[stream].alpha
         previous = order.time
-    return int(rows), int(trades)
+    return rows, trades
 
 
 @kernel
