@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tickratio.engine.hawkes_events import distinct_offsets, gaps_between, log_decay_grid, window_length
-from tickratio.engine.hawkes_profile import best_share, derivatives, fill_moments, scan_decays
+from tickratio.engine.hawkes_profile import SCAN_TOLERANCE, best_share, derivatives, fill_moments, scan_decays
 
-GRID_FACTOR = 3.0
+GRID_FACTOR = 1.6
 # The climb stops when the next step promises less than this much log-likelihood.
 TOLERANCE = 1e-8
 MOST_STEPS = 50
@@ -78,13 +78,13 @@ def _highest_peak(offsets: np.ndarray, length: float) -> _Peak | None:
     grid = log_decay_grid(gaps[1:-1].min(), length, GRID_FACTOR)
     shares, gains = scan_decays(gaps, length, np.exp(grid))
     best = None
-    for k in np.argsort(-gains, kind="stable").tolist():
+    for k in np.argsort(-gains, kind="stable")[: np.count_nonzero(shares)].tolist():
         before, after = max(k - 1, 0), min(k + 1, len(grid) - 1)
         rise, fall = gains[k] - gains[before], gains[k] - gains[after]
-        if shares[k] == 0 or min(rise, fall) < 0:
+        if shares[k] == 0 or min(rise, fall) < 0 or math.isinf(rise + fall):
             continue
         # A concave peak stays below the lines through the neighbouring points.
-        if best is not None and gains[k] + max(rise, fall) < best.gain:
+        if best is not None and gains[k] + max(rise, fall) + SCAN_TOLERANCE < best.gain:
             continue
         vertex = (rise - fall) / (rise + fall) / 2 if rise * fall > 0 else 0.0
         guess = grid[k] + vertex * math.log(GRID_FACTOR)

@@ -16,6 +16,10 @@ from tickratio.engine.compiled import vector_kernel
 from tickratio.engine.vector_math import fill_exp, sum_of_logs
 
 MOST_STEPS = 60
+SCAN_TOLERANCE = 0.02
+# A kernel spans a decade of time scales, so a peak between two scanned decays is not far above both.
+PROMISING_SHARE = 0.85
+PROMISING_MARGIN = 3.0
 
 
 @vector_kernel
@@ -77,16 +81,25 @@ def best_share(
 
 @vector_kernel
 def scan_decays(gaps: np.ndarray, length: float, betas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The best share and a close estimate of the gain at each decay."""
-    count = len(gaps) - 1
+    """The best share and a close estimate of the gain at the decays that matter; -inf at the others.
+
+    The scan starts with every fourth decay, and twice halves its stride beside the highest gains.
+    """
+    count, last = len(gaps) - 1, len(betas) - 1
     excitation, scratch = np.empty(count + 1), np.empty(count)
-    shares, gains = np.empty(len(betas)), np.empty(len(betas))
-    share = 0.5
-    for k in range(len(betas)):
-        fill_excitation(gaps, betas[k], excitation)
-        integral = (count - excitation[count]) / betas[k]
-        share, gains[k] = best_share(excitation[:count], length / integral, share, 0.1, scratch)
-        shares[k] = share
+    shares, gains = np.zeros(len(betas)), np.full(len(betas), -np.inf)
+    highest = 0.0
+    for stride in (4, 2, 1):
+        promising = PROMISING_SHARE * highest - PROMISING_MARGIN
+        for k in range(0, last + 1, stride):
+            before, after = max(k - stride, 0), min(k + stride, last)
+            if stride < 4 and (gains[k] > -np.inf or max(gains[before], gains[after]) < promising):
+                continue
+            fill_excitation(gaps, betas[k], excitation)
+            scale = length * betas[k] / (count - excitation[count])
+            guess = (shares[before] + shares[after]) / 2 if stride < 4 else shares[before]
+            shares[k], gains[k] = best_share(excitation[:count], scale, guess, SCAN_TOLERANCE, scratch)
+            highest = max(highest, gains[k])
     return shares, gains
 
 

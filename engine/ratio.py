@@ -9,6 +9,7 @@ over a bounded box.
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -23,8 +24,11 @@ __all__ = ["RatioFit", "fit_ratio", "fit_ratio_ridged"]
 
 # Penalties to choose from, for standardised covariates: priors with deviations from 1 down to 0.01.
 RIDGE_GRID = (1.0, 3.0, 10.0, 30.0, 100.0, 300.0, 1000.0, 3000.0, 10000.0)
-# The pilot fit only has to rank the penalties, so a standard error from its maximum is near enough.
-PILOT_TOLERANCE = 1.0
+# In squared standard errors from the maximum. The pilot only has to rank the penalties.
+PILOT_TOLERANCE = 10.0
+RIDGED_TOLERANCE = 1e-5
+# Separation shows only under the full tolerance, so a fit that has lost this much information is pursued.
+NEARLY_SEPARATED = 1e-3
 
 
 def fit_ratio(
@@ -94,10 +98,12 @@ def fit_ratio_ridged(
     pilot_ridge = ridges[(len(ridges) - 1) // 3]
     pilot, start = _pose(design, pilot_ridge * mask, np.full(design.width, DEFAULT_BOUND))
     point, _ = maximise(pilot, start, PILOT_TOLERANCE)
-    problems = [replace(pilot, penalty=pilot.penalty * (ridge / pilot_ridge)) for ridge in ridges]
-    best = int(np.argmin([_approximate_qaic(problem, point) for problem in problems]))
-    point, converged = maximise(problems[best], point)
-    return _describe(design, problems[best], start, point, converged, float(ridges[best]))
+    ridge = float(ridges[np.argmin(_approximate_qaics(pilot, point, ridges / pilot_ridge))])
+    problem = replace(pilot, penalty=pilot.penalty * (ridge / pilot_ridge))
+    point, converged = maximise(problem, point, RIDGED_TOLERANCE)
+    if converged and is_separated(problem, start, point, NEARLY_SEPARATED):
+        point, converged = maximise(problem, point)
+    return _describe(design, problem, start, point, converged, ridge)
 
 
 def _per_covariate(name: str, given: Any, width: int) -> np.ndarray:
@@ -127,30 +133,28 @@ def _pose(design: Design, penalties: np.ndarray, limit: np.ndarray) -> tuple[Pro
     return problem, start
 
 
-def _covariance(problem: Problem, point: Point) -> np.ndarray:
-    """The inverse of the penalised information. A flat direction gets the default bound as its error."""
+def _covariance_root(problem: Problem, point: Point) -> np.ndarray:
+    """R such that R' R inverts the penalised information. A flat direction's error is the default bound."""
     kept = problem.limit > 0
     curvature = (point.information + problem.penalty) * np.outer(kept, kept)
-    floor = DEFAULT_BOUND**-2
-    try:
+    with suppress(np.linalg.LinAlgError):
         root = np.linalg.inv(np.linalg.cholesky(curvature))
         if np.abs(root).max() < DEFAULT_BOUND:
-            return root.T @ root
-    except np.linalg.LinAlgError:
-        pass
+            return root
     strengths, directions = np.linalg.eigh(curvature)
-    return directions / np.maximum(strengths, floor) @ directions.T
+    return (directions / np.sqrt(np.maximum(strengths, DEFAULT_BOUND**-2))).T
 
 
-def _degrees_of_freedom(problem: Problem, covariance: np.ndarray) -> float:
-    return len(covariance) - float(np.sum(covariance * problem.penalty))
-
-
-def _approximate_qaic(problem: Problem, near: Point) -> float:
-    covariance = _covariance(problem, near)
-    step, _ = problem.newton_step(near)
-    value = near.value + near.gradient @ step - step @ near.information @ step / 2
-    return -2.0 * value + 2.0 * _degrees_of_freedom(problem, covariance)
+def _approximate_qaics(problem: Problem, near: Point, multiples: np.ndarray) -> np.ndarray:
+    """The QAIC, but for a constant, at these multiples of the penalty, with H quadratic around `near`."""
+    root = _covariance_root(problem, near) * (problem.limit > 0)
+    # In this basis the penalty and the information are both diagonal, and add up to one.
+    penalty, basis = np.linalg.eigh(root @ problem.penalty @ root.T)
+    information = 1.0 - penalty
+    pull = basis.T @ root @ (near.gradient + near.information @ near.theta)
+    curvature = information + np.outer(multiples, penalty)
+    theta = pull / curvature
+    return (information * theta**2 - 2.0 * pull * theta + 2.0 * information / curvature).sum(axis=1)
 
 
 def _warnings(design: Design, problem: Problem, point: Point, converged: bool, separated: bool) -> list[str]:
@@ -180,7 +184,8 @@ def _describe(
 ) -> RatioFit:
     """Put the estimate back into the units of x, with its errors and warnings."""
     separated = is_separated(problem, start, point)
-    standard_covariance = _covariance(problem, point)
+    root = _covariance_root(problem, point)
+    standard_covariance = root.T @ root
     # A dropped column is held at 0, so its uncertainty must not leak into the intercept's.
     kept = problem.limit[: design.width] > 0
     to_original = _for_each_class(
@@ -189,15 +194,16 @@ def _describe(
     to_standard = _for_each_class(np.linalg.inv(design.to_original), design.others)
     covariance = to_original @ standard_covariance @ to_original.T
 
-    theta = point.theta
+    theta, value = point.theta, point.value
     if converged and not separated:
-        # The last step is too small to change H or the information, but doubles the estimate's digits.
-        theta = theta + problem.newton_step(point)[0]
+        # The last step is too small to need another pass over the data, but doubles the estimate's digits.
+        step, _ = problem.newton_step(point)
+        theta, value = theta + step, value + point.gradient @ step - step @ point.information @ step / 2
     return RatioFit(
         coefficients=(to_original @ theta).reshape(design.others, design.width).T.copy(),
         standard_errors=np.sqrt(np.diag(covariance)).reshape(design.others, design.width).T.copy(),
-        log_likelihood=float(point.value),
-        degrees_of_freedom=_degrees_of_freedom(problem, standard_covariance),
+        log_likelihood=float(value),
+        degrees_of_freedom=len(theta) - float(np.sum(standard_covariance * problem.penalty)),
         information=to_standard.T @ point.information @ to_standard,
         covariance=covariance,
         converged=converged and not separated and len(design.classes) > 0,

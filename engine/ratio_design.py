@@ -117,14 +117,12 @@ def make_design(
     if len(names) != width:
         raise InputError(f"names must have one entry for each of the {width} columns of x; got {len(names)}.")
 
-    columns = np.array(matrix.T, order="C")
-    centre, scale = np.zeros(width), np.ones(width)
-    intercept = None
-    if rows:
-        constants = (j for j, column in enumerate(columns) if column[0] and (column == column[0]).all())
-        intercept = next(constants, None)
-        for j, column in enumerate(columns):
-            centre[j], scale[j] = _standardise(column, centred and intercept not in (None, j))
+    constants = (j for j, column in enumerate(matrix.T) if rows and column[0] and (column == column[0]).all())
+    intercept = next(constants, None)
+    columns, centre, scale = np.empty((width, rows)), np.zeros(width), np.ones(width)
+    for j in range(width if rows else 0):
+        columns[j] = matrix[:, j]
+        centre[j], scale[j] = _standardise(columns[j], centred and intercept not in (None, j))
     unusable = np.flatnonzero(~np.isfinite(centre + scale))
     if len(unusable):
         raise InputError(f"Column {names[unusable[0]]} of x has missing or infinite values: drop those rows.")

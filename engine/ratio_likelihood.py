@@ -33,7 +33,7 @@ def _fill_ratios(
             for i in range(count):
                 score[i] += coefficient * column[i]
         for i in range(count):
-            highest[i] = max(highest[i], score[i])
+            highest[i] = score[i] if score[i] > highest[i] else highest[i]
     observed = 0.0
     totals = np.zeros(count)
     for k in range(len(ratios)):

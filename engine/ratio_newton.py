@@ -18,6 +18,10 @@ DEFAULT_BOUND = 1e4
 TOLERANCE = 1e-11
 MOST_STEPS = 200
 MOST_HALVINGS = 40
+# From this many parameters on, the information costs several gradients, and is worth updating instead.
+WIDE = 24
+MOST_SECANT_STEPS = 6
+SECANT_PROGRESS = 1e-8
 # The rounding error of H, for each event.
 ROUNDING = 1e-14
 # The classes are separated along a direction that has lost all but this share of its first information.
@@ -45,6 +49,9 @@ class Problem:
     def at(self, theta: np.ndarray) -> Point:
         return evaluate(self.columns, self.classes, theta)
 
+    def inside(self, theta: np.ndarray) -> np.ndarray:
+        return np.minimum(np.maximum(theta, -self.limit), self.limit)
+
     def objective(self, point: Point) -> float:
         return point.value - float(point.theta @ self.penalty @ point.theta) / 2
 
@@ -56,8 +63,8 @@ class Problem:
         return step, float(slope @ step)
 
 
-def evaluate(columns: np.ndarray, classes: np.ndarray, theta: np.ndarray) -> Point:
-    return Point(theta, *ratio_likelihood(columns, classes, theta.reshape(-1, len(columns)), True))
+def evaluate(columns: np.ndarray, classes: np.ndarray, theta: np.ndarray, information: bool = True) -> Point:
+    return Point(theta, *ratio_likelihood(columns, classes, theta.reshape(-1, len(columns)), information))
 
 
 def first_point(design: Design, limit: np.ndarray) -> Point:
@@ -76,9 +83,11 @@ def maximise(problem: Problem, point: Point, tolerance: float = TOLERANCE) -> tu
         step, decrement = problem.newton_step(point)
         if decrement <= tolerance:
             return point, True
+        if len(step) >= WIDE:
+            step = _secant_steps(problem, point, step, max(tolerance / 10, SECANT_PROGRESS * decrement))
         to_beat = problem.objective(point) - rounding
         for _ in range(MOST_HALVINGS):
-            trial = problem.at(np.clip(point.theta + step, -problem.limit, problem.limit))
+            trial = problem.at(problem.inside(point.theta + step))
             if problem.objective(trial) >= to_beat:
                 break
             step = step / 2
@@ -88,10 +97,28 @@ def maximise(problem: Problem, point: Point, tolerance: float = TOLERANCE) -> tu
     return point, False
 
 
-def is_separated(problem: Problem, start: Point, point: Point) -> bool:
+def _secant_steps(problem: Problem, start: Point, step: np.ndarray, tolerance: float) -> np.ndarray:
+    """Improve on Newton's `step` with gradients alone, updating the information by the BFGS formula."""
+    point = start
+    for _ in range(MOST_SECANT_STEPS):
+        trial = evaluate(problem.columns, problem.classes, problem.inside(point.theta + step), False)
+        if problem.objective(trial) < problem.objective(point):
+            return step / 2 if point is start else point.theta - start.theta
+        expected, seen = point.information @ step, point.gradient - trial.gradient
+        if min(expected @ step, seen @ step) <= 0:
+            break
+        update = np.outer(seen, seen / (seen @ step)) - np.outer(expected, expected / (expected @ step))
+        point = trial._replace(information=point.information + update)
+        step, decrement = problem.newton_step(point)
+        if decrement <= tolerance:
+            break
+    return point.theta + step - start.theta
+
+
+def is_separated(problem: Problem, start: Point, point: Point, share: float = SEPARATED) -> bool:
     """Whether H has no maximum, because it keeps rising along some direction."""
     kept = np.flatnonzero(problem.limit)
-    remaining = point.information + problem.penalty - SEPARATED * start.information
+    remaining = point.information + problem.penalty - share * start.information
     try:
         np.linalg.cholesky(remaining[kept][:, kept])
     except np.linalg.LinAlgError:

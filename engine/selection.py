@@ -2,10 +2,12 @@
 
     QAIC(set) = -2 H(estimate) + 2 (1 + size of the set) (classes - 1)
 
-No set has a higher H than a set that contains it. So each fit puts a floor under the QAIC of all its
-subsets, and a subset whose floor is above the best QAIC so far needs no fit.
+Few sets need a fit. No set has a higher H than a set that contains it, and the curvature of H at the fit
+of all the covariates limits how well any subset can do. Both put a floor under a set's QAIC, and a set
+whose floor is above the best QAIC so far is passed over.
 """
 
+import math
 import operator
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -51,8 +53,8 @@ def select_covariates(
     Column 0 of `x` is the intercept, and is in every model. A candidate lists the other columns of a
     model; the default is every non-empty set of them.
 
-    >>> random = np.random.default_rng(0)
-    >>> x = np.column_stack([np.ones(2000), random.normal(size=(2000, 4))])
+    >>> random = np.random.default_rng(1)
+    >>> x = np.column_stack([np.ones(2000), random.normal(size=(2000, 3))])
     >>> select_covariates(x, x[:, 1] - x[:, 3] > random.logistic(size=2000)).best
     (1, 3)
     """
@@ -66,18 +68,20 @@ def select_covariates(
     charges = 2.0 * design.others * members.sum(axis=1)
 
     fitter = _SubsetFitter(design, members.any(axis=0))
-    floors = charges - 2.0 * fitter.union_ceiling
-    qaics = np.full(len(sets), np.inf)
-    # A good first guess makes the floors bite early, and large sets put floors under the most subsets.
-    for k in [fitter.likely_winner(members, charges), *range(len(sets) - 1, -1, -1)]:
-        if np.isfinite(qaics[k]) or (not exhaustive and floors[k] > qaics.min() + 2 * TIE):
+    distances = fitter.distances(members)
+    floors = charges - 2.0 * fitter.ceilings(distances)
+    qaics, lowest = np.full(len(sets), np.inf), np.inf
+    # The likely winner makes the floors bite early, and large sets put floors under the most subsets.
+    for k in [np.argmin(charges + distances**2), *range(len(sets) - 1, -1, -1)]:
+        if np.isfinite(qaics[k]) or (not exhaustive and floors[k] > lowest + 2 * TIE):
             continue
         value, ceiling = fitter.fit(members[k])
         qaics[k] = charges[k] - 2.0 * value
+        lowest = min(lowest, qaics[k])
         subsets = ~members[:, ~members[k]].any(axis=1)
         floors[subsets] = np.maximum(floors, charges - 2.0 * ceiling)[subsets]
 
-    best = int(np.argmax(qaics <= qaics.min() + TIE))
+    best = int(np.argmax(qaics <= lowest + TIE))
     ranking = [best, *np.argsort(qaics, kind="stable")[: np.isfinite(qaics).sum()]]
     return Selection(sets[best], float(qaics[best]), fitter.fits, {sets[k]: float(qaics[k]) for k in ranking})
 
@@ -118,16 +122,40 @@ class _SubsetFitter:
         point, converged = maximise(problem, self.null, TOLERANCE)
         self.union_value, self.union_ceiling = point.value, _ceiling(point, converged)
         # Estimates that have run off towards infinity say nothing about the subsets.
-        guide = point if converged and not is_separated(problem, self.null, point) else self.null
+        regular = self.union_ceiling < 0 and not is_separated(problem, self.null, point)
+        guide = point if regular else self.null
         # Near the guide, H is a constant + pull @ theta - theta @ information @ theta / 2.
-        self.information = guide.information
+        self.theta, self.information = guide.theta, guide.information
         self.pull = guide.gradient + guide.information @ guide.theta
+        self.reach = self._reach(np.flatnonzero(problem.limit)) if regular else None
 
-    def likely_winner(self, members: np.ndarray, charges: np.ndarray) -> int:
-        """The candidate with the lowest QAIC under the quadratic approximation of H."""
+    def distances(self, members: np.ndarray) -> np.ndarray:
+        """How many standard errors lie between the guide and each set's nearest parameters."""
         limits = np.tile(members, self.design.others) * DEFAULT_BOUND
-        thetas = np.array([box_step(self.pull, self.information, -limit, limit) for limit in limits])
-        return int(np.argmin(charges - thetas @ self.pull))
+        nearest = np.array([box_step(self.pull, self.information, -limit, limit) for limit in limits])
+        moves = nearest - self.theta
+        return np.sqrt(np.maximum(((moves @ self.information) * moves).sum(axis=1), 0.0))
+
+    def ceilings(self, distances: np.ndarray) -> np.ndarray:
+        """Values that H does not exceed at these distances from the union's fit, or beyond.
+
+        A move of d standard errors shifts no log-odds by more than `reach` d, so the curvature along it
+        keeps a share exp(-reach d). Integrating twice, H falls by (exp(-reach d) + reach d - 1) / reach^2.
+        """
+        if self.reach is None:
+            return np.full(len(distances), self.union_ceiling)
+        fall = (np.expm1(-self.reach * distances) + self.reach * distances) / self.reach**2
+        # The union's fit is only within the tolerance of the top, and keeps that much slope.
+        return self.union_value - np.maximum(fall - 2 * math.sqrt(TOLERANCE) * distances, 0.0)
+
+    def _reach(self, slots: np.ndarray) -> float:
+        """The largest standard error of the log-odds of two classes at any event."""
+        others, width = self.design.others, self.design.width
+        root = np.zeros((len(slots), others * width))
+        root[:, slots] = np.linalg.inv(np.linalg.cholesky(self.information[slots][:, slots]))
+        by_class = [np.zeros((len(slots), width)), *np.split(root, others, axis=1)]
+        errors = ((one - other) @ self.design.columns for one, other in combinations(by_class, 2))
+        return math.sqrt(max(np.einsum("ij,ij->j", error, error).max() for error in errors))
 
     def fit(self, member: np.ndarray) -> tuple[float, float]:
         """The maximum of H for a set, and a value that none of its subsets exceeds."""

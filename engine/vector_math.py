@@ -12,30 +12,33 @@ from tickratio.engine.compiled import vector_kernel
 
 LOG_2 = math.log(2.0)
 LOG2_E = 1.0 / LOG_2
-# Stopping at exp(-100) changes no sum, and keeps slow subnormal numbers out of the recursions.
-LOWEST_EXPONENT = -100.0
-# Taylor's series, highest power first. Twelve terms give 14 digits for |r| <= log(2) / 2.
-SERIES = tuple(1.0 / math.factorial(power) for power in range(11, -1, -1))
+# Stopping at 2^-144 changes no sum, and keeps slow subnormal numbers out of the recursions.
+LOWEST_POWER = -144.0
 
 MANTISSA_BITS = 52
 MANTISSA_MASK = (1 << MANTISSA_BITS) - 1
 EXPONENT_BIAS = 1023
+# Adding this to a whole number k leaves the exponent of 2^k in the lowest bits.
+TO_EXPONENT_BITS = float((1 << MANTISSA_BITS) + EXPONENT_BIAS)
 # A product of this many mantissas, each below 2, cannot overflow.
 MANTISSAS_PER_PRODUCT = 1000
 
 
 @vector_kernel
 def fill_exp(values: np.ndarray, factor: float, out: np.ndarray) -> None:
-    """Set `out` to exp(factor * values), for products that are at most zero, as 2^k exp(r) with a small r."""
+    """Set `out` to exp(factor * values), for products that are at most zero, to 14 digits.
+
+    It is 2^k exp(r) with |r| <= log(2) / 2, where Pade's approximant of order (5, 5) is exact to rounding.
+    """
     for i in range(len(values)):
-        in_base_two = max(factor * values[i], LOWEST_EXPONENT) * LOG2_E
-        k = np.rint(in_base_two)
-        r = (in_base_two - k) * LOG_2
-        series = 0.0
-        for coefficient in SERIES:
-            series = series * r + coefficient
-        bits = np.int64((np.int32(k) + EXPONENT_BIAS) << MANTISSA_BITS)
-        out[i] = series * bits.view(np.float64)
+        power = factor * LOG2_E * values[i]
+        power = power if power > LOWEST_POWER else LOWEST_POWER  # `max` would stop the vectoriser.
+        k = np.rint(power)
+        r = (power - k) * LOG_2
+        even = 1.0 + r * r * (1 / 9 + r * r * (1 / 1008))
+        odd = r * (1 / 2 + r * r * (1 / 72 + r * r * (1 / 30240)))
+        bits = np.float64(k + TO_EXPONENT_BITS).view(np.int64) << MANTISSA_BITS
+        out[i] = (even + odd) / (even - odd) * np.int64(bits).view(np.float64)
 
 
 @vector_kernel
