@@ -34,6 +34,8 @@ REASONS = (
     "halt",
     "empty_quote",
     "other_type",
+    "unsorted_book",
+    "quote_beside_depth",
 )
 
 _COLUMNS = ("time", "kind", "side", "price", "size", "book_price", "book_size")

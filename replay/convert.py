@@ -1,0 +1,75 @@
+"""Write ticks as Parquet, which later runs read faster than the original files."""
+
+import shutil
+import tempfile
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from urllib.parse import quote
+
+import pyarrow.parquet as pq
+
+from tickratio.engine.errors import InputError
+from tickratio.engine.market import session_at
+from tickratio.engine.ticks import Ticks
+from tickratio.replay.formats.stored_ticks import as_batch, schema_of
+from tickratio.replay.stream import Stream
+
+
+def convert(streams: Sequence[Stream], out_dir: str | Path) -> list[Path]:
+    """Write a folder for each stock with a file for each day, and return the files.
+
+    A stock's folder appears only when it is complete, and is never overwritten.
+    """
+    out = Path(out_dir)
+    folders = [out / _folder_name(stream.symbol) for stream in streams]
+    written = []
+    try:
+        if taken := next((folder for folder in folders if folder.exists()), None):
+            raise InputError(f"{taken} exists: remove it, or convert into another folder")
+        out.mkdir(parents=True, exist_ok=True)
+        for stream, folder in zip(streams, folders, strict=True):
+            partial = Path(tempfile.mkdtemp(prefix=".partial-", dir=out))
+            try:
+                (partial / "stock").mkdir()  # with the usual permissions, unlike its parent
+                written += [folder / name for name in _write(stream.read(), partial / "stock")]
+                (partial / "stock").rename(folder)
+            finally:
+                shutil.rmtree(partial, ignore_errors=True)
+    except OSError as error:
+        raise InputError(
+            f"cannot write in {out}: {error.strerror or error}. Free some space, or choose another folder"
+        ) from None
+    return written
+
+
+def _folder_name(symbol: str) -> str:
+    name = quote(symbol, safe="")
+    return "%2E" + name[1:] if name.startswith(".") else name
+
+
+def _write(batches: Iterable[Ticks], folder: Path) -> list[str]:
+    names: list[str] = []
+    latest, depth, current = 0, 0, None
+    with ExitStack() as open_file:
+        for ticks in batches:
+            start = max(latest, int(ticks.time[0]))
+            day = session_at(start, ticks.market).name
+            if (day, ticks.market) != current or ticks.depth > depth:
+                open_file.close()
+                current, depth = (day, ticks.market), max(depth, ticks.depth)
+                names.append(f"{day}-{sum(name.startswith(day) for name in names) + 1:03}.parquet")
+                schema = schema_of(ticks.symbol, ticks.market, depth, start)
+                writer = pq.ParquetWriter(
+                    folder / names[-1],
+                    schema,
+                    compression="lz4",
+                    use_dictionary=schema.names[1:],
+                    column_encoding={"time": "DELTA_BINARY_PACKED"},
+                    write_statistics=["time"],
+                    write_page_checksum=True,
+                )
+                open_file.enter_context(writer)
+            writer.write_batch(as_batch(ticks, schema))
+            latest = max(latest, int(ticks.time.max()))
+    return names

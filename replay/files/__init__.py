@@ -1,0 +1,1 @@
+"""Bytes and lines out of files, whatever their compression, archive or encoding."""

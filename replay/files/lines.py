@@ -1,0 +1,88 @@
+"""A source as blocks of whole lines: UTF-8, no byte-order mark, each line ended by a line feed."""
+
+import codecs
+import io
+from collections.abc import Callable, Generator
+from contextlib import closing
+
+import numpy as np
+
+from tickratio.engine.errors import InputError
+from tickratio.replay.files.source import Chunks, Source
+from tickratio.replay.limits import MAX_LINE
+
+BLOCK = 2 << 20  # bytes
+HEAD = 1 << 16
+PADDING = 16  # kernels load eight bytes at a time, and so look past the end of the text
+
+_LINE_FEED, _RETURN = 10, 13
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+class LongLine(InputError):
+    """Raised apart, because at the head of a file it may only mean that this is no table."""
+
+
+def line_blocks(
+    source: Source, on_read: Callable[[int], None] | None = None, size: int | None = None
+) -> Generator[np.ndarray, None, None]:
+    """Blocks of about `size` bytes. They share one buffer, so each is valid until the next is asked for."""
+    size = size or BLOCK
+    buffer = bytearray(size + MAX_LINE + PADDING)
+    text, view = np.frombuffer(buffer, np.uint8), memoryview(buffer)
+    with source.open(on_read) as raw:
+        stream = _as_utf8(raw)
+        held, bare_returns = 0, None
+        while count := stream.readinto(view[held : held + size]):
+            filled = held + count
+            if bare_returns is None and (first := buffer.find(_RETURN, 0, filled - 1)) >= 0:
+                bare_returns = buffer.find(_LINE_FEED, 0, filled - 1) < 0 and text[first + 1] != _LINE_FEED
+            if bare_returns:  # "CSV (Macintosh)"
+                text[:filled][text[:filled] == _RETURN] = _LINE_FEED
+            if end := buffer.rfind(_LINE_FEED, 0, filled) + 1:
+                bare_returns = bool(bare_returns)
+                yield text[:end]
+            held = filled - end
+            if held > MAX_LINE:
+                raise LongLine(f"{source.name} has a line longer than the limit of {MAX_LINE:,} bytes")
+            text[:held] = text[end:filled]
+        if held:
+            text[held] = _LINE_FEED
+            yield text[: held + 1]
+
+
+def head_of(source: Source) -> bytes:
+    """The first lines, from which a file is recognised."""
+    head = b""
+    with closing(line_blocks(source, size=HEAD)) as blocks:
+        for block in blocks:
+            head += block.tobytes()
+            if len(head) > HEAD // 2 and (head.count(b"\n") > 2 or len(head) > 2 * MAX_LINE):
+                break
+    return head
+
+
+def padded(text: bytes) -> np.ndarray:
+    """Whole lines that are already in memory, as a block."""
+    buffer = bytearray(len(text) + PADDING)
+    buffer[: len(text)] = text
+    return np.frombuffer(buffer, np.uint8)[: len(text)]
+
+
+def _as_utf8(stream: io.BufferedReader) -> io.BufferedReader:
+    start = stream.peek(4)[:4]
+    encoding = next((name for mark, name in _MARKS if start.startswith(mark)), None)
+    if len(start) == 4 and all(32 <= byte < 127 or byte in b"\t\r\n" for byte in start.replace(b"\0", b"")):
+        zeros = tuple(byte == 0 for byte in start)
+        encoding = {(False, True) * 2: "utf-16-le", (True, False) * 2: "utf-16-be"}.get(zeros)
+    if encoding:
+        decoded = codecs.iterdecode(iter(lambda: stream.read(HEAD), b""), encoding, errors="replace")
+        stream = io.BufferedReader(Chunks(part.encode() for part in decoded))
+    while stream.peek(3).startswith(codecs.BOM_UTF8):
+        stream.read(3)
+    return stream

@@ -1,0 +1,32 @@
+"""Extracts whose first column is `xltime`, the days since 1899-12-30 in UTC. The stock is in the file's name."""
+
+import re
+
+from tickratio.engine.errors import InputError
+from tickratio.replay.options import ReadOptions
+from tickratio.replay.tables.layout import EXCEL_DECIMALS, Column, Header, Layout
+from tickratio.replay.tables.scanner import FIXED
+
+_NAME = re.compile(r"(?:\d{4}-\d\d(?:-\d\d)?[-_])?([^/\\]+)[-_](?:trades?|bbo|book)\b[^/\\]*$", re.IGNORECASE)
+_QUOTES = ("bid-price", "bid-volume", "ask-price", "ask-volume")
+
+
+def recognise(header: Header, options: ReadOptions) -> Layout | None:
+    if "xltime" not in header:
+        return None
+    depth = header.book([name + "-{level}" for name in _QUOTES])
+    values = header.trades("trade-price", "trade-volume") | (depth or header.book(_QUOTES))
+    if not values:
+        raise InputError(f"{header.file} has xltime, but neither trade-price nor bid-price: export it again")
+    columns = {"time": Column(header.index("xltime"), FIXED, EXCEL_DECIMALS), **values}
+    columns |= header.labels(flag="trade-stringflag", qualifiers="trade-rawflag")
+    if named := _NAME.search(header.file):
+        symbol = named[1]
+    elif len(options.symbols) == 1:
+        symbol = options.symbols[0]
+    else:
+        raise InputError(
+            f"{header.file} does not say which stock it holds: name it like 2016-01-04-BNPP.PA-trade.csv.gz, "
+            "or give one stock with --symbols"
+        )
+    return Layout("Excel-time extract", columns, bool(depth), symbol=symbol, timezone="UTC", excel_time=True)

@@ -1,0 +1,66 @@
+"""Tick messages, one JSON object a line, in the order in which they arrived."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from tickratio.engine.errors import InputError
+from tickratio.engine.market import Market
+from tickratio.engine.ticks import Ticks
+from tickratio.replay.files.lines import line_blocks, padded
+from tickratio.replay.files.source import Source
+from tickratio.replay.files.spool import split_by_stock
+from tickratio.replay.messages import decode_text
+from tickratio.replay.options import ReadOptions
+from tickratio.replay.pieces import Holds, Piece, Reading
+from tickratio.replay.tables.scanner import all_lines_start_with
+from tickratio.replay.venues import market_of
+
+_KEYS = tuple(re.compile(rb'"\s*%b\s*"\s*:' % key, re.IGNORECASE) for key in (b"symbol", b"time", b"type"))
+_SYMBOL_FIRST = re.compile(rb'\{\s*"symbol"\s*:\s*"[^"\\\n]*"')
+
+
+def pieces(source: Source, head: bytes, options: ReadOptions) -> list[Piece] | None:
+    objects = [line for line in head.split(b"\n", 20)[:20] if line.lstrip().startswith(b"{")]
+    by_name = re.search(r"\.(jsonl|ndjson)(\.\w+)?$", source.name, re.IGNORECASE)
+    needed = 1 if by_name else len(_KEYS)
+    if not any(sum(bool(key.search(line)) for key in _KEYS) >= needed for line in objects):
+        if by_name and all(key.search(head) for key in _KEYS):
+            raise InputError(f"{source.name} does not have one JSON object on each line: write it that way")
+        return None
+
+    holds = Holds.TRADES | Holds.QUOTES
+    whole = Piece(
+        "", "JSON Lines", (source.name,), source.size, holds, 0, partial(_read, source), recorded=True
+    )
+    if prefix := _SYMBOL_FIRST.match(head):
+        text = padded(head)
+        first = decode_text(text, np.flatnonzero(text == ord("\n"))).batches
+        if len(first) == 1 and all(
+            all_lines_start_with(text, padded(prefix[0])) for text in line_blocks(source)
+        ):
+            return [replace(whole, symbol=first[0].symbol, start=int(first[0].time[0]))]
+    return split_by_stock(whole, options)
+
+
+def _read(source: Source, reading: Reading) -> Iterator[Ticks]:
+    markets: dict[str, Market] = {}
+    lines_done = 0
+    for text in line_blocks(source, reading.advance):
+        all_ends = np.flatnonzero(text == ord("\n"))
+        # Very short lines are no messages. Taking some at a time keeps a flood of them from filling memory.
+        for first in range(0, len(all_ends), 1 << 16):
+            start = all_ends[first - 1] + 1 if first else 0
+            lines, ends = text[start:], all_ends[first : first + (1 << 16)] - start
+            decoded = decode_text(lines, ends)
+            for row, reason in decoded.rejected:
+                if lines[ends[row - 1] + 1 if row else 0 : ends[row]].tobytes().strip(b" \t\r\x1a"):
+                    reading.reject(f"{source.name}, line {lines_done + row + 1}: {reason}")
+            lines_done += len(ends)
+            for ticks in decoded.batches:
+                if ticks.market != Market() or ticks.symbol not in markets:
+                    markets[ticks.symbol] = ticks.market.over(market_of(ticks.symbol))
+                yield replace(ticks, market=markets[ticks.symbol])

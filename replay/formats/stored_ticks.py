@@ -1,0 +1,155 @@
+"""tickratio's own ticks in Parquet: the columns of `Ticks`, with one for each price and size of the book."""
+
+import json
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import asdict, dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from tickratio.engine.compiled import kernel
+from tickratio.engine.errors import InputError
+from tickratio.engine.market import Market
+from tickratio.engine.ticks import (
+    BOOK,
+    LEFT_OUT,
+    LEVEL,
+    MAX_DEPTH,
+    PRICE_SCALE,
+    QUOTE,
+    REASONS,
+    TRADE,
+    UNSIGNED,
+    Ticks,
+)
+from tickratio.replay.files.source import Source
+from tickratio.replay.interleave import arrays_of
+from tickratio.replay.limits import EARLIEST, LATEST, MAX_PRICE, MAX_SIZE, check_symbol
+from tickratio.replay.pieces import Holds, Piece, Reading
+
+METADATA_KEY = b"tickratio.ticks"
+VERSION = 1
+
+_COLUMNS = (
+    ("time", pa.timestamp("ns", "UTC")),
+    ("kind", pa.int8()),
+    ("side", pa.int8()),
+    ("price", pa.int64()),
+    ("size", pa.float64()),
+)
+_HIGHEST_PRICE = MAX_PRICE * PRICE_SCALE
+_REASON_COUNT = len(REASONS)
+
+Batches = Callable[[list[str], Callable[[int], None]], Iterable[pa.RecordBatch]]
+
+
+def schema_of(symbol: str, market: Market, depth: int, start: int) -> pa.Schema:
+    """`start` places the file among its stock's others, even if its first tick came late."""
+    book = [
+        (f"{side}_{name}_{level + 1}", type_)
+        for name, type_ in _COLUMNS[3:]
+        for side in ("bid", "ask")
+        for level in range(depth)
+    ]
+    about = {"version": VERSION, "symbol": symbol, "market": asdict(market), "depth": depth, "start": start}
+    fields = [pa.field(name, type_, nullable=False) for name, type_ in (*_COLUMNS, *book)]
+    return pa.schema(fields, {METADATA_KEY: json.dumps(about)})
+
+
+def as_batch(ticks: Ticks, schema: pa.Schema) -> pa.RecordBatch:
+    """The ticks may be less deep than the schema."""
+    depth = (len(schema) - len(_COLUMNS)) // 4
+    columns = list(arrays_of(ticks)[: len(_COLUMNS)])
+    for book in (ticks.book_price, ticks.book_size):
+        by_level = np.zeros((2, depth, len(ticks)), book.dtype)
+        by_level[:, : ticks.depth] = book.transpose(1, 2, 0)
+        columns += list(by_level.reshape(2 * depth, len(ticks)))
+    # Not pa.array, which imports pandas if it is installed.
+    arrays = [
+        pa.Array.from_buffers(type_, len(ticks), [None, pa.py_buffer(column)])
+        for type_, column in zip(schema.types, columns, strict=True)
+    ]
+    return pa.RecordBatch.from_arrays(arrays, schema=schema)
+
+
+def piece(source: Source, schema: pa.Schema, batches: Batches) -> Piece:
+    damaged = InputError(f"{source.name} is not as `tickratio convert` wrote it: convert the original again")
+    try:
+        about = json.loads(schema.metadata[METADATA_KEY])
+        newer = about["version"] > VERSION
+        if not newer:
+            symbol, market = check_symbol(about["symbol"]), Market(**about["market"])
+            depth, start = about["depth"], int(about["start"])
+            if not (0 <= depth <= MAX_DEPTH and EARLIEST <= start < LATEST):
+                raise damaged
+            if not schema.equals(schema_of(symbol, market, depth, start)):
+                raise damaged
+    except (ValueError, TypeError, KeyError, OverflowError, RecursionError):
+        raise damaged from None
+    if newer:
+        raise InputError(
+            f"{source.name} has ticks of format {about['version']}, and this tickratio reads up to {VERSION}: "
+            "upgrade it, or convert the original again"
+        )
+    reader = _Reader(source.name, batches, schema.names, symbol, market, depth)
+    holds = Holds.TRADES | Holds.QUOTES
+    return Piece(
+        symbol, "tickratio Parquet", (source.name,), source.size, holds, start, reader, recorded=True
+    )
+
+
+@dataclass(frozen=True)
+class _Reader:
+    name: str
+    batches: Batches
+    columns: list[str]
+    symbol: str
+    market: Market
+    depth: int
+
+    def __call__(self, reading: Reading) -> Iterator[Ticks]:
+        done = 0
+        for batch in self.batches(self.columns, reading.advance):
+            ticks = Ticks.blank(self.symbol, self.market, len(batch), self.depth)
+            columns = iter(batch.columns)
+            for array in arrays_of(ticks)[: len(_COLUMNS)]:
+                array[:] = _values(next(columns), array.dtype)
+            for book in (ticks.book_price, ticks.book_size):
+                for level in book.reshape(len(ticks), 2 * self.depth).T:
+                    level[:] = _values(next(columns), book.dtype)
+            if (row := _first_invalid(arrays_of(ticks))) >= 0:
+                raise InputError(f"{self.name}, row {done + row + 1}: not a tick. Convert the original again")
+            done += len(ticks)
+            if len(ticks):
+                yield ticks
+
+
+def _values(column: pa.Array, dtype: np.dtype) -> np.ndarray:
+    return np.frombuffer(column.buffers()[1], dtype, len(column), column.offset * dtype.itemsize)
+
+
+@kernel
+def _is_sound(price: int, size: float) -> bool:
+    return (price >= 0) & (price <= _HIGHEST_PRICE) & (size >= 0) & (size <= MAX_SIZE)
+
+
+@kernel
+def _first_invalid(arrays: tuple) -> int:
+    """The engine's kernels index by these values unchecked."""
+    time, kind, side, price, size, book_price, book_size = arrays
+    for row in range(len(time)):
+        sound = EARLIEST <= time[row] < LATEST and _is_sound(price[row], size[row])
+        if kind[row] == TRADE:
+            sound &= UNSIGNED <= side[row] <= 1 and size[row] > 0
+        elif kind[row] == QUOTE or kind[row] == LEVEL:
+            sound &= 0 <= side[row] <= 1
+        elif kind[row] == BOOK:
+            sound &= book_price.shape[2] > 0
+            for book_side in range(2):
+                for level in range(book_price.shape[2]):
+                    sound &= _is_sound(book_price[row, book_side, level], book_size[row, book_side, level])
+        else:
+            sound &= kind[row] == LEFT_OUT and 0 <= side[row] < _REASON_COUNT
+        if not sound:
+            return row
+    return -1

@@ -1,0 +1,286 @@
+"""A kernel for the usual tick messages: ASCII, integer times, plain numbers.
+
+It never rejects. Whatever it is not sure of, it leaves to `message_rules`, with which it must agree.
+"""
+
+import numpy as np
+
+from tickratio.engine.compiled import kernel
+from tickratio.engine.ticks import (
+    ASK,
+    BID,
+    BOOK,
+    BUY,
+    LEVEL,
+    MAX_DEPTH,
+    PRICE_SCALE,
+    QUOTE,
+    SELL,
+    TRADE,
+    UNSIGNED,
+)
+from tickratio.replay.limits import EARLIEST, LATEST, MAX_LINE, MAX_PRICE, MAX_SYMBOL
+from tickratio.replay.tables.cells import (
+    COLON,
+    COMMA,
+    POINT,
+    QUOTE_MARK,
+    RETURN,
+    SPACE,
+    TAB,
+    ZERO,
+    byte_at,
+    plain_number,
+    read_digits,
+    same_text,
+    short_text,
+    to_float,
+    to_integer,
+    word_at,
+)
+from tickratio.replay.tables.scanner import MAX_LABELS, number_label
+
+UNSURE = -1  # in place of a stock
+MESSAGE = np.dtype(
+    [
+        ("time", "i8"),
+        ("price", "i8"),
+        ("size", "f8"),
+        ("stock", "i4"),
+        ("kind", "i1"),
+        ("side", "i1"),
+        ("bids_at", "i8"),  # where its bids are among the levels
+        ("asks_at", "i8"),
+        ("bids", "i4"),
+        ("asks", "i4"),
+    ],
+    align=True,
+)
+BOOK_LEVEL = np.dtype([("price", "i8"), ("size", "f8")])
+
+
+def _words(names: str) -> list[int]:
+    return [int.from_bytes(name.encode(), "little") for name in names.split()]
+
+
+_SYMBOL, _TIME, _TYPE, _SIDE, _PRICE, _SIZE = _words("symbol time type side price size")
+_BID, _BID_SIZE, _ASK, _ASK_SIZE, _BIDS, _ASKS = _words("bid bid_size ask ask_size bids asks")
+_TRADE, _QUOTE, _LEVEL, _BOOK, _BUY, _SELL = _words("trade quote level book buy sell")
+_RARE_KEYS = tuple(_words("left_out timezone hours signing"))
+_OPEN_OBJECT, _CLOSE_OBJECT, _OPEN_LIST, _CLOSE_LIST, _BACKSLASH = b"{}[]\\"
+_HIGHEST_PRICE = MAX_PRICE * PRICE_SCALE
+
+# Each reader below returns the position after what it read, or 0 if it is unsure.
+
+
+@kernel
+def _skip_space(at: int) -> int:
+    while byte_at(at) == SPACE or byte_at(at) == RETURN or byte_at(at) == TAB:
+        at += 1
+    return at
+
+
+@kernel
+def _after(at: int, mark: int) -> int:
+    if at == 0:
+        return 0
+    at = _skip_space(at)
+    return _skip_space(at + 1) if byte_at(at) == mark else 0
+
+
+@kernel
+def _read_text(at: int) -> tuple[int, int]:
+    """Also returns the text as an integer if it has up to eight bytes, or else -1."""
+    if byte_at(at) != QUOTE_MARK:
+        return 0, -1
+    end = at + 1
+    while SPACE <= byte_at(end) < 127 and byte_at(end) != QUOTE_MARK and byte_at(end) != _BACKSLASH:
+        end += 1
+    if byte_at(end) != QUOTE_MARK:
+        return 0, -1
+    length = end - at - 1
+    return end + 1, short_text(at + 1, length) if length < 8 else word_at(at + 1) if length == 8 else -1
+
+
+@kernel
+def _read_number(at: int) -> tuple[int, int, int]:
+    end, digits, power = plain_number(at, POINT)
+    whole_digits = end - at + power - (power < 0)
+    leading_zero = byte_at(at) == ZERO and whole_digits > 1
+    sure = whole_digits > 0 and end - at <= 15 and byte_at(end - 1) != POINT and not leading_zero
+    return end if sure else 0, digits, power
+
+
+@kernel
+def _read_price(at: int) -> tuple[int, int]:
+    end, digits, power = _read_number(at)
+    price = to_integer(digits, power + 9) if end else 0
+    return end if power >= -9 and price <= _HIGHEST_PRICE else 0, price
+
+
+@kernel
+def _read_size(at: int) -> tuple[int, float]:
+    end, digits, power = _read_number(at)
+    return end, to_float(digits, power) if end else 0.0
+
+
+@kernel
+def _read_time(at: int) -> tuple[int, int]:
+    end, time = read_digits(at, 0)
+    # Nineteen digits that overflow come out negative.
+    return end if end - at <= 19 and byte_at(at) != ZERO and EARLIEST <= time < LATEST else 0, time
+
+
+@kernel
+def _read_levels(at: int, outward: int, levels: np.ndarray, first: int) -> tuple[int, int]:
+    """Also returns how many it put at `levels[first:]`."""
+    at, count = _after(at, _OPEN_LIST), 0
+    more = at != 0 and byte_at(at) != _CLOSE_LIST
+    while more:
+        price, size = 0, 0.0
+        if at := _after(at, _OPEN_LIST):
+            at, price = _read_price(at)
+        if at := _after(at, COMMA):
+            at, size = _read_size(at)
+        at = _after(at, _CLOSE_LIST)
+        in_order = count == 0 or (price - levels[first + count - 1].price) * outward > 0
+        if at == 0 or price == 0 or size == 0 or not in_order or count == MAX_DEPTH:
+            at = 0
+            break
+        levels[first + count].price, levels[first + count].size = price, size
+        count += 1
+        more = byte_at(at) == COMMA
+        at += more
+    return _after(at, _CLOSE_LIST), count
+
+
+@kernel
+def scan_messages(
+    text: np.ndarray, ends: np.ndarray, messages: np.ndarray, levels: np.ndarray, labels: np.ndarray
+) -> int:
+    """Message i ends at the line feed `text[ends[i]]`. Returns the number of symbols put in `labels`.
+
+    `levels` needs room for one level in every six bytes of text.
+    """
+    buckets, counts = np.full(2 * MAX_LABELS, -1, np.int32), np.zeros(2, np.int64)
+    origin = np.int64(text.ctypes.data)
+    used, stock = 0, UNSURE
+    for row in range(len(ends)):
+        message, start, stop = messages[row], origin + (ends[row - 1] + 1 if row else 0), origin + ends[row]
+        message.stock, message.bids, message.asks = UNSURE, -1, -1
+        symbol = symbol_end = time = type_ = 0
+        side = price = bid = ask = -2
+        size = bid_size = ask_size = -1.0
+
+        at = _after(start, _OPEN_OBJECT) if stop - start <= MAX_LINE else 0
+        while at:
+            at, key = _read_text(at)
+            if (at := _after(at, COLON)) == 0:
+                break
+            if key == _SYMBOL and symbol == 0:
+                symbol, at = at + 1, _read_text(at)[0]
+                symbol_end = at - 1
+            elif key == _TIME:
+                at, time = _read_time(at)
+            elif key == _TYPE:
+                at, type_ = _read_text(at)
+            elif key == _SIDE:
+                at, side = _read_text(at)
+            elif key == _PRICE:
+                at, price = _read_price(at)
+            elif key == _SIZE:
+                at, size = _read_size(at)
+            elif key == _BID:
+                at, bid = _read_price(at)
+            elif key == _BID_SIZE:
+                at, bid_size = _read_size(at)
+            elif key == _ASK:
+                at, ask = _read_price(at)
+            elif key == _ASK_SIZE:
+                at, ask_size = _read_size(at)
+            elif key in (_BIDS, _ASKS):
+                at, count = _read_levels(at, -1 if key == _BIDS else 1, levels, used)
+                if key == _BIDS:
+                    message.bids_at, message.bids = used, count
+                else:
+                    message.asks_at, message.asks = used, count
+                used += count
+            elif key == _SYMBOL or key in _RARE_KEYS:
+                at = 0
+            else:
+                at = _read_text(at)[0] if byte_at(at) == QUOTE_MARK else _read_number(at)[0]
+            if (following := _after(at, COMMA)) == 0:
+                break
+            at = following if byte_at(following) == QUOTE_MARK else 0
+        if _after(at, _CLOSE_OBJECT) != stop or time == 0 or not 0 < symbol_end - symbol <= MAX_SYMBOL:
+            continue
+
+        message.time, message.side, message.price, message.size = time, 0, 0, 0.0
+        has_bid, has_ask = bid > 0 and bid_size > 0, ask > 0 and ask_size > 0
+        if type_ == _TRADE and price > 0 and size > 0 and side in (-2, _BUY, _SELL):
+            message.kind, message.price, message.size = TRADE, price, size
+            message.side = BUY if side == _BUY else SELL if side == _SELL else UNSIGNED
+        elif type_ == _LEVEL and price > 0 and size >= 0 and side in (_BID, _ASK):
+            message.kind, message.price, message.size = LEVEL, price, size
+            message.side = BID if side == _BID else ASK
+        elif type_ == _BOOK and message.bids >= 0 and message.asks >= 0:
+            message.kind = BOOK
+        elif type_ == _QUOTE and has_bid and has_ask:
+            message.kind, message.bids_at, message.bids, message.asks_at, message.asks = (
+                BOOK,
+                used,
+                1,
+                used + 1,
+                1,
+            )
+            levels[used].price, levels[used].size = bid, bid_size
+            levels[used + 1].price, levels[used + 1].size = ask, ask_size
+            used += 2
+        elif type_ == _QUOTE and has_bid and ask < 0 and ask_size < 0:
+            message.kind, message.side, message.price, message.size = QUOTE, BID, bid, bid_size
+        elif type_ == _QUOTE and has_ask and bid < 0 and bid_size < 0:
+            message.kind, message.side, message.price, message.size = QUOTE, ASK, ask, ask_size
+        else:
+            continue
+
+        length = symbol_end - symbol
+        if (
+            stock == UNSURE
+            or labels[stock].length != length
+            or not same_text(labels[stock].start, symbol, length)
+        ):
+            if counts[-1] == len(labels) or byte_at(symbol) == SPACE or byte_at(symbol_end - 1) == SPACE:
+                continue
+            stock = number_label(labels, buckets, counts, 0, symbol, symbol_end)
+        message.stock = stock
+
+    for label in labels[: counts[-1]]:
+        label.start -= origin
+    return counts[-1]
+
+
+@kernel
+def depth_of(messages: np.ndarray, rows: np.ndarray) -> int:
+    depth = 0
+    for row in rows:
+        if messages[row].kind == BOOK:
+            depth = max(depth, 1, messages[row].bids, messages[row].asks)
+    return depth
+
+
+@kernel
+def gather(messages: np.ndarray, levels: np.ndarray, rows: np.ndarray, target: tuple) -> None:
+    """Copy these rows into the arrays of a blank batch."""
+    time, kind, side, price, size, book_price, book_size = target
+    for place in range(len(rows)):
+        message = messages[rows[place]]
+        time[place], kind[place], side[place] = message.time, message.kind, message.side
+        price[place], size[place] = message.price, message.size
+        if message.kind == BOOK:
+            for book_side in (BID, ASK):
+                first, count = (
+                    (message.asks_at, message.asks) if book_side else (message.bids_at, message.bids)
+                )
+                for level in range(count):
+                    book_price[place, book_side, level] = levels[first + level].price
+                    book_size[place, book_side, level] = levels[first + level].size

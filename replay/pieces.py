@@ -1,0 +1,80 @@
+"""What every format hands over: one stock's share of one file."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from enum import Flag, auto
+
+from tickratio.engine.errors import InputError
+from tickratio.engine.ticks import Ticks
+
+_MESSAGES_KEPT = 5
+
+
+class Holds(Flag):
+    """What a file has columns for."""
+
+    TRADES = auto()
+    QUOTES = auto()
+    DEPTH = auto()
+
+
+@dataclass
+class BadRows:
+    """The rows passed over under --skip-bad-rows."""
+
+    count: int = 0
+    messages: list[str] = field(default_factory=list)  # the first few
+
+    def __bool__(self) -> bool:
+        return self.count > 0
+
+    def add(self, count: int, *messages: str) -> None:
+        self.count += count
+        self.messages += messages[: _MESSAGES_KEPT - len(self.messages)]
+
+
+@dataclass
+class Reading:
+    """The running account of one pass over some files."""
+
+    skip_bad_rows: bool
+    bad_rows: BadRows = field(default_factory=BadRows)
+    notes: list[str] = field(default_factory=list)
+    bytes_read: int = 0
+
+    def advance(self, size: int) -> None:
+        self.bytes_read += size
+
+    def reject(self, problem: str, rows: int = 1, remedy: str = "Correct it") -> None:
+        if not self.skip_bad_rows:
+            raise InputError(f"{problem}. {remedy}, or pass --skip-bad-rows to go on without such rows")
+        self.bad_rows.add(rows, problem)
+
+
+# Reads a whole file. Batches of different stocks may alternate. Must be picklable.
+Reader = Callable[[Reading], Iterator[Ticks]]
+
+
+@dataclass(frozen=True)
+class Piece:
+    symbol: str
+    format: str
+    files: tuple[str, ...]
+    size: int  # bytes on disk
+    holds: Holds
+    start: int  # the time of its first tick
+    read: Reader
+    day: str | None = None  # for formats that have exactly one day in a file
+    recorded: bool = False  # a feed as it arrived: ticks may be late, and the first and last days partial
+    notes: tuple[str, ...] = ()  # what had to be assumed, for the user to check
+
+
+class NotTicks(Exception):
+    """A file that is no tick data, or has no rows: an error only if nothing else was meant."""
+
+
+class NoRows(NotTicks):
+    """A sound file without ticks, as vendors deliver for a holiday."""
+
+    def __init__(self) -> None:
+        super().__init__("it has no rows")

@@ -1,0 +1,1 @@
+"""Ticks out of any table, given a layout that says which column holds what."""

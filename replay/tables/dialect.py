@@ -1,0 +1,134 @@
+"""Work out from a file's first lines how it was saved: delimiter, header, decimal mark."""
+
+import csv
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+
+from tickratio.engine.errors import InputError
+from tickratio.replay.limits import MAX_COLUMNS
+from tickratio.replay.pieces import NoRows
+from tickratio.replay.tables.layout import Header, Layout
+from tickratio.replay.tables.scanner import FLOAT
+
+_DELIMITERS = ",;\t|"
+_TITLE_LINES = 30  # how far down the header may be
+_SAMPLE_ROWS = 200
+_NUMBER = re.compile(r"[-+]?\d[\d.,]*([eE][-+]?\d+)?")
+_TIME_OF_DAY = re.compile(r"\d:\d\d:\d\d|\d{5}[.,]\d{6}")
+_COULD_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+@dataclass(frozen=True)
+class Dialect:
+    names: tuple[str, ...]  # one for each cell of a row
+    delimiter: str = ","
+    lines_above: int = 0  # the header, and any title
+    decimal: str = "."
+    grouped: bool = False  # the decimal mark is certain, so the other mark can only part thousands
+
+
+Sample = list[list[str]]  # the cells of the first rows
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    if '"' not in line:
+        return [cell.strip() for cell in line.split(delimiter)]
+    try:
+        cells = next(csv.reader([line.strip("\r\n")], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        cells = line.split(delimiter)
+    return [cell.strip() for cell in cells]
+
+
+def under_header(
+    file: str, head: bytes, recognise: Callable[[Header], Layout | None]
+) -> tuple[Layout, Dialect, Sample] | None:
+    """The first line that `recognise` takes for a header, and the table under it."""
+    lines = _lines(head)
+    for number, line in enumerate(lines[:_TITLE_LINES]):
+        delimiter = max(_DELIMITERS, key=line.count)
+        names = split(line, delimiter)
+        if len(names) < 3:
+            continue
+        sample = _sample(lines[number + 1 :], delimiter)
+        # Excel-time extracts of depth have a blank second name that their rows lack.
+        if not names[1] and sample and len(sample[0]) == len(names) - 1:
+            del names[1]
+        if (layout := recognise(Header(file, names))) is None:
+            continue
+        for above, cells in enumerate(split(line, delimiter) for line in lines[:number]):
+            if sum(map(bool, cells)) > 3 and any(map(_NUMBER.fullmatch, cells)):
+                if any(map(_TIME_OF_DAY.search, cells)):
+                    raise InputError(
+                        f"{file}, line {above + 1}: a row stands above the header. Move it below"
+                    )
+        return layout, Dialect(_fit_width(file, names, sample), delimiter, number + 1), sample
+    return None
+
+
+def without_header(file: str, head: bytes) -> tuple[Dialect, Sample]:
+    """A table of numbers. Lines above it that have no number, such as a title, are passed over."""
+    lines = _lines(head)
+    for number, line in enumerate(lines):
+        delimiter = next((mark for mark in ";\t|" if line.count(mark) > 2), ",")
+        cells = split(line, delimiter)
+        if len(cells) > 2 and sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) > 1:
+            sample = _sample(lines[number:], delimiter)
+            width = max(index for index, cell in enumerate(_typical(sample)) if cell) + 1
+            names = [f"column {index + 1}" for index in range(width)]
+            return Dialect(_fit_width(file, names, sample), delimiter, number), sample
+    if head.strip():
+        raise InputError(f"{file} has no rows of numbers, so it is damaged: download or copy it again")
+    raise NoRows
+
+
+def with_decimal_mark(
+    file: str, dialect: Dialect, layout: Layout, sample: Sample, given: str | None
+) -> Dialect:
+    numeric = [column.index for column in layout.columns.values() if column.type <= FLOAT]
+    cells = {row[index] for row in sample if len(row) == len(dialect.names) for index in numeric}
+    marked = sorted(cell for cell in cells if not cell.isdigit() and _NUMBER.fullmatch(cell))
+    marked = [cell for cell in marked if "." in cell or "," in cell]
+    shown = [mark for cell in marked if (mark := _decimal_mark(cell))]
+    if mark := given or (shown and max(".,", key=shown.count)):
+        if mark == dialect.delimiter and not any("," in cell for cell in marked):
+            return dialect  # bare commas part the cells here, whatever other files do
+        return replace(dialect, decimal=str(mark), grouped=True)
+    if doubtful := [cell for cell in marked if "," in cell or dialect.delimiter == ";"]:
+        raise InputError(
+            f"{file}: {doubtful[0]!r} may have decimals or be in thousands. Pass --decimal . or --decimal ,"
+        )
+    return dialect
+
+
+def _decimal_mark(number: str) -> str | None:
+    if _COULD_BE_THOUSANDS.fullmatch(number):
+        return None
+    last = max(".,", key=number.rfind)
+    return last if number.count(last) == 1 else ".,".replace(last, "")
+
+
+def _lines(head: bytes) -> list[str]:
+    return [line.decode(errors="replace") for line in head.split(b"\n", _TITLE_LINES + _SAMPLE_ROWS)[:-1]]
+
+
+def _sample(lines: Iterable[str], delimiter: str) -> Sample:
+    return [cells for line in lines if any(cells := split(line.strip("\x1a"), delimiter))]
+
+
+def _typical(sample: Sample) -> list[str]:
+    """The first row of the commonest width, so that one damaged row does not set the rule."""
+    widths = [len(row) for row in sample]
+    return sample[widths.index(max(widths, key=widths.count))]
+
+
+def _fit_width(file: str, names: list[str], sample: Sample) -> tuple[str, ...]:
+    """Spreadsheets add empty columns on the right, to the header, the rows or both."""
+    if sample:
+        row = _typical(sample)
+        if not any(row[len(names) :]) and not any(names[len(row) :]):
+            names = (names + [""] * len(row))[: len(row)]
+    if len(names) > MAX_COLUMNS:
+        raise InputError(f"{file} has {len(names):,} columns, and the limit is {MAX_COLUMNS:,}: export fewer")
+    return tuple(names)
