@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from tickratio.engine.market import Session
 from tickratio.engine.ticks import BOOK, LEFT_OUT, QUOTE, REASONS, TRADE, Ticks
 from tickratio.replay.interleave import arrays_of
 from tickratio.replay.pieces import Holds, Piece, Reading
-from tickratio.replay.tables.cells import MISSING
+from tickratio.replay.tables.cells import MISSING, helper
 
 BOOK_ROWS = Holds.QUOTES | Holds.DEPTH
 
@@ -91,7 +92,7 @@ class Day:
         for kind in (False, True):
             spans = [span for (of_trades, _), span in self._spans.items() if of_trades == kind]
             spans.sort(key=lambda span: span[1:])
-            for (earlier, start, end), (later, next_start, next_end) in zip(spans, spans[1:], strict=False):
+            for (earlier, start, end), (later, next_start, next_end) in pairwise(spans):
                 # Parts of one export may meet at one time, but never overlap.
                 if next_start < end or (start, end) == (next_start, next_end):
                     raise given_twice(earlier, later, self._session.name)
@@ -124,12 +125,12 @@ def _summarise(time: np.ndarray, kind: np.ndarray, opens: int, closes: int) -> n
     return summary
 
 
-@kernel
+@helper
 def _completed(price: int, size: float, best_price: int, best_size: float) -> tuple[int, float]:
     return best_price if price == MISSING else price, best_size if np.isnan(size) else size
 
 
-@kernel
+@helper
 def _is_whole(price: int, size: float) -> bool:
     return price > 0 and size > 0
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from datetime import datetime
 from decimal import Decimal
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import orjson
@@ -198,7 +199,7 @@ def _book_side(fields: dict[str, Any], key: str, outward: int) -> Levels:
     if len(pairs) > MAX_DEPTH:
         raise ValueError(f"{key} has {len(pairs)} levels, and the limit is {MAX_DEPTH}")
     levels = [level for price, size in pairs if (level := _resting(price, size))[1]]
-    if any((worse[0] - better[0]) * outward <= 0 for better, worse in zip(levels, levels[1:], strict=False)):
+    if any((worse[0] - better[0]) * outward <= 0 for better, worse in pairwise(levels)):
         raise ValueError(f"{key} are not sorted best first, each price once")
     return levels
 

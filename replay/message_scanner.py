@@ -29,7 +29,9 @@ from tickratio.replay.tables.cells import (
     SPACE,
     TAB,
     ZERO,
+    address_of,
     byte_at,
+    helper,
     plain_number,
     read_digits,
     same_text,
@@ -73,14 +75,14 @@ _HIGHEST_PRICE = MAX_PRICE * PRICE_SCALE
 # Each reader below returns the position after what it read, or 0 if it is unsure.
 
 
-@kernel
+@helper
 def _skip_space(at: int) -> int:
     while byte_at(at) == SPACE or byte_at(at) == RETURN or byte_at(at) == TAB:
         at += 1
     return at
 
 
-@kernel
+@helper
 def _after(at: int, mark: int) -> int:
     if at == 0:
         return 0
@@ -88,7 +90,7 @@ def _after(at: int, mark: int) -> int:
     return _skip_space(at + 1) if byte_at(at) == mark else 0
 
 
-@kernel
+@helper
 def _read_text(at: int) -> tuple[int, int]:
     """Also returns the text as an integer if it has up to eight bytes, or else -1."""
     if byte_at(at) != QUOTE_MARK:
@@ -102,7 +104,7 @@ def _read_text(at: int) -> tuple[int, int]:
     return end + 1, short_text(at + 1, length) if length < 8 else word_at(at + 1) if length == 8 else -1
 
 
-@kernel
+@helper
 def _read_number(at: int) -> tuple[int, int, int]:
     end, digits, power = plain_number(at, POINT)
     whole_digits = end - at + power - (power < 0)
@@ -111,36 +113,38 @@ def _read_number(at: int) -> tuple[int, int, int]:
     return end if sure else 0, digits, power
 
 
-@kernel
+@helper
 def _read_price(at: int) -> tuple[int, int]:
     end, digits, power = _read_number(at)
     price = to_integer(digits, power + 9) if end else 0
     return end if power >= -9 and price <= _HIGHEST_PRICE else 0, price
 
 
-@kernel
+@helper
 def _read_size(at: int) -> tuple[int, float]:
     end, digits, power = _read_number(at)
     return end, to_float(digits, power) if end else 0.0
 
 
-@kernel
+@helper
 def _read_time(at: int) -> tuple[int, int]:
     end, time = read_digits(at, 0)
     # Nineteen digits that overflow come out negative.
     return end if end - at <= 19 and byte_at(at) != ZERO and EARLIEST <= time < LATEST else 0, time
 
 
-@kernel
+@helper
 def _read_levels(at: int, outward: int, levels: np.ndarray, first: int) -> tuple[int, int]:
     """Also returns how many it put at `levels[first:]`."""
     at, count = _after(at, _OPEN_LIST), 0
     more = at != 0 and byte_at(at) != _CLOSE_LIST
     while more:
         price, size = 0, 0.0
-        if at := _after(at, _OPEN_LIST):
+        at = _after(at, _OPEN_LIST)
+        if at:
             at, price = _read_price(at)
-        if at := _after(at, COMMA):
+        at = _after(at, COMMA)
+        if at:
             at, size = _read_size(at)
         at = _after(at, _CLOSE_LIST)
         in_order = count == 0 or (price - levels[first + count - 1].price) * outward > 0
@@ -163,7 +167,7 @@ def scan_messages(
     `levels` needs room for one level in every six bytes of text.
     """
     buckets, counts = np.full(2 * MAX_LABELS, -1, np.int32), np.zeros(2, np.int64)
-    origin = np.int64(text.ctypes.data)
+    origin = address_of(text)
     used, stock = 0, UNSURE
     for row in range(len(ends)):
         message, start, stop = messages[row], origin + (ends[row - 1] + 1 if row else 0), origin + ends[row]
@@ -175,7 +179,8 @@ def scan_messages(
         at = _after(start, _OPEN_OBJECT) if stop - start <= MAX_LINE else 0
         while at:
             at, key = _read_text(at)
-            if (at := _after(at, COLON)) == 0:
+            at = _after(at, COLON)
+            if at == 0:
                 break
             if key == _SYMBOL and symbol == 0:
                 symbol, at = at + 1, _read_text(at)[0]
@@ -209,7 +214,8 @@ def scan_messages(
                 at = 0
             else:
                 at = _read_text(at)[0] if byte_at(at) == QUOTE_MARK else _read_number(at)[0]
-            if (following := _after(at, COMMA)) == 0:
+            following = _after(at, COMMA)
+            if following == 0:
                 break
             at = following if byte_at(following) == QUOTE_MARK else 0
         if _after(at, _CLOSE_OBJECT) != stop or time == 0 or not 0 < symbol_end - symbol <= MAX_SYMBOL:

@@ -28,7 +28,7 @@ class Decoded:
 
 def decode_messages(values: Sequence[bytes | None]) -> Decoded:
     """Never raises on bad input. None, which is how Kafka marks a deleted key, is rejected as empty."""
-    texts = [value or b"" for value in values] if None in values else values
+    texts = [value or b"" for value in values]
     if len(texts) <= _FEW:
         return _by_the_rules(enumerate(texts))
     ends = np.cumsum(np.fromiter(map(len, texts), np.int64, len(texts)) + 1) - 1
@@ -83,7 +83,7 @@ def _by_the_rules(values: Iterable[tuple[int, bytes]]) -> Decoded:
 def _as_ticks(messages: list[Message]) -> Ticks:
     symbols, markets, time, kind, side, price, size, bids, asks = zip(*messages, strict=True)
     market = next(filter(None, reversed(markets)), _NO_MARKET)
-    ticks = Ticks.blank(symbols[0], market, len(messages), max(BOOK in kind, *map(len, bids + asks)) + 0)
+    ticks = Ticks.blank(symbols[0], market, len(messages), max(int(BOOK in kind), *map(len, bids + asks)))
     ticks.time[:], ticks.kind[:], ticks.side[:], ticks.price[:], ticks.size[:] = time, kind, side, price, size
     for book_side, books in ((BID, bids), (ASK, asks)):
         for row, levels in enumerate(books):

@@ -82,9 +82,9 @@ def parse_mapping(table: Mapping[str, Any]) -> ColumnMapping:
     mapping = ColumnMapping(**{key: _checked(key, value) for key, value in table.items()})
 
     for group in _GROUPS:
-        if absent := [key for key in group if key not in table]:
-            if len(absent) < len(group):
-                raise InputError(f"[columns] lacks {', '.join(absent)}: name all of {', '.join(group)}")
+        absent = [key for key in group if key not in table]
+        if 0 < len(absent) < len(group):
+            raise InputError(f"[columns] lacks {', '.join(absent)}: name all of {', '.join(group)}")
     if mapping.price is None and mapping.bid is None:
         raise InputError("[columns] must name price and size, or bid, bid_size, ask and ask_size, or all six")
     if len({LEVEL_MARK in table.get(key, "") for key in _GROUPS[1]}) > 1:

@@ -78,8 +78,8 @@ def _as_utf8(stream: io.BufferedReader) -> io.BufferedReader:
     start = stream.peek(4)[:4]
     encoding = next((name for mark, name in _MARKS if start.startswith(mark)), None)
     if len(start) == 4 and all(32 <= byte < 127 or byte in b"\t\r\n" for byte in start.replace(b"\0", b"")):
-        zeros = tuple(byte == 0 for byte in start)
-        encoding = {(False, True) * 2: "utf-16-le", (True, False) * 2: "utf-16-be"}.get(zeros)
+        zeros = "".join("x" if byte else "0" for byte in start)
+        encoding = {"x0x0": "utf-16-le", "0x0x": "utf-16-be"}.get(zeros)
     if encoding:
         decoded = codecs.iterdecode(iter(lambda: stream.read(HEAD), b""), encoding, errors="replace")
         stream = io.BufferedReader(Chunks(part.encode() for part in decoded))

@@ -38,6 +38,12 @@ def explaining_full_disk() -> Iterator[None]:
 @cache
 def _folder(owner: int) -> str:
     folder = tempfile.mkdtemp(prefix="tickratio-")
-    # A forked worker inherits this handler, and must leave the folder to its siblings.
-    atexit.register(lambda: os.getpid() == owner and shutil.rmtree(folder, ignore_errors=True))
+    atexit.register(_remove, folder, owner)
     return folder
+
+
+def _remove(folder: str, owner: int) -> None:
+    if (
+        os.getpid() == owner
+    ):  # a forked worker inherits the handler, and must leave the folder to its siblings
+        shutil.rmtree(folder, ignore_errors=True)

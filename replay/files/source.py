@@ -51,7 +51,7 @@ class Source:
         """The decompressed bytes. `on_read` is told how many bytes come off the disk."""
         with explaining_damage(self.name), ExitStack() as stack:
             stored = self._stored(stack.enter_context(self.path.open("rb")), on_read)
-            stream = io.BufferedReader(Chunks(stored))
+            stream: io.BufferedReader = io.BufferedReader(Chunks(stored))
             for _ in range(MAX_ARCHIVE_NESTING + 1):
                 decompressed = _decompressed(stream)
                 if decompressed is None:
@@ -102,11 +102,12 @@ class Chunks(io.RawIOBase):
 @contextmanager
 def explaining_damage(name: str, *also: type[Exception]) -> Iterator[None]:
     """Turn the errors of decompressors and of the system into messages."""
+    damage: tuple[type[Exception], ...] = (*_DAMAGE, *also)
     try:
         yield
     except InputError:
         raise
-    except (*_DAMAGE, *also) as error:
+    except damage as error:
         if isinstance(error, OSError) and error.strerror:
             raise InputError(f"cannot read {name}: {error.strerror}") from None
         cause = " ".join(str(error).split())[:200]

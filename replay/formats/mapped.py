@@ -58,7 +58,7 @@ def recognise(header: Header, options: ReadOptions) -> Layout | None:
 
 def _values(header: Header, mapping: ColumnMapping) -> dict[str, Column]:
     decimals = PRICE_DECIMALS - str(mapping.price_scale).count("0")
-    columns = {}
+    columns: dict[str, Column] = {}
     if mapping.price and mapping.size:
         columns |= header.trades(mapping.price, mapping.size, decimals)
     if mapping.bid:

@@ -26,6 +26,7 @@ from tickratio.replay.files.source import Source
 from tickratio.replay.interleave import arrays_of
 from tickratio.replay.limits import EARLIEST, LATEST, MAX_PRICE, MAX_SIZE, check_symbol
 from tickratio.replay.pieces import Holds, Piece, Reading
+from tickratio.replay.tables.cells import helper
 
 METADATA_KEY = b"tickratio.ticks"
 VERSION = 1
@@ -128,7 +129,7 @@ def _values(column: pa.Array, dtype: np.dtype) -> np.ndarray:
     return np.frombuffer(column.buffers()[1], dtype, len(column), column.offset * dtype.itemsize)
 
 
-@kernel
+@helper
 def _is_sound(price: int, size: float) -> bool:
     return (price >= 0) & (price <= _HIGHEST_PRICE) & (size >= 0) & (size <= MAX_SIZE)
 

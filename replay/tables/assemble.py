@@ -19,7 +19,7 @@ from tickratio.engine.ticks import (
 from tickratio.replay.limits import MAX_PRICE, MAX_SIZE
 from tickratio.replay.options import ReadOptions
 from tickratio.replay.tables.blocks import Block
-from tickratio.replay.tables.cells import MISSING
+from tickratio.replay.tables.cells import MISSING, helper
 from tickratio.replay.tables.conditions import KEPT, left_out, qualifier_test, trade_filters
 from tickratio.replay.tables.layout import Layout
 
@@ -113,7 +113,7 @@ def _side(text: str, layout: Layout) -> int:
     return layout.sides.get(text.lower(), UNSIGNED)
 
 
-@kernel
+@helper
 def _is_invalid(price: int, size: float) -> bool:
     return (price < 0 and price != MISSING) or price > _HIGHEST_PRICE or size < 0 or size > MAX_SIZE
 
@@ -139,7 +139,7 @@ def _fill_book(cells: np.ndarray, sizes: np.ndarray, levels: np.ndarray, row: in
                 book_price[row, book_side, level], book_size[row, book_side, level] = 0, 0.0
 
 
-@kernel
+@helper
 def _quoted(price: int, size: float, zeros_are_unchanged: bool) -> tuple[bool, int, float]:
     """Whether one side of a quote changes, and to what."""
     if zeros_are_unchanged and price == 0 and size == 0:

@@ -4,14 +4,13 @@ Positions are memory addresses, which spares every call the reference counting o
 because a block of text ends in a line feed, at which every loop here stops, and is followed by padding.
 """
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
-from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 
-from tickratio.engine.compiled import kernel
+from tickratio.engine.compiled import Function
 from tickratio.engine.market import SECOND
 
 MISSING = -(2**63)  # an empty cell, among integers
@@ -26,38 +25,49 @@ _ROOM = TOO_LARGE // _POWERS  # the most that can be multiplied by each power
 _NULLS = tuple(int.from_bytes(word, "little") for word in (b"()", b"na", b"nan", b"null", b"none", b"n/a"))
 
 
-def _loader(bits: int) -> Any:
+def helper(function: Function) -> Function:
+    """A function that only kernels call. Unlike a kernel, it is not compiled anew for each constant argument."""
+    return cast(Function, register_jitable(error_model="numpy")(function))
+
+
+def _loader(unit: Any) -> Any:
     def load(_: Any, address: Any) -> Any:
-        def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
-            value = builder.load(builder.inttoptr(arguments[0], ir.IntType(bits).as_pointer()), align=1)
-            return builder.zext(value, ir.IntType(64))
+        def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+            pointer = builder.inttoptr(arguments[0], context.get_value_type(types.CPointer(unit)))
+            return context.cast(builder, builder.load(pointer, align=1), unit, types.int64)
 
         return types.int64(types.int64), generate
 
     return intrinsic(load)
 
 
-byte_at = _loader(8)
-word_at = _loader(64)  # eight bytes, the first of them lowest
+byte_at = _loader(types.uint8)
+word_at = _loader(types.int64)  # eight bytes, the first of them lowest
 
 
-@kernel
+@helper
+def address_of(text: np.ndarray) -> int:
+    address: Any = np.int64(text.ctypes.data)
+    return address
+
+
+@helper
 def is_digit(byte: int) -> bool:
     return ZERO <= byte <= ZERO + 9
 
 
-@kernel
+@helper
 def is_blank(byte: int) -> bool:
     return byte in (SPACE, TAB, RETURN, END_OF_FILE)
 
 
-@kernel
+@helper
 def short_text(at: int, length: int) -> int:
     """Up to seven bytes as one integer."""
     return word_at(at) & ((1 << 8 * length) - 1)
 
 
-@kernel
+@helper
 def same_text(first: int, second: int, length: int) -> bool:
     while length >= 8:
         if word_at(first) != word_at(second):
@@ -66,7 +76,7 @@ def same_text(first: int, second: int, length: int) -> bool:
     return short_text(first, length) == short_text(second, length)
 
 
-@kernel
+@helper
 def line_end(at: int) -> int:
     while True:
         # A byte of `differs` is zero where the text has a line feed; the next line detects a zero byte.
@@ -79,7 +89,7 @@ def line_end(at: int) -> int:
     return at
 
 
-@kernel
+@helper
 def cell_end(at: int, delimiter: int) -> int:
     """The delimiter or line feed after a cell; 0 if its quotes never close."""
     while byte_at(at) == SPACE:
@@ -100,7 +110,7 @@ def cell_end(at: int, delimiter: int) -> int:
     return after_a_quote if inside else at
 
 
-@kernel
+@helper
 def trim(start: int, stop: int) -> tuple[int, int]:
     """A cell without its padding and quotes."""
     while start < stop:
@@ -117,7 +127,7 @@ def trim(start: int, stop: int) -> tuple[int, int]:
     return start, stop
 
 
-@kernel
+@helper
 def is_null(start: int, stop: int) -> bool:
     length = stop - start
     return length == 0 or (
@@ -125,7 +135,7 @@ def is_null(start: int, stop: int) -> bool:
     )
 
 
-@kernel
+@helper
 def read_digits(at: int, value: int) -> tuple[int, int]:
     """Append a run of digits to `value`, which overflows past 18 of them."""
     while is_digit(byte_at(at)):
@@ -134,7 +144,7 @@ def read_digits(at: int, value: int) -> tuple[int, int]:
     return at, value
 
 
-@kernel
+@helper
 def plain_number(at: int, mark: int) -> tuple[int, int, int]:
     """The usual number, such as 585.33: its end, its digits and their power of ten (58533, -2)."""
     whole_end, digits = read_digits(at, 0)
@@ -144,7 +154,7 @@ def plain_number(at: int, mark: int) -> tuple[int, int, int]:
     return end, digits, whole_end + 1 - end
 
 
-@kernel
+@helper
 def _group_mark_length(at: int, mark: int) -> int:
     if byte_at(at) in (APOSTROPHE, SPACE, COMMA + POINT - mark):
         return 1
@@ -153,7 +163,7 @@ def _group_mark_length(at: int, mark: int) -> int:
     return 3 if short_text(at, 3) in (0xAF80E2, 0x9980E2) else 0  # a narrow space, a curly apostrophe
 
 
-@kernel
+@helper
 def any_number(at: int, stop: int, mark: int, grouped: bool) -> tuple[bool, int, int]:
     """A number with a sign, an exponent or groups of thousands: whether it is one, digits, power of ten."""
     sign = -1 if byte_at(at) == MINUS else 1
@@ -187,7 +197,7 @@ def any_number(at: int, stop: int, mark: int, grouped: bool) -> tuple[bool, int,
     return at == stop and count > 0, sign * digits, power
 
 
-@kernel
+@helper
 def to_integer(digits: int, power: int) -> int:
     """digits * 10 ** power, rounded; TOO_LARGE if it does not fit."""
     if 0 <= power <= 18 and abs(digits) <= _ROOM[power]:
@@ -199,7 +209,7 @@ def to_integer(digits: int, power: int) -> int:
     return (digits // _POWERS[-power - 1] + 5) // 10
 
 
-@kernel
+@helper
 def to_float(digits: int, power: int) -> float:
     """The nearest float for up to 15 digits, as both operands are then exact."""
     if -18 <= power <= 0:
@@ -207,7 +217,7 @@ def to_float(digits: int, power: int) -> float:
     return digits * 10.0**power if digits else 0.0
 
 
-@kernel
+@helper
 def read_clock(at: int, delimiter: int) -> tuple[int, int]:
     """H:MM:SS with any decimals: its end, and nanoseconds after midnight or MISSING."""
     minute_at, hour = read_digits(at, 0)

@@ -58,11 +58,9 @@ def under_header(
         if (layout := recognise(Header(file, names))) is None:
             continue
         for above, cells in enumerate(split(line, delimiter) for line in lines[:number]):
-            if sum(map(bool, cells)) > 3 and any(map(_NUMBER.fullmatch, cells)):
-                if any(map(_TIME_OF_DAY.search, cells)):
-                    raise InputError(
-                        f"{file}, line {above + 1}: a row stands above the header. Move it below"
-                    )
+            has_numbers = sum(map(bool, cells)) > 3 and any(map(_NUMBER.fullmatch, cells))
+            if has_numbers and any(map(_TIME_OF_DAY.search, cells)):
+                raise InputError(f"{file}, line {above + 1}: a row stands above the header. Move it below")
         return layout, Dialect(_fit_width(file, names, sample), delimiter, number + 1), sample
     return None
 
@@ -91,10 +89,10 @@ def with_decimal_mark(
     marked = sorted(cell for cell in cells if not cell.isdigit() and _NUMBER.fullmatch(cell))
     marked = [cell for cell in marked if "." in cell or "," in cell]
     shown = [mark for cell in marked if (mark := _decimal_mark(cell))]
-    if mark := given or (shown and max(".,", key=shown.count)):
+    if mark := given or (max(".,", key=shown.count) if shown else None):
         if mark == dialect.delimiter and not any("," in cell for cell in marked):
             return dialect  # bare commas part the cells here, whatever other files do
-        return replace(dialect, decimal=str(mark), grouped=True)
+        return replace(dialect, decimal=mark, grouped=True)
     if doubtful := [cell for cell in marked if "," in cell or dialect.delimiter == ";"]:
         raise InputError(
             f"{file}: {doubtful[0]!r} may have decimals or be in thousands. Pass --decimal . or --decimal ,"

@@ -7,7 +7,7 @@ labels; Python then interprets each distinct label once.
 
 import numpy as np
 
-from tickratio.engine.compiled import inline_kernel, kernel
+from tickratio.engine.compiled import kernel
 from tickratio.replay.limits import MAX_LINE
 from tickratio.replay.tables.cells import (
     COLON,
@@ -15,9 +15,11 @@ from tickratio.replay.tables.cells import (
     MISSING,
     QUOTE_MARK,
     TOO_LARGE,
+    address_of,
     any_number,
     byte_at,
     cell_end,
+    helper,
     is_blank,
     is_digit,
     is_null,
@@ -46,7 +48,7 @@ LABEL_ENTRY = np.dtype([("slot", "i8"), ("start", "i8"), ("length", "i8"), ("cod
 MAX_LABELS = 1 << 13  # in one call, which ends early when they run out
 
 
-@inline_kernel
+@helper
 def _find_label(labels: np.ndarray, buckets: np.ndarray, slot: int, start: int, length: int) -> int:
     """The bucket that holds a label, or else the empty one where it belongs."""
     bucket = slot
@@ -61,7 +63,7 @@ def _find_label(labels: np.ndarray, buckets: np.ndarray, slot: int, start: int, 
     return bucket
 
 
-@kernel
+@helper
 def number_label(
     labels: np.ndarray, buckets: np.ndarray, counts: np.ndarray, slot: int, start: int, stop: int
 ) -> int:
@@ -76,17 +78,17 @@ def number_label(
     return buckets[bucket]
 
 
-@kernel
+@helper
 def _ends_cell(at: int, delimiter: int) -> bool:
     return byte_at(at) == delimiter or byte_at(at) == LINE_FEED
 
 
-@kernel
+@helper
 def _repeats(start: int, length: int, at: int) -> bool:
     return start != 0 and same_text(start, at, length)
 
 
-@kernel
+@helper
 def _unusual_number(at: int, delimiter: int, mark: int, grouped: bool) -> tuple[int, int, int, int]:
     """Its end, digits or MISSING, power of ten, and fault."""
     end = cell_end(at, delimiter)
@@ -99,7 +101,7 @@ def _unusual_number(at: int, delimiter: int, mark: int, grouped: bool) -> tuple[
     return end, digits, power, 0 if valid else NOT_A_NUMBER
 
 
-@kernel
+@helper
 def _clock_start(at: int, end: int) -> int:
     colon = at
     while colon < end and byte_at(colon) != COLON:
@@ -109,7 +111,7 @@ def _clock_start(at: int, end: int) -> int:
     return colon
 
 
-@kernel
+@helper
 def _is_empty_row(at: int, delimiter: int) -> bool:
     while is_blank(byte_at(at)) or byte_at(at) in (delimiter, QUOTE_MARK):
         at += 1
@@ -135,7 +137,7 @@ def scan(
     buckets = np.full(2 * MAX_LABELS, -1, np.int32)
     counts = np.zeros(len(cells) + 1, np.int64)
     latest = np.zeros(len(cells), LABEL_ENTRY)  # most labels are the same as in the row above
-    origin = np.int64(text.ctypes.data)
+    origin = address_of(text)
     at, line, row = origin, 0, 0
 
     while at < origin + len(text) and row < len(rows) and counts[-1] + len(cells) <= len(labels):
@@ -216,10 +218,10 @@ def scan(
 
 @kernel
 def all_lines_start_with(text: np.ndarray, prefix: np.ndarray) -> bool:
-    at = np.int64(text.ctypes.data)
+    at = address_of(text)
     stop = at + len(text)
     while at < stop:
-        if not same_text(at, np.int64(prefix.ctypes.data), len(prefix)):
+        if not same_text(at, address_of(prefix), len(prefix)):
             return False
         at = line_end(at) + 1
     return True
