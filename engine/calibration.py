@@ -1,6 +1,7 @@
 """The fitted quantities that covariates are built from."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,6 +38,7 @@ class Calibration:
         shares = (at_least + 0.5) / (len(sizes) + 1)
         return cls(float(np.median(spreads)), float(distinct[counts.argmax()]), knots, shares, hawkes)
 
+    @cached_property
     def streams(self) -> Streams:
         members = [[kind in HAWKES_STREAMS[name] for kind in range(4)] for name in self.hawkes]
         return Streams(

@@ -11,6 +11,7 @@ from tickratio.engine.calibration import Calibration
 from tickratio.engine.market import SECOND
 from tickratio.engine.memory import Streams
 from tickratio.engine.records import ORDER, append
+from tickratio.engine.reorder import NEVER
 from tickratio.engine.ticks import PRICE_SCALE
 from tickratio.engine.views import FLOW_EVENTS, FLOW_SCALES
 
@@ -24,19 +25,24 @@ class Past:
     orders: np.ndarray = field(default_factory=lambda: np.empty(0, ORDER))
     first: int = 0  # the number in the session of orders[0]
     counts: np.ndarray = field(default_factory=memory.no_counts)
-    sums: dict[tuple[bytes, bytes], np.ndarray] = field(default_factory=dict)  # by the streams' definition
+    sums: dict[bytes, np.ndarray] = field(default_factory=dict)  # by the streams' definition
 
     def __post_init__(self) -> None:
-        self._tables: dict[tuple[bytes, bytes], np.ndarray] = {}
+        self._tables: dict[bytes, np.ndarray] = {}
 
     def extended(self, orders: np.ndarray) -> "Past":
         return Past(append(self.orders, orders), self.first, self.counts, self.sums)
 
+    def introduce(self, streams: list[Streams], instant: int, run_up: int) -> None:
+        """Starts the sums of any new streams `run_up` orders before an instant, when their fit takes over."""
+        for new in (s for s in streams if s.key not in self.sums):
+            skipped = self.orders["time"][: max(int(self.orders["time"].searchsorted(instant)) - run_up, 0)]
+            self.sums = self.sums | {new.key: memory.no_sums(new, int(skipped.max(initial=NEVER)))}
+
     def running_sums(self, streams: Streams) -> np.ndarray:
-        """Streams that are new, as a fit takes over in mid-session, start from the orders still held."""
-        key = streams.members.tobytes(), streams.beta.tobytes()
+        key = streams.key
         if key not in self._tables:
-            start = self.sums[key] if key in self.sums else memory.no_sums(streams)
+            start = self.sums[key] if key in self.sums else memory.no_sums(streams, NEVER)
             self._tables[key] = memory.running_sums(self.orders, *streams, start)
         return self._tables[key]
 
@@ -47,7 +53,7 @@ class Past:
     def latest(self, count: int, streams: list[Streams]) -> "Past":
         """The same past with only `count` orders held, and the sums of these streams carried forward."""
         cut = max(len(self.orders) - count, 0)
-        sums = {(s.members.tobytes(), s.beta.tobytes()): self.running_sums(s)[cut].copy() for s in streams}
+        sums = {s.key: self.running_sums(s)[cut].copy() for s in streams}
         return Past(self.orders[cut:].copy(), self.first + cut, self.running_counts[cut].copy(), sums)
 
 
@@ -64,6 +70,9 @@ class Context:
         self._computed: dict[Callable[[Context], np.ndarray], np.ndarray] = {}
         self.calibration = calibration
         self.time = np.ascontiguousarray(views["time"])  # nanoseconds since the epoch
+        # Timing uses strictly earlier orders only. Fills of one side and timestamp are one order, so a gap
+        # of zero would give away the side.
+        self._earlier = np.minimum(self._known, past.orders["time"].searchsorted(self.time))
         self.bid_size = np.ascontiguousarray(views["bid_size"])
         self.ask_size = np.ascontiguousarray(views["ask_size"])
 
@@ -103,20 +112,21 @@ class Context:
 
     @cached_property
     def last_age(self) -> np.ndarray:
-        age = np.maximum(self.time - self._of_last_order(self._past.orders["time"]), 0) / SECOND
-        return np.minimum(age, NO_ORDER_AGE)
+        """Since the last order of an earlier timestamp."""
+        last = np.concatenate(([0], self._past.orders["time"]))[self._earlier]
+        return np.minimum((self.time - last) / SECOND, NO_ORDER_AGE)
 
     @cached_property
     def intensities(self) -> dict[str, np.ndarray]:
         """The Hawkes intensities behind Z4 to Z9, in orders per second."""
         hawkes = self.calibration.hawkes
-        sums = self.decayed_sums(self.calibration.streams())
+        sums = self.decayed_sums(self.calibration.streams)
         return {name: h.mu + h.alpha * row for (name, h), row in zip(hawkes.items(), sums, strict=True)}
 
     @cached_property
     def order_counts(self) -> np.ndarray:
         """Decayed counts of orders, shaped (memory.COUNT_SCALES, 4 classes, instants)."""
-        return memory.counts_at(self._past.orders, self._past.running_counts, self.time, self._known)
+        return memory.counts_at(self._past.orders, self._past.running_counts, self.time, self._earlier)
 
     @cached_property
     def book_flow(self) -> np.ndarray:
@@ -125,7 +135,7 @@ class Context:
 
     def decayed_sums(self, streams: Streams) -> np.ndarray:
         sums = self._past.running_sums(streams)
-        return memory.sums_at(self._past.orders, sums, streams.beta, self.time, self._known)
+        return memory.sums_at(sums, streams.beta, self.time, self._earlier)
 
     def computed(self, function: Callable[["Context"], np.ndarray]) -> np.ndarray:
         """`function(self)`, worked out once however many models ask."""

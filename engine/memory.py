@@ -13,7 +13,6 @@ import numpy as np
 from tickratio.engine.compiled import inline_kernel, kernel
 from tickratio.engine.market import SECOND
 from tickratio.engine.records import record
-from tickratio.engine.reorder import NEVER
 
 SUM = record(value="f8", since="i8")  # R(u+) and u
 
@@ -26,9 +25,14 @@ class Streams(NamedTuple):
     members: np.ndarray  # bool (streams, 4): the classes whose orders are the stream's events
     beta: np.ndarray
 
+    @property
+    def key(self) -> bytes:
+        return self.members.tobytes() + self.beta.tobytes()
 
-def no_sums(streams: Streams) -> np.ndarray:
-    return np.array([(0.0, NEVER)] * len(streams.beta), SUM)
+
+def no_sums(streams: Streams, since: int) -> np.ndarray:
+    """Sums that take in only the events after `since`."""
+    return np.array([(0.0, since)] * len(streams.beta), SUM)
 
 
 @kernel
@@ -45,15 +49,11 @@ def running_sums(orders: np.ndarray, members: np.ndarray, beta: np.ndarray, star
 
 
 @kernel
-def sums_at(
-    orders: np.ndarray, sums: np.ndarray, beta: np.ndarray, time: np.ndarray, known: np.ndarray
-) -> np.ndarray:
-    """R(time) for each stream and view, from those of the first `known` orders that are strictly earlier."""
+def sums_at(sums: np.ndarray, beta: np.ndarray, time: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """R(time) for each stream and view, from the first `known` orders."""
     values = np.empty((len(beta), len(time)))
     for i in range(len(time)):
         k = known[i]
-        while k and orders[k - 1].time >= time[i]:
-            k -= 1
         for stream in range(len(beta)):
             values[stream, i] = sums[k, stream].value * _left(beta[stream], time[i] - sums[k, stream].since)
     return values
@@ -87,7 +87,7 @@ def counts_at(orders: np.ndarray, counts: np.ndarray, time: np.ndarray, known: n
     for i in range(len(time)):
         if known[i]:
             last = known[i] - 1
-            left = _left(_SLOWEST_DECAY, max(time[i] - orders[last].time, 0))
+            left = _left(_SLOWEST_DECAY, time[i] - orders[last].time)
             for scale in range(_SCALES):
                 for kind in range(4):
                     values[scale, kind, i] = (

@@ -132,10 +132,8 @@ def join_fills(
 def _fate(fill: np.record, top: np.record, hours: tuple[int, int]) -> int:
     if not hours[0] <= fill.time < hours[1]:
         return OUTSIDE_HOURS
-    if top.bid_size == 0:
-        return NO_BOOK
+    if top.state != SOUND:
+        return NO_BOOK if top.state == ONE_SIDED else CROSSED_BOOK
     if fill.side == UNSIGNED:
         return INSIDE_SPREAD if fill.signed_by == BY_QUOTE else NO_SIDE
-    if top.state == SOUND or fill.signed_by == BY_QUOTE:
-        return SIGNED
-    return NO_BOOK if top.state == ONE_SIDED else CROSSED_BOOK
+    return SIGNED
