@@ -14,7 +14,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tickratio.engine.hawkes_events import distinct_offsets, gaps_between, log_decay_grid, window_length
-from tickratio.engine.hawkes_profile import SCAN_TOLERANCE, best_share, derivatives, fill_moments, scan_decays
+from tickratio.engine.hawkes_profile import (
+    SCAN_TOLERANCE,
+    best_share,
+    decayed_mass,
+    derivatives,
+    fill_moments,
+    scan_decays,
+)
 
 GRID_FACTOR = 1.6
 # The climb stops when the next step promises less than this much log-likelihood.
@@ -102,7 +109,7 @@ def _climb(gaps: np.ndarray, length: float, low: float, log_beta: float, high: f
     for _ in range(MOST_STEPS):
         beta = math.exp(log_beta)
         fill_moments(gaps, beta, moments)
-        integral = (count - float(moments[0, count])) / beta
+        integral = decayed_mass(moments[0]) / beta
         share, gain = best_share(moments[0, :count], length / integral, share, TOLERANCE, scratch)
         mu, alpha = (1 - share) * count / length, share * count / integral
         slope, information = derivatives(moments, mu, alpha, beta)

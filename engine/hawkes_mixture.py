@@ -12,8 +12,8 @@ import numpy as np
 
 from tickratio.engine.box_step import box_step
 from tickratio.engine.compiled import vector_kernel
-from tickratio.engine.hawkes_profile import fill_excitation, fill_moments
-from tickratio.engine.vector_math import dot, fill_exp, sum_of_logs
+from tickratio.engine.hawkes_profile import decayed_mass, fill_excitation, fill_moments
+from tickratio.engine.vector_math import BLOCK, add_weighted_products, dot, fill_exp, sum_of_logs
 
 # The baseline keeps this much weight, so that the log-intensity is finite whatever comes next.
 LEAST_BASELINE = 1e-9
@@ -29,9 +29,9 @@ def fill_shape(
     `gaps` are the source's. Before excited event i it has had `seen[i]` events, the last `lags[i]` ago.
     """
     count = len(gaps) - 1
-    after_event = np.zeros(count + 2)
+    after_event = np.empty(count + 2)
     fill_excitation(gaps, beta, after_event[1:])
-    integral = (count - after_event[count + 1]) / beta
+    integral = decayed_mass(after_event[1:]) / beta
     after_event[0] = -1.0  # No event yet: this cancels the jump of 1 below.
     fill_exp(lags, -beta, shape)
     for i in range(len(shape)):
@@ -46,16 +46,16 @@ def fill_shape_derivatives(
     lags: np.ndarray,
     beta: float,
     length: float,
-    shape: np.ndarray,
-    slope: np.ndarray,
-    bend: np.ndarray,
+    out: np.ndarray,
+    row: int,
 ) -> float:
-    """As `fill_shape`, with the first two derivatives of f in log beta."""
+    """As `fill_shape`. `out[:, row]` takes f and its first two derivatives in log beta."""
+    shape, slope, bend = out[0, row], out[1, row], out[2, row]
     count = len(gaps) - 1
     moments = np.empty((3, count + 1))
     fill_moments(gaps, beta, moments)
     zeroth, first, second = moments[0], moments[1], moments[2]
-    mass = count - zeroth[count]
+    mass = decayed_mass(zeroth)
     # The derivatives of log C in log beta, where C = mass / beta.
     growth = beta * first[count] / mass
     tilt, curve = growth - 1.0, growth - growth * growth - beta * beta * second[count] / mass
@@ -75,39 +75,46 @@ def fill_shape_derivatives(
 
 
 @vector_kernel
-def _mix(shapes: np.ndarray, weights: np.ndarray, mixture: np.ndarray) -> float:
-    """Set `mixture` to sum_j w_j f_j, and return the gain."""
-    count, surplus = len(mixture), -1.0
-    for i in range(count):
-        mixture[i] = 0.0
-    for j in range(len(weights)):
-        shape, weight = shapes[j], weights[j]
-        surplus += weight
+def mixture_sums(rows: np.ndarray, weights: np.ndarray, paired: int) -> tuple[float, np.ndarray, np.ndarray]:
+    """The gain, the sum of each row divided by the mixture, and the products of the first `paired` of those.
+
+    The shapes are the first rows, one for each weight. Any further rows are derivatives.
+    """
+    sums, products = np.zeros(len(rows)), np.zeros((paired + 1, paired + 3))
+    gain = float(rows.shape[1])
+    for first in range(0, rows.shape[1], BLOCK):
+        count = min(BLOCK, rows.shape[1] - first)
+        mixture = np.zeros(count)
+        for j in range(len(weights)):
+            shape, weight = rows[j, first : first + count], weights[j]
+            for i in range(count):
+                mixture[i] += weight * shape[i]
+            gain -= count * weight
+        gain += sum_of_logs(mixture)
+        inverse = mixture
         for i in range(count):
-            mixture[i] += weight * shape[i]
-    return sum_of_logs(mixture) - count * surplus
+            inverse[i] = 1.0 / mixture[i]
+        for j in range(len(rows)):
+            sums[j] += dot(inverse, rows[j, first : first + count])
+        for i in range(count):
+            inverse[i] *= inverse[i]
+        add_weighted_products(rows[:paired], first, inverse, products)
+    symmetric = np.empty((paired, paired))
+    for j in range(paired):
+        for k in range(j + 1):
+            symmetric[j, k] = symmetric[k, j] = products[j, k]
+    return gain, sums, symmetric
 
 
 @vector_kernel
 def best_weights(shapes: np.ndarray, weights: np.ndarray, tolerance: float) -> float:
     """Move `weights` to the maximum by Newton's method, and return the gain. `shapes[0]` is the baseline."""
     size, count = shapes.shape
-    mixture, relative = np.empty(count), np.empty((size, count))
-    gradient, curvature = np.empty(size), np.empty((size, size))
-    low, high, trial = np.empty(size), np.full(size, np.inf), np.empty(size)
-    gain = _mix(shapes, weights, mixture)
+    gradient, low, high, trial = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
+    gain, sums, curvature = mixture_sums(shapes, weights, size)
     for _ in range(MOST_STEPS):
-        for i in range(count):
-            mixture[i] = 1.0 / mixture[i]
         for j in range(size):
-            shape, row = shapes[j], relative[j]
-            total = 0.0
-            for i in range(count):
-                row[i] = shape[i] * mixture[i]
-                total += row[i]
-            gradient[j] = total - count
-            for k in range(j + 1):
-                curvature[j, k] = curvature[k, j] = dot(row, relative[k])
+            gradient[j], high[j] = sums[j] - count, np.inf
             # Newton's method only doubles a weight that is far too small, so none may fall too fast.
             low[j] = -weights[j] if weights[j] * count < 0.5 else -0.9 * weights[j]
         low[0] = min(max(low[0], LEAST_BASELINE - weights[0]), 0.0)
@@ -118,7 +125,7 @@ def best_weights(shapes: np.ndarray, weights: np.ndarray, tolerance: float) -> f
         while True:
             for j in range(size):
                 trial[j] = weights[j] + share * step[j]
-            reached = _mix(shapes, trial, mixture)
+            reached, sums, curvature = mixture_sums(shapes, trial, size)
             if reached >= gain:
                 break
             share /= 2

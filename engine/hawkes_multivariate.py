@@ -17,13 +17,14 @@ import numpy as np
 
 from tickratio.engine.errors import InputError
 from tickratio.engine.hawkes_events import distinct_offsets, gaps_between, log_decay_grid, window_length
-from tickratio.engine.hawkes_mixture import best_weights, fill_shape, fill_shape_derivatives
+from tickratio.engine.hawkes_mixture import best_weights, fill_shape, fill_shape_derivatives, mixture_sums
 
 GRID_FACTOR = 3.0
 GRID_STEP = math.log(GRID_FACTOR)
 # In log-likelihood: a climb ends when it promises less than the first; a scan is good to about the second.
 TOLERANCE = 1e-6
 SCAN_TOLERANCE = 0.02
+HOPELESS = 0.01
 MOST_STEPS = 60
 MOST_ROUNDS = 50
 
@@ -105,13 +106,15 @@ class _Row:
             lags = np.where(seen > 0, excited - stream[seen - 1], length)
             self.sources.append(_Source(gaps_between(stream, length), seen, lags))
         self.grid = log_decay_grid(min(source.lags.min() for source in self.sources), length, GRID_FACTOR)
-        self.shapes = np.ones((len(streams) + 1, len(excited)))
-        self.slopes, self.bends = np.empty((2, len(streams), len(excited)))
+        # The baseline, then each source's shape, then their slopes, then their second derivatives.
+        self.rows = np.ones((1 + 3 * len(streams), len(excited)))
+        self.shapes = self.rows[: 1 + len(streams)]
+        self.derivatives = self.rows[1:].reshape(3, len(streams), -1)
 
     def search(self) -> _Peak:
         best = max((self._climb(*guess) for guess in self._common_decays()), key=lambda peak: peak.gain)
         for _ in range(MOST_ROUNDS):
-            peaks = (self._climb(*guess) for guess in self._moves(best))
+            peaks = (self._climb(*guess, best.gain) for guess in self._moves(best))
             higher = next((peak for peak in peaks if peak.gain > best.gain + 100 * TOLERANCE), None)
             if higher is None:
                 break
@@ -161,32 +164,24 @@ class _Row:
     def _profile(self, log_betas: np.ndarray, weights: np.ndarray) -> _Peak:
         """The best weights at these decays. Leaves the shapes and their derivatives in place."""
         integrals = [
-            fill_shape_derivatives(
-                *source,
-                math.exp(log_betas[j]),
-                self.length,
-                self.shapes[j + 1],
-                self.slopes[j],
-                self.bends[j],
-            )
+            fill_shape_derivatives(*source, math.exp(log_betas[j]), self.length, self.derivatives, j)
             for j, source in enumerate(self.sources)
         ]
         weights = weights.copy()
         weights[0] = max(weights[0], 0.01)
-        gain = best_weights(self.shapes, weights, TOLERANCE / 100)
+        gain = best_weights(self.shapes, weights, TOLERANCE / 10)
         return _Peak(gain, log_betas, weights, np.array(integrals))
 
     def _newton_step(self, point: _Peak) -> tuple[np.ndarray, float]:
         """The step in the log decays from the point just profiled, and the gain that it promises."""
         size = len(self.sources)
         weights = point.weights[1:]
-        inverse = 1.0 / (point.weights @ self.shapes)
-        relative = np.concatenate([self.shapes, self.slopes * weights[:, None]]) * inverse
-        information = relative @ relative.T
-        slopes = self.slopes @ inverse
+        _, sums, information = mixture_sums(self.rows, point.weights, 1 + 2 * size)
+        _, slopes, bends = sums[1:].reshape(3, size)
         gradient = weights * slopes
-        by_decay = information[size + 1 :, size + 1 :] - np.diag(weights * (self.bends @ inverse))
-        mixed = information[: size + 1, size + 1 :] - np.eye(size + 1, size, -1) * slopes
+        by_decay = information[size + 1 :, size + 1 :] * np.outer(weights, weights) - np.diag(weights * bends)
+        mixed = information[: size + 1, size + 1 :] * weights - np.eye(size + 1, size, -1) * slopes
+        # The profile is flatter than the likelihood, since the weights adjust to the decays.
         free = point.weights > 1e-8
         adjustment = np.linalg.lstsq(information[: size + 1, : size + 1][free][:, free], mixed[free])[0]
         curvature = by_decay - mixed[free].T @ adjustment
@@ -198,11 +193,12 @@ class _Row:
         step = directions @ (along / np.maximum(strengths, np.abs(along) / GRID_STEP + 1e-12))
         return step, float(gradient @ step) / 2
 
-    def _climb(self, log_betas: np.ndarray, weights: np.ndarray) -> _Peak:
+    def _climb(self, log_betas: np.ndarray, weights: np.ndarray, to_beat: float = -math.inf) -> _Peak:
+        """The peak above a starting point. A climb that levels off far below `to_beat` is given up."""
         point = self._profile(log_betas, weights)
         for _ in range(MOST_STEPS):
             step, promise = self._newton_step(point)
-            while promise > TOLERANCE:
+            while promise > max(TOLERANCE, HOPELESS * (to_beat - point.gain)):
                 log_betas = np.clip(point.log_betas + step, self.grid[0], self.grid[-1])
                 trial = self._profile(log_betas, point.weights)
                 if trial.gain > point.gain:

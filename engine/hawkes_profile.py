@@ -23,6 +23,13 @@ PROMISING_MARGIN = 3.0
 
 
 @vector_kernel
+def decayed_mass(excitation: np.ndarray) -> float:
+    """beta C: the n jumps, less what is left of them at T. It has a floor where rounding would swamp it."""
+    count = len(excitation) - 1
+    return max(count - excitation[count], 1e-9 * count)
+
+
+@vector_kernel
 def fill_excitation(gaps: np.ndarray, beta: float, excitation: np.ndarray) -> None:
     """R at each event, and last at T, by the recursion R_i = exp(-beta gap_i) (1 + R_{i-1})."""
     fill_exp(gaps, -beta, excitation)
@@ -96,7 +103,7 @@ def scan_decays(gaps: np.ndarray, length: float, betas: np.ndarray) -> tuple[np.
             if stride < 4 and (gains[k] > -np.inf or max(gains[before], gains[after]) < promising):
                 continue
             fill_excitation(gaps, betas[k], excitation)
-            scale = length * betas[k] / (count - excitation[count])
+            scale = length * betas[k] / decayed_mass(excitation)
             guess = (shares[before] + shares[after]) / 2 if stride < 4 else shares[before]
             shares[k], gains[k] = best_share(excitation[:count], scale, guess, SCAN_TOLERANCE, scratch)
             highest = max(highest, gains[k])
@@ -120,7 +127,7 @@ def derivatives(moments: np.ndarray, mu: float, alpha: float, beta: float) -> tu
         beta_beta += by_age * by_age
         aged += by_age
         aged_twice += second[i] * by_mu
-    integral = (count - zeroth[count]) / beta
+    integral = decayed_mass(zeroth) / beta
     integral_slope = (first[count] - integral) / beta
     integral_bend = -(second[count] + 2.0 * integral_slope) / beta
     information = np.empty((3, 3))

@@ -59,12 +59,17 @@ def fit_ratio(
     penalties = _per_covariate("ridge", ridge, design.width)
     limit = np.full(design.width, DEFAULT_BOUND)
     if bound is not None:
-        limit = _per_covariate("bound", bound, design.width) * design.scale
+        bound = _per_covariate("bound", bound, design.width)
+        limit = bound * design.scale
         if not limit.all():
             raise InputError("bound must be above 0: leave a covariate out of x to fix it at 0.")
     problem, start = _pose(design, penalties, limit)
     point, converged = maximise(problem, start)
-    return _describe(design, problem, start, point, converged, penalties if np.ndim(ridge) else float(ridge))
+    fit = _describe(design, problem, start, point, converged, penalties if np.ndim(ridge) else float(ridge))
+    if bound is not None:
+        # The change of units can leave a coefficient one rounding error outside.
+        np.clip(fit.coefficients, -bound[:, None], bound[:, None], out=fit.coefficients)
+    return fit
 
 
 def fit_ratio_ridged(

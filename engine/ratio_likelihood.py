@@ -12,10 +12,7 @@ With scores s_0 = 0 and s_k = theta_k . x, the ratios are r_k = exp(s_k) / sum_l
 import numpy as np
 
 from tickratio.engine.compiled import vector_kernel
-from tickratio.engine.vector_math import dot, fill_exp, sum_of_logs
-
-# Events handled at once: few enough to stay in the processor's cache between the steps.
-BLOCK = 512
+from tickratio.engine.vector_math import BLOCK, add_weighted_products, dot, fill_exp, sum_of_logs
 
 
 @vector_kernel
@@ -52,34 +49,6 @@ def _fill_ratios(
 
 
 @vector_kernel
-def _add_weighted_products(columns: np.ndarray, first: int, weights: np.ndarray, out: np.ndarray) -> None:
-    """Add the block's sum of `weight * x x'` to the lower triangle of `out`.
-
-    Two rows by four columns at a time, so that each number loaded is used several times. Past the last
-    covariate the tile repeats it, and the surplus lands in the padding of `out`.
-    """
-    count, last = len(weights), len(columns) - 1
-    block = slice(first, first + count)
-    upper, lower = np.empty(count), np.empty(count)
-    for row in range(0, last + 1, 2):
-        a, b = columns[row, block], columns[min(row + 1, last), block]
-        for i in range(count):
-            upper[i], lower[i] = weights[i] * a[i], weights[i] * b[i]
-        for j in range(0, min(row + 1, last) + 1, 4):
-            a, b = columns[j, block], columns[min(j + 1, last), block]
-            c, d = columns[min(j + 2, last), block], columns[min(j + 3, last), block]
-            ua = ub = uc = ud = la = lb = lc = ld = 0.0
-            for i in range(count):
-                ua, ub = ua + upper[i] * a[i], ub + upper[i] * b[i]
-                uc, ud = uc + upper[i] * c[i], ud + upper[i] * d[i]
-                la, lb = la + lower[i] * a[i], lb + lower[i] * b[i]
-                lc, ld = lc + lower[i] * c[i], ld + lower[i] * d[i]
-            for offset, (above, below) in enumerate(((ua, la), (ub, lb), (uc, lc), (ud, ld))):
-                out[row, j + offset] += above
-                out[row + 1, j + offset] += below
-
-
-@vector_kernel
 def ratio_likelihood(
     columns: np.ndarray, classes: np.ndarray, theta: np.ndarray, with_information: bool
 ) -> tuple[float, np.ndarray, np.ndarray]:
@@ -104,7 +73,7 @@ def ratio_likelihood(
                 other = ratios[m + 1]
                 for i in range(count):
                     weights[i] = ratio[i] * ((k == m) - other[i])
-                _add_weighted_products(columns, first, weights, products[k, m])
+                add_weighted_products(columns, first, weights, products[k, m])
     information = np.empty((others * width, others * width))
     for row in range(others * width):
         for column in range(row + 1):

@@ -132,7 +132,8 @@ class _SubsetFitter:
     def distances(self, members: np.ndarray) -> np.ndarray:
         """How many standard errors lie between the guide and each set's nearest parameters."""
         limits = np.tile(members, self.design.others) * DEFAULT_BOUND
-        nearest = np.array([box_step(self.pull, self.information, -limit, limit) for limit in limits])
+        towards = self.information @ self.theta
+        nearest = np.array([box_step(towards, self.information, -limit, limit) for limit in limits])
         moves = nearest - self.theta
         return np.sqrt(np.maximum(((moves @ self.information) * moves).sum(axis=1), 0.0))
 

@@ -1,4 +1,4 @@
-"""Exponentials and logarithms in a form that the compiler turns into SIMD, for the likelihoods.
+"""Exponentials, logarithms and products in a form that the compiler turns into SIMD, for the likelihoods.
 
 The C library's functions take one number a call, and would be most of the cost of every fit.
 Numba's cache does not see this file from the kernels that use it: clear `__pycache__` after a change.
@@ -9,6 +9,9 @@ import math
 import numpy as np
 
 from tickratio.engine.compiled import vector_kernel
+
+# Events handled at once: few enough to stay in the processor's cache between the steps.
+BLOCK = 512
 
 LOG_2 = math.log(2.0)
 LOG2_E = 1.0 / LOG_2
@@ -64,3 +67,31 @@ def dot(left: np.ndarray, right: np.ndarray) -> float:
     for i in range(len(left)):
         total += left[i] * right[i]
     return total
+
+
+@vector_kernel
+def add_weighted_products(columns: np.ndarray, first: int, weights: np.ndarray, out: np.ndarray) -> None:
+    """Add the sum of `weight * x x'` over the events from `first` on to the lower triangle of `out`.
+
+    Two rows by four columns at a time, so that each number loaded is used several times. Past the last
+    covariate the tile repeats it, and the surplus lands in the padding of `out`: one row and three columns.
+    """
+    count, last = len(weights), len(columns) - 1
+    block = slice(first, first + count)
+    upper, lower = np.empty(count), np.empty(count)
+    for row in range(0, last + 1, 2):
+        a, b = columns[row, block], columns[min(row + 1, last), block]
+        for i in range(count):
+            upper[i], lower[i] = weights[i] * a[i], weights[i] * b[i]
+        for j in range(0, min(row + 1, last) + 1, 4):
+            a, b = columns[j, block], columns[min(j + 1, last), block]
+            c, d = columns[min(j + 2, last), block], columns[min(j + 3, last), block]
+            ua = ub = uc = ud = la = lb = lc = ld = 0.0
+            for i in range(count):
+                ua, ub = ua + upper[i] * a[i], ub + upper[i] * b[i]
+                uc, ud = uc + upper[i] * c[i], ud + upper[i] * d[i]
+                la, lb = la + lower[i] * a[i], lb + lower[i] * b[i]
+                lc, ld = lc + lower[i] * c[i], ld + lower[i] * d[i]
+            for offset, (above, below) in enumerate(((ua, la), (ub, lb), (uc, lc), (ud, ld))):
+                out[row, j + offset] += above
+                out[row + 1, j + offset] += below
