@@ -5,7 +5,7 @@ It never rejects. Whatever it is not sure of, it leaves to `message_rules`, with
 
 import numpy as np
 
-from tickratio.engine.compiled import kernel
+from tickratio.engine.compiled import plain_kernel
 from tickratio.engine.ticks import (
     ASK,
     BID,
@@ -32,15 +32,15 @@ from tickratio.replay.tables.cells import (
     address_of,
     byte_at,
     helper,
+    inline_helper,
     plain_number,
     read_digits,
-    same_text,
     short_text,
     to_float,
     to_integer,
     word_at,
 )
-from tickratio.replay.tables.scanner import MAX_LABELS, number_label
+from tickratio.replay.tables.labels import Labels, has_room, make_latest, repeats
 
 UNSURE = -1  # in place of a stock
 MESSAGE = np.dtype(
@@ -75,14 +75,14 @@ _HIGHEST_PRICE = MAX_PRICE * PRICE_SCALE
 # Each reader below returns the position after what it read, or 0 if it is unsure.
 
 
-@helper
+@inline_helper
 def _skip_space(at: int) -> int:
     while byte_at(at) == SPACE or byte_at(at) == RETURN or byte_at(at) == TAB:
         at += 1
     return at
 
 
-@helper
+@inline_helper
 def _after(at: int, mark: int) -> int:
     if at == 0:
         return 0
@@ -90,7 +90,7 @@ def _after(at: int, mark: int) -> int:
     return _skip_space(at + 1) if byte_at(at) == mark else 0
 
 
-@helper
+@inline_helper
 def _read_text(at: int) -> tuple[int, int]:
     """Also returns the text as an integer if it has up to eight bytes, or else -1."""
     if byte_at(at) != QUOTE_MARK:
@@ -133,7 +133,7 @@ def _read_time(at: int) -> tuple[int, int]:
     return end if end - at <= 19 and byte_at(at) != ZERO and EARLIEST <= time < LATEST else 0, time
 
 
-@helper
+@inline_helper
 def _read_levels(at: int, outward: int, levels: np.ndarray, first: int) -> tuple[int, int]:
     """Also returns how many it put at `levels[first:]`."""
     at, count = _after(at, _OPEN_LIST), 0
@@ -158,17 +158,16 @@ def _read_levels(at: int, outward: int, levels: np.ndarray, first: int) -> tuple
     return _after(at, _CLOSE_LIST), count
 
 
-@kernel
+@plain_kernel
 def scan_messages(
-    text: np.ndarray, ends: np.ndarray, messages: np.ndarray, levels: np.ndarray, labels: np.ndarray
-) -> int:
-    """Message i ends at the line feed `text[ends[i]]`. Returns the number of symbols put in `labels`.
+    text: np.ndarray, ends: np.ndarray, messages: np.ndarray, levels: np.ndarray, labels: Labels
+) -> None:
+    """Message i ends at the line feed `text[ends[i]]`. Its stock is the code of a label.
 
     `levels` needs room for one level in every six bytes of text.
     """
-    buckets, counts = np.full(2 * MAX_LABELS, -1, np.int32), np.zeros(2, np.int64)
     origin = address_of(text)
-    used, stock = 0, UNSURE
+    used = 0
     for row in range(len(ends)):
         message, start, stop = messages[row], origin + (ends[row - 1] + 1 if row else 0), origin + ends[row]
         message.stock, message.bids, message.asks = UNSURE, -1, -1
@@ -249,23 +248,15 @@ def scan_messages(
         else:
             continue
 
-        length = symbol_end - symbol
-        if (
-            stock == UNSURE
-            or labels[stock].length != length
-            or not same_text(labels[stock].start, symbol, length)
-        ):
-            if counts[-1] == len(labels) or byte_at(symbol) == SPACE or byte_at(symbol_end - 1) == SPACE:
+        latest = labels.latest[0]
+        if latest.length != symbol_end - symbol or not repeats(latest, symbol):
+            if not has_room(labels) or byte_at(symbol) == SPACE or byte_at(symbol_end - 1) == SPACE:
                 continue
-            stock = number_label(labels, buckets, counts, 0, symbol, symbol_end)
-        message.stock = stock
-
-    for label in labels[: counts[-1]]:
-        label.start -= origin
-    return counts[-1]
+            make_latest(labels, 0, symbol, symbol_end)
+        message.stock = latest.code
 
 
-@kernel
+@plain_kernel
 def depth_of(messages: np.ndarray, rows: np.ndarray) -> int:
     depth = 0
     for row in rows:
@@ -274,7 +265,7 @@ def depth_of(messages: np.ndarray, rows: np.ndarray) -> int:
     return depth
 
 
-@kernel
+@plain_kernel
 def gather(messages: np.ndarray, levels: np.ndarray, rows: np.ndarray, target: tuple) -> None:
     """Copy these rows into the arrays of a blank batch."""
     time, kind, side, price, size, book_price, book_size = target

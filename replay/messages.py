@@ -13,7 +13,7 @@ from tickratio.replay.files.lines import padded
 from tickratio.replay.interleave import arrays_of, interleave
 from tickratio.replay.message_rules import MARKET_KEYS, Message, parse_message
 from tickratio.replay.message_scanner import BOOK_LEVEL, MESSAGE, UNSURE, depth_of, gather, scan_messages
-from tickratio.replay.tables.scanner import LABEL_ENTRY, MAX_LABELS
+from tickratio.replay.tables.labels import new_labels, texts_of
 
 _FEW = 8  # messages, up to which the kernel costs more to set up than it saves
 _NO_MARKET = Market()
@@ -38,15 +38,14 @@ def decode_messages(values: Sequence[bytes | None]) -> Decoded:
 def decode_text(text: np.ndarray, ends: np.ndarray) -> Decoded:
     """Messages end to end in a padded block, each followed by a line feed at its place in `ends`."""
     messages, levels = np.empty(len(ends), MESSAGE), np.empty(len(text) // 6 + 2, BOOK_LEVEL)
-    labels = np.empty(MAX_LABELS, LABEL_ENTRY)
-    labels = labels[: scan_messages(text, ends, messages, levels, labels)]
+    labels = new_labels(1)
+    scan_messages(text, ends, messages, levels, labels)
 
     stock = messages["stock"].astype(np.int16)
     order = np.argsort(stock, kind="stable")
     unsure, *groups = np.split(order, np.cumsum(np.bincount(stock - UNSURE))[:-1])
     stocks = {}
-    for (_, start, length, _), rows in zip(labels.tolist(), groups, strict=True):
-        symbol = text[start : start + length].tobytes().decode()
+    for symbol, rows in zip(texts_of(labels, text).get(0, []), groups, strict=True):
         ticks = Ticks.blank(symbol, _NO_MARKET, len(rows), depth_of(messages, rows))
         gather(messages, levels, rows, arrays_of(ticks))
         stocks[symbol] = ticks, rows

@@ -81,6 +81,12 @@ class Source:
                 on_read(self.size)
 
 
+class _GzipFile(igzip.IGzipFile):
+    def readinto(self, buffer: Any) -> int:
+        # The inherited method inflates into a new string and then copies that, holding the GIL.
+        return self._buffer.readinto(buffer)  # type: ignore[attr-defined]
+
+
 class Chunks(io.RawIOBase):
     """An iterator of bytes, as a file."""
 
@@ -128,7 +134,7 @@ def _chunks(file: Any, limit: int | None, on_read: Callable[[int], None] | None)
 def _decompressed(stream: io.BufferedReader) -> Any:
     magic = stream.peek(10)[:10]
     if magic.startswith(b"\x1f\x8b"):
-        return igzip.IGzipFile(fileobj=stream)
+        return _GzipFile(fileobj=stream)
     if re.match(rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18", magic):
         import pyarrow as pa
 

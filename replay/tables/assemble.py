@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tickratio.engine.compiled import inline_kernel, kernel
+from tickratio.engine.compiled import plain_kernel
 from tickratio.engine.market import Market
 from tickratio.engine.ticks import (
     ASK,
@@ -19,7 +19,7 @@ from tickratio.engine.ticks import (
 from tickratio.replay.limits import MAX_PRICE, MAX_SIZE
 from tickratio.replay.options import ReadOptions
 from tickratio.replay.tables.blocks import Block
-from tickratio.replay.tables.cells import MISSING, helper
+from tickratio.replay.tables.cells import MISSING, inline_helper, unsigned
 from tickratio.replay.tables.conditions import KEPT, left_out, qualifier_test, trade_filters
 from tickratio.replay.tables.layout import Layout
 
@@ -55,9 +55,9 @@ def fill(block: Block, time: np.ndarray, kinds: np.ndarray, layout: Layout) -> T
     # The size of a trade or of a level is in the slot after its price.
     levels = [[block.slots[f"{name}{level + 1}"] for level in range(depth)] for name in ("bid", "ask")]
     books, invalid = _fill(
-        block.cells,
+        (block.cells, block.cells.view(np.float64)),
         block.slots.get("price", -1),
-        np.array(levels, np.int64),
+        np.array(levels, np.uint64),
         layout.is_depth,
         layout.zeros_are_unchanged,
         (kind, side, price, size, book_price, book_size),
@@ -113,19 +113,20 @@ def _side(text: str, layout: Layout) -> int:
     return layout.sides.get(text.lower(), UNSIGNED)
 
 
-@helper
+@inline_helper
 def _is_invalid(price: int, size: float) -> bool:
-    return (price < 0 and price != MISSING) or price > _HIGHEST_PRICE or size < 0 or size > MAX_SIZE
+    return ((price < 0) & (price != MISSING)) | (price > _HIGHEST_PRICE) | (size < 0) | (size > MAX_SIZE)
 
 
-@inline_kernel
+@inline_helper
 def _fill_book(cells: np.ndarray, sizes: np.ndarray, levels: np.ndarray, row: int, out: tuple) -> None:
     kind, side, _, _, book_price, book_size = out
     in_order = True
-    for book_side in (BID, ASK):
+    for book_side in range(2):
         filled, previous = 0, 0
         for level in range(levels.shape[1]):
-            price, size = cells[levels[book_side, level], row], sizes[levels[book_side, level] + 1, row]
+            slot = levels[book_side, level]
+            price, size = cells[slot, row], sizes[slot + unsigned(1), row]
             if size != 0 and _is_invalid(price, size):  # LOBSTER gives an empty level a price of -9999999999
                 kind[row] = _INVALID
             elif price > 0 and size > 0:
@@ -134,12 +135,12 @@ def _fill_book(cells: np.ndarray, sizes: np.ndarray, levels: np.ndarray, row: in
                 filled, previous = filled + 1, price
     if not in_order and kind[row] == BOOK:
         kind[row], side[row] = LEFT_OUT, _UNSORTED_BOOK
-        for book_side in (BID, ASK):
+        for book_side in range(2):
             for level in range(levels.shape[1]):
                 book_price[row, book_side, level], book_size[row, book_side, level] = 0, 0.0
 
 
-@helper
+@inline_helper
 def _quoted(price: int, size: float, zeros_are_unchanged: bool) -> tuple[bool, int, float]:
     """Whether one side of a quote changes, and to what."""
     if zeros_are_unchanged and price == 0 and size == 0:
@@ -149,13 +150,13 @@ def _quoted(price: int, size: float, zeros_are_unchanged: bool) -> tuple[bool, i
     return price != MISSING or not np.isnan(size), price, size
 
 
-@kernel
+@plain_kernel
 def _fill(
-    cells: np.ndarray, trade: int, levels: np.ndarray, is_depth: bool, zeros_are_unchanged: bool, out: tuple
+    block: tuple, trade: int, levels: np.ndarray, is_depth: bool, zeros_are_unchanged: bool, out: tuple
 ) -> tuple[int, int]:
     """Returns the numbers of BOOK ticks and of invalid rows."""
     kind, side, price, size, book_price, book_size = out
-    sizes = cells.view(np.float64)
+    cells, sizes = block
     books = invalid = 0
     for row in range(len(kind)):
         if kind[row] < 0:
@@ -171,8 +172,12 @@ def _fill(
             _fill_book(cells, sizes, levels, row, out)
         else:
             bids, asks = levels[BID, 0], levels[ASK, 0]
-            has_bid, bid, bid_size = _quoted(cells[bids, row], sizes[bids + 1, row], zeros_are_unchanged)
-            has_ask, ask, ask_size = _quoted(cells[asks, row], sizes[asks + 1, row], zeros_are_unchanged)
+            has_bid, bid, bid_size = _quoted(
+                cells[bids, row], sizes[bids + unsigned(1), row], zeros_are_unchanged
+            )
+            has_ask, ask, ask_size = _quoted(
+                cells[asks, row], sizes[asks + unsigned(1), row], zeros_are_unchanged
+            )
             if _is_invalid(bid, bid_size) or _is_invalid(ask, ask_size):
                 kind[row] = _INVALID
             elif has_bid and has_ask:

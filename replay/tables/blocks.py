@@ -10,6 +10,7 @@ from tickratio.replay.limits import MAX_LINE
 from tickratio.replay.pieces import Reading
 from tickratio.replay.tables import scanner
 from tickratio.replay.tables.dialect import Dialect, split
+from tickratio.replay.tables.labels import new_labels, texts_of
 from tickratio.replay.tables.layout import Column, name_key
 
 _MAX_CELLS = 1 << 20  # in a block, which bounds its memory however short the lines are
@@ -85,10 +86,13 @@ def scan_blocks(
             capacity = min(len(text) // row_length + 64, _MAX_CELLS // len(slots)) | 1
             cells = np.empty((len(slots), capacity), np.int64)
             rows = np.empty(capacity, scanner.ROW)
-            entries = np.empty(scanner.MAX_LABELS, scanner.LABEL_ENTRY)
-            used, lines, count, label_count = scanner.scan(text, plan, *marks, cells, rows, entries)
+            found = new_labels(len(slots) + len(plan))
+            used, lines, count = scanner.scan(text, plan, marks, (cells, cells.view(np.float64)), rows, found)
             rows = rows[:count]
-            labels = _labels(text, entries[:label_count])
+            labels = {
+                slot: [label.strip().strip('"').strip() for label in of_slot]
+                for slot, of_slot in texts_of(found, text).items()
+            }
             numbers = rows["line"] + np.int64(lines_done)
             block = Block(place, reading, slots, cells, labels, numbers, rows["fault"] != 0)
             if block.bad.any():
@@ -107,16 +111,9 @@ def _plan(dialect: Dialect, columns: Mapping[str, Column]) -> tuple[np.ndarray, 
         plan[column.index] = column.type, len(slots), column.decimals
         for part in ("", "_date", "_zone") if column.type == scanner.STAMP else ("",):
             slots[field + part] = len(slots)
+    skipped = plan["type"] == scanner.SKIP
+    plan["slot"][skipped] = len(slots) + np.arange(skipped.sum())
     return plan, slots
-
-
-def _labels(text: np.ndarray, entries: np.ndarray) -> dict[int, list[str]]:
-    labels: dict[int, list[str]] = {}
-    view = text.data
-    for slot, start, length, _ in entries.tolist():
-        label = str(view[start : start + length], "utf-8", "replace").strip().strip('"').strip()
-        labels.setdefault(slot, []).append(label)
-    return labels
 
 
 def _report_faults(block: Block, text: bytes, rows: np.ndarray, dialect: Dialect) -> None:

@@ -26,8 +26,12 @@ _NULLS = tuple(int.from_bytes(word, "little") for word in (b"()", b"na", b"nan",
 
 
 def helper(function: Function) -> Function:
-    """A function that only kernels call. Unlike a kernel, it is not compiled anew for each constant argument."""
+    """For functions that only kernels call: they compile faster, and not anew for each constant argument."""
     return cast(Function, register_jitable(error_model="numpy")(function))
+
+
+def inline_helper(function: Function) -> Function:
+    return cast(Function, register_jitable(error_model="numpy", forceinline=True)(function))
 
 
 def _loader(unit: Any) -> Any:
@@ -43,6 +47,7 @@ def _loader(unit: Any) -> Any:
 
 byte_at = _loader(types.uint8)
 word_at = _loader(types.int64)  # eight bytes, the first of them lowest
+unsigned: Any = np.uint64  # an unsigned index needs no check for counting from the end
 
 
 @helper
@@ -51,23 +56,23 @@ def address_of(text: np.ndarray) -> int:
     return address
 
 
-@helper
+@inline_helper
 def is_digit(byte: int) -> bool:
-    return ZERO <= byte <= ZERO + 9
+    return unsigned(byte - ZERO) <= unsigned(9)
 
 
-@helper
+@inline_helper
 def is_blank(byte: int) -> bool:
-    return byte in (SPACE, TAB, RETURN, END_OF_FILE)
+    return (byte == SPACE) | (byte == TAB) | (byte == RETURN) | (byte == END_OF_FILE)
 
 
-@helper
+@inline_helper
 def short_text(at: int, length: int) -> int:
     """Up to seven bytes as one integer."""
     return word_at(at) & ((1 << 8 * length) - 1)
 
 
-@helper
+@inline_helper
 def same_text(first: int, second: int, length: int) -> bool:
     while length >= 8:
         if word_at(first) != word_at(second):
@@ -89,15 +94,20 @@ def line_end(at: int) -> int:
     return at
 
 
-@helper
+@inline_helper
 def cell_end(at: int, delimiter: int) -> int:
     """The delimiter or line feed after a cell; 0 if its quotes never close."""
     while byte_at(at) == SPACE:
         at += 1
-    if byte_at(at) != QUOTE_MARK:
-        while byte_at(at) != delimiter and byte_at(at) != LINE_FEED:
-            at += 1
-        return at
+    if byte_at(at) == QUOTE_MARK:
+        return _quoted_cell_end(at, delimiter)
+    while byte_at(at) != delimiter and byte_at(at) != LINE_FEED:
+        at += 1
+    return at
+
+
+@helper
+def _quoted_cell_end(at: int, delimiter: int) -> int:
     inside = False
     after_a_quote = 0  # where the cell ends if it holds a lone, unescaped quote
     while byte_at(at) != LINE_FEED and (inside or byte_at(at) != delimiter):
@@ -135,7 +145,7 @@ def is_null(start: int, stop: int) -> bool:
     )
 
 
-@helper
+@inline_helper
 def read_digits(at: int, value: int) -> tuple[int, int]:
     """Append a run of digits to `value`, which overflows past 18 of them."""
     while is_digit(byte_at(at)):
@@ -144,7 +154,7 @@ def read_digits(at: int, value: int) -> tuple[int, int]:
     return at, value
 
 
-@helper
+@inline_helper
 def plain_number(at: int, mark: int) -> tuple[int, int, int]:
     """The usual number, such as 585.33: its end, its digits and their power of ten (58533, -2)."""
     whole_end, digits = read_digits(at, 0)
@@ -197,11 +207,16 @@ def any_number(at: int, stop: int, mark: int, grouped: bool) -> tuple[bool, int,
     return at == stop and count > 0, sign * digits, power
 
 
-@helper
+@inline_helper
 def to_integer(digits: int, power: int) -> int:
     """digits * 10 ** power, rounded; TOO_LARGE if it does not fit."""
-    if 0 <= power <= 18 and abs(digits) <= _ROOM[power]:
-        return digits * _POWERS[power]
+    if unsigned(power) <= unsigned(18) and abs(digits) <= _ROOM[unsigned(power)]:
+        return digits * _POWERS[unsigned(power)]
+    return _rounded(digits, power)
+
+
+@helper
+def _rounded(digits: int, power: int) -> int:
     if digits == 0 or power < -18:
         return 0
     if power > 0:
@@ -209,25 +224,33 @@ def to_integer(digits: int, power: int) -> int:
     return (digits // _POWERS[-power - 1] + 5) // 10
 
 
-@helper
+@inline_helper
 def to_float(digits: int, power: int) -> float:
     """The nearest float for up to 15 digits, as both operands are then exact."""
-    if -18 <= power <= 0:
-        return float(digits) if power == 0 else digits / _POWERS[-power]
+    return float(digits) if power == 0 else _scaled(digits, power)
+
+
+@helper
+def _scaled(digits: int, power: int) -> float:
+    if -18 <= power < 0:
+        return digits / _POWERS[-power]
     return digits * 10.0**power if digits else 0.0
 
 
-@helper
+@inline_helper
+def _two_digits(at: int) -> int:
+    """100 for anything else."""
+    tens, units = byte_at(at), byte_at(at + 1)
+    return (tens - ZERO) * 10 + units - ZERO if is_digit(tens) & is_digit(units) else 100
+
+
+@inline_helper
 def read_clock(at: int, delimiter: int) -> tuple[int, int]:
     """H:MM:SS with any decimals: its end, and nanoseconds after midnight or MISSING."""
-    minute_at, hour = read_digits(at, 0)
-    if not (1 <= minute_at - at <= 2 and byte_at(minute_at) == COLON):
-        return at, MISSING
-    second_at, minute = read_digits(minute_at + 1, 0)
-    if second_at != minute_at + 3 or byte_at(second_at) != COLON:
-        return at, MISSING
-    end, second = read_digits(second_at + 1, 0)
-    if end != second_at + 3 or hour > 23 or minute > 59 or second > 59:
+    colon, hour = read_digits(at, 0)
+    minute, second, end = _two_digits(colon + 1), _two_digits(colon + 4), colon + 6
+    in_form = 1 <= colon - at <= 2 and byte_at(colon) == COLON and byte_at(colon + 3) == COLON
+    if not in_form or hour > 23 or minute > 59 or second > 59:
         return at, MISSING
     clock = ((hour * 60 + minute) * 60 + second) * SECOND
     if byte_at(end) == POINT or (byte_at(end) == COMMA and delimiter != COMMA):

@@ -49,11 +49,11 @@ def under_header(
     for number, line in enumerate(lines[:_TITLE_LINES]):
         delimiter = max(_DELIMITERS, key=line.count)
         names = split(line, delimiter)
-        if len(names) < 3:
+        if len(names) < 3 or sum(bool(_NUMBER.fullmatch(name)) for name in names[:8]) > 2:
             continue
-        sample = _sample(lines[number + 1 :], delimiter)
         # Excel-time extracts of depth have a blank second name that their rows lack.
-        if not names[1] and sample and len(sample[0]) == len(names) - 1:
+        first = [] if names[1] else _sample(lines[number + 1 : number + 6], delimiter)
+        if first and len(_typical(first)) == len(names) - 1:
             del names[1]
         if (layout := recognise(Header(file, names))) is None:
             continue
@@ -61,6 +61,7 @@ def under_header(
             has_numbers = sum(map(bool, cells)) > 3 and any(map(_NUMBER.fullmatch, cells))
             if has_numbers and any(map(_TIME_OF_DAY.search, cells)):
                 raise InputError(f"{file}, line {above + 1}: a row stands above the header. Move it below")
+        sample = _sample(lines[number + 1 :], delimiter)
         return layout, Dialect(_fit_width(file, names, sample), delimiter, number + 1), sample
     return None
 

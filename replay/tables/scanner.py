@@ -5,12 +5,15 @@ and no line for a bad value. Text that repeats (symbols, dates, types, offsets) 
 labels; Python then interprets each distinct label once.
 """
 
+from typing import Any
+
 import numpy as np
 
-from tickratio.engine.compiled import kernel
+from tickratio.engine.compiled import plain_kernel
 from tickratio.replay.limits import MAX_LINE
 from tickratio.replay.tables.cells import (
     COLON,
+    COMMA,
     LINE_FEED,
     MISSING,
     QUOTE_MARK,
@@ -20,6 +23,7 @@ from tickratio.replay.tables.cells import (
     byte_at,
     cell_end,
     helper,
+    inline_helper,
     is_blank,
     is_digit,
     is_null,
@@ -30,80 +34,81 @@ from tickratio.replay.tables.cells import (
     to_float,
     to_integer,
     trim,
+    unsigned,
 )
+from tickratio.replay.tables.labels import Labels, has_room, make_latest, repeats
 
-# How a column is read. Each fills one slot of the output, apart from SKIP and STAMP.
+# How a column is read. Each has one slot of the output, apart from STAMP.
 FIXED = 0  # an integer: the number times 10 ** decimals, or MISSING
 FLOAT = 1  # a float, or NaN
 LABEL = 2
 STAMP = 3  # three slots: the time of day, and labels for the text before it (a date) and after it (a zone)
-SKIP = 4
+SKIP = 4  # its slot lies past those of the output
 
 # What can be wrong with a row.
-NOT_A_NUMBER, OUT_OF_RANGE, NOT_A_TIME, OPEN_QUOTE, WRONG_WIDTH, TOO_LONG = range(1, 7)
+NOT_A_NUMBER, OUT_OF_RANGE, NOT_A_TIME, OPEN_QUOTE, WRONG_WIDTH, TOO_LONG = range(-6, 0)
 
-PLAN = np.dtype([("type", "i8"), ("slot", "i8"), ("decimals", "i8")])
+PLAN = np.dtype([("type", "i8"), ("slot", "u8"), ("decimals", "i8")])
 ROW = np.dtype([("line", "i4"), ("offset", "i4"), ("fault", "i2"), ("column", "i2")], align=True)
-LABEL_ENTRY = np.dtype([("slot", "i8"), ("start", "i8"), ("length", "i8"), ("code", "i8")])
-MAX_LABELS = 1 << 13  # in one call, which ends early when they run out
+_ONE = np.uint64(1)  # slots are unsigned, and must stay so
 
 
-@helper
-def _find_label(labels: np.ndarray, buckets: np.ndarray, slot: int, start: int, length: int) -> int:
-    """The bucket that holds a label, or else the empty one where it belongs."""
-    bucket = slot
-    for at in range(start, start + length):
-        bucket = (bucket * 1_000_003 + byte_at(at)) & 0xFFFFFFFF
-    bucket = (bucket * 40_503 >> 8) & (len(buckets) - 1)
-    while buckets[bucket] >= 0:
-        known = labels[buckets[bucket]]
-        if known.slot == slot and known.length == length and same_text(known.start, start, length):
-            break
-        bucket = (bucket + 1) & (len(buckets) - 1)
-    return bucket
-
-
-@helper
-def number_label(
-    labels: np.ndarray, buckets: np.ndarray, counts: np.ndarray, slot: int, start: int, stop: int
-) -> int:
-    """The entry of a label, added if new. `counts` has each slot's number of labels, then their total."""
-    bucket = _find_label(labels, buckets, slot, start, stop - start)
-    if buckets[bucket] < 0:
-        buckets[bucket] = counts[-1]
-        entry = labels[counts[-1]]
-        entry.slot, entry.start, entry.length, entry.code = slot, start, stop - start, counts[slot]
-        counts[slot] += 1
-        counts[-1] += 1
-    return buckets[bucket]
-
-
-@helper
+@inline_helper
 def _ends_cell(at: int, delimiter: int) -> bool:
     return byte_at(at) == delimiter or byte_at(at) == LINE_FEED
 
 
-@helper
-def _repeats(start: int, length: int, at: int) -> bool:
-    return start != 0 and same_text(start, at, length)
+@inline_helper
+def _is_empty_row(at: int, delimiter: int) -> bool:
+    if byte_at(at) > COMMA and byte_at(at) != delimiter:
+        return False
+    while is_blank(byte_at(at)) or byte_at(at) == delimiter or byte_at(at) == QUOTE_MARK:
+        at += 1
+    return byte_at(at) == LINE_FEED
+
+
+# Each reader of a cell returns the place of the delimiter or line feed after it, or else a fault.
 
 
 @helper
-def _unusual_number(at: int, delimiter: int, mark: int, grouped: bool) -> tuple[int, int, int, int]:
-    """Its end, digits or MISSING, power of ten, and fault."""
+def _unusual_number(at: int, delimiter: int, mark: int, grouped: bool) -> tuple[int, int, int]:
     end = cell_end(at, delimiter)
     if end == 0:
-        return at, 0, 0, OPEN_QUOTE
+        return OPEN_QUOTE, 0, 0
     start, stop = trim(at, end)
     if is_null(start, stop):
-        return end, MISSING, 0, 0
+        return end, MISSING, 0
     valid, digits, power = any_number(start, stop, mark, grouped)
-    return end, digits, power, 0 if valid else NOT_A_NUMBER
+    return end if valid else NOT_A_NUMBER, digits, power
+
+
+@inline_helper
+def _number(at: int, delimiter: int, mark: int, grouped: bool) -> tuple[int, int, int]:
+    """Also returns its digits or MISSING, and their power of ten."""
+    if _ends_cell(at, delimiter):
+        return at, MISSING, 0
+    end, digits, power = plain_number(at, mark)
+    if _ends_cell(end, delimiter) and end - at <= 18 and byte_at(at) != mark:
+        return end, digits, power
+    return _unusual_number(at, delimiter, mark, grouped)
+
+
+@inline_helper
+def _label(at: int, start: int, delimiter: int, slot: int, labels: Labels) -> int:
+    """The label from `start` to the end of the cell that begins `at` becomes the slot's latest."""
+    latest = labels.latest[slot]
+    if repeats(latest, start) and _ends_cell(start + latest.length, delimiter):
+        return start + latest.length
+    end = cell_end(at, delimiter)
+    if end < start:
+        return OPEN_QUOTE
+    make_latest(labels, slot, start, end)
+    return end
 
 
 @helper
-def _clock_start(at: int, end: int) -> int:
-    colon = at
+def _clock_start(at: int, delimiter: int) -> int:
+    colon, end = at, cell_end(at, delimiter)
     while colon < end and byte_at(colon) != COLON:
         colon += 1
     while colon > at and is_digit(byte_at(colon - 1)):
@@ -111,112 +116,94 @@ def _clock_start(at: int, end: int) -> int:
     return colon
 
 
-@helper
-def _is_empty_row(at: int, delimiter: int) -> bool:
-    while is_blank(byte_at(at)) or byte_at(at) in (delimiter, QUOTE_MARK):
-        at += 1
-    return byte_at(at) == LINE_FEED
+@inline_helper
+def _date_and_clock(at: int, delimiter: int, slot: int, labels: Labels) -> tuple[int, int]:
+    """The end of the clock, and its time or MISSING. The text before it becomes the slot's latest label."""
+    inner_delimiter = 0 if byte_at(at) == QUOTE_MARK else delimiter
+    if repeats(labels.latest[slot], at):
+        end, clock = read_clock(at + labels.latest[slot].length, inner_delimiter)
+        if clock != MISSING:
+            return end, clock
+    start = _clock_start(at, delimiter)
+    end, clock = read_clock(start, inner_delimiter)
+    if clock != MISSING:
+        make_latest(labels, slot, at, start)
+    return end, clock
 
 
-@kernel
+@inline_helper
+def _cell(at: int, column: Any, marks: tuple[int, int, bool], cells: tuple, row: int, labels: Labels) -> int:
+    integers, floats = cells
+    delimiter, mark, grouped = marks
+    slot = column.slot
+    if column.type <= FLOAT:
+        end, digits, power = _number(at, delimiter, mark, grouped)
+        if column.type == FLOAT:
+            floats[slot, row] = np.nan if digits == MISSING else to_float(digits, power)
+            return end
+        value = MISSING if digits == MISSING else to_integer(digits, power + column.decimals)
+        integers[slot, row] = value
+        return OUT_OF_RANGE if value == TOO_LARGE and end > 0 else end
+    if column.type == SKIP:
+        # Numbering is needless here, but comparing with the row above is the fastest way over a cell.
+        latest = labels.latest[slot]
+        if not (repeats(latest, at) and _ends_cell(at + latest.length, delimiter)):
+            end = cell_end(at, delimiter)
+            if end == 0:
+                return OPEN_QUOTE
+            latest.start, latest.length = at, end - at
+        return at + latest.length
+    start = at
+    if column.type == STAMP:
+        start, integers[slot, row] = _date_and_clock(at, delimiter, slot + _ONE, labels)
+        if integers[slot, row] == MISSING:
+            return NOT_A_TIME
+        integers[slot + _ONE, row] = labels.latest[slot + _ONE].code
+        slot += _ONE + _ONE
+    end = _label(at, start, delimiter, slot, labels)
+    integers[slot, row] = labels.latest[slot].code
+    return end
+
+
+@plain_kernel
 def scan(
     text: np.ndarray,
     plan: np.ndarray,
-    delimiter: int,
-    mark: int,
-    grouped: bool,
-    cells: np.ndarray,
+    marks: tuple[int, int, bool],
+    cells: tuple[np.ndarray, np.ndarray],
     rows: np.ndarray,
-    labels: np.ndarray,
-) -> tuple[int, int, int, int]:
+    labels: Labels,
+) -> tuple[int, int, int]:
     """Fill `cells[slot, row]`, `rows` and `labels`, until the text ends or one of them is full.
 
-    Returns the counts of bytes, lines, rows and labels. The cells of a row with a fault are undefined.
+    `marks` are the delimiter, the decimal mark, and whether thousands may be grouped. `cells` is one array,
+    seen as integers and as floats; it is undefined for a row with a fault.
+    Returns the counts of bytes, lines and rows.
     """
-    floats = cells.view(np.float64)
-    buckets = np.full(2 * MAX_LABELS, -1, np.int32)
-    counts = np.zeros(len(cells) + 1, np.int64)
-    latest = np.zeros(len(cells), LABEL_ENTRY)  # most labels are the same as in the row above
     origin = address_of(text)
     at, line, row = origin, 0, 0
-
-    while at < origin + len(text) and row < len(rows) and counts[-1] + len(cells) <= len(labels):
-        row_start, fault, column = at, 0, 0
+    while at < origin + len(text) and row < len(rows) and has_room(labels):
+        start = at
         line += 1
-        if _is_empty_row(at, delimiter):
+        if _is_empty_row(at, marks[0]):
             at = line_end(at) + 1
             continue
-        for column in range(len(plan)):
-            how, slot = plan[column].type, plan[column].slot
-            if how <= FLOAT:
-                end, digits, power = plain_number(at, mark)
-                if not _ends_cell(end, delimiter) or end - at > 18 or (end - at == 1 and byte_at(at) == mark):
-                    end, digits, power, fault = _unusual_number(at, delimiter, mark, grouped)
-                elif end == at:
-                    digits = MISSING
-                if how == FLOAT:
-                    floats[slot, row] = np.nan if digits == MISSING else to_float(digits, power)
-                else:
-                    value = (
-                        MISSING if digits == MISSING else to_integer(digits, power + plan[column].decimals)
-                    )
-                    cells[slot, row] = value
-                    if value == TOO_LARGE and not fault:
-                        fault = OUT_OF_RANGE
-            elif how == SKIP:
-                end = cell_end(at, delimiter)
-            else:
-                label_start = at
-                if how == STAMP:
-                    date = latest[slot + 1]
-                    inner_delimiter = 0 if byte_at(at) == QUOTE_MARK else delimiter
-                    clock = MISSING
-                    if _repeats(date.start, date.length, at):
-                        label_start, clock = read_clock(at + date.length, inner_delimiter)
-                    if clock == MISSING:
-                        clock_at = _clock_start(at, cell_end(at, delimiter))
-                        label_start, clock = read_clock(clock_at, inner_delimiter)
-                        if clock == MISSING:
-                            fault = NOT_A_TIME
-                            break
-                        latest[slot + 1] = labels[
-                            number_label(labels, buckets, counts, slot + 1, at, clock_at)
-                        ]
-                    cells[slot, row] = clock
-                    cells[slot + 1, row] = latest[slot + 1].code
-                    slot += 2
-                end = label_start + latest[slot].length
-                if not (
-                    _repeats(latest[slot].start, latest[slot].length, label_start)
-                    and _ends_cell(end, delimiter)
-                ):
-                    end = cell_end(at, delimiter)
-                    if end < label_start:
-                        fault = OPEN_QUOTE
-                        break
-                    latest[slot] = labels[number_label(labels, buckets, counts, slot, label_start, end)]
-                cells[slot, row] = latest[slot].code
-            if end == 0:
-                fault = OPEN_QUOTE
-            elif not fault and (byte_at(end) == LINE_FEED) != (column == len(plan) - 1):
-                fault = WRONG_WIDTH
-            if fault:
+        column, fault = 0, 0
+        while True:
+            end = _cell(at, plan[unsigned(column)], marks, cells, unsigned(row), labels)
+            if end < 0 or byte_at(end) == LINE_FEED or column == len(plan) - 1:
                 break
-            at = end + 1
-        if fault:
-            at = line_end(row_start) + 1
-        if at - row_start > MAX_LINE:
-            fault = TOO_LONG
-        entry = rows[row]
-        entry.line, entry.offset, entry.fault, entry.column = line, row_start - origin, fault, column
-        row += 1
-
-    for label in labels[: counts[-1]]:
-        label.start -= origin
-    return at - origin, line, row, counts[-1]
+            at, column = end + 1, column + 1
+        if end < 0 or byte_at(end) != LINE_FEED or column != len(plan) - 1:
+            fault, end = end if end < 0 else WRONG_WIDTH, line_end(start)
+        entry = rows[unsigned(row)]
+        entry.line, entry.offset, entry.column = line, start - origin, column
+        entry.fault = TOO_LONG if end - start > MAX_LINE else fault
+        at, row = end + 1, row + 1
+    return at - origin, line, row
 
 
-@kernel
+@plain_kernel
 def all_lines_start_with(text: np.ndarray, prefix: np.ndarray) -> bool:
     at = address_of(text)
     stop = at + len(text)
