@@ -1,11 +1,39 @@
 """The decorator that every numba kernel goes through."""
 
+import logging
+import time
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class _CompileTimer(event.Listener):
+    """Says that a compilation is under way, and times it. numba compiles one function at a time."""
+
+    def __init__(self) -> None:
+        self.seconds, self._depth, self._began = 0.0, 0, 0.0
+
+    def on_start(self, compiling: event.Event) -> None:
+        if not self._depth and compiling.data["dispatcher"].py_func.__module__.startswith("tickratio"):
+            if not self.seconds:
+                logging.getLogger("tickratio").info(
+                    "Compiling kernels, once per installation. This can take a minute."
+                )
+            self._began = time.perf_counter()
+        self._depth += 1
+
+    def on_end(self, compiling: event.Event) -> None:
+        self._depth -= 1
+        if not self._depth and self._began:
+            self.seconds, self._began = self.seconds + time.perf_counter() - self._began, 0.0
+
+
+compile_timer = _CompileTimer()
+event.register("numba:compile", compile_timer)
 
 
 def _compile(function: Function, **options: Any) -> Function:

@@ -128,7 +128,7 @@ def fit_sessions(
     start, end = sessions[0].window[0], sessions[-1].window[1]
     return {
         "format": FIT_FORMAT,
-        "id": f"{symbol}@{iso_time(end)}",
+        "id": f"{symbol}@{iso_time(end)}" + ("" if kind == "session" else f"-{kind}"),
         "symbol": symbol,
         "kind": kind,
         "sessions": [session.name for session in sessions],

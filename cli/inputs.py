@@ -1,0 +1,116 @@
+"""What the commands that read files have in common."""
+
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from tickratio.cli.display import errors, warn
+from tickratio.cli.options import FileOptions, MarketOptions
+from tickratio.engine.errors import InputError
+from tickratio.engine.settings import Settings
+from tickratio.flows.monitor import read_health, repeating
+from tickratio.flows.plan import Plan
+from tickratio.flows.replay_files import replay_streams
+from tickratio.flows.run_folder import RunFolder, manifest_of
+from tickratio.replay.discover import find_streams
+from tickratio.replay.stream import Stream
+
+SHOWN = 5  # of a long list of warnings
+SIMULATION_MANIFEST = "simulation.json"
+COMPANIONS = (
+    SIMULATION_MANIFEST,
+    "-orders.parquet",
+    "_ReadMe.txt",
+)  # files that come with ticks: no surprise
+
+
+def open_streams(paths: Sequence[str], files: FileOptions, market: MarketOptions) -> list[Stream]:
+    found = find_streams(paths, files.read_options(market))
+    warn_all(
+        [f"passed over {text}" for text in found.ignored if not any(name in text for name in COMPANIONS)]
+    )
+    warn_all(found.notes)
+    return found.streams
+
+
+def is_simulated(streams: Sequence[Stream]) -> bool:
+    folders = {Path(name).parent for stream in streams for name in stream.files}
+    return any((folder / SIMULATION_MANIFEST).is_file() for folder in folders)
+
+
+def warn_all(warnings: Sequence[str]) -> None:
+    for text in warnings[:SHOWN]:
+        warn(text)
+    if len(warnings) > SHOWN:
+        warn(f"and {len(warnings) - SHOWN:,} more like these")
+
+
+def run_of(paths: Sequence[str]) -> RunFolder | None:
+    """The run folder, if that is what PATH names."""
+    runs = [run for run in (RunFolder(Path(path)) for path in paths) if run.exists()]
+    if runs and len(paths) > 1:
+        raise InputError(f"{runs[0].path} is a run folder: give it alone, or give only tick files")
+    return runs[0] if runs else None
+
+
+def replay_with_progress(plan: Plan, streams: Sequence[Stream], workers: int, **options: Any) -> None:
+    with (
+        _progress_bar(plan.run, sum(stream.size for stream in streams))
+        if errors.is_terminal
+        else nullcontext()
+    ):
+        replayed = replay_streams(plan, streams, workers, **options)
+    warn_all(replayed.notes)
+    if replayed.bad_rows:
+        warn(f"{replayed.bad_rows:,} bad rows were skipped")
+    if replayed.stopped:
+        errors.print(
+            f"Stopped: {'run the same command to resume' if plan.recover else 'the results are incomplete'}"
+        )
+        raise typer.Exit(1)
+
+
+@contextmanager
+def scratch_run(
+    streams: Sequence[Stream],
+    settings: Settings,
+    workers: int,
+    params: Path | None = None,
+    keep_orders: bool = True,
+) -> Iterator[RunFolder]:
+    """A temporary run folder with the streams' orders. With `params`, each session is also fitted."""
+    simulated = is_simulated(streams)
+    with tempfile.TemporaryDirectory(prefix="tickratio-") as folder:
+        run = RunFolder(Path(folder))
+        with run.claim(manifest_of("orders", settings, recover=False, simulated=simulated, fixed={})):
+            plan = Plan(
+                run,
+                settings,
+                params or run.fits,
+                predict=False,
+                refit=params is not None,
+                keep_orders=keep_orders,
+                simulated=simulated,
+            )
+            replay_with_progress(plan, streams, workers)
+        yield run
+
+
+@contextmanager
+def _progress_bar(run: RunFolder, total: int) -> Iterator[None]:
+    from rich.progress import Progress
+
+    with Progress(console=errors, transient=True) as progress:
+        task = progress.add_task("Reading", total=total)
+
+        def show() -> None:
+            health = read_health(run)
+            ticks, done = (sum(process.get(key, 0) for process in health) for key in ("ticks", "bytes_read"))
+            progress.update(task, completed=done, description=f"{ticks:,} ticks")
+
+        with repeating(show, 0.3):
+            yield

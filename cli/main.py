@@ -1,0 +1,72 @@
+"""The `tickratio` command. Commands import what is heavy only when they run."""
+
+import gc
+import logging
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from tickratio.cli import fit, orders, replay, simulate, validate
+from tickratio.engine.errors import InputError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,  # Rich's help takes longer to import than all the rest
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+for command in (
+    orders.inspect,
+    replay.replay,
+    orders.orders,
+    fit.fit,
+    orders.convert,
+    simulate.simulate,
+    validate.validate,
+):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        typer.echo(f"tickratio {version('tickratio')}")
+        raise typer.Exit
+
+
+@app.callback()
+def tickratio(
+    version: Annotated[
+        bool, typer.Option("--version", is_eager=True, callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Predict the side and the aggressiveness of a stock's next market order.
+
+    Start with `tickratio demo`, then `tickratio replay YOUR_FILES --out RUN`.
+    """
+
+
+def main() -> None:
+    # The matrices are small: threads in the linear algebra would only take cores from the readers.
+    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    gc.set_threshold(100_000)  # importing numba makes many objects and no garbage
+    logging.basicConfig(format="%(message)s")
+    log = logging.getLogger("tickratio")
+    log.setLevel(logging.INFO)
+    try:
+        app(prog_name="tickratio")
+    except InputError as error:
+        typer.echo(f"Error: {error}", err=True)
+        sys.exit(2)
+    except OSError as error:
+        typer.echo(f"Error: {error}", err=True)
+        sys.exit(1)
+    finally:
+        if (compiled := sys.modules.get("tickratio.engine.compiled")) and compiled.compile_timer.seconds:
+            log.info("Compiling took %.0f s of this run.", compiled.compile_timer.seconds)
+        gc.freeze()  # spares a last collection over all of numba's objects

@@ -1,0 +1,173 @@
+"""The options that several commands share, and the settings that they stand for."""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from tickratio.engine.errors import InputError
+from tickratio.engine.market import MILLISECOND, SECOND, Market
+from tickratio.engine.model_names import expand_models
+from tickratio.engine.settings import DEFAULT_MODELS, Settings
+from tickratio.replay.options import ReadOptions, parse_mapping
+
+Paths = Annotated[list[str], Argument(metavar="PATH...", help="Tick files, folders, globs or archives.")]
+Workers = Annotated[int, Option(min=1, max=256, metavar="N", help="Processes to share the stocks among.")]
+Speed = Annotated[
+    float | None,
+    Option(min=1e-3, max=1e9, metavar="X", help="Play the ticks at X times real time. Default: at once."),
+]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace what an earlier run left at --out.")]
+
+_UNITS = {"ns": 1, "us": 1000, "ms": MILLISECOND, "s": SECOND, "": MILLISECOND}
+
+
+def duration(option: str, text: str) -> int:
+    """Nanoseconds, from a time such as 500us, 1.5ms or 2s. A bare number is in milliseconds."""
+    if parts := re.fullmatch(r"\s*(\d{1,15}(?:\.\d*)?|\.\d+)\s*(ns|us|ms|s|)\s*", text):
+        return round(float(parts[1]) * _UNITS[parts[2]])
+    raise InputError(f"cannot read {option} {text!r}: write a time such as 500us, 10ms or 2s")
+
+
+def comma_list(text: str | None) -> tuple[str, ...]:
+    return tuple(item.strip() for item in (text or "").split(",") if item.strip())
+
+
+@dataclass(frozen=True)
+class MarketOptions:
+    symbols: Annotated[str | None, Option(metavar="A,B", help="Only these stocks.")] = None
+    timezone: Annotated[
+        str | None,
+        Option(metavar="ZONE", help="The exchange's time zone. Default: by format or RIC, else UTC."),
+    ] = None
+    hours: Annotated[
+        str | None,
+        Option(
+            metavar="HH:MM-HH:MM",
+            help="Only orders in these exchange hours exist. Default: by format or RIC.",
+        ),
+    ] = None
+    signing: Annotated[
+        str | None, Option(metavar="RULE", help="feed, match or quote. Default: by format, or by the trades.")
+    ] = None
+    match_window: Annotated[
+        str, Option(metavar="TIME", help="How far apart a trade and its change in the book may be.")
+    ] = "200ms"
+    lateness: Annotated[str, Option(metavar="TIME", help="How late a tick may come and be put in order.")] = (
+        "200ms"
+    )
+
+    def market(self) -> Market:
+        return Market(self.timezone, self.hours, self.signing)
+
+    def settings(self, **others: Any) -> Settings:
+        return Settings(
+            market=self.market(),
+            match_window=duration("--match-window", self.match_window),
+            lateness=duration("--lateness", self.lateness),
+            **others,
+        )
+
+
+@dataclass(frozen=True)
+class FileOptions:
+    skip_bad_rows: Annotated[bool, Option("--skip-bad-rows", help="Count unreadable rows, and go on.")] = (
+        False
+    )
+    exclude_qualifier: Annotated[
+        list[str] | None, Option(metavar="TEXT", help="Leave out trades with this qualifier. Repeatable.")
+    ] = None
+    require_qualifier: Annotated[
+        list[str] | None, Option(metavar="TEXT", help="Keep only trades with one of these. Repeatable.")
+    ] = None
+    date_order: Annotated[
+        str | None, Option(metavar="mdy|dmy", help="How to read dates like 03/01/2017.")
+    ] = None
+    decimal: Annotated[
+        str | None, Option(metavar=".|,", help="The decimal mark, if a file does not show it.")
+    ] = None
+    allow_coarse_times: Annotated[
+        bool, Option("--allow-coarse-times", help="Accept times that have lost their fractions of a second.")
+    ] = False
+    columns: dict[str, Any] | None = field(default=None, metadata={"table": True})
+
+    def read_options(self, market: MarketOptions) -> ReadOptions:
+        return ReadOptions(
+            symbols=comma_list(market.symbols),
+            timezone=market.timezone,
+            hours=market.hours,
+            date_order=self.date_order,
+            decimal=self.decimal,
+            skip_bad_rows=self.skip_bad_rows,
+            allow_coarse_times=self.allow_coarse_times,
+            exclude_qualifiers=tuple(self.exclude_qualifier or ()),
+            require_qualifiers=tuple(self.require_qualifier or ()),
+            mapping=None if self.columns is None else parse_mapping(self.columns),
+        )
+
+
+@dataclass(frozen=True)
+class ModelOptions:
+    models: Annotated[
+        str | None,
+        Option(
+            metavar="A,B",
+            help="marked-extended, marked-auto, marked-A-B-C, ratio-A, hawkes, or paper for the paper's four. "
+            f"last-order is always added. Default: those of the stored fits, else {','.join(DEFAULT_MODELS[:-1])}.",
+        ),
+    ] = None
+    plugin: Annotated[
+        list[str] | None,
+        Option(metavar="MODULE", help="A .py file or module that registers covariates. Repeatable."),
+    ] = None
+    window: Annotated[int, Option(metavar="N", help="Sessions in each fit.")] = Settings.window
+    min_orders: Annotated[
+        int, Option(metavar="N", help="With fewer orders, the previous fit stays in force.")
+    ] = Settings.min_orders
+    latency: Annotated[
+        str, Option(metavar="TIME", help="How long a forecast takes to reach its user, such as 1ms.")
+    ] = "0ms"
+    throttle: Annotated[
+        str, Option(metavar="TIME", help="The least time between two forecasts of a stock.")
+    ] = "0ms"
+    fit_as_published: Annotated[
+        bool,
+        Option("--fit-as-published", help="Fit for --latency: on the forecast that each order really met."),
+    ] = False
+
+    def fields(self, usual_models: tuple[str, ...] | None = None) -> dict[str, Any]:
+        """For Settings. Loads the plugins, and checks that the models' covariates exist."""
+        from tickratio.engine import extended  # noqa: F401  (registers its covariates)
+        from tickratio.engine.covariates import family_of, load_plugins
+        from tickratio.engine.model_names import parse_model
+
+        models = expand_models(comma_list(self.models) or usual_models or DEFAULT_MODELS)
+        plugins = tuple(str(Path(p).resolve()) if p.endswith(".py") else p for p in self.plugin or ())
+        load_plugins(plugins)
+        for name in (extra for model in models for extra in parse_model(model).extra):
+            family_of(name)
+        return {
+            "models": models,
+            "plugins": plugins,
+            "window": self.window,
+            "min_orders": self.min_orders,
+            "latency": duration("--latency", self.latency),
+            "throttle": duration("--throttle", self.throttle),
+            "fit_as_published": self.fit_as_published,
+        }
+
+
+@dataclass(frozen=True)
+class PredictOptions:
+    warmup: Annotated[
+        int, Option(metavar="N", help="Fit a stock that has no fit on its first N orders; 0 waits for one.")
+    ] = Settings.warmup
+    rolling: Annotated[int, Option(metavar="N", help="Orders in the rolling accuracy.")] = Settings.rolling
+    idle: Annotated[
+        str, Option(metavar="TIME", help="The silence after which a stock's last trades are settled.")
+    ] = "1s"
+
+    def fields(self) -> dict[str, Any]:
+        return {"warmup": self.warmup, "rolling": self.rolling, "idle": duration("--idle", self.idle)}

@@ -1,0 +1,126 @@
+"""`tickratio replay`."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from tickratio.cli.groups import with_groups
+from tickratio.cli.options import (
+    FileOptions,
+    MarketOptions,
+    ModelOptions,
+    Overwrite,
+    Paths,
+    PredictOptions,
+    Speed,
+    Workers,
+    duration,
+)
+from tickratio.engine.errors import InputError
+from tickratio.engine.market import SECOND
+
+if TYPE_CHECKING:
+    from tickratio.flows.run_folder import RunFolder
+
+
+@with_groups
+def replay(
+    paths: Paths,
+    out: Annotated[Path, Option(metavar="RUN", help="The folder for orders, predictions, scores and fits.")],
+    *,
+    params: Annotated[
+        Path | None, Option(metavar="DIR", help="Use these stored fits, and refit nothing.")
+    ] = None,
+    model: ModelOptions,
+    predict: PredictOptions,
+    market: MarketOptions,
+    files: FileOptions,
+    speed: Speed = None,
+    workers: Workers = 1,
+    forecasts: Annotated[
+        bool, Option("--forecasts", help="Also write every forecast, as live does.")
+    ] = False,
+    recover: Annotated[
+        bool, Option("--recover", help="Take snapshots, and resume from them if RUN has any.")
+    ] = False,
+    snapshot_every: Annotated[
+        str, Option(metavar="TIME", help="Between writes of the tables, and snapshots.")
+    ] = "5s",
+    overwrite: Overwrite = False,
+) -> None:
+    """Stream tick files: predict every market order, score it, and refit after each session."""
+    from tickratio.cli import inputs
+    from tickratio.flows.fit_store import FitStore
+    from tickratio.flows.plan import Plan
+    from tickratio.flows.run_folder import RunFolder, manifest_of
+
+    if params and not params.is_dir():
+        raise InputError(
+            f"there is no folder {params}: give the --params of `tickratio fit`, or leave it out"
+        )
+    if overwrite:
+        refuse_inside(out, [*map(Path, paths), *([params] if params else [])])
+    settings = market.settings(
+        **model.fields(FitStore(params).newest_models() if params else None), **predict.fields()
+    )
+    snapshot_seconds = max(duration("--snapshot-every", snapshot_every) / SECOND, 0.01)
+    streams = inputs.open_streams(paths, files, market)
+    run, simulated = RunFolder(out), inputs.is_simulated(streams)
+    fixed = {
+        "input": {s.symbol: {"format": s.format, "files": len(s.files), "bytes": s.size} for s in streams},
+        "reading": asdict(files),
+        "params": params and str(params.resolve()),
+        "workers": workers,
+        "forecasts": forecasts,
+    }
+    with run.claim(
+        manifest_of("replay", settings, recover=recover, simulated=simulated, fixed=fixed), overwrite
+    ) as resumed:
+        plan = Plan(
+            run,
+            settings,
+            params or run.fits,
+            refit=params is None,
+            forecasts=forecasts,
+            preview=speed is not None,
+            recover=recover,
+            resumed=resumed,
+            simulated=simulated,
+        )
+        inputs.replay_with_progress(plan, streams, workers, speed=speed, snapshot_seconds=snapshot_seconds)
+    show_results(run, params)
+
+
+def refuse_inside(out: Path, paths: Sequence[Path]) -> None:
+    for path in paths:
+        if path.resolve().is_relative_to(out.resolve()):
+            raise InputError(f"{path} is inside {out}, which --overwrite would clear: use another --out")
+
+
+def show_results(run: "RunFolder", params: Path | None = None) -> None:
+    """The closing tables of a run."""
+    from tickratio.cli import display
+
+    accuracy, sessions = run.read(run.accuracy_file), run.days(run.sessions)
+    if sessions:
+        display.show_sessions(sessions, accuracy["simulated"], by_stock=len(sessions) > 12)
+    display.warn_of(run.days(run.refits))
+    display.show_accuracy(accuracy)
+    stocks = accuracy["stocks"]
+    if unscored := [
+        symbol for symbol, stock in stocks.items() if not stock["cumulative"]["last-order"]["orders"]
+    ]:
+        display.warn(
+            f"no order of {', '.join(unscored[:10])} was predicted, for want of an earlier fit: "
+            "give more sessions, or lower --warmup"
+        )
+    if params and (
+        warmed := [symbol for symbol, stock in stocks.items() if str(stock["fit"]).endswith("-warmup")]
+    ):
+        display.warn(
+            f"{params} has no earlier fit of {', '.join(warmed[:10])}, so the first orders were fitted instead"
+        )
+    display.say(f"\nResults are in {run.path}")

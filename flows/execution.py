@@ -1,0 +1,124 @@
+"""Runs a Bytewax flow: recovery, clean stops, plain errors, and sharing work among processes."""
+
+import logging
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from datetime import timedelta
+from pathlib import Path
+from typing import Any, TypeVar
+
+import bytewax.operators as op
+from bytewax.dataflow import Dataflow, Stream
+from bytewax.outputs import DynamicSink, StatelessSinkPartition
+from bytewax.recovery import RecoveryConfig, init_db_dir
+from bytewax.testing import run_main
+
+from tickratio.engine.errors import InputError
+
+Share = TypeVar("Share")
+Result = TypeVar("Result")
+
+
+class _Discard(DynamicSink, StatelessSinkPartition):
+    def build(self, step_id: str, worker_index: int, worker_count: int) -> StatelessSinkPartition:
+        return self
+
+    def write_batch(self, items: list[Any]) -> None:
+        """The steps before have done the writing; Bytewax only insists on an output."""
+
+
+def discard(step_id: str, stream: Stream[Any]) -> None:
+    op.output(step_id, stream, _Discard())
+
+
+def recovery_in(folder: Path) -> RecoveryConfig:
+    if not folder.exists():
+        # Built aside, so that a crash cannot leave a folder with half a database.
+        fresh = folder.with_name(f".{folder.name}.new")
+        fresh.mkdir(parents=True, exist_ok=True)
+        for leftover in fresh.iterdir():
+            leftover.unlink()
+        init_db_dir(fresh, 1)
+        fresh.rename(folder)
+    return RecoveryConfig(folder)
+
+
+@contextmanager
+def plain_errors() -> Iterator[None]:
+    """Bytewax wraps what a step raises. This brings out an InputError."""
+    try:
+        yield
+    except Exception as error:
+        cause: BaseException | None = error
+        while cause and not isinstance(cause, InputError):
+            cause = cause.__cause__
+        if cause:
+            raise cause from None
+        raise
+
+
+def execute(flow: Dataflow, recovery: Path | None = None, snapshot_seconds: float = 5) -> None:
+    config = recovery_in(recovery) if recovery else None
+    with plain_errors():
+        run_main(flow, epoch_interval=timedelta(seconds=snapshot_seconds), recovery_config=config)
+
+
+@contextmanager
+def stop_on_signals() -> Iterator[threading.Event]:
+    """SIGTERM and Ctrl-C set the event. Sources end on it, so that the flow takes its last snapshot."""
+    stop = threading.Event()
+    in_main = threading.current_thread() is threading.main_thread()
+    numbers = (signal.SIGINT, signal.SIGTERM) if in_main else ()
+    before = [signal.signal(number, lambda *_: stop.set()) for number in numbers]
+    try:
+        yield stop
+    finally:
+        for number, handler in zip(numbers, before, strict=True):
+            signal.signal(number, handler)
+
+
+def follow_parent() -> None:
+    """Makes a child process end when its parent does, even if that was killed."""
+    logging.basicConfig(format="%(message)s")
+    logging.getLogger("tickratio").setLevel(logging.INFO)
+
+    def watch() -> None:
+        parent = multiprocessing.parent_process()
+        assert parent
+        parent.join()
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def in_processes(work: Callable[[int, Share], Result], shares: Sequence[Share]) -> list[Result]:
+    """Runs `work(index, share)` for each share, in a process of its own if there are several."""
+    if len(shares) == 1:
+        return [work(0, shares[0])]
+    context = multiprocessing.get_context("spawn")
+    with stop_on_signals() as stop, ProcessPoolExecutor(len(shares), context, follow_parent) as pool:
+        others = set(multiprocessing.active_children())
+        futures = [pool.submit(work, index, share) for index, share in enumerate(shares)]
+        while not all(future.done() for future in futures):
+            if stop.wait(0.02) or any(future.done() and future.exception() for future in futures):
+                for child in set(multiprocessing.active_children()) - others:
+                    child.terminate()  # a worker that has started takes this as a request to stop
+                break
+        return [future.result() for future in futures]
+
+
+def shared_out(items: Sequence[Share], weight: Callable[[Share], float], workers: int) -> list[list[Share]]:
+    """The items in at most `workers` lists of about equal weight, each in the items' own order."""
+    loads = [0.0] * max(min(workers, len(items)), 1)
+    owners = {}
+    for index in sorted(range(len(items)), key=lambda index: -weight(items[index])):
+        owners[index] = loads.index(min(loads))
+        loads[owners[index]] += max(weight(items[index]), 1)
+    return [
+        [item for index, item in enumerate(items) if owners[index] == owner] for owner in range(len(loads))
+    ]

@@ -1,0 +1,67 @@
+"""Writes files so that a reader, or a crash, never meets half of one."""
+
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import orjson
+
+from tickratio.engine.errors import InputError
+
+
+def file_name(symbol: str) -> str:
+    """A symbol as one safe part of a path. Parquet readers skip names that start with a dot or underscore."""
+    name = quote(symbol, safe="")
+    return f"%{ord(name[0]):02X}{name[1:]}" if name[0] in "._" else name
+
+
+@contextmanager
+def replacing(path: Path, durable: bool = False, scratch: Path | None = None) -> Iterator[Path]:
+    """Yields a temporary path, which takes the place of `path` once it is written whole."""
+    temporary = (scratch or path.parent) / f".{os.getpid()}-{threading.get_ident()}.tmp"
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield temporary
+        if durable:
+            with temporary.open("rb+") as file:
+                os.fsync(file.fileno())
+        temporary.replace(path)
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else str(error)
+        raise InputError(
+            f"cannot write {path}: {cause}. Free some space or choose another place; earlier results are intact"
+        ) from None
+    finally:
+        if os.path.exists(temporary):
+            temporary.unlink()
+
+
+def write_json(
+    path: Path, document: Any, durable: bool = False, scratch: Path | None = None, indent: bool = True
+) -> None:
+    options = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_APPEND_NEWLINE | (orjson.OPT_INDENT_2 if indent else 0)
+    with replacing(path, durable, scratch) as temporary:
+        temporary.write_bytes(orjson.dumps(document, option=options))
+
+
+def read_json(path: Path, newest_format: int, remedy: str) -> dict[str, Any]:
+    """A stored document, after a check of its format version. Raises FileNotFoundError if it is absent."""
+    try:
+        document = orjson.loads(path.read_bytes())
+    except orjson.JSONDecodeError as error:
+        raise InputError(
+            f"{path}, line {error.lineno}: the file is damaged ({error.msg}). {remedy}"
+        ) from None
+    version = document.get("format") if isinstance(document, dict) else None
+    if not isinstance(version, int):
+        raise InputError(f"{path}: the file is damaged (it has no format version). {remedy}")
+    if version > newest_format:
+        raise InputError(
+            f"{path} has format {version}, from a newer tickratio; this one reads up to {newest_format}. "
+            "Upgrade tickratio"
+        )
+    return document

@@ -1,0 +1,143 @@
+"""The refit flow: a batch flow from a run folder's orders to the store of fits.
+
+    sessions - load_orders - fit - save_fit
+
+`fit` and `live` run it on its own. A replay runs the same three functions as each session closes,
+because the next session cannot start without their result.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import bytewax.operators as op
+import numpy as np
+from bytewax.dataflow import Dataflow
+from bytewax.testing import TestingSink, TestingSource
+
+from tickratio.engine.covariates import load_plugins
+from tickratio.engine.errors import InputError
+from tickratio.engine.fit import Fit
+from tickratio.engine.fitting import SessionData, fit_sessions
+from tickratio.engine.market import Market, session_at
+from tickratio.engine.session_orders import OrderBatch
+from tickratio.flows.dataset import read_session
+from tickratio.flows.execution import execute, in_processes, shared_out
+from tickratio.flows.files import file_name
+from tickratio.flows.fit_store import FitStore
+from tickratio.flows.plan import Plan
+from tickratio.flows.run_folder import RunFolder
+from tickratio.flows.tables import order_rows
+
+
+@dataclass(frozen=True)
+class Refit:
+    """One stock's session on its way to a fit."""
+
+    symbol: str
+    session: str
+    data: Sequence[SessionData] = ()
+    document: dict[str, Any] | None = None
+    problem: str | None = None  # why the previous fit stays in force
+
+
+def load_session(run: RunFolder, summary: dict[str, Any], hours: str | None = None) -> SessionData | None:
+    """A session's stored orders, those within `hours` if given. None if there are none."""
+    if not summary["orders"]:
+        return None
+    rows = order_rows(read_session(run.orders, summary["symbol"], summary["session"], summary["orders"]))
+    start, end = summary["window_ns"]
+    if hours and hours != summary["hours"]:
+        narrower = session_at(start, Market(summary["timezone"], hours))
+        start, end = max(start, narrower.open), min(end, narrower.close)
+        first, last = rows.orders["time"].searchsorted([start, end])
+        if first >= last:
+            return None
+        rows = type(rows)(*(None if part is None else part[first:last] for part in rows))
+        for views in (views for views in rows[1:] if views is not None):
+            views["known"] = np.maximum(views["known"] - first, 0)
+    return SessionData(summary["session"], (start, end), *rows)
+
+
+def load_orders(plan: Plan, refit: Refit) -> Refit:
+    run, settings = plan.run, plan.settings
+    newest = run.day_file(run.sessions, refit.symbol, refit.session)
+    paths = [newest]
+    if settings.window > 1:
+        paths = sorted(
+            path for path in (run.sessions / file_name(refit.symbol)).glob("*.json") if path <= newest
+        )
+    data: list[SessionData] = []
+    for path in reversed(paths):
+        if session := load_session(run, run.read(path), settings.market.hours):
+            data.insert(0, session if settings.fit_as_published else replace(session, published=None))
+        if not data or len(data) == settings.window:
+            break
+    orders = sum(len(session.orders) for session in data)
+    if orders < settings.min_orders:
+        return replace(refit, problem=f"only {orders} orders, fewer than --min-orders {settings.min_orders}")
+    return replace(refit, data=data)
+
+
+def fit(plan: Plan, refit: Refit) -> Refit:
+    if refit.problem:
+        return refit
+    try:
+        document = fit_sessions(refit.symbol, refit.data, plan.settings, "session")
+        Fit(document, plan.settings.models)  # what cannot be loaded must not be stored
+    except Exception as error:
+        if isinstance(error, InputError) and not plan.live:
+            raise
+        return replace(refit, data=(), problem=f"the fit failed ({type(error).__name__}: {error})")
+    return replace(refit, data=(), document=document | {"simulated": plan.simulated})
+
+
+def save_fit(plan: Plan, refit: Refit) -> dict[str, Any]:
+    """Stores the fit, and returns the outcome as RUN/refits records it."""
+    document = refit.document
+    if document:
+        FitStore(plan.params).save(document, durable=plan.recover or plan.params != plan.run.fits)
+    return {
+        "symbol": refit.symbol,
+        "session": refit.session,
+        "fit": document and document["id"],
+        "orders": document["orders"] if document else 0,
+        "warnings": document["warnings"]
+        if document
+        else [f"No new fit: {refit.problem}. Any earlier fit stays in force."],
+    }
+
+
+def record_outcome(run: RunFolder, outcome: dict[str, Any]) -> None:
+    run.write(run.day_file(run.refits, outcome["symbol"], outcome["session"]), outcome)
+
+
+def refit_if_closed(plan: Plan, batch: OrderBatch) -> OrderBatch:
+    if batch.closes and not batch.provisional:
+        refit = Refit(batch.progress.symbol, batch.progress.session.name)
+        record_outcome(plan.run, save_fit(plan, fit(plan, load_orders(plan, refit))))
+    return batch
+
+
+def refit_flow(plan: Plan, refits: Sequence[Refit], outcomes: list[dict[str, Any]]) -> Dataflow:
+    flow = Dataflow("refit")
+    sessions = op.input("sessions", flow, TestingSource(refits))
+    loaded = op.map("load_orders", sessions, partial(load_orders, plan))
+    fitted = op.map("fit", loaded, partial(fit, plan))
+    op.output("outcomes", op.map("save_fit", fitted, partial(save_fit, plan)), TestingSink(outcomes))
+    return flow
+
+
+def run_refits(plan: Plan, sessions: Sequence[tuple[str, str]], workers: int = 1) -> list[dict[str, Any]]:
+    """Runs the refit flow on these (symbol, session) pairs of `plan.run`, and returns the outcomes."""
+    shares = shared_out([Refit(*pair) for pair in sessions], lambda _: 1, workers)
+    outcomes = [outcome for share in in_processes(partial(_run_share, plan), shares) for outcome in share]
+    return sorted(outcomes, key=lambda outcome: (outcome["symbol"], outcome["session"]))
+
+
+def _run_share(plan: Plan, index: int, refits: Sequence[Refit]) -> list[dict[str, Any]]:
+    load_plugins(plan.settings.plugins)
+    outcomes: list[dict[str, Any]] = []
+    execute(refit_flow(plan, refits, outcomes))
+    return outcomes

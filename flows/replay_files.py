@@ -1,0 +1,73 @@
+"""Runs the predict flow on files.
+
+Stocks are independent, so several workers are several processes, each with a flow over its own stocks.
+A Bytewax cluster would route a stock by its hash, and pickle most ticks on their way.
+"""
+
+from collections.abc import Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, field
+from functools import partial
+
+from tickratio.engine.covariates import load_plugins
+from tickratio.flows.execution import execute, in_processes, shared_out, stop_on_signals
+from tickratio.flows.file_source import FileSource
+from tickratio.flows.monitor import heartbeat, repeating, running_accuracy
+from tickratio.flows.plan import Plan
+from tickratio.flows.predict import predict_flow
+from tickratio.flows.recorders import prepare_tables
+from tickratio.replay.stream import Stream
+
+
+@dataclass
+class Replayed:
+    stopped: bool = False  # by a signal, before the end
+    bad_rows: int = 0
+    notes: list[str] = field(default_factory=list)  # the readers' warnings, and the first bad rows
+
+
+def replay_streams(
+    plan: Plan,
+    streams: Sequence[Stream],
+    workers: int = 1,
+    speed: float | None = None,
+    snapshot_seconds: float = 5,
+) -> Replayed:
+    """The caller holds the run folder."""
+    prepare_tables(plan)
+    with running_accuracy(plan.run) if plan.predict else nullcontext():
+        shares = shared_out(streams, lambda stream: stream.size, workers)
+        results = in_processes(partial(_replay_share, plan, speed, snapshot_seconds), shares)
+    replayed = Replayed(
+        any(result.stopped for result in results),
+        sum(result.bad_rows for result in results),
+        [note for result in results for note in result.notes],
+    )
+    plan.run.write(plan.run.reading_file, {"bad_rows": replayed.bad_rows, "notes": replayed.notes})
+    return replayed
+
+
+def _replay_share(
+    plan: Plan, speed: float | None, snapshot_seconds: float, index: int, streams: Sequence[Stream]
+) -> Replayed:
+    load_plugins(plan.settings.plugins)
+    name = f"process-{index}"
+    with stop_on_signals() as stop, plan.run.lock(name), heartbeat(plan.run, index) as health:
+        source = FileSource(streams, speed, plan.settings.market, stop, health.gauges)
+        health.gauges["bytes"] = sum(stream.size for stream in streams)
+        try:
+            with repeating(lambda: health.gauges.update(bytes_read=source.bytes_read()), 0.25):
+                execute(
+                    predict_flow(source, plan),
+                    plan.run.recovery / name if plan.recover else None,
+                    snapshot_seconds,
+                )
+        finally:
+            source.close()
+        health.gauges["bytes_read"] = source.bytes_read()
+        if source.error:
+            raise source.error
+        if stop.is_set():
+            health.state = "stopped"
+    notes = [note for stream in streams for note in (*stream.notes, *stream.bad_rows.messages)]
+    return Replayed(stop.is_set(), sum(stream.bad_rows.count for stream in streams), notes)

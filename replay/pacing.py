@@ -1,0 +1,59 @@
+"""Plays stocks side by side, at a multiple of the speed at which their ticks happened."""
+
+import threading
+import time
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from tickratio.engine.market import SECOND, Market, session_at
+from tickratio.engine.ticks import Ticks
+
+BEAT = 0.02  # seconds between two rounds of the stocks
+LONGEST_GAP = 300 * SECOND  # a longer silence of every stock is skipped
+
+
+class _Head:
+    """The rest of a stock's current batch."""
+
+    def __init__(self, batches: Iterator[Ticks], market: Market) -> None:
+        self.batches, self.market = batches, market
+        self.due = np.empty(0, np.int64)
+
+    def refill(self) -> bool:
+        while not len(self.due):
+            if (ticks := next(self.batches, None)) is None:
+                return False
+            self.ticks, self.due = ticks, np.maximum.accumulate(ticks.time)
+        return True
+
+    def take(self, now: int) -> Ticks | None:
+        """The ticks that are due. Those outside the hours always are."""
+        session = session_at(first := int(self.due[0]), self.market.over(self.ticks.market))
+        until = session.open if first < session.open else session.end if first >= session.close else now + 1
+        cut = int(self.due.searchsorted(until))
+        taken, self.ticks, self.due = self.ticks[:cut], self.ticks[cut:], self.due[cut:]
+        return taken or None
+
+
+def paced(
+    stocks: Mapping[str, Iterator[Ticks]], speed: float, market: Market, stop: threading.Event
+) -> Iterator[tuple[str, Ticks | None]]:
+    """Yields each stock's ticks as they fall due, and None at its end. `market` overrides the ticks' own."""
+    heads = {symbol: _Head(batches, market) for symbol, batches in stocks.items()}
+    now, read_at = 0, time.monotonic()
+    while heads and not stop.is_set():
+        busy = False
+        for symbol, head in list(heads.items()):
+            if not head.refill():
+                del heads[symbol]
+                yield symbol, None
+            elif (ticks := head.take(now)) is not None:
+                busy = busy or not len(head.due) or int(ticks.time[-1]) > now
+                yield symbol, ticks
+        if not busy:
+            stop.wait(BEAT)
+        elapsed, read_at = time.monotonic() - read_at, time.monotonic()
+        now += int(elapsed * speed * SECOND)
+        if not busy and heads and (soonest := min(int(h.due[0]) for h in heads.values())) - now > LONGEST_GAP:
+            now = soonest
