@@ -131,7 +131,7 @@ def hawkes_rows() -> list[Row]:
 
 
 def multivariate_rows() -> list[Row]:
-    """The peer gets a tolerance of 1e-12 and 10,000 iterations. If it ends lower, its time is a lower bound."""
+    """The peer gets a tolerance of 1e-12 and 10,000 steps. If it ends lower, its time is a lower bound."""
     mornings = real_mornings()
     if mornings:
         name, length = min(mornings), MORNING

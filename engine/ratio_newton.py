@@ -3,7 +3,9 @@
 H is concave, so the maximum is global. Parameters are flat vectors, one class after another.
 """
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -83,18 +85,23 @@ def maximise(problem: Problem, point: Point, tolerance: float = TOLERANCE) -> tu
         step, decrement = problem.newton_step(point)
         if decrement <= tolerance:
             return point, True
+        steps: Iterable[np.ndarray] = _halvings(step)
         if len(step) >= WIDE:
-            step = _secant_steps(problem, point, step, max(tolerance / 10, SECANT_PROGRESS * decrement))
+            target = max(tolerance / 10, SECANT_PROGRESS * decrement)
+            steps = chain([_secant_steps(problem, point, step, target)], steps)
         to_beat = problem.objective(point) - rounding
-        for _ in range(MOST_HALVINGS):
+        for step in steps:
             trial = problem.at(problem.inside(point.theta + step))
             if problem.objective(trial) >= to_beat:
                 break
-            step = step / 2
         else:
             break
         point = trial
     return point, False
+
+
+def _halvings(step: np.ndarray) -> Iterator[np.ndarray]:
+    return (step / 2**times for times in range(MOST_HALVINGS))
 
 
 def _secant_steps(problem: Problem, start: Point, step: np.ndarray, tolerance: float) -> np.ndarray:

@@ -67,7 +67,7 @@ def select_covariates(
         row[[0, *covariates]] = True
     charges = 2.0 * design.others * members.sum(axis=1)
 
-    fitter = _SubsetFitter(design, members.any(axis=0))
+    fitter = _SubsetFitter(design, np.logical_or.reduce(members))
     distances = fitter.distances(members)
     floors = charges - 2.0 * fitter.ceilings(distances)
     qaics, lowest = np.full(len(sets), np.inf), np.inf
@@ -153,7 +153,7 @@ class _SubsetFitter:
         """The largest standard error of the log-odds of two classes at any event."""
         others, width = self.design.others, self.design.width
         root = np.zeros((len(slots), others * width))
-        root[:, slots] = np.linalg.inv(np.linalg.cholesky(self.information[slots][:, slots]))
+        root[:, slots] = np.linalg.inv(np.linalg.cholesky(self.information[np.ix_(slots, slots)]))
         by_class = [np.zeros((len(slots), width)), *np.split(root, others, axis=1)]
         errors = ((one - other) @ self.design.columns for one, other in combinations(by_class, 2))
         return math.sqrt(max(np.einsum("ij,ij->j", error, error).max() for error in errors))
@@ -169,7 +169,7 @@ class _SubsetFitter:
         slots = (columns + design.width * np.arange(design.others)[:, None]).ravel()
         limit = np.full(len(slots), DEFAULT_BOUND)
         problem = Problem(design.columns[columns], design.classes, np.zeros((len(slots), len(slots))), limit)
-        start = problem.at(box_step(self.pull[slots], self.information[slots][:, slots], -limit, limit))
+        start = problem.at(box_step(self.pull[slots], self.information[np.ix_(slots, slots)], -limit, limit))
         if start.value < self.null.value:
             start = problem.at(self.null.theta[slots])
         point, converged = maximise(problem, start, TOLERANCE)

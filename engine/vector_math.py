@@ -50,7 +50,7 @@ def sum_of_logs(values: np.ndarray) -> float:
     total = 0.0
     for first in range(0, len(values), MANTISSAS_PER_PRODUCT):
         block = values[first : first + MANTISSAS_PER_PRODUCT]
-        exponent = 0
+        exponent = np.int64(0)
         product = 1.0
         for i in range(len(block)):
             bits = np.float64(block[i]).view(np.int64)

@@ -77,8 +77,11 @@ def test_any_few_events_give_finite_parameters_and_their_own_likelihood(times):
     assert fit.log_likelihood == pytest.approx(expected, abs=1e-4)
 
 
-def test_a_trend_is_not_reported_as_converged():
-    fit = fit_hawkes(1 - 1 / np.arange(1, 500), 0, 1 - 1 / 500)
+def test_excitation_that_never_decays_is_not_reported_as_converged():
+    # Each event raises the rate by 1 for good, so the likelihood rises all the way to beta = 0.
+    times = np.cumsum(1 / np.arange(1, 500))
+    fit = fit_hawkes(times, 0, times[-1])
+    assert fit.beta * times[-1] < 0.2
     assert fit.alpha > 0
     assert not fit.converged
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from estimator_oracles import best_ratio_objective, ratio_log_likelihood, simulate_ratio
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from statsmodels.discrete.discrete_model import MNLogit
 
@@ -109,6 +109,7 @@ def test_a_redundant_covariate_leaves_the_others_as_they_are(extra):
 
 
 @given(st.integers(0, 10**6), st.integers(0, 30), st.sampled_from([1, 3, 9, 30]), st.integers(2, 4))
+@example(1016, 18, 30, 4)  # The secant steps overshoot, and Newton's step has to take over.
 def test_thin_data_never_give_nan(seed, rows, width, class_count):
     random = np.random.default_rng(seed)
     x = random.integers(-1, 2, size=(rows, width)) * 10.0 ** random.integers(-3, 4, size=width)
