@@ -111,7 +111,8 @@ def show_accuracy(accuracy: dict[str, Any]) -> None:
     show_table(labelled("Out-of-sample accuracy", accuracy["simulated"]), headings, rows, ("stock", "model"))
     say(
         "side, aggr. and global judge the model at the instant of each order, as the paper does.\n"
-        f"as publ. is the global accuracy of the last forecast issued before it, with {accuracy['latency_ms']:g} ms of latency."
+        "as publ. is the global accuracy of the last forecast issued before it, "
+        f"with {accuracy['latency_ms']:g} ms of latency."
     )
 
 

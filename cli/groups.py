@@ -37,7 +37,7 @@ Config = Annotated[
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Also adds --config. A field with `metadata={"table": True}` gets the config file's table of its name."""
+    """Also adds --config. A field with `metadata={"table": True}` gets the file's table of that name."""
     groups: dict[str, type] = {}
     flat = [inspect.Parameter("context", _KEYWORD, annotation=typer.Context)]
     for name, parameter in inspect.signature(command).parameters.items():

@@ -114,8 +114,9 @@ class ModelOptions:
         str | None,
         Option(
             metavar="A,B",
-            help="marked-extended, marked-auto, marked-A-B-C, ratio-A, hawkes, or paper for the paper's four. "
-            f"last-order is always added. Default: those of the stored fits, else {','.join(DEFAULT_MODELS[:-1])}.",
+            help="marked-extended, marked-auto, marked-A-B-C, ratio-A, hawkes, or paper for the paper's "
+            "four. last-order is always added. Default: those of the stored fits, else "
+            f"{','.join(DEFAULT_MODELS[:-1])}.",
         ),
     ] = None
     plugin: Annotated[

@@ -39,7 +39,7 @@ def orders(
 def inspect(paths: Paths, market: MarketOptions, files: FileOptions, workers: Workers = 1) -> None:
     """Show how files would be read, before a long run.
 
-    Gives the format, stocks, sessions, hours, clock lag, match rate and what would be left out. Keeps nothing.
+    Gives the format, stocks, sessions, hours, clock lag, match rate and what would be left out.
     """
     from tickratio.cli import display, inputs
 

@@ -121,6 +121,6 @@ def show_results(run: "RunFolder", params: Path | None = None) -> None:
         warmed := [symbol for symbol, stock in stocks.items() if str(stock["fit"]).endswith("-warmup")]
     ):
         display.warn(
-            f"{params} has no earlier fit of {', '.join(warmed[:10])}, so the first orders were fitted instead"
+            f"{params} has no earlier fit of {', '.join(warmed[:10])}: it was fitted on its first orders"
         )
     display.say(f"\nResults are in {run.path}")

@@ -1,6 +1,6 @@
 """Rebuilds the book from snapshots, one-sided quotes and level updates."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -166,7 +166,7 @@ def _find_decreases(
 
 
 @inline_kernel
-def _write(fill: np.record, time: int, side: int, price: int, size: float, top: int) -> None:
+def _write(fill: Any, time: int, side: int, price: int, size: float, top: int) -> None:
     fill.time, fill.side, fill.price, fill.size, fill.top = time, side, price, size, top
     fill.trades, fill.moved, fill.depth, fill.signed_by = 1, False, 0, MATCH
 

@@ -66,7 +66,7 @@ class OrderStream:
     def _advance(
         self, pieces: list[Ordered], settle: bool = False, preview: bool = False
     ) -> list[OrderBatch]:
-        batches = []
+        batches: list[OrderBatch] = []
         while self.current and (pieces or settle):
             if self.late:
                 self.current.count_late(self.late)

@@ -67,10 +67,10 @@ def _fit(rows: np.ndarray, outcome: np.ndarray) -> tuple[RatioFit, np.ndarray]:
 
 def _named(names: Sequence[str], basis: np.ndarray, fit: RatioFit, undo: np.ndarray) -> dict[str, Any]:
     to_named = basis @ undo
-    used = basis.any(axis=1)
+    used = np.flatnonzero(basis.any(axis=1))
     variances = np.einsum("ij,ij->i", to_named @ fit.covariance, to_named)
     return describe_ratio(fit) | {
-        "covariates": [name for name, is_used in zip(names, used, strict=True) if is_used],
+        "covariates": [names[j] for j in used],
         "coefficients": (to_named @ fit.coefficients[:, 0])[used].tolist(),
         "standard_errors": np.sqrt(np.maximum(variances, 0))[used].tolist(),
         "ridge": float(fit.ridge),

@@ -18,7 +18,7 @@ from bytewax.outputs import DynamicSink, StatelessSinkPartition
 from bytewax.recovery import RecoveryConfig, init_db_dir
 from bytewax.testing import run_main
 
-from tickratio.engine.errors import InputError
+from tickratio.flows.failures import plain_errors
 
 Share = TypeVar("Share")
 Result = TypeVar("Result")
@@ -46,20 +46,6 @@ def recovery_in(folder: Path) -> RecoveryConfig:
         init_db_dir(fresh, 1)
         fresh.rename(folder)
     return RecoveryConfig(folder)
-
-
-@contextmanager
-def plain_errors() -> Iterator[None]:
-    """Bytewax wraps what a step raises. This brings out an InputError."""
-    try:
-        yield
-    except Exception as error:
-        cause: BaseException | None = error
-        while cause and not isinstance(cause, InputError):
-            cause = cause.__cause__
-        if cause:
-            raise cause from None
-        raise
 
 
 def execute(flow: Dataflow, recovery: Path | None = None, snapshot_seconds: float = 5) -> None:

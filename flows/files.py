@@ -33,7 +33,7 @@ def replacing(path: Path, durable: bool = False, scratch: Path | None = None) ->
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else str(error)
         raise InputError(
-            f"cannot write {path}: {cause}. Free some space or choose another place; earlier results are intact"
+            f"cannot write {path}: {cause}. Free some space or write elsewhere; earlier results are intact"
         ) from None
     finally:
         if os.path.exists(temporary):

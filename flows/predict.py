@@ -16,6 +16,7 @@ from bytewax.inputs import Source
 from tickratio.engine.predictor import predict
 from tickratio.engine.ticks import Ticks
 from tickratio.flows.execution import discard
+from tickratio.flows.failures import in_flow
 from tickratio.flows.plan import Plan
 from tickratio.flows.recorders import RecordOrders, RecordPredictions
 from tickratio.flows.refit import refit_if_closed
@@ -40,9 +41,9 @@ def predict_steps(ticks: Stream[tuple[str, Any]], plan: Plan) -> Outputs:
         orders = op.map_value("refit", orders, lambda item: (item[0], refit_if_closed(plan, item[1])))
     if not plan.predict:
         return Outputs(split.trues, orders)
-    models = len(plan.settings.models)
+    evaluate = in_flow(partial(predict, model_count=len(plan.settings.models)))
     covariates = op.stateful_batch("covariates", orders, partial(UpdateCovariates, plan))
-    predictions = op.map_value("probabilities", covariates, lambda item: (item[0], predict(item[1], models)))
+    predictions = op.map_value("probabilities", covariates, lambda item: (item[0], evaluate(item[1])))
     scored = op.stateful_batch("scores", predictions, partial(UpdateScores, plan))
     return Outputs(
         split.trues, op.stateful_batch("record_predictions", scored, partial(RecordPredictions, plan))

@@ -15,6 +15,7 @@ from tickratio.engine.records import ORDER
 from tickratio.engine.session_orders import OrderBatch
 from tickratio.engine.views import VIEW
 from tickratio.flows.dataset import Dataset, DatasetWriter, Position, forget_listings, write_table
+from tickratio.flows.failures import in_flow
 from tickratio.flows.files import replacing
 from tickratio.flows.plan import Plan
 from tickratio.flows.steps import Scored, Step
@@ -55,6 +56,7 @@ class Recorder(Step):
             self.state.closed = name
         return batch.closes or (batch.settled and self.state.closed == name)
 
+    @in_flow
     def flush(self, release: bool = False) -> None:
         if self.started:
             self.state.positions = {name: writer.flush(release) for name, writer in self.writers.items()}
@@ -145,6 +147,7 @@ class RecordPredictions(Recorder):
             document = {"symbol": self.symbol, "session": session, **scores}
             run.write(run.day_file(run.scores, self.symbol, session), document, indent=False)
 
+    @in_flow
     def _write_status(self) -> None:
         self.status_written, self.status_due = time.monotonic(), None
         if self.status.progress:

@@ -24,11 +24,12 @@ from tickratio.engine.market import Market, session_at
 from tickratio.engine.session_orders import OrderBatch
 from tickratio.flows.dataset import read_session
 from tickratio.flows.execution import execute, in_processes, shared_out
+from tickratio.flows.failures import in_flow
 from tickratio.flows.files import file_name
 from tickratio.flows.fit_store import FitStore
 from tickratio.flows.plan import Plan
 from tickratio.flows.run_folder import RunFolder
-from tickratio.flows.tables import order_rows
+from tickratio.flows.tables import OrderRows, order_rows
 
 
 @dataclass(frozen=True)
@@ -54,12 +55,14 @@ def load_session(run: RunFolder, summary: dict[str, Any], hours: str | None = No
         first, last = rows.orders["time"].searchsorted([start, end])
         if first >= last:
             return None
-        rows = type(rows)(*(None if part is None else part[first:last] for part in rows))
         for views in (views for views in rows[1:] if views is not None):
             views["known"] = np.maximum(views["known"] - first, 0)
+        published = None if rows.published is None else rows.published[first:last]
+        rows = OrderRows(rows.orders[first:last], rows.views[first:last], published)
     return SessionData(summary["session"], (start, end), *rows)
 
 
+@in_flow
 def load_orders(plan: Plan, refit: Refit) -> Refit:
     run, settings = plan.run, plan.settings
     newest = run.day_file(run.sessions, refit.symbol, refit.session)
@@ -80,6 +83,7 @@ def load_orders(plan: Plan, refit: Refit) -> Refit:
     return replace(refit, data=data)
 
 
+@in_flow
 def fit(plan: Plan, refit: Refit) -> Refit:
     if refit.problem:
         return refit
@@ -93,6 +97,7 @@ def fit(plan: Plan, refit: Refit) -> Refit:
     return replace(refit, data=(), document=document | {"simulated": plan.simulated})
 
 
+@in_flow
 def save_fit(plan: Plan, refit: Refit) -> dict[str, Any]:
     """Stores the fit, and returns the outcome as RUN/refits records it."""
     document = refit.document
@@ -113,6 +118,7 @@ def record_outcome(run: RunFolder, outcome: dict[str, Any]) -> None:
     run.write(run.day_file(run.refits, outcome["symbol"], outcome["session"]), outcome)
 
 
+@in_flow
 def refit_if_closed(plan: Plan, batch: OrderBatch) -> OrderBatch:
     if batch.closes and not batch.provisional:
         refit = Refit(batch.progress.symbol, batch.progress.session.name)

@@ -15,6 +15,7 @@ from tickratio.engine.predictor import Covariates, Predictions, Predictor
 from tickratio.engine.scores import Scores
 from tickratio.engine.session_orders import OrderBatch
 from tickratio.engine.ticks import Ticks
+from tickratio.flows.failures import in_flow
 from tickratio.flows.fit_store import FitStore, StockFits
 from tickratio.flows.plan import Finish, Idle, Plan
 from tickratio.replay.venues import market_of
@@ -31,6 +32,7 @@ class Scored:
 class Step(StatefulBatchLogic):
     """Items come as (symbol, item), because Bytewax does not tell a step its key."""
 
+    @in_flow
     def __init__(self, plan: Plan, snapshot: bytes | None) -> None:
         self.plan = plan
         self.state: Any = None
@@ -49,6 +51,7 @@ class Step(StatefulBatchLogic):
     def process(self, items: list[Any]) -> Iterable[Any]:
         raise NotImplementedError
 
+    @in_flow
     def on_batch(self, values: list[tuple[str, Any]]) -> tuple[list[tuple[str, Any]], bool]:
         symbol = values[0][0]
         if not self.started:

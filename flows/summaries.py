@@ -19,7 +19,7 @@ LOW_MATCH = 0.5  # hidden executions alone can be a third of a feed's trades
 _REMEDIES = {
     "unmatched": "If the quotes are consolidated, use --signing quote; if the clocks of trades and book are "
     "further apart than --match-window, widen it; check that both files use the same price units",
-    "inside_spread": "The quotes may be stale or from another venue; for one venue's book use --signing match",
+    "inside_spread": "The quotes may be stale or another venue's; for one venue's book use --signing match",
     "no_side": "The trades have no side: use --signing match or --signing quote",
     "no_book": "The book has no bid or no ask: check that the quotes cover the same times as the trades",
     "crossed_book": "The book is locked or crossed: check --hours, which should leave out the auctions",
