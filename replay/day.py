@@ -74,12 +74,16 @@ class Day:
             self._refuse(False, len(ticks))
         return not self._refused
 
-    def close(self) -> None:
+    def close(self, ended: bool) -> None:
+        """`ended` says that the day's files have nothing for later days."""
         seen = {of_trades for of_trades, _ in self._spans}
         if self._refused or self._recorded or len(seen) == 2:
             return
+        whole_files = ended and all(piece.start >= self._session.start for piece in self._pieces)
         if self._in_hours[True]:
             self._refuse(True, self._in_hours[True])
+        elif self._in_hours[False] and whole_files and not self._has_trades:
+            self._refuse(False, self._in_hours[False])
         elif self._in_hours[False]:  # perhaps a halt or a holiday
             self._reading.notes.append(lacking_partner(self._pieces[0], False, self._session.name))
 
@@ -99,7 +103,7 @@ class Day:
 
 
 def _leave_out_quotes(ticks: Ticks) -> None:
-    """Quotes come on another clock than depth, so the two together would make the book jump back and forth."""
+    """Quotes and depth come on different clocks: together they would make the book jump back and forth."""
     quotes = (ticks.kind == QUOTE) | (ticks.kind == BOOK)
     ticks.kind[quotes], ticks.side[quotes] = LEFT_OUT, _BESIDE_DEPTH
     for array in (ticks.price, ticks.size, ticks.book_price, ticks.book_size):
@@ -108,7 +112,7 @@ def _leave_out_quotes(ticks: Ticks) -> None:
 
 @kernel
 def _summarise(time: np.ndarray, kind: np.ndarray, opens: int, closes: int) -> np.ndarray:
-    """For ticks of the book, then for trades: the first time, the last (0 if none), and the count in hours."""
+    """For ticks of the book, then for trades: the first time, the last (or 0), and the count in hours."""
     summary = np.zeros((2, 3), np.int64)
     in_hours = kind[np.searchsorted(time, opens) : np.searchsorted(time, closes)]
     for of_trades in range(2):

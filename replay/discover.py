@@ -13,7 +13,7 @@ from tickratio.replay.files.source import Source
 from tickratio.replay.files.walk import PARQUET_MAGIC, walk
 from tickratio.replay.formats import delimited, json_lines, lean, lobster
 from tickratio.replay.options import ReadOptions
-from tickratio.replay.pieces import NoRows, NotTicks, Piece
+from tickratio.replay.pieces import ASSUMED, NoRows, NotTicks, Piece
 from tickratio.replay.stream import Stream, streams_of
 
 # Each gives a text file's pieces, or None if the file is not its own. The first to answer wins.
@@ -66,8 +66,18 @@ def find_streams(paths: Sequence[str | Path], options: ReadOptions | None = None
     if not any(isinstance(outcome, list) for outcome in outcomes) or not (pieces or options.symbols):
         reasons = "".join(f" {reason}." for reason in ignored[:3])
         raise InputError(f"no ticks found in {', '.join(map(str, paths))}.{reasons} {_KNOWN}")
+    _check_date_orders(pieces)
     notes = sorted({note for piece in pieces if options.wants(piece.symbol) for note in piece.notes})
     return Found(streams_of(pieces, options), ignored, notes)
+
+
+def _check_date_orders(pieces: Sequence[Piece]) -> None:
+    files = {piece.date_order: piece.files[0] for piece in pieces}
+    if ASSUMED in files and "dmy" in files:
+        raise InputError(
+            f"the dates of {files[ASSUMED]} are ambiguous: Tick History puts the month first, but "
+            f"{files['dmy']} has the day first. Pass --date-order dmy if all files do"
+        )
 
 
 def _attempt(source: Source, named: bool, find: Callable[[], list[Piece]]) -> list[Piece] | str:

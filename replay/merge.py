@@ -91,7 +91,7 @@ def merge(pieces: Sequence[Piece], reading: Reading, options: ReadOptions) -> It
             del parts  # or every paused stream of a paced replay would hold its rows twice
             if day.accept(ticks):
                 yield replace(ticks, market=market)
-        day.close()
+        day.close(ended=all(cursor.next_time == _NEVER for cursor in today))
 
 
 def _earliest(cursors: list[_Cursor], waiting: deque[Piece], reading: Reading) -> _Cursor | None:

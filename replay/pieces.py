@@ -7,6 +7,7 @@ from enum import Flag, auto
 from tickratio.engine.errors import InputError
 from tickratio.engine.ticks import Ticks
 
+ASSUMED = "assumed"
 _MESSAGES_KEPT = 5
 
 
@@ -67,6 +68,7 @@ class Piece:
     day: str | None = None  # for formats that have exactly one day in a file
     recorded: bool = False  # a feed as it arrived: ticks may be late, and the first and last days partial
     notes: tuple[str, ...] = ()  # what had to be assumed, for the user to check
+    date_order: str | None = None  # of dates such as 03/01/2017: "mdy", "dmy", or ASSUMED
 
 
 class NotTicks(Exception):

@@ -4,6 +4,7 @@ import codecs
 import io
 from collections.abc import Callable, Generator
 from contextlib import closing
+from functools import partial
 
 import numpy as np
 
@@ -81,7 +82,7 @@ def _as_utf8(stream: io.BufferedReader) -> io.BufferedReader:
         zeros = "".join("x" if byte else "0" for byte in start)
         encoding = {"x0x0": "utf-16-le", "0x0x": "utf-16-be"}.get(zeros)
     if encoding:
-        decoded = codecs.iterdecode(iter(lambda: stream.read(HEAD), b""), encoding, errors="replace")
+        decoded = codecs.iterdecode(iter(partial(stream.read, HEAD), b""), encoding, errors="replace")
         stream = io.BufferedReader(Chunks(part.encode() for part in decoded))
     while stream.peek(3).startswith(codecs.BOM_UTF8):
         stream.read(3)

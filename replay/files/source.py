@@ -134,7 +134,7 @@ def _chunks(file: Any, limit: int | None, on_read: Callable[[int], None] | None)
 def _decompressed(stream: io.BufferedReader) -> Any:
     magic = stream.peek(10)[:10]
     if magic.startswith(b"\x1f\x8b"):
-        return _GzipFile(fileobj=stream)
+        return _GzipFile(fileobj=stream, mode="rb")
     if re.match(rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18", magic):
         import pyarrow as pa
 

@@ -1,4 +1,4 @@
-"""Extracts whose first column is `xltime`, the days since 1899-12-30 in UTC. The stock is in the file's name."""
+"""Extracts timed by `xltime`, the days since 1899-12-30 in UTC. The stock is in the file's name."""
 
 import re
 

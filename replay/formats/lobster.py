@@ -49,9 +49,9 @@ def pair_up(sources: Sequence[Source]) -> list[tuple[Source, Source]]:
     for day in days.values():
         for role, other in (("message", "orderbook"), ("orderbook", "message")):
             if not day[other]:
-                lacking = "its book (the depth) is" if role == "message" else "its trades are"
+                lacking = "quotes or depth are" if role == "message" else "trades are"
                 raise InputError(
-                    f"{day[role][0].name} has no _{other}_ file beside it, so {lacking} missing: give both files"
+                    f"{day[role][0].name} lacks its _{other}_ file, so {lacking} missing: give both files"
                 )
             if len(day[role]) > 1:
                 names = " and ".join(source.name for source in day[role][:2])

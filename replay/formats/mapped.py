@@ -43,13 +43,12 @@ def recognise(header: Header, options: ReadOptions) -> Layout | None:
         raise InputError(
             f'the stock of {header.file} is unknown: in [columns], set symbol = "COLUMN" or stock'
         )
-    counts_from_epoch = unit not in (None, "excel") and not mapping.date
     return Layout(
         "mapped table",
         columns,
         is_depth=LEVEL_MARK in (mapping.bid or ""),
         symbol=None if mapping.symbol else symbol,
-        timezone=mapping.timezone or ("UTC" if counts_from_epoch else None),
+        timezone=mapping.timezone,
         excel_time=unit == "excel",
         types=dict.fromkeys(mapping.trade_values, TRADE) | dict.fromkeys(mapping.quote_values, BOOK),
         sides=dict.fromkeys(mapping.buy_values, BUY) | dict.fromkeys(mapping.sell_values, SELL),

@@ -89,7 +89,7 @@ def piece(source: Source, schema: pa.Schema, batches: Batches) -> Piece:
         raise damaged from None
     if newer:
         raise InputError(
-            f"{source.name} has ticks of format {about['version']}, and this tickratio reads up to {VERSION}: "
+            f"{source.name} is of format {about['version']}, and this tickratio reads up to {VERSION}: "
             "upgrade it, or convert the original again"
         )
     reader = _Reader(source.name, batches, schema.names, symbol, market, depth)

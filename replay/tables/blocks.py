@@ -108,7 +108,9 @@ def _plan(dialect: Dialect, columns: Mapping[str, Column]) -> tuple[np.ndarray, 
     plan["type"] = scanner.SKIP
     slots: dict[str, int] = {}
     for field, column in columns.items():
-        plan[column.index] = column.type, len(slots), column.decimals
+        entry = plan[column.index]
+        entry["type"], entry["slot"], entry["decimals"] = column.type, len(slots), column.decimals
+        entry["steady"] = "bid2" in columns and field.startswith(("bid", "ask"))  # few levels change at once
         for part in ("", "_date", "_zone") if column.type == scanner.STAMP else ("",):
             slots[field + part] = len(slots)
     skipped = plan["type"] == scanner.SKIP
@@ -149,6 +151,8 @@ def _describe(fault: int, column: int, cells: list[str], dialect: Dialect) -> st
             return (
                 f"{cell}: the time has lost its precision, as in a spreadsheet, and only the original has it"
             )
+        if cells[column].replace(".", "").isdigit():
+            return f"{cell}, a number: to read it as a time, set time_unit under [columns] in the config file"
         return f"{cell}, which has no time of day such as 13:30:00.004"
     if fault == scanner.OUT_OF_RANGE:
         return f"{cell}, which is too large"

@@ -29,7 +29,7 @@ def trade_filters(options: ReadOptions) -> Iterator[tuple[str, Callable[[str], i
 
 
 def qualifier_test(patterns: tuple[str, ...]) -> Callable[[str], int]:
-    """Whether any `value[FID]` in a text is one of the patterns: value[FID], value or [FID], with * for any."""
+    """Whether a text has one of the patterns: value[FID], value or [FID], where * stands for anything."""
     return partial(_has_qualifier, _compiled(patterns))
 
 

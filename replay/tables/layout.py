@@ -92,7 +92,7 @@ class Header:
         return {"price": Column(self.index(price), FIXED, decimals), "size": Column(self.index(size), FLOAT)}
 
     def book(self, names: Sequence[str], decimals: int = PRICE_DECIMALS, first: int = 1) -> dict[str, Column]:
-        """The columns for BOOK_FIELDS, at every level if the names hold "{level}"; nothing if none is there."""
+        """The columns for BOOK_FIELDS, at each level if the names hold "{level}"; or nothing."""
         pattern = re.compile("|".join(r"(\d{1,6})".join(map(name_key, n.split("{level}"))) for n in names))
         matches = [match for key in self.keys if (match := pattern.fullmatch(key))]
         depth = max((int(m[m.lastindex]) - first + 1 if m.lastindex else 1 for m in matches), default=0)

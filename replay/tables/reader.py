@@ -48,7 +48,7 @@ class Table:
                 yield from self._with_market(replace(ticks[rows], symbol=symbol), offset, rows)
 
     def instants(self, block: Block, symbols: list[str], stock: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's time in UTC, and how far the exchange's clock is ahead (MISSING if the file is silent)."""
+        """Each row's time in UTC, and how far the exchange's clock is ahead (MISSING if not stated)."""
         time, written = written_times(block, self.layout, self.options.date_order)
         exchange = np.asarray(MISSING)
         if "offset" in block:
@@ -72,8 +72,8 @@ class Table:
             zone = self.options.timezone or market_of(symbol).timezone
             if zone is None:
                 raise InputError(
-                    f"{block.place} {block.lines[rows][0]}: the time has no offset from UTC, and the time zone "
-                    f"of {symbol} is not known. Pass --timezone, as in --timezone Europe/Paris"
+                    f"{block.place} {block.lines[rows][0]}: the time has no offset from UTC, and the time "
+                    f"zone of {symbol} is not known. Pass --timezone, as in --timezone Europe/Paris"
                 )
             offsets[rows] = zone_offsets(time[rows], zone)
         return offsets
@@ -95,7 +95,9 @@ class Table:
         offsets = offset[rows] if offset.ndim else offset[None]
         starts = [0, *(np.flatnonzero(offsets[1:] != offsets[:-1]) + 1).tolist()]
         for start, stop in zip(starts, [*starts[1:], len(ticks)], strict=True):
-            zone = None if offsets[start] == MISSING else offset_name(int(offsets[start]))
+            zone = None if self.layout.timezone == "UTC" else self.layout.timezone
+            if zone is None and offsets[start] != MISSING:
+                zone = offset_name(int(offsets[start]))
             yield replace(ticks[start:stop], market=Market(zone).over(market))
 
 

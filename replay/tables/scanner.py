@@ -35,6 +35,7 @@ from tickratio.replay.tables.cells import (
     to_integer,
     trim,
     unsigned,
+    word_at,
 )
 from tickratio.replay.tables.labels import Labels, has_room, make_latest, repeats
 
@@ -48,7 +49,19 @@ SKIP = 4  # its slot lies past those of the output
 # What can be wrong with a row.
 NOT_A_NUMBER, OUT_OF_RANGE, NOT_A_TIME, OPEN_QUOTE, WRONG_WIDTH, TOO_LONG = range(-6, 0)
 
-PLAN = np.dtype([("type", "i8"), ("slot", "u8"), ("decimals", "i8")])
+PLAN = np.dtype(
+    [
+        ("type", "i8"),
+        ("slot", "u8"),
+        ("decimals", "i8"),
+        # A steady column mostly repeats itself, so its last short number is kept, with its delimiter.
+        ("steady", "i8"),
+        ("length", "i8"),
+        ("mask", "i8"),
+        ("text", "i8"),
+        ("value", "i8"),
+    ]
+)
 ROW = np.dtype([("line", "i4"), ("offset", "i4"), ("fault", "i2"), ("column", "i2")], align=True)
 _ONE = np.uint64(1)  # slots are unsigned, and must stay so
 
@@ -87,7 +100,7 @@ def _number(at: int, delimiter: int, mark: int, grouped: bool) -> tuple[int, int
     """Also returns its digits or MISSING, and their power of ten."""
     if _ends_cell(at, delimiter):
         return at, MISSING, 0
-    end, digits, power = plain_number(at, mark)
+    end, digits, power = plain_number(at, mark if mark != delimiter else -1)
     if _ends_cell(end, delimiter) and end - at <= 18 and byte_at(at) != mark:
         return end, digits, power
     return _unusual_number(at, delimiter, mark, grouped)
@@ -137,13 +150,22 @@ def _cell(at: int, column: Any, marks: tuple[int, int, bool], cells: tuple, row:
     delimiter, mark, grouped = marks
     slot = column.slot
     if column.type <= FLOAT:
+        if column.length and word_at(at) & column.mask == column.text:
+            integers[slot, row] = column.value
+            return at + column.length
         end, digits, power = _number(at, delimiter, mark, grouped)
         if column.type == FLOAT:
             floats[slot, row] = np.nan if digits == MISSING else to_float(digits, power)
-            return end
-        value = MISSING if digits == MISSING else to_integer(digits, power + column.decimals)
-        integers[slot, row] = value
-        return OUT_OF_RANGE if value == TOO_LARGE and end > 0 else end
+        else:
+            integers[slot, row] = (
+                MISSING if digits == MISSING else to_integer(digits, power + column.decimals)
+            )
+            if integers[slot, row] == TOO_LARGE and end > 0:
+                return OUT_OF_RANGE
+        if column.steady and 0 < end - at < 8:
+            column.length, column.mask = end - at, -1 if end - at == 7 else (256 << 8 * (end - at)) - 1
+            column.text, column.value = word_at(at) & column.mask, integers[slot, row]
+        return end
     if column.type == SKIP:
         # Numbering is needless here, but comparing with the row above is the fastest way over a cell.
         latest = labels.latest[slot]

@@ -11,7 +11,7 @@ from tickratio.replay.files.source import Source
 from tickratio.replay.files.spool import split_by_stock
 from tickratio.replay.limits import check_symbol
 from tickratio.replay.options import ReadOptions
-from tickratio.replay.pieces import Holds, NoRows, Piece, Reading
+from tickratio.replay.pieces import ASSUMED, Holds, NoRows, Piece, Reading
 from tickratio.replay.tables import dates
 from tickratio.replay.tables.blocks import scan_blocks
 from tickratio.replay.tables.dialect import Dialect, Sample, with_decimal_mark
@@ -41,12 +41,14 @@ def table_pieces(table: Table, size: int, head: bytes, sample: Sample, survey: b
         raise NoRows
     sample = [row for row in sample if len(row) == len(table.dialect.names)]
     check_layout(table.name, table.layout, table.options)
-    table = check_precision(_settle_date_order(table, sample), sample)
+    table, date_order = _settle_date_order(table, sample)
+    table = check_precision(table, sample)
     layout, options = table.layout, table.options
     whole = Piece(
         "", layout.format, (table.name,), size, layout.holds, 0, table, layout.day, notes=layout.notes
     )
 
+    whole = replace(whole, date_order=date_order)
     top = replace(table, texts=lambda _: [padded(head)])
     batches = list(top(Reading(options.skip_bad_rows)))
     if len({ticks.symbol for ticks in batches}) == 1:
@@ -81,12 +83,12 @@ def check_precision(table: Table, sample: Sample) -> Table:
         return table
     if layout.whole_seconds and decimals == 0:
         note = (
-            f"{table.name}: times such as {times[0]!r} have only the precision of a second, so orders within "
-            "one second merge. Use an export with milliseconds if there is one; --allow-coarse-times hides this"
+            f"{table.name}: times such as {times[0]!r} have only the precision of a second, so the orders "
+            "of one second merge. Use an export with milliseconds, or pass --allow-coarse-times to hide this"
         )
         return replace(table, layout=replace(layout, notes=(*layout.notes, note)))
     raise InputError(
-        f"{table.name}: times such as {times[0][:60]!r} have lost their precision, as happens in a spreadsheet. "
+        f"{table.name}: times such as {times[0][:60]!r} have lost their precision, as in a spreadsheet. "
         "Use the original file, or pass --allow-coarse-times to read them as they are"
     )
 
@@ -113,26 +115,26 @@ def check_layout(name: str, layout: Layout, options: ReadOptions) -> None:
         )
 
 
-def _settle_date_order(table: Table, sample: Sample) -> Table:
-    """Fix one order of day and month for the whole file: by its dates, its name, or its vendor's habit."""
+def _settle_date_order(table: Table, sample: Sample) -> tuple[Table, str | None]:
+    """Fix one order of day and month for the whole file: by its dates, its name, or its vendor's habit.
+
+    If none of them tells, reading the file will name the line and the option.
+    """
     layout = table.layout
     column = layout.columns.get("date", layout.columns["time"])
     written = [row[column.index].split(" ")[0] for row in sample if dates.needs_order(row[column.index])]
     if table.options.date_order or not written:
-        return table
+        return table, None
     order = dates.first_order_shown(written) or _order_in_name(table.name, written[0])
-    if order is None:
-        as_exported = table.dialect.delimiter == "," and re.fullmatch(r"\d\d/\d\d/\d{4}", written[0])
-        order = "mdy" if layout.month_first and as_exported else _order_further_down(table)
-        if order is None:
-            return table  # reading it names the line and the option
-        if layout.month_first and as_exported:
-            note = (
-                f"{table.name}: the date {written[0]} is ambiguous, and is read month first as Tick History "
-                "writes it. Pass --date-order dmy if the day comes first, or mdy to hide this"
-            )
-            layout = replace(layout, notes=(*layout.notes, note))
-    return replace(table, layout=layout, options=replace(table.options, date_order=order))
+    basis = order = order or _order_further_down(table)
+    as_exported = table.dialect.delimiter == "," and re.fullmatch(r"\d\d/\d\d/\d{4}", written[0])
+    if order is None and layout.month_first and as_exported:
+        note = (
+            f"{table.name}: the date {written[0]} is ambiguous, and is read month first as Tick History "
+            "writes it. Pass --date-order dmy if the day comes first, or mdy to hide this"
+        )
+        order, basis, layout = "mdy", ASSUMED, replace(layout, notes=(*layout.notes, note))
+    return replace(table, layout=layout, options=replace(table.options, date_order=order)), basis
 
 
 def _order_in_name(name: str, written: str) -> str | None:

@@ -43,7 +43,7 @@ def written_times(block: Block, layout: Layout, date_order: str | None) -> tuple
         "the time is missing or is not between 1980 and 2100",
         "Correct it" if layout.excel_time else "Check time_unit in [columns]",
     )
-    return np.clip(time, EARLIEST, LATEST), offset
+    return np.clip(time, EARLIEST, LATEST), offset if layout.excel_time else np.asarray(0)  # the epoch is UTC
 
 
 def zone_offsets(local: np.ndarray, zone_name: str) -> np.ndarray:
