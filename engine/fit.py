@@ -1,22 +1,14 @@
 """A fit: every parameter that predicts one stock, as a JSON document and as models ready to run."""
 
-from datetime import UTC, datetime
 from typing import Any
 
 from tickratio.engine import extended  # noqa: F401  (registers its covariates)
 from tickratio.engine.calibration import HAWKES_STREAMS, Calibration
 from tickratio.engine.errors import InputError
-from tickratio.engine.market import SECOND
 from tickratio.engine.models import KINDS, LastOrder, Model
 from tickratio.engine.settings import BASELINE
 
 FIT_FORMAT = 1
-
-
-def iso_time(instant: int) -> str:
-    seconds, nanoseconds = divmod(instant, SECOND)
-    fraction = f".{nanoseconds:09}" if nanoseconds else ""
-    return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%dT%H:%M:%S}{fraction}Z"
 
 
 class Fit:

@@ -12,12 +12,12 @@ from tickratio.engine.context import Context, Past
 from tickratio.engine.covariates import FREE, columns, family_of
 from tickratio.engine.errors import InputError
 from tickratio.engine.extended import EXTENDED
-from tickratio.engine.fit import FIT_FORMAT, iso_time
+from tickratio.engine.fit import FIT_FORMAT
 from tickratio.engine.goodness import hawkes_goodness
 from tickratio.engine.hawkes import fit_hawkes
 from tickratio.engine.hawkes_multivariate import fit_multivariate_hawkes
 from tickratio.engine.marked import fit_marked_ratio
-from tickratio.engine.market import MILLISECOND, SECOND
+from tickratio.engine.market import MILLISECOND, SECOND, iso_time
 from tickratio.engine.model_names import ModelName, parse_model
 from tickratio.engine.ratio import fit_ratio
 from tickratio.engine.records import class_of

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass, fields
-from datetime import date, datetime, time, timedelta, timezone, tzinfo
+from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from tickratio.engine.errors import InputError
@@ -43,6 +43,12 @@ class Session:
     open: int
     close: int
     end: int
+
+
+def iso_time(instant: int) -> str:
+    seconds, nanoseconds = divmod(instant, SECOND)
+    fraction = f".{nanoseconds:09}" if nanoseconds else ""
+    return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%dT%H:%M:%S}{fraction}Z"
 
 
 def parse_timezone(name: str) -> tzinfo:

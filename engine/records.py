@@ -27,6 +27,19 @@ ORDER = record(
 
 FEED, MATCH, BY_QUOTE = 0, 1, 2  # `signed_by`, in the order of market.SIGNING_RULES
 
+# What becomes of a trade. Stored state refers to these by position: only ever append.
+FATES = (
+    "signed",
+    "outside_hours",
+    "unmatched",
+    "inside_spread",
+    "no_side",
+    "no_book",
+    "crossed_book",
+    "late",
+)
+SIGNED, OUTSIDE_HOURS, UNMATCHED, INSIDE_SPREAD, NO_SIDE, NO_BOOK, CROSSED_BOOK, LATE = range(len(FATES))
+
 
 def class_of(orders: np.ndarray) -> np.ndarray:
     """0: passive sell, 1: aggressive sell, 2: passive buy, 3: aggressive buy."""

@@ -10,7 +10,7 @@ from tickratio.engine import signing
 from tickratio.engine.book import Book
 from tickratio.engine.market import MILLISECOND, Market, Session
 from tickratio.engine.matching import Matcher
-from tickratio.engine.records import FILL, append
+from tickratio.engine.records import FATES, FILL, LATE, OUTSIDE_HOURS, UNMATCHED, append
 from tickratio.engine.reorder import NEVER, Ordered
 from tickratio.engine.schedule import Schedule, rows_seen_by
 from tickratio.engine.settings import CURVE_LATENCIES, CURVE_STRIDE, Settings
@@ -32,7 +32,7 @@ class Progress:
     last_tick: int
     ticks: int
     orders: int
-    fates: np.ndarray  # trades, by signing.FATES
+    fates: np.ndarray  # trades, by records.FATES
     left_out: np.ndarray  # rows, by ticks.REASONS
     lag: float | None  # milliseconds by which trades follow the book
 
@@ -88,7 +88,7 @@ class SessionOrders:
         self.schedule = Schedule(settings.throttle)
         self.flow = np.zeros(len(FLOW_NAMES))
         self.waiting = np.empty(0, FILL)  # signed fills that must not overtake trades being matched
-        self.fates = np.zeros(len(signing.FATES), np.int64)
+        self.fates = np.zeros(len(FATES), np.int64)
         self.left_out = np.zeros(len(REASONS), np.int64)
         self.first_tick = self.last_tick = self.last_seen = NEVER
         self.ticks = self.orders = 0
@@ -102,7 +102,7 @@ class SessionOrders:
 
     def count_late(self, ticks: int) -> None:
         self.fates = self.fates.copy()
-        self.fates[signing.LATE] += ticks
+        self.fates[LATE] += ticks
 
     def advance(
         self, pieces: list[Ordered], *, every_forecast: bool, settle: bool, preview: bool
@@ -170,8 +170,8 @@ class SessionOrders:
             self.waiting = append(self.waiting, signed)
         fills, unmatched = self.matcher.match(trades, decreases, horizon)
         in_hours = np.count_nonzero((unmatched >= self.session.open) & (unmatched < self.session.close))
-        self.fates[signing.UNMATCHED] += in_hours
-        self.fates[signing.OUTSIDE_HOURS] += len(unmatched) - in_hours
+        self.fates[UNMATCHED] += in_hours
+        self.fates[OUTSIDE_HOURS] += len(unmatched) - in_hours
         if len(self.waiting):
             ready = self.matcher.due(self.waiting["time"]) <= horizon
             fills, self.waiting = append(fills, self.waiting[ready]), self.waiting[~ready]

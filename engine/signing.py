@@ -4,21 +4,21 @@ import numpy as np
 
 from tickratio.engine.compiled import inline_kernel, kernel
 from tickratio.engine.market import MILLISECOND
-from tickratio.engine.records import BY_QUOTE, FEED, MATCH, ONE_SIDED, ORDER, SOUND
-from tickratio.engine.ticks import BUY, SELL, UNSIGNED
-
-# What becomes of a trade. Stored state refers to these by position: only ever append.
-FATES = (
-    "signed",
-    "outside_hours",
-    "unmatched",
-    "inside_spread",
-    "no_side",
-    "no_book",
-    "crossed_book",
-    "late",
+from tickratio.engine.records import (
+    BY_QUOTE,
+    CROSSED_BOOK,
+    FEED,
+    INSIDE_SPREAD,
+    MATCH,
+    NO_BOOK,
+    NO_SIDE,
+    ONE_SIDED,
+    ORDER,
+    OUTSIDE_HOURS,
+    SIGNED,
+    SOUND,
 )
-SIGNED, OUTSIDE_HOURS, UNMATCHED, INSIDE_SPREAD, NO_SIDE, NO_BOOK, CROSSED_BOOK, LATE = range(len(FATES))
+from tickratio.engine.ticks import BUY, SELL, UNSIGNED
 
 FEED_SKEW = 10 * MILLISECOND  # how far a feed may stamp a book change ahead of the fill that caused it
 ROUNDING = 1 - 1e-9  # fractional sizes do not add up exactly

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from tickratio.engine.errors import InputError
-from tickratio.engine.fit import FIT_FORMAT, Fit, iso_time
-from tickratio.engine.market import SECOND
+from tickratio.engine.fit import FIT_FORMAT, Fit
+from tickratio.engine.market import SECOND, iso_time
 from tickratio.flows.files import file_name, read_json, write_json
 
 _NAME = re.compile(r"(\d{4}-\d\d-\d\dT\d{6})(?:\.(\d{9}))?Z\.json")

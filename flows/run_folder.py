@@ -23,6 +23,7 @@ class RunFolder:
         self.path = path
         self.manifest_file, self.accuracy_file = path / "run.json", path / "accuracy.json"
         self.reading_file, self.dead_letters = path / "reading.json", path / "dead-letters"
+        self.report_file = path / "report.html"
         self.orders, self.predictions, self.forecasts = (
             path / "orders",
             path / "predictions",
@@ -132,7 +133,7 @@ class RunFolder:
         ]
         for folder in folders:
             shutil.rmtree(folder, ignore_errors=True)
-        for file in (self.accuracy_file, self.reading_file, self.path / "report.html", self.manifest_file):
+        for file in (self.accuracy_file, self.reading_file, self.report_file, self.manifest_file):
             file.unlink(missing_ok=True)
 
 

@@ -2,16 +2,17 @@
 
 from collections.abc import Iterable
 from functools import reduce
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from tickratio.engine import tally
-from tickratio.engine.fit import iso_time
-from tickratio.engine.market import ALL_DAY
-from tickratio.engine.session_orders import Progress
-from tickratio.engine.signing import FATES
+from tickratio.engine.market import ALL_DAY, iso_time
+from tickratio.engine.records import FATES
 from tickratio.engine.ticks import REASONS
+
+if TYPE_CHECKING:  # the dashboard uses this module, and should not wait for numba
+    from tickratio.engine.session_orders import Progress
 
 SPANS = ("session", "cumulative", "rolling")
 LOW_MATCH = 0.5  # hidden executions alone can be a third of a feed's trades
@@ -26,7 +27,7 @@ _REMEDIES = {
 }
 
 
-def session_summary(progress: Progress) -> dict[str, Any]:
+def session_summary(progress: "Progress") -> dict[str, Any]:
     """What became of a session's ticks."""
     fates = dict(zip(FATES, progress.fates.tolist(), strict=True))
     left_out = dict(zip(REASONS, progress.left_out.tolist(), strict=False)) | fates
