@@ -26,7 +26,7 @@ __all__ = ["RatioFit", "fit_ratio", "fit_ratio_ridged"]
 RIDGE_GRID = (1.0, 3.0, 10.0, 30.0, 100.0, 300.0, 1000.0, 3000.0, 10000.0)
 # In squared standard errors from the maximum. The pilot only has to rank the penalties.
 PILOT_TOLERANCE = 10.0
-RIDGED_TOLERANCE = 1e-5
+RIDGED_TOLERANCE = 1e-4
 # Separation shows only under the full tolerance, so a fit that has lost this much information is pursued.
 NEARLY_SEPARATED = 1e-3
 

@@ -3,9 +3,7 @@
 H is concave, so the maximum is global. Parameters are flat vectors, one class after another.
 """
 
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -19,11 +17,12 @@ DEFAULT_BOUND = 1e4
 # Newton's decrement, `gradient @ step`, is the squared distance to the maximum in standard errors.
 TOLERANCE = 1e-11
 MOST_STEPS = 200
-MOST_HALVINGS = 40
+SHORTEST_SHARE = 1e-12
+FAIR_PART = 0.1
 # From this many parameters on, the information costs several gradients, and is worth updating instead.
 WIDE = 24
-MOST_SECANT_STEPS = 6
-SECANT_PROGRESS = 1e-8
+MOST_SECANT_STEPS = 12
+SECANT_MARGIN = 0.1
 # The rounding error of H, for each event.
 ROUNDING = 1e-14
 # The classes are separated along a direction that has lost all but this share of its first information.
@@ -80,46 +79,57 @@ def first_point(design: Design, limit: np.ndarray) -> Point:
 
 def maximise(problem: Problem, point: Point, tolerance: float = TOLERANCE) -> tuple[Point, bool]:
     """Climb from `point`. Returns the last point, and whether it is the maximum."""
-    rounding = ROUNDING * len(problem.classes)
     for _ in range(MOST_STEPS):
         step, decrement = problem.newton_step(point)
         if decrement <= tolerance:
             return point, True
-        steps: Iterable[np.ndarray] = _halvings(step)
-        if len(step) >= WIDE:
-            target = max(tolerance / 10, SECANT_PROGRESS * decrement)
-            steps = chain([_secant_steps(problem, point, step, target)], steps)
-        to_beat = problem.objective(point) - rounding
-        for step in steps:
-            trial = problem.at(problem.inside(point.theta + step))
-            if problem.objective(trial) >= to_beat:
-                break
+        if len(step) < WIDE:
+            higher = _line_search(problem, point, step, decrement, information=True)
         else:
+            higher = _secant_steps(problem, point, step, decrement, tolerance * SECANT_MARGIN)
+        if higher is None:
             break
-        point = trial
+        point = higher
     return point, False
 
 
-def _halvings(step: np.ndarray) -> Iterator[np.ndarray]:
-    return (step / 2**times for times in range(MOST_HALVINGS))
+def _line_search(
+    problem: Problem, point: Point, step: np.ndarray, decrement: float, *, information: bool
+) -> Point | None:
+    """The first point along a shrinking `step` that keeps a fair part of the gain that the slope promises."""
+    base = problem.objective(point) - ROUNDING * len(problem.classes)
+    share = 1.0
+    while share > SHORTEST_SHARE:
+        trial = evaluate(
+            problem.columns, problem.classes, problem.inside(point.theta + share * step), information
+        )
+        kept = (problem.objective(trial) - base) / (share * decrement)
+        if kept >= FAIR_PART:
+            return trial
+        share *= max(0.1, 0.5 / (1.0 - kept))  # The top of the parabola through what is known.
+    return None
 
 
-def _secant_steps(problem: Problem, start: Point, step: np.ndarray, tolerance: float) -> np.ndarray:
-    """Improve on Newton's `step` with gradients alone, updating the information by the BFGS formula."""
+def _secant_steps(
+    problem: Problem, start: Point, step: np.ndarray, decrement: float, tolerance: float
+) -> Point | None:
+    """Newton's step and a few more, on gradients alone: the BFGS formula updates the information."""
     point = start
     for _ in range(MOST_SECANT_STEPS):
-        trial = evaluate(problem.columns, problem.classes, problem.inside(point.theta + step), False)
-        if problem.objective(trial) < problem.objective(point):
-            return step / 2 if point is start else point.theta - start.theta
-        expected, seen = point.information @ step, point.gradient - trial.gradient
-        if min(expected @ step, seen @ step) <= 0:
+        trial = _line_search(problem, point, step, decrement, information=False)
+        if trial is None:
             break
-        update = np.outer(seen, seen / (seen @ step)) - np.outer(expected, expected / (expected @ step))
-        point = trial._replace(information=point.information + update)
+        move = trial.theta - point.theta
+        expected, seen = point.information @ move, point.gradient - trial.gradient
+        information = point.information
+        if min(expected @ move, seen @ move) > 0:
+            information = information + np.outer(seen, seen / (seen @ move))
+            information -= np.outer(expected, expected / (expected @ move))
+        point = trial._replace(information=information)
         step, decrement = problem.newton_step(point)
         if decrement <= tolerance:
             break
-    return point.theta + step - start.theta
+    return None if point is start else problem.at(point.theta)
 
 
 def is_separated(problem: Problem, start: Point, point: Point, share: float = SEPARATED) -> bool:
