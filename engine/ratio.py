@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from tickratio.engine.errors import InputError
-from tickratio.engine.ratio_design import Design, independent_columns, make_design
+from tickratio.engine.ratio_design import Design, as_matrix, frame_names, independent_columns, make_design
 from tickratio.engine.ratio_fit import RatioFit
 from tickratio.engine.ratio_newton import DEFAULT_BOUND, Point, Problem, first_point, is_separated, maximise
 
@@ -29,6 +29,10 @@ PILOT_TOLERANCE = 10.0
 RIDGED_TOLERANCE = 1e-4
 # Separation shows only under the full tolerance, so a fit that has lost this much information is pursued.
 NEARLY_SEPARATED = 1e-3
+# From this many numbers on, a ridged fit stores its standardised covariates in single precision, provided
+# that the penalty for each event is well above that rounding error.
+LARGE = 200_000
+FIRM_PENALTY = 1e-6
 
 
 def fit_ratio(
@@ -85,20 +89,26 @@ def fit_ratio_ridged(
 
     The choice minimises -2 H + 2 trace((information + penalty)^-1 information), the QAIC with effective
     degrees of freedom, which approximates leaving one event out. One pilot fit serves the whole grid,
-    through the quadratic approximation of H.
+    through the quadratic approximation of H. The ridge acts in the units of `x`, so standardise it first.
+    Large fits round the covariates to seven digits, which halves their time.
 
     >>> random = np.random.default_rng(0)
     >>> x = np.column_stack([np.ones(500), random.normal(size=(500, 20))])
     >>> fit_ratio_ridged(x, random.integers(2, size=500), np.arange(21) > 0).ridge >= 300  # only noise
     True
     """
-    design = make_design(x, classes, class_count, names)
+    x, names = as_matrix(x), frame_names(x) if names is None else names
+    large = x.size >= LARGE
+    design = make_design(x, classes, class_count, names, precision=np.float32 if large else np.float64)
     mask = np.asarray(penalised)
     if mask.dtype != bool or mask.shape != (design.width,):
         raise InputError(f"penalised must be True or False for each of the {design.width} columns of x.")
     ridges = np.sort(np.asarray(grid, dtype=np.float64).ravel())
     if not (len(ridges) and ridges[0] > 0 and np.isfinite(ridges[-1])):
         raise InputError(f"grid must hold finite penalties above 0; got {grid!r}.")
+
+    if large and not _suits_single_precision(design, ridges[0] * mask):
+        design = make_design(x, classes, class_count, names)
 
     pilot_ridge = ridges[(len(ridges) - 1) // 3]
     pilot, start = _pose(design, pilot_ridge * mask, np.full(design.width, DEFAULT_BOUND))
@@ -109,6 +119,12 @@ def fit_ratio_ridged(
     if converged and is_separated(problem, start, point, NEARLY_SEPARATED):
         point, converged = maximise(problem, point)
     return _describe(design, problem, start, point, converged, ridge)
+
+
+def _suits_single_precision(design: Design, penalties: np.ndarray) -> bool:
+    """Whether the penalty rules out collinearity and separation, which only double precision can detect."""
+    firm = penalties / design.scale**2 >= FIRM_PENALTY * len(design.classes)
+    return bool(design.counts.all() and (firm | (np.arange(design.width) == design.intercept)).all())
 
 
 def _per_covariate(name: str, given: Any, width: int) -> np.ndarray:

@@ -108,6 +108,7 @@ def make_design(
     names: Sequence[str] | None = None,
     *,
     centred: bool = True,
+    precision: type = np.float64,
 ) -> Design:
     """Check the data and standardise them. Centring needs a constant column to take up the means."""
     matrix = as_matrix(x)
@@ -119,10 +120,11 @@ def make_design(
 
     constants = (j for j, column in enumerate(matrix.T) if rows and column[0] and (column == column[0]).all())
     intercept = next(constants, None)
-    columns, centre, scale = np.empty((width, rows)), np.zeros(width), np.ones(width)
+    columns, centre, scale = np.empty((width, rows), precision), np.zeros(width), np.ones(width)
     for j in range(width if rows else 0):
-        columns[j] = matrix[:, j]
-        centre[j], scale[j] = _standardise(columns[j], centred and intercept not in (None, j))
+        column = matrix[:, j].copy()
+        centre[j], scale[j] = _standardise(column, centred and intercept not in (None, j))
+        columns[j] = column
     unusable = np.flatnonzero(~np.isfinite(centre + scale))
     if len(unusable):
         raise InputError(f"Column {names[unusable[0]]} of x has missing or infinite values: drop those rows.")

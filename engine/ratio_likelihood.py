@@ -6,7 +6,8 @@ With scores s_0 = 0 and s_k = theta_k . x, the ratios are r_k = exp(s_k) / sum_l
     gradient[k]       = sum of (1{class = k} - r_k) x
     information[k, l] = sum of r_k (1{k = l} - r_l) x x'
 
-`columns` is shaped (covariates, events) and `theta` (classes - 1, covariates).
+`columns` is shaped (covariates, events) and `theta` (classes - 1, covariates). Columns in single precision
+halve the work; H and the gradient are still summed in double precision.
 """
 
 import numpy as np
@@ -16,19 +17,27 @@ from tickratio.engine.vector_math import BLOCK, add_weighted_products, dot, fill
 
 
 @vector_kernel
-def _fill_ratios(
-    columns: np.ndarray, first: int, classes: np.ndarray, theta: np.ndarray, ratios: np.ndarray
-) -> float:
-    """Set `ratios[k]` to r_k for the block of events that starts at `first`, and return the block's H."""
+def _add_scores(columns: np.ndarray, first: int, theta: np.ndarray, score: np.ndarray) -> None:
+    """Add theta . x for the events from `first` on. Reading four columns at once keeps the memory busy."""
+    block, whole = slice(first, first + len(score)), len(theta) // 4 * 4
+    for j in range(0, whole, 4):
+        a, b, c, d = columns[j, block], columns[j + 1, block], columns[j + 2, block], columns[j + 3, block]
+        on_a, on_b, on_c, on_d = theta[j], theta[j + 1], theta[j + 2], theta[j + 3]
+        for i in range(len(score)):
+            score[i] += on_a * a[i] + on_b * b[i] + on_c * c[i] + on_d * d[i]
+    for j in range(whole, len(theta)):
+        a, on_a = columns[j, block], theta[j]
+        for i in range(len(score)):
+            score[i] += on_a * a[i]
+
+
+@vector_kernel
+def _fill_ratios(scores: np.ndarray, classes: np.ndarray, ratios: np.ndarray) -> float:
+    """Set `ratios[k]` to r_k for a block of events, and return the block's H. This uses up the scores."""
     count = len(classes)
-    scores = np.zeros((len(ratios), count))
     highest = np.zeros(count)
     for k in range(1, len(ratios)):
         score = scores[k]
-        for j in range(len(columns)):
-            column, coefficient = columns[j, first : first + count], theta[k - 1, j]
-            for i in range(count):
-                score[i] += coefficient * column[i]
         for i in range(count):
             highest[i] = score[i] if score[i] > highest[i] else highest[i]
     observed = 0.0
@@ -61,7 +70,10 @@ def ratio_likelihood(
     for first in range(0, len(classes), BLOCK):
         observed = classes[first : first + BLOCK]
         count = len(observed)
-        value += _fill_ratios(columns, first, observed, theta, ratios)
+        scores = np.zeros((others + 1, count))
+        for k in range(others):
+            _add_scores(columns, first, theta[k], scores[k + 1])
+        value += _fill_ratios(scores, observed, ratios)
         weights = np.empty(count)
         for k in range(others):
             ratio = ratios[k + 1]

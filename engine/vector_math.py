@@ -75,10 +75,11 @@ def add_weighted_products(columns: np.ndarray, first: int, weights: np.ndarray, 
 
     Two rows by four columns at a time, so that each number loaded is used several times. Past the last
     covariate the tile repeats it, and the surplus lands in the padding of `out`: one row and three columns.
+    The block's own sums have the precision of `columns`.
     """
     count, last = len(weights), len(columns) - 1
     block = slice(first, first + count)
-    upper, lower = np.empty(count), np.empty(count)
+    upper, lower = np.empty(count, columns.dtype), np.empty(count, columns.dtype)
     for row in range(0, last + 1, 2):
         a, b = columns[row, block], columns[min(row + 1, last), block]
         for i in range(count):
@@ -86,7 +87,7 @@ def add_weighted_products(columns: np.ndarray, first: int, weights: np.ndarray, 
         for j in range(0, min(row + 1, last) + 1, 4):
             a, b = columns[j, block], columns[min(j + 1, last), block]
             c, d = columns[min(j + 2, last), block], columns[min(j + 3, last), block]
-            ua = ub = uc = ud = la = lb = lc = ld = 0.0
+            ua = ub = uc = ud = la = lb = lc = ld = columns.dtype.type(0)
             for i in range(count):
                 ua, ub = ua + upper[i] * a[i], ub + upper[i] * b[i]
                 uc, ud = uc + upper[i] * c[i], ud + upper[i] * d[i]

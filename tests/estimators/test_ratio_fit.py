@@ -140,6 +140,26 @@ def test_the_chosen_ridge_is_as_good_as_fitting_the_whole_grid(signal, others):
     assert chosen.degrees_of_freedom == pytest.approx(effective)
 
 
+@pytest.mark.parametrize("intercept", [0.0, -6.0])
+def test_single_precision_changes_no_large_fit_noticeably(intercept):
+    x, classes = simulate_ratio(8000, [intercept, *np.random.default_rng(6).normal(size=29) / 5], seed=7)
+    x[:, 4] = x[:, 5]
+    penalised = np.arange(30) > 0
+    fit = fit_ratio_ridged(x, classes, penalised)
+    exact = fit_ratio(x, classes, ridge=fit.ridge * penalised)
+    assert (fit.converged, fit.warnings) == (True, ())
+    np.testing.assert_allclose(fit.coefficients, exact.coefficients, atol=1e-5)
+    np.testing.assert_allclose(fit.standard_errors, exact.standard_errors, rtol=2e-3)
+    assert fit.qaic == pytest.approx(exact.qaic, abs=0.01)
+
+
+def test_a_large_ridged_fit_still_finds_collinear_free_covariates():
+    x, classes = simulate_ratio(8000, np.full(30, 0.1), seed=8)
+    x[:, 3] = x[:, 1] - 2 * x[:, 2]
+    [warning] = fit_ratio_ridged(x, classes, np.arange(30) > 3).warnings
+    assert warning.endswith("set to 0: x3.")
+
+
 def test_a_ridged_fit_also_reports_a_missing_class():
     fit = fit_ratio_ridged(X, 0 * CLASSES, np.array([False, True, True]))
     assert not fit.converged
