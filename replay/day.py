@@ -85,7 +85,7 @@ class Day:
         elif self._in_hours[False] and whole_files and not self._has_trades:
             self._refuse(False, self._in_hours[False])
         elif self._in_hours[False]:  # perhaps a halt or a holiday
-            self._reading.notes.append(lacking_partner(self._pieces[0], False, self._session.name))
+            self._reading.note(lacking_partner(self._pieces[0], False, self._session.name))
 
     def _refuse(self, has_trades: bool, rows: int) -> None:
         self._refused = True

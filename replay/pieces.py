@@ -9,6 +9,7 @@ from tickratio.engine.ticks import Ticks
 
 ASSUMED = "assumed"
 _MESSAGES_KEPT = 5
+_NOTES_KEPT = 20
 
 
 class Holds(Flag):
@@ -45,6 +46,10 @@ class Reading:
 
     def advance(self, size: int) -> None:
         self.bytes_read += size
+
+    def note(self, warning: str) -> None:
+        if warning not in self.notes and len(self.notes) < _NOTES_KEPT:
+            self.notes.append(warning)
 
     def reject(self, problem: str, rows: int = 1, remedy: str = "Correct it") -> None:
         if not self.skip_bad_rows:

@@ -49,8 +49,8 @@ class Stream:
         # Columns for both do not mean rows of both.
         if traded and not quoted:
             raise _one_sided(self._pieces[0], True)
-        if quoted and not traded and not reading.notes:
-            reading.notes.append(lacking_partner(self._pieces[0], False))
+        if quoted and not traded and not any("trades are missing" in note for note in reading.notes):
+            reading.note(lacking_partner(self._pieces[0], False))
         reading.advance(self.size)
 
     def _check_doubles(self) -> None:

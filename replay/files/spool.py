@@ -59,6 +59,7 @@ def split_by_stock(whole: Piece, options: ReadOptions) -> list[Piece]:
         spools[ticks.symbol].add(ticks)
     if reading.bad_rows and not spools and not options.symbols:
         raise InputError(f"no row of {whole.files[0]} can be read: {reading.bad_rows.messages[0]}")
+    whole = replace(whole, notes=(*whole.notes, *reading.notes))
     rows = sum(spool.rows for spool in spools.values())
     for spool in spools.values():
         spool.share = max(1, whole.size * spool.rows // rows)

@@ -3,7 +3,15 @@
 from tickratio.engine.errors import InputError
 from tickratio.engine.ticks import BOOK, BUY, SELL, TRADE
 from tickratio.replay.options import LEVEL_MARK, ColumnMapping, ReadOptions
-from tickratio.replay.tables.layout import BOOK_FIELDS, EXCEL_DECIMALS, PRICE_DECIMALS, Column, Header, Layout
+from tickratio.replay.tables.layout import (
+    BOOK_FIELDS,
+    EXCEL_DECIMALS,
+    PRICE_DECIMALS,
+    Column,
+    Header,
+    Layout,
+    type_key,
+)
 from tickratio.replay.tables.scanner import FIXED, STAMP
 
 _TIME_DECIMALS = {"s": 9, "ms": 6, "us": 3, "ns": 0, "excel": EXCEL_DECIMALS}
@@ -50,7 +58,8 @@ def recognise(header: Header, options: ReadOptions) -> Layout | None:
         symbol=None if mapping.symbol else symbol,
         timezone=mapping.timezone,
         excel_time=unit == "excel",
-        types=dict.fromkeys(mapping.trade_values, TRADE) | dict.fromkeys(mapping.quote_values, BOOK),
+        types={type_key(value): TRADE for value in mapping.trade_values}
+        | {type_key(value): BOOK for value in mapping.quote_values},
         sides=dict.fromkeys(mapping.buy_values, BUY) | dict.fromkeys(mapping.sell_values, SELL),
     )
 

@@ -17,10 +17,12 @@ from tickratio.replay.tables.scanner import STAMP
 _TYPES = {
     "trade": TRADE,
     "quote": BOOK,
-    "market depth": BOOK,
-    "normalized ll2": BOOK,
+    "marketdepth": BOOK,
+    "normalizedll2": BOOK,
     "auction": left_out("auction"),
     "correction": left_out("correction"),
+    "mktcondition": left_out("other_type"),
+    "settlementprice": left_out("other_type"),
 }
 _QUOTES = ("Bid Price", "Bid Size", "Ask Price", "Ask Size")
 _DEPTH = ("L{level}-BidPrice", "L{level}-BidSize", "L{level}-AskPrice", "L{level}-AskSize")

@@ -21,7 +21,7 @@ from tickratio.replay.options import ReadOptions
 from tickratio.replay.tables.blocks import Block
 from tickratio.replay.tables.cells import MISSING, inline_helper, unsigned
 from tickratio.replay.tables.conditions import KEPT, left_out, qualifier_test, trade_filters
-from tickratio.replay.tables.layout import Layout
+from tickratio.replay.tables.layout import Layout, type_key
 
 _INVALID = -1  # in place of a kind
 _NO_PRICE_OR_SIZE = REASONS.index("no_price_or_size")
@@ -71,7 +71,7 @@ def fill(block: Block, time: np.ndarray, kinds: np.ndarray, layout: Layout) -> T
 
 def _kinds(block: Block, layout: Layout, options: ReadOptions) -> np.ndarray:
     if "type" in block:
-        kinds = block.interpret("type", lambda text: _kind(text, layout))
+        kinds = block.interpret("type", lambda text: _kind(text, layout, block))
     elif "price" in block and layout.depth:
         trades = block["price"] != MISSING
         quoted = (block["bid1"] != MISSING) | (block["ask1"] != MISSING)
@@ -98,10 +98,14 @@ def _kinds(block: Block, layout: Layout, options: ReadOptions) -> np.ndarray:
     return kinds
 
 
-def _kind(text: str, layout: Layout) -> int:
+def _kind(text: str, layout: Layout, block: Block) -> int:
     if not text:
         raise ValueError("the type of the row is missing")
-    kind = layout.types.get(" ".join(text.lower().split()), left_out("other_type"))
+    if (kind := layout.types.get(type_key(text))) is None:
+        block.reading.note(
+            f"{block.place.rpartition(',')[0]}: rows of the unknown type {text[:60]!r} are left out"
+        )
+        return left_out("other_type")
     if (kind == TRADE and "price" not in layout.columns) or (kind == BOOK and not layout.depth):
         return left_out("no_price_or_size" if kind == TRADE else "empty_quote")
     return kind

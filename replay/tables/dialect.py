@@ -26,6 +26,7 @@ class Dialect:
     lines_above: int = 0  # the header, and any title
     decimal: str = "."
     grouped: bool = False  # the decimal mark is certain, so the other mark can only part thousands
+    full: bool = False  # no number may be left out
 
 
 Sample = list[list[str]]  # the cells of the first rows
@@ -76,7 +77,7 @@ def without_header(file: str, head: bytes) -> tuple[Dialect, Sample]:
             sample = _sample(lines[number:], delimiter)
             width = max(index for index, cell in enumerate(_typical(sample)) if cell) + 1
             names = [f"column {index + 1}" for index in range(width)]
-            return Dialect(_fit_width(file, names, sample), delimiter, number), sample
+            return Dialect(_fit_width(file, names, sample), delimiter, number, full=True), sample
     if head.strip():
         raise InputError(f"{file} has no rows of numbers, so it is damaged: download or copy it again")
     raise NoRows

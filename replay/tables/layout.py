@@ -1,6 +1,7 @@
 """How a format describes its table: which column holds what, and how to read it."""
 
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -37,7 +38,7 @@ class Layout:
     timezone: str | None = None  # of times that carry no offset; None for the exchange's
     excel_time: bool = False
     market: Market | None = None  # None: by the symbol's suffix, or else the offsets in the file
-    types: Mapping[str, int] = field(default_factory=dict)  # lower-case value -> kind, or `left_out(reason)`
+    types: Mapping[str, int] = field(default_factory=dict)  # `type_key` -> kind, or `left_out(reason)`
     sides: Mapping[str, int] = field(default_factory=dict)
     month_first: bool = False  # the vendor writes dates such as 03/01/2017
     whole_seconds: bool = False  # the vendor may write times without decimals
@@ -110,5 +111,10 @@ def book_columns(indexes: Sequence[int], decimals: int) -> dict[str, Column]:
     }
 
 
+def type_key(value: str) -> str:
+    """Words are compared like names; codes such as -1 or + as they are."""
+    return name_key(value) if any(map(str.isalpha, value)) else value
+
+
 def name_key(name: str) -> str:
-    return re.sub(r"[\W_]+", "", name).casefold()
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name)).casefold()

@@ -54,6 +54,7 @@ PLAN = np.dtype(
         ("type", "i8"),
         ("slot", "u8"),
         ("decimals", "i8"),
+        ("required", "i8"),
         # A steady column mostly repeats itself, so its last short number is kept, with its delimiter.
         ("steady", "i8"),
         ("length", "i8"),
@@ -154,6 +155,8 @@ def _cell(at: int, column: Any, marks: tuple[int, int, bool], cells: tuple, row:
             integers[slot, row] = column.value
             return at + column.length
         end, digits, power = _number(at, delimiter, mark, grouped)
+        if digits == MISSING and column.required:
+            return NOT_A_NUMBER
         if column.type == FLOAT:
             floats[slot, row] = np.nan if digits == MISSING else to_float(digits, power)
         else:

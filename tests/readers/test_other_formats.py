@@ -89,6 +89,7 @@ def test_lobsters_files_stay_in_step_past_a_bad_row(tmp_path):
         (LOBSTER | {ORDERBOOK: table(*[FULL] * 7)}, "message_2.csv has fewer rows"),
         (LOBSTER | {ORDERBOOK: table(*["2,1,1,1"] * 6)}, "4 columns, where its 2 levels need 8"),
         (LOBSTER | {MESSAGES: LOBSTER[MESSAGES].replace(",5,0,", ",8,0,")}, "line 4: the type"),
+        (LOBSTER | {ORDERBOOK: LOBSTER[ORDERBOOK].replace("517600", "NaN")}, "line 1: column 1 is 'NaN'"),
         (LOBSTER | {"again.zip": zipped(LOBSTER)}, "given twice"),
         ({name.replace("03-14", "13-14"): text for name, text in LOBSTER.items()}, "not a date"),
     ],

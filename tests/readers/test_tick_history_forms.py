@@ -256,3 +256,9 @@ def test_whole_seconds_are_a_warning_in_v1_and_an_error_in_v2(tmp_path):
     assert len(read(tmp_path, v2, allow_coarse_times=True)) == 41
     v1 = v2.replace("Date-Time", "Date[G],Time[G]").replace("-14T", "-14,").replace("Z,", ",")
     assert "precision of a second" in find(tmp_path, v1).notes[0]
+
+
+def test_an_unknown_type_is_left_out_with_a_warning(tmp_path):
+    (stream,) = find(tmp_path, CLEAN.replace(",Trade,", ",Trd,", 1).replace(",Quote,", ",quote.,")).streams
+    assert rows_of(stream.read()) == [EXPECTED[0], (START + 250 * MS, "other_type"), *EXPECTED[2:]]
+    assert "unknown type 'Trd'" in stream.notes[0]
