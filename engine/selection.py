@@ -120,9 +120,13 @@ class _SubsetFitter:
             design.columns, design.classes, np.zeros((size, size)), np.tile(limit, design.others)
         )
         point, converged = maximise(problem, self.null, TOLERANCE)
-        self.union_value, self.union_ceiling = point.value, _ceiling(point, converged)
+        self.union_value, self.union_ceiling = (
+            point.value,
+            _ceiling(point, converged, bool(limit[union].all())),
+        )
         # Estimates that have run off towards infinity say nothing about the subsets.
-        regular = self.union_ceiling < 0 and not is_separated(problem, self.null, point)
+        at_free_maximum = converged and limit.any() and not _on_bound(point)
+        regular = at_free_maximum and not is_separated(problem, self.null, point)
         guide = point if regular else self.null
         # Near the guide, H is a constant + pull @ theta - theta @ information @ theta / 2.
         self.theta, self.information = guide.theta, guide.information
@@ -173,13 +177,20 @@ class _SubsetFitter:
         if start.value < self.null.value:
             start = problem.at(self.null.theta[slots])
         point, converged = maximise(problem, start, TOLERANCE)
-        return point.value, _ceiling(point, converged)
+        return point.value, _ceiling(point, converged, len(columns) == member.sum())
 
     def _independent(self, member: np.ndarray) -> np.ndarray:
         columns = np.flatnonzero(member)
         return columns[independent_columns(self.null.information[columns][:, columns])]
 
 
-def _ceiling(point: Point, converged: bool) -> float:
-    """H bounds the subsets' only at a free maximum. Otherwise all that is known is H <= 0."""
-    return point.value if converged and np.abs(point.theta).max() < 0.999 * DEFAULT_BOUND else 0.0
+def _on_bound(point: Point) -> bool:
+    return bool(np.abs(point.theta).max() > 0.999 * DEFAULT_BOUND)
+
+
+def _ceiling(point: Point, converged: bool, complete: bool) -> float:
+    """The fit's H where it bounds that of the subsets, and otherwise 0, which always does.
+
+    Unless the fit was `complete`, a subset may get past the bound by way of a column that the fit dropped.
+    """
+    return point.value if converged and (complete or not _on_bound(point)) else 0.0
