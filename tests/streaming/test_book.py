@@ -1,0 +1,67 @@
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from made_up import CENT, ticks_of
+
+from tickratio.engine.book import Book
+from tickratio.engine.records import CROSSED, ONE_SIDED, SOUND
+from tickratio.engine.ticks import ASK, BID, MAX_DEPTH
+
+updates = st.lists(
+    st.tuples(st.integers(0, 1), st.integers(95, 105), st.integers(0, 3)), min_size=1, max_size=60
+)
+
+
+def applied(*rows):
+    book, ticks = Book(), ticks_of(*rows)
+    return book, book.apply([(ticks, ticks.time)], with_decreases=True).decreases
+
+
+def listed(decreases):
+    return [(d["side"], d["price"] // CENT, d["size"], d["moved"]) for d in decreases]
+
+
+@given(updates)
+def test_levels_and_snapshots_agree_with_a_dictionary(updates):
+    sides, snapshots, taken = ({}, {}), [], []
+    for side, price, size in updates:
+        if size < sides[side].get(price, 0):
+            best = (max, min)[side](sides[side])
+            taken.append((side, price, sides[side][price] - size, price == best and not size))
+        sides[side][price] = size
+        if not size:
+            del sides[side][price]
+        snapshots.append((sorted(sides[BID].items(), reverse=True), sorted(sides[ASK].items())))
+    bids, asks = snapshots[-1]
+    state = ONE_SIDED if not (bids and asks) else CROSSED if bids[0][0] >= asks[0][0] else SOUND
+
+    by_level = [(i, "level", *update) for i, update in enumerate(updates)]
+    for rows in (by_level, [(i, "book", *snapshot) for i, snapshot in enumerate(snapshots)]):
+        book, decreases = applied(*rows)
+        for side, levels in enumerate((bids, asks)):
+            assert book.levels[side, : book.depth[side]].tolist() == [(p * CENT, s) for p, s in levels]
+        assert book.tops[-1]["state"] == state
+        assert listed(decreases) == taken
+
+
+def test_a_level_pushed_out_of_sight_is_no_decrease():
+    _, decreases = applied(
+        (0, "book", [(100, 1), (99, 2)], [(103, 1)]), (1, "book", [(101, 1), (100, 1)], [(102, 1)])
+    )
+    assert not len(decreases)
+
+
+def test_an_earlier_quote_does_not_linger_as_depth():
+    _, decreases = applied((0, "quote", ASK, 103, 9), (1, "quote", ASK, 102, 1), (2, "quote", ASK, 103, 4))
+    assert listed(decreases) == [(ASK, 102, 1, True)]
+
+
+def test_a_quote_of_size_zero_empties_its_side_only():
+    book, _ = applied((0, "quote", BID, 100, 1), (0, "quote", ASK, 102, 1), (1, "quote", ASK, 0, 0))
+    assert book.depth.tolist() == [1, 0]
+    assert book.tops["state"].tolist()[-2:] == [SOUND, ONE_SIDED]
+
+
+def test_depth_is_bounded():
+    book, _ = applied(*((i, "level", BID, 100 + i, 1) for i in range(3 * MAX_DEPTH)))
+    assert np.array_equal(book.levels[BID]["price"] // CENT, 99 + 3 * MAX_DEPTH - np.arange(MAX_DEPTH))

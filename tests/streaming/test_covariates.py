@@ -1,0 +1,164 @@
+"""The recursions against slow, direct sums."""
+
+import itertools
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from made_up import CENT, EVERY_MODEL, cut, earlier_fit, order_batches, predicted, random_market, session_data
+
+from tickratio.engine.context import Context, Past
+from tickratio.engine.covariates import columns, covariate
+from tickratio.engine.errors import InputError
+from tickratio.engine.fit import Fit
+from tickratio.engine.fitting import fit_sessions
+from tickratio.engine.market import SECOND
+from tickratio.engine.settings import Settings
+from tickratio.engine.ticks import BOOK, TRADE
+
+STREAMS = {4: [(0, 1)], 5: [(0, 0)], 6: [(1, 1)], 7: [(1, 0)], 8: [(0, 0), (0, 1)], 9: [(1, 0), (1, 1)]}
+
+
+def excitation(orders, instant, kinds, beta):
+    times = {int(o["time"]) for o in orders if (o["side"], o["aggressive"]) in kinds and o["time"] < instant}
+    return sum(math.exp(-beta * (instant - time) / SECOND) for time in times)
+
+
+def paper_covariates(data, i, document):
+    view, sign = data.views[i], 2.0 * data.orders[i - 1]["side"] - 1 if i else 0.0
+    wide = (view["ask"] - view["bid"]) // CENT > round(100 * document["median_spread"], 6)
+    z = {"Z0": 1, "Z2": sign, "Z3": sign if wide else -sign}
+    z["Z1"] = (view["bid_size"] - view["ask_size"]) / (view["bid_size"] + view["ask_size"])
+    for digit, kinds in STREAMS.items():
+        h = document["hawkes"][f"Z{digit}"]
+        z[f"Z{digit}"] = math.log(
+            h["mu"] + h["alpha"] * excitation(data.orders[:i], view["time"], kinds, h["beta"])
+        )
+    return z
+
+
+def expected_probabilities(model, z, data, i):
+    def score(ratio):
+        return np.array([z[name] for name in ratio["covariates"]]) @ ratio["coefficients"]
+
+    if model["kind"] == "marked":
+        return [1 / (1 + math.exp(-score(model[ratio]))) for ratio in ("side", "buy", "sell")]
+    if model["kind"] == "ratio":
+        w = np.exp([0, *score(model["classes"])])
+    else:
+        w = np.array(model["mu"])
+        for to, source in itertools.product(range(4), repeat=2):
+            left = excitation(
+                data.orders[:i], data.orders[i]["time"], [divmod(source, 2)], model["beta"][to][source]
+            )
+            w[to] += model["alpha"][to][source] * left
+    return [w[2:].sum() / w.sum(), w[3] / w[2:].sum(), w[1] / w[:2].sum()]
+
+
+@settings(max_examples=4)
+@given(st.integers(0, 1000))
+def test_streamed_probabilities_equal_the_formulas(seed):
+    ticks, chosen, document = random_market(seed, 4000), Settings(EVERY_MODEL), earlier_fit().document
+    batches = order_batches(cut(ticks, range(0, len(ticks), 700)), chosen)
+    data, streamed = session_data(batches), predicted(batches, chosen, [earlier_fit()]).at_order[:, 2:]
+    for i in (0, 1, 2, 50, 51, 52, 1200, len(data.orders) - 1):
+        z, by_model = paper_covariates(data, i, document), streamed[i].reshape(-1, 3)
+        for name, probabilities in zip(EVERY_MODEL[1:-1], by_model[1:-1], strict=True):
+            assert probabilities == pytest.approx(
+                expected_probabilities(document["models"][name], z, data, i), abs=1e-9
+            )
+        last = data.orders[i - 1]
+        assert by_model[-1].tolist() == (
+            [last["side"], last["aggressive"], last["aggressive"]] if i else [0.5] * 3
+        )
+
+
+def test_decayed_counts_equal_direct_sums():
+    ticks = random_market(5, 500)
+    data, books = session_data(order_batches(cut(ticks, range(0, 700, 37)))), ticks[ticks.kind == BOOK]
+    context = Context(data.views, Past(data.orders), earlier_fit().calibration)
+    moved, added = np.diff(books.book_price[:, :, 0], axis=0), np.diff(books.book_size[:, :, 0], axis=0)
+    events = {
+        "bid_additions": (moved[:, 0] == 0) & (added[:, 0] > 0),
+        "ask_removals": (moved[:, 1] == 0) & (added[:, 1] < 0),
+        "ask_advances": moved[:, 1] < 0,
+        "bid_retreats": moved[:, 0] < 0,
+    }
+    first_fills = ticks.time[1:][(ticks.kind[1:] == TRADE) & (np.diff(ticks.time) > 10**7)]
+    rows = np.unique(data.orders["time"].searchsorted(first_fills))
+    assert len(rows) > 50
+    for scale, decay in (("4s", 0.25), ("250ms", 4), ("16ms", 64), ("1ms", 1024)):
+        times = {name: books.time[1:][happened] for name, happened in events.items()}
+        times["buy_aggressive"] = data.orders["time"][(data.orders["side"] == 1) & data.orders["aggressive"]]
+        for name, when in times.items():
+            direct = [np.exp(-decay * (t - when[when < t]) / SECOND).sum() for t in data.orders["time"][rows]]
+            assert columns(context, [f"{name}_{scale}"])[rows, 0] == pytest.approx(np.log1p(direct), abs=1e-6)
+
+
+def test_clearing_odds_are_the_share_of_orders_that_would_empty_the_queue():
+    data = session_data(order_batches([random_market(5, 2000)]))
+    fit = Fit(fit_sessions("X", [data], Settings(("last-order",)), "session"), ("last-order",))
+    odds = columns(Context(data.views, Past(data.orders), fit.calibration), ["ask_clearing_odds"])[:, 0]
+    shares = [(data.orders["size"] >= queue).mean() for queue in data.views["ask_size"]]
+    assert 1 / (1 + np.exp(-odds)) == pytest.approx(shares, abs=1e-3)
+
+
+def test_the_extended_model_treats_buyers_and_sellers_alike():
+    ticks, models = random_market(11, 800), ("marked-extended", "last-order")
+    mirrored = replace(ticks[np.arange(len(ticks))], book_size=ticks.book_size[:, ::-1].copy())
+    mirrored.book_price[:], mirrored.price[:] = (
+        2002 * CENT - ticks.book_price[:, ::-1],
+        2002 * CENT - ticks.price,
+    )
+    mirrored.side[:] = 1 - ticks.side
+    data = session_data(order_batches([random_market(1, 3000)]))
+    document = fit_sessions("X", [data], Settings(models), "session") | {"end_ns": 0}
+    document["hawkes"] = dict.fromkeys(document["hawkes"], document["hawkes"]["Z8"])
+    document["models"]["marked-extended"]["side"]["coefficients"][0] = 0
+    side = document["models"]["marked-extended"]["side"]
+    fits, chosen = [Fit(document, models)], Settings(models)
+    plain, other = (predicted(order_batches([t]), chosen, fits).at_order[:, 2:5] for t in (ticks, mirrored))
+    assert np.count_nonzero(side["coefficients"]) > 60
+    assert other[:, 0] == pytest.approx(1 - plain[:, 0], abs=1e-6)
+    assert other[1:, 1] == pytest.approx(plain[1:, 2], abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("definition", "message"),
+    [
+        (lambda context: np.roll(context.last_sign, -1), "look-ahead"),
+        (lambda context: context.bid_size - context.bid_size.mean(), "look-ahead"),
+        (lambda context: np.full(len(context), np.nan), "finite"),
+        (lambda context: 1.0, "one finite number for each"),
+    ],
+)
+def test_a_faulty_covariate_is_refused(definition, message):
+    definition.__name__ = "faulty"
+    covariate(definition)
+    data = session_data(order_batches([random_market(5, 500)]))
+    with pytest.raises(InputError, match=message):
+        fit_sessions("X", [data], Settings(("marked-1-1-1+faulty", "last-order")), "session")
+
+
+@pytest.mark.parametrize("damage", ["one order", "two orders", "only buys", "separated", "constant"])
+def test_degenerate_days_give_finite_parameters_and_a_warning(damage):
+    ticks = random_market(5, 600)
+    data = session_data(order_batches([ticks]))
+    count = {"one order": 1, "two orders": 2}.get(damage)
+    data = replace(data, orders=data.orders[:count], views=data.views[:count])
+    if damage == "only buys":
+        data.orders["side"] = data.orders["aggressive"] = 1
+    elif damage == "separated":
+        data.orders["side"] = data.views["bid_size"] > data.views["ask_size"]
+    elif damage == "constant":
+        data.views["bid_size"] = data.views["ask_size"] = data.orders["size"] = 1
+    chosen = Settings(EVERY_MODEL)
+    document = fit_sessions("X", [data], chosen, "session")
+    probabilities = predicted(
+        order_batches([ticks]), chosen, [Fit(document | {"end_ns": 0}, EVERY_MODEL)]
+    ).at_order[:, 2:]
+    assert document["warnings"]
+    assert ((probabilities >= 0) & (probabilities <= 1)).all()
