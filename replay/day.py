@@ -8,7 +8,7 @@ import numpy as np
 
 from tickratio.engine.compiled import kernel
 from tickratio.engine.errors import InputError
-from tickratio.engine.market import Session
+from tickratio.engine.market import SECOND, Session
 from tickratio.engine.ticks import BOOK, LEFT_OUT, QUOTE, REASONS, TRADE, Ticks
 from tickratio.replay.interleave import arrays_of
 from tickratio.replay.pieces import Holds, Piece, Reading
@@ -97,8 +97,9 @@ class Day:
             spans = [span for (of_trades, _), span in self._spans.items() if of_trades == kind]
             spans.sort(key=lambda span: span[1:])
             for (earlier, start, end), (later, next_start, next_end) in pairwise(spans):
-                # Parts of one export may meet at one time, but never overlap.
-                if next_start < end or (start, end) == (next_start, next_end):
+                # Parts of one export may meet at one time, and parts of a recording overlap by a late tick.
+                slack = SECOND if earlier.recorded and later.recorded else 0
+                if next_start < end - slack or (start, end) == (next_start, next_end):
                     raise given_twice(earlier, later, self._session.name)
 
 

@@ -1,6 +1,7 @@
 """Find the stocks in whatever files, folders, globs and archives the user gives."""
 
 import re
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -13,7 +14,7 @@ from tickratio.replay.files.source import Source
 from tickratio.replay.files.walk import PARQUET_MAGIC, walk
 from tickratio.replay.formats import delimited, json_lines, lean, lobster
 from tickratio.replay.options import ReadOptions
-from tickratio.replay.pieces import ASSUMED, NoRows, NotTicks, Piece
+from tickratio.replay.pieces import ASSUMED, NoRows, NotTicks, Piece, stop_reading_on
 from tickratio.replay.stream import Stream, streams_of
 
 # Each gives a text file's pieces, or None if the file is not its own. The first to answer wins.
@@ -55,11 +56,13 @@ def find_streams(paths: Sequence[str | Path], options: ReadOptions | None = None
         if not lobster.NAME.match(source.basename):
             jobs.append((source, named, partial(_pieces, source, options)))
 
-    pool = ThreadPoolExecutor(_THREADS)
+    stop = threading.Event()
+    pool = ThreadPoolExecutor(_THREADS, initializer=stop_reading_on, initargs=(stop,))
     try:
         outcomes = list(pool.map(lambda job: _attempt(*job), jobs))
     finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+        stop.set()
+        pool.shutdown(cancel_futures=True)
     pieces = [piece for outcome in outcomes if isinstance(outcome, list) for piece in outcome]
     ignored += [outcome for outcome in outcomes if isinstance(outcome, str)]
 

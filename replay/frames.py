@@ -1,6 +1,6 @@
 """Ticks from data frames: pandas, polars, Arrow, or anything else that exports an Arrow stream."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,7 +11,7 @@ from tickratio.engine.errors import InputError
 from tickratio.engine.ticks import Ticks
 from tickratio.replay.formats import arrow
 from tickratio.replay.options import ColumnMapping, ReadOptions, parse_mapping
-from tickratio.replay.pieces import NotTicks
+from tickratio.replay.pieces import NotTicks, Reading
 from tickratio.replay.stream import Stream, streams_of
 
 
@@ -49,8 +49,8 @@ def ticks_from_frame(
     return (ticks for stream in streams for ticks in stream.read())
 
 
-def _batches(table: pa.Table, columns: list[str], on_read: Callable[[int], None]) -> Iterator[pa.RecordBatch]:
-    for batch in table.select(columns).to_batches(arrow.BATCH_ROWS):
+def _batches(table: pa.Table, columns: list[str], reading: Reading) -> Iterator[pa.RecordBatch]:
+    for batch in table.select(columns).to_batches(arrow.BATCH_ROWS // reading.shrink):
         if len(batch):
-            on_read(table.nbytes * len(batch) // len(table))
+            reading.advance(table.nbytes * len(batch) // len(table))
             yield batch

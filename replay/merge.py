@@ -86,7 +86,7 @@ def merge(pieces: Sequence[Piece], reading: Reading, options: ReadOptions) -> It
         today = [cursor for cursor in cursors if cursor.next_time < session.end]
         underway = [cursor.piece for cursor in cursors if cursor not in today]
         day = Day(session, [cursor.piece for cursor in today], underway, reading)
-        while parts := _next_parts(today, session.end):
+        while parts := _next_parts(today, session.end, 1 / reading.shrink):
             ticks = interleave([day.admit(*part) for part in parts], [keys for _, _, keys in parts])
             del parts  # or every paused stream of a paced replay would hold its rows twice
             if day.accept(ticks):
@@ -111,13 +111,13 @@ def _session(first: _Cursor, market: Market, options: ReadOptions) -> Session:
     return session_at(first.next_time, Market(options.timezone, options.hours).over(market))
 
 
-def _next_parts(cursors: list[_Cursor], end: int) -> list[tuple[Piece, Ticks, np.ndarray]]:
-    """About a batch of ticks from before `end`, such that no tick still to be read belongs among them."""
+def _next_parts(cursors: list[_Cursor], end: int, size: float) -> list[tuple[Piece, Ticks, np.ndarray]]:
+    """About `size` batches of ticks from before `end`, among which no tick still to be read belongs."""
     while True:
         behind = min(cursors, key=lambda cursor: cursor.reached)
         # Ticks at the very time reached have to wait for their like in other files.
         limit = min(behind.reached + (len(cursors) == 1), end)
-        if behind.reached >= end or sum(cursor.size_before(limit) for cursor in cursors) >= 1:
+        if behind.reached >= end or sum(cursor.size_before(limit) for cursor in cursors) >= size:
             return [(cursor.piece, *part) for cursor in cursors for part in cursor.take_before(limit)]
         if sum(len(keys) - keys.searchsorted(limit) for _, keys in behind.held) > MAX_TIED_ROWS:
             raise InputError(

@@ -1,4 +1,4 @@
-"""A kernel for the usual tick messages: ASCII, integer times, plain numbers.
+"""A kernel for the usual tick messages: ASCII, with plain numbers and times.
 
 It never rejects. Whatever it is not sure of, it leaves to `message_rules`, with which it must agree.
 """
@@ -6,6 +6,7 @@ It never rejects. Whatever it is not sure of, it leaves to `message_rules`, with
 import numpy as np
 
 from tickratio.engine.compiled import plain_kernel
+from tickratio.engine.market import SECOND
 from tickratio.engine.ticks import (
     ASK,
     BID,
@@ -23,6 +24,9 @@ from tickratio.replay.limits import EARLIEST, LATEST, MAX_LINE, MAX_PRICE, MAX_S
 from tickratio.replay.tables.cells import (
     COLON,
     COMMA,
+    MINUS,
+    MISSING,
+    PLUS,
     POINT,
     QUOTE_MARK,
     RETURN,
@@ -34,10 +38,12 @@ from tickratio.replay.tables.cells import (
     helper,
     inline_helper,
     plain_number,
+    read_clock,
     read_digits,
     short_text,
     to_float,
     to_integer,
+    two_digits,
     word_at,
 )
 from tickratio.replay.tables.labels import Labels, has_room, make_latest, repeats
@@ -70,6 +76,10 @@ _BID, _BID_SIZE, _ASK, _ASK_SIZE, _BIDS, _ASKS = _words("bid bid_size ask ask_si
 _TRADE, _QUOTE, _LEVEL, _BOOK, _BUY, _SELL = _words("trade quote level book buy sell")
 _RARE_KEYS = tuple(_words("left_out timezone hours signing"))
 _OPEN_OBJECT, _CLOSE_OBJECT, _OPEN_LIST, _CLOSE_LIST, _BACKSLASH = b"{}[]\\"
+_LETTER_T, _LETTER_Z = b"TZ"
+_MONTH_STARTS = (
+    np.arange("1970-01", "2100-02", dtype="datetime64[M]").astype("datetime64[D]").astype(np.int64)
+)
 _HIGHEST_PRICE = MAX_PRICE * PRICE_SCALE
 
 # Each reader below returns the position after what it read, or 0 if it is unsure.
@@ -127,7 +137,44 @@ def _read_size(at: int) -> tuple[int, float]:
 
 
 @helper
+def _read_iso_time(at: int) -> tuple[int, int]:
+    """2015-01-02T09:00:00.123, then Z or +01:00, then the closing quote."""
+    year_end, year = read_digits(at, 0)
+    if year_end != at + 4 or not 1970 <= year < 2100 or byte_at(year_end) != MINUS:
+        return 0, 0
+    month, day = two_digits(at + 5), two_digits(at + 8)
+    if (
+        not 1 <= month <= 12
+        or byte_at(at + 7) != MINUS
+        or not 1 <= day <= 31
+        or byte_at(at + 10) != _LETTER_T
+    ):
+        return 0, 0
+    months = (year - 1970) * 12 + month - 1
+    days = _MONTH_STARTS[months] + day - 1
+    end, clock = read_clock(at + 11, COMMA)
+    if days >= _MONTH_STARTS[months + 1] or clock == MISSING or byte_at(at + 13) != COLON:
+        return 0, 0
+    if end > at + 29 or byte_at(end - 1) == POINT:  # past nine decimals, the rules cut and do not round
+        return 0, 0
+    minutes_ahead = 0
+    if byte_at(end) == _LETTER_Z:
+        end += 1
+    elif byte_at(end) in (PLUS, MINUS) and two_digits(end + 1) < 24 and byte_at(end + 3) == COLON:
+        if two_digits(end + 4) > 59:
+            return 0, 0
+        minutes_ahead = (two_digits(end + 1) * 60 + two_digits(end + 4)) * (1 if byte_at(end) == PLUS else -1)
+        end += 6
+    else:
+        return 0, 0
+    time = (days * 1_440 - minutes_ahead) * 60 * SECOND + clock
+    return end + 1 if byte_at(end) == QUOTE_MARK and EARLIEST <= time < LATEST else 0, time
+
+
+@helper
 def _read_time(at: int) -> tuple[int, int]:
+    if byte_at(at) == QUOTE_MARK:
+        return _read_iso_time(at + 1)
     end, time = read_digits(at, 0)
     # Nineteen digits that overflow come out negative.
     return end if end - at <= 19 and byte_at(at) != ZERO and EARLIEST <= time < LATEST else 0, time

@@ -1,6 +1,8 @@
 """What every format hands over: one stock's share of one file."""
 
+import threading
 from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
 from dataclasses import dataclass, field
 from enum import Flag, auto
 
@@ -10,6 +12,12 @@ from tickratio.engine.ticks import Ticks
 ASSUMED = "assumed"
 _MESSAGES_KEPT = 5
 _NOTES_KEPT = 20
+_this_thread = threading.local()
+
+
+def stop_reading_on(stop: threading.Event) -> None:
+    """Let an error or Ctrl-C elsewhere end this thread's pass over a large file."""
+    _this_thread.stop = stop
 
 
 class Holds(Flag):
@@ -43,9 +51,12 @@ class Reading:
     bad_rows: BadRows = field(default_factory=BadRows)
     notes: list[str] = field(default_factory=list)
     bytes_read: int = 0
+    shrink: int = 1  # divides the sizes of blocks and batches, where many streams are open at once
 
     def advance(self, size: int) -> None:
         self.bytes_read += size
+        if getattr(_this_thread, "stop", None) and _this_thread.stop.is_set():
+            raise CancelledError
 
     def note(self, warning: str) -> None:
         if warning not in self.notes and len(self.notes) < _NOTES_KEPT:

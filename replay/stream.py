@@ -11,6 +11,9 @@ from tickratio.replay.merge import merge
 from tickratio.replay.options import ReadOptions
 from tickratio.replay.pieces import BadRows, Holds, Piece, Reading
 
+_FULL_SIZED_STREAMS = 4  # each takes up to some 40 MB
+_MAX_SHRINK = 16
+
 
 class Stream:
     """Picklable. `progress`, `bad_rows` and `notes` describe the latest call of `read`."""
@@ -39,8 +42,10 @@ class Stream:
         """Warnings, such as a day with quotes and no trades."""
         return self._reading.notes
 
-    def read(self) -> Iterator[Ticks]:
-        reading = self._reading = Reading(self._options.skip_bad_rows)
+    def read(self, open_streams: int = 1) -> Iterator[Ticks]:
+        """Every day's ticks. A caller that keeps many streams open says so, and gets smaller batches."""
+        shrink = min(max(open_streams // _FULL_SIZED_STREAMS, 1), _MAX_SHRINK)
+        reading = self._reading = Reading(self._options.skip_bad_rows, shrink=shrink)
         traded = quoted = False
         for ticks in merge(self._pieces, reading, self._options):
             traded = traded or bool((ticks.kind == TRADE).any())

@@ -2,15 +2,16 @@
 
 import codecs
 import io
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from contextlib import closing
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
 from tickratio.engine.errors import InputError
 from tickratio.replay.files.source import Chunks, Source
 from tickratio.replay.limits import MAX_LINE
+from tickratio.replay.pieces import Reading
 
 BLOCK = 2 << 20  # bytes
 HEAD = 1 << 16
@@ -30,13 +31,14 @@ class LongLine(InputError):
 
 
 def line_blocks(
-    source: Source, on_read: Callable[[int], None] | None = None, size: int | None = None
+    source: Source, reading: Reading, size: int | None = None
 ) -> Generator[np.ndarray, None, None]:
     """Blocks of about `size` bytes. They share one buffer, so each is valid until the next is asked for."""
-    size = size or BLOCK
+    _keep_freed_memory()
+    size = size or BLOCK // reading.shrink
     buffer = bytearray(size + MAX_LINE + PADDING)
     text, view = np.frombuffer(buffer, np.uint8), memoryview(buffer)
-    with source.open(on_read) as raw:
+    with source.open(reading.advance) as raw:
         stream = _as_utf8(raw)
         held, bare_returns = 0, None
         while count := stream.readinto(view[held : held + size]):
@@ -60,7 +62,7 @@ def line_blocks(
 def head_of(source: Source) -> bytes:
     """The first lines, from which a file is recognised."""
     head = b""
-    with closing(line_blocks(source, size=HEAD)) as blocks:
+    with closing(line_blocks(source, Reading(False), HEAD)) as blocks:
         for block in blocks:
             head += block.tobytes()
             if len(head) > HEAD // 2 and (head.count(b"\n") > 2 or len(head) > 2 * MAX_LINE):
@@ -73,6 +75,15 @@ def padded(text: bytes) -> np.ndarray:
     buffer = bytearray(len(text) + PADDING)
     buffer[: len(text)] = text
     return np.frombuffer(buffer, np.uint8)[: len(text)]
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """glibc keeps up to twice the largest block that it has ever freed, and gives the rest to the system.
+
+    Freeing a large one, untouched, saves faulting in each batch's pages anew: a quarter of the time.
+    """
+    np.empty(31 << 20, np.uint8)
 
 
 def _as_utf8(stream: io.BufferedReader) -> io.BufferedReader:

@@ -21,7 +21,7 @@ from tickratio.replay.limits import MAX_ARCHIVE_NESTING
 
 _GZIP_HEADER = b"\x1f\x8b\x08\0\0\0\0\0\0\xff"
 _ZIP_HEADER = struct.Struct("<4s22xHH")
-_DAMAGE = (
+_DAMAGE: tuple[Any, ...] = (
     EOFError,
     OSError,
     NotImplementedError,
@@ -84,7 +84,7 @@ class Source:
 class _GzipFile(igzip.IGzipFile):
     def readinto(self, buffer: Any) -> int:
         # The inherited method inflates into a new string and then copies that, holding the GIL.
-        return self._buffer.readinto(buffer)  # type: ignore[attr-defined]
+        return self._buffer.readinto(buffer)
 
 
 class Chunks(io.RawIOBase):

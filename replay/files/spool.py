@@ -1,22 +1,34 @@
 """Split a file of many stocks in one pass, so that each stock can then be read on its own."""
 
+import math
 import pickle
-import struct
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
-from isal import isal_zlib
+import numpy as np
 
 from tickratio.engine.errors import InputError
 from tickratio.engine.ticks import Ticks
 from tickratio.replay.files.scratch import append, scratch_file
 from tickratio.replay.files.source import explaining_damage
+from tickratio.replay.interleave import arrays_of
 from tickratio.replay.limits import MAX_STOCKS
 from tickratio.replay.options import ReadOptions
 from tickratio.replay.pieces import BadRows, Piece, Reading
 
-_LENGTH = struct.Struct("<Q")
+
+def _lz4() -> Any:
+    import pyarrow as pa  # not needed for files of one stock
+
+    return pa.Codec("lz4")
+
+
+def _unpacked(dtype: np.dtype, shape: tuple[int, ...], packed: bytes) -> np.ndarray:
+    if 0 in shape:
+        return np.zeros(shape, dtype)
+    return np.frombuffer(_lz4().decompress(packed, math.prod(shape) * dtype.itemsize), dtype).reshape(shape)
 
 
 @dataclass
@@ -30,15 +42,18 @@ class _Spool:
     share: int = 0  # of the original file's size
 
     def add(self, ticks: Ticks) -> None:
-        frame = isal_zlib.compress(pickle.dumps(ticks, pickle.HIGHEST_PROTOCOL), 1)
-        append(self.path, _LENGTH.pack(len(frame)), frame)
+        arrays = [
+            (array.dtype, array.shape, _lz4().compress(array, asbytes=True)) for array in arrays_of(ticks)
+        ]
+        append(self.path, pickle.dumps((ticks.symbol, ticks.market, arrays)))
         self.rows += len(ticks)
 
     def __call__(self, reading: Reading) -> Iterator[Ticks]:
         reading.bad_rows.add(self.bad_rows.count, *self.bad_rows.messages)
         with explaining_damage(str(self.path)), self.path.open("rb") as file:
-            while prefix := file.read(_LENGTH.size):
-                ticks = pickle.loads(isal_zlib.decompress(file.read(*_LENGTH.unpack(prefix))))
+            while file.peek(1):
+                symbol, market, arrays = pickle.load(file)
+                ticks = Ticks(symbol, market, *(_unpacked(*array) for array in arrays))
                 reading.advance(self.share * len(ticks) // self.rows)
                 yield ticks
 

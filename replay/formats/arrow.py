@@ -15,7 +15,7 @@ from tickratio.engine.errors import InputError
 from tickratio.replay.files.lines import padded
 from tickratio.replay.formats.delimited import recognise
 from tickratio.replay.options import ReadOptions
-from tickratio.replay.pieces import NotTicks, Piece
+from tickratio.replay.pieces import NotTicks, Piece, Reading
 from tickratio.replay.tables.dialect import Dialect, split
 from tickratio.replay.tables.layout import Column, Header
 from tickratio.replay.tables.reader import Table
@@ -24,8 +24,7 @@ from tickratio.replay.tables.survey import table_pieces
 
 BATCH_ROWS = 1 << 15
 
-# Gives the named columns in batches, and tells its second argument how many bytes come off the disk.
-Batches = Callable[[list[str], Callable[[int], None]], Iterable[pa.RecordBatch]]
+Batches = Callable[[list[str], Reading], Iterable[pa.RecordBatch]]  # gives the named columns
 
 
 def pieces(name: str, schema: pa.Schema, batches: Batches, size: int, options: ReadOptions) -> list[Piece]:
@@ -47,7 +46,7 @@ def pieces(name: str, schema: pa.Schema, batches: Batches, size: int, options: R
 
     texts = _Printed(name, batches, names)
     table = Table(name, texts, Dialect(tuple(names)), replace(layout, columns=columns), options, "row")
-    first = next(iter(batches(names, lambda _: None)), None)
+    first = next(iter(batches(names, Reading(False))), None)
     head = b"" if first is None else texts.print(first.slice(0, 200))
     sample = [split(line, ",") for line in head.decode(errors="replace").split("\n")[:-1]]
     return table_pieces(table, size, head, sample, survey=False)
@@ -59,8 +58,8 @@ class _Printed:
     batches: Batches
     columns: list[str]
 
-    def __call__(self, on_read: Callable[[int], None]) -> Iterator[np.ndarray]:
-        return (padded(self.print(batch)) for batch in self.batches(self.columns, on_read))
+    def __call__(self, reading: Reading) -> Iterator[np.ndarray]:
+        return (padded(self.print(batch)) for batch in self.batches(self.columns, reading))
 
     def print(self, batch: pa.RecordBatch) -> bytes:
         sink = pa.BufferOutputStream()

@@ -39,9 +39,8 @@ def pieces(source: Source, head: bytes, options: ReadOptions) -> list[Piece] | N
     if prefix := _SYMBOL_FIRST.match(head):
         text = padded(head)
         first = decode_text(text, np.flatnonzero(text == ord("\n"))).batches
-        if len(first) == 1 and all(
-            all_lines_start_with(text, padded(prefix[0])) for text in line_blocks(source)
-        ):
+        blocks = line_blocks(source, Reading(False))
+        if len(first) == 1 and all(all_lines_start_with(block, padded(prefix[0])) for block in blocks):
             return [replace(whole, symbol=first[0].symbol, start=int(first[0].time[0]))]
     return split_by_stock(whole, options)
 
@@ -49,7 +48,7 @@ def pieces(source: Source, head: bytes, options: ReadOptions) -> list[Piece] | N
 def _read(source: Source, reading: Reading) -> Iterator[Ticks]:
     markets: dict[str, Market] = {}
     lines_done = 0
-    for text in line_blocks(source, reading.advance):
+    for text in line_blocks(source, reading):
         all_ends = np.flatnonzero(text == ord("\n"))
         # Very short lines are no messages. Taking some at a time keeps a flood of them from filling memory.
         for first in range(0, len(all_ends), 1 << 16):

@@ -1,17 +1,15 @@
 """Parquet files: tickratio's own ticks, or any table with known or mapped columns."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from tickratio.replay.files.source import Source, explaining_damage
-from tickratio.replay.formats import stored_ticks
+from tickratio.replay.formats import arrow, stored_ticks
 from tickratio.replay.options import ReadOptions
-from tickratio.replay.pieces import Piece
-
-_BATCH_ROWS = 1 << 15
+from tickratio.replay.pieces import Piece, Reading
 
 
 def pieces(source: Source, options: ReadOptions) -> list[Piece]:
@@ -19,18 +17,18 @@ def pieces(source: Source, options: ReadOptions) -> list[Piece]:
         schema = file.schema_arrow
     if stored_ticks.METADATA_KEY in (schema.metadata or {}):
         return [stored_ticks.piece(source, schema, partial(_batches, source))]
-    from tickratio.replay.formats import arrow
-
     return arrow.pieces(source.name, schema, partial(_batches, source), source.size, options)
 
 
-def _batches(source: Source, columns: list[str], on_read: Callable[[int], None]) -> Iterator[pa.RecordBatch]:
+def _batches(source: Source, columns: list[str], reading: Reading) -> Iterator[pa.RecordBatch]:
     with (
         explaining_damage(source.name, pa.ArrowException),
         pq.ParquetFile(
             source.path, page_checksum_verification=True, pre_buffer=False, buffer_size=1 << 16
         ) as file,
     ):
-        for batch in file.iter_batches(_BATCH_ROWS, columns=columns, use_threads=False):
-            on_read(source.size * len(batch) // max(1, file.metadata.num_rows))
+        for batch in file.iter_batches(
+            arrow.BATCH_ROWS // reading.shrink, columns=columns, use_threads=False
+        ):
+            reading.advance(source.size * len(batch) // max(1, file.metadata.num_rows))
             yield batch

@@ -1,7 +1,7 @@
 """tickratio's own ticks in Parquet: the columns of `Ticks`, with one for each price and size of the book."""
 
 import json
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 
 import numpy as np
@@ -23,6 +23,7 @@ from tickratio.engine.ticks import (
     Ticks,
 )
 from tickratio.replay.files.source import Source
+from tickratio.replay.formats.arrow import Batches
 from tickratio.replay.interleave import arrays_of
 from tickratio.replay.limits import EARLIEST, LATEST, MAX_PRICE, MAX_SIZE, check_symbol
 from tickratio.replay.pieces import Holds, Piece, Reading
@@ -40,8 +41,6 @@ _COLUMNS = (
 )
 _HIGHEST_PRICE = MAX_PRICE * PRICE_SCALE
 _REASON_COUNT = len(REASONS)
-
-Batches = Callable[[list[str], Callable[[int], None]], Iterable[pa.RecordBatch]]
 
 
 def schema_of(symbol: str, market: Market, depth: int, start: int) -> pa.Schema:
@@ -110,7 +109,7 @@ class _Reader:
 
     def __call__(self, reading: Reading) -> Iterator[Ticks]:
         done = 0
-        for batch in self.batches(self.columns, reading.advance):
+        for batch in self.batches(self.columns, reading):
             ticks = Ticks.blank(self.symbol, self.market, len(batch), self.depth)
             columns = iter(batch.columns)
             for array in arrays_of(ticks)[: len(_COLUMNS)]:

@@ -238,7 +238,7 @@ def _scaled(digits: int, power: int) -> float:
 
 
 @inline_helper
-def _two_digits(at: int) -> int:
+def two_digits(at: int) -> int:
     """100 for anything else."""
     tens, units = byte_at(at), byte_at(at + 1)
     return (tens - ZERO) * 10 + units - ZERO if is_digit(tens) & is_digit(units) else 100
@@ -248,7 +248,7 @@ def _two_digits(at: int) -> int:
 def read_clock(at: int, delimiter: int) -> tuple[int, int]:
     """H:MM:SS with any decimals: its end, and nanoseconds after midnight or MISSING."""
     colon, hour = read_digits(at, 0)
-    minute, second, end = _two_digits(colon + 1), _two_digits(colon + 4), colon + 6
+    minute, second, end = two_digits(colon + 1), two_digits(colon + 4), colon + 6
     in_form = 1 <= colon - at <= 2 and byte_at(colon) == COLON and byte_at(colon + 3) == COLON
     if not in_form or hour > 23 or minute > 59 or second > 59:
         return at, MISSING

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import Market
@@ -44,7 +45,7 @@ class Layout:
     whole_seconds: bool = False  # the vendor may write times without decimals
     notes: tuple[str, ...] = ()
 
-    @property
+    @cached_property
     def depth(self) -> int:
         return sum(name.startswith("bid_size") for name in self.columns)
 

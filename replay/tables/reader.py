@@ -20,8 +20,7 @@ from tickratio.replay.tables.layout import Layout
 from tickratio.replay.tables.times import out_of_order, written_times, zone_offsets
 from tickratio.replay.venues import market_of
 
-# Gives a table's blocks of whole lines, and tells its argument how many bytes come off the disk.
-Texts = Callable[[Callable[[int], None]], Iterable[np.ndarray]]
+Texts = Callable[[Reading], Iterable[np.ndarray]]  # gives a table's blocks of whole lines
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,7 @@ class Table:
 
     def blocks(self, reading: Reading) -> Iterator[Block]:
         place = f"{self.name}, {self.row_word}"
-        return scan_blocks(place, self.texts(reading.advance), self.dialect, self.layout.columns, reading)
+        return scan_blocks(place, self.texts(reading), self.dialect, self.layout.columns, reading)
 
     def __call__(self, reading: Reading) -> Iterator[Ticks]:
         latest: dict[str, int] = {}

@@ -163,7 +163,7 @@ def _holds_only(table: Table, symbol: str) -> bool:
     column = table.layout.columns["symbol"]
     prefix = padded((symbol + table.dialect.delimiter).encode())
     dialect = table.dialect
-    for text in table.texts(lambda _: None):
+    for text in table.texts(Reading(False)):
         if not (column.index == 0 and all_lines_start_with(text, prefix)):
             try:
                 for block in scan_blocks("", [text], dialect, {"symbol": column}, Reading(False)):

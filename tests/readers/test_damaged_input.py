@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from reader_samples import CLEAN, HEADER, find, quote, table, trade, trades_and_depth
+from reader_samples import CLEAN, HEADER, find, morning, quote, table, trade, trades_and_depth
 from test_other_formats import LEAN, LOBSTER, XL_DEPTH, XL_TRADES, as_parquet
 from test_resaved_files import PACKED, RESAVED
 from test_tick_messages import VALID, jsonl
@@ -24,6 +24,7 @@ SAMPLES = {
     "time and sales": {"t.csv": CLEAN},
     "semicolons": {"t.csv": RESAVED["decimal commas"]},
     "UTF-16": {"t.csv": RESAVED["UTF-16"]},
+    "two stocks": {"t.csv": table(HEADER, *morning(), *morning("Z"))},
     "depth": trades_and_depth(),
     "LOBSTER": LOBSTER,
     "LEAN": LEAN,

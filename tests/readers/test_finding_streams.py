@@ -111,6 +111,13 @@ def test_progress_rises_to_one(tmp_path, monkeypatch):
     assert stream.progress == 1
 
 
+def test_many_open_streams_get_smaller_batches_of_the_same_ticks(tmp_path):
+    (stream,) = find(tmp_path, table(HEADER, *long_day("ABC.PA", 15_000))).streams
+    alone, among_many = list(stream.read()), list(stream.read(open_streams=100))
+    assert len(alone) < len(among_many)
+    assert rows_of(alone) == rows_of(among_many)
+
+
 def test_globs_and_repeated_paths(tmp_path):
     write(tmp_path, trades_and_depth())
     (stream,) = find_streams([tmp_path / "*.csv", tmp_path, tmp_path / "depth.csv"]).streams

@@ -1,6 +1,7 @@
 """Tick messages: the rules, the kernel that must agree with them, and JSON Lines files."""
 
 import json
+from datetime import UTC, datetime, timedelta, timezone
 
 import pytest
 from hypothesis import given, settings
@@ -97,13 +98,24 @@ def test_stocks_are_parted_in_order_of_arrival():
     assert [ticks.size.tolist() for ticks in decoded.batches] == [rows.tolist() for rows in decoded.rows]
 
 
+@given(
+    st.datetimes(datetime(1981, 1, 1), datetime(2099, 1, 1)),
+    st.integers(-14 * 60, 14 * 60),
+    st.sampled_from([1, 9]),
+)
+def test_iso_times(moment, minutes_ahead, copies):
+    moment = moment.replace(tzinfo=timezone(timedelta(minutes=minutes_ahead)))
+    (ticks,) = decode_messages([message(time=moment.isoformat())] * copies).batches
+    assert ticks.time[0] == (moment - datetime.fromtimestamp(0, UTC)) // timedelta(microseconds=1) * 1000
+
+
 def test_more_symbols_than_the_kernel_can_number():
     assert len(decode_messages([message(symbol=f"S{n}") for n in range(9_000)]).batches) == 9_000
 
 
 def test_usual_messages_do_not_take_the_slow_path(monkeypatch):
     monkeypatch.delattr(messages, "parse_message")
-    usual = [VALID[n][0] for n in (0, 1, 6, 7, 9, 11)] * 2 + [message(seq=7, venue="X")]
+    usual = [VALID[n][0] for n in (0, 1, 3, 6, 7, 9, 11)] * 2 + [message(seq=7, venue="X")]
     assert len(decode_messages(usual).batches[0]) == len(usual)
 
 
@@ -178,6 +190,16 @@ def test_json_lines_of_several_stocks_and_their_markets(tmp_path):
         [(None, None, "quote")],
         [("Europe/Paris", "09:00-17:30", None)],
     ]
+
+
+def test_parts_of_a_recording_may_overlap_by_a_late_tick(tmp_path):
+    files = {
+        "1.jsonl": jsonl(QUOTED, message(time=START + 5 * MS)),
+        "2.jsonl": jsonl(*(message(time=START + n * MS) for n in (3, 9))),
+    }
+    assert len(read(tmp_path, files)) == 4
+    with pytest.raises(InputError, match="given twice"):
+        read(tmp_path, {"copy.jsonl": files["1.jsonl"]})
 
 
 def test_a_bad_line_stops_or_is_skipped(tmp_path):
