@@ -90,6 +90,7 @@ class Day:
     def _refuse(self, has_trades: bool, rows: int) -> None:
         self._refused = True
         problem = lacking_partner(self._pieces[0], has_trades, self._session.name)
+        problem += "".join(f"; {note}" for note in self._reading.notes[:3] if "unknown type" in note)
         self._reading.reject(problem, rows, "Add that day's other file")
 
     def _check_overlaps(self) -> None:

@@ -9,10 +9,11 @@ from functools import partial
 from pathlib import Path
 
 from tickratio.engine.errors import InputError
-from tickratio.replay.files.lines import LongLine, head_of
+from tickratio.replay.files.lines import head_of
 from tickratio.replay.files.source import Source
 from tickratio.replay.files.walk import PARQUET_MAGIC, walk
 from tickratio.replay.formats import delimited, json_lines, lean, lobster
+from tickratio.replay.limits import MAX_LINE
 from tickratio.replay.options import ReadOptions
 from tickratio.replay.pieces import ASSUMED, NoRows, NotTicks, Piece, stop_reading_on
 from tickratio.replay.stream import Stream, streams_of
@@ -103,22 +104,19 @@ def _pieces(source: Source, options: ReadOptions) -> list[Piece]:
     if magic in _REFUSED:
         raise NotTicks(_REFUSED[magic])
 
-    try:
-        head = head_of(source)
-    except LongLine:
-        if magic.startswith((b"#RIC", b'{"')) and not source.name.endswith((".json", ".ipynb")):
-            raise
-        head, problem = b"", "its first lines are longer than the limit for a table"
-    else:
-        if not head.strip() and _is_packed(source) and not source.member:
-            raise NoRows
-        for pieces in TEXT_FORMATS:
-            if (found := pieces(source, head, options)) is not None:
-                return found
-        first_line = head.partition(b"\n")[0].decode(errors="replace").strip()
-        problem = (
-            f"its first line, {first_line[:80]!r}, is not a known header" if head.strip() else "it is empty"
-        )
+    head = head_of(source)
+    if not head.strip() and _is_packed(source) and not source.member:
+        raise NoRows
+    for pieces in TEXT_FORMATS:
+        if (found := pieces(source, head, options)) is not None:
+            return found
+
+    first_line = head.partition(b"\n")[0]
+    problem = f"its first line, {first_line[:80].decode(errors='replace').strip()!r}, is not a known header"
+    if len(first_line) > MAX_LINE:
+        problem = f"its first line is longer than the limit of {MAX_LINE:,} bytes"
+    elif not head.strip():
+        problem = "it is empty"
     if _TICKS_BY_NAME.fullmatch(source.basename) or (
         _PACKED_BY_NAME.fullmatch(source.basename) and not _is_packed(source)
     ):

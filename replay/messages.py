@@ -92,7 +92,7 @@ def _as_ticks(messages: list[Message]) -> Ticks:
     return ticks
 
 
-def encode_ticks(ticks: Ticks) -> list[bytes]:
+def encode_ticks(ticks: Ticks, with_market: bool = True) -> list[bytes]:
     """One message for each tick. The first also states what is known of the market."""
     opening = f'{{"symbol":{orjson.dumps(ticks.symbol).decode()},"time":'
     books = iter(_encode_books(ticks[ticks.kind == BOOK]))
@@ -112,7 +112,7 @@ def encode_ticks(ticks: Ticks) -> list[bytes]:
             content = f'"trade","left_out":"{REASONS[side]}"'
         texts.append(f'{opening}{time},"type":{content}}}'.encode())
     stated = {key: value for key in MARKET_KEYS if (value := getattr(ticks.market, key))}
-    if texts and stated:
+    if texts and stated and with_market:
         texts[0] = texts[0][:-1] + b"," + orjson.dumps(stated)[1:]
     return texts
 

@@ -36,10 +36,22 @@ class _Head:
         return taken or None
 
 
+def played(
+    stocks: Mapping[str, Iterator[Ticks]], speed: float | None, market: Market, stop: threading.Event
+) -> Iterator[tuple[str, Ticks | None]]:
+    """Yields each stock's ticks, and None at its end: as they fall due or, with no speed, in turn."""
+    if speed:
+        yield from paced(stocks, speed, market, stop)
+        return
+    for symbol, batches in stocks.items():
+        yield from ((symbol, ticks) for ticks in batches)
+        yield symbol, None
+
+
 def paced(
     stocks: Mapping[str, Iterator[Ticks]], speed: float, market: Market, stop: threading.Event
 ) -> Iterator[tuple[str, Ticks | None]]:
-    """Yields each stock's ticks as they fall due, and None at its end. `market` overrides the ticks' own."""
+    """`market` overrides the ticks' own."""
     heads = {symbol: _Head(batches, market) for symbol, batches in stocks.items()}
     now, read_at = 0, time.monotonic()
     while heads and not stop.is_set():

@@ -8,7 +8,6 @@ from functools import cache, partial
 
 import numpy as np
 
-from tickratio.engine.errors import InputError
 from tickratio.replay.files.source import Chunks, Source
 from tickratio.replay.limits import MAX_LINE
 from tickratio.replay.pieces import Reading
@@ -26,10 +25,6 @@ _MARKS = (
 )
 
 
-class LongLine(InputError):
-    """Raised apart, because at the head of a file it may only mean that this is no table."""
-
-
 def line_blocks(
     source: Source, reading: Reading, size: int | None = None
 ) -> Generator[np.ndarray, None, None]:
@@ -40,19 +35,26 @@ def line_blocks(
     text, view = np.frombuffer(buffer, np.uint8), memoryview(buffer)
     with source.open(reading.advance) as raw:
         stream = _as_utf8(raw)
-        held, bare_returns = 0, None
+        held, bare_returns, in_long_line = 0, None, False
         while count := stream.readinto(view[held : held + size]):
             filled = held + count
             if bare_returns is None and (first := buffer.find(_RETURN, 0, filled - 1)) >= 0:
                 bare_returns = buffer.find(_LINE_FEED, 0, filled - 1) < 0 and text[first + 1] != _LINE_FEED
             if bare_returns:  # "CSV (Macintosh)"
                 text[:filled][text[:filled] == _RETURN] = _LINE_FEED
-            if end := buffer.rfind(_LINE_FEED, 0, filled) + 1:
+            start = buffer.find(_LINE_FEED, 0, filled) + 1 if in_long_line else 0
+            if in_long_line and not start:
+                continue
+            end = buffer.rfind(_LINE_FEED, 0, filled) + 1
+            in_long_line = filled - end > MAX_LINE
+            if in_long_line:
+                # Cut it to just over the limit, for the reader to report with its number like any bad line.
+                text[end + MAX_LINE : end + MAX_LINE + 2] = ord("x"), _LINE_FEED
+                end = filled = end + MAX_LINE + 2
+            if end > start:
                 bare_returns = bool(bare_returns)
-                yield text[:end]
+                yield text[start:end]
             held = filled - end
-            if held > MAX_LINE:
-                raise LongLine(f"{source.name} has a line longer than the limit of {MAX_LINE:,} bytes")
             text[:held] = text[end:filled]
         if held:
             text[held] = _LINE_FEED
@@ -65,7 +67,7 @@ def head_of(source: Source) -> bytes:
     with closing(line_blocks(source, Reading(False), HEAD)) as blocks:
         for block in blocks:
             head += block.tobytes()
-            if len(head) > HEAD // 2 and (head.count(b"\n") > 2 or len(head) > 2 * MAX_LINE):
+            if len(head) > HEAD // 2 and (head.count(b"\n") > 2 or len(head) > MAX_LINE):
                 break
     return head
 

@@ -42,6 +42,7 @@ def pieces(name: str, schema: pa.Schema, batches: Batches, size: int, options: R
         columns["time"] = Column(columns["time"].index, STAMP)
         layout = replace(layout, excel_time=False, timezone="UTC" if time_type.tz else layout.timezone)
         if time_type.tz:
+            layout = replace(layout, offset_expected=False)
             columns.pop("date", None)  # a local date does not go with a time in UTC
 
     texts = _Printed(name, batches, names)

@@ -66,5 +66,6 @@ def recognise(header: Header, options: ReadOptions) -> Layout | None:
         timezone=timezone,
         types=_TYPES,
         month_first=True,
+        offset_expected=version == "v2",
         whole_seconds=version == "v1",
     )

@@ -42,6 +42,7 @@ class Layout:
     types: Mapping[str, int] = field(default_factory=dict)  # `type_key` -> kind, or `left_out(reason)`
     sides: Mapping[str, int] = field(default_factory=dict)
     month_first: bool = False  # the vendor writes dates such as 03/01/2017
+    offset_expected: bool = False  # the vendor writes one after every time
     whole_seconds: bool = False  # the vendor may write times without decimals
     notes: tuple[str, ...] = ()
 

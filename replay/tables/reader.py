@@ -54,6 +54,9 @@ class Table:
             exchange = block.interpret("offset", lambda text: parse_offset(text) if text else MISSING)
         elif np.any(written != 0):
             exchange = written
+        if self.layout.offset_expected and np.any(written == MISSING):
+            taken = self.layout.timezone or "the exchange's local time"
+            block.reading.note(f"{self.name}: times have lost their Z or offset, and are taken as {taken}")
         ahead = written
         if self.layout.timezone is None:
             ahead = np.where(written == MISSING, exchange, written)

@@ -231,6 +231,14 @@ def test_lines_are_counted_across_blocks(tmp_path, monkeypatch):
         read(tmp_path, table(HEADER, *long_day("ABC.PA"), trade(9_000, "x")))
 
 
+@pytest.mark.parametrize("length", [300_000, 5_000_000])
+def test_a_long_line_can_be_skipped(tmp_path, length):
+    text = table(HEADER, *morning()[:4], trade(300, "9" * length), *morning()[4:], "x")
+    (stream,) = find(tmp_path, text, skip_bad_rows=True).streams
+    assert rows_of(stream.read()) == EXPECTED
+    assert [message.split(", ")[1][:7] for message in stream.bad_rows.messages] == ["line 6:", "line 9:"]
+
+
 def nested(times):
     return zipped({"a.zip": nested(times - 1)}) if times else CLEAN
 
@@ -238,7 +246,10 @@ def nested(times):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (lambda: gzip.compress(CLEAN.encode() + b"9" * 20_000_000, 1), "longer than the limit"),
+        (
+            lambda: gzip.compress(CLEAN.encode() + b"9" * 20_000_000, 1),
+            "line 8: the line is longer than the limit",
+        ),
         (lambda: CLEAN.replace("\n", ",x" * 2_000 + "\n"), "2,011 columns"),
         (lambda: PAIR["depth.csv"].replace("Type", "L101-BidPrice"), "101 levels"),
         (lambda: nested(4), "nested over 3"),

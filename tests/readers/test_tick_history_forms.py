@@ -262,3 +262,9 @@ def test_an_unknown_type_is_left_out_with_a_warning(tmp_path):
     (stream,) = find(tmp_path, CLEAN.replace(",Trade,", ",Trd,", 1).replace(",Quote,", ",quote.,")).streams
     assert rows_of(stream.read()) == [EXPECTED[0], (START + 250 * MS, "other_type"), *EXPECTED[2:]]
     assert "unknown type 'Trd'" in stream.notes[0]
+
+
+def test_times_that_lost_their_offset_are_read_with_a_warning(tmp_path):
+    (stream,) = find(tmp_path, CLEAN.replace("000Z", "")).streams
+    assert rows_of(stream.read()) == EXPECTED
+    assert "taken as UTC" in stream.notes[0]
