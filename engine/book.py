@@ -83,6 +83,8 @@ def _apply(
         else:
             for s in range(2):
                 if kind[i] == BOOK:
+                    if _same(levels, depth[s], s, book_price, book_size, i):
+                        continue
                     count = 0
                     for level in range(min(book_price.shape[2], MAX_DEPTH)):
                         count = _put(fresh, count, book_price[i, s, level], book_size[i, s, level])
@@ -103,6 +105,16 @@ def _apply(
 @inline_kernel
 def _better(side: int, price: int, other: int) -> bool:
     return price > other if side == BID else price < other
+
+
+@inline_kernel
+def _same(levels: np.ndarray, depth: int, side: int, price: np.ndarray, size: np.ndarray, row: int) -> bool:
+    """Most snapshots leave one side as it was."""
+    same = depth == price.shape[2]
+    for level in range(depth if same else 0):
+        old = levels[side, level]
+        same &= (old.price == price[row, side, level]) & (old.size == size[row, side, level])
+    return same
 
 
 @inline_kernel

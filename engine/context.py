@@ -12,6 +12,7 @@ from tickratio.engine.market import SECOND
 from tickratio.engine.memory import Streams
 from tickratio.engine.records import ORDER, append
 from tickratio.engine.reorder import NEVER
+from tickratio.engine.search import count_before
 from tickratio.engine.ticks import PRICE_SCALE
 from tickratio.engine.views import FLOW_EVENTS, FLOW_SCALES
 
@@ -50,6 +51,14 @@ class Past:
     def running_counts(self) -> np.ndarray:
         return memory.running_counts(self.orders, self.counts)
 
+    @cached_property
+    def padded(self) -> dict[str, np.ndarray]:
+        """Columns whose entry k describes the last of the first k orders."""
+        orders = self.orders
+        columns = {name: orders[name] for name in ("time", "aggressive", "size")}
+        columns |= {"sign": 2.0 * orders["side"] - 1, "price": orders["price"] / PRICE_SCALE}
+        return {name: np.concatenate(([0], column)) for name, column in columns.items()}
+
     def latest(self, count: int, streams: list[Streams]) -> "Past":
         """The same past with only `count` orders held, and the sums of these streams carried forward."""
         cut = max(len(self.orders) - count, 0)
@@ -66,13 +75,13 @@ class Context:
 
     def __init__(self, views: np.ndarray, past: Past, calibration: Calibration) -> None:
         self._views, self._past = views, past
-        self._known = np.clip(views["known"] - past.first, 0, len(past.orders))
+        self._known = np.minimum(np.maximum(views["known"] - past.first, 0), len(past.orders))
         self._computed: dict[Callable[[Context], np.ndarray], np.ndarray] = {}
         self.calibration = calibration
         self.time = np.ascontiguousarray(views["time"])  # nanoseconds since the epoch
         # Timing uses strictly earlier orders only. Fills of one side and timestamp are one order, so a gap
         # of zero would give away the side.
-        self._earlier = np.minimum(self._known, past.orders["time"].searchsorted(self.time))
+        self._earlier = np.minimum(self._known, count_before(past.padded["time"][1:], self.time))
         self.bid_size = np.ascontiguousarray(views["bid_size"])
         self.ask_size = np.ascontiguousarray(views["ask_size"])
 
@@ -95,25 +104,25 @@ class Context:
     @cached_property
     def last_sign(self) -> np.ndarray:
         """+1 after a buy, -1 after a sell."""
-        return self._of_last_order(2.0 * self._past.orders["side"] - 1)
+        return self._past.padded["sign"][self._known]
 
     @cached_property
     def last_aggressive(self) -> np.ndarray:
-        return self._of_last_order(self._past.orders["aggressive"])
+        return self._past.padded["aggressive"][self._known]
 
     @cached_property
     def last_size(self) -> np.ndarray:
-        return self._of_last_order(self._past.orders["size"])
+        return self._past.padded["size"][self._known]
 
     @cached_property
     def last_price(self) -> np.ndarray:
         """The best price that the last order hit."""
-        return self._of_last_order(self._past.orders["price"] / PRICE_SCALE)
+        return self._past.padded["price"][self._known]
 
     @cached_property
     def last_age(self) -> np.ndarray:
         """Since the last order of an earlier timestamp."""
-        last = np.concatenate(([0], self._past.orders["time"]))[self._earlier]
+        last = self._past.padded["time"][self._earlier]
         return np.minimum((self.time - last) / SECOND, NO_ORDER_AGE)
 
     @cached_property
@@ -131,7 +140,7 @@ class Context:
     @cached_property
     def book_flow(self) -> np.ndarray:
         """Decayed counts of changes at the best quotes, shaped (views.FLOW_SCALES, FLOW_EVENTS, instants)."""
-        return np.ascontiguousarray(self._views["flow"].T).reshape(len(FLOW_SCALES), len(FLOW_EVENTS), -1)
+        return self._views["flow"].T.reshape(len(FLOW_SCALES), len(FLOW_EVENTS), -1)
 
     def decayed_sums(self, streams: Streams) -> np.ndarray:
         sums = self._past.running_sums(streams)
@@ -142,6 +151,3 @@ class Context:
         if function not in self._computed:
             self._computed[function] = function(self)
         return self._computed[function]
-
-    def _of_last_order(self, column: np.ndarray) -> np.ndarray:
-        return np.concatenate(([0], column))[self._known]

@@ -20,7 +20,7 @@ Definition = Callable[[Context], np.ndarray]
 EVEN, ODD, PAIRED, FREE = "even", "odd", "paired", "free"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Family:
     """Covariates that one function computes together, as the rows of one array."""
 
@@ -38,8 +38,9 @@ class Family:
         values = np.ascontiguousarray(values, np.float64)
         if values.shape != (rows,) or not np.isfinite(values).all():
             raise InputError(
-                f"the covariate {self.names[0]} must return one finite number for each of the {rows} instants; "
-                f"it returned shape {values.shape} with {np.count_nonzero(~np.isfinite(values))} NaN or infinite"
+                f"the covariate {self.names[0]} must return one finite number for each of the {rows} "
+                f"instants; it returned shape {values.shape} with "
+                f"{np.count_nonzero(~np.isfinite(values))} NaN or infinite"
             )
         return values
 

@@ -5,6 +5,7 @@ import numpy as np
 from tickratio.engine.context import Context
 from tickratio.engine.covariates import EVEN, FAMILIES, ODD, PAIRED, family
 from tickratio.engine.memory import COUNT_SCALES
+from tickratio.engine.search import ranks
 from tickratio.engine.ticks import PRICE_SCALE
 from tickratio.engine.views import FLOW_NAMES
 
@@ -37,7 +38,7 @@ def queues(context: Context) -> np.ndarray:
     odds = np.log(fitted.share_at_least / (1 - fitted.share_at_least))
     return np.concatenate(
         (
-            odds[fitted.sizes.searchsorted(size)],
+            odds[ranks(fitted.sizes, size.ravel())].reshape(2, -1),
             np.log(size / fitted.lot),
             size <= fitted.lot,
             size < fitted.lot,
@@ -94,12 +95,12 @@ def signed_last_order(context: Context) -> np.ndarray:
 
 @family([f"{kind}_{scale}" for scale in COUNT_SCALES for kind in ORDER_CLASSES], PAIRED)
 def recent_orders(context: Context) -> np.ndarray:
-    return np.log(1 + context.order_counts)
+    return np.sqrt(context.order_counts)
 
 
 @family(FLOW_NAMES, PAIRED)
 def recent_book_changes(context: Context) -> np.ndarray:
-    return np.log(1 + context.book_flow)
+    return np.sqrt(context.book_flow, order="C")
 
 
 EXTENDED = (

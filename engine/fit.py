@@ -30,8 +30,9 @@ class Fit:
         if name == BASELINE:
             return LastOrder({})
         if name not in self.document["models"]:
+            held = ", ".join(self.document["models"]) or BASELINE
             raise InputError(
-                f"the fit {self.id} has no model {name}, only {', '.join(self.document['models']) or BASELINE}: "
+                f"the fit {self.id} has no model {name}, only {held}: "
                 "choose among those with --models, or run `tickratio fit` again with this one"
             )
         fitted = self.document["models"][name]

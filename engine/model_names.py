@@ -31,8 +31,8 @@ def parse_model(name: str) -> ModelName:
             sets = (("Z0", *(f"Z{digit}" for digit in group), *extra) for group in digits.groups())
             return ModelName(form, tuple(tuple(dict.fromkeys(names)) for names in sets), tuple(extra))
     raise InputError(
-        f"unknown model {name!r}: use marked-extended, marked-auto, marked-A-B-C, ratio-A, hawkes, last-order "
-        "or paper, where A, B and C are digits from 1 to 9, as in marked-14689-146-146"
+        f"unknown model {name!r}: use marked-extended, marked-auto, marked-A-B-C, ratio-A, hawkes, "
+        "last-order or paper, where A, B and C are digits from 1 to 9, as in marked-14689-146-146"
     )
 
 

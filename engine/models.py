@@ -34,8 +34,9 @@ class _Scores:
         for column, (names, coefficients) in enumerate(ratios):
             for name, coefficient in zip(names, _finite(coefficients), strict=True):
                 members = family_of(name)
-                weights = self.weights.setdefault(members, np.zeros((len(members.names), 3)))
-                weights[members.names.index(name), column] = coefficient
+                if members not in self.weights:
+                    self.weights[members] = np.zeros((len(members.names), 3))
+                self.weights[members][members.names.index(name), column] = coefficient
 
     def __call__(self, context: Context) -> np.ndarray:
         scores = np.zeros((3, len(context)))
@@ -70,7 +71,7 @@ class UnmarkedRatio:
 
 
 class FourHawkes:
-    """lambda_i(t) = mu_i + sum over j of alpha_ij R_ij(t); each class's probability is its share of the total."""
+    """lambda_i(t) = mu_i + sum over j of alpha_ij R_ij(t); a class's probability is its share of all."""
 
     def __init__(self, fitted: dict[str, Any]) -> None:
         self.mu, self.alpha = _finite(fitted["mu"]).reshape(4), _finite(fitted["alpha"]).reshape(4, 4)

@@ -1,8 +1,9 @@
 """Chooses the fit for each view, carries the covariates' memory, and evaluates the models."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from tickratio.engine.settings import Settings
 # A fit that takes over in mid-session works its Hawkes intensities up from this many orders.
 RUN_UP = 1000
 HELD_ORDERS = RUN_UP + 24
+SEGMENT_VIEWS = 4096  # evaluated together: their covariates stay in the processor's cache
 
 # Given two instants: the latest fit that ends at or before the first, and all that end up to the second.
 StoredFits = Callable[[int, int], list[Fit]]
@@ -26,7 +28,7 @@ StoredFits = Callable[[int, int], list[Fit]]
 class Segment(NamedTuple):
     fit: int
     rows: slice | np.ndarray
-    context: Context
+    context: Callable[[], Context]  # made when needed, so that its arrays are freed as soon as they are used
 
 
 @dataclass(frozen=True)
@@ -78,11 +80,9 @@ class Predictor:
         fit_of_view = self._choose(batch, fits)
         segments = []
         for index, fit in enumerate(fits):
-            rows = fit_of_view == index
-            if count := np.count_nonzero(rows):
-                some = slice(None) if count == len(rows) else np.flatnonzero(rows)
-                views = batch.views if isinstance(some, slice) else batch.views.take(some)
-                segments.append(Segment(index, some, Context(views, past, fit.calibration)))
+            for rows in _in_pieces(np.flatnonzero(fit_of_view == index)):
+                views = batch.views[rows] if isinstance(rows, slice) else batch.views.take(rows)
+                segments.append(Segment(index, rows, partial(Context, views, past, fit.calibration)))
         if len(batch.orders) and not batch.provisional:
             self.past = past.latest(HELD_ORDERS, [streams for fit in fits for streams in fit.streams])
         return Covariates(batch, fits, fit_of_view, segments)
@@ -133,10 +133,17 @@ class Predictor:
         self.warmup_data = (*earlier, data)
 
 
+def _in_pieces(rows: np.ndarray) -> Iterator[slice | np.ndarray]:
+    for first in range(0, len(rows), SEGMENT_VIEWS):
+        piece = rows[first : first + SEGMENT_VIEWS]
+        yield slice(piece[0], piece[-1] + 1) if piece[-1] - piece[0] < len(piece) else piece
+
+
 def predict(covariates: Covariates, model_count: int) -> Predictions:
     probabilities = np.zeros((model_count, 3, len(covariates.fit_of_view)))
     intensities = {}
-    for fit, rows, context in covariates.segments:
+    for fit, rows, make_context in covariates.segments:
+        context = make_context()
         for index, model in enumerate(covariates.fits[fit].models):
             probabilities[index][:, rows] = model.probabilities(context)
         if fit == covariates.fit_of_view[-1]:

@@ -120,7 +120,8 @@ def make_design(
 
     constants = (j for j, column in enumerate(matrix.T) if rows and column[0] and (column == column[0]).all())
     intercept = next(constants, None)
-    columns, centre, scale = np.empty((width, rows), precision), np.zeros(width), np.ones(width)
+    columns: np.ndarray = np.empty((width, rows), precision)
+    centre, scale = np.zeros(width), np.ones(width)
     for j in range(width if rows else 0):
         column = matrix[:, j].copy()
         centre[j], scale[j] = _standardise(column, centred and intercept not in (None, j))

@@ -11,16 +11,16 @@ def record(**fields: str | tuple[str, int]) -> np.dtype:
 SOUND, ONE_SIDED, CROSSED = 0, 1, 2
 
 # The best quotes after a change. While the book is not sound, they repeat the last sound ones.
-# `seen` is the stream's clock when the change, and all before it, had arrived: later than `time` if one was late.
+# `seen` is the stream's clock when the change and all before it had arrived: `time`, unless one was late.
 TOP = record(time="i8", seen="i8", bid="i8", ask="i8", bid_size="f8", ask_size="f8", state="i1")
 
 # A trade, a decrease in the book that may be a trade, or a signed fill. `top` numbers the session's tops
-# and names the one just before. `depth` counts the better levels that stayed; `moved` says that the best went.
+# and names the one just before. `depth` counts the better levels that stayed; `moved` says the best went.
 FILL = record(
     time="i8", price="i8", size="f8", top="i8", trades="i4", side="i1", moved="?", depth="i1", signed_by="i1"
 )
 
-# `price` is the best price that it hit. `known_at` is the stream's clock when it could first inform a forecast.
+# `price` is the best price that it hit. `known_at` is the stream's clock when it first informs a forecast.
 ORDER = record(
     time="i8", known_at="i8", price="i8", size="f8", top="i8", side="i1", aggressive="?", signed_by="i1"
 )

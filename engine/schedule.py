@@ -8,6 +8,7 @@ import numpy as np
 
 from tickratio.engine.compiled import kernel
 from tickratio.engine.reorder import NEVER
+from tickratio.engine.search import count_before
 
 
 class Schedule:
@@ -29,10 +30,10 @@ class Schedule:
 
     def standing(self, instants: np.ndarray) -> np.ndarray:
         """The time of the last forecast strictly before each instant."""
-        return self.issued[np.maximum(self.issued.searchsorted(instants) - 1, 0)]
+        return self.issued[np.maximum(count_before(self.issued, instants) - 1, 0)]
 
     def orders_known(self, instants: np.ndarray) -> np.ndarray:
-        return self.forgotten_orders + self.known_at.searchsorted(instants, "right")
+        return self.forgotten_orders + count_before(self.known_at, instants + 1)
 
     def forget(self, before: int) -> int:
         """Drops what no question about `before` or later needs. Returns the earliest time still needed."""
@@ -41,26 +42,6 @@ class Schedule:
         done = int(self.known_at.searchsorted(needed))
         self.known_at, self.forgotten_orders = self.known_at[done:].copy(), self.forgotten_orders + done
         return needed
-
-
-@kernel
-def rows_seen_by(tops: np.ndarray, instants: np.ndarray) -> np.ndarray:
-    """The last row of `tops` that had arrived by each instant; -1 for NEVER."""
-    rows = np.empty(len(instants), np.int64)
-    for i, instant in enumerate(instants):
-        low, high = 0, len(tops)
-        if i and instant >= instants[i - 1]:
-            # Instants mostly rise in small steps: gallop on from the last answer.
-            low = max(rows[i - 1], 0)
-            high = low + 4
-            while high < len(tops) and tops[high].seen <= instant:
-                low, high = high, high + 2 * (high - low)
-            high = min(high, len(tops))
-        while high - low > 1:
-            middle = (low + high) // 2
-            low, high = (middle, high) if tops[middle].seen <= instant else (low, middle)
-        rows[i] = -1 if instant == NEVER else low
-    return rows
 
 
 @kernel

@@ -12,7 +12,8 @@ from tickratio.engine.market import MILLISECOND, Market, Session
 from tickratio.engine.matching import Matcher
 from tickratio.engine.records import FATES, FILL, LATE, OUTSIDE_HOURS, UNMATCHED, append
 from tickratio.engine.reorder import NEVER, Ordered
-from tickratio.engine.schedule import Schedule, rows_seen_by
+from tickratio.engine.schedule import Schedule
+from tickratio.engine.search import count_before
 from tickratio.engine.settings import CURVE_LATENCIES, CURVE_STRIDE, Settings
 from tickratio.engine.ticks import REASONS, TRADE, UNSIGNED
 from tickratio.engine.views import FLOW_NAMES, look
@@ -107,7 +108,7 @@ class SessionOrders:
     def advance(
         self, pieces: list[Ordered], *, every_forecast: bool, settle: bool, preview: bool
     ) -> OrderBatch:
-        """Takes whole timestamps of ticks. With `settle`, decides all that is open as if no more will come."""
+        """Takes whole timestamps of ticks. With `settle`, decides all that is open, as at the end."""
         pieces, time, seen = self._tell_time(pieces)
         self._choose_rule(pieces)
         trades, decreases, left_out = self.book.apply(pieces, with_decreases=self.rule in (None, "match"))
@@ -135,7 +136,7 @@ class SessionOrders:
         return Progress(self.symbol, market, self.session, self.first_tick, self.last_tick, *counts)
 
     def _tell_time(self, pieces: list[Ordered]) -> tuple[list[Ordered], np.ndarray, np.ndarray]:
-        """Each tick's time and the clock by which it and all before it had come, led by the previous tick's."""
+        """Each tick's time and the clock by which it and all before had come, after the last batch's."""
         time = np.concatenate([[self.last_tick], *(ticks.time for ticks, _ in pieces)])
         seen = time
         if self.last_seen > self.last_tick or any(arrived is not ticks.time for ticks, arrived in pieces):
@@ -179,10 +180,10 @@ class SessionOrders:
         return fills
 
     def _known_at(self, order_time: np.ndarray, time: np.ndarray, seen: np.ndarray) -> np.ndarray:
-        """An order is known with its last tick; a matched one with the tick, or the silence, that settles it."""
+        """An order is known with its last tick; a matched one with the tick or silence that settles it."""
         if self.rule != "match":
-            return seen[time.searchsorted(order_time, "right") - 1]
-        settling = time.searchsorted(self.matcher.due(order_time))
+            return seen[count_before(time, order_time + 1) - 1]
+        settling = count_before(time, self.matcher.due(order_time))
         by_tick = np.where(settling < len(time), seen[np.minimum(settling, len(time) - 1)], FOREVER)
         return np.minimum(by_tick, seen[settling - 1] + self.settings.settle_after)
 
@@ -194,17 +195,14 @@ class SessionOrders:
         time, tops = orders["time"], self.book.tops
         asked = np.concatenate((time - self.settings.latency, (time[curve_orders] - _CURVE[:, None]).ravel()))
         issued = np.concatenate((self.schedule.standing(asked), forecasts))
-        rows = np.concatenate((orders["top"] - self.book.first_top, rows_seen_by(tops, issued)))
         known = np.concatenate((self.orders + np.arange(len(orders)), self.schedule.orders_known(issued)))
 
-        reach = max(self.settings.latency, int(_CURVE[-1]), signing.FEED_SKEW + 1)
-        needed = self.schedule.forget(self._unsettled_from() - reach)
+        reach = self._unsettled_from() - max(self.settings.latency, int(_CURVE[-1]))
+        needed = self.schedule.forget(reach)
         # After the close no forecast replaces the last one, which would pin the evening's ticks.
-        keep = int(
-            rows_seen_by(tops, np.array([self._unsettled_from() - reach if self.closed else needed]))[0]
-        )
-        views, self.flow = look(
-            tops, self.flow, rows, np.concatenate((time, issued + 1)), known, max(keep, 0)
-        )
-        self.book.forget(max(keep, 0))
+        rows = count_before(tops["seen"], np.append(issued, reach if self.closed else needed) + 1) - 1
+        keep = max(int(rows[-1]), 0)
+        rows = np.concatenate((orders["top"] - self.book.first_top, np.where(issued == NEVER, -1, rows[:-1])))
+        views, self.flow = look(tops, self.flow, rows, np.concatenate((time, issued + 1)), known, keep)
+        self.book.forget(keep)
         return views

@@ -11,8 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from tickratio.engine.compiled import kernel
 from tickratio.engine.covariates import FREE, ODD, PAIRED, family_of
 from tickratio.engine.ratio import RatioFit, fit_ratio_ridged
+
+# The built-in covariates are all of order 1. One that barely moved in the fitted data must not be
+# magnified, or its first ordinary value would give a near-certain forecast.
+LEAST_SCALE = 0.05
 
 _OPPOSITES = {"bid": "ask", "sell": "buy", "Z4": "Z6", "Z5": "Z7", "Z8": "Z9"}
 _OPPOSITES |= {second: first for first, second in _OPPOSITES.items()}
@@ -22,17 +27,19 @@ def fit_symmetric(x: np.ndarray, names: Sequence[str], classes: np.ndarray) -> d
     """The `side`, `sell` and `buy` ratios. `x` is shaped (orders, names), and Z0 comes first."""
     identity, mirror = np.eye(len(names)), _mirror(names)
     free = np.array([family_of(name).symmetry == FREE for name in names])
-    bought = classes >= 2
+    rows, bought = np.ascontiguousarray(x.T), classes >= 2
+
+    def fit(if_bought: np.ndarray, if_sold: np.ndarray, outcome: np.ndarray) -> tuple[RatioFit, np.ndarray]:
+        least_scale = np.where((if_bought + if_sold)[free].any(axis=0), 0, LEAST_SCALE)
+        bases = np.ascontiguousarray(if_bought), np.ascontiguousarray(if_sold)
+        return _fit_standardised(_combined(rows, bought, *bases), least_scale, outcome)
 
     # Each basis maps the free coefficients to those of the named covariates.
     differences = (identity - mirror).diagonal().astype(bool) & ~np.triu(mirror, 1).any(axis=0)
     side_basis = np.hstack((identity[:, :1], np.sign(identity - mirror)[:, differences], identity[:, free]))
-    side = _fit(side_basis.T @ x.T, bought)
-
     buy_basis = np.hstack((identity, np.zeros_like(identity[:, free])))
     sell_basis = np.hstack((mirror * ~free, identity[:, free]))
-    as_buys = np.hstack((sell_basis.T @ x[~bought].T, buy_basis.T @ x[bought].T))
-    mark = _fit(as_buys, np.concatenate((classes[~bought], classes[bought])) % 2)
+    side, mark = fit(side_basis, side_basis, bought), fit(buy_basis, sell_basis, classes % 2)
     return {
         "side": _named(names, side_basis, *side),
         "sell": _named(names, sell_basis, *mark),
@@ -51,14 +58,29 @@ def _mirror(names: Sequence[str]) -> np.ndarray:
     return mirror
 
 
-def _fit(rows: np.ndarray, outcome: np.ndarray) -> tuple[RatioFit, np.ndarray]:
+@kernel
+def _combined(x: np.ndarray, bought: np.ndarray, if_bought: np.ndarray, if_sold: np.ndarray) -> np.ndarray:
+    """Each order's covariates in the basis of its side. The bases are nearly all zeros."""
+    rows = np.zeros((if_bought.shape[1], len(bought)))
+    for row in range(len(rows)):
+        for j in range(len(x)):
+            buy, sell = if_bought[j, row], if_sold[j, row]
+            if buy or sell:
+                for i in range(len(bought)):
+                    rows[row, i] += (buy if bought[i] else sell) * x[j, i]
+    return rows
+
+
+def _fit_standardised(
+    rows: np.ndarray, least_scale: np.ndarray, outcome: np.ndarray
+) -> tuple[RatioFit, np.ndarray]:
     """A ridged fit on standardised covariates, and the matrix that undoes the standardising."""
     mean = rows.mean(axis=1)
     mean[0] = 0
     rows -= mean[:, None]
     scale = np.sqrt(np.einsum("ij,ij->i", rows, rows) / rows.shape[1])
-    constant = scale < 1e-6 * np.maximum(np.abs(mean), 1e-3)
-    inverse = np.where(constant, 0, 1 / np.where(constant, 1, scale))
+    varies = scale > 1e-6 * np.abs(mean)
+    inverse = varies / np.where(varies, np.maximum(scale, least_scale), 1)
     rows *= inverse[:, None]
     undo = np.diag(inverse)
     undo[0] -= mean * inverse
@@ -70,7 +92,7 @@ def _named(names: Sequence[str], basis: np.ndarray, fit: RatioFit, undo: np.ndar
     used = np.flatnonzero(basis.any(axis=1))
     variances = np.einsum("ij,ij->i", to_named @ fit.covariance, to_named)
     return describe_ratio(fit) | {
-        "covariates": [names[j] for j in used],
+        "covariates": [names[j] for j in used.tolist()],
         "coefficients": (to_named @ fit.coefficients[:, 0])[used].tolist(),
         "standard_errors": np.sqrt(np.maximum(variances, 0))[used].tolist(),
         "ridge": float(fit.ridge),

@@ -43,7 +43,7 @@ def from_json(rows: list[list[int]]) -> np.ndarray:
 
 def describe(tallies: np.ndarray, models: tuple[str, ...]) -> dict[str, dict[str, Any]]:
     """The scores of each model; the last one is the baseline. What has no orders behind it is None."""
-    baseline = _accuracies(tallies[-1]["confusion"])
+    baseline = accuracies(tallies[-1]["confusion"])
     described = {name: _describe(tally, baseline) for name, tally in zip(models, tallies, strict=True)}
     # The baseline is always certain, so one miss makes its log loss infinite.
     described[models[-1]]["log_loss"] = None
@@ -51,7 +51,7 @@ def describe(tallies: np.ndarray, models: tuple[str, ...]) -> dict[str, dict[str
 
 
 def _describe(tally: np.void, baseline: dict[str, Any]) -> dict[str, Any]:
-    scores = _accuracies(tally["confusion"])
+    scores = accuracies(tally["confusion"])
     orders = scores["orders"]
     lead = {m: scores[m] - baseline[m] if orders else None for m in MEASURES}
     own_blocks, lead_blocks = tally["blocks"].tolist()
@@ -63,7 +63,7 @@ def _describe(tally: np.void, baseline: dict[str, Any]) -> dict[str, Any]:
         "interval": {m: _interval(scores[m], own_blocks[k], orders, 0) for k, m in enumerate(MEASURES)},
         "lead": lead,
         "lead_interval": {m: _interval(lead[m], lead_blocks[k], orders, -1) for k, m in enumerate(MEASURES)},
-        "as_published": _accuracies(tally["published"]),
+        "as_published": accuracies(tally["published"]),
         "log_loss": _share(log_loss / UNIT, scored),
         "brier": _share(brier / UNIT, scored),
         "calibration_error": _share(sum(abs(hits - summed / UNIT) for _, hits, summed in bins), scored),
@@ -90,7 +90,7 @@ def _shares(orders: int, hits: list[int]) -> dict[str, Any]:
     return {"orders": orders, **{m: _share(count, orders) for m, count in zip(MEASURES, hits, strict=True)}}
 
 
-def _accuracies(confusion: np.ndarray) -> dict[str, Any]:
+def accuracies(confusion: np.ndarray) -> dict[str, Any]:
     return _shares(int(confusion.sum()), (confusion.reshape(16) @ HITS.reshape(16, 3)).tolist())
 
 

@@ -20,7 +20,7 @@ FLOW_SCALES = ("4s", "250ms", "16ms", "1ms")
 FLOW_DECAYS = (0.25, 4.0, 64.0, 1024.0)
 FLOW_NAMES = tuple(f"{event}_{scale}" for scale in FLOW_SCALES for event in FLOW_EVENTS)
 _EVENTS, _SCALES = len(FLOW_EVENTS), len(FLOW_SCALES)
-_NEGLIGIBLE = 1e-12  # cut to zero: arithmetic on vanishing numbers is slow
+_FLOOR = 1e-30  # keeps a count from decaying into the subnormal numbers, where arithmetic is slow
 
 # `known` counts the session's orders that the view may use. A view with no book (sizes of 0) is blank.
 VIEW = record(
@@ -80,9 +80,8 @@ def _decay(flow: np.ndarray, elapsed: int, out: np.ndarray) -> None:
     left = math.exp(-FLOW_DECAYS[0] / SECOND * elapsed)
     for scale in range(_SCALES):
         for event in range(_EVENTS):
-            count = flow[scale * _EVENTS + event] * left
-            out[scale * _EVENTS + event] = count if count > _NEGLIGIBLE else 0.0
-        left = left**16 if left > 1e-2 else 0.0
+            out[scale * _EVENTS + event] = max(flow[scale * _EVENTS + event] * left, _FLOOR)
+        left = left**16 if left > 0.1 else 0.0
 
 
 @inline_kernel

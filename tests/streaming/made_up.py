@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -80,7 +81,7 @@ def random_market(seed, events=600, rule="feed", start=NOON):
 
 def cut(ticks, points):
     edges = sorted({0, len(ticks), *(point % len(ticks) for point in points)})
-    return [ticks[first:last] for first, last in zip(edges, edges[1:], strict=False)]
+    return [ticks[first:last] for first, last in pairwise(edges)]
 
 
 def order_batches(pieces, settings=None):

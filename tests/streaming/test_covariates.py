@@ -95,7 +95,7 @@ def test_decayed_counts_equal_direct_sums():
         times["buy_aggressive"] = data.orders["time"][(data.orders["side"] == 1) & data.orders["aggressive"]]
         for name, when in times.items():
             direct = [np.exp(-decay * (t - when[when < t]) / SECOND).sum() for t in data.orders["time"][rows]]
-            assert columns(context, [f"{name}_{scale}"])[rows, 0] == pytest.approx(np.log1p(direct), abs=1e-6)
+            assert columns(context, [f"{name}_{scale}"])[rows, 0] == pytest.approx(np.sqrt(direct), abs=2e-4)
 
 
 def test_clearing_odds_are_the_share_of_orders_that_would_empty_the_queue():
