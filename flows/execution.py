@@ -10,13 +10,13 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from datetime import timedelta
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import bytewax.operators as op
 from bytewax.dataflow import Dataflow, Stream
 from bytewax.outputs import DynamicSink, StatelessSinkPartition
 from bytewax.recovery import RecoveryConfig, init_db_dir
-from bytewax.testing import run_main
+from bytewax.testing import cluster_main, run_main
 
 from tickratio.flows.failures import plain_errors
 
@@ -48,10 +48,30 @@ def recovery_in(folder: Path) -> RecoveryConfig:
     return RecoveryConfig(folder)
 
 
-def execute(flow: Dataflow, recovery: Path | None = None, snapshot_seconds: float = 5) -> None:
-    config = recovery_in(recovery) if recovery else None
+class Cluster(NamedTuple):
+    process: int
+    addresses: Sequence[str]
+
+
+def execute(
+    flow: Dataflow, recovery: Path | None = None, snapshot_seconds: float = 5, cluster: Cluster | None = None
+) -> None:
+    config = None
+    if recovery and cluster and cluster.process:
+        # Bytewax sends this process's snapshots to the first, so only that one opens the database.
+        (empty := recovery.with_name("elsewhere")).mkdir(parents=True, exist_ok=True)
+        config = RecoveryConfig(empty)
+    elif recovery:
+        config = recovery_in(recovery)
+    options: dict[str, Any] = {
+        "epoch_interval": timedelta(seconds=snapshot_seconds),
+        "recovery_config": config,
+    }
     with plain_errors():
-        run_main(flow, epoch_interval=timedelta(seconds=snapshot_seconds), recovery_config=config)
+        if cluster:
+            cluster_main(flow, list(cluster.addresses), cluster.process, **options)
+        else:
+            run_main(flow, **options)
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from bytewax.inputs import FixedPartitionedSource, StatefulSourcePartition
 from tickratio.engine.market import Market
 from tickratio.engine.ticks import Ticks
 from tickratio.flows.plan import Finish
-from tickratio.replay.pacing import paced
+from tickratio.replay.pacing import played
 from tickratio.replay.stream import Stream
 
 FINISHED = -1  # as the count of ticks taken from a stock
@@ -77,14 +77,12 @@ class FileSource(FixedPartitionedSource, StatefulSourcePartition):
 
     def _read_ahead(self, taken: dict[str, int]) -> None:
         stocks = {
-            s.symbol: _after(s, taken.get(s.symbol, 0))
+            s.symbol: _after(s.read(len(self.streams) if self.speed else 1), taken.get(s.symbol, 0))
             for s in self.streams
             if taken.get(s.symbol) != FINISHED
         }
         try:
-            for item in (
-                paced(stocks, self.speed, self.market, self.closed) if self.speed else _in_turn(stocks)
-            ):
+            for item in played(stocks, self.speed, self.market, self.closed):
                 if not self._offer(item):
                     return
         except Exception as error:
@@ -101,14 +99,8 @@ class FileSource(FixedPartitionedSource, StatefulSourcePartition):
         return False
 
 
-def _in_turn(stocks: dict[str, Iterator[Ticks]]) -> Iterator[tuple[str, Ticks | None]]:
-    for symbol, batches in stocks.items():
-        yield from ((symbol, ticks) for ticks in batches)
-        yield symbol, None
-
-
-def _after(stream: Stream, skip: int) -> Iterator[Ticks]:
-    for ticks in stream.read():
+def _after(batches: Iterator[Ticks], skip: int) -> Iterator[Ticks]:
+    for ticks in batches:
         if skip < len(ticks):
             yield ticks[skip:] if skip else ticks
         skip = max(skip - len(ticks), 0)

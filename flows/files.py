@@ -20,21 +20,29 @@ def file_name(symbol: str) -> str:
 
 
 @contextmanager
-def replacing(path: Path, durable: bool = False, scratch: Path | None = None) -> Iterator[Path]:
-    """Yields a temporary path, which takes the place of `path` once it is written whole."""
-    temporary = (scratch or path.parent) / f".{os.getpid()}-{threading.get_ident()}.tmp"
+def writing(path: Path) -> Iterator[None]:
+    """Turns a failure to write into a message for the user."""
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        yield temporary
-        if durable:
-            with temporary.open("rb+") as file:
-                os.fsync(file.fileno())
-        temporary.replace(path)
+        yield
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else str(error)
         raise InputError(
             f"cannot write {path}: {cause}. Free some space or write elsewhere; earlier results are intact"
         ) from None
+
+
+@contextmanager
+def replacing(path: Path, durable: bool = False, scratch: Path | None = None) -> Iterator[Path]:
+    """Yields a temporary path, which takes the place of `path` once it is written whole."""
+    temporary = (scratch or path.parent) / f".{os.getpid()}-{threading.get_ident()}.tmp"
+    try:
+        with writing(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            yield temporary
+            if durable:
+                with temporary.open("rb+") as file:
+                    os.fsync(file.fileno())
+            temporary.replace(path)
     finally:
         if os.path.exists(temporary):
             temporary.unlink()

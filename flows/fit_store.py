@@ -31,9 +31,9 @@ class FitStore:
         write_json(path, document, durable, scratch)
         return path
 
-    def documents(self, symbol: str) -> list[dict[str, Any]]:
-        """A stock's fits, warm-up fits included, oldest first."""
-        paths = (self.folder / file_name(symbol)).glob("[0-9]*.json")
+    def documents(self, symbol: str, latest: int | None = None) -> list[dict[str, Any]]:
+        """A stock's fits, or its `latest` few, oldest first. Warm-up fits are among them."""
+        paths = sorted((self.folder / file_name(symbol)).glob("[0-9]*.json"), reverse=True)[:latest]
         return sorted(map(read_fit, paths), key=lambda document: document["end_ns"])
 
     def newest_models(self) -> tuple[str, ...] | None:

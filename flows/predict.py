@@ -5,6 +5,7 @@
 Recovery finds a step's state by the flow's name and the step's: renaming either silently resets it.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -20,7 +21,7 @@ from tickratio.flows.failures import in_flow
 from tickratio.flows.plan import Plan
 from tickratio.flows.recorders import RecordOrders, RecordPredictions
 from tickratio.flows.refit import refit_if_closed
-from tickratio.flows.steps import SignOrders, UpdateCovariates, UpdateScores
+from tickratio.flows.steps import SignOrders, Step, UpdateCovariates, UpdateScores
 
 
 @dataclass(frozen=True)
@@ -31,8 +32,10 @@ class Outputs:
     results: Stream[Any]  # of steps.Scored; of OrderBatch if the plan does not predict
 
 
-def predict_steps(ticks: Stream[tuple[str, Any]], plan: Plan) -> Outputs:
-    """From a stream of (symbol, Ticks | Idle | Finish)."""
+def predict_steps(
+    ticks: Stream[tuple[str, Any]], plan: Plan, publish: Callable[[bytes | None], Step] | None = None
+) -> Outputs:
+    """From a stream of (symbol, Ticks | Idle | Finish). `publish` sees results before they go to disk."""
     keyed = op.key_on("key_by_stock", ticks, lambda item: item[0])
     signed = op.stateful_batch("sign_orders", keyed, partial(SignOrders, plan))
     split = op.branch("too_late", signed, lambda item: isinstance(item[1][1], Ticks))
@@ -45,6 +48,8 @@ def predict_steps(ticks: Stream[tuple[str, Any]], plan: Plan) -> Outputs:
     covariates = op.stateful_batch("covariates", orders, partial(UpdateCovariates, plan))
     predictions = op.map_value("probabilities", covariates, lambda item: (item[0], evaluate(item[1])))
     scored = op.stateful_batch("scores", predictions, partial(UpdateScores, plan))
+    if publish:
+        scored = op.stateful_batch("publish_results", scored, publish)
     return Outputs(
         split.trues, op.stateful_batch("record_predictions", scored, partial(RecordPredictions, plan))
     )

@@ -40,6 +40,7 @@ class Refit:
     session: str
     data: Sequence[SessionData] = ()
     document: dict[str, Any] | None = None
+    session_orders: int | None = None
     problem: str | None = None  # why the previous fit stays in force
 
 
@@ -62,7 +63,6 @@ def load_session(run: RunFolder, summary: dict[str, Any], hours: str | None = No
     return SessionData(summary["session"], (start, end), *rows)
 
 
-@in_flow
 def load_orders(plan: Plan, refit: Refit) -> Refit:
     run, settings = plan.run, plan.settings
     newest = run.day_file(run.sessions, refit.symbol, refit.session)
@@ -71,6 +71,7 @@ def load_orders(plan: Plan, refit: Refit) -> Refit:
         paths = sorted(
             path for path in (run.sessions / file_name(refit.symbol)).glob("*.json") if path <= newest
         )
+    refit = replace(refit, session_orders=run.read(newest)["orders"])
     data: list[SessionData] = []
     for path in reversed(paths):
         if session := load_session(run, run.read(path), settings.market.hours):
@@ -83,7 +84,6 @@ def load_orders(plan: Plan, refit: Refit) -> Refit:
     return replace(refit, data=data)
 
 
-@in_flow
 def fit(plan: Plan, refit: Refit) -> Refit:
     if refit.problem:
         return refit
@@ -97,15 +97,26 @@ def fit(plan: Plan, refit: Refit) -> Refit:
     return replace(refit, data=(), document=document | {"simulated": plan.simulated})
 
 
-@in_flow
 def save_fit(plan: Plan, refit: Refit) -> dict[str, Any]:
     """Stores the fit, and returns the outcome as RUN/refits records it."""
+    store, document = FitStore(plan.params), refit.document
+    # A live run shares its store: a fit of the same data, from cron or an earlier start, stands.
+    if document and not (plan.live and store.path(refit.symbol, document["end_ns"]).exists()):
+        store.save(document, durable=plan.recover or plan.params != plan.run.fits)
+    return _outcome(refit)
+
+
+def failed_outcome(symbol: str, session: str, cause: str) -> dict[str, Any]:
+    """Without a count of the session's orders, so that the next start tries again."""
+    return _outcome(Refit(symbol, session, problem=f"the refit failed ({cause})"))
+
+
+def _outcome(refit: Refit) -> dict[str, Any]:
     document = refit.document
-    if document:
-        FitStore(plan.params).save(document, durable=plan.recover or plan.params != plan.run.fits)
     return {
         "symbol": refit.symbol,
         "session": refit.session,
+        "session_orders": refit.session_orders,
         "fit": document and document["id"],
         "orders": document["orders"] if document else 0,
         "warnings": document["warnings"]
@@ -122,16 +133,22 @@ def record_outcome(run: RunFolder, outcome: dict[str, Any]) -> None:
 def refit_if_closed(plan: Plan, batch: OrderBatch) -> OrderBatch:
     if batch.closes and not batch.provisional:
         refit = Refit(batch.progress.symbol, batch.progress.session.name)
-        record_outcome(plan.run, save_fit(plan, fit(plan, load_orders(plan, refit))))
+        try:
+            outcome = save_fit(plan, fit(plan, load_orders(plan, refit)))
+        except InputError as error:
+            if not plan.live:
+                raise
+            outcome = failed_outcome(refit.symbol, refit.session, str(error))
+        record_outcome(plan.run, outcome)
     return batch
 
 
 def refit_flow(plan: Plan, refits: Sequence[Refit], outcomes: list[dict[str, Any]]) -> Dataflow:
     flow = Dataflow("refit")
     sessions = op.input("sessions", flow, TestingSource(refits))
-    loaded = op.map("load_orders", sessions, partial(load_orders, plan))
-    fitted = op.map("fit", loaded, partial(fit, plan))
-    op.output("outcomes", op.map("save_fit", fitted, partial(save_fit, plan)), TestingSink(outcomes))
+    loaded = op.map("load_orders", sessions, in_flow(partial(load_orders, plan)))
+    fitted = op.map("fit", loaded, in_flow(partial(fit, plan)))
+    op.output("outcomes", op.map("save_fit", fitted, in_flow(partial(save_fit, plan))), TestingSink(outcomes))
     return flow
 
 

@@ -8,14 +8,17 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field
 from functools import partial
+from pathlib import Path
 
 from tickratio.engine.covariates import load_plugins
+from tickratio.engine.errors import InputError
 from tickratio.flows.execution import execute, in_processes, shared_out, stop_on_signals
 from tickratio.flows.file_source import FileSource
 from tickratio.flows.monitor import heartbeat, repeating, running_accuracy
 from tickratio.flows.plan import Plan
 from tickratio.flows.predict import predict_flow
 from tickratio.flows.recorders import prepare_tables
+from tickratio.flows.run_folder import RunFolder
 from tickratio.replay.stream import Stream
 
 
@@ -24,6 +27,15 @@ class Replayed:
     stopped: bool = False  # by a signal, before the end
     bad_rows: int = 0
     notes: list[str] = field(default_factory=list)  # the readers' warnings, and the first bad rows
+
+
+def check_store(params: Path, run: RunFolder, overwrite: bool) -> None:
+    if not params.is_dir():
+        raise InputError(
+            f"there is no folder {params}: give the --params of `tickratio fit`, or leave it out"
+        )
+    if overwrite and params.resolve().is_relative_to(run.path.resolve()):
+        raise InputError(f"{params} is inside {run.path}, which --overwrite would clear: use another --out")
 
 
 def replay_streams(

@@ -59,9 +59,12 @@ class RunFolder:
         """A stock's file for one session in `sessions`, `scores` or `refits`."""
         return folder / file_name(symbol) / f"{session}.json"
 
-    def days(self, folder: Path, symbol: str | None = None) -> list[dict[str, Any]]:
-        """The documents in `sessions`, `scores` or `refits`, by stock and then date."""
-        paths = (folder / file_name(symbol)).glob("*.json") if symbol else folder.glob("*/*.json")
+    def days(
+        self, folder: Path, symbol: str | None = None, latest: int | None = None
+    ) -> list[dict[str, Any]]:
+        """The documents in `sessions`, `scores` or `refits`, by stock and date; or a stock's latest."""
+        found = (folder / file_name(symbol)).glob("*.json") if symbol else folder.glob("*/*.json")
+        paths = sorted(found, reverse=True)[:latest]
         return sorted(map(self.read, paths), key=lambda day: (day["symbol"], day["session"]))
 
     @contextmanager

@@ -27,6 +27,10 @@ _REMEDIES = {
 }
 
 
+def has_low_match(signed: int, trades: int) -> bool:
+    return trades >= 20 and signed < LOW_MATCH * trades
+
+
 def session_summary(progress: "Progress") -> dict[str, Any]:
     """What became of a session's ticks."""
     fates = dict(zip(FATES, progress.fates.tolist(), strict=True))
@@ -34,7 +38,7 @@ def session_summary(progress: "Progress") -> dict[str, Any]:
     signed = left_out.pop("signed")
     trades = signed + sum(fates[reason] for reason in _REMEDIES)
     warnings = []
-    if trades >= 20 and signed < LOW_MATCH * trades:
+    if has_low_match(signed, trades):
         remedy = _REMEDIES[max(_REMEDIES, key=fates.__getitem__)]
         warnings.append(f"only {signed / trades:.0%} of {trades:,} trades became orders. {remedy}")
     if not trades and fates["outside_hours"]:

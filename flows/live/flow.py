@@ -1,0 +1,123 @@
+"""The live flow: the predict flow's steps between a topic and the outputs.
+
+topic - ticks - (predict steps) - publish_results
+  `- rejected ----- `- too_late - record_dead_letters - publish_dead_letters
+"""
+
+import os
+import socket
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import partial
+
+import bytewax.operators as op
+from bytewax.dataflow import Dataflow
+
+from tickratio.engine.covariates import load_plugins
+from tickratio.flows.execution import Cluster, discard, execute, in_processes, stop_on_signals
+from tickratio.flows.live.dead_letters import RecordDeadLetters, Rejected, late_ticks
+from tickratio.flows.live.publishers import Destinations, Post, PublishDeadLetters, PublishResults
+from tickratio.flows.live.refitter import refitting
+from tickratio.flows.live.topic import Subscription
+from tickratio.flows.live.topic_source import TopicSource
+from tickratio.flows.monitor import heartbeat, repeating, running_accuracy
+from tickratio.flows.plan import Plan
+from tickratio.flows.precompile import precompile
+from tickratio.flows.predict import predict_steps
+from tickratio.flows.recorders import prepare_tables
+
+_STDOUT = 1
+
+
+@dataclass(frozen=True)
+class Live:
+    plan: Plan
+    subscription: Subscription
+    destinations: Destinations
+    snapshot_seconds: float
+    refit_apart: bool  # in its own process, while the flow goes on
+
+
+def live_flow(source: TopicSource, plan: Plan, post: Post, dead_counts: dict[str, int]) -> Dataflow:
+    flow = Dataflow("predict")
+    messages = op.input("topic", flow, source)
+    split = op.branch("rejected", messages, lambda item: isinstance(item[1], Rejected))
+    outputs = predict_steps(split.falses, plan, publish=partial(PublishResults, plan, post))
+    discard("done", outputs.results)
+
+    unusable = op.merge("unusable", split.trues, op.map("late_ticks", outputs.too_late, late_ticks))
+    by_file = op.key_on("key_by_file", unusable, lambda item: item[0])
+    letters = op.stateful_batch("record_dead_letters", by_file, partial(RecordDeadLetters, plan, dead_counts))
+    discard(
+        "filed", op.stateful_batch("publish_dead_letters", letters, partial(PublishDeadLetters, plan, post))
+    )
+    return flow
+
+
+def run_first(live: Live, workers: int, addresses: Sequence[str] = ()) -> bool:
+    """Runs all the workers of one machine, or process 0 of `addresses`. The caller holds the run folder.
+
+    Returns True if a signal stopped the flow.
+    """
+    prepare_tables(live.plan)
+    for stale in live.plan.run.health.glob("*.json"):
+        stale.unlink()
+    addresses = addresses or (_free_addresses(workers) if workers > 1 else ())
+    with ExitStack() as duties:
+        duties.enter_context(running_accuracy(live.plan.run))
+        if live.refit_apart:
+            duties.enter_context(refitting(live.plan))
+        return any(in_processes(partial(run_process, live, "process"), [addresses] * workers))
+
+
+def run_process(live: Live, lock_prefix: str, index: int, addresses: Sequence[str]) -> bool:
+    plan, dead_counts = live.plan, dict[str, int]()
+    with (
+        stop_on_signals() as stop,
+        plan.run.lock(f"{lock_prefix}-{index}"),
+        heartbeat(plan.run, index) as health,
+        _own_stdout() as stdout,
+    ):
+        load_plugins(plan.settings.plugins)
+        precompile(plan.settings.models)
+        source = TopicSource(live.subscription, plan.settings.settle_after, stop, health.gauges)
+        post = Post(plan, live.destinations, live.subscription.broker, stop, stdout)
+
+        def update_gauges() -> None:
+            source.update_gauges()
+            health.gauges["dead_letters"] = sum(list(dead_counts.values()))
+
+        try:
+            with repeating(update_gauges, 0.5):
+                execute(
+                    live_flow(source, plan, post, dead_counts),
+                    plan.run.recovery / "live" if plan.recover else None,
+                    live.snapshot_seconds,
+                    Cluster(index, addresses) if addresses else None,
+                )
+        finally:
+            source.close()
+            update_gauges()
+        if stop.is_set():
+            health.state = "stopped"
+        return stop.is_set()
+
+
+def _free_addresses(count: int) -> list[str]:
+    with ExitStack() as stack:
+        sockets = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
+        return [f"127.0.0.1:{each.getsockname()[1]}" for each in sockets]
+
+
+@contextmanager
+def _own_stdout() -> Iterator[int]:
+    """Standard output, for messages alone: a Bytewax cluster prints its connections there."""
+    kept = os.dup(_STDOUT)
+    with open(os.devnull, "wb") as nowhere:
+        os.dup2(nowhere.fileno(), _STDOUT)
+    try:
+        yield kept
+    finally:
+        os.dup2(kept, _STDOUT)
+        os.close(kept)

@@ -1,0 +1,95 @@
+"""The selection flow: a batch flow from a run folder's orders to each session's choice by QAIC."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import bytewax.operators as op
+import numpy as np
+from bytewax.dataflow import Dataflow
+from bytewax.testing import TestingSink, TestingSource
+
+from tickratio.engine.fitting import PAPER_COVARIATES, Sample
+from tickratio.engine.selection import Covariates, select_covariates
+from tickratio.engine.ticks import PRICE_SCALE
+from tickratio.flows.execution import execute, in_processes, shared_out
+from tickratio.flows.failures import in_flow
+from tickratio.flows.refit import load_session
+from tickratio.flows.run_folder import RunFolder
+
+
+class Search(NamedTuple):
+    candidates: Sequence[Covariates] | None = None  # None for all 511
+    every_qaic: bool = False
+    hours: str | None = None
+    min_orders: int = 100
+
+
+class Choice(NamedTuple):
+    symbol: str
+    session: str
+    ratio: str
+    covariates: str  # the digits of Z1 to Z9
+    qaic: float
+    orders: int
+    tick_size: float
+    mean_spread_ticks: float  # at the orders
+    table: dict[str, float]  # every candidate's QAIC, if that was asked for
+
+
+def tick_size(prices: np.ndarray) -> int:
+    """The step of the price grid. The rarest gaps are left out, so that an odd price cannot shrink it."""
+    gaps, counts = np.unique(np.diff(np.unique(prices)), return_counts=True)
+    commonest = np.argsort(-counts, kind="stable")
+    covered_before = np.cumsum(counts[commonest]) - counts[commonest]
+    return int(np.gcd.reduce(gaps[commonest][covered_before < 0.9 * counts.sum()]))
+
+
+def choose(run: RunFolder, search: Search, summary: dict[str, Any]) -> list[Choice]:
+    """For each ratio that has orders; nothing for a thin session."""
+    session = load_session(run, summary, search.hours)
+    if not session or len(session.orders) < search.min_orders:
+        return []
+    views = session.views
+    tick = tick_size(np.concatenate((views["bid"], views["ask"])))
+    spread = float((views["ask"] - views["bid"]).mean()) / tick
+    sample = Sample([replace(session, published=None)])
+    x, choices = sample.columns(PAPER_COVARIATES), []
+    for ratio, (rows, outcome) in sample.steps().items():
+        if len(outcome):
+            found = select_covariates(
+                x[rows], outcome, search.candidates, exhaustive=search.every_qaic, class_count=2
+            )
+            table = {_digits(s): qaic for s, qaic in found.table.items()} if search.every_qaic else {}
+            best = _digits(found.best), found.qaic, len(outcome)
+            choices.append(
+                Choice(summary["symbol"], session.name, ratio, *best, tick / PRICE_SCALE, spread, table)
+            )
+    return choices
+
+
+def run_selection(
+    run: RunFolder, search: Search, sessions: Sequence[dict[str, Any]], workers: int = 1
+) -> list[Choice]:
+    shares = shared_out(sessions, lambda summary: summary["orders"], workers)
+    choices = (c for share in in_processes(partial(_run_share, run, search), shares) for c in share)
+    return sorted(choices, key=lambda choice: (choice.symbol, choice.session))
+
+
+def _run_share(
+    run: RunFolder, search: Search, index: int, sessions: Sequence[dict[str, Any]]
+) -> list[Choice]:
+    flow, choices = Dataflow("select"), list[Choice]()
+    summaries = op.input("sessions", flow, TestingSource(sessions))
+    op.output(
+        "choices",
+        op.flat_map("choose", summaries, in_flow(partial(choose, run, search))),
+        TestingSink(choices),
+    )
+    execute(flow)
+    return choices
+
+
+def _digits(covariates: Covariates) -> str:
+    return "".join(map(str, covariates)) or "0"
