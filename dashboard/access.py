@@ -1,0 +1,68 @@
+"""Who may see the dashboard, and the headers that keep feeds' text from becoming script."""
+
+import hashlib
+import hmac
+import ipaddress
+
+from starlette.datastructures import MutableHeaders
+from starlette.requests import Request
+from starlette.responses import PlainTextResponse, RedirectResponse, Response
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+_COOKIE = "tickratio"
+_HEADERS = {
+    # Plotly styles its charts inline.
+    "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; "
+    "base-uri 'none'; frame-ancestors 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Cache-Control": "no-cache",
+}
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+class Access:
+    def __init__(self, app: ASGIApp, token: str | None) -> None:
+        self.app, self.token = app, token
+        self.cookie = hashlib.sha256(f"{_COOKIE}:{token}".encode()).hexdigest()
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        async def with_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                MutableHeaders(scope=message).update(_HEADERS)
+            await send(message)
+
+        instead = self._instead(Request(scope)) if scope["type"] == "http" else None
+        await (instead or self.app)(scope, receive, with_headers)
+
+    def _instead(self, request: Request) -> Response | None:
+        if not self.token:
+            # Another site could point its own name at this machine, and so read the run from a browser.
+            host = request.headers.get("host", "")
+            if is_loopback(host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]):
+                return None
+            return PlainTextResponse("Use localhost, or start the dashboard with --token.\n", 403)
+        bearer = request.headers.get("authorization", "").removeprefix("Bearer ")
+        if _same(request.query_params.get("token", ""), self.token):
+            return self._remembered(request) if request.url.path in ("/", "/stock") else None
+        if _same(bearer, self.token) or _same(request.cookies.get(_COOKIE, ""), self.cookie):
+            return None
+        remedy = "A token is required: open /?token=TOKEN, or send the header Authorization: Bearer TOKEN.\n"
+        return PlainTextResponse(remedy, 401, {"WWW-Authenticate": "Bearer"})
+
+    def _remembered(self, request: Request) -> Response:
+        """Takes the token out of the address bar."""
+        url = request.url.remove_query_params("token")
+        response = RedirectResponse(f".{url.path}?{url.query}".rstrip("?"), 303)
+        response.set_cookie(_COOKIE, self.cookie, httponly=True, samesite="lax")
+        return response
+
+
+def _same(given: str, wanted: str) -> bool:
+    return hmac.compare_digest(given.encode(), wanted.encode())

@@ -1,0 +1,84 @@
+"""One stock's sessions and fits over the days, for the dashboard and the report."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from tickratio.engine.tally import MEASURES
+from tickratio.flows.fit_store import FitStore
+from tickratio.flows.run_folder import RunFolder
+
+Document = dict[str, Any]
+
+SHOWN_COVARIATES = 8  # of a ratio that has more than the paper's ten
+_RATIO_TITLES = {"side": "side", "sell": "aggressiveness of sells", "buy": "aggressiveness of buys"}
+_CLASS_TITLES = ("aggressive sell", "passive buy", "aggressive buy")
+
+
+def history_of(run: RunFolder, symbol: str, models: Sequence[str], latest: int | None = None) -> Document:
+    fits = FitStore(run.fits).documents(symbol, latest)
+    days = [day for day in run.days(run.scores, symbol, latest) if day["models"][models[-1]]["orders"]]
+    return {
+        "sessions": [day["session"] for day in days],
+        "accuracy": {
+            model: {
+                measure: [
+                    [_short(x) for x in (score[measure], *(score["interval"][measure] or ()))]
+                    for score in (day["models"][model] for day in days)
+                ]
+                for measure in MEASURES
+            }
+            for model in models
+        },
+        "fits": [
+            {
+                "label": fit["sessions"][-1] + (" warm-up" if fit["kind"] == "warmup" else ""),
+                **{key: fit[key] for key in ("id", "end_ns", "orders")},
+            }
+            for fit in fits
+        ],
+        "coefficients": {
+            model: _coefficients([f["models"].get(model, {}) for f in fits]) for model in models
+        },
+        "hawkes": fits[-1]["hawkes"] if fits else None,
+        "branching": {
+            name: [_short(fit["hawkes"][name]["alpha"] / fit["hawkes"][name]["beta"]) for fit in fits]
+            for name in (fits[-1]["hawkes"] if fits else ())
+        },
+    }
+
+
+def _coefficients(fitted: list[Document]) -> Document:
+    """By ratio: how many covariates it has, and for those shown each fit's [estimate, error] or None."""
+    ratios: dict[str, dict[str, list[Any]]] = {}
+    for index, model in enumerate(fitted):
+        for title, name, estimate, error in _estimates(model):
+            series = ratios.setdefault(title, {}).setdefault(name, [None] * len(fitted))
+            series[index] = [_short(estimate), _short(error)]
+    return {
+        title: {"count": len(series), "series": {name: series[name] for name in _most_significant(series)}}
+        for title, series in ratios.items()
+    }
+
+
+def _estimates(model: Document) -> Iterator[tuple[str, str, float, float | None]]:
+    for key in (key for key in (*_RATIO_TITLES, "classes") if key in model):
+        columns = (model[key][column] for column in ("covariates", "coefficients", "standard_errors"))
+        for name, estimate, error in zip(*columns, strict=True):
+            if key == "classes":
+                for title, *pair in zip(_CLASS_TITLES, estimate, error, strict=True):
+                    yield f"{title} against passive sell", name, pair[0], pair[1]
+            else:
+                yield _RATIO_TITLES[key], name, estimate, error
+
+
+def _most_significant(series: dict[str, list[Any]]) -> list[str]:
+    def weight(name: str) -> float:
+        return sum(abs(pair[0]) / pair[1] for pair in series[name] if pair and pair[1])
+
+    return (
+        sorted(series) if len(series) <= 10 else sorted(series, key=weight, reverse=True)[:SHOWN_COVARIATES]
+    )
+
+
+def _short(value: float | None) -> float | None:
+    return None if value is None else float(f"{value:.4g}")

@@ -1,0 +1,85 @@
+"""The overview as Prometheus metrics."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from tickratio.dashboard.alerts import KINDS
+from tickratio.dashboard.processor import STATES
+from tickratio.dashboard.run_view import RunView
+from tickratio.engine.tally import MEASURES
+
+Sample = tuple[list[str], float | None]
+
+
+class RunCollector(Collector):
+    def __init__(self, view: RunView) -> None:
+        self.view = view
+
+    def collect(self) -> Iterator[Metric]:
+        overview = self.view.overview()
+        yield from _health(overview)
+        yield from _scores(overview["overall"] or {})
+        yield from _stocks(overview["stocks"])
+
+
+def _family(name: str, text: str, labels: list[str], samples: Iterable[Sample]) -> Metric:
+    kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+    family = kind(f"tickratio_{name}", text, labels=labels)
+    for values, number in samples:
+        if number is not None:
+            family.add_metric(values, number)
+    return family
+
+
+def _health(overview: dict[str, Any]) -> Iterator[Metric]:
+    health = overview["health"]
+    states = (([state], state == overview["state"]) for state in STATES)
+    yield _family("state", "1 for the processor's present state.", ["state"], states)
+    for name, text, number in (
+        ("simulated", "1 if the data are simulated.", overview["run"].get("simulated")),
+        ("heartbeat_timestamp_seconds", "When the processor last gave a sign of life.", health["updated"]),
+        ("ticks_total", "Ticks read since the processor started.", health["ticks"]),
+        ("dead_letters_total", "Messages that could not be used.", health["dead_letters"]),
+        ("consumer_lag_messages", "Messages in the topic that are not yet read.", health["consumer_lag"]),
+    ):
+        yield _family(name, text, [], [([], number)])
+    latencies = (([rank], value / 1000) for rank, value in (health["latency_ms"] or {}).items())
+    yield _family("latency_seconds", "From a tick's Kafka timestamp to its forecast.", ["rank"], latencies)
+    counts: Counter[str] = Counter()
+    for alert in overview["alerts"]:
+        counts[alert["kind"]] += len(alert["symbols"]) or 1
+    yield _family("alerts", "Stocks or runs under each alert.", ["kind"], (([k], counts[k]) for k in KINDS))
+
+
+def _scores(overall: dict[str, Any]) -> Iterator[Metric]:
+    scores = [
+        ([span, model], score) for span, by_model in overall.items() for model, score in by_model.items()
+    ]
+    labels = ["span", "model"]
+    yield _family("scored_orders", "Orders behind the scores.", labels, ((k, s["orders"]) for k, s in scores))
+    yield _family("log_loss", "Mean log loss.", labels, ((k, s["log_loss"]) for k, s in scores))
+    for name, text, part in (
+        ("accuracy_ratio", "Accuracy at the instant of each order.", lambda score: score),
+        ("published_accuracy_ratio", "Accuracy of the last forecast issued.", lambda s: s["as_published"]),
+    ):
+        samples = (([*key, measure], part(score)[measure]) for key, score in scores for measure in MEASURES)
+        yield _family(name, text, [*labels, "measure"], samples)
+
+
+def _stocks(rows: list[dict[str, Any]]) -> Iterator[Metric]:
+    accuracies = (
+        ([row["symbol"], model], shares[-1])
+        for row in rows
+        for model, shares in row["accuracy"]["rolling"].items()
+    )
+    yield _family("stock_accuracy_ratio", "Rolling global accuracy.", ["symbol", "model"], accuracies)
+    for name, text, key in (
+        ("stock_matched_ratio", "The share of the session's trades that became orders.", "matched_share"),
+        ("stock_fit_age_seconds", "From the end of the fit's data to the last tick.", "fit_age_seconds"),
+        ("stock_tick_age_seconds", "Wall time since the last tick.", "tick_age_seconds"),
+    ):
+        yield _family(name, text, ["symbol"], (([row["symbol"]], row[key]) for row in rows))

@@ -1,0 +1,132 @@
+"""A run as one HTML file that needs no network."""
+
+from collections import Counter
+from itertools import groupby
+from pathlib import Path
+from statistics import fmean, median
+from typing import Any
+
+import orjson
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from markupsafe import Markup
+
+from tickratio.dashboard.assets import STATIC, TEMPLATES, plotly_script
+from tickratio.dashboard.history import history_of
+from tickratio.engine.errors import InputError
+from tickratio.engine.market import MILLISECOND
+from tickratio.engine.tally import MEASURES
+from tickratio.flows.files import replacing
+from tickratio.flows.monitor import read_health
+from tickratio.flows.run_folder import RunFolder
+from tickratio.flows.summaries import scores_of
+
+Document = dict[str, Any]
+
+MOST_WARNINGS = 200
+# Side, aggressiveness and global accuracy in the paper's table: 36 Paris stocks in 2015.
+PUBLISHED = {
+    "marked-14689-146-146": (0.877, 0.774, 0.667),
+    "marked-4567-4567-4567": (0.776, 0.668, 0.516),
+    "ratio-14689": (0.808, 0.658, 0.533),
+    "hawkes": (0.781, 0.634, 0.503),
+}
+
+
+def write_report(run: RunFolder, out: Path) -> None:
+    try:
+        content = _content(run)
+    except (KeyError, TypeError, IndexError, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        raise InputError(
+            f"a file in {run.path} is damaged ({type(error).__name__}: {error}): "
+            "restore it from a copy, or run again into a new folder"
+        ) from None
+    environment = Environment(loader=FileSystemLoader(TEMPLATES), autoescape=True, undefined=StrictUndefined)
+    environment.filters |= {"decimal": _decimal, "count": "{:,}".format, "margin": _margin}
+    scripts = [
+        plotly_script(),
+        *(STATIC / f"{name}.js" for name in ("dom", "charts", "stock_parts", "report")),
+    ]
+    charted = {key: content[key] for key in ("models", "overall", "stocks", "simulated")}
+    page = environment.get_template("report.html").render(
+        **content,
+        style=Markup((STATIC / "style.css").read_text("utf-8")),
+        scripts=[Markup(path.read_text("utf-8")) for path in scripts],
+        # With no "<" in it, no symbol can end the script element that holds the data.
+        data=Markup(orjson.dumps(charted).decode().replace("<", "\\u003c")),
+    )
+    with replacing(out) as temporary:
+        temporary.write_text(page, "utf-8")
+
+
+def _content(run: RunFolder) -> Document:
+    manifest, settings, health = run.manifest(), run.settings(), read_health(run)
+    models = settings.models
+    documents = sorted(map(run.read, run.stocks.glob("*.json")), key=lambda stock: stock["symbol"])
+    stocks = [
+        {
+            "symbol": stock["symbol"],
+            "scores": scores_of([stock], models)["cumulative"],
+            "history": history_of(run, stock["symbol"], models),
+        }
+        for stock in documents
+    ]
+    scored = [stock["scores"] for stock in stocks if stock["scores"][models[-1]]["orders"]]
+    # A session under way has no file of its own yet.
+    days = {(day["symbol"], day["session"]): day for day in run.days(run.sessions)}
+    days |= {(stock["symbol"], stock["current"]["session"]): stock["current"] for stock in documents}
+    sessions = [days[key] for key in sorted(days)]
+    reading: Document = (
+        run.read(run.reading_file) if run.reading_file.exists() else {"bad_rows": 0, "notes": []}
+    )
+    warnings = reading["notes"] + [
+        f"{day['symbol']} {day['session']}: {text}"
+        for day in (*sessions, *run.days(run.refits))
+        for text in day["warnings"]
+    ]
+    return {
+        "name": run.path.resolve().name,
+        "simulated": manifest["simulated"],
+        "complete": bool(health) and all(process["state"] == "finished" for process in health),
+        "settings": settings,
+        "latency_ms": settings.latency / MILLISECOND,
+        "models": models,
+        "measures": MEASURES,
+        "dates": sorted({day["session"] for day in sessions}),
+        "overall": scores_of(documents, models)["cumulative"],
+        "stock_means": {
+            model: {m: fmean(s[model][m] for s in scored) if scored else None for m in MEASURES}
+            for model in models
+        },
+        "published": {model: PUBLISHED[model] for model in models if model in PUBLISHED},
+        "stocks": stocks,
+        "quality": [_quality(list(group)) for _, group in groupby(sessions, lambda day: day["symbol"])],
+        "bad_rows": reading["bad_rows"],
+        "dead_letters": sum(process.get("dead_letters", 0) for process in health),
+        "warnings": warnings[:MOST_WARNINGS],
+        "more_warnings": len(warnings[MOST_WARNINGS:]),
+    }
+
+
+def _quality(days: list[Document]) -> Document:
+    orders, trades, signed = (sum(day[key] for day in days) for key in ("orders", "trades", "signed"))
+    lags = [day["lag_ms"] for day in days if day["lag_ms"] is not None]
+    return {
+        **{key: days[-1][key] for key in ("symbol", "hours", "timezone", "signing")},
+        "sessions": len(days),
+        "orders": orders,
+        "trades": trades,
+        "matched": signed / trades if trades else None,
+        "least_matched": min((day["matched_share"] for day in days if day["trades"]), default=None),
+        "lag_ms": median(lags) if lags else None,
+        "left_out": sum((Counter(day["left_out"]) for day in days), Counter[str]()).most_common(),
+    }
+
+
+def _decimal(value: float | None, form: str = ".3f") -> str:
+    return "\N{EN DASH}" if value is None else format(value, form)
+
+
+def _margin(interval: list[float] | None) -> str:
+    return f"±{(interval[1] - interval[0]) / 2:.3f}" if interval else ""
