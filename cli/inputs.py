@@ -49,6 +49,13 @@ def warn_all(warnings: Sequence[str]) -> None:
         warn(f"and {len(warnings) - SHOWN:,} more like these")
 
 
+def warn_of_reading(streams: Sequence[Stream]) -> None:
+    """After they have been read in this process."""
+    warn_all([text for stream in streams for text in (*stream.notes, *stream.bad_rows.messages)])
+    if bad_rows := sum(stream.bad_rows.count for stream in streams):
+        warn(f"{bad_rows:,} bad rows were skipped")
+
+
 def run_of(paths: Sequence[str]) -> RunFolder | None:
     """The run folder, if that is what PATH names."""
     runs = [run for run in (RunFolder(Path(path)) for path in paths) if run.exists()]

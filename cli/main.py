@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from tickratio.cli import fit, orders, replay, simulate, validate
+from tickratio.cli import dashboard, demo, fit, live, orders, replay, simulate, study, validate
 from tickratio.engine.errors import InputError
 
 app = typer.Typer(
@@ -19,15 +19,22 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 for command in (
+    demo.demo,
     orders.inspect,
     replay.replay,
     orders.orders,
     fit.fit,
+    live.live,
+    live.publish,
+    dashboard.dashboard,
+    study.report,
+    study.select,
     orders.convert,
     simulate.simulate,
     validate.validate,
 ):
     app.command()(command)
+app.command("compile")(demo.compile_kernels)
 
 
 def _show_version(asked: bool) -> None:

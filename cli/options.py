@@ -19,16 +19,28 @@ Speed = Annotated[
     float | None,
     Option(min=1e-3, max=1e9, metavar="X", help="Play the ticks at X times real time. Default: at once."),
 ]
+SnapshotEvery = Annotated[str, Option(metavar="TIME", help="Between writes of the tables, and snapshots.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what an earlier run left at --out.")]
 
-_UNITS = {"ns": 1, "us": 1000, "ms": MILLISECOND, "s": SECOND, "": MILLISECOND}
+_UNITS = {"ns": 1, "us": 1000, "ms": MILLISECOND, "s": SECOND, "min": 60 * SECOND, "h": 3600 * SECOND}
 
 
 def duration(option: str, text: str) -> int:
     """Nanoseconds, from a time such as 500us, 1.5ms or 2s. A bare number is in milliseconds."""
-    if parts := re.fullmatch(r"\s*(\d{1,15}(?:\.\d*)?|\.\d+)\s*(ns|us|ms|s|)\s*", text):
-        return round(float(parts[1]) * _UNITS[parts[2]])
+    if parts := re.fullmatch(r"\s*(\d{1,15}(?:\.\d*)?|\.\d+)\s*(ns|us|ms|s|min|h|)\s*", text):
+        return round(float(parts[1]) * _UNITS[parts[2] or "ms"])
     raise InputError(f"cannot read {option} {text!r}: write a time such as 500us, 10ms or 2s")
+
+
+def snapshot_seconds(text: str) -> float:
+    return min(max(duration("--snapshot-every", text) / SECOND, 0.01), 86_400)
+
+
+def check_new_file(out: Path, overwrite: bool) -> None:
+    if out.is_dir():
+        raise InputError(f"{out} already exists, as a folder: give the name of a file")
+    if out.exists() and not overwrite:
+        raise InputError(f"{out} already exists: use another --out, or --overwrite to replace it")
 
 
 def comma_list(text: str | None) -> tuple[str, ...]:

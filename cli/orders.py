@@ -6,8 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from tickratio.cli.groups import with_groups
-from tickratio.cli.options import FileOptions, MarketOptions, Overwrite, Paths, Workers
-from tickratio.engine.errors import InputError
+from tickratio.cli.options import FileOptions, MarketOptions, Overwrite, Paths, Workers, check_new_file
 
 
 @with_groups
@@ -23,11 +22,7 @@ def orders(
     from tickratio.cli import display, inputs
     from tickratio.flows.export import export_orders
 
-    if out.is_dir() or (out.exists() and not overwrite):
-        remedy = (
-            "give the name of a file" if out.is_dir() else "use another --out, or --overwrite to replace it"
-        )
-        raise InputError(f"{out} already exists: {remedy}")
+    check_new_file(out, overwrite)
     settings = market.settings()
     with inputs.scratch_run(inputs.open_streams(paths, files, market), settings, workers) as run:
         count = export_orders(run, out)
@@ -64,10 +59,7 @@ def convert(
 
     streams = inputs.open_streams(paths, files, market)
     written = converter.convert(streams, out)
-    for stream in streams:
-        inputs.warn_all([*stream.notes, *stream.bad_rows.messages])
-    if bad_rows := sum(stream.bad_rows.count for stream in streams):
-        display.warn(f"{bad_rows:,} bad rows were skipped")
+    inputs.warn_of_reading(streams)
     if inputs.is_simulated(streams):
         for folder in {path.parent for path in written}:
             write_json(folder / inputs.SIMULATION_MANIFEST, {"format": 1, "simulated": True})

@@ -1,12 +1,12 @@
 """`tickratio replay`."""
 
-from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
+from tickratio.cli.dashboard import ServeOptions, served
 from tickratio.cli.groups import with_groups
 from tickratio.cli.options import (
     FileOptions,
@@ -15,12 +15,11 @@ from tickratio.cli.options import (
     Overwrite,
     Paths,
     PredictOptions,
+    SnapshotEvery,
     Speed,
     Workers,
-    duration,
+    snapshot_seconds,
 )
-from tickratio.engine.errors import InputError
-from tickratio.engine.market import SECOND
 
 if TYPE_CHECKING:
     from tickratio.flows.run_folder import RunFolder
@@ -46,27 +45,23 @@ def replay(
     recover: Annotated[
         bool, Option("--recover", help="Take snapshots, and resume from them if RUN has any.")
     ] = False,
-    snapshot_every: Annotated[
-        str, Option(metavar="TIME", help="Between writes of the tables, and snapshots.")
-    ] = "5s",
+    snapshot_every: SnapshotEvery = "5s",
     overwrite: Overwrite = False,
+    serve: ServeOptions,
 ) -> None:
     """Stream tick files: predict every market order, score it, and refit after each session."""
     from tickratio.cli import inputs
     from tickratio.flows.fit_store import FitStore
     from tickratio.flows.plan import Plan
+    from tickratio.flows.replay_files import check_store
     from tickratio.flows.run_folder import RunFolder, manifest_of
 
-    if params and not params.is_dir():
-        raise InputError(
-            f"there is no folder {params}: give the --params of `tickratio fit`, or leave it out"
-        )
-    if overwrite:
-        refuse_inside(out, [*map(Path, paths), *([params] if params else [])])
+    if params:
+        check_store(params, RunFolder(out), overwrite)
     settings = market.settings(
         **model.fields(FitStore(params).newest_models() if params else None), **predict.fields()
     )
-    snapshot_seconds = max(duration("--snapshot-every", snapshot_every) / SECOND, 0.01)
+    snapshots = snapshot_seconds(snapshot_every)
     streams = inputs.open_streams(paths, files, market)
     run, simulated = RunFolder(out), inputs.is_simulated(streams)
     fixed = {
@@ -76,28 +71,22 @@ def replay(
         "workers": workers,
         "forecasts": forecasts,
     }
-    with run.claim(
-        manifest_of("replay", settings, recover=recover, simulated=simulated, fixed=fixed), overwrite
-    ) as resumed:
-        plan = Plan(
-            run,
-            settings,
-            params or run.fits,
-            refit=params is None,
-            forecasts=forecasts,
-            preview=speed is not None,
-            recover=recover,
-            resumed=resumed,
-            simulated=simulated,
-        )
-        inputs.replay_with_progress(plan, streams, workers, speed=speed, snapshot_seconds=snapshot_seconds)
-    show_results(run, params)
-
-
-def refuse_inside(out: Path, paths: Sequence[Path]) -> None:
-    for path in paths:
-        if path.resolve().is_relative_to(out.resolve()):
-            raise InputError(f"{path} is inside {out}, which --overwrite would clear: use another --out")
+    manifest = manifest_of("replay", settings, recover=recover, simulated=simulated, fixed=fixed)
+    with served(out, serve):
+        with run.claim(manifest, overwrite) as resumed:
+            plan = Plan(
+                run,
+                settings,
+                params or run.fits,
+                refit=params is None,
+                forecasts=forecasts,
+                preview=speed is not None,
+                recover=recover,
+                resumed=resumed,
+                simulated=simulated,
+            )
+            inputs.replay_with_progress(plan, streams, workers, speed=speed, snapshot_seconds=snapshots)
+        show_results(run, params)
 
 
 def show_results(run: "RunFolder", params: Path | None = None) -> None:

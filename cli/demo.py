@@ -1,0 +1,83 @@
+"""`tickratio demo` and `compile`."""
+
+import shutil
+from itertools import count
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from tickratio.cli.dashboard import ServeOptions, served
+from tickratio.cli.groups import with_groups
+from tickratio.cli.options import MarketOptions, ModelOptions, Overwrite, PredictOptions, Speed, Workers
+from tickratio.engine.errors import InputError
+
+SERVED_SPEED = 600.0  # a day in under a minute, so that there is something to watch
+
+
+@with_groups
+def demo(
+    *,
+    out: Annotated[
+        Path | None,
+        Option(
+            metavar="RUN",
+            help="The run folder; the ticks go to RUN-ticks. Default: runs/demo, or the next free.",
+        ),
+    ] = None,
+    stocks: Annotated[int, Option(help="How many stocks to simulate.")] = 3,
+    days: Annotated[int, Option(help="How many days.")] = 3,
+    seed: Annotated[int, Option(help="The same seed gives the same ticks.")] = 0,
+    model: ModelOptions,
+    predict: PredictOptions,
+    speed: Speed = None,
+    workers: Workers = 1,
+    overwrite: Overwrite = False,
+    serve: ServeOptions,
+) -> None:
+    """Simulate a few stocks and days, replay them, and show the result.
+
+    With --serve, the replay is paced at 600 times real time, unless --speed says otherwise.
+    """
+    from tickratio.cli import display, inputs
+    from tickratio.cli.replay import show_results
+    from tickratio.dashboard.report import write_report
+    from tickratio.flows.plan import Plan
+    from tickratio.flows.run_folder import RunFolder, manifest_of
+    from tickratio.replay.discover import find_streams
+    from tickratio.replay.simulator import simulate
+
+    settings = MarketOptions().settings(**model.fields(), **predict.fields())
+    names = (Path("runs", "demo" if number == 1 else f"demo-{number}") for number in count(1))
+    out = out or next(name for name in names if overwrite or not (name.exists() or _ticks_of(name).exists()))
+    run, ticks = RunFolder(out), _ticks_of(out)
+    if not overwrite and run.exists():
+        raise InputError(f"{out} already holds a run: use another --out, or --overwrite to replace it")
+    if overwrite and (ticks / inputs.SIMULATION_MANIFEST).exists():
+        shutil.rmtree(ticks)
+    speed = speed or (SERVED_SPEED if serve.serve else None)
+
+    display.errors.print(f"Simulating {stocks} stocks for {days} days in {ticks}")
+    simulate(ticks, stocks=stocks, days=days, seed=seed)
+    with served(out, serve):
+        with run.claim(manifest_of("demo", settings, recover=False, simulated=True, fixed={}), overwrite):
+            plan = Plan(run, settings, run.fits, refit=True, preview=speed is not None, simulated=True)
+            inputs.replay_with_progress(plan, find_streams([ticks]).streams, workers, speed=speed)
+        show_results(run)
+        write_report(run, run.report_file)
+        display.say(f"Report:    {run.report_file}\nDashboard: tickratio dashboard {out}")
+        display.say("Your data: tickratio replay YOUR_FILES --out runs/mine")
+
+
+def compile_kernels() -> None:
+    """Compile the streaming and fitting kernels now, as for an image, instead of on first use."""
+    from tickratio.engine.model_names import expand_models
+    from tickratio.flows.precompile import precompile
+
+    precompile(expand_models(["marked-extended", "marked-auto", "paper"]))
+    print("The kernels are compiled.")
+
+
+def _ticks_of(run: Path) -> Path:
+    run = run if run.name not in ("", "..") else run.resolve()
+    return run.with_name(f"{run.name}-ticks")

@@ -1,0 +1,188 @@
+"""`tickratio live` and `publish`."""
+
+import sys
+import time
+from contextlib import nullcontext, redirect_stdout
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Option
+
+from tickratio.cli.dashboard import ServeOptions, served
+from tickratio.cli.groups import with_groups
+from tickratio.cli.kafka_options import ClusterOptions, ConsumeOptions, OutputOptions, TopicOptions
+from tickratio.cli.options import (
+    FileOptions,
+    MarketOptions,
+    ModelOptions,
+    Overwrite,
+    Paths,
+    PredictOptions,
+    SnapshotEvery,
+    Speed,
+    Workers,
+    snapshot_seconds,
+)
+from tickratio.engine.errors import InputError
+
+if TYPE_CHECKING:
+    from tickratio.flows.run_folder import RunFolder
+
+FIRST_PROCESS_SECONDS = 120  # for which the others wait for it to make the run folder
+
+
+@with_groups
+def live(
+    source: TopicOptions,
+    out: Annotated[Path, Option(metavar="RUN", help="The run folder. If it exists, the run resumes.")],
+    *,
+    params: Annotated[
+        Path | None, Option(metavar="DIR", help="The store of fits, made if missing. Default: RUN/fits.")
+    ] = None,
+    consume: ConsumeOptions,
+    outputs: OutputOptions,
+    model: ModelOptions,
+    predict: PredictOptions,
+    market: MarketOptions,
+    refit: Annotated[bool, Option(help="Refit when a session ends, and store the fit in --params.")] = True,
+    recover: Annotated[bool, Option(help="Take snapshots, and resume from them.")] = True,
+    snapshot_every: SnapshotEvery = "5s",
+    simulated: Annotated[
+        bool, Option("--simulated", help="Label the results as from simulated data.")
+    ] = False,
+    workers: Workers = 1,
+    cluster: ClusterOptions,
+    overwrite: Overwrite = False,
+    serve: ServeOptions,
+) -> None:
+    """Read ticks from Kafka: forecast the next order, score each one, and refit after each session.
+
+    Stop it with Ctrl-C or SIGTERM. After a stop or a crash, the same command resumes.
+    """
+    from tickratio.cli import display
+    from tickratio.flows.fit_store import FitStore
+    from tickratio.flows.plan import Plan
+    from tickratio.flows.run_folder import RunFolder, manifest_of
+
+    run, addresses = RunFolder(out), cluster.checked(workers, overwrite)
+    store = _prepared_store(params, run, overwrite)
+    if cluster.process_id:
+        _wait_for(run)
+    earlier: dict[str, Any] = run.manifest() if run.exists() and not overwrite else {}
+    usual = tuple(earlier["settings"]["models"]) if earlier else FitStore(store).newest_models()
+    settings = market.settings(**model.fields(usual), **predict.fields())
+    # A run keeps its number of consumers, which its snapshots name. Bytewax shares them among any workers.
+    lanes = earlier.get("fixed", {}).get("consumers", len(addresses) or workers)
+    subscription = consume.subscription(source, market.symbols, lanes)
+    destinations = outputs.destinations(source.topic)
+    partitions = subscription.broker.partitions(source.topic)
+    fixed = {
+        "topic": source.topic,
+        "symbols": sorted(subscription.symbols),
+        "params": params and str(params.resolve()),
+        "consumers": lanes,
+        "simulated": simulated,
+    }
+    manifest = manifest_of("live", settings, recover=recover, simulated=simulated, fixed=fixed)
+
+    from tickratio.flows.live.flow import Live, run_first, run_process
+
+    # Under --until-end nothing waits for a forecast, so the flow waits for each fit, as a replay does.
+    plan = Plan(run, settings, store, forecasts=True, live=True, simulated=simulated, recover=recover)
+    plan = replace(plan, refit=refit and consume.until_end, preview=not consume.until_end, resumed=recover)
+    job = Live(plan, subscription, destinations, snapshot_seconds(snapshot_every), refit and not plan.refit)
+    if cluster.process_id:
+        if recover:
+            run.check_resumable(manifest)
+        run_process(job, "member", cluster.process_id, addresses)
+        return
+    with served(out, serve, linger=consume.until_end):
+        with run.claim(manifest, overwrite) as resumed:
+            for topic in sorted(set(destinations.topics.values())):
+                if subscription.broker.ensure(topic, len(partitions)):
+                    display.errors.print(f"Created the topic {topic}")
+            display.errors.print(f"{'Resuming' if resumed else 'Starting'} {out} on {source.topic}")
+            stopped = run_first(job, workers, addresses)
+        with redirect_stdout(sys.stderr) if outputs.stdout else nullcontext():
+            _show_ending(run, stopped, recover)
+
+
+@with_groups
+def publish(
+    paths: Paths,
+    target: TopicOptions,
+    *,
+    partitions: Annotated[
+        int, Option(min=1, max=10_000, metavar="N", help="For the topic, if it has to be created.")
+    ] = 1,
+    speed: Speed = None,
+    market: MarketOptions,
+    files: FileOptions,
+) -> None:
+    """Send tick files to Kafka as tick messages, at full speed or paced."""
+    from rich.progress import Progress
+
+    from tickratio.cli import display, inputs
+    from tickratio.flows.execution import stop_on_signals
+    from tickratio.flows.live.publish import publish_streams
+
+    broker, streams = target.broker(), inputs.open_streams(paths, files, market)
+    if broker.ensure(target.topic, partitions):
+        display.errors.print(f"Created the topic {target.topic}")
+    bar = Progress(console=display.errors, transient=True, disable=not display.errors.is_terminal)
+    with stop_on_signals() as stop, bar:
+        task = bar.add_task("Sending", total=sum(stream.size for stream in streams))
+
+        def show(ticks: int) -> None:
+            bar.update(
+                task, completed=sum(s.size * s.progress for s in streams), description=f"{ticks:,} ticks"
+            )
+
+        sent = publish_streams(streams, broker, target.topic, market.market(), speed, stop, show)
+    inputs.warn_of_reading(streams)
+    display.say(
+        f"Sent {sent.total():,} ticks of {len(sent):,} stock{'s' * (len(sent) != 1)} to {target.topic}"
+    )
+    if inputs.is_simulated(streams):
+        display.say("They are SIMULATED: give `tickratio live` --simulated, so that its results say so.")
+    if stop.is_set():
+        display.errors.print("Stopped before the end")
+        raise typer.Exit(1)
+
+
+def _prepared_store(params: Path | None, run: "RunFolder", overwrite: bool) -> Path:
+    from tickratio.flows.files import writing
+    from tickratio.flows.replay_files import check_store
+
+    if params and (params.exists() or not params.resolve().is_relative_to(run.path.resolve())):
+        with writing(params):
+            params.mkdir(parents=True, exist_ok=True)
+        check_store(params, run, overwrite)
+    return params or run.fits
+
+
+def _wait_for(run: "RunFolder") -> None:
+    deadline = time.monotonic() + FIRST_PROCESS_SECONDS
+    while not (run.exists() and run.scratch.exists()):
+        if time.monotonic() > deadline:
+            raise InputError(
+                f"process 0 has not made {run.path}: start it, with --out on a shared file system"
+            )
+        time.sleep(0.1)
+
+
+def _show_ending(run: "RunFolder", stopped: bool, recover: bool) -> None:
+    from tickratio.cli import display
+    from tickratio.cli.replay import show_results
+    from tickratio.flows.monitor import read_health
+
+    show_results(run)
+    health = read_health(run)
+    if others := sum(process.get("other_symbols", 0) for process in health):
+        display.say(f"{others:,} ticks were of stocks outside --symbols")
+    if letters := sum(process.get("dead_letters", 0) for process in health):
+        display.warn(f"{letters:,} messages could not be used: see {run.dead_letters}")
+    if stopped:
+        display.say("Stopped. The same command resumes." if recover else "Stopped.")
