@@ -1,11 +1,10 @@
-"""The estimators beside their peers, in one run and on one thread: `python benchmarks/fitting.py`.
+"""The estimators beside their peers, in one run and on one thread.
 
 Each job checks its answers before it reports a time. Times are processor seconds, the best of a few runs,
 after compilation. Real streams come from the folder in TICKRATIO_DATA, and are left out without it.
 """
 
 import functools
-import os
 import subprocess
 import sys
 import tempfile
@@ -14,12 +13,14 @@ import warnings
 from collections.abc import Callable
 from itertools import combinations
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import hawkesbook
 import intensify
 import numpy as np
 import pyarrow.parquet
+from datasets import DATA
+from measuring import Row, require
 from statsmodels.discrete.discrete_model import Logit
 from threadpoolctl import threadpool_limits
 
@@ -27,21 +28,12 @@ from tickratio.engine.hawkes import fit_hawkes
 from tickratio.engine.hawkes_multivariate import fit_multivariate_hawkes
 from tickratio.engine.selection import select_covariates
 
-DATA = Path(os.environ.get("TICKRATIO_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 # The LOBSTER samples' fitted window: 09:30 to 12:45 in New York, in June.
 OPEN_UTC, MORNING = 13.5 * 3600, 3.25 * 3600
 # The classes, numbered 2 * buy + aggressive, that Z4 to Z9 count.
 STREAMS = ([1], [0], [3], [2], [0, 1], [2, 3])
 # Log-likelihoods this close are the same answer.
 AGREEMENT = 1e-3
-
-
-class Row(NamedTuple):
-    job: str
-    peer: str
-    our_seconds: float
-    peer_seconds: float
-    note: str
 
 
 def timed(job: Callable[[], Any], runs: int = 5) -> tuple[float, Any]:
@@ -53,11 +45,6 @@ def timed(job: Callable[[], Any], runs: int = 5) -> tuple[float, Any]:
             answer = job()
             best = min(best, time.process_time() - began)
     return best, answer
-
-
-def require(condition: bool, complaint: str) -> None:
-    if not condition:
-        raise SystemExit(f"The answers disagree: {complaint}")
 
 
 def simulated_stream(events: int) -> tuple[np.ndarray, float]:
@@ -188,11 +175,3 @@ def selection_rows() -> list[Row]:
 
 def fitting_rows() -> list[Row]:
     return [*hawkes_rows(), *multivariate_rows(), *selection_rows()]
-
-
-if __name__ == "__main__":
-    for row in fitting_rows():
-        print(
-            f"{row.job:<38}{row.our_seconds * 1e3:>8.1f} ms  {row.peer:<12}{row.peer_seconds * 1e3:>9.1f} ms"
-            f"{row.peer_seconds / row.our_seconds:>7.1f}x  {row.note}"
-        )

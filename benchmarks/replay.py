@@ -1,65 +1,19 @@
-"""Whole commands beside their peers: `python benchmarks/replay.py`.
+"""Whole commands beside their peers.
 
 Times are wall-clock seconds of the whole process, start-up included: the best of a few alternating runs,
 after compilation. Run it on a quiet machine.
 """
 
 import json
-import os
 import shutil
-import subprocess
 import sys
-import tempfile
-import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 import datasets
+from measuring import TICKRATIO, Row, best_of, measured, require
 
-TICKRATIO = str(Path(sys.executable).with_name("tickratio"))
 PEER = (sys.executable, str(Path(__file__).with_name("pyarrow_only.py")))
-RUNS = 3
-
-
-class Row(NamedTuple):
-    job: str
-    peer: str
-    our_seconds: float
-    peer_seconds: float
-    note: str
-
-
-class Measured(NamedTuple):
-    seconds: float
-    megabytes: float
-    output: str
-
-
-def measured(command: Sequence[object], cores: int | None = None, **environment: str) -> Measured:
-    def pin() -> None:
-        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
-
-    with tempfile.TemporaryFile("w+") as output:
-        began = time.perf_counter()
-        process = subprocess.Popen(
-            [str(part) for part in command],
-            stdout=output,
-            stderr=output,
-            env=os.environ | environment,
-            preexec_fn=pin if cores else None,
-        )
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds = time.perf_counter() - began
-        output.seek(0)
-        if status:
-            raise SystemExit(f"{command} failed:\n{output.read()}")
-        return Measured(seconds, usage.ru_maxrss / 1024, output.read())
-
-
-def best_of(*jobs: tuple[Sequence[object], int | None], runs: int = RUNS) -> list[Measured]:
-    rounds = [[measured(*job) for job in jobs] for _ in range(runs)]
-    return [min(results) for results in zip(*rounds, strict=True)]
 
 
 def replay(ticks: Path, run: Path, *options: object) -> list[object]:
@@ -68,8 +22,8 @@ def replay(ticks: Path, run: Path, *options: object) -> list[object]:
 
 def require_same_scores(first: Path, second: Path) -> None:
     scores = [json.loads((run / "accuracy.json").read_text())["overall"] for run in (first, second)]
-    if scores[0] != scores[1] or not scores[0]["cumulative"]["last-order"]["orders"]:
-        raise SystemExit(f"The answers disagree: {first} and {second} have other scores")
+    require(scores[0] == scores[1], f"{first} and {second} have other scores")
+    require(scores[0]["cumulative"]["last-order"]["orders"], f"{first} predicted nothing")
 
 
 def reading_rows(folder: Path) -> Iterator[Row]:
@@ -86,8 +40,8 @@ def reading_rows(folder: Path) -> Iterator[Row]:
         )
         require_same_scores(refitted, stored)
         note = f"{int(peer.output) / 1e6:.1f} M rows, two cores"
-        yield Row(f"replay with stored fits, {name}", "pyarrow", with_fits.seconds, peer.seconds, note)
-        yield Row(f"replay with refit, {name}", "pyarrow", with_refit.seconds, peer.seconds, note)
+        yield Row(f"replay with stored fits, {name}", "pyarrow", with_fits.seconds, peer.seconds, note, 2)
+        yield Row(f"replay with refit, {name}", "pyarrow", with_refit.seconds, peer.seconds, note, 3)
 
 
 def worker_rows(folder: Path) -> Iterator[Row]:
@@ -96,8 +50,11 @@ def worker_rows(folder: Path) -> Iterator[Row]:
         (replay(ticks, folder / "one"), 1), (replay(ticks, folder / "two", "--workers", 2), 2), runs=2
     )
     require_same_scores(folder / "one", folder / "two")
-    note = f"simulated; one worker peaks at {one.megabytes:.0f} MB"
-    yield Row("36 stocks with refit, two workers", "one worker, one core", two.seconds, one.seconds, note)
+    note = "simulated"
+    yield Row(
+        "36 stocks with refit, two workers", "one worker, one core", two.seconds, one.seconds, note, 1 / 1.5
+    )
+    yield Row("peak memory, 36 stocks", "the limit", one.megabytes, 1000, "simulated", 1, "MB")
 
 
 def growth_rows(folder: Path) -> Iterator[Row]:
@@ -108,8 +65,8 @@ def growth_rows(folder: Path) -> Iterator[Row]:
         short, long = best_of(
             (replay(few, folder / "run"), None), (replay(many, folder / "run"), None), runs=1
         )
-        note = f"simulated; memory {long.megabytes:.0f} MB against {short.megabytes:.0f} MB"
-        yield Row(f"30 days, {layout}", "3 days", long.seconds, short.seconds, note)
+        yield Row(f"30 days, {layout}", "3 days", long.seconds, short.seconds, "simulated", 11)
+        yield Row("their peak memory", "3 days", long.megabytes, short.megabytes, "simulated", 1.25, "MB")
         for ticks in (few, many):
             shutil.rmtree(ticks)
 
@@ -118,21 +75,9 @@ def start_rows(folder: Path) -> Iterator[Row]:
     ours, peer = best_of(
         ([TICKRATIO, "--help"], None), ([sys.executable, "-c", "import numpy, pyarrow"], None), runs=10
     )
-    yield Row("tickratio --help", "import numpy, pyarrow", ours.seconds, peer.seconds, "")
+    yield Row("tickratio --help", "import numpy, pyarrow", ours.seconds, peer.seconds, limit=1)
     demo = [TICKRATIO, "demo", "--out", folder / "demo", "--overwrite"]
     first, second = (measured(demo, NUMBA_CACHE_DIR=str(folder / "cache")) for _ in range(2))
     if "Compiling" not in first.output or "Compiling" in second.output:
         raise SystemExit("The kernels should compile in the first run, and only then")
-    yield Row("first demo, which compiles", "second demo", first.seconds, second.seconds, "")
-
-
-def replay_rows() -> Iterator[Row]:
-    measured([TICKRATIO, "compile"])
-    for rows in (start_rows, reading_rows, worker_rows, growth_rows):
-        with tempfile.TemporaryDirectory() as folder:
-            yield from rows(Path(folder))
-
-
-if __name__ == "__main__":
-    for row in replay_rows():
-        print(row, flush=True)
+    yield Row("first demo, which compiles", "second demo", first.seconds, second.seconds)

@@ -75,5 +75,5 @@ def main() -> None:
         sys.exit(1)
     finally:
         if (compiled := sys.modules.get("tickratio.engine.compiled")) and compiled.compile_timer.seconds:
-            log.info("Compiling took %.0f s of this run.", compiled.compile_timer.seconds)
+            log.info("Compiling took %.1f s of this run.", compiled.compile_timer.seconds)
         gc.freeze()  # spares a last collection over all of numba's objects

@@ -4,10 +4,12 @@ import logging
 import multiprocessing
 import os
 import signal
+import sqlite3
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import contextmanager
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import closing, contextmanager
 from datetime import timedelta
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -18,6 +20,7 @@ from bytewax.outputs import DynamicSink, StatelessSinkPartition
 from bytewax.recovery import RecoveryConfig, init_db_dir
 from bytewax.testing import cluster_main, run_main
 
+from tickratio.engine.errors import InputError
 from tickratio.flows.failures import plain_errors
 
 Share = TypeVar("Share")
@@ -45,7 +48,24 @@ def recovery_in(folder: Path) -> RecoveryConfig:
             leftover.unlink()
         init_db_dir(fresh, 1)
         fresh.rename(folder)
+    _check_database(folder)
     return RecoveryConfig(folder)
+
+
+def _check_database(folder: Path) -> None:
+    """Bytewax would panic on a damaged one."""
+    try:
+        with closing(
+            sqlite3.connect(f"{(folder / 'part-0.sqlite3').resolve().as_uri()}?mode=rw", uri=True)
+        ) as database:
+            (verdict,) = database.execute("pragma quick_check").fetchone()
+    except sqlite3.Error as error:
+        verdict = str(error)
+    if verdict != "ok":
+        raise InputError(
+            f"the recovery state in {folder} is damaged ({verdict[:80]}): restore the folder from a copy, "
+            "or use another --out"
+        )
 
 
 class Cluster(NamedTuple):
@@ -115,7 +135,12 @@ def in_processes(work: Callable[[int, Share], Result], shares: Sequence[Share]) 
                 for child in set(multiprocessing.active_children()) - others:
                     child.terminate()  # a worker that has started takes this as a request to stop
                 break
-        return [future.result() for future in futures]
+        try:
+            return [future.result() for future in futures]
+        except BrokenProcessPool:
+            raise OSError(
+                "a worker's process ended abruptly, as when memory runs out. Run the command again"
+            ) from None
 
 
 def shared_out(items: Sequence[Share], weight: Callable[[Share], float], workers: int) -> list[list[Share]]:

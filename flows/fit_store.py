@@ -69,7 +69,10 @@ class StockFits:
 
     def __call__(self, start: int, end: int) -> list[Fit]:
         """The latest fit that ends at or before `start`, and those that end after it, up to `end`."""
-        self._list()
+        try:
+            self._list()
+        except (FileNotFoundError, NotADirectoryError):
+            self.listed_at = None  # no fit yet; or the store is away for a moment, and the loaded ones serve
         loaded = {}
         for file in reversed(
             self.files[: bisect_right(self.files, max(start, end), key=lambda file: file[0])]
@@ -82,10 +85,7 @@ class StockFits:
         return list(loaded.values())[::-1]
 
     def _list(self) -> None:
-        try:
-            changed = os.stat(self.folder).st_mtime_ns
-        except (FileNotFoundError, NotADirectoryError):
-            return
+        changed = os.stat(self.folder).st_mtime_ns
         if changed != self.listed_at:
             # The file system's clock is coarse: a second change just now would leave the same stamp.
             self.listed_at = changed if abs(time.time_ns() - changed) > 2 * SECOND else None

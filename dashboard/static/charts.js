@@ -29,7 +29,7 @@ function plot(id, traces, { x = {}, y = {}, ...more } = {}) {
   box.drawing = drawing;
   const axis = ({ title, ...rest }) => ({
     gridcolor: colour("line"), zerolinecolor: colour("faint"), zeroline: false, automargin: true, fixedrange: true,
-    title: { text: title, standoff: 8 }, ...rest,
+    title: { text: title, standoff: 8, font: { size: 12 } }, ...rest,
   });
   const layout = {
     paper_bgcolor: "rgba(0,0,0,0)", plot_bgcolor: "rgba(0,0,0,0)", margin: { l: 10, r: 10, t: 10, b: 10 },
@@ -51,7 +51,7 @@ function plotCalibration(id, scores) {
   });
   const range = [0.2, 1.02];
   plot(id, traces, {
-    x: { title: "probability given", range, ...SHARE_AXIS }, y: { title: "share right", range: [0, 1.02], ...SHARE_AXIS }, shapes: [diagonal(1)],
+    x: { title: "probability given", range, ...SHARE_AXIS }, y: { title: "share right", range: [0.02, 1.02], ...SHARE_AXIS }, shapes: [diagonal(1)],
   });
 }
 
@@ -69,7 +69,12 @@ function plotByStock(id, stocks, models, measure) {
     return series(model, index, stocks.map((stock) => plain(stock.symbol)), scores.map((score) => score[measure]),
       { mode: "markers", ...errorBars(halves) });
   });
-  plot(id, traces, { x: { ...LABEL_AXIS, nticks: 60 }, y: SHARE_AXIS, scattermode: "group", scattergap: 0.5 });
+  // Left alone, grouped markers would stretch the axis down to zero.
+  const shares = traces.flatMap((trace) => trace.y).filter((share) => share != null);
+  const range = [Math.min(1, ...shares) - 0.05, Math.max(0, ...shares) + 0.05];
+  plot(id, traces, {
+    x: { ...LABEL_AXIS, nticks: 60 }, y: { ...SHARE_AXIS, range }, scattermode: "group", scattergap: 0.5, showlegend: measure === "global" || stocks.length > 6,
+  });
 }
 
 function plotSessions(id, history, measure) {
@@ -116,7 +121,7 @@ function plotTrend(id, { trend, timezone, history }, models, measure, blocks) {
   });
   const shapes = (history?.fits ?? []).map((fit) => trend.time_ns.findIndex((time) => time >= fit.end_ns)).filter((block) => block > 0).map((block) => ({
     type: "line", x0: block - 0.5, x1: block - 0.5, yref: "paper", y0: 0, y1: 1, line: { color: colour("ink"), width: 1, dash: "dash" },
-    label: { text: "refit", textangle: 0, textposition: "start", xanchor: "left", yanchor: "bottom", font: { color: colour("ink") } },
+    label: { text: "refit", textangle: 0, textposition: "end", xanchor: "left", yanchor: "top", font: { color: colour("ink") } },
   }));
   const tickvals = x.filter((index) => index % Math.ceil(x.length / 5) === 0);
   const ticktext = tickvals.map((index) => times[index].replace(" ", "<br>"));

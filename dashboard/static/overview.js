@@ -26,20 +26,25 @@ function tiles(scores, model) {
 }
 
 function modelsCard(scores, run, span) {
+  const harder = span === "rolling" ? {} : {
+    "log loss": (score) => decimal(score.log_loss),
+    Brier: (score) => decimal(score.brier),
+    "calibration error": (score) => decimal(score.calibration_error),
+    "side changes": (score) => percent(score.side_changes.side),
+  };
   const rows = run.models.map((model) => {
     const score = scores[model];
     return el(`tr.${model === BASELINE ? "baseline" : ""}`, { "data-model": model },
       el("th.text", model),
       MEASURES.map((measure) => el("td", el("span", { "data-measure": measure }, percent(score[measure])), el("small", margin(score.interval[measure])))),
       el("td", model !== BASELINE && [lead(score.lead.global), el("small", margin(score.lead_interval.global))]),
-      [percent(score.as_published.global), decimal(score.log_loss), decimal(score.brier), decimal(score.calibration_error),
-        percent(score.side_changes.side), count(score.orders)].map((text) => el("td", text)));
+      [percent(score.as_published.global), ...Object.values(harder).map((show) => show(score)), count(score.orders)].map((text) => el("td", text)));
   });
-  const headings = ["model", ...MEASURES, "lead", "as published", "log loss", "Brier", "calibration error", "side changes", "orders"];
+  const headings = ["model", ...MEASURES, "lead", "as published", ...Object.keys(harder), "orders"];
   return card("Models", table("table.models", headings, rows),
     note("± is a 95% interval, in points. Lead is global accuracy less that of repeating the last order. ",
       `As published judges the last forecast issued before each order, with ${run.latency_ms} ms of latency.`,
-      span === "rolling" && " Log loss and the scores after it are kept for sessions and cumulatively."));
+      span === "rolling" && " Session and Cumulative also show log loss and calibration."));
 }
 
 function healthCard({ health, run }) {
@@ -68,17 +73,18 @@ function stockColumns({ model, span }) {
   const share = (row, index, name = model) => row.accuracy[span][name][index];
   const flags = (row) => row.flags.map((flag) => flag.split(":")).filter(([kind, about]) => kind !== "below_baseline" || about === model);
   const column = (title, value, show, kind = "") => ({ title, value, show, kind });
+  const inPercent = (value) => percent(value);
   const lastTick = (row) => (row.tick_age_seconds == null ? exchangeTime(row.last_tick_ns, row.timezone).slice(0, 16) : `${age(row.tick_age_seconds)} ago`);
   return [
     column("stock", (row) => row.symbol, stockLink, "text"),
-    column("global", (row) => share(row, 2), percent),
+    column("global", (row) => share(row, 2), inPercent),
     column("lead", (row) => (share(row, 2) == null ? null : share(row, 2) - share(row, 2, BASELINE)), lead),
-    column("last-order", (row) => share(row, 2, BASELINE), percent),
+    column("last-order", (row) => share(row, 2, BASELINE), inPercent),
     column("trend", (row) => row.sparkline[model].at(-1), (_, row) => sparkline(row.sparkline[model], row.sparkline[BASELINE]), "text"),
-    column("side", (row) => share(row, 0), percent),
-    column("aggr.", (row) => share(row, 1), percent),
+    column("side", (row) => share(row, 0), inPercent),
+    column("aggr.", (row) => share(row, 1), inPercent),
     column("orders", (row) => row.orders[span], count),
-    column("matched", (row) => row.matched_share, percent),
+    column("matched", (row) => row.matched_share, inPercent),
     column("fit age", (row) => row.fit_age_seconds, age),
     column("last tick", (row) => row.tick_age_seconds ?? -row.last_tick_ns, (_, row) => lastTick(row)),
     column("notes", (row) => flags(row).length, (_, row) => [

@@ -51,7 +51,7 @@ function trendCard(stock, choice, choose) {
   return el("section.card",
     el("div.controls", el("h2", "Accuracy over time"), chooser("Measure", MEASURES, choice.measure, (measure) => choose({ measure }))),
     stock.trend.time_ns.length ? chartBox("trend", "Accuracy over time, with refits marked") : note("Waiting for 100 predicted orders."),
-    note(`Each point covers the last ${100 * TREND_BLOCKS} orders.`));
+    note(`Each point covers the last ${100 * TREND_BLOCKS} orders. A vertical line marks a refit.`));
 }
 
 function stockPage({ stock, run, state }, choice, choose) {

@@ -13,7 +13,7 @@ function confusionCard(score, model) {
         total ? percent(orders / total, 0) : NONE, el("small", count(orders))));
     return el("tr", el("th.text", CLASSES[actual]), cells);
   });
-  return card("Confusion matrix", table("table.confusion", ["came ↓ predicted →", ...CLASSES], rows), note(`${model}. Each row adds up to 100%.`));
+  return card("Confusion matrix", table("table.confusion", ["predicted →", ...CLASSES], rows), note(`${model}. A row is the order that came, and adds up to 100%.`));
 }
 
 function chosenRatio(history, choice) {

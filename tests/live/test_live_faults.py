@@ -1,0 +1,198 @@
+import json
+import random
+import signal
+import threading
+
+import pandas as pd
+import pytest
+from background import wait_for
+from brokers import Cable, forgetful_broker, free_port, tansu
+from command_line import assert_same_results, tickratio
+from feeds import day_of, dead_letters, has_taken, health, save_lines, status
+
+from tickratio.flows.live import broker as broker_module
+from tickratio.flows.live import outbox
+from tickratio.flows.live.broker import Broker
+from tickratio.flows.live.topic import Subscription
+from tickratio.flows.live.topic_source import TopicSource
+
+SECRET = "correct-horse-battery"
+
+
+def test_bad_messages_change_nothing_and_are_all_kept(kafka, tmp_path):
+    good, draw = day_of("A", events=4000, rule="match"), random.Random(0)
+    first = json.loads(good[0])
+    kinds = {
+        "not valid JSON": b"\xff\xfe\x00",
+        "not a JSON object": b"[1]",
+        "longer than the limit": json.dumps(first | {"padding": "x" * 300_000}).encode(),
+        "levels, and the limit": json.dumps(first | {"bids": [[200 - k, 1] for k in range(101)]}).encode(),
+        "must be a number": json.dumps(first | {"type": "trade", "price": "high", "size": 1}).encode(),
+        "--max-ahead": json.dumps(first | {"time": 4_000_000_000 * 10**9}).encode(),
+        "--max-stocks": json.dumps(first | {"symbol": "B"}).encode(),
+        "--lateness": good[0],
+        "not valid JSON (": None,
+    }
+    mixed, reasons = (
+        list(good),
+        [reason for reason in kinds for _ in range(len(good) // 100 // len(kinds) + 1)],
+    )
+    for reason in reasons:
+        mixed.insert(draw.randrange(200, len(mixed)), kinds[reason])
+    kafka.send(topic := kafka.topic(), mixed)
+    options = "--out", tmp_path / "live", "--until-end", "--max-stocks", 1, "--dead-letter-topic", "dead"
+    result = tickratio("live", "--brokers", kafka.address, "--topic", topic, *options)
+    tickratio("replay", save_lines(tmp_path / "good.jsonl", good), "--out", tmp_path / "replay")
+
+    assert_same_results(tmp_path / "replay", tmp_path / "live")
+    letters = dead_letters(tmp_path / "live")
+    assert len(letters) == len(reasons) > len(good) / 100
+    assert f"{len(reasons)} messages could not be used" in result.err
+    for letter in letters:
+        value = mixed[letter["offset"]] if "offset" in letter else letter["message"].encode()
+        assert any(reason in letter["reason"] and kinds[reason] == value for reason in kinds), letter
+    assert {d["id"]: d for d in kafka.documents("dead")} == {d["id"]: d for d in letters}
+
+
+@pytest.mark.parametrize("command", ["live", "publish"])
+def test_an_unreachable_broker(command, simulated, tmp_path, monkeypatch):
+    monkeypatch.setattr(broker_module, "CONNECT_SECONDS", 1.5)
+    rest = ("--out", tmp_path / "run") if command == "live" else (simulated,)
+    result = tickratio(command, "--brokers", f"127.0.0.1:{free_port()}", "--topic", "t", *rest, status=2)
+    assert "cannot reach a Kafka broker" in result.err
+    assert "refused" in result.err
+    assert not (tmp_path / "run").exists()
+
+
+def test_a_misspelt_topic_is_not_created(kafka, tmp_path):
+    kafka.topic(name="paris-ticks")
+    for _ in range(2):
+        result = tickratio(
+            "live", "--brokers", kafka.address, "--topic", "paris-tick", "--out", tmp_path, status=2
+        )
+        assert "did you mean paris-ticks?" in result.err
+
+
+def test_an_expired_offset(tmp_path):
+    messages = day_of("A")
+    with forgetful_broker() as kafka:
+        live = "live", "--brokers", kafka.address, "--topic", "t", "--out", tmp_path, "--until-end"
+        kafka.send("t", messages[:100])
+        tickratio(*live)
+        for _ in range(12):
+            kafka.send("t", [messages[100][:-1] + b" " * 100_000 + b"}"] * 8)
+        kafka.send("t", messages[100:])
+        result = tickratio(*live, status=2)
+        assert "have expired unread. Add --skip-expired" in result.err
+        assert status(tmp_path, "A")["totals"]["ticks"] == 100
+        tickratio(*live, "--skip-expired")
+    assert "expired unread" in health(tmp_path)["warnings"][0]["text"]
+    assert status(tmp_path, "A")["current"]["last_tick_ns"] == json.loads(messages[-1])["time"]
+
+
+def test_starting_at_the_latest_message_with_some_symbols(start, tmp_path):
+    run, wanted = tmp_path / "run", day_of("B")
+    with forgetful_broker() as kafka:
+        kafka.send("t", day_of("B", 5))
+        live = start(
+            "live",
+            "--brokers",
+            kafka.address,
+            "--topic",
+            "t",
+            "--out",
+            run,
+            "--start",
+            "latest",
+            "--symbols",
+            "b",
+        )
+        live.until(lambda: health(run).get("consumer_lag") == 0)
+        kafka.send("t", day_of("A")[:7] + wanted)
+        live.until(lambda: has_taken(run, "B", len(wanted)))
+        assert "7 ticks were of stocks outside --symbols" in live.end(by=signal.SIGTERM).out
+
+
+def test_an_outage_is_ridden_out(start, tmp_path):
+    cable, run, messages = Cable(port := free_port()), tmp_path / "run", day_of("A")
+    with tansu(port, advertised=cable.port) as kafka:
+        topic = kafka.topic()
+        options = "--out", run, "--warmup", 100, "--out-topic", "out", "--idle", "1h"
+        live = start("live", "--brokers", kafka.address, "--topic", topic, *options)
+        kafka.send(topic, messages[:500])
+        live.until(lambda: health(run)["ticks"] == 500)
+        cable.unplug()
+        live.until(lambda: not health(run)["broker_up"])
+        cable.plugged = True
+        kafka.send(topic, messages[500:])
+        live.until(lambda: health(run)["ticks"] == len(messages) and health(run)["broker_up"])
+        live.end(by=signal.SIGTERM)
+        sent = {d["id"] for d in kafka.documents("out") if d["type"] == "prediction"}
+    cable.close()
+    assert "does not answer" in live.err
+    assert 3 * len(sent) == len(pd.read_parquet(run / "predictions")) > 0
+
+
+def test_messages_that_the_broker_never_takes_are_an_error(monkeypatch):
+    monkeypatch.setattr(outbox, "STOP_PATIENCE", 0.1)
+    box = outbox.Outbox(Broker(f"127.0.0.1:{free_port()}"), stop := threading.Event())
+    box.send("t", "A", [b"{}"])
+    stop.set()
+    with pytest.raises(OSError, match="1 were still waiting"):
+        box.confirm()
+
+
+def test_a_new_partition_is_taken_up(kafka, monkeypatch, caplog):
+    # Neither test broker can add a partition, so the second is hidden at the start.
+    monkeypatch.setattr(Broker, "partitions", lambda broker, topic: [0])
+    kafka.send(topic := kafka.topic(2), messages := day_of("A"), partition=1)
+    source = TopicSource(Subscription(Broker(kafka.address), topic), 10**9, threading.Event(), {"ticks": 0})
+    lane = source.build_part("topic", "0", None)
+    with caplog.at_level("INFO", "tickratio"):
+        wait_for(lambda: lane.next_batch() and source.gauges["ticks"] == len(messages))
+    assert lane.snapshot()["offsets"] == {0: 0, 1: len(messages)}
+    source.close()
+    assert "new partitions [1]" in caplog.text
+
+
+def test_settings_come_from_the_file_and_the_environment(monkeypatch):
+    monkeypatch.setenv("TICKRATIO_KAFKA_SASL_PASSWORD", SECRET)
+    monkeypatch.setenv("TICKRATIO_KAFKA_LOG__LEVEL", "3")
+    broker = Broker.configured(
+        "host:1", {"sasl": {"password": "old", "mechanism": "PLAIN"}, "ssl.ca.location": "ca"}
+    )
+    assert broker.settings == {
+        "sasl.password": SECRET,
+        "sasl.mechanism": "PLAIN",
+        "ssl.ca.location": "ca",
+        "log_level": "3",
+    }
+    assert SECRET not in repr(broker)
+
+
+def test_secrets_stay_out_of_logs_and_run_folders(kafka, start, tmp_path):
+    kafka.send(topic := kafka.topic(), day_of("A"))
+    (config := tmp_path / "kafka.toml").write_text(f'[kafka]\nsasl.password = "{SECRET}"\nclient.id = "desk"')
+    live = "live", "--brokers", kafka.address, "--topic", topic, "--until-end", "--config", config
+    start(*live, "--out", tmp_path / "run").end()
+    config.write_text(f'[kafka]\nsasl.password = "{SECRET}"\nsecurity.protocol = "{SECRET}"')
+    refused = start(*live, "--out", tmp_path / "other").end(2)
+    assert 'Invalid value "[hidden]" for configuration property "security.protocol"' in refused.err
+    files = [path for path in tmp_path.rglob("*") if path.is_file() and path != config]
+    assert len(files) > 10
+    assert not [path for path in files if SECRET.encode() in path.read_bytes()]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--out-topic", "ticks"], "both the input and an output"),
+        (["--start", "noon"], "use earliest or latest"),
+        (["--process-id", 1], "has no address"),
+        (["--addresses", "nowhere"], "HOST:PORT"),
+        (["--addresses", "127.0.0.1:1,127.0.0.1:2", "--workers", 2], "leave out --workers"),
+    ],
+)
+def test_mistaken_options(kafka, tmp_path, options, message):
+    live = "live", "--brokers", kafka.address, "--topic", "ticks", "--out", tmp_path
+    assert message in tickratio(*live, *options, status=2).err

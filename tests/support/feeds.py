@@ -1,0 +1,51 @@
+"""Tick messages for the live tests, and ways to look into a running flow's folder."""
+
+import json
+
+import pandas as pd
+from command_line import read_json
+from made_up import DAY, NOON, random_market
+
+from tickratio.flows.files import file_name
+from tickratio.replay.messages import encode_ticks
+
+
+def day_of(symbol, day=0, events=600, rule="feed", seed=0):
+    """Some minutes from noon, UTC, of a market that never closes."""
+    messages = encode_ticks(random_market(seed + day, events, rule, NOON + day * DAY))
+    return [message.replace(b'"X"', json.dumps(symbol).encode(), 1) for message in messages]
+
+
+def save_lines(path, messages):
+    path.write_bytes(b"\n".join(messages) + b"\n")
+    return path
+
+
+def status(run, symbol):
+    return read_json(run / "stocks" / f"{file_name(symbol)}.json")
+
+
+def health(run, process=0):
+    return read_json(run / "health" / f"process-{process}.json")
+
+
+def has_taken(run, symbol, ticks):
+    """All of them, the last ones included, which only a silence releases."""
+    return status(run, symbol)["totals"]["ticks"] == ticks
+
+
+def dead_letters(run):
+    paths = sorted((run / "dead-letters").glob("*.jsonl"))
+    return [json.loads(line) for path in paths for line in path.read_bytes().splitlines()]
+
+
+def contents(run):
+    """Every file of a run that the wall clock does not touch."""
+    return {
+        path.relative_to(run).as_posix(): (
+            pd.read_parquet(path).to_dict("list") if path.suffix == ".parquet" else path.read_text()
+        )
+        for path in sorted(run.rglob("*"))
+        if path.is_file()
+        and path.relative_to(run).parts[0] not in ("health", "recovery", ".scratch", ".locks")
+    }
