@@ -103,8 +103,8 @@ def _hawkes_row(job: str, streams: list[tuple[np.ndarray, float]]) -> Row:
         lead = ours - scores(answers)
         require(lead.min() > -AGREEMENT, f"{peer} is higher by {-lead.min():.3f} on {job}")
         note = f"the faster peer; our log-likelihood is higher by {max(lead.sum(), 0):.2f}"
-        rows.append(Row(job, peer, our_seconds, seconds, note))
-    return min(rows, key=lambda row: row.peer_seconds)
+        rows.append(Row(job, peer, our_seconds, seconds, note, 1 / 2))
+    return min(rows, key=lambda row: row.theirs)
 
 
 def hawkes_rows() -> list[Row]:
@@ -149,7 +149,14 @@ def multivariate_rows() -> list[Row]:
         "same log-likelihood" if lead < 0.5 else f"a lower bound: the peer stopped {lead:.1f} short of ours"
     )
     return [
-        Row(f"4-D Hawkes fit, {name}, {len(times):,} events", "intensify", our_seconds, peer_seconds, note)
+        Row(
+            f"4-D Hawkes fit, {name}, {len(times):,} events",
+            "intensify",
+            our_seconds,
+            peer_seconds,
+            note,
+            1 / 30,
+        )
     ]
 
 
@@ -170,7 +177,7 @@ def selection_rows() -> list[Row]:
     require(selection.best == full.best == min(qaics, key=qaics.__getitem__), "QAIC picks another winner")
     require(max(abs(full.table[chosen] - qaics[chosen]) for chosen in sets) < 1e-5, "the QAICs differ")
     note = f"same winner, from {selection.fits} fits; all 511 QAICs take {table_seconds:.2f} s"
-    return [Row("QAIC over 511 sets, 20,000 orders", "statsmodels", our_seconds, peer_seconds, note)]
+    return [Row("QAIC over 511 sets, 20,000 orders", "statsmodels", our_seconds, peer_seconds, note, 1 / 15)]
 
 
 def fitting_rows() -> list[Row]:

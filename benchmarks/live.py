@@ -58,7 +58,7 @@ def throughput_rows(folder: Path) -> Iterator[Row]:
         )
     count = json.loads((folder / "run" / "health" / "process-0.json").read_text())["ticks"]
     require(count == int(peer.output), "live read another number of ticks")
-    note = f"{count / 1e6:.1f} M five-level ticks, {count / ours.seconds:,.0f} a second; every forecast is stored"
+    note = f"{count / 1e6:.1f} M five-level ticks, {count / ours.seconds:,.0f} a second"
     yield Row(
         "live, to the topic's end", "confluent-kafka and orjson", ours.seconds, peer.seconds, note, 1 / 0.6
     )
@@ -111,7 +111,7 @@ def latency_rows(folder: Path) -> Iterator[Row]:
         options = "--params", folder / "first", "--stdout"
         ours = latencies(kafka, second, live(kafka, second, folder / "run", *options), ticks)
     require(len(ours) > len(theirs) / 4, "few ticks gave a forecast")
-    note = f"4 stocks, {TICKS_A_SECOND} ticks a second; medians {np.median(ours):.1f} and {np.median(theirs):.1f} ms"
+    note = f"{TICKS_A_SECOND} ticks a second; medians {np.median(ours):.1f} and {np.median(theirs):.1f} ms"
     p99 = (float(np.percentile(values, 99)) for values in (ours, theirs))
     yield Row("tick to forecast, p99", "pass-through flow", *p99, note, 2, "ms")
 

@@ -4,7 +4,6 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
-from typing import Any
 
 import typer
 
@@ -64,13 +63,15 @@ def run_of(paths: Sequence[str]) -> RunFolder | None:
     return runs[0] if runs else None
 
 
-def replay_with_progress(plan: Plan, streams: Sequence[Stream], workers: int, **options: Any) -> None:
+def replay_with_progress(
+    plan: Plan, streams: Sequence[Stream], workers: int, speed: float | None = None
+) -> None:
     with (
         _progress_bar(plan.run, sum(stream.size for stream in streams))
         if errors.is_terminal
         else nullcontext()
     ):
-        replayed = replay_streams(plan, streams, workers, **options)
+        replayed = replay_streams(plan, streams, workers, speed)
     warn_all(replayed.notes)
     if replayed.bad_rows:
         warn(f"{replayed.bad_rows:,} bad rows were skipped")

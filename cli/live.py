@@ -3,7 +3,6 @@
 import sys
 import time
 from contextlib import nullcontext, redirect_stdout
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -90,9 +89,20 @@ def live(
     from tickratio.flows.live.flow import Live, run_first, run_process
 
     # Under --until-end nothing waits for a forecast, so the flow waits for each fit, as a replay does.
-    plan = Plan(run, settings, store, forecasts=True, live=True, simulated=simulated, recover=recover)
-    plan = replace(plan, refit=refit and consume.until_end, preview=not consume.until_end, resumed=recover)
-    job = Live(plan, subscription, destinations, snapshot_seconds(snapshot_every), refit and not plan.refit)
+    plan = Plan(
+        run,
+        settings,
+        store,
+        refit=refit and consume.until_end,
+        forecasts=True,
+        preview=not consume.until_end,
+        recover=recover,
+        resumed=recover,
+        live=True,
+        simulated=simulated,
+        snapshot_seconds=snapshot_seconds(snapshot_every),
+    )
+    job = Live(plan, subscription, destinations, refit_apart=refit and not plan.refit)
     if cluster.process_id:
         if recover:
             run.check_resumable(manifest)

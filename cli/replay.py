@@ -84,8 +84,9 @@ def replay(
                 recover=recover,
                 resumed=resumed,
                 simulated=simulated,
+                snapshot_seconds=snapshots,
             )
-            inputs.replay_with_progress(plan, streams, workers, speed=speed, snapshot_seconds=snapshots)
+            inputs.replay_with_progress(plan, streams, workers, speed)
         show_results(run, params)
 
 

@@ -1,6 +1,7 @@
 """One stock's ticks, as they arrive, turned into sessions of market orders."""
 
 import copy
+from collections import Counter
 from dataclasses import replace
 
 from tickratio.engine.market import SECOND, Market, session_at
@@ -21,7 +22,7 @@ class OrderStream:
         self.stated = usual  # by the source, or usual for such a symbol
         self.reorder = Reorder(settings.lateness)
         self.current: SessionOrders | None = None
-        self.late = 0  # not yet counted in a session
+        self.late: Counter[int] = Counter()  # by the clock at their arrival; not yet counted in a session
 
     def push(self, ticks: Ticks) -> tuple[list[OrderBatch], Ticks | None]:
         """The orders that these ticks settle, and the ticks that came too late to be used."""
@@ -33,8 +34,9 @@ class OrderStream:
             # Opened at once, so that the first tick fixes the market however the batches are cut.
             self._open(int(ticks.time[0]))
         released, too_late = self.reorder.push(ticks)
-        self.late += len(too_late or ())
-        return self._advance(released), too_late
+        if too_late:
+            self.late = self.late + Counter(too_late[1].tolist())
+        return self._advance(released), too_late and too_late[0]
 
     def preview(self) -> list[OrderBatch]:
         """The forecasts up to the newest tick, without waiting for late ones. Changes nothing."""
@@ -68,11 +70,14 @@ class OrderStream:
     ) -> list[OrderBatch]:
         batches: list[OrderBatch] = []
         while self.current and (pieces or settle):
-            if self.late:
-                self.current.count_late(self.late)
-                self.late = 0
             if pieces and not self.current.ticks:
                 self._reopen(int(pieces[0][0].time[0]))
+            if self.late:
+                later = Counter(
+                    {at: count for at, count in self.late.items() if at >= self.current.session.end}
+                )
+                self.current.count_late(self.late.total() - later.total())
+                self.late = later
             today, pieces = split(pieces, self.current.session.end)
             if not pieces:
                 options = {"every_forecast": self.every_forecast, "settle": settle, "preview": preview}

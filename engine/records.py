@@ -4,6 +4,7 @@ import numpy as np
 
 
 def record(**fields: str | tuple[str, int]) -> np.dtype:
+    # Always aligned: numba confuses an aligned type with an unaligned twin, and then dispatches slowly.
     return np.dtype(list(fields.items()), align=True)
 
 

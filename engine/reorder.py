@@ -23,7 +23,7 @@ class Reorder:
         self.drained_to = NEVER
         self.held: Ordered | None = None
 
-    def push(self, ticks: Ticks) -> tuple[list[Ordered], Ticks | None]:
+    def push(self, ticks: Ticks) -> tuple[list[Ordered], Ordered | None]:
         """The ticks that can no longer be overtaken, and those that came too late to be used."""
         pieces = [self.held] if self.held else []
         too_late = None
@@ -35,7 +35,7 @@ class Reorder:
             self.clock = int(seen[-1])
             late = ticks.time < np.maximum(seen - self.lateness, self.drained_to)
             if late.any():
-                too_late, ticks, seen = ticks[late], ticks[~late], seen[~late]
+                too_late, ticks, seen = (ticks[late], seen[late]), ticks[~late], seen[~late]
             ticks, seen = _joined([*pieces, (ticks, seen)])
             order = np.argsort(ticks.time, kind="stable")
             pieces = [(ticks[order], seen[order])]

@@ -1,15 +1,15 @@
 """Writes one stock's rows into a Parquet folder, exactly once.
 
 Part k of a session always holds its rows from k * part_rows on, and the last part is replaced whole as it
-grows. So readers never see a row twice, the files do not depend on when they were flushed, and a count of
-rows is all that a snapshot needs.
+grows. So readers never see a row twice, the files do not depend on when they were flushed, and a snapshot
+needs only a count of the rows written, and those that are not.
 """
 
 import os
 from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -23,7 +23,9 @@ TEXT_COLUMNS = ("symbol", "side", "signed_by", "model", "fit")
 
 class Position(NamedTuple):
     session: str = ""
-    rows: int = 0
+    written: int = 0  # rows
+    fresh: tuple[Any, ...] = ()  # what comes after them
+    fresh_rows: int = 0
 
 
 class Dataset(NamedTuple):
@@ -39,7 +41,7 @@ class DatasetWriter(Generic[Rows]):
         self.session, self.full_parts = "", 0
         self.tail: pa.Table | None = None  # the last part, as written
         self.fresh: list[Rows] = []
-        self.tail_rows = 0  # written and fresh
+        self.tail_rows = self.fresh_rows = 0  # the first counts both the written and the fresh
 
     def add(self, session: str, rows: Rows, count: int) -> None:
         if session != self.session:
@@ -47,11 +49,11 @@ class DatasetWriter(Generic[Rows]):
             self.session, self.full_parts, self.tail, self.tail_rows = session, 0, None, 0
         if count:
             self.fresh.append(rows)
-            self.tail_rows += count
+            self.tail_rows, self.fresh_rows = self.tail_rows + count, self.fresh_rows + count
             if self.tail_rows >= self.dataset.part_rows:
                 self.flush()
 
-    def flush(self, release: bool = False) -> Position:
+    def flush(self, release: bool = False) -> None:
         """Writes all rows. With `release`, frees the last part; it is read again if more rows come."""
         if self.fresh:
             table = self.to_table(self.fresh)
@@ -62,21 +64,26 @@ class DatasetWriter(Generic[Rows]):
                 table, self.full_parts = table.slice(self.dataset.part_rows), self.full_parts + 1
             if len(table):
                 self._write(table)
-            self.tail, self.fresh, self.tail_rows = table, [], len(table)
+            self.tail, self.tail_rows, self.fresh, self.fresh_rows = table, len(table), [], 0
         if release:
             self.tail = None
-        return Position(self.session, self.full_parts * self.dataset.part_rows + self.tail_rows)
+
+    def position(self) -> Position:
+        written = self.full_parts * self.dataset.part_rows + self.tail_rows - self.fresh_rows
+        return Position(self.session, written, tuple(self.fresh), self.fresh_rows)
 
     def roll_back(self, position: Position) -> None:
         """Removes what a crashed run wrote after its last snapshot."""
         self.session = position.session
-        self.full_parts, self.tail_rows = divmod(position.rows, self.dataset.part_rows)
+        self.full_parts, self.tail_rows = divmod(position.written, self.dataset.part_rows)
         first_unwanted = self._path().name
         for name in _files_at_start(self.dataset.folder).pop(file_name(self.symbol), []):
             if name > first_unwanted or not self.session or (name == first_unwanted and not self.tail_rows):
                 (self.dataset.folder / name).unlink(missing_ok=True)
         if self.tail_rows:
             self._write(self._read_tail(self.tail_rows))
+        self.fresh, self.fresh_rows = list(position.fresh), position.fresh_rows
+        self.tail_rows += self.fresh_rows
 
     def _path(self) -> Path:
         return part_path(self.dataset.folder, self.symbol, self.session, self.full_parts)

@@ -7,7 +7,7 @@ from tickratio.engine.settings import Settings
 from tickratio.flows.run_folder import RunFolder
 
 REPLAY_PART_ROWS = 1 << 18
-LIVE_PART_ROWS = 1 << 15  # smaller, because the last part is written again at each snapshot
+LIVE_PART_ROWS = 1 << 15  # smaller, because the last part is written again every few seconds
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,7 @@ class Plan:
     resumed: bool = False
     live: bool = False  # an unusable fit is reported and passed over, not an error
     simulated: bool = False
+    snapshot_seconds: float = 5  # also between two writes of a table
 
     @property
     def part_rows(self) -> int:

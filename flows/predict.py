@@ -19,7 +19,7 @@ from tickratio.engine.ticks import Ticks
 from tickratio.flows.execution import discard
 from tickratio.flows.failures import in_flow
 from tickratio.flows.plan import Plan
-from tickratio.flows.recorders import RecordOrders, RecordPredictions
+from tickratio.flows.recorders import RecordOrders, RecordPredictions, Rotas
 from tickratio.flows.refit import refit_if_closed
 from tickratio.flows.steps import SignOrders, Step, UpdateCovariates, UpdateScores
 
@@ -36,10 +36,11 @@ def predict_steps(
     ticks: Stream[tuple[str, Any]], plan: Plan, publish: Callable[[bytes | None], Step] | None = None
 ) -> Outputs:
     """From a stream of (symbol, Ticks | Idle | Finish). `publish` sees results before they go to disk."""
+    rotas = Rotas()
     keyed = op.key_on("key_by_stock", ticks, lambda item: item[0])
     signed = op.stateful_batch("sign_orders", keyed, partial(SignOrders, plan))
     split = op.branch("too_late", signed, lambda item: isinstance(item[1][1], Ticks))
-    orders = op.stateful_batch("record_orders", split.falses, partial(RecordOrders, plan))
+    orders = op.stateful_batch("record_orders", split.falses, partial(RecordOrders, plan, rotas))
     if plan.refit:
         orders = op.map_value("refit", orders, lambda item: (item[0], refit_if_closed(plan, item[1])))
     if not plan.predict:
@@ -51,7 +52,7 @@ def predict_steps(
     if publish:
         scored = op.stateful_batch("publish_results", scored, publish)
     return Outputs(
-        split.trues, op.stateful_batch("record_predictions", scored, partial(RecordPredictions, plan))
+        split.trues, op.stateful_batch("record_predictions", scored, partial(RecordPredictions, plan, rotas))
     )
 
 

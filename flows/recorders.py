@@ -1,9 +1,10 @@
 """The steps that write the run folder. Each rolls its files back to its snapshot when a run resumes."""
 
+import math
 import time
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from tickratio.engine import tally
 from tickratio.engine.records import ORDER
 from tickratio.engine.session_orders import OrderBatch
 from tickratio.engine.views import VIEW
+from tickratio.flows.chores import Chore, Rota
 from tickratio.flows.dataset import Dataset, DatasetWriter, Position, forget_listings, write_table
 from tickratio.flows.failures import in_flow
 from tickratio.flows.files import replacing
@@ -27,18 +29,35 @@ STATUS_SECONDS = 0.5  # between two writes of a stock's status
 
 
 @dataclass
+class Rotas:
+    """Shared by the recorders of one flow."""
+
+    tables: Rota = field(default_factory=Rota)
+    status: Rota = field(default_factory=Rota)
+
+
+@dataclass
 class Recorded:
+    symbol: str
     positions: dict[str, Position] = field(default_factory=dict)  # by the name of the table
     closed: str = ""  # the last session whose orders are all in
     status: StockStatus | None = None
 
 
 class Recorder(Step):
+    """A snapshot holds the rows that are not yet written, so taking one need not wait for the disk."""
+
     state: Recorded
 
-    def start(self, symbol: str) -> None:
-        self.symbol, self.state = symbol, self.state or Recorded()
+    def __init__(self, plan: Plan, rotas: Rotas, snapshot: bytes | None) -> None:
+        super().__init__(plan, snapshot)
+        self.rotas = rotas
         self.writers: dict[str, DatasetWriter] = {}
+        self.write_tables = Chore(self.flush, rotas.tables, plan.snapshot_seconds, plan.snapshot_seconds)
+        self.chores = [self.write_tables]
+
+    def start(self, symbol: str) -> None:
+        self.symbol, self.state = symbol, self.state or Recorded(symbol)
 
     def writer(self, folder: Path, to_table: Any) -> DatasetWriter:
         plan = self.plan
@@ -56,18 +75,37 @@ class Recorder(Step):
             self.state.closed = name
         return batch.closes or (batch.settled and self.state.closed == name)
 
-    @in_flow
     def flush(self, release: bool = False) -> None:
-        if self.started:
-            self.state.positions = {name: writer.flush(release) for name, writer in self.writers.items()}
+        for writer in self.writers.values():
+            writer.flush(release)
+
+    def notify_at(self) -> datetime | None:
+        if self.state and not self.started:
+            return datetime.now(UTC)  # restored: its files must match the snapshot, even if no tick comes
+        due = min((chore.due for chore in self.chores if chore.due), default=None)
+        return datetime.fromtimestamp(due, UTC) if due else None
+
+    def on_notify(self) -> tuple[list[Any], bool]:
+        return self._do_chores(time.time() + 0.001)
 
     def on_eof(self) -> tuple[list[Any], bool]:
-        self.flush()
-        return [], self.RETAIN
+        return self._do_chores(math.inf)
 
     def snapshot(self) -> bytes:
-        self.flush()
+        if self.started:
+            self.state.positions = {name: writer.position() for name, writer in self.writers.items()}
         return super().snapshot()
+
+    @in_flow
+    def _do_chores(self, now: float) -> tuple[list[Any], bool]:
+        if self.state and not self.started:
+            self.start(self.state.symbol)
+            self.started = True
+            for chore in self.chores:
+                chore.request()
+        for chore in self.chores:
+            chore.do_if_due(now)
+        return [], self.RETAIN
 
 
 class RecordOrders(Recorder):
@@ -86,48 +124,30 @@ class RecordOrders(Recorder):
             if self.wraps_up(batch):
                 self.flush(release=True)
                 run.write(run.day_file(run.sessions, self.symbol, session), session_summary(batch.progress))
+        if self.orders.fresh:
+            self.write_tables.request()
         return items
 
 
 class RecordPredictions(Recorder):
-    def __init__(self, plan: Plan, snapshot: bytes | None) -> None:
-        super().__init__(plan, snapshot)
-        self.status_written = 0.0
-        self.status_due: datetime | None = None
-
     def start(self, symbol: str) -> None:
         super().start(symbol)
         self.status = self.state.status = self.state.status or StockStatus(self.plan.settings)
         to_table = partial(models_table, symbol, self.plan.settings.models)
         self.predictions = self.writer(self.plan.run.predictions, to_table)
         self.forecasts = self.writer(self.plan.run.forecasts, to_table) if self.plan.forecasts else None
+        self.write_status = Chore(self._write_status, self.rotas.status, STATUS_SECONDS, 0)
+        self.chores.append(self.write_status)
 
     def process(self, items: list[Scored]) -> Iterable[Scored]:
         for item in items:
             self.status.update(item.predictions, item.scores)
             if not item.predictions.batch.provisional:
                 self._record(item)
-        if time.monotonic() - self.status_written >= STATUS_SECONDS:
-            self._write_status()
-        elif not self.status_due:
-            self.status_due = datetime.now(UTC) + timedelta(seconds=STATUS_SECONDS)
+        self.write_status.request()
+        if any(writer.fresh for writer in self.writers.values()):
+            self.write_tables.request()
         return items
-
-    def notify_at(self) -> datetime | None:
-        return self.status_due
-
-    def on_notify(self) -> tuple[list[Any], bool]:
-        if self.status_due:
-            self._write_status()
-        return [], self.RETAIN
-
-    def on_eof(self) -> tuple[list[Any], bool]:
-        self.on_notify()
-        return super().on_eof()
-
-    def snapshot(self) -> bytes:
-        self.on_notify()  # or a crash could leave a quiet stock's status behind its snapshot for good
-        return super().snapshot()
 
     def _record(self, item: Scored) -> None:
         run, models, batch = self.plan.run, self.plan.settings.models, item.predictions.batch
@@ -147,9 +167,7 @@ class RecordPredictions(Recorder):
             document = {"symbol": self.symbol, "session": session, **scores}
             run.write(run.day_file(run.scores, self.symbol, session), document, indent=False)
 
-    @in_flow
     def _write_status(self) -> None:
-        self.status_written, self.status_due = time.monotonic(), None
         if self.status.progress:
             self.plan.run.write(self.plan.run.stock_file(self.symbol), self.status.document(), indent=False)
 

@@ -43,13 +43,12 @@ def replay_streams(
     streams: Sequence[Stream],
     workers: int = 1,
     speed: float | None = None,
-    snapshot_seconds: float = 5,
 ) -> Replayed:
     """The caller holds the run folder."""
     prepare_tables(plan)
     with running_accuracy(plan.run) if plan.predict else nullcontext():
         shares = shared_out(streams, lambda stream: stream.size, workers)
-        results = in_processes(partial(_replay_share, plan, speed, snapshot_seconds), shares)
+        results = in_processes(partial(_replay_share, plan, speed), shares)
     replayed = Replayed(
         any(result.stopped for result in results),
         sum(result.bad_rows for result in results),
@@ -59,9 +58,7 @@ def replay_streams(
     return replayed
 
 
-def _replay_share(
-    plan: Plan, speed: float | None, snapshot_seconds: float, index: int, streams: Sequence[Stream]
-) -> Replayed:
+def _replay_share(plan: Plan, speed: float | None, index: int, streams: Sequence[Stream]) -> Replayed:
     load_plugins(plan.settings.plugins)
     name = f"process-{index}"
     with stop_on_signals() as stop, plan.run.lock(name), heartbeat(plan.run, index) as health:
@@ -72,7 +69,7 @@ def _replay_share(
                 execute(
                     predict_flow(source, plan),
                     plan.run.recovery / name if plan.recover else None,
-                    snapshot_seconds,
+                    plan.snapshot_seconds,
                 )
         finally:
             source.close()

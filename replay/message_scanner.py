@@ -64,7 +64,6 @@ MESSAGE = np.dtype(
     ],
     align=True,
 )
-BOOK_LEVEL = np.dtype([("price", "i8"), ("size", "f8")])
 
 
 def _words(names: str) -> list[int]:

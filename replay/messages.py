@@ -7,12 +7,13 @@ from functools import lru_cache
 import numpy as np
 import orjson
 
+from tickratio.engine import book
 from tickratio.engine.market import Market
 from tickratio.engine.ticks import ASK, BID, BOOK, LEVEL, PRICE_SCALE, QUOTE, REASONS, TRADE, Ticks
 from tickratio.replay.files.lines import padded
 from tickratio.replay.interleave import arrays_of, interleave
 from tickratio.replay.message_rules import MARKET_KEYS, Message, parse_message
-from tickratio.replay.message_scanner import BOOK_LEVEL, MESSAGE, UNSURE, depth_of, gather, scan_messages
+from tickratio.replay.message_scanner import MESSAGE, UNSURE, depth_of, gather, scan_messages
 from tickratio.replay.tables.labels import new_labels, texts_of
 
 _FEW = 8  # messages, up to which the kernel costs more to set up than it saves
@@ -37,7 +38,7 @@ def decode_messages(values: Sequence[bytes | None]) -> Decoded:
 
 def decode_text(text: np.ndarray, ends: np.ndarray) -> Decoded:
     """Messages end to end in a padded block, each followed by a line feed at its place in `ends`."""
-    messages, levels = np.empty(len(ends), MESSAGE), np.empty(len(text) // 6 + 2, BOOK_LEVEL)
+    messages, levels = np.empty(len(ends), MESSAGE), np.empty(len(text) // 6 + 2, book.LEVEL)
     labels = new_labels(1)
     scan_messages(text, ends, messages, levels, labels)
 

@@ -35,7 +35,6 @@ class Live:
     plan: Plan
     subscription: Subscription
     destinations: Destinations
-    snapshot_seconds: float
     refit_apart: bool  # in its own process, while the flow goes on
 
 
@@ -93,7 +92,7 @@ def run_process(live: Live, lock_prefix: str, index: int, addresses: Sequence[st
                 execute(
                     live_flow(source, plan, post, dead_counts),
                     plan.run.recovery / "live" if plan.recover else None,
-                    live.snapshot_seconds,
+                    plan.snapshot_seconds,
                     Cluster(index, addresses) if addresses else None,
                 )
         finally:

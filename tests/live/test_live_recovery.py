@@ -2,27 +2,27 @@ import json
 import os
 import random
 import signal
-import time
+import threading
 
 import pytest
 from command_line import assert_same_results, read_json, tickratio
 from feeds import contents, day_of, dead_letters, has_taken, health, save_lines
 
 KILLS = 20
+PIECES = 10  # of the feed, sent in each life of the process
 
 
 def test_twenty_kills_change_nothing_and_the_topic_misses_nothing(kafka, start, tmp_path):
-    draw, topic = random.Random(0), kafka.topic(2)
-    feeds = [
-        [m for day in range(3) for m in day_of(name, day, 2500, rule)]
-        for name, rule in (("A", "match"), ("B", "feed"))
-    ]
+    draw, topic, run, fits = random.Random(0), kafka.topic(2), tmp_path / "killed", tmp_path / "fits"
+    stocks = ("A", "match"), ("B", "feed")
+    feeds = [[m for day in range(3) for m in day_of(name, day, 1200, rule)] for name, rule in stocks]
+    tickratio("fit", save_lines(tmp_path / "ticks.jsonl", feeds[0] + feeds[1]), "--params", fits)
     for feed in feeds:
         for row in range(150, len(feed), 100):
             feed.insert(row, draw.choice([b"{", feed[0]]))  # malformed, or too late
 
     def live(name, *options):
-        source = "--brokers", kafka.address, "--topic", topic, "--warmup", 200, "--simulated"
+        source = "--brokers", kafka.address, "--topic", topic, "--params", fits, "--no-refit"
         outputs = (
             "--out",
             tmp_path / name,
@@ -31,34 +31,35 @@ def test_twenty_kills_change_nothing_and_the_topic_misses_nothing(kafka, start, 
             "--dead-letter-topic",
             f"{name}-dead",
         )
-        return "live", *source, *outputs, "--until-end", *options
+        return start("live", *source, *outputs, "--warmup", 200, "--idle", "1h", *options)
 
-    # Small fetches and many snapshots, so that the kills land all along the stream.
-    slowly = tmp_path / "slowly.toml"
-    slowly.write_text(
-        'snapshot-every = "120ms"\n[kafka]\n"max.partition.fetch.bytes" = 4000\n"queued.min.messages" = 1'
-    )
-    for partition, feed in enumerate(feeds):
-        for first in range(0, len(feed), 20):
-            kafka.send(topic, feed[first : first + 20], partition)
-
-    run, interrupted = tmp_path / "killed", 0
+    def send(first, last):
+        for partition, feed in enumerate(feeds):
+            kafka.send(topic, feed[first:last], partition)
 
     def written():
         return {path: path.stat().st_mtime_ns for path in run.glob("stocks/*.json")}
 
-    for _ in range(KILLS):
-        before, process = written(), start(*live("killed", "--config", slowly))
-        process.until(lambda: written() != before or not process.process.is_alive())  # noqa: B023
-        time.sleep(draw.uniform(0, 0.2))
-        interrupted += process.process.is_alive()
-        process.kill()
-    start(*live("killed")).end()
-    start(*live("calm")).end()
+    step = min(map(len, feeds)) // (PIECES * KILLS)
+    for kill in range(KILLS):
+        first, before = PIECES * kill * step, written()
+        send(first, first + step)
+        process = live("killed", "--snapshot-every", draw.choice(["10ms", "50ms", "1s"]))
+        process.until(lambda before=before: written() != before)
+        killer = threading.Timer(draw.uniform(0, 1), process.kill)
+        killer.start()
+        for piece in range(first + step, first + PIECES * step, step):
+            send(piece, piece + step)
+            killer.join(0.06)
+        killer.join()
+        assert process.process.exitcode == -signal.SIGKILL
+    send(PIECES * KILLS * step, None)
+    live("killed", "--until-end").end()
+    live("calm", "--until-end").end()
 
-    assert interrupted == KILLS
+    assert 0 < health(run)["ticks"] < health(tmp_path / "calm")["ticks"] / 2, "snapshots were not used"
     assert contents(run) == contents(tmp_path / "calm")
-    assert len(dead_letters(run)) > 90
+    assert health(run)["dead_letters"] == len(dead_letters(run)) > 90
     for kind in ("out", "dead"):
         killed, calm = (
             {d["id"]: d for d in kafka.documents(f"{name}-{kind}") if d["type"] != "accuracy"}

@@ -7,6 +7,7 @@ import subprocess
 import threading
 import time
 from contextlib import contextmanager, suppress
+from functools import cached_property
 
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic
@@ -23,19 +24,23 @@ class Kafka:
     def __init__(self, address):
         self.address, self.settings = address, {"bootstrap.servers": address, "log_level": 0}
 
+    @cached_property
+    def producer(self):
+        return Producer(self.settings | {"linger.ms": 1, "max.in.flight": 1, "reconnect.backoff.max.ms": 200})
+
     def topic(self, partitions=1, name=None):
         name, admin = name or f"topic-{next(_numbers)}", AdminClient(self.settings)
         admin.create_topics([NewTopic(name, partitions)])[name].result(30)
         return name
 
     def send(self, topic, values, partition=0):
-        failures = []
-        settings = {"on_delivery": lambda error, _: error and failures.append(error), "linger.ms": 1}
-        producer = Producer(self.settings | settings | {"queue.buffering.max.messages": 0})
+        errors = []
         for value in values:
-            producer.produce(topic, value, partition=partition)
-        assert not producer.flush(60)
-        assert not failures
+            self.producer.produce(
+                topic, value, partition=partition, on_delivery=lambda e, _: errors.append(e)
+            )
+        assert not self.producer.flush(60)
+        assert not any(errors)
 
     def values(self, topic):
         consumer = Consumer(
