@@ -18,6 +18,8 @@ from tickratio.flows.failures import in_flow
 from tickratio.flows.refit import load_session
 from tickratio.flows.run_folder import RunFolder
 
+ON_GRID = 0.98  # so that a few odd prices do not shrink the tick
+
 
 class Search(NamedTuple):
     candidates: Sequence[Covariates] | None = None  # None for all 511
@@ -39,11 +41,12 @@ class Choice(NamedTuple):
 
 
 def tick_size(prices: np.ndarray) -> int:
-    """The step of the price grid. The rarest gaps are left out, so that an odd price cannot shrink it."""
-    gaps, counts = np.unique(np.diff(np.unique(prices)), return_counts=True)
-    commonest = np.argsort(-counts, kind="stable")
-    covered_before = np.cumsum(counts[commonest]) - counts[commonest]
-    return int(np.gcd.reduce(gaps[commonest][covered_before < 0.9 * counts.sum()]))
+    """The widest step between quoted prices whose grid holds nearly all of them."""
+    distinct, counts = np.unique(prices, return_counts=True)
+    for step in np.unique(np.diff(distinct))[::-1].tolist():
+        if counts[distinct % step == 0].sum() >= ON_GRID * len(prices):
+            return step
+    return int(np.gcd.reduce(distinct))
 
 
 def choose(run: RunFolder, search: Search, summary: dict[str, Any]) -> list[Choice]:

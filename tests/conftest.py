@@ -1,10 +1,12 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
 from background import Background
 from brokers import tansu
 from command_line import tickratio
+from feeds import AWKWARD_SYMBOLS, day_of, save_lines
 from hypothesis import HealthCheck, settings
 
 settings.register_profile(
@@ -57,3 +59,49 @@ def start(tmp_path):
     yield start
     for process in started:
         process.kill()
+
+
+@pytest.fixture(scope="session")
+def tool():
+    """Finds a program that comes from the system's packages. Without it a test is skipped, except in CI."""
+
+    def find(*names):
+        if not (path := next(filter(None, map(shutil.which, names)), None)):
+            reason = f"{names[0]} is not installed"
+            pytest.fail(reason) if os.environ.get("CI") else pytest.skip(reason)
+        return path
+
+    return find
+
+
+@pytest.fixture(scope="module")
+def browser(tool):
+    from playwright.sync_api import sync_playwright
+
+    path = tool("chromium", "chromium-browser", "google-chrome")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path)
+
+
+@pytest.fixture
+def page(browser):
+    """`errors` lists what the console complained of, and `requests` every address asked for."""
+    with browser.new_context() as context:
+        page = context.new_page()
+        page.set_default_timeout(60_000)
+        page.errors, page.requests = [], []
+        page.on("console", lambda message: message.type == "error" and page.errors.append(message.text))
+        page.on("pageerror", lambda error: page.errors.append(str(error)))
+        page.on("request", lambda request: page.requests.append(request.url))
+        yield page
+
+
+@pytest.fixture(scope="session")
+def awkward(tmp_path_factory):
+    """A run of two days, whose symbols look like markup and paths."""
+    folder = tmp_path_factory.mktemp("awkward")
+    messages = [m for symbol in AWKWARD_SYMBOLS for day in range(2) for m in day_of(symbol, day)]
+    tickratio(
+        "replay", save_lines(folder / "ticks.jsonl", messages), "--out", folder / "run", "--warmup", 100
+    )
+    return folder / "run"

@@ -5,6 +5,7 @@ The processes are forked from a server that has loaded the kernels, which spares
 
 import multiprocessing
 import os
+import re
 import signal
 import sys
 import time
@@ -66,6 +67,10 @@ class Background:
             assert alive, f"ended with {self.process.exitcode}: {self.err}"
 
         return wait_for(checked)
+
+    def address(self):
+        """Of its dashboard."""
+        return self.until(lambda: re.search(r"http://[\d.:]+/", self.err))[0]
 
     def end(self, status=0, by=None):
         if by:

@@ -9,6 +9,8 @@ from made_up import DAY, NOON, random_market
 from tickratio.flows.files import file_name
 from tickratio.replay.messages import encode_ticks
 
+AWKWARD_SYMBOLS = ("..", "../x", "</script><b>y", "<b>x</b>", 'a"\\{$_^}')
+
 
 def day_of(symbol, day=0, events=600, rule="feed", seed=0):
     """Some minutes from noon, UTC, of a market that never closes."""

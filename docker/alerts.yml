@@ -1,0 +1,48 @@
+groups:
+  - name: tickratio
+    rules:
+      - alert: TickratioDashboardDown
+        expr: up{job="tickratio"} == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations: {summary: "The dashboard does not answer, so nothing is known of the processor."}
+      - alert: TickratioProcessorStopped
+        expr: tickratio_state{state=~"failed|unresponsive|stopped"} == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: "The processor is {{ $labels.state }}."}
+      - alert: TickratioBrokerDown
+        expr: tickratio_alerts{kind="broker"} > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations: {summary: "The Kafka broker does not answer."}
+      - alert: TickratioStaleFeed
+        expr: tickratio_alerts{kind="stale_feed"} > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $value }} stocks have no ticks while their market is open."}
+      - alert: TickratioStaleFit
+        expr: tickratio_alerts{kind="stale_fit"} > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $value }} stocks run on an old fit."}
+      - alert: TickratioLowMatchRate
+        expr: tickratio_alerts{kind="low_match"} > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations: {summary: "Few trades of {{ $value }} stocks become orders."}
+      - alert: TickratioBelowBaseline
+        expr: tickratio_alerts{kind="below_baseline"} > 0
+        for: 30m
+        labels: {severity: info}
+        annotations: {summary: "A model is significantly below last-order."}
+      - alert: TickratioFallingBehind
+        expr: tickratio_consumer_lag_messages > 100000
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $value }} messages are waiting in the topic."}
+      - alert: TickratioDeadLetters
+        expr: increase(tickratio_dead_letters_total[10m]) > 0
+        for: 0m
+        labels: {severity: warning}
+        annotations: {summary: "Messages are going to the dead letters."}
