@@ -1,6 +1,7 @@
 """What the benchmarks share: a row of results, and the timing of whole processes."""
 
 import os
+import resource
 import subprocess
 import sys
 import tempfile
@@ -35,26 +36,31 @@ def require(condition: object, complaint: str) -> None:
 
 
 def measured(command: Sequence[object], cores: int | None = None, **environment: str) -> Measured:
-    def pin() -> None:
-        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
-
-    with tempfile.TemporaryFile("w+") as output:
-        began = time.perf_counter()
-        process = subprocess.Popen(
-            [str(part) for part in command],
-            stdout=output,
-            stderr=output,
-            env=os.environ | environment,
-            preexec_fn=pin if cores else None,
+    """Through a small launcher, because a child's peak memory starts at that of its parent."""
+    with tempfile.NamedTemporaryFile("w+") as figures:
+        launcher = [sys.executable, __file__, figures.name, str(cores or 0), *map(str, command)]
+        done = subprocess.run(
+            launcher, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, env=os.environ | environment
         )
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds = time.perf_counter() - began
-        output.seek(0)
-        if status:
-            raise SystemExit(f"{command} failed:\n{output.read()}")
-        return Measured(seconds, usage.ru_maxrss / 1024, output.read())
+        if done.returncode:
+            raise SystemExit(f"{command} failed:\n{done.stdout}")
+        return Measured(*map(float, figures.read().split()), done.stdout)
 
 
 def best_of(*jobs: tuple[Sequence[object], int | None], runs: int = RUNS) -> list[Measured]:
     rounds = [[measured(*job) for job in jobs] for _ in range(runs)]
     return [min(results) for results in zip(*rounds, strict=True)]
+
+
+def _launch(figures: str, cores: str, *command: str) -> int:
+    if int(cores):
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: int(cores)])
+    began = time.perf_counter()
+    status = subprocess.call(command)
+    seconds, usage = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN)
+    Path(figures).write_text(f"{seconds} {usage.ru_maxrss / 1024}")
+    return status
+
+
+if __name__ == "__main__":
+    sys.exit(_launch(*sys.argv[1:]))

@@ -1,0 +1,82 @@
+"""Runs the README's and the docs' examples as written, beside the files that `tickratio demo` leaves."""
+
+import re
+import shlex
+import shutil
+import signal
+from contextlib import chdir
+from pathlib import Path
+
+import httpx
+import pytest
+import typer
+from brokers import tansu
+from command_line import tickratio
+
+from tickratio.cli.main import app
+from tickratio.replay.messages import decode_messages
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+) ?(.*?)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+@pytest.fixture(scope="module")
+def after_demo(tmp_path_factory):
+    with chdir(folder := tmp_path_factory.mktemp("demo")):
+        assert "SIMULATED" in tickratio("demo").out
+    assert (folder / "runs" / "demo" / "report.html").exists()
+    return folder
+
+
+def run_line(line, start):
+    program, *arguments = shlex.split(line, comments=True)
+    if program != "tickratio":
+        assert line.partition(" #")[0].strip() in (ROOT / ".ci" / "run").read_text(), "CI does not run it"
+    elif arguments[0] == "dashboard" or "--serve" in arguments:
+        process = start(*arguments, "--port", 0)
+        address = process.address()
+        process.until(lambda: httpx.get(f"{address}api/overview", timeout=60).json()["stocks"])
+        process.kill()
+    elif arguments[0] == "live" and "--until-end" not in arguments:
+        process = start(*arguments)
+        process.until(lambda: "new fit" in process.err)
+        process.end(by=signal.SIGTERM)
+    else:
+        tickratio(*arguments)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.stem)
+def test_examples(page, after_demo, start, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(after_demo, tmp_path / "work"))
+    names = {}
+    with tansu() as kafka:
+        for language, note, text in blocks(page):
+            text = text.replace("localhost:9092", kafka.address)
+            if note.startswith("file="):
+                Path(note.removeprefix("file=")).write_text(text)
+            elif language == "python":
+                exec(text, names)
+            elif language == "json":
+                assert not decode_messages(text.encode().splitlines()).rejected
+            elif language == "sh" and note != "docker":
+                for line in text.splitlines():
+                    run_line(line, start)
+            else:
+                assert language in ("sh", "text")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_and_options_exist(page):
+    commands = typer.main.get_command(app).commands.values()
+    options = {name for c in commands for p in c.params for name in (*p.opts, *p.secondary_opts)}
+    text = re.sub(r"```sh docker.*?```", "", page.read_text(), flags=re.DOTALL)
+    assert set(re.findall(r"(?<![\w-])--[a-z][a-z-]+", text)) <= options | {"--help", "--profile"}
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        assert (target := page.parent / file if file else page).exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
