@@ -40,7 +40,11 @@ def measured(command: Sequence[object], cores: int | None = None, **environment:
     with tempfile.NamedTemporaryFile("w+") as figures:
         launcher = [sys.executable, __file__, figures.name, str(cores or 0), *map(str, command)]
         done = subprocess.run(
-            launcher, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, env=os.environ | environment
+            launcher,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            env=os.environ | environment,
         )
         if done.returncode:
             raise SystemExit(f"{command} failed:\n{done.stdout}")

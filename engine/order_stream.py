@@ -38,13 +38,15 @@ class OrderStream:
             self.late = self.late + Counter(too_late[1].tolist())
         return self._advance(released), too_late and too_late[0]
 
-    def preview(self) -> list[OrderBatch]:
-        """The forecasts up to the newest tick, without waiting for late ones. Changes nothing."""
-        if self.current is None or self.reorder.held is None:
+    def preview(self, further: Ticks | None = None) -> list[OrderBatch]:
+        """The forecasts up to the newest tick, `further` included, as if none were late. Changes nothing."""
+        reorder = copy.copy(self.reorder)
+        pieces = (reorder.push(further)[0] if further else []) + reorder.drain()
+        if self.current is None or not pieces:
             return []
         fork = copy.copy(self)
         fork.current = self.current.fork()
-        return fork._advance([self.reorder.held], preview=True)
+        return fork._advance(pieces, preview=True)
 
     def idle(self, silence: int) -> list[OrderBatch]:
         """Settles the last trades after a silence, and ends the session if it reaches past the close."""

@@ -14,7 +14,7 @@ from tickratio.replay.pacing import played
 from tickratio.replay.stream import Stream
 
 FINISHED = -1  # as the count of ticks taken from a stock
-BATCHES_AHEAD = 3
+BATCHES_AHEAD = 8
 
 
 class FileSource(FixedPartitionedSource, StatefulSourcePartition):

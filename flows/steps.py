@@ -5,6 +5,7 @@ import logging
 import pickle
 from collections.abc import Iterable
 from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from bytewax.operators import StatefulBatchLogic
@@ -21,6 +22,9 @@ from tickratio.flows.plan import Finish, Idle, Plan
 from tickratio.replay.venues import market_of
 
 log = logging.getLogger("tickratio")
+
+DEFERRAL = timedelta(milliseconds=150)
+DEFERRED_TICKS = 200
 
 
 @dataclass(frozen=True)
@@ -63,27 +67,65 @@ class Step(StatefulBatchLogic):
         return pickle.dumps(self.state) if self.plan.recover else b""
 
 
-class SignOrders(Step):
-    """Ticks in; batches of orders out, and as Ticks those that came too late."""
+@dataclass
+class Signing:
+    stream: OrderStream
+    deferred: Ticks | None = None  # previewed, but not yet pushed
 
-    state: OrderStream
+
+class SignOrders(Step):
+    """Ticks in; batches of orders out, and as Ticks those that came too late.
+
+    With previews, a few ticks at a time are only previewed, which halves their way to a forecast. They are
+    pushed together a moment later.
+    """
+
+    state: Signing
+    due: datetime | None = None
 
     def start(self, symbol: str) -> None:
-        self.state = self.state or OrderStream(
-            symbol, self.plan.settings, market_of(symbol), self.plan.forecasts
+        plan = self.plan
+        self.state = self.state or Signing(
+            OrderStream(symbol, plan.settings, market_of(symbol), plan.forecasts)
         )
 
     def process(self, items: list[Ticks | Idle | Finish]) -> Iterable[OrderBatch | Ticks]:
+        state, stream = self.state, self.state.stream
         for item in items:
+            if isinstance(item, Ticks) and self._can_wait(item):
+                state.deferred = Ticks.join([state.deferred, item]) if state.deferred else item
+                self.due = self.due or datetime.now(UTC) + DEFERRAL
+                continue
+            yield from self._catch_up()
             if isinstance(item, Ticks):
-                batches, too_late = self.state.push(item)
-                yield from batches
-                if too_late:
-                    yield too_late
+                yield from self._push(item)
             else:
-                yield from self.state.idle(item.silence) if isinstance(item, Idle) else self.state.finish()
+                yield from stream.idle(item.silence) if isinstance(item, Idle) else stream.finish()
         if self.plan.preview:
-            yield from self.state.preview()
+            yield from stream.preview(state.deferred)
+
+    def notify_at(self) -> datetime | None:
+        return (self.due or datetime.now(UTC)) if self.state and self.state.deferred else None
+
+    @in_flow
+    def on_notify(self) -> tuple[list[tuple[str, Any]], bool]:
+        return [(self.state.stream.symbol, out) for out in self._catch_up()], self.RETAIN
+
+    on_eof = on_notify
+
+    def _can_wait(self, ticks: Ticks) -> bool:
+        stream, waiting = self.state.stream, len(self.state.deferred or ()) + len(ticks)
+        if not (self.plan.preview and stream.current and waiting <= DEFERRED_TICKS):
+            return False
+        return ticks.market == stream.stated or ticks.market.over(stream.stated) == stream.stated
+
+    def _catch_up(self) -> Iterable[OrderBatch | Ticks]:
+        deferred, self.state.deferred, self.due = self.state.deferred, None, None
+        return self._push(deferred) if deferred else ()
+
+    def _push(self, ticks: Ticks) -> Iterable[OrderBatch | Ticks]:
+        batches, too_late = self.state.stream.push(ticks)
+        return [*batches, too_late] if too_late else batches
 
 
 class UpdateCovariates(Step):

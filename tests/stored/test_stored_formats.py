@@ -45,7 +45,9 @@ def test_a_stored_run_folder_opens_in_every_command(stored):
     view = RunView(stored / "replay")
     assert view.overview()["overall"] == accuracy["overall"]
     assert len(view.stock("A")["stock"]["history"]["sessions"]) == 2
-    assert "Stored 2 fits" in tickratio("fit", "replay", "--params", "fits", "--models", "marked-extended").out
+    assert (
+        "Stored 2 fits" in tickratio("fit", "replay", "--params", "fits", "--models", "marked-extended").out
+    )
     tickratio("report", "replay")
     tickratio("replay", "ticks.jsonl", "--out", "replay", "--recover", *SETTINGS)
     assert read_json(stored / "replay" / "accuracy.json") == accuracy
