@@ -193,6 +193,6 @@ def _show_ending(run: "RunFolder", stopped: bool, recover: bool) -> None:
     if others := sum(process.get("other_symbols", 0) for process in health):
         display.say(f"{others:,} ticks were of stocks outside --symbols")
     if letters := sum(process.get("dead_letters", 0) for process in health):
-        display.warn(f"{letters:,} messages could not be used: see {run.dead_letters}")
+        display.warn(f"{letters:,} of the messages could not be used: see {run.dead_letters}")
     if stopped:
         display.say("Stopped. The same command resumes." if recover else "Stopped.")

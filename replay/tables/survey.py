@@ -95,7 +95,8 @@ def check_precision(table: Table, sample: Sample) -> Table:
 
 def _last_digit_power(number: str) -> int:
     parts = re.fullmatch(r"\d*(?:[.,](\d*))?(?:[eE]([-+]?\d{1,3}))?", number)
-    return int(parts[2] or 0) - len(parts[1] or "") if parts else 0
+    # What is no plain number is left for the scanner to read or to refuse.
+    return int(parts[2] or 0) - len(parts[1] or "") if parts else -99
 
 
 def check_layout(name: str, layout: Layout, options: ReadOptions) -> None:

@@ -47,7 +47,7 @@ def test_bad_messages_change_nothing_and_are_all_kept(kafka, tmp_path):
     assert_same_results(tmp_path / "replay", tmp_path / "live")
     letters = dead_letters(tmp_path / "live")
     assert len(letters) == len(reasons) > len(good) / 100
-    assert f"{len(reasons)} messages could not be used" in result.err
+    assert f"{len(reasons)} of the messages could not be used" in result.err
     for letter in letters:
         value = mixed[letter["offset"]] if "offset" in letter else letter["message"].encode()
         assert any(reason in letter["reason"] and kinds[reason] == value for reason in kinds), letter
