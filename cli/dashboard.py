@@ -99,7 +99,7 @@ def served(run: Path, options: ServeOptions, linger: bool = True) -> Iterator[No
         return
     import multiprocessing
 
-    from tickratio.flows.execution import stop_on_signals
+    from tickratio.flows.processes import stop_on_signals
 
     limits = options.limits()
     with options.listen() as listener:
@@ -122,7 +122,7 @@ def served(run: Path, options: ServeOptions, linger: bool = True) -> Iterator[No
 def _serve_beside(*arguments: Any) -> None:
     with suppress(KeyboardInterrupt):
         from tickratio.dashboard.server import serve
-        from tickratio.flows.execution import follow_parent
+        from tickratio.flows.processes import follow_parent
 
         follow_parent()
         serve(*arguments)

@@ -8,7 +8,7 @@ from pathlib import Path
 import typer
 
 from tickratio.cli.display import errors, warn
-from tickratio.cli.options import FileOptions, MarketOptions
+from tickratio.cli.options import FileOptions, StockOptions
 from tickratio.engine.errors import InputError
 from tickratio.engine.settings import Settings
 from tickratio.flows.monitor import read_health, repeating
@@ -27,7 +27,7 @@ COMPANIONS = (
 )  # files that come with ticks: no surprise
 
 
-def open_streams(paths: Sequence[str], files: FileOptions, market: MarketOptions) -> list[Stream]:
+def open_streams(paths: Sequence[str], files: FileOptions, market: StockOptions) -> list[Stream]:
     found = find_streams(paths, files.read_options(market))
     warn_all(
         [f"passed over {text}" for text in found.ignored if not any(name in text for name in COMPANIONS)]

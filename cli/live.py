@@ -21,6 +21,7 @@ from tickratio.cli.options import (
     PredictOptions,
     SnapshotEvery,
     Speed,
+    StockOptions,
     Workers,
     snapshot_seconds,
 )
@@ -128,15 +129,15 @@ def publish(
         int, Option(min=1, max=10_000, metavar="N", help="For the topic, if it has to be created.")
     ] = 1,
     speed: Speed = None,
-    market: MarketOptions,
+    market: StockOptions,
     files: FileOptions,
 ) -> None:
     """Send tick files to Kafka as tick messages, at full speed or paced."""
     from rich.progress import Progress
 
     from tickratio.cli import display, inputs
-    from tickratio.flows.execution import stop_on_signals
     from tickratio.flows.live.publish import publish_streams
+    from tickratio.flows.processes import stop_on_signals
 
     broker, streams = target.broker(), inputs.open_streams(paths, files, market)
     if broker.ensure(target.topic, partitions):

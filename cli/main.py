@@ -18,23 +18,23 @@ app = typer.Typer(
     rich_markup_mode=None,  # Rich's help takes longer to import than all the rest
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for command in (
-    demo.demo,
-    orders.inspect,
-    replay.replay,
-    orders.orders,
-    fit.fit,
-    live.live,
-    live.publish,
-    dashboard.dashboard,
-    study.report,
-    study.select,
-    orders.convert,
-    simulate.simulate,
-    validate.validate,
+for name, command, summary in (
+    ("demo", demo.demo, "Simulate a few stocks, replay them, and show the result."),
+    ("inspect", orders.inspect, "Show how files would be read, before a long run."),
+    ("replay", replay.replay, "Predict and score every order in tick files, refitting daily."),
+    ("orders", orders.orders, "Rebuild the market orders."),
+    ("fit", fit.fit, "Fit each stock and session, and store the fits."),
+    ("live", live.live, "Forecast, score and refit from a Kafka topic."),
+    ("publish", live.publish, "Send tick files to a Kafka topic."),
+    ("dashboard", dashboard.dashboard, "Serve a run in the browser."),
+    ("report", study.report, "Write a run's report as one HTML file."),
+    ("select", study.select, "Choose covariates by QAIC, with the paper's figures."),
+    ("convert", orders.convert, "Write ticks as Parquet, for repeated studies."),
+    ("simulate", simulate.simulate, "Write tick files from a known model."),
+    ("validate", validate.validate, "Reproduce the paper's Example 1."),
+    ("compile", demo.compile_kernels, "Compile the kernels now instead of on first use."),
 ):
-    app.command()(command)
-app.command("compile")(demo.compile_kernels)
+    app.command(name, short_help=summary)(command)
 
 
 def _show_version(asked: bool) -> None:

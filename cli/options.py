@@ -48,7 +48,7 @@ def comma_list(text: str | None) -> tuple[str, ...]:
 
 
 @dataclass(frozen=True)
-class MarketOptions:
+class StockOptions:
     symbols: Annotated[str | None, Option(metavar="A,B", help="Only these stocks.")] = None
     timezone: Annotated[
         str | None,
@@ -64,15 +64,19 @@ class MarketOptions:
     signing: Annotated[
         str | None, Option(metavar="RULE", help="feed, match or quote. Default: by format, or by the trades.")
     ] = None
+
+    def market(self) -> Market:
+        return Market(self.timezone, self.hours, self.signing)
+
+
+@dataclass(frozen=True)
+class MarketOptions(StockOptions):
     match_window: Annotated[
         str, Option(metavar="TIME", help="How far apart a trade and its change in the book may be.")
     ] = "200ms"
     lateness: Annotated[str, Option(metavar="TIME", help="How late a tick may come and be put in order.")] = (
         "200ms"
     )
-
-    def market(self) -> Market:
-        return Market(self.timezone, self.hours, self.signing)
 
     def settings(self, **others: Any) -> Settings:
         return Settings(
@@ -105,7 +109,7 @@ class FileOptions:
     ] = False
     columns: dict[str, Any] | None = field(default=None, metadata={"table": True})
 
-    def read_options(self, market: MarketOptions) -> ReadOptions:
+    def read_options(self, market: StockOptions) -> ReadOptions:
         return ReadOptions(
             symbols=comma_list(market.symbols),
             timezone=market.timezone,

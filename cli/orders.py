@@ -6,7 +6,15 @@ from typing import Annotated
 from typer import Option
 
 from tickratio.cli.groups import with_groups
-from tickratio.cli.options import FileOptions, MarketOptions, Overwrite, Paths, Workers, check_new_file
+from tickratio.cli.options import (
+    FileOptions,
+    MarketOptions,
+    Overwrite,
+    Paths,
+    StockOptions,
+    Workers,
+    check_new_file,
+)
 
 
 @with_groups
@@ -49,7 +57,7 @@ def inspect(paths: Paths, market: MarketOptions, files: FileOptions, workers: Wo
 def convert(
     paths: Paths,
     out: Annotated[Path, Option(metavar="DIR", help="Where to write a folder for each stock.")],
-    market: MarketOptions,
+    market: StockOptions,
     files: FileOptions,
 ) -> None:
     """Write ticks as Parquet, which reads faster in repeated studies."""
@@ -58,7 +66,7 @@ def convert(
     from tickratio.replay import convert as converter
 
     streams = inputs.open_streams(paths, files, market)
-    written = converter.convert(streams, out)
+    written = converter.convert(streams, out, market.market())
     inputs.warn_of_reading(streams)
     if inputs.is_simulated(streams):
         for folder in {path.parent for path in written}:

@@ -1,18 +1,11 @@
-"""Runs a Bytewax flow: recovery, clean stops, plain errors, and sharing work among processes."""
+"""Runs a Bytewax flow: alone or in a cluster, with recovery and plain errors."""
 
-import logging
-import multiprocessing
-import os
-import signal
 import sqlite3
-import threading
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
-from concurrent.futures.process import BrokenProcessPool
-from contextlib import closing, contextmanager
+from collections.abc import Sequence
+from contextlib import closing
 from datetime import timedelta
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import bytewax.operators as op
 from bytewax.dataflow import Dataflow, Stream
@@ -22,9 +15,6 @@ from bytewax.testing import cluster_main, run_main
 
 from tickratio.engine.errors import InputError
 from tickratio.flows.failures import plain_errors
-
-Share = TypeVar("Share")
-Result = TypeVar("Result")
 
 
 class _Discard(DynamicSink, StatelessSinkPartition):
@@ -92,64 +82,3 @@ def execute(
             cluster_main(flow, list(cluster.addresses), cluster.process, **options)
         else:
             run_main(flow, **options)
-
-
-@contextmanager
-def stop_on_signals() -> Iterator[threading.Event]:
-    """SIGTERM and Ctrl-C set the event. Sources end on it, so that the flow takes its last snapshot."""
-    stop = threading.Event()
-    in_main = threading.current_thread() is threading.main_thread()
-    numbers = (signal.SIGINT, signal.SIGTERM) if in_main else ()
-    before = [signal.signal(number, lambda *_: stop.set()) for number in numbers]
-    try:
-        yield stop
-    finally:
-        for number, handler in zip(numbers, before, strict=True):
-            signal.signal(number, handler)
-
-
-def follow_parent() -> None:
-    """Makes a child process end when its parent does, even if that was killed."""
-    logging.basicConfig(format="%(message)s")
-    logging.getLogger("tickratio").setLevel(logging.INFO)
-
-    def watch() -> None:
-        parent = multiprocessing.parent_process()
-        assert parent
-        parent.join()
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
-
-
-def in_processes(work: Callable[[int, Share], Result], shares: Sequence[Share]) -> list[Result]:
-    """Runs `work(index, share)` for each share, in a process of its own if there are several."""
-    if len(shares) == 1:
-        return [work(0, shares[0])]
-    context = multiprocessing.get_context("spawn")
-    with stop_on_signals() as stop, ProcessPoolExecutor(len(shares), context, follow_parent) as pool:
-        others = set(multiprocessing.active_children())
-        futures = [pool.submit(work, index, share) for index, share in enumerate(shares)]
-        while not all(future.done() for future in futures):
-            if stop.wait(0.02) or any(future.done() and future.exception() for future in futures):
-                for child in set(multiprocessing.active_children()) - others:
-                    child.terminate()  # a worker that has started takes this as a request to stop
-                break
-        try:
-            return [future.result() for future in futures]
-        except BrokenProcessPool:
-            raise OSError(
-                "a worker's process ended abruptly, as when memory runs out. Run the command again"
-            ) from None
-
-
-def shared_out(items: Sequence[Share], weight: Callable[[Share], float], workers: int) -> list[list[Share]]:
-    """The items in at most `workers` lists of about equal weight, each in the items' own order."""
-    loads = [0.0] * max(min(workers, len(items)), 1)
-    owners = {}
-    for index in sorted(range(len(items)), key=lambda index: -weight(items[index])):
-        owners[index] = loads.index(min(loads))
-        loads[owners[index]] += max(weight(items[index]), 1)
-    return [
-        [item for index, item in enumerate(items) if owners[index] == owner] for owner in range(len(loads))
-    ]

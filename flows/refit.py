@@ -23,11 +23,12 @@ from tickratio.engine.fitting import SessionData, fit_sessions
 from tickratio.engine.market import Market, session_at
 from tickratio.engine.session_orders import OrderBatch
 from tickratio.flows.dataset import read_session
-from tickratio.flows.execution import execute, in_processes, shared_out
+from tickratio.flows.execution import execute
 from tickratio.flows.failures import in_flow
 from tickratio.flows.files import file_name
 from tickratio.flows.fit_store import FitStore
 from tickratio.flows.plan import Plan
+from tickratio.flows.processes import in_processes, shared_out
 from tickratio.flows.run_folder import RunFolder
 from tickratio.flows.tables import OrderRows, order_rows
 

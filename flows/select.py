@@ -13,8 +13,9 @@ from bytewax.testing import TestingSink, TestingSource
 from tickratio.engine.fitting import PAPER_COVARIATES, Sample
 from tickratio.engine.selection import Covariates, select_covariates
 from tickratio.engine.ticks import PRICE_SCALE
-from tickratio.flows.execution import execute, in_processes, shared_out
+from tickratio.flows.execution import execute
 from tickratio.flows.failures import in_flow
+from tickratio.flows.processes import in_processes, shared_out
 from tickratio.flows.refit import load_session
 from tickratio.flows.run_folder import RunFolder
 

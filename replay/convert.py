@@ -4,22 +4,24 @@ import shutil
 import tempfile
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from urllib.parse import quote
 
 import pyarrow.parquet as pq
 
 from tickratio.engine.errors import InputError
-from tickratio.engine.market import session_at
+from tickratio.engine.market import Market, session_at
 from tickratio.engine.ticks import Ticks
 from tickratio.replay.formats.stored_ticks import as_batch, schema_of
 from tickratio.replay.stream import Stream
 
 
-def convert(streams: Sequence[Stream], out_dir: str | Path) -> list[Path]:
+def convert(streams: Sequence[Stream], out_dir: str | Path, market: Market | None = None) -> list[Path]:
     """Write a folder for each stock with a file for each day, and return the files.
 
-    A stock's folder appears only when it is complete, and is never overwritten.
+    A stock's folder appears only when it is complete, and is never overwritten. `market` overrides the
+    ticks' own.
     """
     out = Path(out_dir)
     folders = [out / _folder_name(stream.symbol) for stream in streams]
@@ -32,7 +34,8 @@ def convert(streams: Sequence[Stream], out_dir: str | Path) -> list[Path]:
             partial = Path(tempfile.mkdtemp(prefix=".partial-", dir=out))
             try:
                 (partial / "stock").mkdir()  # with the usual permissions, unlike its parent
-                written += [folder / name for name in _write(stream.read(), partial / "stock")]
+                batches = (replace(t, market=(market or Market()).over(t.market)) for t in stream.read())
+                written += [folder / name for name in _write(batches, partial / "stock")]
                 (partial / "stock").rename(folder)
             finally:
                 shutil.rmtree(partial, ignore_errors=True)

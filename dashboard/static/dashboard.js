@@ -44,7 +44,7 @@ function drawHeader(state) {
   const since = data?.health.updated && !["running", "disconnected"].includes(state) ? ` ${new Date(1000 * data.health.updated).toLocaleString("sv-SE")}` : "";
   renew(document.getElementById("state"), [el(`span.tag.${kind}`, { "data-state": state }, name), el("small", since)]);
   const run = data?.run ?? {};
-  renew(document.getElementById("run"), [el("span", el("b", run.name), run.command && ` · ${run.command} `, run.simulated && el("span.tag.warning", "SIMULATED data"))]);
+  renew(document.getElementById("run"), [el("span", el("b", run.name), run.command && run.command !== run.name && ` · ${run.command}`, " ", run.simulated && el("span.tag.warning", "SIMULATED data"))]);
   document.title = `${symbol ?? run.name ?? ""} · ${name.slice(2)} · tickratio`;
 }
 

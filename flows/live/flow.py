@@ -15,7 +15,7 @@ import bytewax.operators as op
 from bytewax.dataflow import Dataflow
 
 from tickratio.engine.covariates import load_plugins
-from tickratio.flows.execution import Cluster, discard, execute, in_processes, stop_on_signals
+from tickratio.flows.execution import Cluster, discard, execute
 from tickratio.flows.live.dead_letters import RecordDeadLetters, Rejected, late_ticks
 from tickratio.flows.live.publishers import Destinations, Post, PublishDeadLetters, PublishResults
 from tickratio.flows.live.refitter import refitting
@@ -25,6 +25,7 @@ from tickratio.flows.monitor import heartbeat, repeating, running_accuracy
 from tickratio.flows.plan import Plan
 from tickratio.flows.precompile import precompile
 from tickratio.flows.predict import predict_steps
+from tickratio.flows.processes import in_processes, stop_on_signals
 from tickratio.flows.recorders import prepare_tables
 
 _STDOUT = 1

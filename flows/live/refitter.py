@@ -7,16 +7,15 @@ a crash cut short is made at the next start, and it does not matter which proces
 import logging
 import multiprocessing
 import os
-import signal
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from multiprocessing.process import BaseProcess
 from pathlib import Path
 
-from tickratio.flows.execution import follow_parent
 from tickratio.flows.monitor import repeating
 from tickratio.flows.plan import Plan
+from tickratio.flows.processes import follow_parent
 from tickratio.flows.refit import failed_outcome, record_outcome, run_refits
 
 log = logging.getLogger("tickratio")
@@ -82,7 +81,6 @@ class Refitter:
 
 
 def _refit(plan: Plan, sessions: list[tuple[str, str]]) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides when to stop
     follow_parent()
     os.nice(10)
     for symbol, session in sessions:
