@@ -8,7 +8,6 @@ from typing import Any
 import pyarrow as pa
 
 from tickratio.engine.errors import InputError
-from tickratio.engine.ticks import Ticks
 from tickratio.replay.formats import arrow
 from tickratio.replay.options import ColumnMapping, ReadOptions, parse_mapping
 from tickratio.replay.pieces import NotTicks, Reading
@@ -39,14 +38,6 @@ def streams_from_frames(
         except NotTicks as reason:
             raise InputError(f"cannot read {name}: {reason}. Check the mapping against the frame") from None
     return streams_of(pieces, options)
-
-
-def ticks_from_frame(
-    frame: Any, mapping: ColumnMapping | Mapping[str, Any] | None = None, options: ReadOptions | None = None
-) -> Iterator[Ticks]:
-    """The batches of `streams_from_frames`, stock after stock."""
-    streams = streams_from_frames(frame, mapping, options)
-    return (ticks for stream in streams for ticks in stream.read())
 
 
 def _batches(table: pa.Table, columns: list[str], reading: Reading) -> Iterator[pa.RecordBatch]:

@@ -25,7 +25,7 @@ from test_resaved_files import zipped
 
 from tickratio.engine.errors import InputError
 from tickratio.replay.files import lines
-from tickratio.replay.frames import ticks_from_frame
+from tickratio.replay.frames import streams_from_frames
 from tickratio.replay.options import parse_mapping
 
 NEW_YORK_MIDNIGHT = START - 6 * 3_600_000 * MS
@@ -63,6 +63,10 @@ def test_lobster(tmp_path, monkeypatch, form):
         *(("trade", 1, 51.76, 50), after, ("trade", 0, 51.75, 7), after),
         *(("hidden",), after, ("auction",), after, ("halt",), after),
     ]
+
+
+def ticks_from_frame(*arguments, **options):
+    return [ticks for stream in streams_from_frames(*arguments, **options) for ticks in stream.read()]
 
 
 def test_lobster_takes_its_hours_from_the_name(tmp_path):
