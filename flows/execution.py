@@ -1,8 +1,6 @@
 """Runs a Bytewax flow: alone or in a cluster, with recovery and plain errors."""
 
-import sqlite3
 from collections.abc import Sequence
-from contextlib import closing
 from datetime import timedelta
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,11 +8,11 @@ from typing import Any, NamedTuple
 import bytewax.operators as op
 from bytewax.dataflow import Dataflow, Stream
 from bytewax.outputs import DynamicSink, StatelessSinkPartition
-from bytewax.recovery import RecoveryConfig, init_db_dir
+from bytewax.recovery import RecoveryConfig
 from bytewax.testing import cluster_main, run_main
 
-from tickratio.engine.errors import InputError
 from tickratio.flows.failures import plain_errors
+from tickratio.flows.recovery import recovery_in
 
 
 class _Discard(DynamicSink, StatelessSinkPartition):
@@ -27,35 +25,6 @@ class _Discard(DynamicSink, StatelessSinkPartition):
 
 def discard(step_id: str, stream: Stream[Any]) -> None:
     op.output(step_id, stream, _Discard())
-
-
-def recovery_in(folder: Path) -> RecoveryConfig:
-    if not folder.exists():
-        # Built aside, so that a crash cannot leave a folder with half a database.
-        fresh = folder.with_name(f".{folder.name}.new")
-        fresh.mkdir(parents=True, exist_ok=True)
-        for leftover in fresh.iterdir():
-            leftover.unlink()
-        init_db_dir(fresh, 1)
-        fresh.rename(folder)
-    _check_database(folder)
-    return RecoveryConfig(folder)
-
-
-def _check_database(folder: Path) -> None:
-    """Bytewax would panic on a damaged one."""
-    try:
-        with closing(
-            sqlite3.connect(f"{(folder / 'part-0.sqlite3').resolve().as_uri()}?mode=rw", uri=True)
-        ) as database:
-            (verdict,) = database.execute("pragma quick_check").fetchone()
-    except sqlite3.Error as error:
-        verdict = str(error)
-    if verdict != "ok":
-        raise InputError(
-            f"the recovery state in {folder} is damaged ({verdict[:80]}): restore the folder from a copy, "
-            "or use another --out"
-        )
 
 
 class Cluster(NamedTuple):

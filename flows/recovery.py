@@ -1,0 +1,54 @@
+"""Prepares Bytewax's database of snapshots for a start or a resume."""
+
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+from bytewax.recovery import RecoveryConfig, init_db_dir
+
+from tickratio.engine.errors import InputError
+
+
+def recovery_in(folder: Path) -> RecoveryConfig:
+    if not folder.exists():
+        _create(folder)
+    address = f"{(folder / 'part-0.sqlite3').resolve().as_uri()}?mode=rw"
+    try:
+        with closing(sqlite3.connect(address, uri=True)) as database, database:
+            (verdict,) = database.execute("pragma quick_check").fetchone()
+            if verdict == "ok":
+                _drop_unfinished_epochs(database)
+    except sqlite3.Error as error:
+        verdict = str(error)
+    if verdict != "ok":  # Bytewax would panic
+        raise InputError(
+            f"cannot use the recovery state in {folder} ({verdict[:80]}): restore the folder from a copy, "
+            "or use another --out"
+        )
+    return RecoveryConfig(folder)
+
+
+def _create(folder: Path) -> None:
+    """Aside at first, so that a crash cannot leave a folder with half a database."""
+    fresh = folder.with_name(f".{folder.name}.new")
+    fresh.mkdir(parents=True, exist_ok=True)
+    for leftover in fresh.iterdir():
+        leftover.unlink()
+    init_db_dir(fresh, 1)
+    fresh.rename(folder)
+
+
+def _drop_unfinished_epochs(database: sqlite3.Connection) -> None:
+    """A crash can leave snapshots of epochs that never finished.
+
+    Bytewax passes over them at the next start, but keeps them and uses their numbers again. If a stock has no
+    tick in that epoch the second time, a later start loads its stale state, which is ahead of the offsets.
+    """
+    last = database.execute(
+        "select ex_num, worker_count, resume_epoch from exs order by ex_num desc"
+    ).fetchone()
+    execution, workers, began = last or (0, 1, 0)
+    query = "select worker_index, worker_frontier from fronts where ex_num = ?"
+    reached = dict(database.execute(query, (execution,)).fetchall())
+    resumes_at = min(max(reached.get(worker, began), began) for worker in range(workers))
+    database.execute("delete from snaps where snap_epoch >= ?", (resumes_at,))
