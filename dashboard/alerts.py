@@ -68,7 +68,10 @@ def alerts_of(
     alerts += [_alert("unreadable", text, "error") for text in problems[:3]]
     if overall and len(rows) > 1:
         alerts += [
-            _alert("below_baseline", f"{model} is significantly below last-order over all stocks together.")
+            _alert(
+                "below_baseline",
+                f"{model} is significantly below last-order on the latest orders of all stocks.",
+            )
             for model in _below_baseline(overall)
         ]
     flagged: dict[str, list[str]] = {}
