@@ -8,6 +8,7 @@ import pytest
 from background import wait_for
 from brokers import Cable, forgetful_broker, free_port, tansu
 from command_line import assert_same_results, tickratio
+from confluent_kafka import Consumer, TopicPartition
 from feeds import day_of, dead_letters, has_taken, health, save_lines, status
 
 from tickratio.flows.live import broker as broker_module
@@ -207,3 +208,16 @@ def test_one_workers_error_ends_the_cluster_with_that_error(kafka, start, tmp_pa
     options = "--plugin", plugin, "--models", "marked-1-1-1+broken", "--warmup", 100, "--workers", 2
     live = start("live", "--brokers", kafka.address, "--topic", topic, "--out", tmp_path / "run", *options)
     assert live.end(2).err.splitlines()[-1].startswith("Error: the covariate broken")
+
+
+def test_offsets_are_committed_under_a_named_group(start, tmp_path):
+    (config := tmp_path / "kafka.toml").write_text('snapshot-every = "100ms"\n[kafka]\ngroup.id = "desk"')
+    with forgetful_broker() as kafka:
+        kafka.send("t", messages := day_of("A"))
+        live = start(
+            "live", "--brokers", kafka.address, "--topic", "t", "--out", tmp_path / "run", "--config", config
+        )
+        monitor = Consumer(kafka.settings | {"group.id": "desk", "enable.auto.commit": False})
+        live.until(lambda: monitor.committed([TopicPartition("t", 0)], 30)[0].offset == len(messages))
+        monitor.close()
+        live.end(by=signal.SIGTERM)
