@@ -3,7 +3,6 @@
 import difflib
 import os
 import re
-import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
@@ -72,13 +71,13 @@ class Broker:
             raise InputError(f"there is no topic {topic!r} at {self.servers}: {remedy}")
         return sorted(topics[topic].partitions)
 
-    def ensure(self, topic: str, partitions: int | None = None) -> bool:
+    def ensure(self, topic: str, partitions: int) -> bool:
         """Creates the topic if it is missing, and then returns True."""
         if topic in self._metadata().topics:
             return False
         admin = self.admin()
         try:
-            admin.create_topics([NewTopic(topic, partitions or 1)], request_timeout=20)[topic].result()
+            admin.create_topics([NewTopic(topic, partitions)], request_timeout=20)[topic].result()
         except KafkaException as error:
             if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
                 raise InputError(
@@ -97,14 +96,14 @@ class Broker:
 
     def _metadata(self) -> ClusterMetadata:
         errors: list[KafkaError] = []
-        admin, deadline = self.admin(errors.append), time.monotonic() + CONNECT_SECONDS
+        admin = self.admin(errors.append)
         for timeout in (CONNECT_SECONDS / 3, CONNECT_SECONDS * 2 / 3):
             try:
                 return admin.list_topics(timeout=timeout)
             except KafkaException as error:
                 admin.poll(0)
                 causes = [e for e in errors if e.code() != KafkaError._ALL_BROKERS_DOWN] or [error.args[0]]
-            if "refused" in causes[-1].str() or time.monotonic() > deadline:
+            if "refused" in causes[-1].str():
                 break
         raise InputError(
             f"cannot reach a Kafka broker at {self.servers} ({self.told(causes[-1])}): "
