@@ -1,13 +1,15 @@
 """The tables and warnings that commands print. Text from feeds is never taken for markup."""
 
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import groupby
+from statistics import median_high
 from typing import Any
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
+
+from tickratio.flows.summaries import sessions_together, warnings_of
 
 MOST_ROWS = 40  # beyond this, sessions are added up by stock, and stocks are left to the files
 MOST_WARNINGS = 8
@@ -83,7 +85,7 @@ def show_sessions(sessions: list[dict[str, Any]], simulated: bool, by_stock: boo
 
 
 def warn_of(days: list[dict[str, Any]]) -> None:
-    warnings = [f"{day['symbol']} {day['session']}: {text}" for day in days for text in day["warnings"]]
+    warnings = warnings_of(days)
     for text in warnings[:MOST_WARNINGS]:
         warn(text)
     if len(warnings) > MOST_WARNINGS:
@@ -121,15 +123,13 @@ def _decimal(value: float | None) -> str:
 
 
 def _session_row(days: list[dict[str, Any]], by_stock: bool) -> tuple[str, ...]:
-    orders, trades, signed = (sum(day[key] for day in days) for key in ("orders", "trades", "signed"))
-    left_out: Counter[str] = sum((Counter(day["left_out"]) for day in days), Counter())
-    lags = sorted(day["lag_ms"] for day in days if day["lag_ms"] is not None)
+    total = sessions_together(days)
     return (
         days[0]["symbol"],
         str(len(days)) if by_stock else days[0]["session"],
-        f"{orders:,}",
-        f"{trades:,}",
-        f"{signed / trades:.1%}" if trades else "-",
-        f"{lags[len(lags) // 2]:+.0f}" if lags else "-",
-        ", ".join(f"{count:,} {reason.replace('_', ' ')}" for reason, count in left_out.most_common()) or "-",
+        f"{total['orders']:,}",
+        f"{total['trades']:,}",
+        f"{total['matched']:.1%}" if total["trades"] else "-",
+        f"{median_high(total['lags_ms']):+.0f}" if total["lags_ms"] else "-",
+        ", ".join(f"{count:,} {reason.replace('_', ' ')}" for reason, count in total["left_out"]) or "-",
     )

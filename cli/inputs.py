@@ -13,7 +13,7 @@ from tickratio.engine.errors import InputError
 from tickratio.engine.settings import Settings
 from tickratio.flows.monitor import read_health, repeating
 from tickratio.flows.plan import Plan
-from tickratio.flows.replay_files import replay_streams
+from tickratio.flows.replay_files import Replayed, replay_streams
 from tickratio.flows.run_folder import RunFolder, manifest_of
 from tickratio.replay.discover import find_streams
 from tickratio.replay.stream import Stream
@@ -50,9 +50,13 @@ def warn_all(warnings: Sequence[str]) -> None:
 
 def warn_of_reading(streams: Sequence[Stream]) -> None:
     """After they have been read in this process."""
-    warn_all([text for stream in streams for text in (*stream.notes, *stream.bad_rows.messages)])
-    if bad_rows := sum(stream.bad_rows.count for stream in streams):
-        warn(f"{bad_rows:,} bad rows were skipped")
+    _warn_of(Replayed.of(streams))
+
+
+def _warn_of(replayed: Replayed) -> None:
+    warn_all(replayed.notes)
+    if replayed.bad_rows:
+        warn(f"{replayed.bad_rows:,} bad rows were skipped")
 
 
 def run_of(paths: Sequence[str]) -> RunFolder | None:
@@ -72,9 +76,7 @@ def replay_with_progress(
         else nullcontext()
     ):
         replayed = replay_streams(plan, streams, workers, speed)
-    warn_all(replayed.notes)
-    if replayed.bad_rows:
-        warn(f"{replayed.bad_rows:,} bad rows were skipped")
+    _warn_of(replayed)
     if replayed.stopped:
         errors.print(
             f"Stopped: {'run the same command to resume' if plan.recover else 'the results are incomplete'}"

@@ -1,6 +1,5 @@
 """A run as one HTML file that needs no network."""
 
-from collections import Counter
 from itertools import groupby
 from pathlib import Path
 from statistics import fmean, median
@@ -18,7 +17,7 @@ from tickratio.engine.tally import MEASURES
 from tickratio.flows.files import replacing
 from tickratio.flows.monitor import read_health
 from tickratio.flows.run_folder import RunFolder
-from tickratio.flows.summaries import scores_of
+from tickratio.flows.summaries import scores_of, sessions_together, warnings_of
 
 Document = dict[str, Any]
 
@@ -80,16 +79,11 @@ def _content(run: RunFolder) -> Document:
     reading: Document = (
         run.read(run.reading_file) if run.reading_file.exists() else {"bad_rows": 0, "notes": []}
     )
-    warnings = reading["notes"] + [
-        f"{day['symbol']} {day['session']}: {text}"
-        for day in (*sessions, *run.days(run.refits))
-        for text in day["warnings"]
-    ]
+    warnings = reading["notes"] + warnings_of(sessions + run.days(run.refits))
     return {
         "name": run.path.resolve().name,
         "simulated": manifest["simulated"],
         "complete": bool(health) and all(process["state"] == "finished" for process in health),
-        "settings": settings,
         "latency_ms": settings.latency / MILLISECOND,
         "models": models,
         "measures": MEASURES,
@@ -110,17 +104,12 @@ def _content(run: RunFolder) -> Document:
 
 
 def _quality(days: list[Document]) -> Document:
-    orders, trades, signed = (sum(day[key] for day in days) for key in ("orders", "trades", "signed"))
-    lags = [day["lag_ms"] for day in days if day["lag_ms"] is not None]
-    return {
+    total = sessions_together(days)
+    return total | {
         **{key: days[-1][key] for key in ("symbol", "hours", "timezone", "signing")},
         "sessions": len(days),
-        "orders": orders,
-        "trades": trades,
-        "matched": signed / trades if trades else None,
         "least_matched": min((day["matched_share"] for day in days if day["trades"]), default=None),
-        "lag_ms": median(lags) if lags else None,
-        "left_out": sum((Counter(day["left_out"]) for day in days), Counter[str]()).most_common(),
+        "lag_ms": median(total["lags_ms"]) if total["lags_ms"] else None,
     }
 
 

@@ -12,6 +12,7 @@ from tickratio.flows.fit_store import FitStore
 from tickratio.flows.plan import Plan
 from tickratio.flows.replay_files import check_store, replay_streams
 from tickratio.flows.run_folder import RunFolder, manifest_of
+from tickratio.flows.summaries import warnings_of
 from tickratio.replay.frames import streams_from_frames
 from tickratio.replay.options import ReadOptions
 
@@ -44,8 +45,6 @@ def replay_frames(
         replayed = replay_streams(Plan(run, settings, store or run.fits, refit=store is None), streams)
     if replayed.stopped:
         raise KeyboardInterrupt
-    for day in (*run.days(run.sessions), *run.days(run.refits)):
-        replayed.notes += [f"{day['symbol']} {day['session']}: {text}" for text in day["warnings"]]
-    for note in replayed.notes:
+    for note in replayed.notes + warnings_of(run.days(run.sessions) + run.days(run.refits)):
         warnings.warn(note, stacklevel=2)
     return run.read(run.accuracy_file)

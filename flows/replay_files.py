@@ -29,6 +29,12 @@ class Replayed:
     bad_rows: int = 0
     notes: list[str] = field(default_factory=list)  # the readers' warnings, and the first bad rows
 
+    @classmethod
+    def of(cls, streams: Sequence[Stream], stopped: bool = False) -> "Replayed":
+        """From streams that this process has read."""
+        notes = [note for stream in streams for note in (*stream.notes, *stream.bad_rows.messages)]
+        return cls(stopped, sum(stream.bad_rows.count for stream in streams), notes)
+
 
 def check_store(params: Path, run: RunFolder, overwrite: bool) -> None:
     if not params.is_dir():
@@ -79,5 +85,4 @@ def _replay_share(plan: Plan, speed: float | None, index: int, streams: Sequence
             raise source.error
         if stop.is_set():
             health.state = "stopped"
-    notes = [note for stream in streams for note in (*stream.notes, *stream.bad_rows.messages)]
-    return Replayed(stop.is_set(), sum(stream.bad_rows.count for stream in streams), notes)
+    return Replayed.of(streams, stop.is_set())

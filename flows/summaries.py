@@ -1,5 +1,6 @@
 """The JSON documents that describe a session, a stock and a whole run."""
 
+from collections import Counter
 from collections.abc import Iterable
 from functools import reduce
 from typing import TYPE_CHECKING, Any
@@ -64,6 +65,23 @@ def session_summary(progress: "Progress") -> dict[str, Any]:
         "left_out": {reason: count for reason, count in left_out.items() if count},
         "warnings": warnings,
     }
+
+
+def sessions_together(days: list[dict[str, Any]]) -> dict[str, Any]:
+    """The sums over some session summaries, with the commonest reason for leaving out first."""
+    orders, trades, signed = (sum(day[key] for day in days) for key in ("orders", "trades", "signed"))
+    return {
+        "orders": orders,
+        "trades": trades,
+        "matched": signed / trades if trades else None,
+        "lags_ms": sorted(day["lag_ms"] for day in days if day["lag_ms"] is not None),
+        "left_out": sum((Counter(day["left_out"]) for day in days), Counter[str]()).most_common(),
+    }
+
+
+def warnings_of(days: Iterable[dict[str, Any]]) -> list[str]:
+    """Those of session summaries or refits' outcomes, each led by its stock and session."""
+    return [f"{day['symbol']} {day['session']}: {text}" for day in days for text in day["warnings"]]
 
 
 def total_tallies(stocks: Iterable[dict[str, Any]], span: str, model_count: int) -> np.ndarray:
