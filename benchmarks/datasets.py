@@ -6,7 +6,7 @@ import zipfile
 from datetime import date, timedelta
 from pathlib import Path
 
-from tickratio.replay.simulator import simulate
+from tickratio.replay.simulation.simulator import simulate
 
 DATA = Path(os.environ.get("TICKRATIO_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 

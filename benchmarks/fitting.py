@@ -24,9 +24,9 @@ from measuring import Row, require
 from statsmodels.discrete.discrete_model import Logit
 from threadpoolctl import threadpool_limits
 
-from tickratio.engine.hawkes import fit_hawkes
-from tickratio.engine.hawkes_multivariate import fit_multivariate_hawkes
-from tickratio.engine.selection import select_covariates
+from tickratio.engine.estimators.hawkes import fit_hawkes
+from tickratio.engine.estimators.hawkes_multivariate import fit_multivariate_hawkes
+from tickratio.engine.estimators.selection import select_covariates
 
 # The LOBSTER samples' fitted window: 09:30 to 12:45 in New York, in June.
 OPEN_UTC, MORNING = 13.5 * 3600, 3.25 * 3600

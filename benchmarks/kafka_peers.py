@@ -35,10 +35,10 @@ def pass_through(address: str, topic: str) -> None:
     from bytewax.dataflow import Dataflow
 
     from tickratio.engine.ticks import Ticks
-    from tickratio.flows.execution import discard, execute
     from tickratio.flows.live.broker import Broker
     from tickratio.flows.live.topic import Subscription
     from tickratio.flows.live.topic_source import TopicSource
+    from tickratio.flows.runtime.execution import discard, execute
 
     def show(item: tuple[str, object]) -> None:
         if isinstance(ticks := item[1], Ticks):

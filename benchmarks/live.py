@@ -14,8 +14,8 @@ import orjson
 from confluent_kafka import Producer
 from measuring import TICKRATIO, Row, best_of, measured, require
 
-from tickratio.replay.discover import find_streams
-from tickratio.replay.messages import encode_ticks
+from tickratio.replay.messages.codec import encode_ticks
+from tickratio.replay.streams.discover import find_streams
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests" / "support"))
 from brokers import Kafka, tansu

@@ -80,7 +80,7 @@ def dashboard(
 ) -> None:
     """Serve a run's accuracy, forecasts and health, with a JSON API and Prometheus metrics."""
     from tickratio.dashboard.server import serve
-    from tickratio.flows.run_folder import RunFolder
+    from tickratio.flows.store.run_folder import RunFolder
 
     if RunFolder(run).exists() or run.is_file():
         RunFolder(run).manifest()
@@ -99,7 +99,7 @@ def served(run: Path, options: ServeOptions, linger: bool = True) -> Iterator[No
         return
     import multiprocessing
 
-    from tickratio.flows.processes import stop_on_signals
+    from tickratio.flows.runtime.processes import stop_on_signals
 
     limits = options.limits()
     with options.listen() as listener:
@@ -122,7 +122,7 @@ def served(run: Path, options: ServeOptions, linger: bool = True) -> Iterator[No
 def _serve_beside(*arguments: Any) -> None:
     with suppress(KeyboardInterrupt):
         from tickratio.dashboard.server import serve
-        from tickratio.flows.processes import follow_parent
+        from tickratio.flows.runtime.processes import follow_parent
 
         follow_parent()
         serve(*arguments)

@@ -43,9 +43,9 @@ def demo(
     from tickratio.cli.replay import show_results
     from tickratio.dashboard.report import write_report
     from tickratio.flows.plan import Plan
-    from tickratio.flows.run_folder import RunFolder, manifest_of
-    from tickratio.replay.discover import find_streams
-    from tickratio.replay.simulator import simulate
+    from tickratio.flows.store.run_folder import RunFolder, manifest_of
+    from tickratio.replay.simulation.simulator import simulate
+    from tickratio.replay.streams.discover import find_streams
 
     settings = MarketOptions().settings(**model.fields(), **predict.fields())
     names = (Path("runs", "demo" if number == 1 else f"demo-{number}") for number in count(1))
@@ -73,7 +73,7 @@ def demo(
 def compile_kernels() -> None:
     """Compile the streaming and fitting kernels now, as for an image, instead of on first use."""
     from tickratio.engine.model_names import expand_models
-    from tickratio.flows.precompile import precompile
+    from tickratio.flows.runtime.precompile import precompile
 
     precompile(expand_models(["marked-extended", "marked-auto", "paper"]))
     print("The kernels are compiled.")

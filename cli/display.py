@@ -9,7 +9,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from tickratio.flows.summaries import sessions_together, warnings_of
+from tickratio.flows.store.summaries import sessions_together, warnings_of
 
 MOST_ROWS = 40  # beyond this, sessions are added up by stock, and stocks are left to the files
 MOST_WARNINGS = 8

@@ -6,13 +6,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from tickratio.cli.file_options import FileOptions
 from tickratio.cli.groups import with_groups
-from tickratio.cli.options import FileOptions, MarketOptions, ModelOptions, Workers, comma_list
+from tickratio.cli.options import MarketOptions, ModelOptions, Workers
+from tickratio.cli.stock_options import comma_list
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import Market
 
 if TYPE_CHECKING:
-    from tickratio.flows.run_folder import RunFolder
+    from tickratio.flows.store.run_folder import RunFolder
 
 TicksOrRun = Annotated[
     list[str], Argument(metavar="PATH...", help="Tick files, folders, globs or archives, or one run folder.")

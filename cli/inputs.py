@@ -8,15 +8,16 @@ from pathlib import Path
 import typer
 
 from tickratio.cli.display import errors, warn
-from tickratio.cli.options import FileOptions, StockOptions
+from tickratio.cli.file_options import FileOptions
+from tickratio.cli.stock_options import StockOptions
 from tickratio.engine.errors import InputError
 from tickratio.engine.settings import Settings
-from tickratio.flows.monitor import read_health, repeating
 from tickratio.flows.plan import Plan
 from tickratio.flows.replay_files import Replayed, replay_streams
-from tickratio.flows.run_folder import RunFolder, manifest_of
-from tickratio.replay.discover import find_streams
-from tickratio.replay.stream import Stream
+from tickratio.flows.runtime.monitor import read_health, repeating
+from tickratio.flows.store.run_folder import RunFolder, manifest_of
+from tickratio.replay.streams.discover import find_streams
+from tickratio.replay.streams.stream import Stream
 
 SHOWN = 5  # of a long list of warnings
 SIMULATION_MANIFEST = "simulation.json"

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from tickratio.cli.options import comma_list, duration
+from tickratio.cli.options import duration
+from tickratio.cli.stock_options import comma_list
 from tickratio.engine.errors import InputError
 
 if TYPE_CHECKING:

@@ -10,10 +10,10 @@ import typer
 from typer import Option
 
 from tickratio.cli.dashboard import ServeOptions, served
+from tickratio.cli.file_options import FileOptions
 from tickratio.cli.groups import with_groups
 from tickratio.cli.kafka_options import ClusterOptions, ConsumeOptions, OutputOptions, TopicOptions
 from tickratio.cli.options import (
-    FileOptions,
     MarketOptions,
     ModelOptions,
     Overwrite,
@@ -21,14 +21,14 @@ from tickratio.cli.options import (
     PredictOptions,
     SnapshotEvery,
     Speed,
-    StockOptions,
     Workers,
     snapshot_seconds,
 )
+from tickratio.cli.stock_options import StockOptions
 from tickratio.engine.errors import InputError
 
 if TYPE_CHECKING:
-    from tickratio.flows.run_folder import RunFolder
+    from tickratio.flows.store.run_folder import RunFolder
 
 FIRST_PROCESS_SECONDS = 120  # for which the others wait for it to make the run folder
 
@@ -62,9 +62,9 @@ def live(
     Stop it with Ctrl-C or SIGTERM. After a stop or a crash, the same command resumes.
     """
     from tickratio.cli import display
-    from tickratio.flows.fit_store import FitStore
     from tickratio.flows.plan import Plan
-    from tickratio.flows.run_folder import RunFolder, manifest_of
+    from tickratio.flows.store.fit_store import FitStore
+    from tickratio.flows.store.run_folder import RunFolder, manifest_of
 
     run, addresses = RunFolder(out), cluster.checked(workers, overwrite)
     store = _prepared_store(params, run, overwrite)
@@ -137,7 +137,7 @@ def publish(
 
     from tickratio.cli import display, inputs
     from tickratio.flows.live.publish import publish_streams
-    from tickratio.flows.processes import stop_on_signals
+    from tickratio.flows.runtime.processes import stop_on_signals
 
     broker, streams = target.broker(), inputs.open_streams(paths, files, market)
     if broker.ensure(target.topic, partitions):
@@ -164,8 +164,8 @@ def publish(
 
 
 def _prepared_store(params: Path | None, run: "RunFolder", overwrite: bool) -> Path:
-    from tickratio.flows.files import writing
     from tickratio.flows.replay_files import check_store
+    from tickratio.flows.store.files import writing
 
     if params and (params.exists() or not params.resolve().is_relative_to(run.path.resolve())):
         with writing(params):
@@ -187,7 +187,7 @@ def _wait_for(run: "RunFolder") -> None:
 def _show_ending(run: "RunFolder", stopped: bool, recover: bool) -> None:
     from tickratio.cli import display
     from tickratio.cli.replay import show_results
-    from tickratio.flows.monitor import read_health
+    from tickratio.flows.runtime.monitor import read_health
 
     show_results(run)
     health = read_health(run)

@@ -1,17 +1,17 @@
 """The options that several commands share, and the settings that they stand for."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from tickratio.cli.stock_options import StockOptions, comma_list
 from tickratio.engine.errors import InputError
-from tickratio.engine.market import MILLISECOND, SECOND, Market
+from tickratio.engine.market import MILLISECOND, SECOND
 from tickratio.engine.model_names import expand_models
 from tickratio.engine.settings import DEFAULT_MODELS, Settings
-from tickratio.replay.options import ReadOptions, parse_mapping
 
 Paths = Annotated[list[str], Argument(metavar="PATH...", help="Tick files, folders, globs or archives.")]
 Workers = Annotated[int, Option(min=1, max=256, metavar="N", help="Processes to share the stocks among.")]
@@ -43,32 +43,6 @@ def check_new_file(out: Path, overwrite: bool) -> None:
         raise InputError(f"{out} already exists: use another --out, or --overwrite to replace it")
 
 
-def comma_list(text: str | None) -> tuple[str, ...]:
-    return tuple(item.strip() for item in (text or "").split(",") if item.strip())
-
-
-@dataclass(frozen=True)
-class StockOptions:
-    symbols: Annotated[str | None, Option(metavar="A,B", help="Only these stocks.")] = None
-    timezone: Annotated[
-        str | None,
-        Option(metavar="ZONE", help="The exchange's time zone. Default: by format or RIC, else UTC."),
-    ] = None
-    hours: Annotated[
-        str | None,
-        Option(
-            metavar="HH:MM-HH:MM",
-            help="Only orders in these exchange hours exist. Default: by format or RIC.",
-        ),
-    ] = None
-    signing: Annotated[
-        str | None, Option(metavar="RULE", help="feed, match or quote. Default: by format, or by the trades.")
-    ] = None
-
-    def market(self) -> Market:
-        return Market(self.timezone, self.hours, self.signing)
-
-
 @dataclass(frozen=True)
 class MarketOptions(StockOptions):
     match_window: Annotated[
@@ -84,43 +58,6 @@ class MarketOptions(StockOptions):
             match_window=duration("--match-window", self.match_window),
             lateness=duration("--lateness", self.lateness),
             **others,
-        )
-
-
-@dataclass(frozen=True)
-class FileOptions:
-    skip_bad_rows: Annotated[bool, Option("--skip-bad-rows", help="Count unreadable rows, and go on.")] = (
-        False
-    )
-    exclude_qualifier: Annotated[
-        list[str] | None, Option(metavar="TEXT", help="Leave out trades with this qualifier. Repeatable.")
-    ] = None
-    require_qualifier: Annotated[
-        list[str] | None, Option(metavar="TEXT", help="Keep only trades with one of these. Repeatable.")
-    ] = None
-    date_order: Annotated[
-        str | None, Option(metavar="mdy|dmy", help="How to read dates like 03/01/2017.")
-    ] = None
-    decimal: Annotated[
-        str | None, Option(metavar=".|,", help="The decimal mark, if a file does not show it.")
-    ] = None
-    allow_coarse_times: Annotated[
-        bool, Option("--allow-coarse-times", help="Accept times that have lost their fractions of a second.")
-    ] = False
-    columns: dict[str, Any] | None = field(default=None, metadata={"table": True})
-
-    def read_options(self, market: StockOptions) -> ReadOptions:
-        return ReadOptions(
-            symbols=comma_list(market.symbols),
-            timezone=market.timezone,
-            hours=market.hours,
-            date_order=self.date_order,
-            decimal=self.decimal,
-            skip_bad_rows=self.skip_bad_rows,
-            allow_coarse_times=self.allow_coarse_times,
-            exclude_qualifiers=tuple(self.exclude_qualifier or ()),
-            require_qualifiers=tuple(self.require_qualifier or ()),
-            mapping=None if self.columns is None else parse_mapping(self.columns),
         )
 
 

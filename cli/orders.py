@@ -5,16 +5,10 @@ from typing import Annotated
 
 from typer import Option
 
+from tickratio.cli.file_options import FileOptions
 from tickratio.cli.groups import with_groups
-from tickratio.cli.options import (
-    FileOptions,
-    MarketOptions,
-    Overwrite,
-    Paths,
-    StockOptions,
-    Workers,
-    check_new_file,
-)
+from tickratio.cli.options import MarketOptions, Overwrite, Paths, Workers, check_new_file
+from tickratio.cli.stock_options import StockOptions
 
 
 @with_groups
@@ -28,7 +22,7 @@ def orders(
 ) -> None:
     """Rebuild the market orders, and say what was matched and what was left out."""
     from tickratio.cli import display, inputs
-    from tickratio.flows.export import export_orders
+    from tickratio.flows.store.export import export_orders
 
     check_new_file(out, overwrite)
     settings = market.settings()
@@ -62,7 +56,7 @@ def convert(
 ) -> None:
     """Write ticks as Parquet, which reads faster in repeated studies."""
     from tickratio.cli import display, inputs
-    from tickratio.flows.files import write_json
+    from tickratio.flows.store.files import write_json
     from tickratio.replay import convert as converter
 
     streams = inputs.open_streams(paths, files, market)

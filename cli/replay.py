@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from tickratio.cli.dashboard import ServeOptions, served
+from tickratio.cli.file_options import FileOptions
 from tickratio.cli.groups import with_groups
 from tickratio.cli.options import (
-    FileOptions,
     MarketOptions,
     ModelOptions,
     Overwrite,
@@ -22,7 +22,7 @@ from tickratio.cli.options import (
 )
 
 if TYPE_CHECKING:
-    from tickratio.flows.run_folder import RunFolder
+    from tickratio.flows.store.run_folder import RunFolder
 
 
 @with_groups
@@ -51,10 +51,10 @@ def replay(
 ) -> None:
     """Stream tick files: predict every market order, score it, and refit after each session."""
     from tickratio.cli import inputs
-    from tickratio.flows.fit_store import FitStore
     from tickratio.flows.plan import Plan
     from tickratio.flows.replay_files import check_store
-    from tickratio.flows.run_folder import RunFolder, manifest_of
+    from tickratio.flows.store.fit_store import FitStore
+    from tickratio.flows.store.run_folder import RunFolder, manifest_of
 
     if params:
         check_store(params, RunFolder(out), overwrite)

@@ -27,7 +27,7 @@ def simulate(
     from rich.console import Console
     from rich.progress import Progress
 
-    from tickratio.replay import simulator
+    from tickratio.replay.simulation import simulator
 
     errors = Console(stderr=True)
     with Progress(console=errors, transient=True, disable=not errors.is_terminal) as progress:

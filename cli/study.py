@@ -7,9 +7,11 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from tickratio.cli.file_options import FileOptions
 from tickratio.cli.fit import TicksOrRun, closed_sessions
 from tickratio.cli.groups import with_groups
-from tickratio.cli.options import FileOptions, MarketOptions, Overwrite, Workers, check_new_file, comma_list
+from tickratio.cli.options import MarketOptions, Overwrite, Workers, check_new_file
+from tickratio.cli.stock_options import comma_list
 from tickratio.engine.errors import InputError
 from tickratio.engine.settings import Settings
 
@@ -24,7 +26,7 @@ def report(
 ) -> None:
     """Write a run's accuracy, coefficients, diagnostics and data quality as one offline HTML file."""
     from tickratio.dashboard.report import write_report
-    from tickratio.flows.run_folder import RunFolder
+    from tickratio.flows.store.run_folder import RunFolder
 
     folder = RunFolder(run)
     folder.manifest()

@@ -10,7 +10,7 @@ import typer
 if TYPE_CHECKING:
     from rich.table import Table
 
-    from tickratio.engine.example_one import Experiment
+    from tickratio.engine.estimators.example_one import Experiment
 
 FIGURE, TABLE = "example-one.png", "example-one.csv"
 # Where more fits than this are degenerate, the figures reflect the bound, which the paper does not state.
@@ -32,7 +32,7 @@ def validate(
     from rich.console import Console
     from rich.progress import Progress
 
-    from tickratio.engine.example_one import run_experiment
+    from tickratio.engine.estimators.example_one import run_experiment
 
     lengths = _parse_horizons(horizons)
     if out is not None:
@@ -56,7 +56,7 @@ def validate(
 
 def _parse_horizons(text: str) -> list[float]:
     from tickratio.engine.errors import InputError
-    from tickratio.engine.example_one import check_horizon
+    from tickratio.engine.estimators.example_one import check_horizon
 
     try:
         horizons = sorted({float(part) for part in text.split(",")})
@@ -86,7 +86,7 @@ def _table(experiments: Sequence["Experiment"]) -> "Table":
     from rich import box
     from rich.table import Table
 
-    from tickratio.engine.example_one import PARAMETERS, PUBLISHED, TRUE_VALUES
+    from tickratio.engine.estimators.example_one import PARAMETERS, PUBLISHED, TRUE_VALUES
 
     title = f"Example 1 on simulated data: {len(experiments[0].estimates):,} paths for each horizon"
     table = Table(title=title, box=box.HORIZONTALS, pad_edge=False)
@@ -117,7 +117,7 @@ def _shares(shares: list[float]) -> list[str]:
 def _remarks(experiments: Sequence["Experiment"]) -> list[str]:
     import numpy as np
 
-    from tickratio.engine.example_one import BOUND, PUBLISHED
+    from tickratio.engine.estimators.example_one import BOUND, PUBLISHED
 
     remarks = []
     regular = [e for e in experiments if e.degenerate.mean(axis=0).max() <= MOST_DEGENERATE]
@@ -138,7 +138,7 @@ def _remarks(experiments: Sequence["Experiment"]) -> list[str]:
 
 
 def _write_csv(path: Path, experiments: Sequence["Experiment"]) -> None:
-    from tickratio.engine.example_one import PARAMETERS, PUBLISHED, TRUE_VALUES, Published
+    from tickratio.engine.estimators.example_one import PARAMETERS, PUBLISHED, TRUE_VALUES, Published
 
     statistics = ("mean", "mean_error", "deviation", "deviation_error", "theory", "coverage")
     rows = [

@@ -5,8 +5,8 @@ from datetime import date
 from typing import Any
 
 from tickratio.engine.market import ALL_DAY, SECOND, Market, session_at
-from tickratio.flows.run_folder import RunFolder
-from tickratio.flows.summaries import LOW_MATCH, has_low_match
+from tickratio.flows.store.run_folder import RunFolder
+from tickratio.flows.store.summaries import LOW_MATCH, has_low_match
 
 Document = dict[str, Any]
 

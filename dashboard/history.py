@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from tickratio.engine.tally import MEASURES
-from tickratio.flows.fit_store import FitStore
-from tickratio.flows.run_folder import RunFolder
+from tickratio.engine.scoring.tally import MEASURES
+from tickratio.flows.store.fit_store import FitStore
+from tickratio.flows.store.run_folder import RunFolder
 
 Document = dict[str, Any]
 

@@ -10,7 +10,7 @@ from prometheus_client.registry import Collector
 from tickratio.dashboard.alerts import KINDS
 from tickratio.dashboard.processor import STATES
 from tickratio.dashboard.run_view import RunView
-from tickratio.engine.tally import MEASURES
+from tickratio.engine.scoring.tally import MEASURES
 
 Sample = tuple[list[str], float | None]
 

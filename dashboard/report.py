@@ -13,11 +13,11 @@ from tickratio.dashboard.assets import STATIC, TEMPLATES, plotly_script
 from tickratio.dashboard.history import history_of
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import MILLISECOND
-from tickratio.engine.tally import MEASURES
-from tickratio.flows.files import replacing
-from tickratio.flows.monitor import read_health
-from tickratio.flows.run_folder import RunFolder
-from tickratio.flows.summaries import scores_of, sessions_together, warnings_of
+from tickratio.engine.scoring.tally import MEASURES
+from tickratio.flows.runtime.monitor import read_health
+from tickratio.flows.store.files import replacing
+from tickratio.flows.store.run_folder import RunFolder
+from tickratio.flows.store.summaries import scores_of, sessions_together, warnings_of
 
 Document = dict[str, Any]
 

@@ -14,11 +14,11 @@ from tickratio.dashboard.history import history_of
 from tickratio.dashboard.processor import ACTIVE, processor_status
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import MILLISECOND, SECOND
-from tickratio.engine.tally import BLOCK, MEASURES
-from tickratio.flows.files import file_name
-from tickratio.flows.monitor import read_health
-from tickratio.flows.run_folder import RunFolder
-from tickratio.flows.summaries import scores_of
+from tickratio.engine.scoring.tally import BLOCK, MEASURES
+from tickratio.flows.runtime.monitor import read_health
+from tickratio.flows.store.files import file_name
+from tickratio.flows.store.run_folder import RunFolder
+from tickratio.flows.store.summaries import scores_of
 
 Document = dict[str, Any]
 Stamp = tuple[int, int]

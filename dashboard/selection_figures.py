@@ -12,8 +12,8 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from tickratio.flows.files import replacing
 from tickratio.flows.select import Choice
+from tickratio.flows.store.files import replacing
 
 RATIO_TITLES = {"side": "Side", "sell": "Aggressiveness of sells", "buy": "Aggressiveness of buys"}
 HEAT_MAP_SETS = 30  # the most chosen; the tables have all

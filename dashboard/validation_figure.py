@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, PercentFormatter, StrMethodFormatter
 
-from tickratio.engine.example_one import PUBLISHED, TRUE_VALUES, Experiment, theoretical_deviations
+from tickratio.engine.estimators.example_one import PUBLISHED, TRUE_VALUES, Experiment, theoretical_deviations
 
 SYMBOLS = (r"$\hat\theta^1_1$", r"$\hat\rho^{0,1}_1$", r"$\hat\rho^{1,1}_1$")
 OURS, PAPER, THEORY = "#1f6fb2", "#d9730d", "#444444"

@@ -7,16 +7,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from tickratio.engine.bayes import fit_marked_ratio_bayes, fit_ratio_bayes
     from tickratio.engine.context import Context
     from tickratio.engine.covariates import covariate
     from tickratio.engine.errors import InputError
-    from tickratio.engine.goodness import hawkes_goodness
-    from tickratio.engine.hawkes import fit_hawkes
-    from tickratio.engine.hawkes_multivariate import fit_multivariate_hawkes
-    from tickratio.engine.marked import fit_marked_ratio
-    from tickratio.engine.ratio import fit_ratio
-    from tickratio.engine.selection import select_covariates
+    from tickratio.engine.estimators.bayes import fit_marked_ratio_bayes, fit_ratio_bayes
+    from tickratio.engine.estimators.goodness import hawkes_goodness
+    from tickratio.engine.estimators.hawkes import fit_hawkes
+    from tickratio.engine.estimators.hawkes_multivariate import fit_multivariate_hawkes
+    from tickratio.engine.estimators.marked import fit_marked_ratio
+    from tickratio.engine.estimators.ratio import fit_ratio
+    from tickratio.engine.estimators.selection import select_covariates
 
 __all__ = [
     "Context",
@@ -34,13 +34,13 @@ __all__ = [
 
 _MODULES = (
     "errors",
-    "hawkes",
-    "ratio",
-    "marked",
-    "hawkes_multivariate",
-    "goodness",
-    "selection",
-    "bayes",
+    "estimators.hawkes",
+    "estimators.ratio",
+    "estimators.marked",
+    "estimators.hawkes_multivariate",
+    "estimators.goodness",
+    "estimators.selection",
+    "estimators.bayes",
     "covariates",
 )
 

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tickratio.engine.compiled import inline_kernel, plain_kernel
-from tickratio.engine.records import CROSSED, FILL, MATCH, ONE_SIDED, SOUND, TOP, record
+from tickratio.engine.records import CROSSED, FILL, MATCH, ONE_SIDED, PRICE_LEVEL, SOUND, TOP, record
 from tickratio.engine.reorder import NEVER, Ordered
 from tickratio.engine.ticks import ASK, BID, BOOK, LEFT_OUT, MAX_DEPTH, QUOTE, REASONS, TRADE
 
-LEVEL = record(price="i8", size="f8")
+LEVEL = PRICE_LEVEL
 # How many rows of each output are filled, and the number in the session of the first row of `tops`.
 _CURSOR = record(tops="i8", trades="i8", decreases="i8", first_top="i8")
 

@@ -11,17 +11,17 @@ from tickratio.engine.calibration import HAWKES_STREAMS, Calibration, Hawkes
 from tickratio.engine.context import Context, Past
 from tickratio.engine.covariates import FREE, columns, family_of
 from tickratio.engine.errors import InputError
+from tickratio.engine.estimators.goodness import hawkes_goodness
+from tickratio.engine.estimators.hawkes import fit_hawkes
+from tickratio.engine.estimators.hawkes_multivariate import fit_multivariate_hawkes
+from tickratio.engine.estimators.marked import fit_marked_ratio
+from tickratio.engine.estimators.ratio import fit_ratio
+from tickratio.engine.estimators.selection import select_covariates
 from tickratio.engine.extended import EXTENDED
 from tickratio.engine.fit import FIT_FORMAT
-from tickratio.engine.goodness import hawkes_goodness
-from tickratio.engine.hawkes import fit_hawkes
-from tickratio.engine.hawkes_multivariate import fit_multivariate_hawkes
-from tickratio.engine.marked import fit_marked_ratio
 from tickratio.engine.market import MILLISECOND, SECOND, iso_time
 from tickratio.engine.model_names import ModelName, parse_model
-from tickratio.engine.ratio import fit_ratio
 from tickratio.engine.records import class_of
-from tickratio.engine.selection import select_covariates
 from tickratio.engine.settings import BASELINE, Settings
 from tickratio.engine.symmetric import describe_ratio, fit_symmetric
 

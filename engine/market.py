@@ -36,13 +36,14 @@ class Market:
 
 @dataclass(frozen=True)
 class Session:
-    """One trading day. Ticks in [start, end) belong to it; orders exist only in [open, close)."""
+    """One trading day. Ticks in [start, end) belong to it; orders exist in [open, close), outside breaks."""
 
     name: str  # the exchange's date, YYYY-MM-DD
     start: int
     open: int
     close: int
     end: int
+    breaks: tuple[tuple[int, int], ...] = ()  # each [from, to) within the hours, with no trading
 
 
 def iso_time(instant: int) -> str:

@@ -8,6 +8,8 @@ def record(**fields: str | tuple[str, int]) -> np.dtype:
     return np.dtype(list(fields.items()), align=True)
 
 
+PRICE_LEVEL = record(price="i8", size="f8")
+
 # States of a book. Orders need a sound one: both sides present, and the bid below the ask.
 SOUND, ONE_SIDED, CROSSED = 0, 1, 2
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from tickratio.engine.compiled import kernel
 from tickratio.engine.covariates import FREE, ODD, PAIRED, family_of
-from tickratio.engine.ratio import RatioFit, fit_ratio_ridged
+from tickratio.engine.estimators.ratio import RatioFit, fit_ratio_ridged
 
 # The built-in covariates are all of order 1. One that barely moved in the fitted data must not be
 # magnified, or its first ordinary value would give a near-certain forecast.

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,7 @@ TRADE = 0  # side (or UNSIGNED), price, size
 QUOTE = 1  # side, price, size: the new best of one side; size 0 empties the side
 LEVEL = 2  # side, price, size: one level; size 0 removes it
 BOOK = 3  # book_price, book_size: the whole book, best first; size 0 is no level. Also a two-sided quote
-LEFT_OUT = 4  # side: an index into REASONS. Only counted
+LEFT_OUT = 4  # side: an index into REASONS. A hidden execution may keep its price and size
 
 # Why a reader leaves a row out. Stored state refers to these by position: only ever append.
 REASONS = (
@@ -50,13 +51,14 @@ class Ticks:
 
     symbol: str
     market: Market  # what the source knows; the user's settings override it
-    time: np.ndarray  # int64 (n,): nanoseconds since the epoch
+    time: np.ndarray  # int64 (n,): the exchange's clock, in nanoseconds since the epoch
     kind: np.ndarray  # int8 (n,)
     side: np.ndarray  # int8 (n,)
     price: np.ndarray  # int64 (n,), in units of 1 / PRICE_SCALE
     size: np.ndarray  # float64 (n,)
     book_price: np.ndarray  # int64 (n, 2, depth), by BID and ASK. Depth is 0 if no row is a BOOK
     book_size: np.ndarray  # float64 (n, 2, depth)
+    received: np.ndarray | None = None  # int64 (n,): the receiver's clock, or 0. None if no tick has one
 
     @classmethod
     def blank(cls, symbol: str, market: Market, rows: int, depth: int = 0) -> "Ticks":
@@ -79,7 +81,11 @@ class Ticks:
         depth = max(batch.depth for batch in batches)
         padded = [batch._deepened(depth) for batch in batches]
         columns = (np.concatenate([getattr(batch, column) for batch in padded]) for column in _COLUMNS)
-        return cls(batches[-1].symbol, batches[-1].market, *columns)
+        joined = cls(batches[-1].symbol, batches[-1].market, *columns)
+        if all(batch.received is None for batch in batches):
+            return joined
+        received = (np.zeros(len(b), np.int64) if b.received is None else b.received for b in batches)
+        return replace(joined, received=np.concatenate(list(received)))
 
     @property
     def depth(self) -> int:
@@ -89,7 +95,9 @@ class Ticks:
         return len(self.time)
 
     def __getitem__(self, rows: slice | np.ndarray) -> "Ticks":
-        return Ticks(self.symbol, self.market, *(getattr(self, column)[rows] for column in _COLUMNS))
+        columns: list[Any] = [getattr(self, column)[rows] for column in _COLUMNS]
+        columns.append(None if self.received is None else self.received[rows])
+        return Ticks(self.symbol, self.market, *columns)
 
     def _deepened(self, depth: int) -> "Ticks":
         if depth == self.depth:

@@ -10,8 +10,8 @@ from bytewax.inputs import FixedPartitionedSource, StatefulSourcePartition
 from tickratio.engine.market import Market
 from tickratio.engine.ticks import Ticks
 from tickratio.flows.plan import Finish
-from tickratio.replay.pacing import played
-from tickratio.replay.stream import Stream
+from tickratio.replay.streams.pacing import played
+from tickratio.replay.streams.stream import Stream
 
 FINISHED = -1  # as the count of ticks taken from a stock
 BATCHES_AHEAD = 8

@@ -8,11 +8,11 @@ from typing import Any
 from tickratio.engine.market import Market
 from tickratio.engine.model_names import expand_models
 from tickratio.engine.settings import DEFAULT_MODELS, Settings
-from tickratio.flows.fit_store import FitStore
 from tickratio.flows.plan import Plan
 from tickratio.flows.replay_files import check_store, replay_streams
-from tickratio.flows.run_folder import RunFolder, manifest_of
-from tickratio.flows.summaries import warnings_of
+from tickratio.flows.store.fit_store import FitStore
+from tickratio.flows.store.run_folder import RunFolder, manifest_of
+from tickratio.flows.store.summaries import warnings_of
 from tickratio.replay.frames import streams_from_frames
 from tickratio.replay.options import ReadOptions
 

@@ -16,11 +16,11 @@ from bytewax.inputs import Source
 
 from tickratio.engine.predictor import predict
 from tickratio.engine.ticks import Ticks
-from tickratio.flows.execution import discard
-from tickratio.flows.failures import in_flow
 from tickratio.flows.plan import Plan
 from tickratio.flows.recorders import RecordOrders, RecordPredictions, Rotas
 from tickratio.flows.refit import refit_if_closed
+from tickratio.flows.runtime.execution import discard
+from tickratio.flows.runtime.failures import in_flow
 from tickratio.flows.steps import SignOrders, Step, UpdateCovariates, UpdateScores
 
 

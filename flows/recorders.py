@@ -11,19 +11,19 @@ from typing import Any
 
 import numpy as np
 
-from tickratio.engine import tally
 from tickratio.engine.records import ORDER
+from tickratio.engine.scoring import tally
 from tickratio.engine.session_orders import OrderBatch
 from tickratio.engine.views import VIEW
-from tickratio.flows.chores import Chore, Rota
-from tickratio.flows.dataset import Dataset, DatasetWriter, Position, forget_listings, write_table
-from tickratio.flows.failures import in_flow
-from tickratio.flows.files import replacing
 from tickratio.flows.plan import Plan
+from tickratio.flows.runtime.chores import Chore, Rota
+from tickratio.flows.runtime.failures import in_flow
 from tickratio.flows.steps import Scored, Step
-from tickratio.flows.stock_status import StockStatus
-from tickratio.flows.summaries import session_summary
-from tickratio.flows.tables import ModelRows, OrderRows, models_table, orders_table
+from tickratio.flows.store.dataset import Dataset, DatasetWriter, Position, forget_listings, write_table
+from tickratio.flows.store.files import replacing
+from tickratio.flows.store.stock_status import StockStatus
+from tickratio.flows.store.summaries import session_summary
+from tickratio.flows.store.tables import ModelRows, OrderRows, models_table, orders_table
 
 STATUS_SECONDS = 0.5  # between two writes of a stock's status
 

@@ -22,15 +22,15 @@ from tickratio.engine.fit import Fit
 from tickratio.engine.fitting import SessionData, fit_sessions
 from tickratio.engine.market import Market, session_at
 from tickratio.engine.session_orders import OrderBatch
-from tickratio.flows.dataset import read_session
-from tickratio.flows.execution import execute
-from tickratio.flows.failures import in_flow
-from tickratio.flows.files import file_name
-from tickratio.flows.fit_store import FitStore
 from tickratio.flows.plan import Plan
-from tickratio.flows.processes import in_processes, shared_out
-from tickratio.flows.run_folder import RunFolder
-from tickratio.flows.tables import OrderRows, order_rows
+from tickratio.flows.runtime.execution import execute
+from tickratio.flows.runtime.failures import in_flow
+from tickratio.flows.runtime.processes import in_processes, shared_out
+from tickratio.flows.store.dataset import read_session
+from tickratio.flows.store.files import file_name
+from tickratio.flows.store.fit_store import FitStore
+from tickratio.flows.store.run_folder import RunFolder
+from tickratio.flows.store.tables import OrderRows, order_rows
 
 
 @dataclass(frozen=True)

@@ -12,15 +12,15 @@ from pathlib import Path
 
 from tickratio.engine.covariates import load_plugins
 from tickratio.engine.errors import InputError
-from tickratio.flows.execution import execute
 from tickratio.flows.file_source import FileSource
-from tickratio.flows.monitor import heartbeat, repeating, running_accuracy
 from tickratio.flows.plan import Plan
 from tickratio.flows.predict import predict_flow
-from tickratio.flows.processes import in_processes, shared_out, stop_on_signals
 from tickratio.flows.recorders import prepare_tables
-from tickratio.flows.run_folder import RunFolder
-from tickratio.replay.stream import Stream
+from tickratio.flows.runtime.execution import execute
+from tickratio.flows.runtime.monitor import heartbeat, repeating, running_accuracy
+from tickratio.flows.runtime.processes import in_processes, shared_out, stop_on_signals
+from tickratio.flows.store.run_folder import RunFolder
+from tickratio.replay.streams.stream import Stream
 
 
 @dataclass

@@ -10,14 +10,14 @@ import numpy as np
 from bytewax.dataflow import Dataflow
 from bytewax.testing import TestingSink, TestingSource
 
+from tickratio.engine.estimators.selection import Covariates, select_covariates
 from tickratio.engine.fitting import PAPER_COVARIATES, Sample
-from tickratio.engine.selection import Covariates, select_covariates
 from tickratio.engine.ticks import PRICE_SCALE
-from tickratio.flows.execution import execute
-from tickratio.flows.failures import in_flow
-from tickratio.flows.processes import in_processes, shared_out
 from tickratio.flows.refit import load_session
-from tickratio.flows.run_folder import RunFolder
+from tickratio.flows.runtime.execution import execute
+from tickratio.flows.runtime.failures import in_flow
+from tickratio.flows.runtime.processes import in_processes, shared_out
+from tickratio.flows.store.run_folder import RunFolder
 
 ON_GRID = 0.98  # so that a few odd prices do not shrink the tick
 

@@ -13,12 +13,12 @@ from bytewax.operators import StatefulBatchLogic
 from tickratio.engine.errors import InputError
 from tickratio.engine.order_stream import OrderStream
 from tickratio.engine.predictor import Covariates, Predictions, Predictor
-from tickratio.engine.scores import Scores
+from tickratio.engine.scoring.scores import Scores
 from tickratio.engine.session_orders import OrderBatch
 from tickratio.engine.ticks import Ticks
-from tickratio.flows.failures import in_flow
-from tickratio.flows.fit_store import FitStore, StockFits
 from tickratio.flows.plan import Finish, Idle, Plan
+from tickratio.flows.runtime.failures import in_flow
+from tickratio.flows.store.fit_store import FitStore, StockFits
 from tickratio.replay.venues import market_of
 
 log = logging.getLogger("tickratio")

@@ -14,7 +14,7 @@ from tickratio.engine.errors import InputError
 from tickratio.engine.market import Market, session_at
 from tickratio.engine.ticks import Ticks
 from tickratio.replay.formats.stored_ticks import as_batch, schema_of
-from tickratio.replay.stream import Stream
+from tickratio.replay.streams.stream import Stream
 
 
 def convert(streams: Sequence[Stream], out_dir: str | Path, market: Market | None = None) -> list[Path]:

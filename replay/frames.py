@@ -10,8 +10,8 @@ import pyarrow as pa
 from tickratio.engine.errors import InputError
 from tickratio.replay.formats import arrow
 from tickratio.replay.options import ColumnMapping, ReadOptions, parse_mapping
-from tickratio.replay.pieces import NotTicks, Reading
-from tickratio.replay.stream import Stream, streams_of
+from tickratio.replay.streams.pieces import NotTicks, Reading
+from tickratio.replay.streams.stream import Stream, streams_of
 
 
 def streams_from_frames(

@@ -14,7 +14,7 @@ from brokers import tansu
 from command_line import tickratio
 
 from tickratio.cli.main import app
-from tickratio.replay.messages import decode_messages
+from tickratio.replay.messages.codec import decode_messages
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -11,11 +11,11 @@ import orjson
 from confluent_kafka import Message
 
 from tickratio.engine.ticks import Ticks
-from tickratio.flows.failures import in_flow
-from tickratio.flows.files import file_name, writing
 from tickratio.flows.plan import Plan
+from tickratio.flows.runtime.failures import in_flow
 from tickratio.flows.steps import Step
-from tickratio.replay.messages import encode_ticks
+from tickratio.flows.store.files import file_name, writing
+from tickratio.replay.messages.codec import encode_ticks
 
 log = logging.getLogger("tickratio")
 

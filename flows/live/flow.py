@@ -15,18 +15,18 @@ import bytewax.operators as op
 from bytewax.dataflow import Dataflow
 
 from tickratio.engine.covariates import load_plugins
-from tickratio.flows.execution import Cluster, discard, execute
 from tickratio.flows.live.dead_letters import RecordDeadLetters, Rejected, late_ticks
 from tickratio.flows.live.publishers import Destinations, Post, PublishDeadLetters, PublishResults
 from tickratio.flows.live.refitter import refitting
 from tickratio.flows.live.topic import Subscription
 from tickratio.flows.live.topic_source import TopicSource
-from tickratio.flows.monitor import heartbeat, repeating, running_accuracy
 from tickratio.flows.plan import Plan
-from tickratio.flows.precompile import precompile
 from tickratio.flows.predict import predict_steps
-from tickratio.flows.processes import in_processes, stop_on_signals
 from tickratio.flows.recorders import prepare_tables
+from tickratio.flows.runtime.execution import Cluster, discard, execute
+from tickratio.flows.runtime.monitor import heartbeat, repeating, running_accuracy
+from tickratio.flows.runtime.precompile import precompile
+from tickratio.flows.runtime.processes import in_processes, stop_on_signals
 
 _STDOUT = 1
 

@@ -8,9 +8,9 @@ from dataclasses import replace
 from tickratio.engine.market import Market
 from tickratio.flows.live.broker import Broker
 from tickratio.flows.live.outbox import Outbox
-from tickratio.replay.messages import encode_ticks
-from tickratio.replay.pacing import played
-from tickratio.replay.stream import Stream
+from tickratio.replay.messages.codec import encode_ticks
+from tickratio.replay.streams.pacing import played
+from tickratio.replay.streams.stream import Stream
 
 PATIENCE_SECONDS = 60  # of an outage
 PIECE_TICKS = 4096  # sent together: a long pause to encode more would look like a silence

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 import orjson
 
-from tickratio.engine.scores import Scores
-from tickratio.flows.failures import in_flow
+from tickratio.engine.scoring.scores import Scores
 from tickratio.flows.live import result_messages as messages
 from tickratio.flows.live.broker import Broker
 from tickratio.flows.live.outbox import Outbox
 from tickratio.flows.plan import Plan
+from tickratio.flows.runtime.failures import in_flow
 from tickratio.flows.steps import Scored, Step
 
 ACCURACY_SECONDS = 1.0  # between two accuracy messages of a stock

@@ -13,10 +13,10 @@ from contextlib import contextmanager
 from multiprocessing.process import BaseProcess
 from pathlib import Path
 
-from tickratio.flows.monitor import repeating
 from tickratio.flows.plan import Plan
-from tickratio.flows.processes import follow_parent
 from tickratio.flows.refit import failed_outcome, record_outcome, run_refits
+from tickratio.flows.runtime.monitor import repeating
+from tickratio.flows.runtime.processes import follow_parent
 
 log = logging.getLogger("tickratio")
 

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from tickratio.engine import tally
 from tickratio.engine.market import SIGNING_RULES
 from tickratio.engine.models import PROBABILITIES
 from tickratio.engine.predictor import Predictions
-from tickratio.engine.scores import Scores
+from tickratio.engine.scoring import tally
+from tickratio.engine.scoring.scores import Scores
 from tickratio.engine.ticks import PRICE_SCALE
-from tickratio.flows.summaries import SPANS
-from tickratio.flows.tables import SIDES
+from tickratio.flows.store.summaries import SPANS
+from tickratio.flows.store.tables import SIDES
 
 Document = dict[str, Any]
 

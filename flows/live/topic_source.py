@@ -12,11 +12,11 @@ from confluent_kafka import Message
 
 from tickratio.engine.market import SECOND
 from tickratio.engine.ticks import Ticks
-from tickratio.flows.failures import in_flow
 from tickratio.flows.live.dead_letters import Rejected, rejected_message
 from tickratio.flows.live.topic import Reader, Subscription
 from tickratio.flows.plan import Finish, Idle
-from tickratio.replay.messages import decode_messages
+from tickratio.flows.runtime.failures import in_flow
+from tickratio.replay.messages.codec import decode_messages
 
 Item = tuple[str, Ticks | Idle | Finish | Rejected]
 

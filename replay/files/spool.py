@@ -13,10 +13,10 @@ from tickratio.engine.errors import InputError
 from tickratio.engine.ticks import Ticks
 from tickratio.replay.files.scratch import append, scratch_file
 from tickratio.replay.files.source import explaining_damage
-from tickratio.replay.interleave import arrays_of
 from tickratio.replay.limits import MAX_STOCKS
 from tickratio.replay.options import ReadOptions
-from tickratio.replay.pieces import BadRows, Piece, Reading
+from tickratio.replay.streams.interleave import arrays_of
+from tickratio.replay.streams.pieces import BadRows, Piece, Reading
 
 
 def _lz4() -> Any:

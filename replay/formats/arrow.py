@@ -15,7 +15,7 @@ from tickratio.engine.errors import InputError
 from tickratio.replay.files.lines import padded
 from tickratio.replay.formats.delimited import recognise
 from tickratio.replay.options import ReadOptions
-from tickratio.replay.pieces import NotTicks, Piece, Reading
+from tickratio.replay.streams.pieces import NotTicks, Piece, Reading
 from tickratio.replay.tables.dialect import Dialect, split
 from tickratio.replay.tables.layout import Column, Header
 from tickratio.replay.tables.reader import Table

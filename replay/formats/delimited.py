@@ -6,7 +6,7 @@ from tickratio.engine.errors import InputError
 from tickratio.replay.files.source import Source
 from tickratio.replay.formats import excel_time, mapped, tick_history
 from tickratio.replay.options import ReadOptions
-from tickratio.replay.pieces import Piece
+from tickratio.replay.streams.pieces import Piece
 from tickratio.replay.tables.dialect import under_header
 from tickratio.replay.tables.layout import Header, Layout
 from tickratio.replay.tables.survey import table_pieces, text_table

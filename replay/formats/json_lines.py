@@ -13,9 +13,9 @@ from tickratio.engine.ticks import Ticks
 from tickratio.replay.files.lines import line_blocks, padded
 from tickratio.replay.files.source import Source
 from tickratio.replay.files.spool import split_by_stock
-from tickratio.replay.messages import decode_text
+from tickratio.replay.messages.codec import decode_text
 from tickratio.replay.options import ReadOptions
-from tickratio.replay.pieces import Holds, Piece, Reading
+from tickratio.replay.streams.pieces import Holds, Piece, Reading
 from tickratio.replay.tables.scanner import all_lines_start_with
 from tickratio.replay.venues import market_of
 

@@ -10,7 +10,7 @@ from tickratio.engine.errors import InputError
 from tickratio.engine.market import Market
 from tickratio.replay.files.source import Source
 from tickratio.replay.options import ReadOptions
-from tickratio.replay.pieces import NotTicks, Piece
+from tickratio.replay.streams.pieces import NotTicks, Piece
 from tickratio.replay.tables.dialect import without_header
 from tickratio.replay.tables.layout import Column, Layout, book_columns
 from tickratio.replay.tables.scanner import FIXED, FLOAT

@@ -11,10 +11,10 @@ from tickratio.engine.market import Market
 from tickratio.engine.ticks import BOOK, BUY, LEFT_OUT, MAX_DEPTH, PRICE_SCALE, REASONS, SELL, TRADE, Ticks
 from tickratio.replay.files.lines import head_of, padded
 from tickratio.replay.files.source import Source
-from tickratio.replay.interleave import interleave
 from tickratio.replay.limits import MAX_PRICE, MAX_SIZE
 from tickratio.replay.options import ReadOptions
-from tickratio.replay.pieces import Holds, NoRows, Piece, Reading
+from tickratio.replay.streams.interleave import interleave
+from tickratio.replay.streams.pieces import Holds, NoRows, Piece, Reading
 from tickratio.replay.tables.assemble import fill
 from tickratio.replay.tables.blocks import Block
 from tickratio.replay.tables.dialect import without_header

@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 from tickratio.replay.files.source import Source, explaining_damage
 from tickratio.replay.formats import arrow, stored_ticks
 from tickratio.replay.options import ReadOptions
-from tickratio.replay.pieces import Piece, Reading
+from tickratio.replay.streams.pieces import Piece, Reading
 
 
 def pieces(source: Source, options: ReadOptions) -> list[Piece]:

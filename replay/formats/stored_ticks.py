@@ -24,9 +24,9 @@ from tickratio.engine.ticks import (
 )
 from tickratio.replay.files.source import Source
 from tickratio.replay.formats.arrow import Batches
-from tickratio.replay.interleave import arrays_of
 from tickratio.replay.limits import EARLIEST, LATEST, MAX_PRICE, MAX_SIZE, check_symbol
-from tickratio.replay.pieces import Holds, Piece, Reading
+from tickratio.replay.streams.interleave import arrays_of
+from tickratio.replay.streams.pieces import Holds, Piece, Reading
 from tickratio.replay.tables.cells import helper
 
 METADATA_KEY = b"tickratio.ticks"

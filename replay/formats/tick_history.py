@@ -9,7 +9,7 @@ import re
 from tickratio.engine.errors import InputError
 from tickratio.engine.ticks import BOOK, TRADE
 from tickratio.replay.options import ReadOptions
-from tickratio.replay.pieces import NotTicks
+from tickratio.replay.streams.pieces import NotTicks
 from tickratio.replay.tables.conditions import left_out
 from tickratio.replay.tables.layout import Column, Header, Layout
 from tickratio.replay.tables.scanner import STAMP

@@ -7,7 +7,7 @@ import numpy as np
 
 from tickratio.engine.errors import InputError
 from tickratio.replay.limits import MAX_LINE
-from tickratio.replay.pieces import Reading
+from tickratio.replay.streams.pieces import Reading
 from tickratio.replay.tables import scanner
 from tickratio.replay.tables.dialect import Dialect, split
 from tickratio.replay.tables.labels import new_labels, texts_of

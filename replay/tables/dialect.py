@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 from tickratio.engine.errors import InputError
 from tickratio.replay.limits import MAX_COLUMNS
-from tickratio.replay.pieces import NoRows
+from tickratio.replay.streams.pieces import NoRows
 from tickratio.replay.tables.layout import Header, Layout
 from tickratio.replay.tables.scanner import FLOAT
 

@@ -9,7 +9,7 @@ from functools import cached_property
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import Market
 from tickratio.engine.ticks import MAX_DEPTH
-from tickratio.replay.pieces import Holds
+from tickratio.replay.streams.pieces import Holds
 from tickratio.replay.tables.scanner import FIXED, FLOAT, LABEL
 
 PRICE_DECIMALS = 9

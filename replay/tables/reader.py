@@ -10,7 +10,7 @@ from tickratio.engine.market import Market
 from tickratio.engine.ticks import Ticks
 from tickratio.replay.limits import check_symbol
 from tickratio.replay.options import ReadOptions
-from tickratio.replay.pieces import Reading
+from tickratio.replay.streams.pieces import Reading
 from tickratio.replay.tables.assemble import assemble
 from tickratio.replay.tables.blocks import Block, scan_blocks
 from tickratio.replay.tables.cells import MISSING

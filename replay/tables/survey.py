@@ -11,7 +11,7 @@ from tickratio.replay.files.source import Source
 from tickratio.replay.files.spool import split_by_stock
 from tickratio.replay.limits import check_symbol
 from tickratio.replay.options import ReadOptions
-from tickratio.replay.pieces import ASSUMED, Holds, NoRows, Piece, Reading
+from tickratio.replay.streams.pieces import ASSUMED, Holds, NoRows, Piece, Reading
 from tickratio.replay.tables import dates
 from tickratio.replay.tables.blocks import scan_blocks
 from tickratio.replay.tables.dialect import Dialect, Sample, with_decimal_mark

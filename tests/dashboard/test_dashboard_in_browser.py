@@ -6,7 +6,7 @@ from background import wait_for
 from command_line import read_json
 from feeds import AWKWARD_SYMBOLS
 
-from tickratio.engine.tally import MEASURES
+from tickratio.engine.scoring.tally import MEASURES
 
 
 def state_is(page, state):

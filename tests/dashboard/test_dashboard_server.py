@@ -18,7 +18,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from tickratio.dashboard.alerts import Limits
 from tickratio.dashboard.run_view import RunView
 from tickratio.dashboard.server import Site
-from tickratio.replay.messages import encode_ticks
+from tickratio.replay.messages.codec import encode_ticks
 
 DOCKER = Path(__file__).resolve().parents[2] / "docker"
 ROUTES = ("", "stock", "api/overview", "api/stock", "api/events", "healthz", "metrics", "static/dom.js")

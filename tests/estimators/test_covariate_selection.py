@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from statsmodels.discrete.discrete_model import MNLogit
 
 from tickratio.engine.errors import InputError
-from tickratio.engine.ratio import fit_ratio
-from tickratio.engine.selection import select_covariates
+from tickratio.engine.estimators.ratio import fit_ratio
+from tickratio.engine.estimators.selection import select_covariates
 
 X, CLASSES = simulate_ratio(500, [0.2, 1.0, 0.0, -0.6], seed=0)
 

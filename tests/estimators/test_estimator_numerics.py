@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import lsq_linear
 
-from tickratio.engine.box_step import box_step
-from tickratio.engine.ratio_likelihood import ratio_likelihood
-from tickratio.engine.vector_math import fill_exp, sum_of_logs
+from tickratio.engine.estimators.box_step import box_step
+from tickratio.engine.estimators.ratio_likelihood import ratio_likelihood
+from tickratio.engine.estimators.vector_math import fill_exp, sum_of_logs
 
 
 def test_exponentials_have_thirteen_digits_and_never_reach_zero():

@@ -5,7 +5,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from tickratio.engine.errors import InputError
-from tickratio.engine.hawkes import fit_hawkes
+from tickratio.engine.estimators.hawkes import fit_hawkes
 
 
 def parameters(fit):

@@ -4,8 +4,8 @@ from estimator_oracles import integrated_excitation, simulate_hawkes
 from scipy import stats
 
 from tickratio.engine.errors import InputError
-from tickratio.engine.goodness import hawkes_goodness, kolmogorov_p_value
-from tickratio.engine.hawkes import HawkesFit
+from tickratio.engine.estimators.goodness import hawkes_goodness, kolmogorov_p_value
+from tickratio.engine.estimators.hawkes import HawkesFit
 
 TRUTH = HawkesFit(0.5, 6.0, 10.0, 0.0, True)
 

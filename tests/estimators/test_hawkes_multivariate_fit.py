@@ -6,10 +6,10 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 from tickratio.engine.errors import InputError
-from tickratio.engine.hawkes import fit_hawkes
-from tickratio.engine.hawkes_events import gaps_between
-from tickratio.engine.hawkes_mixture import fill_shape, fill_shape_derivatives
-from tickratio.engine.hawkes_multivariate import fit_multivariate_hawkes
+from tickratio.engine.estimators.hawkes import fit_hawkes
+from tickratio.engine.estimators.hawkes_events import gaps_between
+from tickratio.engine.estimators.hawkes_mixture import fill_shape, fill_shape_derivatives
+from tickratio.engine.estimators.hawkes_multivariate import fit_multivariate_hawkes
 
 MU = np.array([0.4, 0.2])
 BETA = np.array([[200.0, 1.0], [2000.0, 20.0]])

@@ -5,8 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tickratio.engine.hawkes import fit_hawkes
-from tickratio.engine.hawkes_multivariate import fit_multivariate_hawkes
+from tickratio.engine.estimators.hawkes import fit_hawkes
+from tickratio.engine.estimators.hawkes_multivariate import fit_multivariate_hawkes
 
 START, END = 9.5 * 3600, 12.75 * 3600
 # The classes, numbered 2 * buy + aggressive, that each Hawkes covariate counts.

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from statsmodels.discrete.discrete_model import MNLogit
 
 from tickratio.engine.errors import InputError
-from tickratio.engine.ratio import RIDGE_GRID, fit_ratio, fit_ratio_ridged
+from tickratio.engine.estimators.ratio import RIDGE_GRID, fit_ratio, fit_ratio_ridged
 
 X, CLASSES = simulate_ratio(400, [0.3, 1.0, -0.5], seed=0)
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.special import log_expit, logsumexp, softmax
 
-from tickratio.engine.bayes import fit_marked_ratio_bayes, fit_ratio_bayes
 from tickratio.engine.errors import InputError
-from tickratio.engine.ratio import fit_ratio
+from tickratio.engine.estimators.bayes import fit_marked_ratio_bayes, fit_ratio_bayes
+from tickratio.engine.estimators.ratio import fit_ratio
 
 
 def quadrature(log_density, bound, dimension, nodes=200):

@@ -7,8 +7,13 @@ from typer.testing import CliRunner
 
 from tickratio.cli.validate import validate
 from tickratio.engine.errors import InputError
-from tickratio.engine.example_one import PUBLISHED, run_experiment, simulate_example, theoretical_deviations
-from tickratio.engine.marked import fit_marked_ratio
+from tickratio.engine.estimators.example_one import (
+    PUBLISHED,
+    run_experiment,
+    simulate_example,
+    theoretical_deviations,
+)
+from tickratio.engine.estimators.marked import fit_marked_ratio
 
 
 @pytest.mark.parametrize("horizon", PUBLISHED)

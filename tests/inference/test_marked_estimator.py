@@ -6,7 +6,7 @@ from scipy.special import softmax
 from statsmodels.discrete.discrete_model import MNLogit
 
 from tickratio.engine.errors import InputError
-from tickratio.engine.marked import fit_marked_ratio
+from tickratio.engine.estimators.marked import fit_marked_ratio
 
 EVENTS = 3000
 MARK_COUNTS = (2, 4, 3)

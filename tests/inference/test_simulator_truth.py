@@ -13,10 +13,10 @@ from typer.testing import CliRunner
 
 from tickratio.cli.simulate import simulate as simulate_command
 from tickratio.engine.errors import InputError
-from tickratio.engine.hawkes import fit_hawkes
-from tickratio.engine.marked import fit_marked_ratio
-from tickratio.replay.simulator import simulate
-from tickratio.replay.simulator_stock import symbol_of
+from tickratio.engine.estimators.hawkes import fit_hawkes
+from tickratio.engine.estimators.marked import fit_marked_ratio
+from tickratio.replay.simulation.simulator import simulate
+from tickratio.replay.simulation.stock import symbol_of
 
 SESSION = 8.5 * 3600
 PROBABILITIES = {"side": "p_buy", "sell": "p_aggressive_if_sell", "buy": "p_aggressive_if_buy"}

@@ -6,7 +6,7 @@ import bytewax.operators as op
 from bytewax.dataflow import Dataflow
 from bytewax.testing import TestingSink, TestingSource
 
-from tickratio.flows.execution import execute
+from tickratio.flows.runtime.execution import execute
 
 
 def counted(keys, recovery):

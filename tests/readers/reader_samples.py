@@ -4,8 +4,8 @@ from dataclasses import astuple
 from datetime import UTC, datetime, timedelta
 
 from tickratio.engine.ticks import BOOK, LEFT_OUT, LEVEL, PRICE_SCALE, QUOTE, REASONS, Ticks
-from tickratio.replay.discover import find_streams
 from tickratio.replay.options import ReadOptions
+from tickratio.replay.streams.discover import find_streams
 
 OPEN = datetime(2017, 3, 14, 10, 0, tzinfo=UTC)
 START = int(OPEN.timestamp()) * 10**9

@@ -10,10 +10,10 @@ from test_other_formats import LEAN, LOBSTER
 from test_tick_messages import QUOTED, jsonl, message
 
 from tickratio.engine.errors import InputError
-from tickratio.replay import merge
 from tickratio.replay.convert import convert
-from tickratio.replay.discover import find_streams
 from tickratio.replay.files import lines
+from tickratio.replay.streams import merge
+from tickratio.replay.streams.discover import find_streams
 
 DEEPER = message("book", time=START + MS, bids=[[2, 1], [1, 1]], asks=[])
 LATE = jsonl(QUOTED, message(time=START + 5 * MS), DEEPER, message(time=START + 6 * MS))

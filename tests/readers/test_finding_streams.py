@@ -23,10 +23,10 @@ from reader_samples import (
 from test_resaved_files import zipped
 
 from tickratio.engine.errors import InputError
-from tickratio.replay import merge
-from tickratio.replay.discover import find_streams
 from tickratio.replay.files import lines
 from tickratio.replay.options import ReadOptions
+from tickratio.replay.streams import merge
+from tickratio.replay.streams.discover import find_streams
 
 DAY = 86_400_000
 TWO_DAYS = EXPECTED + [(time + DAY * MS, *rest) for time, *rest in EXPECTED]

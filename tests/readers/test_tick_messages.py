@@ -11,8 +11,8 @@ from reader_samples import MS, START, find, markets_of, read, rows_of, table
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import Market
 from tickratio.engine.ticks import BOOK, LEFT_OUT, LEVEL, QUOTE, REASONS, TRADE, Ticks
-from tickratio.replay import messages
-from tickratio.replay.messages import decode_messages, encode_ticks
+from tickratio.replay.messages import codec
+from tickratio.replay.messages.codec import decode_messages, encode_ticks
 
 
 def message(type="trade", **fields):
@@ -114,7 +114,7 @@ def test_more_symbols_than_the_kernel_can_number():
 
 
 def test_usual_messages_do_not_take_the_slow_path(monkeypatch):
-    monkeypatch.delattr(messages, "parse_message")
+    monkeypatch.delattr(codec, "parse_message")
     usual = [VALID[n][0] for n in (0, 1, 3, 6, 7, 9, 11)] * 2 + [message(seq=7, venue="X")]
     assert len(decode_messages(usual).batches[0]) == len(usual)
 

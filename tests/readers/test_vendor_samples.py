@@ -10,9 +10,9 @@ import pytest
 
 from tickratio.engine.errors import InputError
 from tickratio.engine.ticks import BOOK, BUY, TRADE, Ticks
-from tickratio.replay.discover import find_streams
-from tickratio.replay.interleave import arrays_of
 from tickratio.replay.options import ReadOptions
+from tickratio.replay.streams.discover import find_streams
+from tickratio.replay.streams.interleave import arrays_of
 
 
 def all_ticks(path, symbol):

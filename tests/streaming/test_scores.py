@@ -3,7 +3,7 @@ import pytest
 from made_up import EVERY_MODEL, cut, earlier_fit, order_batches, predicted, random_market
 from scipy import stats
 
-from tickratio.engine import tally
+from tickratio.engine.scoring import tally
 from tickratio.engine.settings import Settings
 
 

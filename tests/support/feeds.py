@@ -6,8 +6,8 @@ import pandas as pd
 from command_line import read_json
 from made_up import DAY, NOON, random_market
 
-from tickratio.flows.files import file_name
-from tickratio.replay.messages import encode_ticks
+from tickratio.flows.store.files import file_name
+from tickratio.replay.messages.codec import encode_ticks
 
 AWKWARD_SYMBOLS = ("..", "../x", "</script><b>y", "<b>x</b>", 'a"\\{$_^}')
 

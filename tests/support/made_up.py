@@ -13,7 +13,7 @@ from tickratio.engine.market import MILLISECOND, SECOND, Market
 from tickratio.engine.model_names import expand_models
 from tickratio.engine.order_stream import OrderStream
 from tickratio.engine.predictor import Predictor, predict
-from tickratio.engine.scores import Scores
+from tickratio.engine.scoring.scores import Scores
 from tickratio.engine.settings import Settings
 from tickratio.engine.ticks import BOOK, LEVEL, PRICE_SCALE, QUOTE, TRADE, UNSIGNED, Ticks
 

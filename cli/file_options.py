@@ -1,0 +1,46 @@
+"""The options that say how to read tick files."""
+
+from dataclasses import dataclass, field
+from typing import Annotated, Any
+
+from typer import Option
+
+from tickratio.cli.stock_options import StockOptions, comma_list
+from tickratio.replay.options import ReadOptions, parse_mapping
+
+
+@dataclass(frozen=True)
+class FileOptions:
+    skip_bad_rows: Annotated[bool, Option("--skip-bad-rows", help="Count unreadable rows, and go on.")] = (
+        False
+    )
+    exclude_qualifier: Annotated[
+        list[str] | None, Option(metavar="TEXT", help="Leave out trades with this qualifier. Repeatable.")
+    ] = None
+    require_qualifier: Annotated[
+        list[str] | None, Option(metavar="TEXT", help="Keep only trades with one of these. Repeatable.")
+    ] = None
+    date_order: Annotated[
+        str | None, Option(metavar="mdy|dmy", help="How to read dates like 03/01/2017.")
+    ] = None
+    decimal: Annotated[
+        str | None, Option(metavar=".|,", help="The decimal mark, if a file does not show it.")
+    ] = None
+    allow_coarse_times: Annotated[
+        bool, Option("--allow-coarse-times", help="Accept times that have lost their fractions of a second.")
+    ] = False
+    columns: dict[str, Any] | None = field(default=None, metadata={"table": True})
+
+    def read_options(self, market: StockOptions) -> ReadOptions:
+        return ReadOptions(
+            symbols=comma_list(market.symbols),
+            timezone=market.timezone,
+            hours=market.hours,
+            date_order=self.date_order,
+            decimal=self.decimal,
+            skip_bad_rows=self.skip_bad_rows,
+            allow_coarse_times=self.allow_coarse_times,
+            exclude_qualifiers=tuple(self.exclude_qualifier or ()),
+            require_qualifiers=tuple(self.require_qualifier or ()),
+            mapping=None if self.columns is None else parse_mapping(self.columns),
+        )

@@ -1,0 +1,34 @@
+"""The options that say which stocks to take, and when they trade."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+from typer import Option
+
+from tickratio.engine.market import Market
+
+
+def comma_list(text: str | None) -> tuple[str, ...]:
+    return tuple(item.strip() for item in (text or "").split(",") if item.strip())
+
+
+@dataclass(frozen=True)
+class StockOptions:
+    symbols: Annotated[str | None, Option(metavar="A,B", help="Only these stocks.")] = None
+    timezone: Annotated[
+        str | None,
+        Option(metavar="ZONE", help="The exchange's time zone. Default: by format or RIC, else UTC."),
+    ] = None
+    hours: Annotated[
+        str | None,
+        Option(
+            metavar="HH:MM-HH:MM",
+            help="Only orders in these exchange hours exist. Default: by format or RIC.",
+        ),
+    ] = None
+    signing: Annotated[
+        str | None, Option(metavar="RULE", help="feed, match or quote. Default: by format, or by the trades.")
+    ] = None
+
+    def market(self) -> Market:
+        return Market(self.timezone, self.hours, self.signing)

@@ -1,0 +1,1 @@
+"""The estimators of the paper: Hawkes processes, ratio models, selection. They know nothing of ticks."""

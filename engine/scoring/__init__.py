@@ -1,0 +1,1 @@
+"""Accuracy and the other scores of predictions and forecasts."""

@@ -1,0 +1,1 @@
+"""What runs a flow: processes, recovery, heartbeats and errors."""

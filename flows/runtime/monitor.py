@@ -1,0 +1,142 @@
+"""Keeps a run's heartbeat and accuracy.json up to date, away from the flow's own thread."""
+
+import logging
+import os
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from tickratio.engine.errors import InputError
+from tickratio.engine.market import MILLISECOND
+from tickratio.flows.store.run_folder import RunFolder
+from tickratio.flows.store.summaries import scores_of, stock_accuracy
+
+BEAT_SECONDS = 1.0
+RATE_BEATS = 5  # over which ticks a second are averaged
+
+
+class Health(logging.Handler):
+    """One process's file in RUN/health. It is the only part of a run that depends on the wall clock.
+
+    Sources and sinks set `gauges`; warnings come from the `tickratio` logger.
+    """
+
+    def __init__(self, run: RunFolder, process: int) -> None:
+        super().__init__(logging.WARNING)
+        self.run, self.process, self.started = run, process, time.time()
+        self.state, self.error = "running", ""
+        self.gauges: dict[str, Any] = {"ticks": 0}
+        self.warnings: deque[dict[str, Any]] = deque(maxlen=20)
+        self.beats: deque[tuple[float, int]] = deque([(self.started, 0)], maxlen=RATE_BEATS)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.warnings.append({"time": record.created, "text": record.getMessage()})
+
+    def write(self) -> None:
+        now, (then, ticks_then), gauges = time.time(), self.beats[0], dict(self.gauges)
+        self.beats.append((now, gauges["ticks"]))
+        document = {
+            "process": self.process,
+            "pid": os.getpid(),
+            "state": self.state,
+            "error": self.error or None,
+            "started": self.started,
+            "updated": now,
+            "ticks_per_second": (gauges["ticks"] - ticks_then) / max(now - then, 1e-3),
+            "warnings": list(self.warnings),
+        }
+        self.run.write(self.run.health / f"process-{self.process}.json", document | gauges)
+
+
+@contextmanager
+def repeating(task: Callable[[], None], seconds: float) -> Iterator[None]:
+    """Runs a task on a thread for the length of the block, using no more than a tenth of the time."""
+    done = threading.Event()
+
+    def repeat() -> None:
+        pause = seconds
+        while not done.wait(pause):
+            began = time.thread_time()
+            with suppress(InputError, OSError):  # the flow meets the same full disk, and reports it
+                task()
+            pause = max(seconds, 10 * (time.thread_time() - began))
+
+    thread = threading.Thread(target=repeat, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
+
+
+@contextmanager
+def heartbeat(run: RunFolder, process: int) -> Iterator[Health]:
+    """Ends as `finished`, or `failed`, unless the block sets the state to `stopped`."""
+    health, log = Health(run, process), logging.getLogger("tickratio")
+    health.write()
+    log.addHandler(health)
+    try:
+        with repeating(health.write, BEAT_SECONDS):
+            yield health
+        if health.state == "running":
+            health.state = "finished"
+    except BaseException as error:
+        health.state, health.error = (
+            "failed",
+            str(error) if isinstance(error, InputError) else type(error).__name__,
+        )
+        raise
+    finally:
+        log.removeHandler(health)
+        with suppress(InputError):
+            health.write()
+
+
+def read_health(run: RunFolder) -> list[dict[str, Any]]:
+    return [run.read(path) for path in sorted(run.health.glob("process-*.json"))]
+
+
+class AccuracyWriter:
+    """Merges the stocks' files into accuracy.json."""
+
+    def __init__(self, run: RunFolder) -> None:
+        self.run, self.settings, self.simulated = run, run.settings(), run.manifest()["simulated"]
+        self.seen: dict[str, tuple[tuple[int, int], dict[str, Any], dict[str, Any]]] = {}
+
+    def __call__(self) -> None:
+        models = self.settings.models
+        for path in self.run.stocks.glob("*.json"):
+            stamp = (status := path.stat()).st_mtime_ns, status.st_ino
+            if self.seen.get(path.name, (None,))[0] != stamp:
+                stock = self.run.read(path)
+                kept = {key: stock[key] for key in ("symbol", "tallies")}
+                self.seen[path.name] = stamp, kept, stock_accuracy(stock, models)
+        stocks = sorted(self.seen.values(), key=lambda seen: seen[1]["symbol"])
+        document = {
+            "simulated": self.simulated,
+            "models": models,
+            "rolling_orders": self.settings.rolling,
+            "latency_ms": self.settings.latency / MILLISECOND,
+            "overall": scores_of([stock for _, stock, _ in stocks], models),
+            "stocks": {stock["symbol"]: accuracy for _, stock, accuracy in stocks},
+        }
+        self.run.write(self.run.accuracy_file, document)
+
+
+@contextmanager
+def running_accuracy(run: RunFolder) -> Iterator[None]:
+    write = AccuracyWriter(run)
+    write()
+    try:
+        with repeating(write, BEAT_SECONDS):
+            yield
+    except BaseException:
+        with suppress(InputError):
+            write()
+        raise
+    write.seen.clear()  # two quick writes of a stock's file can share a stamp
+    write()

@@ -1,0 +1,20 @@
+"""Gathers a run's orders into one file."""
+
+from pathlib import Path
+
+from tickratio.flows.store.dataset import open_writer, read_session, read_table
+from tickratio.flows.store.files import replacing
+from tickratio.flows.store.run_folder import RunFolder
+from tickratio.flows.store.tables import ORDER_COLUMNS
+
+
+def export_orders(run: RunFolder, path: Path) -> int:
+    """By stock and then time, without the columns that only fitting needs. Returns the count."""
+    sessions = [day for day in run.days(run.sessions) if day["orders"]]
+    schema = read_table(run.orders / "schema.parquet").select(ORDER_COLUMNS).schema
+    with replacing(path) as temporary, open_writer(temporary, schema) as writer:
+        for day in sessions:
+            writer.write_table(
+                read_session(run.orders, day["symbol"], day["session"], day["orders"]).select(ORDER_COLUMNS)
+            )
+    return sum(day["orders"] for day in sessions)

@@ -1,0 +1,158 @@
+"""The layout of a run folder, and the rules for starting, resuming and replacing one."""
+
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import orjson
+
+from tickratio.engine.errors import InputError
+from tickratio.engine.market import Market
+from tickratio.engine.settings import Settings
+from tickratio.flows.store.files import file_name, read_json, write_json
+
+RUN_FORMAT = 1  # of run.json and of every other JSON file and table in the folder, fits apart
+STATE_FORMAT = 1  # of the operators' snapshots in recovery/
+
+
+class RunFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.manifest_file, self.accuracy_file = path / "run.json", path / "accuracy.json"
+        self.reading_file, self.dead_letters = path / "reading.json", path / "dead-letters"
+        self.report_file = path / "report.html"
+        self.orders, self.predictions, self.forecasts = (
+            path / "orders",
+            path / "predictions",
+            path / "forecasts",
+        )
+        self.fits, self.stocks, self.health = path / "fits", path / "stocks", path / "health"
+        self.sessions, self.scores, self.refits = path / "sessions", path / "scores", path / "refits"
+        self.recovery, self.scratch, self.locks = path / "recovery", path / ".scratch", path / ".locks"
+
+    def exists(self) -> bool:
+        return self.manifest_file.is_file()
+
+    def manifest(self) -> dict[str, Any]:
+        if not self.exists():
+            raise InputError(f"{self.path} is not a run folder (it has no run.json): give the --out of a run")
+        return self.read(self.manifest_file)
+
+    def settings(self) -> Settings:
+        stored = self.manifest()["settings"]
+        lists = {key: tuple(value) for key, value in stored.items() if isinstance(value, list)}
+        return Settings(**(stored | lists | {"market": Market(**stored["market"])}))
+
+    def read(self, path: Path) -> dict[str, Any]:
+        return read_json(path, RUN_FORMAT, "Restore it from a copy, or run again into a new folder")
+
+    def write(self, path: Path, document: dict[str, Any], indent: bool = True) -> None:
+        write_json(path, {"format": RUN_FORMAT, **document}, scratch=self.scratch, indent=indent)
+
+    def stock_file(self, symbol: str) -> Path:
+        return self.stocks / f"{file_name(symbol)}.json"
+
+    def day_file(self, folder: Path, symbol: str, session: str) -> Path:
+        """A stock's file for one session in `sessions`, `scores` or `refits`."""
+        return folder / file_name(symbol) / f"{session}.json"
+
+    def days(
+        self, folder: Path, symbol: str | None = None, latest: int | None = None
+    ) -> list[dict[str, Any]]:
+        """The documents in `sessions`, `scores` or `refits`, by stock and date; or a stock's latest."""
+        found = (folder / file_name(symbol)).glob("*.json") if symbol else folder.glob("*/*.json")
+        paths = sorted(found, reverse=True)[:latest]
+        return sorted(map(self.read, paths), key=lambda day: (day["symbol"], day["session"]))
+
+    @contextmanager
+    def lock(self, name: str, wait: float = 0) -> Iterator[None]:
+        """The system frees a lock when its process dies, so a crash leaves none behind."""
+        from filelock import FileLock, Timeout
+
+        lock = FileLock(self.locks / name)
+        try:
+            lock.acquire(timeout=wait)
+        except Timeout:
+            raise InputError(
+                f"another process is writing to {self.path}: stop it, or use another --out"
+            ) from None
+        try:
+            yield
+        finally:
+            lock.release()
+
+    @contextmanager
+    def claim(self, manifest: dict[str, Any], overwrite: bool = False) -> Iterator[bool]:
+        """Holds the folder for a run. Yields True if it resumes one, which needs the same `fixed` entries."""
+        try:
+            ours = (self.locks, self.scratch)
+            if self.path.exists() and not self.exists() and any(p not in ours for p in self.path.iterdir()):
+                raise InputError(f"{self.path} holds other files and is not a run folder: use another --out")
+            self.locks.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"cannot use {self.path} as a run folder: {error.strerror}. Use another --out"
+            ) from None
+        with self.lock("run"):
+            # The workers of a run whose main process was killed take a moment to follow it.
+            for other in self.locks.glob("process-*"):
+                with self.lock(other.name, wait=10):
+                    pass
+            if overwrite:
+                self._clear()
+            resumed = self.exists()
+            if resumed:
+                self.check_resumable(manifest)
+            shutil.rmtree(self.scratch, ignore_errors=True)
+            self.scratch.mkdir()
+            if not resumed:
+                write_json(self.manifest_file, {"format": RUN_FORMAT, **manifest}, True, self.scratch)
+            yield resumed
+
+    def check_resumable(self, manifest: dict[str, Any]) -> None:
+        stored, wanted = self.manifest(), orjson.loads(orjson.dumps(manifest))
+        remedy = "use another --out, or --overwrite to replace it"
+        if not (stored["state_format"] and wanted["state_format"]):
+            resume = "; resume it with --recover" if stored["state_format"] else ""
+            raise InputError(f"{self.path} already holds a run: {remedy}{resume}")
+        if stored["state_format"] > STATE_FORMAT:
+            raise InputError(
+                f"the recovery state in {self.path} is from a newer tickratio: upgrade tickratio"
+            )
+        before, now = ({"command": m["command"], **m["settings"], **m["fixed"]} for m in (stored, wanted))
+        if changes := [key for key in before if before[key] != now.get(key)]:
+            told = "; ".join(
+                f"{key} was {_brief(before[key])} and is now {_brief(now.get(key))}" for key in changes
+            )
+            raise InputError(f"cannot resume {self.path}: {told}. Restore the settings, {remedy}")
+
+    def _clear(self) -> None:
+        """Removes the run, and leaves whatever else the user has put beside it. The manifest goes last."""
+        folders = [
+            path for name, path in vars(self).items() if name not in ("path", "locks") and path.is_dir()
+        ]
+        for folder in folders:
+            shutil.rmtree(folder, ignore_errors=True)
+        for file in (self.accuracy_file, self.reading_file, self.report_file, self.manifest_file):
+            file.unlink(missing_ok=True)
+
+
+def manifest_of(
+    command: str, settings: Settings, *, recover: bool, simulated: bool, fixed: dict[str, Any]
+) -> dict[str, Any]:
+    """`fixed` holds whatever else a resumed run may not change. It must hold no secrets."""
+    return {
+        "command": command,
+        "simulated": simulated,
+        "state_format": STATE_FORMAT if recover else None,
+        "settings": asdict(settings),
+        "fixed": fixed,
+    }
+
+
+def _brief(value: Any) -> str:
+    text = orjson.dumps(value).decode()
+    return text if len(text) <= 120 else f"{text[:117]}..."

@@ -1,0 +1,1 @@
+"""Tick messages: their rules, a fast scanner for the usual ones, and their encoding."""

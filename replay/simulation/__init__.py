@@ -1,0 +1,1 @@
+"""Synthetic tick files with known parameters."""

@@ -1,0 +1,164 @@
+"""What only a whole day of a stock can show: doubled files, missing partners, and half-stated quotes."""
+
+from collections import Counter
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from tickratio.engine.compiled import kernel
+from tickratio.engine.errors import InputError
+from tickratio.engine.market import SECOND, Session
+from tickratio.engine.ticks import BOOK, LEFT_OUT, QUOTE, REASONS, TRADE, Ticks
+from tickratio.replay.streams.interleave import arrays_of
+from tickratio.replay.streams.pieces import Holds, Piece, Reading
+from tickratio.replay.tables.cells import MISSING, helper
+
+BOOK_ROWS = Holds.QUOTES | Holds.DEPTH
+
+_STRAY_ROWS = 100  # vendors send a few rows of the book even on holidays
+_BESIDE_DEPTH = REASONS.index("quote_beside_depth")
+
+
+def given_twice(first: Piece, second: Piece, day: str) -> InputError:
+    return InputError(
+        f"{first.symbol} on {day} is given twice, in {first.files[0]} and in {second.files[0]}: "
+        "give only one of them"
+    )
+
+
+def lacking_partner(piece: Piece, has_trades: bool, day: str | None = None) -> str:
+    lack = (
+        "trades, but quotes or depth are missing" if has_trades else "quotes or depth, but trades are missing"
+    )
+    return f"{piece.symbol}{f' on {day}' if day else ''} has {lack} ({piece.files[0]})"
+
+
+class Day:
+    def __init__(
+        self, session: Session, pieces: Sequence[Piece], underway: Sequence[Piece], reading: Reading
+    ) -> None:
+        """`pieces` have ticks on this day; those `underway` have some before it and after it."""
+        self._session, self._pieces, self._reading = session, pieces, reading
+        self._has_depth = any(Holds.DEPTH in piece.holds for piece in pieces)
+        self._has_book = any(piece.holds & BOOK_ROWS for piece in pieces)
+        self._has_trades = any(Holds.TRADES in piece.holds for piece in (*pieces, *underway))
+        self._recorded = any(piece.recorded for piece in pieces)
+        self._spans: dict[tuple[bool, int], tuple[Piece, int, int]] = {}  # by "of trades" and piece
+        self._in_hours: Counter[bool] = Counter()
+        self._best_price, self._best_size = np.full(2, MISSING), np.full(2, np.nan)
+        self._refused = False
+
+    def admit(self, piece: Piece, ticks: Ticks, keys: np.ndarray) -> Ticks:
+        """Take note of one file's ticks, before they are merged."""
+        if self._has_depth and Holds.QUOTES in piece.holds:
+            _leave_out_quotes(ticks)
+        summary = _summarise(keys, ticks.kind, self._session.open, self._session.close).tolist()
+        for of_trades, (first, last, in_hours) in zip((False, True), summary, strict=True):
+            if last:
+                _, first, _ = self._spans.get((of_trades, id(piece)), (piece, first, last))
+                self._spans[of_trades, id(piece)] = piece, first, last
+                self._in_hours[of_trades] += in_hours
+        return ticks
+
+    def accept(self, ticks: Ticks) -> bool:
+        """Complete the merged ticks. False if the day is being skipped for lack of a partner."""
+        self._check_overlaps()
+        if not self._has_depth and not all(piece.recorded for piece in self._pieces):
+            _complete_quotes(arrays_of(ticks), self._best_price, self._best_size)
+        if self._refused:
+            self._reading.bad_rows.add(len(ticks))
+        elif self._in_hours[True] and not self._has_book:
+            self._refuse(True, len(ticks))
+        elif self._in_hours[False] >= _STRAY_ROWS and not self._has_trades:
+            self._refuse(False, len(ticks))
+        return not self._refused
+
+    def close(self, ended: bool) -> None:
+        """`ended` says that the day's files have nothing for later days."""
+        seen = {of_trades for of_trades, _ in self._spans}
+        if self._refused or self._recorded or len(seen) == 2:
+            return
+        whole_files = ended and all(piece.start >= self._session.start for piece in self._pieces)
+        if self._in_hours[True]:
+            self._refuse(True, self._in_hours[True])
+        elif self._in_hours[False] and whole_files and not self._has_trades:
+            self._refuse(False, self._in_hours[False])
+        elif self._in_hours[False]:  # perhaps a halt or a holiday
+            self._reading.note(lacking_partner(self._pieces[0], False, self._session.name))
+
+    def _refuse(self, has_trades: bool, rows: int) -> None:
+        self._refused = True
+        problem = lacking_partner(self._pieces[0], has_trades, self._session.name)
+        problem += "".join(f"; {note}" for note in self._reading.notes[:3] if "unknown type" in note)
+        self._reading.reject(problem, rows, "Add that day's other file")
+
+    def _check_overlaps(self) -> None:
+        for kind in (False, True):
+            spans = [span for (of_trades, _), span in self._spans.items() if of_trades == kind]
+            spans.sort(key=lambda span: span[1:])
+            for (earlier, start, end), (later, next_start, next_end) in pairwise(spans):
+                # Parts of one export may meet at one time, and parts of a recording overlap by a late tick.
+                slack = SECOND if earlier.recorded and later.recorded else 0
+                if next_start < end - slack or (start, end) == (next_start, next_end):
+                    raise given_twice(earlier, later, self._session.name)
+
+
+def _leave_out_quotes(ticks: Ticks) -> None:
+    """Quotes and depth come on different clocks: together they would make the book jump back and forth."""
+    quotes = (ticks.kind == QUOTE) | (ticks.kind == BOOK)
+    ticks.kind[quotes], ticks.side[quotes] = LEFT_OUT, _BESIDE_DEPTH
+    for array in (ticks.price, ticks.size, ticks.book_price, ticks.book_size):
+        array[quotes] = 0
+
+
+@kernel
+def _summarise(time: np.ndarray, kind: np.ndarray, opens: int, closes: int) -> np.ndarray:
+    """For ticks of the book, then for trades: the first time, the last (or 0), and the count in hours."""
+    summary = np.zeros((2, 3), np.int64)
+    in_hours = kind[np.searchsorted(time, opens) : np.searchsorted(time, closes)]
+    for of_trades in range(2):
+        first, last = 0, len(kind) - 1
+        while first <= last and (kind[first] == LEFT_OUT or (kind[first] == TRADE) != of_trades):
+            first += 1
+        while first <= last and (kind[last] == LEFT_OUT or (kind[last] == TRADE) != of_trades):
+            last -= 1
+        if first <= last:
+            count = 0
+            for row in range(len(in_hours)):
+                count += (in_hours[row] != LEFT_OUT) & ((in_hours[row] == TRADE) == of_trades)
+            summary[of_trades] = time[first], time[last], count
+    return summary
+
+
+@helper
+def _completed(price: int, size: float, best_price: int, best_size: float) -> tuple[int, float]:
+    return best_price if price == MISSING else price, best_size if np.isnan(size) else size
+
+
+@helper
+def _is_whole(price: int, size: float) -> bool:
+    return price > 0 and size > 0
+
+
+@kernel
+def _complete_quotes(arrays: tuple, best_price: np.ndarray, best_size: np.ndarray) -> None:
+    """Where a quote states only a price or only a size, take the other from the day's quotes so far.
+
+    A side of which only half is known counts as empty.
+    """
+    _, kind, side, price, size, book_price, book_size = arrays
+    for row in range(len(kind)):
+        if kind[row] == QUOTE:
+            at = np.uint8(side[row])
+            best_price[at], best_size[at] = _completed(price[row], size[row], best_price[at], best_size[at])
+            whole = _is_whole(best_price[at], best_size[at])
+            price[row], size[row] = (best_price[at], best_size[at]) if whole else (0, 0.0)
+        elif kind[row] == BOOK:
+            for at in (np.uint8(0), np.uint8(1)):
+                stated = book_price[row, at, 0], book_size[row, at, 0]
+                best_price[at], best_size[at] = _completed(*stated, best_price[at], best_size[at])
+                whole = _is_whole(best_price[at], best_size[at])
+                book_price[row, at, 0], book_size[row, at, 0] = (
+                    (best_price[at], best_size[at]) if whole else (0, 0.0)
+                )

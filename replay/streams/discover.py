@@ -1,0 +1,132 @@
+"""Find the stocks in whatever files, folders, globs and archives the user gives."""
+
+import re
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+
+from tickratio.engine.errors import InputError
+from tickratio.replay.files.lines import head_of
+from tickratio.replay.files.source import Source
+from tickratio.replay.files.walk import PARQUET_MAGIC, walk
+from tickratio.replay.formats import delimited, json_lines, lean, lobster
+from tickratio.replay.limits import MAX_LINE
+from tickratio.replay.options import ReadOptions
+from tickratio.replay.streams.pieces import ASSUMED, NoRows, NotTicks, Piece, stop_reading_on
+from tickratio.replay.streams.stream import Stream, streams_of
+
+# Each gives a text file's pieces, or None if the file is not its own. The first to answer wins.
+TEXT_FORMATS = (json_lines.pieces, delimited.pieces, lean.pieces)
+
+_THREADS = 4
+_KNOWN = (
+    "tickratio reads Tick History, Excel-time extracts, LOBSTER and LEAN under their own names, JSON Lines "
+    "tick messages, and any other table that [columns] in the config file describes"
+)
+_REFUSED = {
+    b"PK\3\4": "it is a workbook or a document: save it as CSV, or better, use the original export",
+    b"\xd0\xcf\x11\xe0": "it is a workbook or a document: save it as CSV, or better, use the original export",
+    b"7z\xbc\xaf": "it is a 7-Zip archive: unpack it first",
+    b"Rar!": "it is a RAR archive: unpack it first",
+}
+_TICKS_BY_NAME = re.compile(
+    r"(?=.*\d{4}-?\d\d-?\d\d).*[-_](trades?|quotes?|depth|ticks?|bbo|book)\.(csv|parquet|zip)(\.\w+)?",
+    re.IGNORECASE,
+)
+_PACKED_BY_NAME = re.compile(r".*\.(gz|tgz|zip|zst|bz2|xz|parquet)", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Found:
+    streams: list[Stream]
+    ignored: list[str]  # files that were passed over, each with the reason
+    notes: list[str] = field(default_factory=list)  # warnings: what had to be assumed
+
+
+def find_streams(paths: Sequence[str | Path], options: ReadOptions | None = None) -> Found:
+    """One stream for each stock, sorted by symbol. Raises InputError if there is none."""
+    options = options or ReadOptions()
+    ignored: list[str] = []
+    sources = walk(paths, ignored)
+    halves = [source for source, _ in sources if lobster.NAME.match(source.basename)]
+    jobs = [(pair[0], False, partial(lobster.pieces, *pair, options)) for pair in lobster.pair_up(halves)]
+    for source, named in sources:
+        if not lobster.NAME.match(source.basename):
+            jobs.append((source, named, partial(_pieces, source, options)))
+
+    stop = threading.Event()
+    pool = ThreadPoolExecutor(_THREADS, initializer=stop_reading_on, initargs=(stop,))
+    try:
+        outcomes = list(pool.map(lambda job: _attempt(*job), jobs))
+    finally:
+        stop.set()
+        pool.shutdown(cancel_futures=True)
+    pieces = [piece for outcome in outcomes if isinstance(outcome, list) for piece in outcome]
+    ignored += [outcome for outcome in outcomes if isinstance(outcome, str)]
+
+    if not any(isinstance(outcome, list) for outcome in outcomes) or not (pieces or options.symbols):
+        reasons = "".join(f" {reason}." for reason in ignored[:3])
+        raise InputError(f"no ticks found in {', '.join(map(str, paths))}.{reasons} {_KNOWN}")
+    _check_date_orders(pieces)
+    notes = sorted({note for piece in pieces if options.wants(piece.symbol) for note in piece.notes})
+    return Found(streams_of(pieces, options), ignored, notes)
+
+
+def _check_date_orders(pieces: Sequence[Piece]) -> None:
+    files = {piece.date_order: piece.files[0] for piece in pieces}
+    if ASSUMED in files and "dmy" in files:
+        raise InputError(
+            f"the dates of {files[ASSUMED]} are ambiguous: Tick History puts the month first, but "
+            f"{files['dmy']} has the day first. Pass --date-order dmy if all files do"
+        )
+
+
+def _attempt(source: Source, named: bool, find: Callable[[], list[Piece]]) -> list[Piece] | str:
+    """The file's pieces, or why it is passed over."""
+    try:
+        return find()
+    except NotTicks as reason:
+        if named and not isinstance(reason, NoRows):
+            raise InputError(f"cannot read {source.name}: {reason}. {_KNOWN}") from None
+        return f"{source.name}: {reason}"
+
+
+def _pieces(source: Source, options: ReadOptions) -> list[Piece]:
+    with source.open() as stream:
+        magic = stream.read(4)
+    if magic == PARQUET_MAGIC:
+        from tickratio.replay.formats import parquet  # only now is pyarrow worth its import
+
+        return parquet.pieces(source, options)
+    if magic in _REFUSED:
+        raise NotTicks(_REFUSED[magic])
+
+    head = head_of(source)
+    if not head.strip() and _is_packed(source) and not source.member:
+        raise NoRows
+    for pieces in TEXT_FORMATS:
+        if (found := pieces(source, head, options)) is not None:
+            return found
+
+    first_line = head.partition(b"\n")[0]
+    problem = f"its first line, {first_line[:80].decode(errors='replace').strip()!r}, is not a known header"
+    if len(first_line) > MAX_LINE:
+        problem = f"its first line is longer than the limit of {MAX_LINE:,} bytes"
+    elif not head.strip():
+        problem = "it is empty"
+    if _TICKS_BY_NAME.fullmatch(source.basename) or (
+        _PACKED_BY_NAME.fullmatch(source.basename) and not _is_packed(source)
+    ):
+        raise InputError(
+            f"{source.name} is named like tick data, but {problem}. If it is damaged, download or copy it "
+            f"again; otherwise move it away. {_KNOWN}"
+        )
+    raise NotTicks(problem)
+
+
+def _is_packed(source: Source) -> bool:
+    with source.path.open("rb") as file, source.open() as stream:
+        return file.read(8) != stream.read(8)

@@ -1,0 +1,127 @@
+"""Merge one stock's files by time, a day at a time.
+
+On equal times, files with trades come before those without, so that the book a trade meets predates it.
+Then the file that starts first comes first, and within a file the order is kept. No rule depends on where
+batches are cut.
+"""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from tickratio.engine.errors import InputError
+from tickratio.engine.market import Market, Session, session_at
+from tickratio.engine.ticks import Ticks
+from tickratio.replay.limits import MAX_TIED_ROWS
+from tickratio.replay.options import ReadOptions
+from tickratio.replay.streams.day import Day
+from tickratio.replay.streams.interleave import arrays_of, interleave
+from tickratio.replay.streams.pieces import Holds, Piece, Reading
+
+# A batch is handed on when it reaches either size.
+BATCH_ROWS = 100_000
+_BATCH_BYTES = 10 << 20
+_NEVER = 2**63 - 1
+
+
+class _Cursor:
+    """A piece being read. Its file is opened only when the merge gets to its first tick."""
+
+    def __init__(self, piece: Piece, reading: Reading) -> None:
+        self.piece = piece
+        self.rank = Holds.TRADES not in piece.holds, piece.start, piece.files
+        self.held: deque[tuple[Ticks, np.ndarray]] = deque()  # with the times that they are merged by
+        self.reached = piece.start  # no tick still to be read is earlier
+        self._batches = piece.read(reading)
+
+    @property
+    def next_time(self) -> int:
+        return int(self.held[0][1][0]) if self.held else self.reached
+
+    def read_on(self) -> None:
+        ticks = next(self._batches, None)
+        if ticks is None:
+            self.reached = _NEVER
+            return
+        if ticks.symbol != self.piece.symbol:
+            raise InputError(
+                f"{self.piece.files[0]} is named after {self.piece.symbol} and one day, but also holds "
+                f"{ticks.symbol}. Take the symbol out of the file's name, and all its stocks will be read"
+            )
+        keys = ticks.time
+        if self.piece.recorded:  # a late tick stays where it arrived
+            keys = np.maximum(np.maximum.accumulate(keys), self.reached)
+        self.held.append((ticks, keys))
+        self.reached = int(keys[-1])
+
+    def size_before(self, limit: int) -> float:
+        """What is held from before a time, in batches."""
+        size = 0.0
+        for ticks, keys in self.held:
+            row_bytes = sum(array.nbytes for array in arrays_of(ticks)) / len(ticks)
+            size += int(keys.searchsorted(limit)) * max(1 / BATCH_ROWS, row_bytes / _BATCH_BYTES)
+        return size
+
+    def take_before(self, limit: int) -> Iterator[tuple[Ticks, np.ndarray]]:
+        while self.held and self.next_time < limit:
+            ticks, keys = self.held.popleft()
+            count = int(keys.searchsorted(limit))
+            if count < len(keys):
+                self.held.appendleft((ticks[count:], keys[count:]))
+            yield ticks[:count], keys[:count]
+
+
+def merge(pieces: Sequence[Piece], reading: Reading, options: ReadOptions) -> Iterator[Ticks]:
+    """No batch spans two days, and all batches of a day have one market."""
+    waiting = deque(sorted(pieces, key=lambda piece: piece.start))
+    cursors: list[_Cursor] = []
+    while first := _earliest(cursors, waiting, reading):
+        market = first.held[0][0].market
+        session = _session(first, market, options)
+        while waiting and waiting[0].start < session.end:
+            cursors.append(_Cursor(waiting.popleft(), reading))
+        cursors.sort(key=lambda cursor: cursor.rank)
+        today = [cursor for cursor in cursors if cursor.next_time < session.end]
+        underway = [cursor.piece for cursor in cursors if cursor not in today]
+        day = Day(session, [cursor.piece for cursor in today], underway, reading)
+        while parts := _next_parts(today, session.end, 1 / reading.shrink):
+            ticks = interleave([day.admit(*part) for part in parts], [keys for _, _, keys in parts])
+            del parts  # or every paused stream of a paced replay would hold its rows twice
+            if day.accept(ticks):
+                yield replace(ticks, market=market)
+        day.close(ended=all(cursor.next_time == _NEVER for cursor in today))
+
+
+def _earliest(cursors: list[_Cursor], waiting: deque[Piece], reading: Reading) -> _Cursor | None:
+    """The cursor that holds the next tick. Finished ones are dropped."""
+    while True:
+        cursors[:] = [cursor for cursor in cursors if cursor.next_time != _NEVER]
+        first = min(cursors, key=lambda cursor: cursor.next_time, default=None)
+        if waiting and (first is None or waiting[0].start < first.next_time):
+            cursors.append(_Cursor(waiting.popleft(), reading))
+        elif first is None or first.held:
+            return first
+        else:
+            first.read_on()
+
+
+def _session(first: _Cursor, market: Market, options: ReadOptions) -> Session:
+    return session_at(first.next_time, Market(options.timezone, options.hours).over(market))
+
+
+def _next_parts(cursors: list[_Cursor], end: int, size: float) -> list[tuple[Piece, Ticks, np.ndarray]]:
+    """About `size` batches of ticks from before `end`, among which no tick still to be read belongs."""
+    while True:
+        behind = min(cursors, key=lambda cursor: cursor.reached)
+        # Ticks at the very time reached have to wait for their like in other files.
+        limit = min(behind.reached + (len(cursors) == 1), end)
+        if behind.reached >= end or sum(cursor.size_before(limit) for cursor in cursors) >= size:
+            return [(cursor.piece, *part) for cursor in cursors for part in cursor.take_before(limit)]
+        if sum(len(keys) - keys.searchsorted(limit) for _, keys in behind.held) > MAX_TIED_ROWS:
+            raise InputError(
+                f"{behind.piece.files[0]} has over {MAX_TIED_ROWS:,} rows with one time, so its times are "
+                "damaged: export it again"
+            )
+        behind.read_on()

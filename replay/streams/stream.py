@@ -1,0 +1,100 @@
+"""All the ticks of one stock, from however many files."""
+
+from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime
+
+from tickratio.engine.errors import InputError
+from tickratio.engine.market import SECOND
+from tickratio.engine.ticks import LEFT_OUT, TRADE, Ticks
+from tickratio.replay.options import ReadOptions
+from tickratio.replay.streams.day import BOOK_ROWS, given_twice, lacking_partner
+from tickratio.replay.streams.merge import merge
+from tickratio.replay.streams.pieces import BadRows, Holds, Piece, Reading
+
+_FULL_SIZED_STREAMS = 4  # each takes up to some 40 MB
+_MAX_SHRINK = 16
+
+
+class Stream:
+    """Picklable. `progress`, `bad_rows` and `notes` describe the latest call of `read`."""
+
+    def __init__(self, pieces: Sequence[Piece], options: ReadOptions) -> None:
+        self._pieces = sorted(pieces, key=lambda piece: (piece.start, piece.files))
+        self._options = options
+        self._reading = Reading(options.skip_bad_rows)
+        self.symbol = pieces[0].symbol
+        self.format = " and ".join(sorted({piece.format for piece in pieces}))
+        self.files = tuple(name for piece in self._pieces for name in piece.files)
+        self.size = sum(piece.size for piece in pieces)
+        self._check_doubles()
+        self._check_partners()
+
+    @property
+    def progress(self) -> float:
+        return min(1.0, self._reading.bytes_read / max(1, self.size))
+
+    @property
+    def bad_rows(self) -> BadRows:
+        return self._reading.bad_rows
+
+    @property
+    def notes(self) -> list[str]:
+        """Warnings, such as a day with quotes and no trades."""
+        return self._reading.notes
+
+    def read(self, open_streams: int = 1) -> Iterator[Ticks]:
+        """Every day's ticks. A caller that keeps many streams open says so, and gets smaller batches."""
+        shrink = min(max(open_streams // _FULL_SIZED_STREAMS, 1), _MAX_SHRINK)
+        reading = self._reading = Reading(self._options.skip_bad_rows, shrink=shrink)
+        traded = quoted = False
+        for ticks in merge(self._pieces, reading, self._options):
+            traded = traded or bool((ticks.kind == TRADE).any())
+            quoted = quoted or bool(((ticks.kind != TRADE) & (ticks.kind != LEFT_OUT)).any())
+            yield ticks
+        # Columns for both do not mean rows of both.
+        if traded and not quoted:
+            raise _one_sided(self._pieces[0], True)
+        if quoted and not traded and not any("trades are missing" in note for note in reading.notes):
+            reading.note(lacking_partner(self._pieces[0], False))
+        reading.advance(self.size)
+
+    def _check_doubles(self) -> None:
+        """The cases that show before reading; `day.Day` finds the rest."""
+        seen: dict[object, Piece] = {}
+        for piece in self._pieces:
+            if Holds.TRADES | Holds.QUOTES in piece.holds:
+                continue  # its rows may be of either kind
+            if (other := seen.setdefault((piece.start, piece.holds), piece)) is not piece:
+                day = piece.day or datetime.fromtimestamp(piece.start // SECOND, UTC).date().isoformat()
+                raise given_twice(other, piece, day)
+
+    def _check_partners(self) -> None:
+        trades = [piece for piece in self._pieces if Holds.TRADES in piece.holds]
+        books = [piece for piece in self._pieces if piece.holds & BOOK_ROWS]
+        if not (trades and books):
+            raise _one_sided(self._pieces[0], bool(trades))
+        if all(piece.day for piece in self._pieces) and not self._options.skip_bad_rows:
+            unpaired = {piece.day for piece in trades} ^ {piece.day for piece in books}
+            for piece in self._pieces:
+                if piece.day in unpaired:
+                    problem = lacking_partner(piece, Holds.TRADES in piece.holds, piece.day)
+                    self._reading.reject(problem, remedy="Add that day's other file")
+
+
+def _one_sided(piece: Piece, has_trades: bool) -> InputError:
+    return InputError(
+        f"{lacking_partner(piece, has_trades)}. Orders are rebuilt from both: give the file of "
+        f"{'quotes or depth' if has_trades else 'trades'} too, or choose other stocks with --symbols"
+    )
+
+
+def streams_of(pieces: Sequence[Piece], options: ReadOptions) -> list[Stream]:
+    """One for each wanted stock, by symbol."""
+    stocks: dict[str, list[Piece]] = {}
+    for piece in pieces:
+        stocks.setdefault(piece.symbol, []).append(piece)
+    found = {symbol.upper() for symbol in stocks}
+    if absent := [symbol for symbol in options.symbols if symbol.upper() not in found]:
+        others = f" (found {', '.join(sorted(stocks)[:10])})" if stocks else ""
+        raise InputError(f"the input has no ticks of {', '.join(absent)}{others}: check --symbols")
+    return [Stream(stocks[symbol], options) for symbol in sorted(stocks) if options.wants(symbol)]
