@@ -1,26 +1,26 @@
 """Tick messages, as they travel in Kafka and in JSON Lines files."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 import orjson
 
-from tickratio.engine.market import Market
-from tickratio.engine.records import PRICE_LEVEL
-from tickratio.engine.ticks import ASK, BID, BOOK, LEVEL, PRICE_SCALE, QUOTE, REASONS, TRADE, Ticks
+from tickratio.engine.ticks import BOOK, LEVEL, PRICE_SCALE, QUOTE, REASONS, TRADE, Ticks
 from tickratio.replay.files.lines import padded
-from tickratio.replay.messages.rules import MARKET_KEYS, Message, parse_message
-from tickratio.replay.messages.scanner import MESSAGE, UNSURE, depth_of, gather, scan_messages
-from tickratio.replay.streams.interleave import arrays_of, interleave
+from tickratio.replay.messages.grouping import NO_MARKET, group_by_stock
+from tickratio.replay.messages.rules import HIDDEN, MARKET_KEYS, Message, parse_message
+from tickratio.replay.messages.scanner import MESSAGE, PRICE_LEVEL, scan_messages
 from tickratio.replay.tables.labels import new_labels, texts_of
 
-_FEW = 8  # messages, up to which the kernel costs more to set up than it saves
-_NO_MARKET = Market()
+_FEW = 6  # messages, up to which the kernels cost more to set up than they save
+_INT64, _INT8, _FLOAT64 = np.dtype(np.int64), np.dtype(np.int8), np.dtype(np.float64)
+_NO_BOOK = np.zeros((1, 2, 0), np.int64), np.zeros((1, 2, 0))
+_NO_LEVEL = 0, 0.0
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Decoded:
     batches: list[Ticks]  # one for each stock, in order of arrival; its market is the last one stated
     rows: list[np.ndarray]  # for each batch, the index of each tick's message
@@ -29,9 +29,9 @@ class Decoded:
 
 def decode_messages(values: Sequence[bytes | None]) -> Decoded:
     """Never raises on bad input. None, which is how Kafka marks a deleted key, is rejected as empty."""
+    if len(values) <= _FEW:
+        return _by_the_rules(enumerate(values))
     texts = [value or b"" for value in values]
-    if len(texts) <= _FEW:
-        return _by_the_rules(enumerate(texts))
     ends = np.cumsum(np.fromiter(map(len, texts), np.int64, len(texts)) + 1) - 1
     return decode_text(padded(b"\n".join([*texts, b""])), ends)
 
@@ -41,56 +41,84 @@ def decode_text(text: np.ndarray, ends: np.ndarray) -> Decoded:
     messages, levels = np.empty(len(ends), MESSAGE), np.empty(len(text) // 6 + 2, PRICE_LEVEL)
     labels = new_labels(1)
     scan_messages(text, ends, messages, levels, labels)
-
-    stock = messages["stock"].astype(np.int16)
-    order = np.argsort(stock, kind="stable")
-    unsure, *groups = np.split(order, np.cumsum(np.bincount(stock - UNSURE))[:-1])
-    stocks = {}
-    for symbol, rows in zip(texts_of(labels, text).get(0, []), groups, strict=True):
-        ticks = Ticks.blank(symbol, _NO_MARKET, len(rows), depth_of(messages, rows))
-        gather(messages, levels, rows, arrays_of(ticks))
-        stocks[symbol] = ticks, rows
-
-    bounds = zip(unsure.tolist(), (ends[unsure - 1] + 1).tolist(), ends[unsure].tolist(), strict=True)
-    view = text.data
-    rest = _by_the_rules((row, view[start if row else 0 : end].tobytes()) for row, start, end in bounds)
-    for ticks, rows in zip(rest.batches, rest.rows, strict=True):
-        if ticks.symbol in stocks:
-            usual, usual_rows = stocks[ticks.symbol]
-            ticks = replace(interleave([usual, ticks], [usual_rows, rows]), market=ticks.market)
-            rows = np.sort(np.concatenate([usual_rows, rows]), kind="stable")
-        stocks[ticks.symbol] = ticks, rows
-    ordered = sorted(stocks.values(), key=lambda batch: batch[1][0])
-    return Decoded([ticks for ticks, _ in ordered], [rows for _, rows in ordered], rest.rejected)
+    stocks, unsure = group_by_stock(messages, levels, texts_of(labels, text).get(0, []))
+    ordered, rejected = list(stocks.values()), []
+    if len(unsure):
+        bounds = zip(unsure.tolist(), (ends[unsure - 1] + 1).tolist(), ends[unsure].tolist(), strict=True)
+        view = text.data
+        rest = _by_the_rules((row, view[start if row else 0 : end].tobytes()) for row, start, end in bounds)
+        for ticks, rows in zip(rest.batches, rest.rows, strict=True):
+            if ticks.symbol in stocks:
+                usual, usual_rows = stocks[ticks.symbol]
+                order = np.argsort(rows := np.concatenate([usual_rows, rows]), kind="stable")
+                ticks, rows = Ticks.join([usual, ticks])[order], rows[order]
+            stocks[ticks.symbol] = ticks, rows
+        ordered, rejected = sorted(stocks.values(), key=lambda batch: batch[1][0]), rest.rejected
+    return Decoded([ticks for ticks, _ in ordered], [rows for _, rows in ordered], rejected)
 
 
-def _by_the_rules(values: Iterable[tuple[int, bytes]]) -> Decoded:
+def _by_the_rules(values: Iterable[tuple[int, bytes | None]]) -> Decoded:
     stocks: dict[str, tuple[list[Message], list[int]]] = {}
-    rejected = []
+    decoded = Decoded([], [], [])
     for row, value in values:
         try:
-            message = parse_message(value)
+            message = parse_message(value or b"")
         except ValueError as error:
-            rejected.append((row, str(error)))
+            decoded.rejected.append((row, str(error)))
         else:
             messages, rows = stocks.setdefault(message.symbol, ([], []))
             messages.append(message)
             rows.append(row)
-    batches = [_as_ticks(messages) for messages, _ in stocks.values()]
-    return Decoded(batches, [np.array(rows, np.int64) for _, rows in stocks.values()], rejected)
+    for messages, rows in stocks.values():
+        decoded.batches.append(_as_ticks(messages) if len(messages) > 1 else _as_one_tick(messages[0]))
+        decoded.rows.append(np.array(rows, _INT64))
+    return decoded
 
 
 def _as_ticks(messages: list[Message]) -> Ticks:
-    symbols, markets, time, kind, side, price, size, bids, asks = zip(*messages, strict=True)
-    market = next(filter(None, reversed(markets)), _NO_MARKET)
-    ticks = Ticks.blank(symbols[0], market, len(messages), max(int(BOOK in kind), *map(len, bids + asks)))
-    ticks.time[:], ticks.kind[:], ticks.side[:], ticks.price[:], ticks.size[:] = time, kind, side, price, size
-    for book_side, books in ((BID, bids), (ASK, asks)):
-        for row, levels in enumerate(books):
-            for level, (level_price, level_size) in enumerate(levels):
-                ticks.book_price[row, book_side, level] = level_price
-                ticks.book_size[row, book_side, level] = level_size
-    return ticks
+    symbols, markets, time, received, kind, side, price, size, bids, asks = zip(*messages, strict=True)
+    depth = max(int(BOOK in kind), *map(len, bids + asks))
+    prices, sizes = [], []
+    for sides in zip(bids, asks, strict=True) if depth else ():
+        for levels in sides:
+            for level_price, level_size in (*levels, *[_NO_LEVEL] * (depth - len(levels))):
+                prices.append(level_price)
+                sizes.append(level_size)
+    return Ticks(
+        symbols[0],
+        next(filter(None, reversed(markets)), NO_MARKET),
+        np.array(time, _INT64),
+        np.array(kind, _INT8),
+        np.array(side, _INT8),
+        np.array(price, _INT64),
+        np.array(size, _FLOAT64),
+        np.array(prices, _INT64).reshape(len(messages), 2, depth),
+        np.array(sizes, _FLOAT64).reshape(len(messages), 2, depth),
+        np.array(received, _INT64) if any(received) else None,
+    )
+
+
+def _as_one_tick(message: Message) -> Ticks:
+    """A shortcut for what a live feed mostly gives: one tick of a stock, with at most the best quotes."""
+    symbol, market, time, received, kind, side, price, size, bids, asks = message
+    book_price, book_size = _NO_BOOK
+    if kind == BOOK:
+        if len(bids) != 1 or len(asks) != 1:
+            return _as_ticks([message])
+        book_price, book_size = np.empty((1, 2, 1), _INT64), np.empty((1, 2, 1), _FLOAT64)
+        (book_price[0, 0, 0], book_size[0, 0, 0]), (book_price[0, 1, 0], book_size[0, 1, 0]) = *bids, *asks
+    return Ticks(
+        symbol,
+        market or NO_MARKET,
+        np.array((time,), _INT64),
+        np.array((kind,), _INT8),
+        np.array((side,), _INT8),
+        np.array((price,), _INT64),
+        np.array((size,), _FLOAT64),
+        book_price,
+        book_size,
+        np.array((received,), _INT64) if received else None,
+    )
 
 
 def encode_ticks(ticks: Ticks, with_market: bool = True) -> list[bytes]:
@@ -98,9 +126,12 @@ def encode_ticks(ticks: Ticks, with_market: bool = True) -> list[bytes]:
     opening = f'{{"symbol":{orjson.dumps(ticks.symbol).decode()},"time":'
     books = iter(_encode_books(ticks[ticks.kind == BOOK]))
     texts = []
-    for time, kind, side, price, size in zip(
-        *(array.tolist() for array in arrays_of(ticks)[:5]), strict=True
-    ):
+    times = ticks.time.tolist()
+    if ticks.received is not None:
+        clocks = zip(times, ticks.received.tolist(), strict=True)
+        times = [f'{time},"received":{received}' if received else time for time, received in clocks]
+    columns = (array.tolist() for array in (ticks.kind, ticks.side, ticks.price, ticks.size))
+    for time, kind, side, price, size in zip(times, *columns, strict=True):
         if kind == BOOK:
             content = next(books)
         elif kind == QUOTE:
@@ -111,6 +142,8 @@ def encode_ticks(ticks: Ticks, with_market: bool = True) -> list[bytes]:
             content = f'{kinds[side]},"price":{_price_text(price)},"size":{_size_text(size)}'
         else:
             content = f'"trade","left_out":"{REASONS[side]}"'
+            if side == HIDDEN and size:
+                content += f',"price":{_price_text(price)},"size":{_size_text(size)}'
         texts.append(f'{opening}{time},"type":{content}}}'.encode())
     stated = {key: value for key in MARKET_KEYS if (value := getattr(ticks.market, key))}
     if texts and stated and with_market:
@@ -145,8 +178,8 @@ def _pair_text(price: int, size: float) -> str:
 @lru_cache(1 << 12)
 def _price_text(price: int) -> str:
     """From the integer, because a float would not hold every price."""
-    whole, fraction = divmod(price, PRICE_SCALE)
-    return f"{whole}.{fraction:09}".rstrip("0").rstrip(".")
+    whole, fraction = divmod(abs(price), PRICE_SCALE)
+    return f"{'-' * (price < 0)}{whole}.{fraction:09}".rstrip("0").rstrip(".")
 
 
 @lru_cache(1 << 12)

@@ -1,8 +1,9 @@
-"""What a tick message may be. This is the reference; `message_scanner` is a shortcut for the usual ones."""
+"""What a tick message may be. This is the reference; `scanner` is a shortcut for the usual ones."""
 
 import json
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import datetime
 from decimal import Decimal
 from functools import lru_cache
@@ -34,15 +35,19 @@ from tickratio.replay.limits import (
     MAX_MESSAGE_NESTING,
     MAX_PRICE,
     MAX_SIZE,
+    MAX_STOCKS,
     check_symbol,
 )
 
 MARKET_KEYS = ("timezone", "hours", "signing")
+HIDDEN = REASONS.index("hidden")
 
 _ISO_TIME = re.compile(
     r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d)(?:[.,](\d{1,18}))?(Z|[-+]\d\d(?::?\d\d)?)?",
     re.ASCII | re.IGNORECASE,
 )
+_NUMBERS = (float, int, Decimal)
+_TRADE_SIDES, _BOOK_SIDES = {"buy": BUY, "sell": SELL}, {"bid": BID, "ask": ASK}
 _EXACT_AS_FLOAT = 1e6  # below this, a float has all nine decimals of a price
 
 Levels = Sequence[tuple[int, float]]
@@ -54,6 +59,7 @@ class Message(NamedTuple):
     symbol: str
     market: Market | None
     time: int
+    received: int  # 0 if the message does not say
     kind: int
     side: int
     price: int
@@ -93,7 +99,8 @@ def _is_too_deep(fields: dict[str, Any]) -> bool:
 
 
 def _message(fields: dict[str, Any]) -> Message:
-    symbol = check_symbol(fields.get("symbol")).strip()
+    symbol = fields.get("symbol")
+    symbol = _symbol(symbol) if type(symbol) is str else check_symbol(symbol)
     read = _choice(fields, "type", _READERS)
     market = None
     if not fields.keys().isdisjoint(MARKET_KEYS):
@@ -101,10 +108,17 @@ def _message(fields: dict[str, Any]) -> Message:
         if not all(value is None or (isinstance(value, str) and len(value) <= 64) for value in stated):
             raise ValueError("timezone, hours and signing must be short texts")
         market = _market(*stated) if any(value is not None for value in stated) else None
-    return Message(symbol, market, _time(fields.get("time")), *read(fields))
+    time, received = _time(fields.get("time")), fields.get("received")
+    received = 0 if received is None else _time(received, "received")
+    return Message._make((symbol, market, time, received, *read(fields)))
 
 
 _market = lru_cache(256)(Market)
+
+
+@lru_cache(MAX_STOCKS)
+def _symbol(text: str) -> str:
+    return check_symbol(text).strip()
 
 
 def _shown(value: Any) -> str:
@@ -113,79 +127,84 @@ def _shown(value: Any) -> str:
 
 def _choice(fields: dict[str, Any], key: str, choices: dict[str, Any]) -> Any:
     value = fields.get(key)
-    if not isinstance(value, str) or (choice := choices.get(value.strip().lower())) is None:
-        raise ValueError(f"{key} is {_shown(value)}, and must be one of {', '.join(choices)}")
-    return choice
+    if type(value) is str and (value in choices or (value := value.strip().lower()) in choices):
+        return choices[value]
+    raise ValueError(f"{key} is {_shown(fields.get(key))}, and must be one of {', '.join(choices)}")
 
 
-def _time(value: Any) -> int:
+def _time(value: Any, name: str = "time") -> int:
     if type(value) is int:
         time = value
     elif isinstance(value, str) and (parts := _ISO_TIME.fullmatch(value.strip())):
         if not parts[3]:
-            raise ValueError(f"time {_shown(value)} has no offset from UTC, such as Z or +01:00")
+            raise ValueError(f"{name} {_shown(value)} has no offset from UTC, such as Z or +01:00")
         try:
             seconds = int(datetime.fromisoformat((parts[1] + parts[3]).upper()).timestamp())
         except ValueError:
-            raise ValueError(f"time {_shown(value)} does not exist") from None
+            raise ValueError(f"{name} {_shown(value)} does not exist") from None
         time = seconds * SECOND + int((parts[2] or "").ljust(9, "0")[:9])
     else:
         lost = " (a float has lost its precision)" if isinstance(value, float | Decimal) else ""
-        raise ValueError(f"time is {_shown(value)}{lost}, and must be integer nanoseconds or ISO 8601")
+        raise ValueError(f"{name} is {_shown(value)}{lost}, and must be integer nanoseconds or ISO 8601")
     if not EARLIEST <= time < LATEST:
-        raise ValueError(f"time {_shown(value)} is not between 1980 and 2100: an integer must be nanoseconds")
+        raise ValueError(
+            f"{name} {_shown(value)} is not between 1980 and 2100: an integer must be nanoseconds"
+        )
     return time
 
 
-def _number(value: Any, name: str, limit: float) -> Any:
-    if type(value) not in (int, float, Decimal):
-        raise ValueError(f"{name} is {_shown(value)}, and must be a number")
-    if not 0 <= value <= limit:
-        raise ValueError(f"{name} is {_shown(value)}, and must be from 0 to {limit:g}")
-    return value
+def _bad_number(value: Any, name: str, lowest: float, highest: float) -> ValueError:
+    expected = f"from {lowest:g} to {highest:g}" if type(value) in _NUMBERS else "a number"
+    return ValueError(f"{name} is {_shown(value)}, and must be {expected}")
 
 
-def _level(price: Any, size: Any, names: tuple[str, str] = ("price", "size")) -> tuple[int, float]:
-    if _number(price, names[0], MAX_PRICE) >= _EXACT_AS_FLOAT and type(price) is float:
+def _level(price: Any, size: Any, price_name: str = "price", size_name: str = "size") -> tuple[int, float]:
+    if type(price) not in _NUMBERS or not -MAX_PRICE <= price <= MAX_PRICE:
+        raise _bad_number(price, price_name, -MAX_PRICE, MAX_PRICE)
+    if type(size) not in _NUMBERS or not 0 <= size <= MAX_SIZE:
+        raise _bad_number(size, size_name, 0, MAX_SIZE)
+    if abs(price) >= _EXACT_AS_FLOAT and type(price) is float:
         raise _NeedsAllDigits
-    return round(price * PRICE_SCALE), float(_number(size, names[1], MAX_SIZE)) + 0.0
-
-
-def _resting(price: Any, size: Any, names: tuple[str, str] = ("price", "size")) -> tuple[int, float]:
-    level = _level(price, size, names)
-    if level[1] and not level[0]:
-        raise ValueError(f"{names[0]} is 0, but {names[1]} is not")
-    return level
+    return round(price * PRICE_SCALE), float(size) + 0.0
 
 
 def _trade(fields: dict[str, Any]) -> _Content:
     if fields.get("left_out") is not None:
-        return LEFT_OUT, _choice(fields, "left_out", _REASON_NUMBERS), 0, 0.0, (), ()
+        return _left_out(fields)
     price, size = _level(fields.get("price"), fields.get("size"))
-    side = UNSIGNED if fields.get("side") is None else _choice(fields, "side", {"buy": BUY, "sell": SELL})
-    if not (price and size):
+    side = UNSIGNED if fields.get("side") is None else _choice(fields, "side", _TRADE_SIDES)
+    if not size:
         return LEFT_OUT, _REASON_NUMBERS["no_price_or_size"], 0, 0.0, (), ()
     return TRADE, side, price, size, (), ()
 
 
+def _left_out(fields: dict[str, Any]) -> _Content:
+    reason, price, size = _choice(fields, "left_out", _REASON_NUMBERS), 0, 0.0
+    if reason == HIDDEN:
+        with suppress(ValueError):  # a row that is left out needs neither
+            price, size = _level(fields.get("price"), fields.get("size"))
+    return LEFT_OUT, reason, price, size, (), ()
+
+
 def _quote(fields: dict[str, Any]) -> _Content:
-    sides = {}
-    for side, names in ((BID, ("bid", "bid_size")), (ASK, ("ask", "ask_size"))):
-        price, size = fields.get(names[0]), fields.get(names[1])
-        if price is not None or size is not None:
-            sides[side] = _resting(0 if price is None and size == 0 else price, size, names)
-    if not sides:
-        raise ValueError("the quote has neither bid nor ask")
-    if len(sides) == 1:
-        side, (price, size) = sides.popitem()
-        return QUOTE, side, price, size, (), ()
-    bids, asks = ([level] if level[1] else [] for level in sides.values())
-    return BOOK, 0, 0, 0.0, bids, asks
+    bid, ask = _quoted(fields, "bid", "bid_size"), _quoted(fields, "ask", "ask_size")
+    if bid and ask:
+        return BOOK, 0, 0, 0.0, (bid,) if bid[1] else (), (ask,) if ask[1] else ()
+    if level := bid or ask:
+        return QUOTE, BID if bid else ASK, *level, (), ()
+    raise ValueError("the quote has neither bid nor ask")
+
+
+def _quoted(fields: dict[str, Any], price_key: str, size_key: str) -> tuple[int, float] | None:
+    price, size = fields.get(price_key), fields.get(size_key)
+    if price is None and size is None:
+        return None
+    return _level(0 if price is None and size == 0 else price, size, price_key, size_key)
 
 
 def _level_update(fields: dict[str, Any]) -> _Content:
-    side = _choice(fields, "side", {"bid": BID, "ask": ASK})
-    return LEVEL, side, *_resting(fields.get("price"), fields.get("size")), (), ()
+    side = _choice(fields, "side", _BOOK_SIDES)
+    return LEVEL, side, *_level(fields.get("price"), fields.get("size")), (), ()
 
 
 def _book(fields: dict[str, Any]) -> _Content:
@@ -198,7 +217,7 @@ def _book_side(fields: dict[str, Any], key: str, outward: int) -> Levels:
         raise ValueError(f"{key} is {_shown(pairs)}, and must be a list of [price, size] pairs")
     if len(pairs) > MAX_DEPTH:
         raise ValueError(f"{key} has {len(pairs)} levels, and the limit is {MAX_DEPTH}")
-    levels = [level for price, size in pairs if (level := _resting(price, size))[1]]
+    levels = [level for price, size in pairs if (level := _level(price, size))[1]]
     if any((worse[0] - better[0]) * outward <= 0 for better, worse in pairwise(levels)):
         raise ValueError(f"{key} are not sorted best first, each price once")
     return levels

@@ -1,6 +1,6 @@
 """A kernel for the usual tick messages: ASCII, with plain numbers and times.
 
-It never rejects. Whatever it is not sure of, it leaves to `message_rules`, with which it must agree.
+It never rejects. Whatever it is not sure of, it leaves to `rules`, with which it must agree.
 """
 
 import numpy as np
@@ -12,6 +12,7 @@ from tickratio.engine.ticks import (
     BID,
     BOOK,
     BUY,
+    LEFT_OUT,
     LEVEL,
     MAX_DEPTH,
     PRICE_SCALE,
@@ -21,6 +22,7 @@ from tickratio.engine.ticks import (
     UNSIGNED,
 )
 from tickratio.replay.limits import EARLIEST, LATEST, MAX_LINE, MAX_PRICE, MAX_SYMBOL
+from tickratio.replay.messages.rules import HIDDEN
 from tickratio.replay.tables.cells import (
     COLON,
     COMMA,
@@ -49,9 +51,11 @@ from tickratio.replay.tables.cells import (
 from tickratio.replay.tables.labels import Labels, has_room, make_latest, repeats
 
 UNSURE = -1  # in place of a stock
+PRICE_LEVEL = np.dtype([("price", "i8"), ("size", "f8")])
 MESSAGE = np.dtype(
     [
         ("time", "i8"),
+        ("received", "i8"),
         ("price", "i8"),
         ("size", "f8"),
         ("stock", "i4"),
@@ -73,7 +77,8 @@ def _words(names: str) -> list[int]:
 _SYMBOL, _TIME, _TYPE, _SIDE, _PRICE, _SIZE = _words("symbol time type side price size")
 _BID, _BID_SIZE, _ASK, _ASK_SIZE, _BIDS, _ASKS = _words("bid bid_size ask ask_size bids asks")
 _TRADE, _QUOTE, _LEVEL, _BOOK, _BUY, _SELL = _words("trade quote level book buy sell")
-_RARE_KEYS = tuple(_words("left_out timezone hours signing"))
+_RECEIVED, _LEFT_OUT, _HIDDEN = _words("received left_out hidden")
+_RARE_KEYS = tuple(_words("timezone hours signing calendar"))
 _OPEN_OBJECT, _CLOSE_OBJECT, _OPEN_LIST, _CLOSE_LIST, _BACKSLASH = b"{}[]\\"
 _LETTER_T, _LETTER_Z = b"TZ"
 _MONTH_STARTS = (
@@ -124,9 +129,10 @@ def _read_number(at: int) -> tuple[int, int, int]:
 
 @helper
 def _read_price(at: int) -> tuple[int, int]:
-    end, digits, power = _read_number(at)
+    negative = byte_at(at) == MINUS
+    end, digits, power = _read_number(at + negative)
     price = to_integer(digits, power + 9) if end else 0
-    return end if power >= -9 and price <= _HIGHEST_PRICE else 0, price
+    return end if power >= -9 and price <= _HIGHEST_PRICE else 0, -price if negative else price
 
 
 @helper
@@ -194,7 +200,7 @@ def _read_levels(at: int, outward: int, levels: np.ndarray, first: int) -> tuple
             at, size = _read_size(at)
         at = _after(at, _CLOSE_LIST)
         in_order = count == 0 or (price - levels[first + count - 1].price) * outward > 0
-        if at == 0 or price == 0 or size == 0 or not in_order or count == MAX_DEPTH:
+        if at == 0 or size == 0 or not in_order or count == MAX_DEPTH:
             at = 0
             break
         levels[first + count].price, levels[first + count].size = price, size
@@ -217,8 +223,8 @@ def scan_messages(
     for row in range(len(ends)):
         message, start, stop = messages[row], origin + (ends[row - 1] + 1 if row else 0), origin + ends[row]
         message.stock, message.bids, message.asks = UNSURE, -1, -1
-        symbol = symbol_end = time = type_ = 0
-        side = price = bid = ask = -2
+        symbol = symbol_end = time = received = type_ = 0
+        side = left_out = price = bid = ask = MISSING
         size = bid_size = ask_size = -1.0
 
         at = _after(start, _OPEN_OBJECT) if stop - start <= MAX_LINE else 0
@@ -248,6 +254,10 @@ def scan_messages(
                 at, ask = _read_price(at)
             elif key == _ASK_SIZE:
                 at, ask_size = _read_size(at)
+            elif key == _RECEIVED:
+                at, received = _read_time(at)
+            elif key == _LEFT_OUT:
+                at, left_out = _read_text(at)
             elif key in (_BIDS, _ASKS):
                 at, count = _read_levels(at, -1 if key == _BIDS else 1, levels, used)
                 if key == _BIDS:
@@ -266,12 +276,18 @@ def scan_messages(
         if _after(at, _CLOSE_OBJECT) != stop or time == 0 or not 0 < symbol_end - symbol <= MAX_SYMBOL:
             continue
 
-        message.time, message.side, message.price, message.size = time, 0, 0, 0.0
-        has_bid, has_ask = bid > 0 and bid_size > 0, ask > 0 and ask_size > 0
-        if type_ == _TRADE and price > 0 and size > 0 and side in (-2, _BUY, _SELL):
+        message.time, message.received, message.side, message.price, message.size = time, received, 0, 0, 0.0
+        has_bid, has_ask = bid != MISSING and bid_size > 0, ask != MISSING and ask_size > 0
+        if left_out != MISSING:
+            if type_ != _TRADE or left_out != _HIDDEN:
+                continue
+            message.kind, message.side = LEFT_OUT, HIDDEN
+            if price != MISSING and size >= 0:
+                message.price, message.size = price, size
+        elif type_ == _TRADE and price != MISSING and size > 0 and side in (MISSING, _BUY, _SELL):
             message.kind, message.price, message.size = TRADE, price, size
             message.side = BUY if side == _BUY else SELL if side == _SELL else UNSIGNED
-        elif type_ == _LEVEL and price > 0 and size >= 0 and side in (_BID, _ASK):
+        elif type_ == _LEVEL and price != MISSING and size >= 0 and side in (_BID, _ASK):
             message.kind, message.price, message.size = LEVEL, price, size
             message.side = BID if side == _BID else ASK
         elif type_ == _BOOK and message.bids >= 0 and message.asks >= 0:
@@ -287,9 +303,9 @@ def scan_messages(
             levels[used].price, levels[used].size = bid, bid_size
             levels[used + 1].price, levels[used + 1].size = ask, ask_size
             used += 2
-        elif type_ == _QUOTE and has_bid and ask < 0 and ask_size < 0:
+        elif type_ == _QUOTE and has_bid and ask == MISSING and ask_size < 0:
             message.kind, message.side, message.price, message.size = QUOTE, BID, bid, bid_size
-        elif type_ == _QUOTE and has_ask and bid < 0 and bid_size < 0:
+        elif type_ == _QUOTE and has_ask and bid == MISSING and bid_size < 0:
             message.kind, message.side, message.price, message.size = QUOTE, ASK, ask, ask_size
         else:
             continue
@@ -300,30 +316,3 @@ def scan_messages(
                 continue
             make_latest(labels, 0, symbol, symbol_end)
         message.stock = latest.code
-
-
-@plain_kernel
-def depth_of(messages: np.ndarray, rows: np.ndarray) -> int:
-    depth = 0
-    for row in rows:
-        if messages[row].kind == BOOK:
-            depth = max(depth, 1, messages[row].bids, messages[row].asks)
-    return depth
-
-
-@plain_kernel
-def gather(messages: np.ndarray, levels: np.ndarray, rows: np.ndarray, target: tuple) -> None:
-    """Copy these rows into the arrays of a blank batch."""
-    time, kind, side, price, size, book_price, book_size = target
-    for place in range(len(rows)):
-        message = messages[rows[place]]
-        time[place], kind[place], side[place] = message.time, message.kind, message.side
-        price[place], size[place] = message.price, message.size
-        if message.kind == BOOK:
-            for book_side in (BID, ASK):
-                first, count = (
-                    (message.asks_at, message.asks) if book_side else (message.bids_at, message.bids)
-                )
-                for level in range(count):
-                    book_price[place, book_side, level] = levels[first + level].price
-                    book_size[place, book_side, level] = levels[first + level].size

@@ -1,8 +1,10 @@
 """Tick messages: the rules, the kernel that must agree with them, and JSON Lines files."""
 
 import json
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta, timezone
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -34,6 +36,15 @@ VALID = [
     (message("quote", bid=1, bid_size=0, ask=3, ask_size=4), ("book", [], [(3, 4)])),
     (message("book", bids=[[2, 1], [1, 5]], asks=[]), ("book", [(2, 1), (1, 5)], [])),
     (message("book", bids=[], asks=[]), ("book", [], [])),
+    (message(price=-37.63), ("trade", -1, -37.63, 50)),
+    (message(price=0), ("trade", -1, 0, 50)),
+    (message("level", side="bid", price=-2), ("level", 0, -2, 50)),
+    (message("quote", bid=0, bid_size=5), ("quote", 0, 0, 5)),
+    (message("quote", bid=0, bid_size=0), ("quote", 0, 0, 0)),
+    (message("quote", bid=-0.5, bid_size=2, ask=0, ask_size=4), ("book", [(-0.5, 2)], [(0, 4)])),
+    (message("book", bids=[[0, 1], [-1, 5]], asks=[]), ("book", [(0, 1), (-1, 5)], [])),
+    (message(received=START + 5), ("trade", -1, 51.76, 50)),
+    (message(left_out="hidden", price="?"), ("hidden",)),
 ]
 INVALID = [
     (b"", "not valid JSON"),
@@ -47,7 +58,10 @@ INVALID = [
     (b"[" * 100_000, "not valid JSON"),
     (message(x=json.loads("[" * 9 + "]" * 9)), "nested deeper"),
     (message(x="y" * 300_000), "longer than the limit"),
-    (message(price=-1), "price is -1"),
+    (message(price=-1e10), "price is -1"),
+    (message(size=-1), "size is -1"),
+    (message(received=START // 1000), "received 1"),
+    (message(received="2017-03-14T10:00:00"), "no offset"),
     (message(price=1e10), "price is 1"),
     (message(price="51.76"), "must be a number"),
     (message(size=True), "must be a number"),
@@ -65,7 +79,6 @@ INVALID = [
     (message("candle"), "type is 'candle'"),
     (message("quote"), "neither bid nor ask"),
     (message("quote", bid=1), "bid_size is missing"),
-    (message("quote", bid=0, bid_size=5), "bid is 0"),
     (message("book", bids=[[1, 1], [2, 1]], asks=[]), "not sorted"),
     (message("book", bids=[], asks=[[n + 1, 1] for n in range(101)]), "101 levels"),
     (message("book", bids=[[1]], asks=[]), "pairs"),
@@ -109,13 +122,46 @@ def test_iso_times(moment, minutes_ahead, copies):
     assert ticks.time[0] == (moment - datetime.fromtimestamp(0, UTC)) // timedelta(microseconds=1) * 1000
 
 
+def columns_of(ticks):
+    return [(a.dtype, a.tolist()) for a in vars(ticks).values() if isinstance(a, np.ndarray)]
+
+
+@pytest.mark.parametrize("copies", [1, 20])
+def test_the_receivers_clock(copies):
+    stamps = [START + 7, None, "2017-03-14T11:00:00.5+01:00"]
+    values = [message(received=stamp) for stamp in stamps] + [message(symbol="B")]
+    timed, untimed = decode_messages(values * copies).batches
+    assert timed.received.tolist() == [START + 7, 0, START + 500 * MS] * copies
+    assert untimed.received is None
+
+
+@pytest.mark.parametrize("copies", [1, 20])
+def test_only_a_hidden_execution_keeps_its_price_and_size(copies):
+    (ticks,) = decode_messages([message(left_out="hidden"), message(left_out="auction")] * copies).batches
+    assert (ticks.price.tolist(), ticks.size.tolist()) == ([51_760_000_000, 0] * copies, [50, 0] * copies)
+
+
+@given(
+    st.lists(st.tuples(st.sampled_from([value for value, _ in VALID]), st.sampled_from("ABC")), min_size=7)
+)
+def test_interleaved_stocks_get_what_each_would_get_alone(chosen):
+    values = [value.replace(b"ABC", symbol.encode()) for value, symbol in chosen]
+    decoded = decode_messages(values)
+    for ticks, rows in zip(decoded.batches, decoded.rows, strict=True):
+        assert rows.tolist() == [row for row, (_, symbol) in enumerate(chosen) if symbol == ticks.symbol]
+        alone = Ticks.join([decode_messages([values[row]]).batches[0] for row in rows])
+        assert columns_of(ticks) == columns_of(alone)
+
+
 def test_more_symbols_than_the_kernel_can_number():
     assert len(decode_messages([message(symbol=f"S{n}") for n in range(9_000)]).batches) == 9_000
 
 
 def test_usual_messages_do_not_take_the_slow_path(monkeypatch):
     monkeypatch.delattr(codec, "parse_message")
-    usual = [VALID[n][0] for n in (0, 1, 3, 6, 7, 9, 11)] * 2 + [message(seq=7, venue="X")]
+    usual = [VALID[n][0] for n in (0, 1, 3, 5, 6, 7, 9, 11, 13, 14, 15, 16, 18, 19, 20)] * 2 + [
+        message(seq=7, venue="X")
+    ]
     assert len(decode_messages(usual).batches[0]) == len(usual)
 
 
@@ -132,10 +178,11 @@ def test_the_kernel_agrees_with_the_rules_on_damaged_messages(value, edits):
         value = value[:at] + bytes([byte]) * (removed < 2) + value[at + removed :]
     alone, many = decode_messages([value]), decode_messages([value] * 9)
     assert rows_of(many.batches) == rows_of(alone.batches) * 9
+    assert [columns_of(ticks[:1]) for ticks in many.batches] == list(map(columns_of, alone.batches))
     assert [ticks.symbol for ticks in many.batches] == [ticks.symbol for ticks in alone.batches]
 
 
-PRICES = st.integers(1, 4 * 10**18) | st.integers(1, 10**6).map(lambda cents: cents * 10**7)
+PRICES = st.integers(-4 * 10**18, 4 * 10**18) | st.integers(-(10**6), 10**6).map(lambda cents: cents * 10**7)
 SIZES = st.floats(1e-9, 1e15) | st.integers(1, 10**6)
 
 
@@ -154,13 +201,20 @@ def test_encoding_then_decoding_is_exact(rows, depth):
             )
         elif kind == LEFT_OUT:
             ticks.side[row] = price % len(REASONS)
+            if REASONS[ticks.side[row]] == "hidden":
+                ticks.price[row], ticks.size[row] = price, size
         else:
             ticks.side[row], ticks.price[row], ticks.size[row] = (
                 price % (2 + (kind == TRADE)) - (kind == TRADE),
                 price,
                 size,
             )
+    ticks = replace(ticks, received=(ticks.time + 9) * (np.arange(len(rows)) % 3 == 0))
     (decoded,) = decode_messages(encode_ticks(ticks)).batches
+    assert (decoded.received.tolist(), decoded.size.tolist()) == (
+        ticks.received.tolist(),
+        ticks.size.tolist(),
+    )
     assert (decoded.symbol, decoded.market, rows_of(decoded)) == (ticks.symbol, ticks.market, rows_of(ticks))
     assert decoded.price.tolist() == ticks.price.tolist()
     assert decoded.book_price.ravel().tolist() == (ticks.book_price.ravel().tolist() if decoded.depth else [])
@@ -203,8 +257,8 @@ def test_parts_of_a_recording_may_overlap_by_a_late_tick(tmp_path):
 
 
 def test_a_bad_line_stops_or_is_skipped(tmp_path):
-    text = jsonl(QUOTED, b"", message(price=-1), message())
-    with pytest.raises(InputError, match="line 3: price is -1"):
+    text = jsonl(QUOTED, b"", message(size=-1), message())
+    with pytest.raises(InputError, match="line 3: size is -1"):
         read(tmp_path, text)
     assert len(read(tmp_path, text, skip_bad_rows=True)) == 2
 
