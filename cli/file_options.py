@@ -32,7 +32,9 @@ class FileOptions:
     columns: dict[str, Any] | None = field(default=None, metadata={"table": True})
 
     def read_options(self, market: StockOptions) -> ReadOptions:
+        settings = getattr(market, "settings", None)
         return ReadOptions(
+            lateness=settings().lateness if settings else None,
             symbols=comma_list(market.symbols),
             timezone=market.timezone,
             hours=market.hours,

@@ -37,6 +37,8 @@ REASONS = (
     "other_type",
     "unsorted_book",
     "quote_beside_depth",
+    "no_side",
+    "other_venue",
 )
 
 _COLUMNS = ("time", "kind", "side", "price", "size", "book_price", "book_size")

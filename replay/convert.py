@@ -54,25 +54,31 @@ def _folder_name(symbol: str) -> str:
 def _write(batches: Iterable[Ticks], folder: Path) -> list[str]:
     names: list[str] = []
     latest, depth, current = 0, 0, None
+    received: int | None = None  # the latest receive time, once a tick has had one
     with ExitStack() as open_file:
         for ticks in batches:
             start = max(latest, int(ticks.time[0]))
             day = session_at(start, ticks.market).name
-            if (day, ticks.market) != current or ticks.depth > depth:
+            if ticks.received is not None:
+                received = max(received or 0, int(ticks.received[0]))
+            if (day, ticks.market, received is None) != current or ticks.depth > depth:
                 open_file.close()
-                current, depth = (day, ticks.market), max(depth, ticks.depth)
+                current, depth = (day, ticks.market, received is None), max(depth, ticks.depth)
                 names.append(f"{day}-{sum(name.startswith(day) for name in names) + 1:03}.parquet")
-                schema = schema_of(ticks.symbol, ticks.market, depth, start)
+                schema = schema_of(ticks.symbol, ticks.market, depth, start, received)
+                clocks = [name for name in ("time", "received") if name in schema.names]
                 writer = pq.ParquetWriter(
                     folder / names[-1],
                     schema,
                     compression="lz4",
-                    use_dictionary=schema.names[1:],
-                    column_encoding={"time": "DELTA_BINARY_PACKED"},
+                    use_dictionary=[name for name in schema.names if name not in clocks],
+                    column_encoding=dict.fromkeys(clocks, "DELTA_BINARY_PACKED"),
                     write_statistics=["time"],
                     write_page_checksum=True,
                 )
                 open_file.enter_context(writer)
             writer.write_batch(as_batch(ticks, schema))
             latest = max(latest, int(ticks.time.max()))
+            if ticks.received is not None:
+                received = max(received or 0, int(ticks.received.max()))
     return names

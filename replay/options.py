@@ -20,6 +20,7 @@ class ColumnMapping:
     """Which column of a table holds what, and how to read it: the config file's `[columns]`."""
 
     time: str
+    received: str | None = None  # the receiver's clock, in the form and unit of `time`
     date: str | None = None
     symbol: str | None = None
     type: str | None = None
@@ -54,6 +55,9 @@ class ReadOptions:
     hours: str | None = None  # only to tell where days turn, and which trades need a book
     decimal: str | None = None  # "." or ",", where a file's numbers do not show which
     allow_coarse_times: bool = False
+    lateness: int | None = (
+        None  # ns by which a row may be out of order; None if the command has no such option
+    )
 
     def __post_init__(self) -> None:
         if self.timezone is not None:

@@ -36,15 +36,13 @@ class _Spool:
     """One stock's batches, in a private temporary file."""
 
     path: Path
-    start: int
     bad_rows: BadRows
     rows: int = 0
     share: int = 0  # of the original file's size
 
     def add(self, ticks: Ticks) -> None:
-        arrays = [
-            (array.dtype, array.shape, _lz4().compress(array, asbytes=True)) for array in arrays_of(ticks)
-        ]
+        columns = arrays_of(ticks) if ticks.received is None else (*arrays_of(ticks), ticks.received)
+        arrays = [(array.dtype, array.shape, _lz4().compress(array, asbytes=True)) for array in columns]
         append(self.path, pickle.dumps((ticks.symbol, ticks.market, arrays)))
         self.rows += len(ticks)
 
@@ -62,6 +60,7 @@ def split_by_stock(whole: Piece, options: ReadOptions) -> list[Piece]:
     """A piece for each wanted stock in what `whole` reads. Its symbol and start are not used."""
     reading = Reading(options.skip_bad_rows)
     spools: dict[str, _Spool] = {}
+    firsts: dict[str, Piece] = {}
     for ticks in whole.read(reading):
         if not options.wants(ticks.symbol):
             continue
@@ -70,15 +69,15 @@ def split_by_stock(whole: Piece, options: ReadOptions) -> list[Piece]:
                 raise InputError(f"{whole.files[0]} has over {MAX_STOCKS:,} stocks: pick some with --symbols")
             # A bad row may not show its stock, so the file's first stock reports them all.
             bad_rows = BadRows() if spools else reading.bad_rows
-            spools[ticks.symbol] = _Spool(scratch_file(), int(ticks.time[0]), bad_rows)
+            spools[ticks.symbol] = _Spool(scratch_file(), bad_rows)
+            firsts[ticks.symbol] = whole.starting_with(ticks)
         spools[ticks.symbol].add(ticks)
     if reading.bad_rows and not spools and not options.symbols:
         raise InputError(f"no row of {whole.files[0]} can be read: {reading.bad_rows.messages[0]}")
-    whole = replace(whole, notes=(*whole.notes, *reading.notes))
+    notes = (*whole.notes, *reading.notes)
     rows = sum(spool.rows for spool in spools.values())
     for spool in spools.values():
         spool.share = max(1, whole.size * spool.rows // rows)
     return [
-        replace(whole, symbol=symbol, size=spool.share, start=spool.start, read=spool)
-        for symbol, spool in spools.items()
+        replace(firsts[symbol], size=spool.share, read=spool, notes=notes) for symbol, spool in spools.items()
     ]

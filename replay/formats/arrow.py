@@ -40,6 +40,8 @@ def pieces(name: str, schema: pa.Schema, batches: Batches, size: int, options: R
     }
     if pa.types.is_timestamp(time_type):
         columns["time"] = Column(columns["time"].index, STAMP)
+        if "received" in columns:
+            columns["received"] = Column(columns["received"].index, STAMP)
         layout = replace(layout, excel_time=False, timezone="UTC" if time_type.tz else layout.timezone)
         if time_type.tz:
             layout = replace(layout, offset_expected=False)

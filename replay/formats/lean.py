@@ -54,6 +54,7 @@ def pieces(source: Source, head: bytes, options: ReadOptions) -> list[Piece] | N
         "LEAN",
         columns,
         zeros_are_unchanged=True,
+        positive_prices=True,
         symbol=symbol,
         day="-".join(name.groups()[:3]),
         timezone=_MARKET.timezone,

@@ -107,7 +107,7 @@ def _book_table(source: Source, levels: int, options: ReadOptions) -> Table:
     if (width := sum(map(bool, dialect.names))) != 4 * levels:
         raise InputError(f"{source.name} has {width} columns, where its {levels} levels need {4 * levels}")
     indexes = [4 * level + place for level in range(levels) for place in (2, 3, 0, 1)]  # the ask comes first
-    layout = Layout("LOBSTER", book_columns(indexes, _PRICE_DECIMALS), is_depth=True)
+    layout = Layout("LOBSTER", book_columns(indexes, _PRICE_DECIMALS), is_depth=True, positive_prices=True)
     return text_table(source, layout, dialect, sample, options)
 
 
@@ -126,7 +126,7 @@ class _Pair:
             stock = np.zeros(len(messages), np.int64)
             time, _ = self.messages.instants(messages, [self.symbol], stock)
             events, has_event = self._events(messages, time)
-            check_order(messages, time, [self.symbol], stock, latest)
+            check_order(messages, time, [self.symbol], stock, latest, self.messages.options.lateness)
             done = 0
             while done < len(messages):
                 if not len(books):
@@ -161,8 +161,9 @@ class _Pair:
         events.side[:] = np.where(
             trades, np.where(direction < 0, BUY, SELL), _REASON_OF_TYPE.take(type_, mode="clip")
         )
-        np.copyto(events.price, price, where=trades)
-        np.copyto(events.size, size, where=trades)
+        priced = trades | ((type_ == _HIDDEN) & sound)
+        np.copyto(events.price, price, where=priced)
+        np.copyto(events.size, size, where=priced)
         return events, type_ >= _EXECUTION
 
     def _in_turn(self, events: Ticks, books: Ticks, keep_event: np.ndarray, keep_book: np.ndarray) -> Ticks:

@@ -35,8 +35,11 @@ def recognise(header: Header, options: ReadOptions) -> Layout | None:
         return None
 
     unit = mapping.time_unit
-    time = header.index(mapping.time)
-    columns["time"] = Column(time, FIXED, _TIME_DECIMALS[unit]) if unit else Column(time, STAMP)
+    clocks = {"time": header.index(mapping.time)}
+    if mapping.received:
+        clocks["received"] = header.index(mapping.received)
+    for field, index in clocks.items():
+        columns[field] = Column(index, FIXED, _TIME_DECIMALS[unit]) if unit else Column(index, STAMP)
     labels = {"date": mapping.date, "symbol": mapping.symbol}
     if "price" in columns:
         labels |= {"side": mapping.side, "qualifiers": mapping.qualifiers}

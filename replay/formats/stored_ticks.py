@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -30,7 +30,7 @@ from tickratio.replay.streams.pieces import Holds, Piece, Reading
 from tickratio.replay.tables.cells import helper
 
 METADATA_KEY = b"tickratio.ticks"
-VERSION = 1
+VERSION = 2  # which added the column `received`. A file without it is still written as format 1
 
 _COLUMNS = (
     ("time", pa.timestamp("ns", "UTC")),
@@ -43,15 +43,18 @@ _HIGHEST_PRICE = MAX_PRICE * PRICE_SCALE
 _REASON_COUNT = len(REASONS)
 
 
-def schema_of(symbol: str, market: Market, depth: int, start: int) -> pa.Schema:
-    """`start` places the file among its stock's others, even if its first tick came late."""
+def schema_of(symbol: str, market: Market, depth: int, start: int, received: int | None) -> pa.Schema:
+    """`start` and `received` place the file among its stock's others, even if its first tick came late."""
     book = [
         (f"{side}_{name}_{level + 1}", type_)
         for name, type_ in _COLUMNS[3:]
         for side in ("bid", "ask")
         for level in range(depth)
     ]
-    about = {"version": VERSION, "symbol": symbol, "market": asdict(market), "depth": depth, "start": start}
+    about = {"version": 1, "symbol": symbol, "market": asdict(market), "depth": depth, "start": start}
+    if received is not None:
+        about |= {"version": VERSION, "received": received}
+        book.append(("received", pa.int64()))
     fields = [pa.field(name, type_, nullable=False) for name, type_ in (*_COLUMNS, *book)]
     return pa.schema(fields, {METADATA_KEY: json.dumps(about)})
 
@@ -64,6 +67,8 @@ def as_batch(ticks: Ticks, schema: pa.Schema) -> pa.RecordBatch:
         by_level = np.zeros((2, depth, len(ticks)), book.dtype)
         by_level[:, : ticks.depth] = book.transpose(1, 2, 0)
         columns += list(by_level.reshape(2 * depth, len(ticks)))
+    if "received" in schema.names:
+        columns.append(np.zeros(len(ticks), np.int64) if ticks.received is None else ticks.received)
     # Not pa.array, which imports pandas if it is installed.
     arrays = [
         pa.Array.from_buffers(type_, len(ticks), [None, pa.py_buffer(column)])
@@ -82,7 +87,11 @@ def piece(source: Source, schema: pa.Schema, batches: Batches) -> Piece:
             depth, start = about["depth"], int(about["start"])
             if not (0 <= depth <= MAX_DEPTH and EARLIEST <= start < LATEST):
                 raise damaged
-            if not schema.equals(schema_of(symbol, market, depth, start)):
+            received = int(about["received"]) if "received" in about else None
+            if not (
+                0 <= (received or 0) < LATEST
+                and schema.equals(schema_of(symbol, market, depth, start, received))
+            ):
                 raise damaged
     except (ValueError, TypeError, KeyError, OverflowError, RecursionError):
         raise damaged from None
@@ -93,9 +102,8 @@ def piece(source: Source, schema: pa.Schema, batches: Batches) -> Piece:
         )
     reader = _Reader(source.name, batches, schema.names, symbol, market, depth)
     holds = Holds.TRADES | Holds.QUOTES
-    return Piece(
-        symbol, "tickratio Parquet", (source.name,), source.size, holds, start, reader, recorded=True
-    )
+    whole = Piece(symbol, "tickratio Parquet", (source.name,), source.size, holds, start, reader)
+    return replace(whole, recorded=True, received=received or 0)
 
 
 @dataclass(frozen=True)
@@ -117,7 +125,13 @@ class _Reader:
             for book in (ticks.book_price, ticks.book_size):
                 for level in book.reshape(len(ticks), 2 * self.depth).T:
                     level[:] = _values(next(columns), book.dtype)
-            if (row := _first_invalid(arrays_of(ticks))) >= 0:
+            row = _first_invalid(arrays_of(ticks))
+            if "received" in self.columns:
+                received = _values(next(columns), ticks.time.dtype).copy()
+                ticks = replace(ticks, received=received)
+                if (wrong := (received != 0) & ((received < EARLIEST) | (received >= LATEST))).any():
+                    row = int(wrong.argmax())
+            if row >= 0:
                 raise InputError(f"{self.name}, row {done + row + 1}: not a tick. Convert the original again")
             done += len(ticks)
             if len(ticks):
@@ -130,7 +144,7 @@ def _values(column: pa.Array, dtype: np.dtype) -> np.ndarray:
 
 @helper
 def _is_sound(price: int, size: float) -> bool:
-    return (price >= 0) & (price <= _HIGHEST_PRICE) & (size >= 0) & (size <= MAX_SIZE)
+    return (price >= -_HIGHEST_PRICE) & (price <= _HIGHEST_PRICE) & (size >= 0) & (size <= MAX_SIZE)
 
 
 @kernel

@@ -53,7 +53,7 @@ class Day:
         """Take note of one file's ticks, before they are merged."""
         if self._has_depth and Holds.QUOTES in piece.holds:
             _leave_out_quotes(ticks)
-        summary = _summarise(keys, ticks.kind, self._session.open, self._session.close).tolist()
+        summary = _summarise(keys, ticks.time, ticks.kind, self._session.open, self._session.close).tolist()
         for of_trades, (first, last, in_hours) in zip((False, True), summary, strict=True):
             if last:
                 _, first, _ = self._spans.get((of_trades, id(piece)), (piece, first, last))
@@ -113,10 +113,9 @@ def _leave_out_quotes(ticks: Ticks) -> None:
 
 
 @kernel
-def _summarise(time: np.ndarray, kind: np.ndarray, opens: int, closes: int) -> np.ndarray:
-    """For ticks of the book, then for trades: the first time, the last (or 0), and the count in hours."""
+def _summarise(keys: np.ndarray, time: np.ndarray, kind: np.ndarray, opens: int, closes: int) -> np.ndarray:
+    """For ticks of the book, then for trades: the first key, the last (or 0), and the count in hours."""
     summary = np.zeros((2, 3), np.int64)
-    in_hours = kind[np.searchsorted(time, opens) : np.searchsorted(time, closes)]
     for of_trades in range(2):
         first, last = 0, len(kind) - 1
         while first <= last and (kind[first] == LEFT_OUT or (kind[first] == TRADE) != of_trades):
@@ -125,20 +124,23 @@ def _summarise(time: np.ndarray, kind: np.ndarray, opens: int, closes: int) -> n
             last -= 1
         if first <= last:
             count = 0
-            for row in range(len(in_hours)):
-                count += (in_hours[row] != LEFT_OUT) & ((in_hours[row] == TRADE) == of_trades)
-            summary[of_trades] = time[first], time[last], count
+            for row in range(len(kind)):
+                in_hours = (opens <= time[row]) & (time[row] < closes)
+                count += in_hours & (kind[row] != LEFT_OUT) & ((kind[row] == TRADE) == of_trades)
+            summary[of_trades] = keys[first], keys[last], count
     return summary
 
 
 @helper
 def _completed(price: int, size: float, best_price: int, best_size: float) -> tuple[int, float]:
+    if size == 0:
+        return MISSING, 0.0
     return best_price if price == MISSING else price, best_size if np.isnan(size) else size
 
 
 @helper
 def _is_whole(price: int, size: float) -> bool:
-    return price > 0 and size > 0
+    return price != MISSING and size > 0
 
 
 @kernel

@@ -1,6 +1,7 @@
 """Several batches of one stock as one, in the order of a key."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,15 +16,29 @@ def interleave(parts: Sequence[Ticks], keys: Sequence[np.ndarray]) -> Ticks:
     # The stable sort finds the runs that are already in order, so this is a merge.
     places = _inverse(np.argsort(np.concatenate(keys), kind="stable"))
     merged = Ticks.blank(parts[0].symbol, parts[0].market, len(places), max(part.depth for part in parts))
+    received = None if all(part.received is None for part in parts) else np.zeros(len(places), np.int64)
     done = 0
     for part in parts:
-        _scatter(arrays_of(part), places[done : done + len(part)], arrays_of(merged))
+        own = places[done : done + len(part)]
+        _scatter(arrays_of(part), own, arrays_of(merged))
+        if received is not None and part.received is not None:
+            received[own] = part.received
         done += len(part)
-    return merged
+    return replace(merged, received=received)
 
 
 def arrays_of(ticks: Ticks) -> tuple[np.ndarray, ...]:
+    """All but `received`, which a batch may lack."""
     return ticks.time, ticks.kind, ticks.side, ticks.price, ticks.size, ticks.book_price, ticks.book_size
+
+
+@kernel
+def running_latest(times: np.ndarray, latest: int) -> np.ndarray:
+    """Keys under which a late tick stays where it arrived."""
+    keys = np.empty_like(times)
+    for row in range(len(times)):
+        keys[row] = latest = max(latest, times[row])
+    return keys
 
 
 @kernel

@@ -1,8 +1,8 @@
-"""Merge one stock's files by time, a day at a time.
+"""Merge one stock's files in order of arrival, a day at a time.
 
-On equal times, files with trades come before those without, so that the book a trade meets predates it.
-Then the file that starts first comes first, and within a file the order is kept. No rule depends on where
-batches are cut.
+That is by the receiver's clock if every file has one, and otherwise by the exchange's. On equal times, files
+with trades come before those without, so that the book a trade meets predates it. Then the file that starts
+first comes first, and within a file the order is kept. No rule depends on where batches are cut.
 """
 
 from collections import deque
@@ -17,7 +17,7 @@ from tickratio.engine.ticks import Ticks
 from tickratio.replay.limits import MAX_TIED_ROWS
 from tickratio.replay.options import ReadOptions
 from tickratio.replay.streams.day import Day
-from tickratio.replay.streams.interleave import arrays_of, interleave
+from tickratio.replay.streams.interleave import arrays_of, interleave, running_latest
 from tickratio.replay.streams.pieces import Holds, Piece, Reading
 
 # A batch is handed on when it reaches either size.
@@ -29,12 +29,12 @@ _NEVER = 2**63 - 1
 class _Cursor:
     """A piece being read. Its file is opened only when the merge gets to its first tick."""
 
-    def __init__(self, piece: Piece, reading: Reading) -> None:
-        self.piece = piece
-        self.rank = Holds.TRADES not in piece.holds, piece.start, piece.files
+    def __init__(self, piece: Piece, reading: Reading, by_receiver: bool) -> None:
+        self.piece, self._by_receiver = piece, by_receiver
+        self.reached = piece.received if by_receiver else piece.start  # no tick still to be read is earlier
+        self.rank = Holds.TRADES not in piece.holds, self.reached, piece.files
         self.held: deque[tuple[Ticks, np.ndarray]] = deque()  # with the times that they are merged by
-        self.reached = piece.start  # no tick still to be read is earlier
-        self._batches = piece.read(reading)
+        self._batches = _opened_late(piece, reading)
 
     @property
     def next_time(self) -> int:
@@ -50,9 +50,12 @@ class _Cursor:
                 f"{self.piece.files[0]} is named after {self.piece.symbol} and one day, but also holds "
                 f"{ticks.symbol}. Take the symbol out of the file's name, and all its stocks will be read"
             )
-        keys = ticks.time
-        if self.piece.recorded:  # a late tick stays where it arrived
-            keys = np.maximum(np.maximum.accumulate(keys), self.reached)
+        clock = ticks.time
+        if self._by_receiver:
+            clock = np.zeros(len(ticks), np.int64) if ticks.received is None else ticks.received
+        elif not self.piece.recorded:
+            ticks = replace(ticks, received=None)
+        keys = running_latest(clock, self.reached)
         self.held.append((ticks, keys))
         self.reached = int(keys[-1])
 
@@ -73,15 +76,24 @@ class _Cursor:
             yield ticks[:count], keys[:count]
 
 
+def _opened_late(piece: Piece, reading: Reading) -> Iterator[Ticks]:
+    yield from piece.read(reading)
+
+
 def merge(pieces: Sequence[Piece], reading: Reading, options: ReadOptions) -> Iterator[Ticks]:
     """No batch spans two days, and all batches of a day have one market."""
-    waiting = deque(sorted(pieces, key=lambda piece: piece.start))
+    by_receiver = all(piece.received for piece in pieces)
+    if not by_receiver and any(piece.received and not piece.recorded for piece in pieces):
+        lacking = next(piece for piece in pieces if not piece.received)
+        reading.note(f"{lacking.files[0]} has no receive times, so those of the other files are not used")
+    unopened = (_Cursor(piece, reading, by_receiver) for piece in pieces)
+    waiting = deque(sorted(unopened, key=lambda cursor: cursor.reached))
     cursors: list[_Cursor] = []
-    while first := _earliest(cursors, waiting, reading):
+    while first := _earliest(cursors, waiting):
         market = first.held[0][0].market
         session = _session(first, market, options)
-        while waiting and waiting[0].start < session.end:
-            cursors.append(_Cursor(waiting.popleft(), reading))
+        while waiting and waiting[0].reached < session.end:
+            cursors.append(waiting.popleft())
         cursors.sort(key=lambda cursor: cursor.rank)
         today = [cursor for cursor in cursors if cursor.next_time < session.end]
         underway = [cursor.piece for cursor in cursors if cursor not in today]
@@ -94,13 +106,13 @@ def merge(pieces: Sequence[Piece], reading: Reading, options: ReadOptions) -> It
         day.close(ended=all(cursor.next_time == _NEVER for cursor in today))
 
 
-def _earliest(cursors: list[_Cursor], waiting: deque[Piece], reading: Reading) -> _Cursor | None:
+def _earliest(cursors: list[_Cursor], waiting: deque[_Cursor]) -> _Cursor | None:
     """The cursor that holds the next tick. Finished ones are dropped."""
     while True:
         cursors[:] = [cursor for cursor in cursors if cursor.next_time != _NEVER]
         first = min(cursors, key=lambda cursor: cursor.next_time, default=None)
-        if waiting and (first is None or waiting[0].start < first.next_time):
-            cursors.append(_Cursor(waiting.popleft(), reading))
+        if waiting and (first is None or waiting[0].reached < first.next_time):
+            cursors.append(waiting.popleft())
         elif first is None or first.held:
             return first
         else:

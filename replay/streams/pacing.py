@@ -19,13 +19,22 @@ class _Head:
     def __init__(self, batches: Iterator[Ticks], market: Market) -> None:
         self.batches, self.market = batches, market
         self.due = np.empty(0, np.int64)
+        self.offset: int | None = None
 
     def refill(self) -> bool:
         while not len(self.due):
             if (ticks := next(self.batches, None)) is None:
                 return False
-            self.ticks, self.due = ticks, np.maximum.accumulate(ticks.time)
+            self.ticks, self.due = ticks, np.maximum.accumulate(self._arrivals(ticks))
         return True
+
+    def _arrivals(self, ticks: Ticks) -> np.ndarray:
+        """The receiver's clock, set to the exchange's: stocks with one clock may play beside this one."""
+        if ticks.received is None or not (stated := ticks.received > 0).any():
+            return ticks.time
+        if self.offset is None:
+            self.offset = int(np.median((ticks.received - ticks.time)[stated]))
+        return np.where(stated, ticks.received - self.offset, ticks.time)
 
     def take(self, now: int) -> Ticks | None:
         """The ticks that are due. Those outside the hours always are."""

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Flag, auto
 
 from tickratio.engine.errors import InputError
@@ -85,6 +85,11 @@ class Piece:
     recorded: bool = False  # a feed as it arrived: ticks may be late, and the first and last days partial
     notes: tuple[str, ...] = ()  # what had to be assumed, for the user to check
     date_order: str | None = None  # of dates such as 03/01/2017: "mdy", "dmy", or ASSUMED
+    received: int = 0  # when its first tick was received; 0 if it has one clock
+
+    def starting_with(self, ticks: Ticks) -> "Piece":
+        received = 0 if ticks.received is None else int(ticks.received[(ticks.received > 0).argmax()])
+        return replace(self, symbol=ticks.symbol, start=int(ticks.time[0]), received=received)
 
 
 class NotTicks(Exception):

@@ -24,6 +24,7 @@ from tickratio.replay.tables.conditions import KEPT, left_out, qualifier_test, t
 from tickratio.replay.tables.layout import Layout, type_key
 
 _INVALID = -1  # in place of a kind
+_HIDDEN = REASONS.index("hidden")
 _NO_PRICE_OR_SIZE = REASONS.index("no_price_or_size")
 _EMPTY_QUOTE = REASONS.index("empty_quote")
 _UNSORTED_BOOK = REASONS.index("unsorted_book")
@@ -60,10 +61,11 @@ def fill(block: Block, time: np.ndarray, kinds: np.ndarray, layout: Layout) -> T
         np.array(levels, np.uint64),
         layout.is_depth,
         layout.zeros_are_unchanged,
+        1 if layout.positive_prices else -_HIGHEST_PRICE,
         (kind, side, price, size, book_price, book_size),
     )
     if invalid:
-        block.reject(kind == _INVALID, "a price or a size is negative or too large")
+        block.reject(kind == _INVALID, "a size is negative, or a price or a size is too large or impossible")
     if not books:
         book_price, book_size = np.zeros((rows, 2, 0), np.int64), np.zeros((rows, 2, 0))
     return Ticks("", _NO_MARKET, time, kind, side, price, size, book_price, book_size)
@@ -118,12 +120,26 @@ def _side(text: str, layout: Layout) -> int:
 
 
 @inline_helper
-def _is_invalid(price: int, size: float) -> bool:
-    return ((price < 0) & (price != MISSING)) | (price > _HIGHEST_PRICE) | (size < 0) | (size > MAX_SIZE)
+def _is_invalid(price: int, size: float, lowest: int) -> bool:
+    return (
+        ((price < min(lowest, 0)) & (price != MISSING))
+        | (price > _HIGHEST_PRICE)
+        | (size < 0)
+        | (size > MAX_SIZE)
+    )
 
 
 @inline_helper
-def _fill_book(cells: np.ndarray, sizes: np.ndarray, levels: np.ndarray, row: int, out: tuple) -> None:
+def _is_unpriced(cells: np.ndarray, levels: np.ndarray, row: int, side: int, level: int) -> bool:
+    """Whether a price of 0 stands for market orders in an auction: a bid at or behind it is positive."""
+    behind = level + 1 if side == BID else 0
+    return behind < levels.shape[1] and cells[levels[BID, behind], row] > 0
+
+
+@inline_helper
+def _fill_book(
+    cells: np.ndarray, sizes: np.ndarray, levels: np.ndarray, row: int, lowest: int, out: tuple
+) -> None:
     kind, side, _, _, book_price, book_size = out
     in_order = True
     for book_side in range(2):
@@ -131,9 +147,13 @@ def _fill_book(cells: np.ndarray, sizes: np.ndarray, levels: np.ndarray, row: in
         for level in range(levels.shape[1]):
             slot = levels[book_side, level]
             price, size = cells[slot, row], sizes[slot + unsigned(1), row]
-            if size != 0 and _is_invalid(price, size):  # LOBSTER gives an empty level a price of -9999999999
+            if size != 0 and _is_invalid(
+                price, size, lowest
+            ):  # LOBSTER's empty level has a price of -9999999999
                 kind[row] = _INVALID
-            elif price > 0 and size > 0:
+            elif price >= lowest and size > 0:
+                if price == 0 and _is_unpriced(cells, levels, row, book_side, level):
+                    continue
                 in_order &= filled == 0 or (price < previous if book_side == BID else price > previous)
                 book_price[row, book_side, filled], book_size[row, book_side, filled] = price, size
                 filled, previous = filled + 1, price
@@ -145,44 +165,54 @@ def _fill_book(cells: np.ndarray, sizes: np.ndarray, levels: np.ndarray, row: in
 
 
 @inline_helper
-def _quoted(price: int, size: float, zeros_are_unchanged: bool) -> tuple[bool, int, float]:
+def _quoted(price: int, size: float, zeros_are_unchanged: bool, lowest: int) -> tuple[bool, int, float]:
     """Whether one side of a quote changes, and to what."""
     if zeros_are_unchanged and price == 0 and size == 0:
         return False, 0, 0.0
-    if price == 0 or size == 0:
+    if size == 0 or (price == 0 and (lowest > 0 or np.isnan(size))):
         return True, 0, 0.0
     return price != MISSING or not np.isnan(size), price, size
 
 
 @plain_kernel
 def _fill(
-    block: tuple, trade: int, levels: np.ndarray, is_depth: bool, zeros_are_unchanged: bool, out: tuple
+    block: tuple,
+    trade: int,
+    levels: np.ndarray,
+    is_depth: bool,
+    zeros_are_unchanged: bool,
+    lowest: int,
+    out: tuple,
 ) -> tuple[int, int]:
-    """Returns the numbers of BOOK ticks and of invalid rows."""
+    """Returns the numbers of BOOK ticks and of invalid rows. No price is below `lowest`."""
     kind, side, price, size, book_price, book_size = out
     cells, sizes = block
     books = invalid = 0
     for row in range(len(kind)):
         if kind[row] < 0:
             kind[row], side[row] = LEFT_OUT, -1 - kind[row]
+            if side[row] == _HIDDEN and trade >= 0:
+                at, traded = cells[trade, row], sizes[trade + 1, row]
+                if at >= lowest and traded > 0 and not _is_invalid(at, traded, lowest):
+                    price[row], size[row] = at, traded
         elif kind[row] == TRADE:
-            if _is_invalid(cells[trade, row], sizes[trade + 1, row]):
+            if _is_invalid(cells[trade, row], sizes[trade + 1, row], lowest):
                 kind[row] = _INVALID
-            elif cells[trade, row] > 0 and sizes[trade + 1, row] > 0:
+            elif cells[trade, row] >= lowest and sizes[trade + 1, row] > 0:
                 side[row], price[row], size[row] = UNSIGNED, cells[trade, row], sizes[trade + 1, row]
             else:
                 kind[row], side[row] = LEFT_OUT, _NO_PRICE_OR_SIZE
         elif is_depth:
-            _fill_book(cells, sizes, levels, row, out)
+            _fill_book(cells, sizes, levels, row, lowest, out)
         else:
             bids, asks = levels[BID, 0], levels[ASK, 0]
             has_bid, bid, bid_size = _quoted(
-                cells[bids, row], sizes[bids + unsigned(1), row], zeros_are_unchanged
+                cells[bids, row], sizes[bids + unsigned(1), row], zeros_are_unchanged, lowest
             )
             has_ask, ask, ask_size = _quoted(
-                cells[asks, row], sizes[asks + unsigned(1), row], zeros_are_unchanged
+                cells[asks, row], sizes[asks + unsigned(1), row], zeros_are_unchanged, lowest
             )
-            if _is_invalid(bid, bid_size) or _is_invalid(ask, ask_size):
+            if _is_invalid(bid, bid_size, lowest) or _is_invalid(ask, ask_size, lowest):
                 kind[row] = _INVALID
             elif has_bid and has_ask:
                 book_price[row, BID, 0], book_size[row, BID, 0] = bid, bid_size

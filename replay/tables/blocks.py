@@ -110,7 +110,7 @@ def _plan(dialect: Dialect, columns: Mapping[str, Column]) -> tuple[np.ndarray, 
     for field, column in columns.items():
         entry = plan[column.index]
         entry["type"], entry["slot"], entry["decimals"] = column.type, len(slots), column.decimals
-        entry["required"] = dialect.full
+        entry["required"] = dialect.full or (field == "time" and column.type == scanner.STAMP)
         entry["steady"] = "bid2" in columns and field.startswith(("bid", "ask"))  # few levels change at once
         for part in ("", "_date", "_zone") if column.type == scanner.STAMP else ("",):
             slots[field + part] = len(slots)

@@ -26,14 +26,16 @@ class Column:
 
 @dataclass(frozen=True)
 class Layout:
-    """The fields of `columns` are time, date, offset, symbol, type, price, size, side, qualifiers, flag,
-    mmt, venue, suspicious, and each of BOOK_FIELDS followed by a level from 1. Only time is always there.
+    """The fields of `columns` are time, received, date, offset, symbol, type, price, size, side, qualifiers,
+    flag, mmt, venue, suspicious, and each of BOOK_FIELDS followed by a level from 1. Only time is always
+    there.
     """
 
     format: str
     columns: dict[str, Column]
     is_depth: bool = False  # each row is a whole book; otherwise an empty cell of a quote is unchanged
     zeros_are_unchanged: bool = False
+    positive_prices: bool = False  # a price of 0 is no price, and a negative one is an error
     symbol: str | None = None  # where no column has it
     day: str | None = None  # where times count from its midnight
     timezone: str | None = None  # of times that carry no offset; None for the exchange's

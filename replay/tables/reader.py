@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tickratio.engine.errors import InputError
-from tickratio.engine.market import Market
+from tickratio.engine.market import MILLISECOND, SECOND, Market
 from tickratio.engine.ticks import Ticks
 from tickratio.replay.limits import check_symbol
 from tickratio.replay.options import ReadOptions
@@ -14,11 +14,14 @@ from tickratio.replay.streams.pieces import Reading
 from tickratio.replay.tables.assemble import assemble
 from tickratio.replay.tables.blocks import Block, scan_blocks
 from tickratio.replay.tables.cells import MISSING
-from tickratio.replay.tables.dates import offset_name, parse_offset
+from tickratio.replay.tables.dates import HOUR, offset_name, parse_offset
 from tickratio.replay.tables.dialect import Dialect
 from tickratio.replay.tables.layout import Layout
 from tickratio.replay.tables.times import out_of_order, written_times, zone_offsets
 from tickratio.replay.venues import market_of
+
+_USUAL_LATENESS = 200 * MILLISECOND
+_MOST_LATENESS = 30 * SECOND  # that is worth advising
 
 Texts = Callable[[Reading], Iterable[np.ndarray]]  # gives a table's blocks of whole lines
 
@@ -42,13 +45,28 @@ class Table:
             symbols, stock = self._stocks(block)
             time, offset = self.instants(block, symbols, stock)
             ticks = assemble(block, time, self.layout, self.options)
-            check_order(block, time, symbols, stock, latest)
+            if "received" in block:
+                ticks = replace(ticks, received=self._received(block, time, symbols, stock))
+            arrival = time if ticks.received is None else ticks.received
+            check_order(block, arrival, symbols, stock, latest, self.options.lateness)
             for symbol, rows in _rows_by_stock(symbols, stock, block.bad):
                 yield from self._with_market(replace(ticks[rows], symbol=symbol), offset, rows)
 
-    def instants(self, block: Block, symbols: list[str], stock: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _received(self, block: Block, time: np.ndarray, symbols: list[str], stock: np.ndarray) -> np.ndarray:
+        received = np.where(
+            block["received"] == MISSING, 0, self.instants(block, symbols, stock, "received")[0]
+        )
+        block.reject(
+            (received > 0) & (time - received >= HOUR // 2),
+            "the exchange's time is half an hour or more after the receive time",
+        )
+        return received
+
+    def instants(
+        self, block: Block, symbols: list[str], stock: np.ndarray, field: str = "time"
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Each row's time in UTC, and how far the exchange's clock is ahead (MISSING if not stated)."""
-        time, written = written_times(block, self.layout, self.options.date_order)
+        time, written = written_times(block, field, self.layout, self.options.date_order)
         exchange = np.asarray(MISSING)
         if "offset" in block:
             exchange = block.interpret("offset", lambda text: parse_offset(text) if text else MISSING)
@@ -104,12 +122,22 @@ class Table:
 
 
 def check_order(
-    block: Block, time: np.ndarray, symbols: list[str], stock: np.ndarray, latest: dict[str, int]
+    block: Block,
+    time: np.ndarray,
+    symbols: list[str],
+    stock: np.ndarray,
+    latest: dict[str, int],
+    lateness: int | None,
 ) -> None:
-    """Reject rows that are out of order. `latest` carries each stock's last time from block to block."""
+    """Reject rows too far out of order for the engine to put right. `latest` lasts from block to block."""
     times = np.array([latest.get(symbol, 0) for symbol in symbols])
-    misplaced = out_of_order(time, stock, block.bad, times)
-    block.reject(misplaced, "the rows are not in order of time", "Sort the file by stock and time")
+    misplaced = out_of_order(time, stock, block.bad, times, _USUAL_LATENESS if lateness is None else lateness)
+    if worst := int(misplaced.max()):
+        clock = "receive time" if "received" in block else "time"
+        remedy = f"Sort the file by stock and {clock}"
+        if lateness is not None and worst < _MOST_LATENESS:
+            remedy += f", pass --lateness {worst // SECOND + 1}s"
+        block.reject(misplaced > 0, f"the rows are not in order of {clock}", remedy)
     latest.update(zip(symbols, times.tolist(), strict=True))
 
 

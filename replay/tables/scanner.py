@@ -180,6 +180,9 @@ def _cell(at: int, column: Any, marks: tuple[int, int, bool], cells: tuple, row:
         return at + latest.length
     start = at
     if column.type == STAMP:
+        if not column.required and _ends_cell(at, delimiter):
+            integers[slot, row], integers[slot + _ONE, row], integers[slot + _ONE + _ONE, row] = MISSING, 0, 0
+            return at
         start, integers[slot, row] = _date_and_clock(at, delimiter, slot + _ONE, labels)
         if integers[slot, row] == MISSING:
             return NOT_A_TIME

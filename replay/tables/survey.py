@@ -55,7 +55,7 @@ def table_pieces(table: Table, size: int, head: bytes, sample: Sample, survey: b
         symbol = batches[0].symbol
         named = size > _SMALL_FILE and _is_named_after(table.name, symbol)
         if layout.symbol or named or (survey and _holds_only(table, symbol)):
-            return [replace(whole, symbol=symbol, start=int(batches[0].time[0]))]
+            return [whole.starting_with(batches[0])]
     return split_by_stock(whole, options)
 
 

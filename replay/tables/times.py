@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from datetime import datetime, timedelta
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -19,12 +20,19 @@ _AFTER_CLOCK = re.compile(r"(?:([ap])\.?m\.?)?\s*(.*)", re.IGNORECASE | re.DOTAL
 _QUARTER_HOUR = HOUR // 4  # clocks change only on these
 
 
-def written_times(block: Block, layout: Layout, date_order: str | None) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's time as written, and the offset written with it or MISSING (a scalar if all agree)."""
-    time, offset = block["time"], np.asarray(MISSING)
-    if "time_zone" in block:
-        offset = block.interpret("time_zone", _written_offset)
-        half_day = block.interpret("time_zone", _half_day)
+def written_times(
+    block: Block, field: str, layout: Layout, date_order: str | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's time as written, and the offset written with it or MISSING (a scalar if all agree).
+
+    `field` is "time" or "received". Only the second may be empty, and is then undefined here.
+    """
+    time, offset = block[field], np.asarray(MISSING)
+    stated: Any = True if field == "time" else time != MISSING
+    name = "time" if field == "time" else "receive time"
+    if f"{field}_zone" in block:
+        offset = block.interpret(f"{field}_zone", _written_offset, stated)
+        half_day = block.interpret(f"{field}_zone", _half_day)
         if np.any(half_day >= 0):
             time = np.where(half_day >= 0, time % (12 * HOUR) + half_day * 12 * HOUR, time)
     elif layout.excel_time:
@@ -32,18 +40,20 @@ def written_times(block: Block, layout: Layout, date_order: str | None) -> tuple
         milliseconds = np.rint(fraction * (DAY / MILLISECOND / 10**EXCEL_DECIMALS)).astype(np.int64)
         time = np.clip(days - EXCEL_EPOCH, 0, LATEST // DAY) * DAY + milliseconds * MILLISECOND
     elif (layout.day or "date" in block) and (time.min() < 0 or time.max() >= DAY):
-        block.reject((time < 0) | (time >= DAY), "the time is missing or is not a time of day")
+        block.reject(((time < 0) | (time >= DAY)) & stated, f"the {name} is missing or is not a time of day")
 
     if layout.day:
         return time + parse_date(layout.day, None), offset
-    if dates := next((field for field in ("date", "time_date") if field in block), None):
-        return time + block.interpret(dates, partial(parse_date, order=date_order)), offset
-    block.reject(
-        (time < EARLIEST) | (time >= LATEST),
-        "the time is missing or is not between 1980 and 2100",
-        "Correct it" if layout.excel_time else "Check time_unit in [columns]",
-    )
-    return np.clip(time, EARLIEST, LATEST), offset if layout.excel_time else np.asarray(0)  # the epoch is UTC
+    if dates := next((dates for dates in ("date", f"{field}_date") if dates in block), None):
+        return time + block.interpret(dates, partial(parse_date, order=date_order), stated), offset
+    if time.min() < EARLIEST or time.max() >= LATEST:
+        block.reject(
+            ((time < EARLIEST) | (time >= LATEST)) & stated,
+            f"the {name} is missing or is not between 1980 and 2100",
+            "Correct it" if layout.excel_time else "Check time_unit in [columns]",
+        )
+        time = np.clip(time, EARLIEST, LATEST)
+    return time, offset if layout.excel_time else np.asarray(0)  # the epoch is UTC
 
 
 def zone_offsets(local: np.ndarray, zone_name: str) -> np.ndarray:
@@ -66,27 +76,30 @@ def _by_distinct(values: np.ndarray, function: Callable[[int], int]) -> np.ndarr
 
 
 @kernel
-def out_of_order(time: np.ndarray, stock: np.ndarray, bad: np.ndarray, latest: np.ndarray) -> np.ndarray:
-    """The rows that break each stock's order of time. `latest` has each stock's last time, and is updated."""
-    misplaced = np.zeros(len(time), np.bool_)
+def out_of_order(
+    time: np.ndarray, stock: np.ndarray, bad: np.ndarray, latest: np.ndarray, lateness: int
+) -> np.ndarray:
+    """By how much each row breaks its stock's order of time, if by more than `lateness`; otherwise 0.
+
+    `latest` has each stock's latest time, and is updated. A time of 0 is not stated.
+    """
+    misplaced = np.zeros(len(time), np.int64)
     for row in range(len(time)):
-        if bad[row]:
+        if bad[row] or time[row] == 0:
             continue
-        if time[row] < latest[stock[row]]:
-            misplaced[row] = True
+        before = latest[stock[row]]
+        if time[row] < before - lateness:
+            misplaced[row] = before - time[row]
             continue
         # One row dated too late would otherwise put every row after it in the wrong.
-        leaps = row + 2 < len(time) and time[row] > time[row + 1]
+        leaps = row + 2 < len(time) and time[row] - lateness > time[row + 1]
         for after in range(row + 1, row + 3 if leaps else 0):
-            leaps &= (
-                stock[after] == stock[row]
-                and not bad[after]
-                and latest[stock[row]] <= time[after] < time[row]
-            )
+            leaps &= stock[after] == stock[row] and not bad[after] and time[after] > 0
+            leaps &= before <= time[after] < time[row] - lateness
         if leaps:
-            misplaced[row] = True
+            misplaced[row] = time[row] - time[row + 1]
         else:
-            latest[stock[row]] = time[row]
+            latest[stock[row]] = max(before, time[row])
     return misplaced
 
 

@@ -17,7 +17,7 @@ from test_tick_messages import VALID, jsonl
 from tickratio.engine.errors import InputError
 from tickratio.engine.ticks import LEFT_OUT, TRADE
 from tickratio.replay.convert import convert
-from tickratio.replay.limits import EARLIEST, LATEST
+from tickratio.replay.limits import EARLIEST, LATEST, MAX_PRICE
 from tickratio.replay.streams.interleave import arrays_of
 
 SAMPLES = {
@@ -72,10 +72,11 @@ def test_damage_gives_ticks_or_a_message(converted, sample, edits, skip):
             return
     for ticks in batches:
         assert all(array.flags.c_contiguous and array.flags.writeable for array in arrays_of(ticks))
-        assert all((np.isfinite(array) & (array >= 0)).all() for array in arrays_of(ticks)[3:])
+        assert all((np.isfinite(sizes) & (sizes >= 0)).all() for sizes in (ticks.size, ticks.book_size))
+        assert all((abs(prices / 1e9) <= MAX_PRICE).all() for prices in (ticks.price, ticks.book_price))
         assert ((ticks.time >= EARLIEST) & (ticks.time < LATEST)).all()
         assert ((ticks.kind >= TRADE) & (ticks.kind <= LEFT_OUT)).all()
-        assert sample == "JSON Lines" or (np.diff(ticks.time) >= 0).all()
+        assert sample == "JSON Lines" or (np.diff(ticks.time) >= -200_000_000).all()
 
 
 @given(st.lists(st.tuples(st.integers(1, 10**15 - 1), st.integers(6, 9), st.sampled_from("fe")), min_size=1))

@@ -209,7 +209,7 @@ BAD_ROWS = [
     (trade(300).replace("2017", "2917"), "between 1980 and 2100"),
     (trade(300).replace("T10", "T25"), "no time of day"),
     (trade(300).replace("Z", "Q"), "not an offset"),
-    (trade(100), "not in order of time"),
+    (trade(10), "not in order of time"),
     (trade(9 * DAY), "not in order of time"),
 ]
 
