@@ -9,7 +9,7 @@ import typer
 def simulate(
     out: Annotated[Path, typer.Option(metavar="DIR", help="A new or empty folder for the files.")],
     stocks: Annotated[int, typer.Option(help="How many stocks. Each has its own parameters.")] = 3,
-    days: Annotated[int, typer.Option(help="How many weekdays, from 5 January 2015.")] = 3,
+    days: Annotated[int, typer.Option(help="How many full trading days in Paris, from 5 January 2015.")] = 3,
     orders: Annotated[
         int, typer.Option(help="Market orders for each stock and day. Each brings about 12 rows.")
     ] = 4000,

@@ -17,13 +17,21 @@ class StockOptions:
     symbols: Annotated[str | None, Option(metavar="A,B", help="Only these stocks.")] = None
     timezone: Annotated[
         str | None,
-        Option(metavar="ZONE", help="The exchange's time zone. Default: by format or RIC, else UTC."),
+        Option(metavar="ZONE", help="The exchange's time zone. Default: the calendar's, else UTC."),
     ] = None
     hours: Annotated[
         str | None,
         Option(
             metavar="HH:MM-HH:MM",
-            help="Only orders in these exchange hours exist. Default: by format or RIC.",
+            help="Only orders in these exchange hours exist, on any day. Put commas between several ranges. "
+            "Default: the calendar's.",
+        ),
+    ] = None
+    calendar: Annotated[
+        str | None,
+        Option(
+            metavar="CODE",
+            help="The exchange whose hours and holidays apply, such as XNYS. Default: by format or RIC.",
         ),
     ] = None
     signing: Annotated[
@@ -31,4 +39,4 @@ class StockOptions:
     ] = None
 
     def market(self) -> Market:
-        return Market(self.timezone, self.hours, self.signing)
+        return Market(self.timezone, self.hours, self.signing, self.calendar)

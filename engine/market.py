@@ -1,10 +1,14 @@
-"""When and how a stock trades: time zone, hours and signing rule."""
+"""When and how a stock trades: time zone, hours, calendar and signing rule."""
 
 import re
-from dataclasses import dataclass, fields
+from collections.abc import Mapping
+from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
+from itertools import pairwise
+from typing import Any
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
+from tickratio.engine.calendars import find_calendar, hours_on, overnight_hours, usual_hours
 from tickratio.engine.errors import InputError
 
 SECOND = 1_000_000_000
@@ -12,16 +16,24 @@ MILLISECOND = 1_000_000
 SIGNING_RULES = ("feed", "match", "quote")
 ALL_DAY = "00:00-24:00"
 
+_DAY = timedelta(days=1)
+
 
 @dataclass(frozen=True)
 class Market:
     """What is known about a stock's market. None means not stated."""
 
     timezone: str | None = None  # an IANA name, or a fixed offset such as "+05:30"
-    hours: str | None = None  # "HH:MM-HH:MM" in exchange time
+    hours: str | None = None  # "HH:MM-HH:MM,HH:MM-HH:MM,..." in exchange time, on every day
     signing: str | None = None  # None: `feed` if the trades have a side, otherwise `match`
+    calendar: str | None = None  # such as XNYS. It gives the time zone and each day's hours, if not stated
 
     def __post_init__(self) -> None:
+        if self.calendar is not None:
+            code, zone = find_calendar(self.calendar)
+            object.__setattr__(self, "calendar", code)
+            if self.timezone is None:
+                object.__setattr__(self, "timezone", zone)
         if self.timezone is not None:
             parse_timezone(self.timezone)
         if self.hours is not None:
@@ -30,8 +42,13 @@ class Market:
             raise InputError(f"unknown signing rule {self.signing!r}: use feed, match or quote")
 
     def over(self, fallback: "Market") -> "Market":
-        """This market, with its gaps filled from another."""
-        return Market(*(getattr(self, f.name) or getattr(fallback, f.name) for f in fields(self)))
+        """This market, with its gaps filled from another. A calendar leaves no gap in the hours."""
+        return Market(
+            self.timezone or fallback.timezone,
+            self.hours if self.hours or self.calendar else fallback.hours,
+            self.signing or fallback.signing,
+            self.calendar or fallback.calendar,
+        )
 
 
 @dataclass(frozen=True)
@@ -44,6 +61,14 @@ class Session:
     close: int
     end: int
     breaks: tuple[tuple[int, int], ...] = ()  # each [from, to) within the hours, with no trading
+
+    @property
+    def is_holiday(self) -> bool:
+        """Or a weekend: the calendar has no trading on this day."""
+        return self.open == self.close
+
+    def is_open_at(self, instant: int) -> bool:
+        return self.open <= instant < self.close and not any(a <= instant < b for a, b in self.breaks)
 
 
 def iso_time(instant: int) -> str:
@@ -62,32 +87,66 @@ def parse_timezone(name: str) -> tzinfo:
         raise InputError(f"unknown time zone {name!r}: use a name such as Europe/Paris, or +01:00") from None
 
 
-def parse_hours(hours: str) -> tuple[timedelta, timedelta]:
-    """The open and the close, from the session's midnight. An overnight session opens before it."""
-    if parts := re.fullmatch(r"\s*(\d\d?):([0-5]\d)\s*-\s*(\d\d?):([0-5]\d)\s*", hours):
-        day = timedelta(days=1)
-        opens = timedelta(hours=int(parts[1]), minutes=int(parts[2]))
-        closes = timedelta(hours=int(parts[3]), minutes=int(parts[4])) or day
-        if opens < day and closes <= day:
-            return (opens if opens < closes else opens - day), closes
-    raise InputError(f"cannot read the hours {hours!r}: write them as HH:MM-HH:MM, such as 09:30-16:00")
+def parse_hours(hours: str) -> list[timedelta]:
+    """The open, each break's start and end, and the close, from the session's midnight.
+
+    Ranges follow one another within 24 hours. An overnight session opens before its midnight.
+    """
+    unreadable = InputError(
+        f"cannot read the hours {hours!r}: write them as HH:MM-HH:MM, such as 09:30-16:00, "
+        "or as several ranges in order, such as 09:30-11:30,13:00-15:00"
+    )
+    marks: list[timedelta] = []
+    for text in hours.split(","):
+        if not (parts := re.fullmatch(r"\s*(\d\d?):([0-5]\d)\s*-\s*(\d\d?):([0-5]\d)\s*", text)):
+            raise unreadable
+        opens, closes = (timedelta(hours=int(parts[n]), minutes=int(parts[n + 1])) for n in (1, 3))
+        if opens >= _DAY or closes > _DAY:
+            raise unreadable
+        length = (closes - opens) % _DAY or _DAY
+        if marks:
+            opens = marks[-1] + (opens - marks[-1]) % _DAY
+        marks += [opens, opens + length]
+    if marks[-1] - marks[0] > _DAY:
+        raise unreadable
+    return [mark - _DAY for mark in marks] if marks[-1] > _DAY else marks
 
 
 def session_at(instant: int, market: Market) -> Session:
     """The session of a tick. Days turn at the exchange's midnight, or at the open of an overnight market."""
-    zone = parse_timezone(market.timezone or "UTC")
-    opens, closes = parse_hours(market.hours or ALL_DAY)
-    turns = min(opens, timedelta(0))
+    zone, calendar = parse_timezone(market.timezone or "UTC"), _calendar_in_force(market)
+    hours = (overnight_hours(calendar) if calendar else market.hours) or ALL_DAY
+    turns = min(parse_hours(hours)[0], timedelta(0))
 
     def at(day: date, since_midnight: timedelta) -> int:
         return int((datetime.combine(day, time(), zone) + since_midnight).timestamp()) * SECOND
 
     day = (datetime.fromtimestamp(instant // SECOND, zone) - turns).date()
     # Where a change of clocks repeats the turning hour, the wall date alone can be a day out.
-    if instant >= at(day, turns + timedelta(days=1)):
-        day += timedelta(days=1)
+    if instant >= at(day, turns + _DAY):
+        day += _DAY
     elif instant < at(day, turns):
-        day -= timedelta(days=1)
-    return Session(
-        day.isoformat(), at(day, turns), at(day, opens), at(day, closes), at(day, turns + timedelta(days=1))
-    )
+        day -= _DAY
+    start, end = at(day, turns), at(day, turns + _DAY)
+    if calendar and not (hours := hours_on(calendar, day)):
+        return Session(day.isoformat(), start, start, start, end)
+    opens, *pauses, closes = (min(max(at(day, mark), start), end) for mark in parse_hours(hours))
+    breaks = tuple((a, b) for a, b in list(pairwise(pauses))[::2] if a < b)
+    return Session(day.isoformat(), start, opens, closes, end, breaks)
+
+
+def describe_hours(market: Market, session: Session) -> dict[str, Any]:
+    """For a summary. On a holiday, `hours` are the usual ones. `calendar` is None if hours are stated."""
+    calendar, day = _calendar_in_force(market), date.fromisoformat(session.name)
+    hours = (hours_on(calendar, day) or usual_hours(calendar, day)) if calendar else market.hours
+    return {"timezone": market.timezone or "UTC", "hours": hours or ALL_DAY, "calendar": calendar}
+
+
+def market_described(summary: Mapping[str, Any]) -> Market:
+    """The market of a session's summary, which holds on other days too."""
+    calendar = summary.get("calendar")
+    return Market(summary["timezone"], None if calendar else summary["hours"], calendar=calendar)
+
+
+def _calendar_in_force(market: Market) -> str | None:
+    return None if market.hours else market.calendar

@@ -1,43 +1,63 @@
-"""The time zone and the hours of continuous trading that a RIC's suffix implies."""
+"""The exchange that a RIC implies."""
 
-from tickratio.engine.market import Market
+import re
 
-# Today's hours, from the end of the opening auction to the start of the closing one.
-_VENUES = (
-    ("O OQ N A P K Z", "America/New_York", "09:30-16:00"),
-    ("TO V", "America/Toronto", "09:30-16:00"),
-    ("L", "Europe/London", "08:00-16:30"),
-    ("I", "Europe/Dublin", "08:00-16:28"),
-    ("LS", "Europe/Lisbon", "08:00-16:30"),
-    ("PA", "Europe/Paris", "09:00-17:30"),
-    ("AS", "Europe/Amsterdam", "09:00-17:30"),
-    ("BR", "Europe/Brussels", "09:00-17:30"),
-    ("DE", "Europe/Berlin", "09:00-17:30"),
-    ("MI", "Europe/Rome", "09:00-17:30"),
-    ("MC", "Europe/Madrid", "09:00-17:30"),
-    ("VI", "Europe/Vienna", "09:00-17:30"),
-    ("S VX", "Europe/Zurich", "09:00-17:20"),
-    ("ST", "Europe/Stockholm", "09:00-17:25"),
-    ("CO", "Europe/Copenhagen", "09:00-16:55"),
-    ("HE", "Europe/Helsinki", "10:00-18:25"),
-    ("OL", "Europe/Oslo", "09:00-16:20"),
-    ("WA", "Europe/Warsaw", "09:00-16:50"),
-    ("J", "Africa/Johannesburg", "09:00-16:50"),
-    ("T", "Asia/Tokyo", "09:00-15:25"),
-    ("HK", "Asia/Hong_Kong", "09:30-16:00"),
-    ("SS SZ", "Asia/Shanghai", "09:30-14:57"),
-    ("KS KQ", "Asia/Seoul", "09:00-15:20"),
-    ("TW", "Asia/Taipei", "09:00-13:25"),
-    ("SI", "Asia/Singapore", "09:00-17:00"),
-    ("NS BO", "Asia/Kolkata", "09:15-15:30"),
-    ("AX", "Australia/Sydney", "10:00-16:00"),
-    ("NZ", "Pacific/Auckland", "10:00-16:45"),
-)
-_BY_SUFFIX = {suffix: (zone, hours) for suffixes, zone, hours in _VENUES for suffix in suffixes.split()}
+from tickratio.engine.market import SECOND, Market
+
+_SUFFIXES = {
+    "XNYS": "O OQ N A P K Z",
+    "XTSE": "TO V",
+    "XLON": "L",
+    "XDUB": "I",
+    "XLIS": "LS",
+    "XPAR": "PA",
+    "XAMS": "AS",
+    "XBRU": "BR",
+    "XETR": "DE",
+    "XMIL": "MI",
+    "XMAD": "MC",
+    "XWBO": "VI",
+    "XSWX": "S VX",
+    "XSTO": "ST",
+    "XCSE": "CO",
+    "XHEL": "HE",
+    "XOSL": "OL",
+    "XWAR": "WA",
+    "XJSE": "J",
+    "XTKS": "T",
+    "XHKG": "HK",
+    "XSHG": "SS",
+    "XSHE": "SZ",
+    "XKRX": "KS KQ",
+    "XTAI": "TW",
+    "XSES": "SI",
+    "XBOM": "NS BO",
+    "XASX": "AX",
+    "XNZE": "NZ",
+}
+_CALENDARS = {suffix: calendar for calendar, suffixes in _SUFFIXES.items() for suffix in suffixes.split()}
+
+# IBM, BRKb, BAC_pl. A future's RIC has a digit (ESc1, ESH4), and a currency's an equals sign (EUR=, BTC=).
+_US_STOCK = re.compile(r"[A-Z]{1,4}[a-z]?(_[a-z]{1,2})?")
+_NEW_YORK_OFFSETS = (-4 * 3600 * SECOND, -5 * 3600 * SECOND)
 
 
 def market_of(symbol: str) -> Market:
     """The market of a RIC such as BNPP.PA; an empty one if the suffix is unknown."""
-    # A delisted RIC ends in a caret and a date code.
-    root, _, suffix = symbol.partition("^")[0].rpartition(".")
-    return Market(*_BY_SUFFIX.get(suffix.upper(), ())) if root else Market()
+    root, _, suffix = _listed(symbol).rpartition(".")
+    return Market(calendar=_CALENDARS.get(suffix.upper())) if root else Market()
+
+
+def market_of_ric(ric: str, offset: int | None = None) -> Market:
+    """For a symbol that is known to be a RIC, where a stock with no suffix is American.
+
+    `offset` is how far the file says that the exchange is ahead of UTC, in nanoseconds.
+    """
+    if _US_STOCK.fullmatch(_listed(ric)) and offset in (None, *_NEW_YORK_OFFSETS):
+        return Market(calendar="XNYS")
+    return market_of(ric)
+
+
+def _listed(ric: str) -> str:
+    """A delisted RIC ends in a caret and a date code."""
+    return ric.partition("^")[0]

@@ -39,7 +39,7 @@ from tickratio.replay.limits import (
     check_symbol,
 )
 
-MARKET_KEYS = ("timezone", "hours", "signing")
+MARKET_KEYS = ("timezone", "hours", "signing", "calendar")
 HIDDEN = REASONS.index("hidden")
 
 _ISO_TIME = re.compile(
@@ -106,7 +106,7 @@ def _message(fields: dict[str, Any]) -> Message:
     if not fields.keys().isdisjoint(MARKET_KEYS):
         stated = [fields.get(key) for key in MARKET_KEYS]
         if not all(value is None or (isinstance(value, str) and len(value) <= 64) for value in stated):
-            raise ValueError("timezone, hours and signing must be short texts")
+            raise ValueError("timezone, hours, signing and calendar must be short texts")
         market = _market(*stated) if any(value is not None for value in stated) else None
     time, received = _time(fields.get("time")), fields.get("received")
     received = 0 if received is None else _time(received, "received")

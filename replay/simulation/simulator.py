@@ -5,7 +5,7 @@
     OUT/simulation.json                     the settings, and each stock's true parameters
     OUT/truth/SIMA.PA-orders.parquet        the true orders, with their true probabilities
 
-The model is in simulator_book.py, and the choice of its parameters in simulator_stock.py.
+The model is in book.py, and the choice of its parameters in stock.py.
 """
 
 import json
@@ -13,12 +13,14 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
+from itertools import count, islice
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pyarrow.parquet as pq
 
+from tickratio.engine.calendars import hours_on
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import parse_hours
 from tickratio.engine.ticks import MAX_DEPTH
@@ -29,6 +31,7 @@ from tickratio.replay.simulation.stock import MODEL, Stock, draw_stock, symbol_o
 MANIFEST = "simulation.json"
 FORMAT_VERSION = 1
 TIMEZONE = "Europe/Paris"
+CALENDAR = "XPAR"
 HOURS = "09:00-17:30"
 MOST_ORDERS_PER_DAY = 2_000_000  # a day is held in memory, and each order needs a millisecond to itself
 JITTER = 3  # milliseconds on either side of a stock's trade lag
@@ -64,7 +67,7 @@ def simulate(
     first_day: date = date(2015, 1, 5),
     on_session: Callable[[], object] = lambda: None,
 ) -> Simulation:
-    """Write `days` weekdays of `stocks` stocks into the new or empty folder `out`.
+    """Write `days` full trading days of `stocks` stocks into the new or empty folder `out`.
 
     A seed fixes every byte, and more stocks or days leave the earlier ones as they were. `one_file` puts
     everything in one pair of files. With `independent`, classes are drawn with fixed, unequal chances, so no
@@ -78,7 +81,8 @@ def simulate(
     out = Path(out)
     _make_folder(out)
 
-    dates = tuple(np.busday_offset([first_day], np.arange(days), roll="forward").tolist())
+    every_day = (first_day + timedelta(days=n) for n in count())
+    dates = tuple(islice((day for day in every_day if hours_on(CALENDAR, day) == HOURS), days))
     rate = 1000 * orders_per_day / _SPAN
     # Tick History sorts a file by instrument, then time.
     drawn = [
