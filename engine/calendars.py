@@ -76,12 +76,6 @@ def find_calendar(name: str) -> tuple[str, str]:
     return code, _EXCHANGES[code].zone
 
 
-def prepare_calendars() -> None:
-    """Loads every calendar, so that no tick waits for one. Only an installation's first call is slow."""
-    for code in directory().zones:
-        schedule_of(code)
-
-
 def hours_on(calendar: str, day: date) -> str:
     """As in --hours, or CLOSED. Outside the calendar's range, every week is like its nearest usual one."""
     first, days, hours = schedule_of(source := _source(calendar))

@@ -8,6 +8,7 @@ from itertools import pairwise
 from typing import Any
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
+from tickratio.engine.calendar_cache import directory
 from tickratio.engine.calendars import find_calendar, hours_on, overnight_hours, usual_hours
 from tickratio.engine.errors import InputError
 
@@ -133,6 +134,14 @@ def session_at(instant: int, market: Market) -> Session:
     opens, *pauses, closes = (min(max(at(day, mark), start), end) for mark in parse_hours(hours))
     breaks = tuple((a, b) for a, b in list(pairwise(pauses))[::2] if a < b)
     return Session(day.isoformat(), start, opens, closes, end, breaks)
+
+
+def prepare_calendars(market: Market) -> None:
+    """Loads each calendar that can apply under the user's settings, so that no tick waits for one."""
+    every_calendar = directory().zones
+    if not market.hours:
+        for calendar in [market.calendar] if market.calendar else every_calendar:
+            overnight_hours(calendar)
 
 
 def describe_hours(market: Market, session: Session) -> dict[str, Any]:

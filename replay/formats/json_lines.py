@@ -41,7 +41,7 @@ def pieces(source: Source, head: bytes, options: ReadOptions) -> list[Piece] | N
         first = decode_text(text, np.flatnonzero(text == ord("\n"))).batches
         blocks = line_blocks(source, Reading(False))
         if len(first) == 1 and all(all_lines_start_with(block, padded(prefix[0])) for block in blocks):
-            return [replace(whole, symbol=first[0].symbol, start=int(first[0].time[0]))]
+            return [whole.starting_with(first[0])]
     return split_by_stock(whole, options)
 
 

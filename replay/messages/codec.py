@@ -1,7 +1,7 @@
 """Tick messages, as they travel in Kafka and in JSON Lines files."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -12,6 +12,7 @@ from tickratio.replay.files.lines import padded
 from tickratio.replay.messages.grouping import NO_MARKET, group_by_stock
 from tickratio.replay.messages.rules import HIDDEN, MARKET_KEYS, Message, parse_message
 from tickratio.replay.messages.scanner import MESSAGE, PRICE_LEVEL, scan_messages
+from tickratio.replay.streams.interleave import interleave
 from tickratio.replay.tables.labels import new_labels, texts_of
 
 _FEW = 6  # messages, up to which the kernels cost more to set up than they save
@@ -50,8 +51,8 @@ def decode_text(text: np.ndarray, ends: np.ndarray) -> Decoded:
         for ticks, rows in zip(rest.batches, rest.rows, strict=True):
             if ticks.symbol in stocks:
                 usual, usual_rows = stocks[ticks.symbol]
-                order = np.argsort(rows := np.concatenate([usual_rows, rows]), kind="stable")
-                ticks, rows = Ticks.join([usual, ticks])[order], rows[order]
+                ticks = replace(interleave([usual, ticks], [usual_rows, rows]), market=ticks.market)
+                rows = np.sort(np.concatenate([usual_rows, rows]), kind="stable")
             stocks[ticks.symbol] = ticks, rows
         ordered, rejected = sorted(stocks.values(), key=lambda batch: batch[1][0]), rest.rejected
     return Decoded([ticks for ticks, _ in ordered], [rows for _, rows in ordered], rejected)

@@ -83,6 +83,7 @@ INVALID = [
     (message("book", bids=[], asks=[[n + 1, 1] for n in range(101)]), "101 levels"),
     (message("book", bids=[[1]], asks=[]), "pairs"),
     (message(timezone="../x"), "unknown time zone"),
+    (message(calendar="../x"), "unknown calendar"),
     (message(hours=["a"]), "short texts"),
 ]
 
@@ -191,7 +192,7 @@ SIZES = st.floats(1e-9, 1e15) | st.integers(1, 10**6)
     st.integers(1, 3),
 )
 def test_encoding_then_decoding_is_exact(rows, depth):
-    ticks = Ticks.blank('A"é', Market("Europe/Paris", "09:00-17:30", "quote"), len(rows), depth)
+    ticks = Ticks.blank('A"é', Market("Europe/Paris", "09:00-17:30", "quote", "XPAR"), len(rows), depth)
     for row, (kind, price, size) in enumerate(rows):
         ticks.time[row], ticks.kind[row] = START + price % 1000, kind
         if kind == BOOK:
@@ -241,8 +242,8 @@ def test_json_lines_of_several_stocks_and_their_markets(tmp_path):
     other = [value.replace(b"ABC", b"X.PA") for value in (QUOTED, message())]
     streams = find(tmp_path, jsonl(QUOTED, other[0], message(signing="quote"), other[1])).streams
     assert [markets_of(stream) for stream in streams] == [
-        [(None, None, "quote")],
-        [("Europe/Paris", "09:00-17:30", None)],
+        [(None, None, "quote", None)],
+        [("Europe/Paris", None, None, "XPAR")],
     ]
 
 
