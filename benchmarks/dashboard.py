@@ -22,6 +22,16 @@ def overview(view: RunView) -> tuple[float, int]:
     return time.perf_counter() - began, size
 
 
+def caught_up(run: Path) -> RunView:
+    """The first answers each read some more of the closed sessions' warnings."""
+    view = RunView(run)
+    for _ in range(STOCKS):
+        overview(view)
+        if all(past.stamps for past in view.pasts.values()):
+            break
+    return view
+
+
 def overview_rows(folder: Path) -> Iterator[Row]:
     runs = []
     for days in (20, 2):
@@ -29,7 +39,7 @@ def overview_rows(folder: Path) -> Iterator[Row]:
         measured([TICKRATIO, "replay", ticks, "--out", run, "--warmup", 100, "--workers", 2])
         runs.append(run)
     first = [min(overview(RunView(run)) for _ in range(5)) for run in runs]
-    later = [min(overview(view) for _ in range(6)) for view in map(RunView, runs)]
+    later = [min(overview(view) for _ in range(6)) for view in map(caught_up, runs)]
     for job, ours, theirs, unit in (
         ("first answer", first[0][0], first[1][0], "s"),
         ("later answers", later[0][0], later[1][0], "s"),

@@ -2,17 +2,28 @@
 
 from collections.abc import Iterable, Sequence
 from itertools import groupby
-from statistics import median_high
 from typing import Any
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from tickratio.flows.store.summaries import sessions_together, warnings_of
+from tickratio.dashboard.sessions import (
+    Warned,
+    all_warnings,
+    by_kind,
+    middle_lag,
+    sessions_of,
+    stocks_of,
+    warnings_in,
+)
+from tickratio.engine.scoring.tally import MEASURES
+from tickratio.flows.store.run_folder import RunFolder
+from tickratio.flows.store.summaries import sessions_together
 
 MOST_ROWS = 40  # beyond this, sessions are added up by stock, and stocks are left to the files
-MOST_WARNINGS = 8
+MOST_ALIKE = 3  # warnings of one kind
+MOST_NAMES = 6
 
 output = Console(markup=False, highlight=False, emoji=False)
 errors = Console(markup=False, highlight=False, emoji=False, stderr=True, soft_wrap=True)
@@ -46,7 +57,7 @@ def show_table(
             heading,
             justify="left" if heading in text else "right",
             overflow="fold",
-            no_wrap=heading == "model",
+            no_wrap=heading == "model" or "\n" in heading,
         )
     for row in rows:
         table.add_row(*row)
@@ -58,7 +69,25 @@ def labelled(title: str, simulated: bool) -> str:
     return f"{title} (SIMULATED data)" if simulated else title
 
 
+def show_run(run: RunFolder) -> None:
+    """The closing tables. The warnings come last, where they are seen."""
+    accuracy, stocks = run.read(run.accuracy_file), stocks_of(run)
+    if sessions := sessions_of(run, stocks):
+        _show_orders(sessions, accuracy["simulated"], by_stock=len(sessions) > 12)
+    show_accuracy(accuracy)
+    _show_warnings(all_warnings(run, stocks))
+
+
 def show_sessions(sessions: list[dict[str, Any]], simulated: bool, by_stock: bool = False) -> None:
+    _show_orders(sessions, simulated, by_stock)
+    warn_of(sessions)
+
+
+def warn_of(days: list[dict[str, Any]]) -> None:
+    _show_warnings(warnings_in(days))
+
+
+def _show_orders(sessions: list[dict[str, Any]], simulated: bool, by_stock: bool) -> None:
     """What became of the trades, and under which hours and rule."""
     by_stock = by_stock or len(sessions) > MOST_ROWS
     groups = groupby(sessions, lambda day: (day["symbol"], "" if by_stock else day["session"]))
@@ -78,18 +107,23 @@ def show_sessions(sessions: list[dict[str, Any]], simulated: bool, by_stock: boo
         rule = f"signed by {day['signing']}" if day["signing"] else "no trades"
         markets.setdefault(f"{day['hours']} {day['timezone']}, {rule}", []).append(day["symbol"])
     for market, symbols in markets.items():
-        names = list(dict.fromkeys(symbols))
-        say(f"{', '.join(names[:6])}{f' and {len(names) - 6} more' if len(names) > 6 else ''}: {market}")
+        say(f"{_some(symbols)}: {market}")
     output.print()
-    warn_of(sessions)
 
 
-def warn_of(days: list[dict[str, Any]]) -> None:
-    warnings = warnings_of(days)
-    for text in warnings[:MOST_WARNINGS]:
-        warn(text)
-    if len(warnings) > MOST_WARNINGS:
-        warn(f"and {len(warnings) - MOST_WARNINGS:,} more like these")
+def _show_warnings(warnings: list[Warned]) -> None:
+    for kind in by_kind(warnings):
+        for warned in kind[:MOST_ALIKE]:
+            warn(str(warned))
+        if others := kind[MOST_ALIKE:]:
+            warn(f"and {len(others):,} more like these, of {_some(warned.symbol for warned in others)}")
+
+
+def _some(symbols: Iterable[str]) -> str:
+    names = list(dict.fromkeys(symbols))
+    return ", ".join(names[:MOST_NAMES]) + (
+        f" and {len(names[MOST_NAMES:])} more" if names[MOST_NAMES:] else ""
+    )
 
 
 def show_accuracy(accuracy: dict[str, Any]) -> None:
@@ -101,21 +135,29 @@ def show_accuracy(accuracy: dict[str, Any]) -> None:
     rows = []
     for symbol, by_model in stocks.items():
         for index, (model, score) in enumerate(by_model.items()):
-            shares = (
-                score["side"],
-                score["aggressiveness"],
-                score["global"],
-                score["as_published"]["global"],
-            )
             stock = (symbol, f"{score['orders']:,}") if index == 0 else ("", "")
-            rows.append((*stock, model, *map(_decimal, (*shares, score["log_loss"]))))
-    headings = ("stock", "orders", "model", "side", "aggr.", "global", "as publ.", "log loss")
+            rows.append(
+                (*stock, model, _shares(score["as_published"]), _shares(score), _decimal(score["log_loss"]))
+            )
+    latency, measures = f"{accuracy['latency_ms']:g} ms", "side aggr. global"
+    headings = (
+        "stock",
+        "orders",
+        "model",
+        f"as published, {latency}\n{measures}",
+        f"at the order\n{measures}",
+        "log\nloss",
+    )
     show_table(labelled("Out-of-sample accuracy", accuracy["simulated"]), headings, rows, ("stock", "model"))
     say(
-        "side, aggr. and global judge the model at the instant of each order, as the paper does.\n"
-        "as publ. is the global accuracy of the last forecast issued before it, "
-        f"with {accuracy['latency_ms']:g} ms of latency."
+        f"as published: the last forecast to reach a user before each order, with {latency} of latency.\n"
+        "at the order: the model at the order's own instant, as in the paper; so is the log loss."
     )
+
+
+def _shares(score: dict[str, Any]) -> str:
+    side, aggressiveness, both = (_decimal(score[measure]) for measure in MEASURES)
+    return f"{side:>5} {aggressiveness:>5} {both:>6}"
 
 
 def _decimal(value: float | None) -> str:
@@ -130,6 +172,6 @@ def _session_row(days: list[dict[str, Any]], by_stock: bool) -> tuple[str, ...]:
         f"{total['orders']:,}",
         f"{total['trades']:,}",
         f"{total['matched']:.1%}" if total["trades"] else "-",
-        f"{median_high(total['lags_ms']):+.0f}" if total["lags_ms"] else "-",
+        middle_lag(days) or "-",
         ", ".join(f"{count:,} {reason.replace('_', ' ')}" for reason, count in total["left_out"]) or "-",
     )

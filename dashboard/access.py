@@ -3,6 +3,8 @@
 import hashlib
 import hmac
 import ipaddress
+import re
+from urllib.parse import unquote_to_bytes
 
 from starlette.datastructures import MutableHeaders
 from starlette.requests import Request
@@ -29,7 +31,7 @@ def is_loopback(host: str) -> bool:
 
 class Access:
     def __init__(self, app: ASGIApp, token: str | None) -> None:
-        self.app, self.token = app, token
+        self.app, self.token = app, (token or "").encode()
         self.cookie = hashlib.sha256(f"{_COOKIE}:{token}".encode()).hexdigest()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -48,10 +50,11 @@ class Access:
             if is_loopback(host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]):
                 return None
             return PlainTextResponse("Use localhost, or start the dashboard with --token.\n", 403)
-        bearer = request.headers.get("authorization", "").removeprefix("Bearer ")
-        if _same(request.query_params.get("token", ""), self.token):
+        if any(hmac.compare_digest(given, self.token) for given in _query_tokens(request)):
             return self._remembered(request) if request.url.path in ("/", "/stock") else None
-        if _same(bearer, self.token) or _same(request.cookies.get(_COOKIE, ""), self.cookie):
+        if hmac.compare_digest(_bearer_token(request), self.token):
+            return None
+        if hmac.compare_digest(request.cookies.get(_COOKIE, "").encode(), self.cookie.encode()):
             return None
         remedy = "A token is required: open /?token=TOKEN, or send the header Authorization: Bearer TOKEN.\n"
         return PlainTextResponse(remedy, 401, {"WWW-Authenticate": "Bearer"})
@@ -60,9 +63,28 @@ class Access:
         """Takes the token out of the address bar."""
         url = request.url.remove_query_params("token")
         response = RedirectResponse(f".{url.path}?{url.query}".rstrip("?"), 303)
-        response.set_cookie(_COOKIE, self.cookie, httponly=True, samesite="lax")
+        response.set_cookie(_COOKIE, self.cookie, secure=_is_https(request), httponly=True, samesite="lax")
         return response
 
 
-def _same(given: str, wanted: str) -> bool:
-    return hmac.compare_digest(given.encode(), wanted.encode())
+def _query_tokens(request: Request) -> list[bytes]:
+    """As pasted, as a browser escapes it, and as a form encodes it: only the last means a space by `+`."""
+    found = re.search(rb"(?:^|&)token=([^&]*)", request.scope["query_string"])
+    given = found[1] if found else b""
+    return [given, unquote_to_bytes(given), unquote_to_bytes(given.replace(b"+", b" "))]
+
+
+def _bearer_token(request: Request) -> bytes:
+    scheme, _, token = request.headers.get("authorization", "").encode("latin-1").partition(b" ")
+    return token.strip() if scheme.lower() == b"bearer" else b""
+
+
+def _is_https(request: Request) -> bool:
+    """Any proxy is believed: a false claim only makes the claimant's own cookie stricter."""
+    headers = request.headers
+    nearest_to_browser = headers.get("forwarded", "").partition(",")[0]
+    return (
+        request.url.scheme == "https"
+        or headers.get("x-forwarded-proto", "").partition(",")[0].strip().lower() == "https"
+        or bool(re.search(r'\bproto="?https\b', nearest_to_browser, re.IGNORECASE))
+    )

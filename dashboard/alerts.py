@@ -4,13 +4,23 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
-from tickratio.engine.market import ALL_DAY, SECOND, Market, session_at
+from tickratio.dashboard.sessions import Warned, by_kind, current_warnings, kind_summary
+from tickratio.engine.market import ALL_DAY, SECOND, Market, market_described, session_at
 from tickratio.flows.store.run_folder import RunFolder
 from tickratio.flows.store.summaries import LOW_MATCH, has_low_match
 
 Document = dict[str, Any]
 
-KINDS = ("processor", "broker", "stale_feed", "stale_fit", "low_match", "below_baseline", "unreadable")
+KINDS = (
+    "processor",
+    "broker",
+    "stale_feed",
+    "stale_fit",
+    "low_match",
+    "data",
+    "below_baseline",
+    "unreadable",
+)
 _DAY = 86_400
 _STATE_TEXTS = {
     "failed": "The processor has failed: {error}",
@@ -36,7 +46,7 @@ def flags_of(
 ) -> list[str]:
     """A stock's faults: each a kind of alert, and after a colon the model or cause if there is one."""
     current, fit, flags = stock["current"], stock["fit"], []
-    if silent_seconds and silent_seconds > limits.feed_seconds and _should_trade(run, current, now):
+    if silent_seconds and _is_stale(run, current, silent_seconds, now, limits.feed_seconds):
         flags.append("stale_feed")
     if refit and not refit["fit"]:
         flags.append("stale_fit:refit")
@@ -44,43 +54,60 @@ def flags_of(
         flags.append("stale_fit:age")
     if has_low_match(current["signed"], current["trades"]):
         flags.append("low_match")
+    if current_warnings(stock):
+        flags.append("data")
     return flags + [f"below_baseline:{model}" for model in _below_baseline(scores)]
 
 
-def alerts_of(
-    state: str,
-    health: Document,
-    overall: Document | None,
-    rows: list[Document],
-    problems: list[str],
-    limits: Limits,
-) -> list[Document]:
-    """Worst first. An alert with no symbols is about the whole run."""
+def processor_alerts(state: str, health: Document) -> list[Document]:
+    """One that names no stocks concerns them all."""
     alerts = []
     if state in _STATE_TEXTS:
         alerts.append(_alert("processor", _STATE_TEXTS[state].format(error=health["error"]), "error"))
-    if health["broker_up"] is False:
+    if health["broker_error"]:
+        alerts.append(_alert("broker", f"Kafka refuses the processor: {health['broker_error']}", "error"))
+    elif health["broker_up"] is False:
         alerts.append(
             _alert("broker", "The Kafka broker does not answer. The processor waits for it.", "error")
         )
-    if not rows and (health["silent_seconds"] or 0) > limits.feed_seconds:
-        alerts.append(_alert("stale_feed", "No tick has come since the start. Check the topic's producer."))
-    alerts += [_alert("unreadable", text, "error") for text in problems[:3]]
-    if overall and len(rows) > 1:
-        alerts += [
-            _alert(
-                "below_baseline",
-                f"{model} is significantly below last-order on the latest orders of all stocks.",
-            )
-            for model in _below_baseline(overall)
-        ]
+    if partitions := health["leaderless_partitions"]:
+        names = ", ".join(map(str, partitions))
+        subject = f"Partition {names} has" if len(partitions) == 1 else f"Partitions {names} have"
+        text = f"{subject} no leader that answers. The stocks there wait for it: check the cluster's brokers."
+        alerts.append(_alert("broker", text, "error") | {"symbols": health["waiting_stocks"]})
+    return alerts
+
+
+def empty_topic_alerts(health: Document, stated: Market, now: float, limits: Limits) -> list[Document]:
+    """With no tick yet, only the hours in the run's settings are known."""
+    limit = limits.feed_seconds
+    if (health["silent_seconds"] or 0) > limit and _has_been_open(stated, now, limit):
+        return [_alert("stale_feed", "No tick has come since the start. Check the topic's producer.")]
+    return []
+
+
+def file_alerts(problems: list[str]) -> list[Document]:
+    return [_alert("unreadable", text, "error") for text in list(dict.fromkeys(problems))[:3]]
+
+
+def overall_alerts(overall: Document) -> list[Document]:
+    text = "{} is significantly below last-order on the latest orders of all stocks."
+    return [_alert("below_baseline", text.format(model)) for model in _below_baseline(overall)]
+
+
+def stock_alerts(rows: list[Document], warnings: list[Warned], limits: Limits) -> list[Document]:
+    """One for each fault, naming the stocks that have it. Worst first."""
     flagged: dict[str, list[str]] = {}
     for row in rows:
         for flag in row["flags"]:
             flagged.setdefault(flag, []).append(row["symbol"])
-    for flag in sorted(flagged, key=lambda flag: KINDS.index(flag.partition(":")[0])):
-        alerts.append(_alert(flag.partition(":")[0], _text(flag, limits)) | {"symbols": flagged[flag]})
-    return alerts
+    alerts = [
+        _alert(flag.partition(":")[0], _text(flag, limits)) | {"symbols": symbols}
+        for flag, symbols in flagged.items()
+        if flag != "data"
+    ]
+    alerts += [_alert("data", "") | kind_summary(kind) for kind in by_kind(warnings)]
+    return sorted(alerts, key=lambda alert: KINDS.index(alert["kind"]))
 
 
 def _alert(kind: str, text: str, level: str = "warning") -> Document:
@@ -105,10 +132,25 @@ def _below_baseline(scores: Document) -> list[str]:
     return [model for model, interval in intervals.items() if interval and interval[1] < 0]
 
 
-def _should_trade(run: RunFolder, current: Document, now: float) -> bool:
-    """In a session that has not closed, or within a weekday's hours by the wall clock."""
-    if not run.day_file(run.sessions, current["symbol"], current["session"]).exists():
-        return True
-    today = session_at(instant := int(now * SECOND), Market(current["timezone"], current["hours"]))
-    is_weekday = date.fromisoformat(today.name).weekday() < 5
-    return today.open <= instant < today.close and (is_weekday or current["hours"] == ALL_DAY)
+def _is_stale(run: RunFolder, current: Document, silent: float, now: float, limit: float) -> bool:
+    """Whether the market has been open throughout the last `limit` seconds of a silence."""
+    if silent <= limit:
+        return False
+    market, last_tick = market_described(current), current["last_tick_ns"]
+    session = session_at(last_tick, market)
+    if session.is_holiday or run.day_file(run.sessions, current["symbol"], current["session"]).exists():
+        return _has_been_open(market, now, limit)
+    # An unfinished session goes by the feed's own clock, since the topic may be playing an earlier day.
+    instant, pauses = last_tick + silent * SECOND, [(session.start, session.open), *session.breaks]
+    return not any(start <= instant < end + limit * SECOND for start, end in pauses)
+
+
+def _has_been_open(market: Market, now: float, seconds: float) -> bool:
+    return all(_is_open(market, int(moment * SECOND)) for moment in (now - seconds, now))
+
+
+def _is_open(market: Market, instant: int) -> bool:
+    """Stated hours know no holidays, and are taken to hold from Monday to Friday."""
+    session = session_at(instant, market)
+    is_weekday = date.fromisoformat(session.name).weekday() < 5
+    return session.is_open_at(instant) and (is_weekday or market.hours in (None, ALL_DAY))

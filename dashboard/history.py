@@ -29,6 +29,10 @@ def history_of(run: RunFolder, symbol: str, models: Sequence[str], latest: int |
             }
             for model in models
         },
+        "published": {
+            model: {m: [_short(day["models"][model]["as_published"][m]) for day in days] for m in MEASURES}
+            for model in models
+        },
         "fits": [
             {
                 "label": fit["sessions"][-1] + (" warm-up" if fit["kind"] == "warmup" else ""),

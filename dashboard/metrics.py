@@ -39,11 +39,15 @@ def _health(overview: dict[str, Any]) -> Iterator[Metric]:
     health = overview["health"]
     states = (([state], state == overview["state"]) for state in STATES)
     yield _family("state", "1 for the processor's present state.", ["state"], states)
+    leaderless = None if health["broker_up"] is None else len(health["leaderless_partitions"])
     for name, text, number in (
         ("simulated", "1 if the data are simulated.", overview["run"].get("simulated")),
         ("heartbeat_timestamp_seconds", "When the processor last gave a sign of life.", health["updated"]),
         ("ticks_total", "Ticks read since the processor started.", health["ticks"]),
         ("dead_letters_total", "Messages that could not be used.", health["dead_letters"]),
+        ("tombstones_total", "Messages with no value, which were passed over.", health["tombstones"]),
+        ("lost_messages_total", "Messages that expired or were truncated unread.", health["lost_messages"]),
+        ("leaderless_partitions", "Partitions with no leader that answers.", leaderless),
         ("consumer_lag_messages", "Messages in the topic that are not yet read.", health["consumer_lag"]),
     ):
         yield _family(name, text, [], [([], number)])
@@ -71,12 +75,16 @@ def _scores(overall: dict[str, Any]) -> Iterator[Metric]:
 
 
 def _stocks(rows: list[dict[str, Any]]) -> Iterator[Metric]:
-    accuracies = (
-        ([row["symbol"], model], shares[-1])
-        for row in rows
-        for model, shares in row["accuracy"]["rolling"].items()
-    )
-    yield _family("stock_accuracy_ratio", "Rolling global accuracy.", ["symbol", "model"], accuracies)
+    for name, text, key in (
+        ("stock_accuracy_ratio", "Rolling global accuracy.", "accuracy"),
+        ("stock_published_accuracy_ratio", "Rolling global accuracy, as published.", "published"),
+    ):
+        samples = (
+            ([row["symbol"], model], shares[-1])
+            for row in rows
+            for model, shares in row[key]["rolling"].items()
+        )
+        yield _family(name, text, ["symbol", "model"], samples)
     for name, text, key in (
         ("stock_matched_ratio", "The share of the session's trades that became orders.", "matched_share"),
         ("stock_fit_age_seconds", "From the end of the fit's data to the last tick.", "fit_age_seconds"),

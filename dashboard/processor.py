@@ -22,11 +22,15 @@ def processor_status(processes: list[dict[str, Any]], now: float) -> tuple[str, 
     def total(key: str) -> Any:
         return sum(every(key)) if every(key) else None
 
+    latency = max(every("latency_ms"), key=lambda latency: latency["p99"], default=None)
     present = {
         "ticks_per_second": total("ticks_per_second"),
         "consumer_lag": total("consumer_lag"),
-        "latency_ms": max(every("latency_ms"), key=lambda latency: latency["p99"], default=None),
+        "latency_ms": latency,
         "broker_up": all(every("broker_up")) if every("broker_up") else None,
+        "broker_error": next(iter(every("broker_error")), None),
+        "leaderless_partitions": sorted(set().union(*every("leaderless_partitions"))),
+        "waiting_stocks": sorted(set().union(*every("waiting_stocks"))),
         "progress": (total("bytes_read") or 0) / total("bytes") if total("bytes") else None,
         "silent_seconds": (
             now - max(every("last_tick_wall") or every("started")) if every("broker_up") else None
@@ -35,12 +39,15 @@ def processor_status(processes: list[dict[str, Any]], now: float) -> tuple[str, 
     warnings = sorted((w for warnings in every("warnings") for w in warnings), key=lambda w: -w["time"])
     return state, {
         **(present if state == "running" else dict.fromkeys(present)),
+        "last_latency_ms": latency,
         "processes": len(processes),
         "updated": min(every("updated"), default=None)
         if state in ACTIVE
         else max(every("updated"), default=None),
         "ticks": total("ticks"),
         "dead_letters": total("dead_letters"),
+        "tombstones": total("tombstones"),
+        "lost_messages": total("lost_messages"),
         "error": next(iter(every("error")), None),
         "warnings": warnings[:5],
     }

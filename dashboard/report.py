@@ -2,7 +2,7 @@
 
 from itertools import groupby
 from pathlib import Path
-from statistics import fmean, median
+from statistics import fmean
 from typing import Any
 
 import orjson
@@ -11,19 +11,28 @@ from markupsafe import Markup
 
 from tickratio.dashboard.assets import STATIC, TEMPLATES, plotly_script
 from tickratio.dashboard.history import history_of
+from tickratio.dashboard.processor import processor_status
+from tickratio.dashboard.sessions import (
+    all_warnings,
+    by_kind,
+    kind_summary,
+    middle_lag,
+    sessions_of,
+    stocks_of,
+)
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import MILLISECOND
 from tickratio.engine.scoring.tally import MEASURES
 from tickratio.flows.runtime.monitor import read_health
 from tickratio.flows.store.files import replacing
 from tickratio.flows.store.run_folder import RunFolder
-from tickratio.flows.store.summaries import scores_of, sessions_together, warnings_of
+from tickratio.flows.store.summaries import scores_of, sessions_together
 
 Document = dict[str, Any]
 
 MOST_WARNINGS = 200
 # Side, aggressiveness and global accuracy in the paper's table: 36 Paris stocks in 2015.
-PUBLISHED = {
+IN_THE_PAPER = {
     "marked-14689-146-146": (0.877, 0.774, 0.667),
     "marked-4567-4567-4567": (0.776, 0.668, 0.516),
     "ratio-14689": (0.808, 0.658, 0.533),
@@ -47,7 +56,10 @@ def write_report(run: RunFolder, out: Path) -> None:
         plotly_script(),
         *(STATIC / f"{name}.js" for name in ("dom", "charts", "stock_parts", "report")),
     ]
-    charted = {key: content[key] for key in ("models", "overall", "stocks", "simulated")}
+    charted = {
+        key: content[key]
+        for key in ("models", "overall", "stocks", "simulated", "measured_latency_ms", "worth")
+    }
     page = environment.get_template("report.html").render(
         **content,
         style=Markup((STATIC / "style.css").read_text("utf-8")),
@@ -62,7 +74,7 @@ def write_report(run: RunFolder, out: Path) -> None:
 def _content(run: RunFolder) -> Document:
     manifest, settings, health = run.manifest(), run.settings(), read_health(run)
     models = settings.models
-    documents = sorted(map(run.read, run.stocks.glob("*.json")), key=lambda stock: stock["symbol"])
+    documents = stocks_of(run)
     stocks = [
         {
             "symbol": stock["symbol"],
@@ -72,32 +84,33 @@ def _content(run: RunFolder) -> Document:
         for stock in documents
     ]
     scored = [stock["scores"] for stock in stocks if stock["scores"][models[-1]]["orders"]]
-    # A session under way has no file of its own yet.
-    days = {(day["symbol"], day["session"]): day for day in run.days(run.sessions)}
-    days |= {(stock["symbol"], stock["current"]["session"]): stock["current"] for stock in documents}
-    sessions = [days[key] for key in sorted(days)]
+    sessions = sessions_of(run, documents)
     reading: Document = (
         run.read(run.reading_file) if run.reading_file.exists() else {"bad_rows": 0, "notes": []}
     )
-    warnings = reading["notes"] + warnings_of(sessions + run.days(run.refits))
+    warned = all_warnings(run, documents)
+    warnings = reading["notes"] + list(map(str, warned))
     return {
         "name": run.path.resolve().name,
         "simulated": manifest["simulated"],
         "complete": bool(health) and all(process["state"] == "finished" for process in health),
         "latency_ms": settings.latency / MILLISECOND,
+        "measured_latency_ms": processor_status(health, 0)[1]["last_latency_ms"],
         "models": models,
         "measures": MEASURES,
         "dates": sorted({day["session"] for day in sessions}),
         "overall": scores_of(documents, models)["cumulative"],
+        "worth": None,
         "stock_means": {
             model: {m: fmean(s[model][m] for s in scored) if scored else None for m in MEASURES}
             for model in models
         },
-        "published": {model: PUBLISHED[model] for model in models if model in PUBLISHED},
+        "in_the_paper": {model: IN_THE_PAPER[model] for model in models if model in IN_THE_PAPER},
         "stocks": stocks,
         "quality": [_quality(list(group)) for _, group in groupby(sessions, lambda day: day["symbol"])],
         "bad_rows": reading["bad_rows"],
         "dead_letters": sum(process.get("dead_letters", 0) for process in health),
+        "kinds_of_warning": list(map(kind_summary, by_kind(warned))),
         "warnings": warnings[:MOST_WARNINGS],
         "more_warnings": len(warnings[MOST_WARNINGS:]),
     }
@@ -106,10 +119,11 @@ def _content(run: RunFolder) -> Document:
 def _quality(days: list[Document]) -> Document:
     total = sessions_together(days)
     return total | {
-        **{key: days[-1][key] for key in ("symbol", "hours", "timezone", "signing")},
+        **{key: days[-1][key] for key in ("symbol", "hours", "timezone")},
+        "signing": ", ".join(dict.fromkeys(day["signing"] for day in days if day["signing"])),
         "sessions": len(days),
         "least_matched": min((day["matched_share"] for day in days if day["trades"]), default=None),
-        "lag_ms": median(total["lags_ms"]) if total["lags_ms"] else None,
+        "lag_ms": middle_lag(days),
     }
 
 

@@ -1,19 +1,29 @@
 """A run folder as the dashboard sees it. It only reads, and rereads only the files that have changed."""
 
+import math
 import os
 import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from tickratio.dashboard.alerts import Limits, alerts_of, flags_of
+from tickratio.dashboard.alerts import (
+    Limits,
+    empty_topic_alerts,
+    file_alerts,
+    flags_of,
+    overall_alerts,
+    processor_alerts,
+    stock_alerts,
+)
 from tickratio.dashboard.history import history_of
 from tickratio.dashboard.processor import ACTIVE, processor_status
+from tickratio.dashboard.sessions import Warned, by_kind, current_warnings, kind_summary, stored_warnings
 from tickratio.engine.errors import InputError
-from tickratio.engine.market import MILLISECOND, SECOND
+from tickratio.engine.market import MILLISECOND, SECOND, Market
 from tickratio.engine.scoring.tally import BLOCK, MEASURES
 from tickratio.flows.runtime.monitor import read_health
 from tickratio.flows.store.files import file_name
@@ -26,6 +36,7 @@ Stamp = tuple[int, int]
 FRESH_SECONDS = 0.4  # for which one reading of the folder serves every client
 SPARK_POINTS = 20
 HISTORY_SESSIONS = 60
+PAST_SECONDS = 0.1  # spent on closed sessions in one reading, so that a long run opens at once
 
 
 @dataclass
@@ -34,8 +45,17 @@ class Stock:
     document: Document  # of RUN/stocks
     scores: Document
     row: Document  # the part of its row in the overview that the wall clock does not change
+    warnings: list[Warned]
     refit_stamp: Stamp | None = None
     refit: Document | None = None  # the latest outcome
+
+
+@dataclass
+class Past:
+    """A stock's closed sessions."""
+
+    stamps: list[Stamp | None] = field(default_factory=list)
+    warnings: list[Warned] = field(default_factory=list)
 
 
 class RunView:
@@ -53,39 +73,58 @@ class RunView:
         """`stock` is None if the run has no such stock."""
         with self.lock:
             self._refresh()
-            alerts = [a for a in self.latest["alerts"] if not a["symbols"] or symbol in a["symbols"]]
-            head = {key: self.latest[key] for key in ("run", "state", "health")} | {"alerts": alerts}
-            row = next((row for row in self.latest["stocks"] if row["symbol"] == symbol), None)
-            if not row:
-                return head | {"stock": None}
-            stock = self.stocks[self.run.stock_file(symbol).name]
-            shown = {key: value for key, value in stock.document.items() if key != "tallies"}
-            return head | {"stock": row | shown | {"scores": stock.scores, "history": self._history(symbol)}}
+            head = {key: self.latest[key] for key in ("run", "state", "health")}
+            rows = [row for row in self.latest["stocks"] if row["symbol"] == symbol]
+            stock = self.stocks[self.run.stock_file(symbol).name] if rows else None
+            detail = stock and rows[0] | self._detail(stock)
+            problems = [text for name, text in self.problems if name in (None, file_name(symbol))]
+            alerts = [a for a in self.shared_alerts if not a["symbols"] or symbol in a["symbols"]]
+            alerts += file_alerts(problems)
+            alerts += stock_alerts(rows, stock.warnings if stock else [], self.limits)
+            return head | {"alerts": alerts, "stock": detail}
+
+    def _detail(self, stock: Stock) -> Document:
+        return {key: value for key, value in stock.document.items() if key != "tallies"} | {
+            "scores": stock.scores,
+            "history": self._history(stock.row["symbol"]),
+            "earlier_warnings": list(map(kind_summary, by_kind(self._earlier_warnings(stock)))),
+        }
 
     def _forget(self, stamp: Stamp | None) -> None:
         self.manifest_stamp = stamp
         self.about: Document | None = None
+        self.stated = Market()  # in the settings
         self.stocks: dict[str, Stock] = {}
         self.overall: Document | None = None
+        self.pasts: dict[str, Past] = {}
         self.histories: dict[str, tuple[list[Stamp | None], Document]] = {}
 
     def _refresh(self) -> None:
         if time.monotonic() - self.read_at < FRESH_SECONDS:
             return
-        self.problems: list[str] = []
+        self.problems: list[tuple[str | None, str]] = []  # with the file name of the stock concerned
         if (stamp := _stamp(self.run.manifest_file)) != self.manifest_stamp:
             self._forget(stamp)
         if stamp and not self.about:
-            self.about = self._safely(self._about)
+            self.about = self._safely(None, self._about)
         # The heartbeat first: once it says `finished`, the stocks' files are final.
-        now, processes = time.time(), self._safely(read_health, self.run) or []
+        now, processes = time.time(), self._safely(None, read_health, self.run) or []
         state, health = processor_status(processes, now)
         rows = self._rows(state, now) if self.about else []
+        stocks = sorted(self.stocks.values(), key=lambda stock: stock.row["symbol"])
+        deadline = time.monotonic() + PAST_SECONDS
+        earlier = [warned for stock in stocks for warned in self._earlier_warnings(stock, deadline)]
+        self.shared_alerts = processor_alerts(state, health)
+        self.shared_alerts += [] if rows else empty_topic_alerts(health, self.stated, now, self.limits)
+        alerts = self.shared_alerts + file_alerts([text for _, text in self.problems])
+        alerts += overall_alerts(self.overall) if self.overall and len(rows) > 1 else []
+        alerts += stock_alerts(rows, [warned for stock in stocks for warned in stock.warnings], self.limits)
         self.latest: Document = {
             "run": self.about or {"name": self.run.path.resolve().name, "models": None},
             "state": state,
             "health": health,
-            "alerts": alerts_of(state, health, self.overall, rows, self.problems, self.limits),
+            "alerts": alerts,
+            "earlier_warnings": list(map(kind_summary, by_kind(earlier))),
             "overall": self.overall,
             "stocks": rows,
         }
@@ -93,6 +132,7 @@ class RunView:
 
     def _about(self) -> Document:
         manifest, settings = self.run.manifest(), self.run.settings()
+        self.stated = settings.market
         return {
             "name": self.run.path.resolve().name,
             "command": manifest["command"],
@@ -111,11 +151,11 @@ class RunView:
         for path in self.run.stocks.glob("*.json"):
             stock, stamp = before.get(path.name), _stamp(path)
             if stamp and not (stock and stock.stamp == stamp):
-                stock = self._safely(_read_stock, self.run, path, stamp, models)
+                stock = self._safely(path.stem, _read_stock, self.run, path, stamp, models)
                 self.overall = None
             if stock:
                 self.stocks[path.name] = stock
-                self._safely(self._read_refit, stock)
+                self._safely(path.stem, self._read_refit, stock)
         if self.overall is None or len(before) != len(self.stocks):
             self.overall = scores_of([stock.document for stock in self.stocks.values()], models)
 
@@ -133,25 +173,38 @@ class RunView:
             newest = max(os.listdir(folder), default=None)
             stock.refit_stamp, stock.refit = stamp, self.run.read(folder / newest) if newest else None
 
+    def _earlier_warnings(self, stock: Stock, deadline: float = math.inf) -> list[Warned]:
+        """Those of closed sessions and refits that are no alerts. After the deadline, as last read."""
+        symbol, run = stock.row["symbol"], self.run
+        name, past = file_name(symbol), self.pasts.setdefault(symbol, Past())
+        stamps = [_stamp(folder / name) for folder in (run.sessions, run.scores, run.refits)]
+        if stamps != past.stamps and time.monotonic() < deadline:
+            found = self._safely(name, stored_warnings, run, symbol, HISTORY_SESSIONS)
+            if found is not None:
+                past.stamps, past.warnings = stamps, found
+        return [warned for warned in past.warnings if warned not in stock.warnings]
+
     def _history(self, symbol: str) -> Document | None:
         assert self.about
         models = self.about["models"]
         stamps = [_stamp(folder / file_name(symbol)) for folder in (self.run.fits, self.run.scores)]
         if symbol not in self.histories or self.histories[symbol][0] != stamps:
-            if not (history := self._safely(history_of, self.run, symbol, models, HISTORY_SESSIONS)):
+            history = self._safely(file_name(symbol), history_of, self.run, symbol, models, HISTORY_SESSIONS)
+            if not history:
                 return None
             self.histories[symbol] = stamps, history
         return self.histories[symbol][1]
 
-    def _safely(self, read: Callable[..., Any], *arguments: Any) -> Any:
+    def _safely(self, name: str | None, read: Callable[..., Any], *arguments: Any) -> Any:
         """A damaged file becomes an alert. One that has just gone, as under --overwrite, is no fault."""
         try:
             with suppress(FileNotFoundError):
                 return read(*arguments)
         except (InputError, OSError) as error:
-            self.problems.append(str(error))
+            self.problems.append((name, str(error)))
         except (KeyError, TypeError, ValueError, IndexError) as error:
-            self.problems.append(f"A file in {self.run.path} is damaged ({type(error).__name__}: {error})")
+            text = f"A file in {self.run.path} is damaged ({type(error).__name__}: {error})"
+            self.problems.append((name, text))
         return None
 
 
@@ -178,9 +231,16 @@ def _read_stock(run: RunFolder, path: Path, stamp: Stamp, models: tuple[str, ...
             span: {name: [_rounded(score[m]) for m in MEASURES] for name, score in by_model.items()}
             for span, by_model in scores.items()
         },
+        "published": {
+            span: {
+                name: [_rounded(score["as_published"][m]) for m in MEASURES]
+                for name, score in by_model.items()
+            }
+            for span, by_model in scores.items()
+        },
         "sparkline": {name: [b[-1] * 100 // BLOCK for b in blocks[-SPARK_POINTS:]] for name, blocks in trend},
     }
-    return Stock(stamp, document, scores, row)
+    return Stock(stamp, document, scores, row, current_warnings(document))
 
 
 def _rounded(share: float | None) -> float | None:

@@ -4,6 +4,7 @@ import asyncio
 import os
 import socket
 import time
+import zlib
 from collections.abc import AsyncIterator, Callable
 from contextlib import suppress
 from pathlib import Path
@@ -38,6 +39,7 @@ class Site:
         routes = [
             Route("/", self.page),
             Route("/stock", self.page),
+            Route("/page.json", self.page_data),
             Route("/api/overview", self.overview),
             Route("/api/stock", self.stock),
             Route("/api/events", self.events),
@@ -50,6 +52,13 @@ class Site:
 
     def page(self, request: Request) -> Response:
         return FileResponse(TEMPLATES / "dashboard.html")
+
+    def page_data(self, request: Request) -> Response:
+        """What an open page asks for each second. Unchanged, it is not sent again."""
+        response = _json(self._document(request))
+        tag = response.headers["ETag"] = f'"{zlib.crc32(response.body):x}-{len(response.body):x}"'
+        is_known = tag in request.headers.get("if-none-match", "")
+        return Response(None, 304, {"ETag": tag}) if is_known else response
 
     def overview(self, request: Request) -> Response:
         return _json(self.view.overview())
@@ -66,17 +75,19 @@ class Site:
         return Response(generate_latest(self.registry), media_type=CONTENT_TYPE_LATEST)
 
     def events(self, request: Request) -> Response:
-        symbol = request.query_params.get("symbol")
-        read = self.view.overview if symbol is None else lambda: self.view.stock(symbol)
-        return StreamingResponse(self._pushes(read), 200, {"X-Accel-Buffering": "no"}, "text/event-stream")
+        return StreamingResponse(self._pushes(request), 200, {"X-Accel-Buffering": "no"}, "text/event-stream")
 
-    async def _pushes(self, read: Callable[[], dict[str, Any]]) -> AsyncIterator[bytes]:
-        """The document whenever it changes. Pings let the page tell a quiet run from a lost server."""
+    def _document(self, request: Request) -> dict[str, Any]:
+        symbol = request.query_params.get("symbol")
+        return self.view.overview() if symbol is None else self.view.stock(symbol)
+
+    async def _pushes(self, request: Request) -> AsyncIterator[bytes]:
+        """The document whenever it changes. Pings let a client tell a quiet run from a lost server."""
         sent = b""
         yield b"retry: 1000\n\n"
         while not self.closing():
             began = time.monotonic()
-            text = orjson.dumps(await run_in_threadpool(read))
+            text = orjson.dumps(await run_in_threadpool(self._document, request))
             yield b"event: ping\ndata: {}\n\n" if text == sent else b"data: " + text + b"\n\n"
             sent = text
             await asyncio.sleep(min(max(PUSH_SECONDS, 3 * (time.monotonic() - began)), 3 * PUSH_SECONDS))

@@ -55,17 +55,46 @@ function plotCalibration(id, scores) {
   });
 }
 
-function plotLatency(id, scores) {
-  const traces = Object.entries(scores).map(([model, score], index) =>
-    series(model, index, ["at the order", ...score.latency_curve.map((point) => `${point.latency_ms} ms`)],
-      [score.global, ...score.latency_curve.map((point) => point.global)]));
-  plot(id, traces, { x: LABEL_AXIS, y: SHARE_AXIS });
+// The curve's points stand one step apart. Between two of them the scale is logarithmic, or linear up from zero.
+function placeAmong(latencies, latency) {
+  const next = latencies.findIndex((point) => point >= latency);
+  if (next <= 0) return next ? latencies.length - 0.8 : 0;
+  const [low, high] = latencies.slice(next - 1, next + 1);
+  return next - 1 + (low ? Math.log(latency / low) / Math.log(high / low) : latency / high);
 }
 
-function plotByStock(id, stocks, models, measure) {
+// `measured` is a live run's own latency in milliseconds, or null.
+function plotLatency(id, scores, measured) {
+  const latencies = scores[BASELINE].latency_curve.map((point) => point.latency_ms);
+  const ticktext = ["at the<br>order", ...latencies.map(milliseconds)];
+  const tickvals = ticktext.map((_, index) => index - 1);
+  const traces = Object.entries(scores).map(([model, score], index) =>
+    series(model, index, tickvals, [score.global, ...score.latency_curve.map((point) => point.global)], { hoverinfo: "y+name" }));
+  const [shapes, annotations] = [[], []];
+  if (measured && latencies.length) {
+    const [median, worst] = [measured.p50, measured.p99].map((latency) => placeAmong(latencies, latency));
+    const upright = { yref: "paper", y0: 0, y1: 1, x0: median };
+    shapes.push({ ...upright, type: "rect", x1: worst, layer: "below", fillcolor: colour("wash"), line: { width: 0 } },
+      { ...upright, type: "line", x1: median, line: { color: colour("ink"), width: 1.5 } });
+    annotations.push({
+      text: `this run: ${milliseconds(measured.p50)}`, x: median, xanchor: median > latencies.length / 2 ? "right" : "left",
+      yref: "paper", y: 1, yanchor: "top", showarrow: false, font: { color: colour("ink") },
+    });
+  }
+  plot(id, traces, { x: { tickvals, ticktext, showgrid: false, range: [-1.3, latencies.length - 0.7] }, y: SHARE_AXIS, shapes, annotations });
+}
+
+function plotWorth(id, { horizons }) {
+  const traces = horizons.map(({ horizon_ms, deciles }, index) =>
+    series(milliseconds(horizon_ms), index, deciles.map((decile) => decile.signal), deciles.map((decile) => decile.move),
+      { text: deciles.map((decile) => `${count(decile.forecasts)} forecasts`) }));
+  plot(id, traces, { x: { title: "mean signal", zeroline: true, hoverformat: "+.2f" }, y: { title: "spreads", zeroline: true, hoverformat: "+.3f" } });
+}
+
+function plotByStock(id, stocks, models, measure, part = (score) => score) {
   const traces = models.map((model, index) => {
-    const scores = stocks.map((stock) => stock.scores[model]);
-    const halves = scores.map(({ interval }) => (interval[measure] ? (interval[measure][1] - interval[measure][0]) / 2 : null));
+    const scores = stocks.map((stock) => part(stock.scores[model]));
+    const halves = scores.map(({ interval }) => (interval?.[measure] ? (interval[measure][1] - interval[measure][0]) / 2 : null));
     return series(model, index, stocks.map((stock) => plain(stock.symbol)), scores.map((score) => score[measure]),
       { mode: "markers", ...errorBars(halves) });
   });
@@ -77,10 +106,17 @@ function plotByStock(id, stocks, models, measure) {
   });
 }
 
-function plotSessions(id, history, measure) {
-  const traces = Object.entries(history.accuracy).map(([model, byMeasure], index) => {
-    const days = byMeasure[measure];
-    return series(model, index, history.sessions, days.map(([share]) => share), errorBars(days.map(([, low, high]) => (high - low) / 2)));
+function plotSessions(id, { sessions, accuracy, published }, { measure, model }) {
+  const traces = [...new Set([model, BASELINE])].flatMap((name) => {
+    const days = accuracy[name][measure];
+    const pair = [
+      series("as published", 0, sessions, published[name][measure]),
+      series("at the order", 1, sessions, days.map(([share]) => share), errorBars(days.map(([, low, high]) => (high - low) / 2))),
+    ];
+    if (name !== BASELINE) return pair;
+    return pair.map(({ name, y, line, marker }) => ({
+      ...series(BASELINE, 0, sessions, y), name: `${BASELINE}, ${name}`, line: { ...line, dash: "dot", width: 1 }, marker: { ...marker, symbol: `${marker.symbol}-open` },
+    }));
   });
   plot(id, traces, { x: LABEL_AXIS, y: SHARE_AXIS });
 }

@@ -1,8 +1,9 @@
-// Listens to the server, and shows the page that the address names.
+// Follows the server, and shows the page that the address names.
 "use strict";
 
-const SILENT_MS = 8000; // the server sends something every second, or every three under load
-const SHOWN_SYMBOLS = 8;
+const PAUSE_MS = 1000;
+const HIDDEN_PAUSE_MS = 15000;
+const PATIENCE_MS = 8000;
 const STATE_TAGS = {
   running: ["good", "● running"], finished: ["", "■ finished"], waiting: ["", "○ waiting"], stopped: ["warning", "■ stopped"],
   unresponsive: ["error", "✕ not responding"], failed: ["error", "✕ failed"], disconnected: ["error", "✕ disconnected"],
@@ -11,6 +12,7 @@ const STATE_TAGS = {
 const symbol = location.pathname.endsWith("/stock") ? new URLSearchParams(location.search).get("symbol") ?? "" : null;
 const picked = JSON.parse(sessionStorage.getItem("tickratio-choice") ?? "{}");
 let data = null;
+let heard = ""; // the text of `data`
 let isConnected = true;
 
 function choose(change) {
@@ -33,11 +35,8 @@ function waitingFor() {
   return `Waiting for the first ${ticks} from ${data.run.topic ? `the topic ${data.run.topic}` : "the files"}.`;
 }
 
-function alertBox({ level, text, symbols }) {
-  const links = symbol === null ? symbols.slice(0, SHOWN_SYMBOLS).map(stockLink) : [];
-  const more = links.length && symbols.length > links.length ? ` and ${symbols.length - links.length} more` : "";
-  return el(`p.alert.${level}`, el("b", level === "error" ? "Error: " : "Warning: "), text, links, more);
-}
+const alertBox = (alert) =>
+  el(`p.alert.${alert.level}`, el("b", alert.level === "error" ? "Error: " : "Warning: "), withStocks(alert, symbol === null));
 
 function drawHeader(state) {
   const [kind, name] = STATE_TAGS[state];
@@ -60,36 +59,36 @@ function draw() {
   if (waiting) return renew(page, [el("section.card.empty", el("h1", waiting)), ...(data?.run.models ? [healthCard(data)] : [])]);
   const choice = currentChoice();
   renew(page, (symbol === null ? overviewPage : stockPage)(data, choice, choose));
-  if (symbol !== null) drawStockCharts(data, choice);
+  (symbol === null ? drawOverviewCharts : drawStockCharts)(data, choice);
 }
 
-// A new connection whenever the old one fails or falls silent: a browser gives up for good after an HTTP error.
-function listen() {
-  const events = new EventSource(`api/events${symbol === null ? "" : `?${new URLSearchParams({ symbol })}`}`);
-  let watchdog;
-  const lose = () => {
-    clearTimeout(watchdog);
-    events.close();
+// Each answer is asked for anew. A browser allows one site six connections, so a stream in each tab would hang the seventh.
+async function ask() {
+  try {
+    const address = `page.json${symbol === null ? "" : `?${new URLSearchParams({ symbol })}`}`;
+    const text = await (await fetch(address, { signal: AbortSignal.timeout(PATIENCE_MS) })).text();
+    if (text === heard && isConnected) return;
+    [data, heard, isConnected] = [JSON.parse(text), text, true];
+  } catch {
     isConnected = false;
-    draw();
-    setTimeout(listen, 1000);
-  };
-  const hear = () => {
-    clearTimeout(watchdog);
-    watchdog = setTimeout(lose, SILENT_MS);
-  };
-  events.onmessage = (event) => {
-    hear();
-    [data, isConnected] = [JSON.parse(event.data), true];
-    draw();
-  };
-  events.addEventListener("ping", hear);
-  events.onerror = lose;
-  hear();
+  }
+  draw();
+}
+
+// A slow answer lengthens the pause. A hidden tab still asks now and then, since its title shows the state.
+async function follow() {
+  const began = performance.now();
+  await ask().catch(reportError);
+  const pause = document.hidden ? HIDDEN_PAUSE_MS : Math.min(Math.max(PAUSE_MS, 2 * (performance.now() - began)), 3 * PAUSE_MS);
+  await new Promise((wake) => {
+    setTimeout(wake, pause);
+    document.onvisibilitychange = wake;
+  });
+  follow();
 }
 
 setUpTheme(draw);
-// Only a stock's page has charts, and their library is large.
-if (symbol !== null) document.head.append(el("script", { src: "static/plotly.min.js", onload: draw }));
+// The charts' library is large, so the numbers do not wait for it.
+document.head.append(el("script", { src: "static/plotly.min.js", onload: draw }));
 draw();
-listen();
+follow();

@@ -46,6 +46,7 @@ const decimal = (value, digits = 3) => (value == null ? NONE : value.toFixed(dig
 const percent = (share, digits = 1) => (share == null ? NONE : `${(100 * share).toFixed(digits)}%`);
 const margin = (interval) => (interval ? ` ±${(50 * (interval[1] - interval[0])).toFixed(1)}` : "");
 const significant = (value) => (value == null ? NONE : value.toLocaleString("en-US", { maximumSignificantDigits: 3 }));
+const milliseconds = (ms) => (ms >= 1000 ? `${significant(ms / 1000)} s` : ms && ms < 1 ? `${significant(1000 * ms)} µs` : `${significant(ms)} ms`);
 const likeliest = (probabilities) => probabilities.indexOf(Math.max(...probabilities));
 
 function age(seconds) {

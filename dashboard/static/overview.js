@@ -1,9 +1,21 @@
 // The first page: the models' scores, the processor's health, and the table of stocks.
 "use strict";
 
-const FLAG_NAMES = { stale_feed: "no ticks", stale_fit: "stale fit", low_match: "low match", below_baseline: "below baseline" };
+const FLAG_NAMES = { stale_feed: "no ticks", stale_fit: "stale fit", low_match: "low match", data: "warning", below_baseline: "below baseline" };
+
+const SHOWN_SYMBOLS = 8;
 
 const stockLink = (symbol) => el("a", { href: `stock?${new URLSearchParams({ symbol })}` }, symbol);
+
+// An alert or a kind of warning, and on the first page a link to each stock that has it.
+function withStocks({ text, more, symbols }, isLinked) {
+  const links = isLinked ? symbols.slice(0, SHOWN_SYMBOLS).map(stockLink) : [];
+  const unlinked = links.length && symbols.length - links.length;
+  return [text, more > 0 && ` (and ${count(more)} more like it)`, links, unlinked > 0 && ` and ${count(unlinked)} more`];
+}
+
+const earlierWarnings = (kinds, isLinked) =>
+  el("div", kinds.length > 0 && card("Warnings of earlier sessions and refits", el("ul.warnings", kinds.map((kind) => el("li", withStocks(kind, isLinked))))));
 
 function scoreControls(title, run, choice, choose) {
   const spans = { rolling: `Last ${count(run.rolling_orders)}`, session: "Session", cumulative: "Cumulative" };
@@ -14,37 +26,52 @@ function scoreControls(title, run, choice, choose) {
     el("div.switch", { role: "group", "aria-label": "Which orders" }, buttons));
 }
 
-function tiles(scores, model) {
-  const [own, baseline] = [scores[model], scores[BASELINE]];
-  const tile = (title, share, interval, other) =>
-    el("section.card.tile", el("h2", title), el("div.figure", percent(share), el("small", margin(interval))),
-      el("p", share != null && [lead(share - other), " "], el("small", `last-order ${percent(other)}`)));
-  const titles = { side: "Side", aggressiveness: "Aggressiveness", global: "Global: both right" };
-  return el("div.grid.four",
-    MEASURES.map((measure) => tile(titles[measure], own[measure], own.interval[measure], baseline[measure])),
-    tile("Global, as published", own.as_published.global, null, baseline.as_published.global));
+// The two ways to score, side by side. What a user gets comes first.
+function headlines(scores, model, run) {
+  const titles = { global: "Global: both right", side: "Side", aggressiveness: "Aggressiveness" };
+  const headline = (id, title, about, own, baseline) =>
+    el("section.card", { id }, el("h2", title, " ", el("small", about)), el("div.tiles", Object.entries(titles).map(([measure, name]) =>
+      el("div.tile", el("h3", name), el("div.figure", percent(own[measure]), el("small", margin(own.interval?.[measure]))),
+        el("p", own[measure] != null && [lead(own[measure] - baseline[measure]), " "], el("small", `last-order ${percent(baseline[measure])}`))))));
+  return el("div.grid",
+    headline("as-published", "As published", `what a user gets, with ${milliseconds(run.latency_ms)} of latency`, scores[model].as_published, scores[BASELINE].as_published),
+    headline("at-the-order", "At the order", "the paper's score, at the order's own instant", scores[model], scores[BASELINE]));
 }
 
-function modelsCard(scores, run, span) {
+function modelsCard(scores, span) {
   const harder = span === "rolling" ? {} : {
     "log loss": (score) => decimal(score.log_loss),
     Brier: (score) => decimal(score.brier),
     "calibration error": (score) => decimal(score.calibration_error),
     "side changes": (score) => percent(score.side_changes.side),
   };
-  const rows = run.models.map((model) => {
-    const score = scores[model];
-    return el(`tr.${model === BASELINE ? "baseline" : ""}`, { "data-model": model },
+  const shares = (score, mark) => MEASURES.map((measure) => el("td", el("span", { [mark]: measure }, percent(score[measure])), el("small", margin(score.interval?.[measure]))));
+  const baseline = scores[BASELINE].as_published.global;
+  const rows = Object.entries(scores).map(([model, score]) =>
+    el(`tr.${model === BASELINE ? "baseline" : ""}`, { "data-model": model },
       el("th.text", model),
-      MEASURES.map((measure) => el("td", el("span", { "data-measure": measure }, percent(score[measure])), el("small", margin(score.interval[measure])))),
+      shares(score.as_published, "data-published"),
+      el("td", model !== BASELINE && lead(baseline == null ? null : score.as_published.global - baseline)),
+      shares(score, "data-measure"),
       el("td", model !== BASELINE && [lead(score.lead.global), el("small", margin(score.lead_interval.global))]),
-      [percent(score.as_published.global), ...Object.values(harder).map((show) => show(score)), count(score.orders)].map((text) => el("td", text)));
-  });
-  const headings = ["model", ...MEASURES, "lead", "as published", ...Object.keys(harder), "orders"];
-  return card("Models", table("table.models", headings, rows),
-    note("± is a 95% interval, in points. Lead is global accuracy less that of repeating the last order. ",
-      `As published judges the last forecast issued before each order, with ${run.latency_ms} ms of latency.`,
+      [...Object.values(harder).map((show) => show(score)), count(score.orders)].map((text) => el("td", text))));
+  const measures = ["side", "aggr.", "global", "lead"];
+  const list = table("table.models", ["model", ...measures, ...measures, ...Object.keys(harder), "orders"], rows);
+  list.querySelector("thead").prepend(el("tr", el("td"), el("th.group", { colspan: 4 }, "as published"),
+    el("th.group", { colspan: 4 + Object.keys(harder).length }, "at the order"), el("td")));
+  return card("Models", list,
+    note("As published judges the last forecast that had reached a user before each order. ",
+      "± is a 95% interval, in points. Lead is global accuracy less that of repeating the last order.",
       span === "rolling" && " Session and Cumulative also show log loss and calibration."));
+}
+
+// The latest orders have no calibration and no curve of their own.
+const fullSpan = (span) => (span === "rolling" ? "session" : span);
+const spanNote = (span) => el("small", span === "rolling" ? " of the session" : "");
+
+function latencyCard(span, health) {
+  return card(["Accuracy against latency", spanNote(span)], chartBox("latency", "Global accuracy as published, against latency"),
+    note("Global accuracy as published, on every fifth order.", health.last_latency_ms && " The band is this run's own latency, from its median to its 99th percentile."));
 }
 
 function healthCard({ health, run }) {
@@ -57,6 +84,7 @@ function healthCard({ health, run }) {
     ["Consumer lag", ofKafka(count(health.consumer_lag))],
     ["Latency, p50 / p99", ofKafka(latency ? `${significant(latency.p50)} / ${significant(latency.p99)} ms` : NONE)],
     ["Dead letters", ofKafka(count(health.dead_letters))],
+    ...(health.lost_messages ? [["Messages lost", count(health.lost_messages)]] : []),
     ["Processes", count(health.processes)],
   ]), warnings);
 }
@@ -71,15 +99,20 @@ function sparkline(own, baseline) {
 
 function stockColumns({ model, span }) {
   const share = (row, index, name = model) => row.accuracy[span][name][index];
+  const leadIn = (key) => (row) => {
+    const [own, baseline] = [model, BASELINE].map((name) => row[key][span][name][2]);
+    return own == null ? null : own - baseline;
+  };
   const flags = (row) => row.flags.map((flag) => flag.split(":")).filter(([kind, about]) => kind !== "below_baseline" || about === model);
   const column = (title, value, show, kind = "") => ({ title, value, show, kind });
   const inPercent = (value) => percent(value);
   const lastTick = (row) => (row.tick_age_seconds == null ? exchangeTime(row.last_tick_ns, row.timezone).slice(0, 16) : `${age(row.tick_age_seconds)} ago`);
   return [
     column("stock", (row) => row.symbol, stockLink, "text"),
-    column("global", (row) => share(row, 2), inPercent),
-    column("lead", (row) => (share(row, 2) == null ? null : share(row, 2) - share(row, 2, BASELINE)), lead),
-    column("last-order", (row) => share(row, 2, BASELINE), inPercent),
+    column("as published", (row) => row.published[span][model][2], inPercent),
+    column("its lead", leadIn("published"), lead),
+    column("at the order", (row) => share(row, 2), inPercent),
+    column("lead", leadIn("accuracy"), lead),
     column("trend", (row) => row.sparkline[model].at(-1), (_, row) => sparkline(row.sparkline[model], row.sparkline[BASELINE]), "text"),
     column("side", (row) => share(row, 0), inPercent),
     column("aggr.", (row) => share(row, 1), inPercent),
@@ -109,7 +142,8 @@ function stocksCard(stocks, choice, choose) {
   list.classList.add("tall");
   const filter = el("input", { type: "search", placeholder: "Filter", "aria-label": "Filter the stocks", value: choice.filter, oninput: (event) => choose({ filter: event.target.value }) });
   return el("section.card", el("div.controls", el("h2", "Stocks ", el("small", `${count(shown.length)} of ${count(stocks.length)}`)), filter), list,
-    note("The trend is global accuracy in the last 20 blocks of 100 orders; last-order is dotted. A fit's age is in exchange time."));
+    note("The first four columns are global accuracy and its lead on last-order. The trend, side and aggressiveness are at the order. ",
+      "The trend covers the last 20 blocks of 100 orders, and last-order is dotted. A fit's age is in exchange time."));
 }
 
 function overviewPage(data, choice, choose) {
@@ -119,9 +153,14 @@ function overviewPage(data, choice, choose) {
   return [
     scoreControls("Accuracy", data.run, choice, choose),
     el("div", !data.overall.cumulative[BASELINE].orders && el("p.lede", `No order has been predicted yet. ${waiting}`)),
-    tiles(scores, choice.model),
-    modelsCard(scores, data.run, choice.span),
+    headlines(scores, choice.model, data.run),
+    earlierWarnings(data.earlier_warnings, true),
+    modelsCard(scores, choice.span),
     stocksCard(data.stocks, choice, choose),
-    healthCard(data),
+    el("div.grid", latencyCard(choice.span, data.health), healthCard(data)),
   ];
+}
+
+function drawOverviewCharts({ overall, health }, choice) {
+  plotLatency("latency", overall[fullSpan(choice.span)], health.last_latency_ms);
 }

@@ -24,16 +24,19 @@ function hawkesCard(history) {
 
 function drawStock(stock) {
   const { history } = stock;
+  const hasOwnWorth = data.stocks.length > 1 && stock.worth;
   renew(document.getElementById("one-stock"), [
     el("div.controls", el("h1", "One stock ", data.simulated && el("span.tag.warning", "simulated")),
       chooser("Stock", data.stocks.map(({ symbol }) => symbol), choice.symbol, (symbol) => choose({ symbol })),
       chooser("Model", fittedModels(data.models), choice.model, (model) => choose({ model })),
       chooser("Measure", MEASURES, choice.measure, (measure) => choose({ measure }))),
-    el("div.grid", sessionsCard(history, choice.measure), confusionCard(stock.scores[choice.model], choice.model)),
+    el("div.grid", sessionsCard(history, choice), confusionCard(stock.scores[choice.model], choice.model)),
+    el("div", hasOwnWorth && worthCard(stock.worth, "stock-worth")),
     coefficientsCard(history, choice, choose),
     history.hawkes ? hawkesCard(history) : card("Hawkes diagnostics", note("The stock has no fit.")),
   ]);
-  drawHistory(history, choice, choice.measure);
+  drawHistory(history, choice);
+  if (hasOwnWorth) plotWorth("stock-worth", stock.worth);
   if (history.hawkes) {
     plotQuantiles("quantiles", history.hawkes);
     plotBranching("branching", history);
@@ -41,7 +44,12 @@ function drawStock(stock) {
 }
 
 function draw() {
-  plotLatency("latency", data.overall);
+  plotLatency("latency", data.overall, data.measured_latency_ms);
+  if (data.worth) {
+    renew(document.getElementById("all-worth"), [worthCard(data.worth, "worth")]);
+    plotWorth("worth", data.worth);
+  }
+  plotByStock("by-stock-published", data.stocks, data.models, "global", (score) => score.as_published);
   plotCalibration("calibration", data.overall);
   for (const measure of MEASURES) plotByStock(`by-stock-${measure}`, data.stocks, data.models, measure);
   if (data.stocks.length) drawStock(data.stocks.find(({ symbol }) => symbol === choice.symbol));

@@ -49,29 +49,33 @@ function ordersCard({ latest_orders, timezone }, model) {
 
 function trendCard(stock, choice, choose) {
   return el("section.card",
-    el("div.controls", el("h2", "Accuracy over time"), chooser("Measure", MEASURES, choice.measure, (measure) => choose({ measure }))),
+    el("div.controls", el("h2", "Accuracy over time ", el("small", "at the order")), chooser("Measure", MEASURES, choice.measure, (measure) => choose({ measure }))),
     stock.trend.time_ns.length ? chartBox("trend", "Accuracy over time, with refits marked") : note("Waiting for 100 predicted orders."),
     note(`Each point covers the last ${100 * TREND_BLOCKS} orders. A vertical line marks a refit.`));
 }
 
-function stockPage({ stock, run, state }, choice, choose) {
+function stockPage({ stock, run, state, health }, choice, choose) {
   const scores = stock.scores[choice.span];
-  const isRolling = choice.span === "rolling";
   return [
     el("p.lede", el("a", { href: "./" }, "← All stocks")),
     scoreControls(stock.symbol, run, choice, choose),
     el("div.grid.three", forecastCard(stock, choice.model, state === "running"), quotesCard(stock), intensitiesCard(stock)),
-    tiles(scores, choice.model),
+    headlines(scores, choice.model, run),
+    earlierWarnings(stock.earlier_warnings, false),
     el("div.grid", trendCard(stock, choice, choose), ordersCard(stock, choice.model)),
+    el("div.grid", latencyCard(choice.span, health), sessionsCard(stock.history, choice)),
+    el("div", stock.worth && worthCard(stock.worth, "worth")),
     el("div.grid", confusionCard(scores[choice.model], choice.model),
-      card(["Calibration ", el("small", isRolling ? "of the session" : "")], chartBox("calibration", "Share right against the probability given"))),
-    el("div.grid", sessionsCard(stock.history, choice.measure), coefficientsCard(stock.history, choice, choose)),
-    modelsCard(scores, run, choice.span),
+      card(["Calibration", spanNote(choice.span)], chartBox("calibration", "Share right against the probability given"))),
+    coefficientsCard(stock.history, choice, choose),
+    modelsCard(scores, choice.span),
   ];
 }
 
-function drawStockCharts({ stock, run }, choice) {
+function drawStockCharts({ stock, run, health }, choice) {
   plotTrend("trend", stock, run.models, choice.measure, TREND_BLOCKS);
-  plotCalibration("calibration", stock.scores[choice.span === "rolling" ? "session" : choice.span]);
-  drawHistory(stock.history, choice, choice.measure);
+  plotCalibration("calibration", stock.scores[fullSpan(choice.span)]);
+  plotLatency("latency", stock.scores[fullSpan(choice.span)], health.last_latency_ms);
+  if (stock.worth) plotWorth("worth", stock.worth);
+  drawHistory(stock.history, choice);
 }

@@ -13,7 +13,7 @@ function confusionCard(score, model) {
         total ? percent(orders / total, 0) : NONE, el("small", count(orders))));
     return el("tr", el("th.text", CLASSES[actual]), cells);
   });
-  return card("Confusion matrix", table("table.confusion", ["predicted →", ...CLASSES], rows), note(`${model}. A row is the order that came, and adds up to 100%.`));
+  return card("Confusion matrix", table("table.confusion", ["predicted →", ...CLASSES], rows), note(`${model}, at the order. A row is the order that came, and adds up to 100%.`));
 }
 
 function chosenRatio(history, choice) {
@@ -32,14 +32,26 @@ function coefficientsCard(history, choice, choose) {
     note(`${choice.model}, with 95% intervals.`, shown < ratio.count && ` The ${shown} most significant of ${ratio.count} ridged covariates; the fits' files have all.`));
 }
 
-function sessionsCard(history, measure) {
+function sessionsCard(history, { measure, model }) {
   const chart = history?.sessions.length ? chartBox("sessions", "Accuracy in each session") : note("No predicted session has closed yet.");
-  return card(`${measure[0].toUpperCase()}${measure.slice(1)} accuracy by session`, chart);
+  return card([`${measure[0].toUpperCase()}${measure.slice(1)} accuracy by session `, el("small", model)], chart);
 }
 
-function drawHistory(history, choice, measure) {
+function worthCard({ model, horizons }, id) {
+  const rows = horizons.map((horizon) =>
+    el("tr", el("th.text", milliseconds(horizon.horizon_ms)),
+      [decimal(horizon.auc), decimal(horizon.imbalance_auc), count(horizon.forecasts), count(horizon.moved)].map((text) => el("td", text))));
+  return card(["What a forecast is worth ", el("small", `${model}, all sessions`)], el("div.grid",
+    el("div", table("table.worth", ["within", "AUC", "imbalance's", "forecasts", "mid moved"], rows),
+      note("The signal is the published P(aggressive buy) less P(aggressive sell). Its AUC says how well it ranks rises of the mid price above falls, ",
+        "counted from when a user has it, where the price moved. Chance gives 0.5. The next column scores the queue imbalance in the same way."),
+      el("p.caveat", el("strong", "This is not profit."), " Taking a quote costs half a spread on the way in and half on the way out, before fees, queues and your own impact.")),
+    el("div", el("h3", "Mean move of the mid price, by decile of the signal"), chartBox(id, "Mean move of the mid price in spreads, by decile of the signal"))));
+}
+
+function drawHistory(history, choice) {
   if (!history) return;
-  plotSessions("sessions", history, measure);
+  plotSessions("sessions", history, choice);
   const { ratio } = chosenRatio(history, choice);
   if (ratio) plotCoefficients("coefficients", history.fits, ratio);
 }

@@ -76,6 +76,15 @@ def test_a_killed_processor_and_a_killed_server_come_back(simulated, start, page
     second.end(by=signal.SIGINT)
 
 
+def test_more_tabs_than_a_browser_has_connections(replayed, start, page):
+    address = start("dashboard", replayed, "--port", 0).address()
+    page.context.route("**/plotly.min.js", lambda route: route.fulfill(body=""))  # to be quick
+    for _ in range(8):
+        tab = page.context.new_page()
+        tab.goto(address)
+        state_is(tab, "finished")
+
+
 def test_symbols_stay_text_and_the_table_works_by_keyboard_on_a_phone(awkward, start, page):
     page.set_viewport_size({"width": 375, "height": 700})
     page.goto(address := start("dashboard", awkward, "--port", 0).address())

@@ -1,45 +1,37 @@
 import json
-import os
 import re
-import shutil
 import socket
 import subprocess
-import time
 from pathlib import Path
 
 import httpx
 import pytest
 from command_line import read_json, tickratio
-from feeds import AWKWARD_SYMBOLS, day_of, save_lines
-from made_up import ticks_of
+from feeds import AWKWARD_SYMBOLS
 from prometheus_client import generate_latest
 from prometheus_client.parser import text_string_to_metric_families
+from run_copies import live_copy
 
-from tickratio.dashboard.alerts import Limits
 from tickratio.dashboard.run_view import RunView
 from tickratio.dashboard.server import Site
-from tickratio.replay.messages.codec import encode_ticks
 
 DOCKER = Path(__file__).resolve().parents[2] / "docker"
-ROUTES = ("", "stock", "api/overview", "api/stock", "api/events", "healthz", "metrics", "static/dom.js")
-
-
-def change(path, **entries):
-    path.write_text(json.dumps(read_json(path) | entries))
-
-
-def alerts(run, **limits):
-    return {(a["kind"], *a["symbols"]) for a in RunView(run, Limits(**limits)).overview()["alerts"]}
+ROUTES = (
+    "",
+    "stock",
+    "page.json",
+    "api/overview",
+    "api/stock",
+    "api/events",
+    "healthz",
+    "metrics",
+    "static/dom.js",
+)
 
 
 @pytest.fixture
 def running(replayed, tmp_path):
-    """A copy of a run, made to look like a live one."""
-    run = shutil.copytree(replayed, tmp_path / "run", copy_function=shutil.copy)
-    change(run / "run.json", command="live")
-    gauges = {"broker_up": True, "consumer_lag": 7, "dead_letters": 2, "latency_ms": {"p50": 3, "p99": 9}}
-    change(run / "health" / "process-0.json", state="running", updated=time.time() + 600, **gauges)
-    return run
+    return live_copy(replayed, tmp_path / "run")
 
 
 def test_a_token_guards_every_route(replayed, start):
@@ -53,6 +45,23 @@ def test_a_token_guards_every_route(replayed, start):
         assert landing.url.raw_path == b"/stock?symbol=SIMA.PA"
         assert client.get("api/stock?symbol=SIMA.PA").json()["stock"]["fit"]["kind"] == "session"
     assert "open-sesame" not in dashboard.err + dashboard.out
+
+
+def test_a_token_is_taken_however_a_client_writes_it(replayed, start):
+    token = "a+b/c=="
+    address = start("dashboard", replayed, "--port", 0, "--token", token).address()
+    for written, status in ((token, 200), ("a%2Bb%2Fc%3D%3D", 200), ("a%20b/c==", 401), ("", 401)):
+        assert httpx.get(f"{address}healthz?token={written}", timeout=60).status_code == status
+    for scheme, status in (("bearer ", 200), ("BEARER  ", 200), ("Basic ", 401), ("", 401)):
+        assert httpx.get(f"{address}healthz", headers={"Authorization": scheme + token}).status_code == status
+    for headers, is_secure in (
+        ({}, False),
+        ({"X-Forwarded-Proto": "http"}, False),
+        ({"X-Forwarded-Proto": "https, http"}, True),
+        ({"Forwarded": "proto=https;host=desk"}, True),
+    ):
+        cookie = httpx.get(f"{address}?token={token}", headers=headers).headers["Set-Cookie"]
+        assert ("; Secure" in cookie) == is_secure
 
 
 def test_without_a_token_it_serves_this_machine_only_and_writes_nothing(replayed, start):
@@ -73,51 +82,15 @@ def test_a_busy_port_is_found_before_the_run_starts(simulated, tmp_path):
     assert not (tmp_path / "run").exists()
 
 
-def test_alerts_about_the_processor_the_feed_and_the_fit(running):
-    assert alerts(running) == set()
-    stock = read_json(running / "stocks" / "SIMA.PA.json")
-    change(
-        running / "stocks" / "SIMA.PA.json",
-        fit=stock["fit"] | {"end_ns": stock["fit"]["end_ns"] - 6 * 86_400 * 10**9},
-    )
-    assert alerts(running) == {("stale_fit", "SIMA.PA")}
-    change(running / "refits" / "SIMB.PA" / "2015-01-07.json", fit=None)
-    assert alerts(running) == {("stale_fit", "SIMA.PA"), ("stale_fit", "SIMB.PA")}
-
-    (running / "sessions" / "SIMB.PA" / "2015-01-07.json").unlink()
-    os.utime(running / "stocks" / "SIMB.PA.json", (time.time() - 100,) * 2)
-    assert ("stale_feed", "SIMB.PA") in alerts(running)
-    assert ("stale_feed", "SIMB.PA") not in alerts(running, feed_seconds=1000)
-    change(running / "health" / "process-0.json", broker_up=False)
-    assert ("broker",) in alerts(running)
-
-    change(running / "health" / "process-0.json", updated=time.time() - 60)
-    overview = RunView(running).overview()
-    assert (overview["state"], overview["alerts"][0]["kind"]) == ("unresponsive", "processor")
-    assert overview["health"]["ticks_per_second"] is overview["health"]["consumer_lag"] is None
-
-
-def test_alerts_about_matching_and_a_model_below_the_baseline(tmp_path):
-    unmatched = [re.sub(rb'("trade".*"size":)', rb"\g<1>9", m) for m in day_of("A", rule="match")]
-    # Runs of twenty orders on one side, which only a model with the last sign can follow.
-    trades = ((1 + k, "trade", k // 20 % 2, 1000 + k // 20 % 2, 1) for k in range(1500))
-    runs = encode_ticks(ticks_of((0, "book", [(1000, 9)], [(1001, 9)]), *trades))
-    lines = save_lines(tmp_path / "ticks.jsonl", unmatched + runs)
-    tickratio(
-        "replay", lines, "--out", tmp_path / "run", "--models", "marked-0-0-0,marked-12-1-1", "--warmup", 300
-    )
-    found = RunView(tmp_path / "run").overview()["alerts"]
-    assert ["A"] in [alert["symbols"] for alert in found if alert["kind"] == "low_match"]
-    below = [alert for alert in found if alert["kind"] == "below_baseline"]
-    assert {alert["text"].split()[0] for alert in below} == {"marked-0-0-0"}
-    assert below[-1]["symbols"] == ["X"]
-
-
-def test_a_damaged_file_is_an_alert_and_hides_no_other_stock(running):
-    (running / "stocks" / "SIMA.PA.json").write_text("{")
-    overview = RunView(running).overview()
-    assert [row["symbol"] for row in overview["stocks"]] == ["SIMB.PA"]
-    assert "SIMA.PA.json, line 1" in overview["alerts"][0]["text"]
+def test_an_unchanged_page_is_not_sent_again_and_the_stream_gives_the_same(replayed, start):
+    with httpx.Client(base_url=start("dashboard", replayed, "--port", 0).address(), timeout=60) as client:
+        first = client.get("page.json?symbol=SIMA.PA")
+        known = {"If-None-Match": first.headers["ETag"]}
+        assert client.get("page.json?symbol=SIMA.PA", headers=known).status_code == 304
+        assert client.get("page.json?symbol=SIMB.PA", headers=known).status_code == 200
+        with client.stream("GET", "api/events?symbol=SIMA.PA") as events:
+            event = next(line for line in events.iter_lines() if line.startswith("data: "))
+        assert json.loads(event[6:]) == first.json() == client.get("api/stock?symbol=SIMA.PA").json()
 
 
 def test_promtool_accepts_the_metrics_the_rules_and_the_queries(awkward, running, tool, tmp_path):
