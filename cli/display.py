@@ -24,6 +24,7 @@ from tickratio.flows.store.summaries import sessions_together
 MOST_ROWS = 40  # beyond this, sessions are added up by stock, and stocks are left to the files
 MOST_ALIKE = 3  # warnings of one kind
 MOST_NAMES = 6
+WIDE = 90  # columns that the whole table of scores takes
 
 output = Console(markup=False, highlight=False, emoji=False)
 errors = Console(markup=False, highlight=False, emoji=False, stderr=True, soft_wrap=True)
@@ -132,7 +133,7 @@ def show_accuracy(accuracy: dict[str, Any]) -> None:
         stocks = (stocks if len(stocks) <= MOST_ROWS else {}) | {
             "all stocks": accuracy["overall"]["cumulative"]
         }
-    rows = []
+    rows: list[Sequence[str]] = []
     for symbol, by_model in stocks.items():
         for index, (model, score) in enumerate(by_model.items()):
             stock = (symbol, f"{score['orders']:,}") if index == 0 else ("", "")
@@ -140,7 +141,7 @@ def show_accuracy(accuracy: dict[str, Any]) -> None:
                 (*stock, model, _shares(score["as_published"]), _shares(score), _decimal(score["log_loss"]))
             )
     latency, measures = f"{accuracy['latency_ms']:g} ms", "side aggr. global"
-    headings = (
+    headings: Sequence[str] = (
         "stock",
         "orders",
         "model",
@@ -148,6 +149,8 @@ def show_accuracy(accuracy: dict[str, Any]) -> None:
         f"at the order\n{measures}",
         "log\nloss",
     )
+    if output.width < WIDE:  # the table of orders has nearly the same counts
+        headings, *rows = [(row[0], *row[2:]) for row in (headings, *rows)]
     show_table(labelled("Out-of-sample accuracy", accuracy["simulated"]), headings, rows, ("stock", "model"))
     say(
         f"as published: the last forecast to reach a user before each order, with {latency} of latency.\n"

@@ -42,7 +42,7 @@ function worthCard({ model, horizons }, id) {
     el("tr", el("th.text", milliseconds(horizon.horizon_ms)),
       [decimal(horizon.auc), decimal(horizon.imbalance_auc), count(horizon.forecasts), count(horizon.moved)].map((text) => el("td", text))));
   return card(["What a forecast is worth ", el("small", `${model}, all sessions`)], el("div.grid",
-    el("div", table("table.worth", ["within", "AUC", "imbalance's", "forecasts", "mid moved"], rows),
+    el("div", table("table.worth", ["within", "signal's AUC", "imbalance's AUC", "forecasts", "mid moved"], rows),
       note("The signal is the published P(aggressive buy) less P(aggressive sell). Its AUC says how well it ranks rises of the mid price above falls, ",
         "counted from when a user has it, where the price moved. Chance gives 0.5. The next column scores the queue imbalance in the same way."),
       el("p.caveat", el("strong", "This is not profit."), " Taking a quote costs half a spread on the way in and half on the way out, before fees, queues and your own impact.")),
