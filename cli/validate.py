@@ -1,6 +1,5 @@
 """`tickratio validate`."""
 
-import csv
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -139,6 +138,7 @@ def _remarks(experiments: Sequence["Experiment"]) -> list[str]:
 
 def _write_csv(path: Path, experiments: Sequence["Experiment"]) -> None:
     from tickratio.engine.estimators.example_one import PARAMETERS, PUBLISHED, TRUE_VALUES, Published
+    from tickratio.flows.store.spreadsheet import write_csv
 
     statistics = ("mean", "mean_error", "deviation", "deviation_error", "theory", "coverage")
     rows = [
@@ -160,7 +160,4 @@ def _write_csv(path: Path, experiments: Sequence["Experiment"]) -> None:
         for experiment in experiments
         for j, parameter in enumerate(PARAMETERS)
     ]
-    with path.open("w", newline="") as file:
-        writer = csv.DictWriter(file, list(rows[0]))
-        writer.writeheader()
-        writer.writerows(rows)
+    write_csv(path, rows)
