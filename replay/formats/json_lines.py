@@ -1,21 +1,24 @@
-"""Tick messages, one JSON object a line, in the order in which they arrived."""
+"""Tick messages, one JSON object a line, in the order in which they arrived: ours, or a desk's own."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import orjson
 
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import Market
-from tickratio.engine.ticks import Ticks
+from tickratio.engine.ticks import LEFT_OUT, TRADE, Ticks
 from tickratio.replay.files.lines import line_blocks, padded
 from tickratio.replay.files.source import Source
 from tickratio.replay.files.spool import split_by_stock
-from tickratio.replay.messages.codec import decode_text
+from tickratio.replay.messages.codec import Decoded, decode_messages, decode_text
+from tickratio.replay.messages.mapped import Decoder
+from tickratio.replay.messages.rules import MAP_THEM
 from tickratio.replay.options import ReadOptions
-from tickratio.replay.streams.pieces import Holds, Piece, Reading
+from tickratio.replay.streams.pieces import Holds, NotTicks, Piece, Reading
 from tickratio.replay.tables.scanner import all_lines_start_with
 from tickratio.replay.venues import market_of
 
@@ -26,15 +29,28 @@ _SYMBOL_FIRST = re.compile(rb'\{\s*"symbol"\s*:\s*"[^"\\\n]*"')
 def pieces(source: Source, head: bytes, options: ReadOptions) -> list[Piece] | None:
     objects = [line for line in head.split(b"\n", 20)[:20] if line.lstrip().startswith(b"{")]
     by_name = re.search(r"\.(jsonl|ndjson)(\.\w+)?$", source.name, re.IGNORECASE)
+    if options.mapping and objects:
+        has_time = any(orjson.dumps(options.mapping.time) in line for line in objects)
+        if has_time or (by_name and not decode_messages(objects).batches):
+            return _mapped_pieces(source, options)
     needed = 1 if by_name else len(_KEYS)
     if not any(sum(bool(key.search(line)) for key in _KEYS) >= needed for line in objects):
         if by_name and all(key.search(head) for key in _KEYS):
             raise InputError(f"{source.name} does not have one JSON object on each line: write it that way")
+        if by_name and objects:
+            raise NotTicks(f"its objects are not tick messages. {MAP_THEM}")
         return None
 
     holds = Holds.TRADES | Holds.QUOTES
     whole = Piece(
-        "", "JSON Lines", (source.name,), source.size, holds, 0, partial(_read, source), recorded=True
+        "",
+        "JSON Lines",
+        (source.name,),
+        source.size,
+        holds,
+        0,
+        partial(_read, source, decode_text),
+        recorded=True,
     )
     if prefix := _SYMBOL_FIRST.match(head):
         text = padded(head)
@@ -45,7 +61,29 @@ def pieces(source: Source, head: bytes, options: ReadOptions) -> list[Piece] | N
     return split_by_stock(whole, options)
 
 
-def _read(source: Source, reading: Reading) -> Iterator[Ticks]:
+def _mapped_pieces(source: Source, options: ReadOptions) -> list[Piece]:
+    """Trades and quotes may be in files of their own, which shows only once a file is read."""
+    assert options.mapping
+    if not (options.mapping.symbol or options.mapping.stock) and len(options.symbols) == 1:
+        options = replace(options, mapping=replace(options.mapping, stock=options.symbols[0]))
+    decoder, holds = Decoder(options), Holds(0)
+
+    def decode(text: np.ndarray, ends: np.ndarray) -> Decoded:
+        nonlocal holds
+        decoded = decoder(text[: ends[-1]].tobytes().split(b"\n"))
+        for ticks in decoded.batches:
+            holds |= Holds.TRADES if (ticks.kind == TRADE).any() else Holds(0)
+            holds |= Holds.QUOTES if ((ticks.kind != TRADE) & (ticks.kind != LEFT_OUT)).any() else Holds(0)
+        return decoded
+
+    read = partial(_read, source, decode)
+    whole = Piece("", "mapped JSON Lines", (source.name,), source.size, holds, 0, read, recorded=True)
+    return [replace(piece, holds=holds or Holds.TRADES) for piece in split_by_stock(whole, options)]
+
+
+def _read(
+    source: Source, decode: Callable[[np.ndarray, np.ndarray], Decoded], reading: Reading
+) -> Iterator[Ticks]:
     markets: dict[str, Market] = {}
     lines_done = 0
     for text in line_blocks(source, reading):
@@ -54,7 +92,7 @@ def _read(source: Source, reading: Reading) -> Iterator[Ticks]:
         for first in range(0, len(all_ends), 1 << 16):
             start = all_ends[first - 1] + 1 if first else 0
             lines, ends = text[start:], all_ends[first : first + (1 << 16)] - start
-            decoded = decode_text(lines, ends)
+            decoded = decode(lines, ends)
             for row, reason in decoded.rejected:
                 if lines[ends[row - 1] + 1 if row else 0 : ends[row]].tobytes().strip(b" \t\r\x1a"):
                     reading.reject(f"{source.name}, line {lines_done + row + 1}: {reason}")

@@ -59,17 +59,22 @@ def decode_text(text: np.ndarray, ends: np.ndarray) -> Decoded:
 
 
 def _by_the_rules(values: Iterable[tuple[int, bytes | None]]) -> Decoded:
-    stocks: dict[str, tuple[list[Message], list[int]]] = {}
-    decoded = Decoded([], [], [])
+    parsed, rejected = [], []
     for row, value in values:
         try:
-            message = parse_message(value or b"")
+            parsed.append((row, parse_message(value or b"")))
         except ValueError as error:
-            decoded.rejected.append((row, str(error)))
-        else:
-            messages, rows = stocks.setdefault(message.symbol, ([], []))
-            messages.append(message)
-            rows.append(row)
+            rejected.append((row, str(error)))
+    return batches_of(parsed, rejected)
+
+
+def batches_of(parsed: list[tuple[int, Message]], rejected: list[tuple[int, str]]) -> Decoded:
+    stocks: dict[str, tuple[list[Message], list[int]]] = {}
+    for row, message in parsed:
+        messages, rows = stocks.setdefault(message.symbol, ([], []))
+        messages.append(message)
+        rows.append(row)
+    decoded = Decoded([], [], rejected)
     for messages, rows in stocks.values():
         decoded.batches.append(_as_ticks(messages) if len(messages) > 1 else _as_one_tick(messages[0]))
         decoded.rows.append(np.array(rows, _INT64))

@@ -2,13 +2,13 @@
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import datetime
 from decimal import Decimal
 from functools import lru_cache
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import orjson
 
@@ -40,19 +40,21 @@ from tickratio.replay.limits import (
 )
 
 MARKET_KEYS = ("timezone", "hours", "signing", "calendar")
+MAP_THEM = "To read other field names, map them with [columns] in the config file"
 HIDDEN = REASONS.index("hidden")
 
 _ISO_TIME = re.compile(
     r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d)(?:[.,](\d{1,18}))?(Z|[-+]\d\d(?::?\d\d)?)?",
     re.ASCII | re.IGNORECASE,
 )
-_NUMBERS = (float, int, Decimal)
+NUMBERS = (float, int, Decimal)
 _TRADE_SIDES, _BOOK_SIDES = {"buy": BUY, "sell": SELL}, {"bid": BID, "ask": ASK}
 _EXACT_AS_FLOAT = 1e6  # below this, a float has all nine decimals of a price
 
+Result = TypeVar("Result")
 Levels = Sequence[tuple[int, float]]
 # kind, side, price, size, bids, asks
-_Content = tuple[int, int, int, float, Levels, Levels]
+Content = tuple[int, int, int, float, Levels, Levels]
 
 
 class Message(NamedTuple):
@@ -68,12 +70,16 @@ class Message(NamedTuple):
     asks: Levels
 
 
-class _NeedsAllDigits(Exception):
-    pass
+class NeedsAllDigits(Exception):
+    """A float has dropped some: the message must be parsed again, with decimals."""
 
 
 def parse_message(value: bytes) -> Message:
     """Raises ValueError, with the reason, for anything that is not a valid message."""
+    return parse_with(read_message, value)
+
+
+def parse_with(read: Callable[[dict[str, Any]], Result], value: bytes) -> Result:
     if len(value) > MAX_LINE:
         raise ValueError(f"the message is longer than the limit of {MAX_LINE:,} bytes")
     try:
@@ -85,9 +91,9 @@ def parse_message(value: bytes) -> Message:
     if value.count(b"[") + value.count(b"{") > MAX_MESSAGE_NESTING and _is_too_deep(fields):
         raise ValueError(f"nested deeper than the limit of {MAX_MESSAGE_NESTING}")
     try:
-        return _message(fields)
-    except _NeedsAllDigits:
-        return _message(json.loads(value, parse_float=Decimal))
+        return read(fields)
+    except NeedsAllDigits:
+        return read(json.loads(value, parse_float=Decimal))
 
 
 def _is_too_deep(fields: dict[str, Any]) -> bool:
@@ -98,9 +104,11 @@ def _is_too_deep(fields: dict[str, Any]) -> bool:
     return bool(layer)
 
 
-def _message(fields: dict[str, Any]) -> Message:
-    symbol = fields.get("symbol")
-    symbol = _symbol(symbol) if type(symbol) is str else check_symbol(symbol)
+def read_message(fields: dict[str, Any]) -> Message:
+    if "symbol" not in fields or "time" not in fields or "type" not in fields:
+        absent = next(key for key in ("symbol", "type", "time") if key not in fields)
+        raise ValueError(f"{absent} is missing among {shown(list(fields))}. {MAP_THEM}")
+    symbol = read_symbol(fields["symbol"])
     read = _choice(fields, "type", _READERS)
     market = None
     if not fields.keys().isdisjoint(MARKET_KEYS):
@@ -116,12 +124,16 @@ def _message(fields: dict[str, Any]) -> Message:
 _market = lru_cache(256)(Market)
 
 
+def read_symbol(value: Any) -> str:
+    return _symbol(value) if type(value) is str else check_symbol(value)
+
+
 @lru_cache(MAX_STOCKS)
 def _symbol(text: str) -> str:
     return check_symbol(text).strip()
 
 
-def _shown(value: Any) -> str:
+def shown(value: Any) -> str:
     return "missing" if value is None else repr(value)[:60]
 
 
@@ -129,7 +141,7 @@ def _choice(fields: dict[str, Any], key: str, choices: dict[str, Any]) -> Any:
     value = fields.get(key)
     if type(value) is str and (value in choices or (value := value.strip().lower()) in choices):
         return choices[value]
-    raise ValueError(f"{key} is {_shown(fields.get(key))}, and must be one of {', '.join(choices)}")
+    raise ValueError(f"{key} is {shown(fields.get(key))}, and must be one of {', '.join(choices)}")
 
 
 def _time(value: Any, name: str = "time") -> int:
@@ -137,57 +149,63 @@ def _time(value: Any, name: str = "time") -> int:
         time = value
     elif isinstance(value, str) and (parts := _ISO_TIME.fullmatch(value.strip())):
         if not parts[3]:
-            raise ValueError(f"{name} {_shown(value)} has no offset from UTC, such as Z or +01:00")
+            raise ValueError(f"{name} {shown(value)} has no offset from UTC, such as Z or +01:00")
         try:
             seconds = int(datetime.fromisoformat((parts[1] + parts[3]).upper()).timestamp())
         except ValueError:
-            raise ValueError(f"{name} {_shown(value)} does not exist") from None
+            raise ValueError(f"{name} {shown(value)} does not exist") from None
         time = seconds * SECOND + int((parts[2] or "").ljust(9, "0")[:9])
     else:
         lost = " (a float has lost its precision)" if isinstance(value, float | Decimal) else ""
-        raise ValueError(f"{name} is {_shown(value)}{lost}, and must be integer nanoseconds or ISO 8601")
+        raise ValueError(f"{name} is {shown(value)}{lost}, and must be integer nanoseconds or ISO 8601")
     if not EARLIEST <= time < LATEST:
         raise ValueError(
-            f"{name} {_shown(value)} is not between 1980 and 2100: an integer must be nanoseconds"
+            f"{name} {shown(value)} is not between 1980 and 2100: an integer must be nanoseconds"
         )
     return time
 
 
 def _bad_number(value: Any, name: str, lowest: float, highest: float) -> ValueError:
-    expected = f"from {lowest:g} to {highest:g}" if type(value) in _NUMBERS else "a number"
-    return ValueError(f"{name} is {_shown(value)}, and must be {expected}")
+    expected = f"from {lowest:g} to {highest:g}" if type(value) in NUMBERS else "a number"
+    return ValueError(f"{name} is {shown(value)}, and must be {expected}")
 
 
-def _level(price: Any, size: Any, price_name: str = "price", size_name: str = "size") -> tuple[int, float]:
-    if type(price) not in _NUMBERS or not -MAX_PRICE <= price <= MAX_PRICE:
+def read_level(
+    price: Any, size: Any, price_name: str = "price", size_name: str = "size"
+) -> tuple[int, float]:
+    if type(price) not in NUMBERS or not -MAX_PRICE <= price <= MAX_PRICE:
         raise _bad_number(price, price_name, -MAX_PRICE, MAX_PRICE)
-    if type(size) not in _NUMBERS or not 0 <= size <= MAX_SIZE:
+    if type(size) not in NUMBERS or not 0 <= size <= MAX_SIZE:
         raise _bad_number(size, size_name, 0, MAX_SIZE)
     if abs(price) >= _EXACT_AS_FLOAT and type(price) is float:
-        raise _NeedsAllDigits
+        raise NeedsAllDigits
     return round(price * PRICE_SCALE), float(size) + 0.0
 
 
-def _trade(fields: dict[str, Any]) -> _Content:
+def _trade(fields: dict[str, Any]) -> Content:
     if fields.get("left_out") is not None:
         return _left_out(fields)
-    price, size = _level(fields.get("price"), fields.get("size"))
+    price, size = read_level(fields.get("price"), fields.get("size"))
     side = UNSIGNED if fields.get("side") is None else _choice(fields, "side", _TRADE_SIDES)
     if not size:
         return LEFT_OUT, _REASON_NUMBERS["no_price_or_size"], 0, 0.0, (), ()
     return TRADE, side, price, size, (), ()
 
 
-def _left_out(fields: dict[str, Any]) -> _Content:
+def _left_out(fields: dict[str, Any]) -> Content:
     reason, price, size = _choice(fields, "left_out", _REASON_NUMBERS), 0, 0.0
     if reason == HIDDEN:
         with suppress(ValueError):  # a row that is left out needs neither
-            price, size = _level(fields.get("price"), fields.get("size"))
+            price, size = read_level(fields.get("price"), fields.get("size"))
     return LEFT_OUT, reason, price, size, (), ()
 
 
-def _quote(fields: dict[str, Any]) -> _Content:
-    bid, ask = _quoted(fields, "bid", "bid_size"), _quoted(fields, "ask", "ask_size")
+def _quote(fields: dict[str, Any]) -> Content:
+    return quote_of(_quoted(fields, "bid", "bid_size"), _quoted(fields, "ask", "ask_size"))
+
+
+def quote_of(bid: tuple[int, float] | None, ask: tuple[int, float] | None) -> Content:
+    """None is a side that has not changed."""
     if bid and ask:
         return BOOK, 0, 0, 0.0, (bid,) if bid[1] else (), (ask,) if ask[1] else ()
     if level := bid or ask:
@@ -199,27 +217,31 @@ def _quoted(fields: dict[str, Any], price_key: str, size_key: str) -> tuple[int,
     price, size = fields.get(price_key), fields.get(size_key)
     if price is None and size is None:
         return None
-    return _level(0 if price is None and size == 0 else price, size, price_key, size_key)
+    return read_level(0 if price is None and size == 0 else price, size, price_key, size_key)
 
 
-def _level_update(fields: dict[str, Any]) -> _Content:
+def _level_update(fields: dict[str, Any]) -> Content:
     side = _choice(fields, "side", _BOOK_SIDES)
-    return LEVEL, side, *_level(fields.get("price"), fields.get("size")), (), ()
+    return LEVEL, side, *read_level(fields.get("price"), fields.get("size")), (), ()
 
 
-def _book(fields: dict[str, Any]) -> _Content:
+def _book(fields: dict[str, Any]) -> Content:
     return BOOK, 0, 0, 0.0, _book_side(fields, "bids", -1), _book_side(fields, "asks", 1)
 
 
 def _book_side(fields: dict[str, Any], key: str, outward: int) -> Levels:
     pairs = fields.get(key)
     if not isinstance(pairs, list) or not all(isinstance(pair, list) and len(pair) == 2 for pair in pairs):
-        raise ValueError(f"{key} is {_shown(pairs)}, and must be a list of [price, size] pairs")
+        raise ValueError(f"{key} is {shown(pairs)}, and must be a list of [price, size] pairs")
     if len(pairs) > MAX_DEPTH:
         raise ValueError(f"{key} has {len(pairs)} levels, and the limit is {MAX_DEPTH}")
-    levels = [level for price, size in pairs if (level := _level(price, size))[1]]
+    return book_side_of([read_level(price, size) for price, size in pairs], key, outward)
+
+
+def book_side_of(stated: Levels, name: str, outward: int) -> Levels:
+    levels = [level for level in stated if level[1]]
     if any((worse[0] - better[0]) * outward <= 0 for better, worse in pairwise(levels)):
-        raise ValueError(f"{key} are not sorted best first, each price once")
+        raise ValueError(f"{name} are not sorted best first, each price once")
     return levels
 
 

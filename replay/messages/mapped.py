@@ -1,0 +1,83 @@
+"""Decodes a topic's or a file's messages, through `[columns]` if there is such a table."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import orjson
+
+from tickratio.replay.messages.codec import Decoded, batches_of, decode_messages
+from tickratio.replay.messages.mapped_fields import FieldReader
+from tickratio.replay.messages.rules import Message, parse_with, read_message
+from tickratio.replay.options import ColumnMapping, ReadOptions
+
+_OUR_KEYS = (
+    "symbol",
+    "time",
+    "received",
+    "type",
+    "price",
+    "size",
+    "side",
+    "bid",
+    "bid_size",
+    "ask",
+    "ask_size",
+)
+
+
+def decoder_for(mapping: ColumnMapping | None, options: ReadOptions | None = None) -> "Decoder":
+    """`options` adds the time zone of local times, the order of dates and the filters on qualifiers."""
+    return Decoder(replace(options or ReadOptions(), mapping=mapping))
+
+
+class Decoder:
+    """Our own messages are read too, since one config file may serve both `publish` and `live`.
+
+    A message that could be either is ours, unless the mapping has something to say about it.
+    """
+
+    def __init__(self, options: ReadOptions) -> None:
+        self._options, mapping = options, options.mapping
+        self._fields = FieldReader(mapping, options) if mapping else None
+        self._time_key = orjson.dumps(mapping.time) if mapping and mapping.time.isascii() else b""
+        named = [(getattr(mapping, key, None), key) for key in (*_OUR_KEYS, "date", "qualifiers")]
+        self._desk_keys = {name for name, key in named if name and (name != key or key not in _OUR_KEYS)}
+        self._changes_meanings = bool(mapping and (mapping.price_scale != 1 or "sell" in mapping.buy_values))
+        self.needs_keys = bool(mapping and not (mapping.symbol or mapping.stock))
+
+    def __reduce__(self) -> tuple[type, tuple]:
+        return Decoder, (self._options,)
+
+    def __call__(self, values: Sequence[bytes | None], keys: Sequence[bytes | None] | None = None) -> Decoded:
+        """Never raises on bad input. A message with both a quote and a trade gives two ticks."""
+        if self._fields is None:
+            return decode_messages(values)
+        if not any(self._time_key in value for value in values if value):
+            decoded = decode_messages(values)
+            if not decoded.rejected:
+                return decoded
+        parsed, rejected = [], []
+        for row, value in enumerate(values):
+            try:
+                for message in parse_with(partial(self._messages, keys[row] if keys else None), value or b""):
+                    parsed.append((row, message))
+            except ValueError as error:
+                rejected.append((row, ". ".join(map(str, error.args))))
+        return batches_of(parsed, rejected)
+
+    def _messages(self, key: bytes | None, fields: dict[str, Any]) -> list[Message]:
+        assert self._fields
+        if "symbol" not in fields or "time" not in fields or "type" not in fields:
+            return self._fields.messages(key, fields)
+        if not self._changes_meanings and self._desk_keys.isdisjoint(fields):
+            with suppress(ValueError):
+                return [read_message(fields)]
+        try:
+            return self._fields.messages(key, fields)
+        except ValueError:
+            with suppress(ValueError):
+                return [read_message(fields)]
+            raise

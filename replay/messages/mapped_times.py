@@ -1,0 +1,82 @@
+"""The times of a desk's own messages, in the forms that a mapped table's may have."""
+
+import re
+from datetime import datetime, timedelta
+from decimal import Decimal
+from functools import lru_cache
+from typing import Any
+
+from tickratio.engine.market import MILLISECOND, SECOND, parse_timezone
+from tickratio.replay.limits import EARLIEST, LATEST
+from tickratio.replay.messages.rules import NeedsAllDigits, shown
+from tickratio.replay.options import ColumnMapping, ReadOptions
+from tickratio.replay.tables.dates import DAY, EXCEL_EPOCH, parse_date, parse_offset
+from tickratio.replay.venues import market_of
+
+NUMBER = re.compile(r"\s*[-+]?(\d{1,30}\.?\d{0,30}|\.\d{1,30})([eE][-+]?\d{1,2})?\s*", re.ASCII)
+
+_UNITS = {"s": SECOND, "ms": MILLISECOND, "us": 1000, "ns": 1, "excel": DAY, None: 1}
+_STAMP = re.compile(
+    r"(.*?)[TD ]?(?<![\d:])(\d\d?):([0-5]\d):([0-5]\d)(?:[.,](\d{1,18}))?(?!\d)\s*(.*)", re.ASCII
+)
+_QUARTER_HOUR = 900 * SECOND  # clocks change only on these
+
+_midnight = lru_cache(64)(parse_date)
+_offset = lru_cache(64)(parse_offset)
+
+
+class Clock:
+    def __init__(self, mapping: ColumnMapping, options: ReadOptions) -> None:
+        self._date, self._unit, self._order = mapping.date, mapping.time_unit, options.date_order
+        self._zone = mapping.timezone or options.timezone
+
+    def read(self, fields: dict[str, Any], key: str, symbol: str) -> int:
+        value, day, offset = fields.get(key), "", ""
+        if type(value) is float:
+            raise NeedsAllDigits
+        if type(value) is str and NUMBER.fullmatch(value):
+            value = Decimal(value)
+        if type(value) in (int, Decimal):
+            time = self._from_number(value)
+        elif type(value) is str and len(value) < 100 and (parts := _STAMP.fullmatch(value.strip())):
+            day, hour, minute, second, fraction, offset = parts.groups("")
+            if int(hour) > 23:
+                raise ValueError(f"{key} {shown(value)} does not exist")
+            time = ((int(hour) * 60 + int(minute)) * 60 + int(second)) * SECOND + int(f"{fraction:0<9}"[:9])
+        else:
+            raise ValueError(f"{key} is {shown(value)}, and must be a number or a time such as 13:30:00.004")
+
+        if day or self._date or type(value) is str:
+            if not 0 <= time < DAY:
+                raise ValueError(f"{key} is {shown(value)}, which is not a time of day")
+            time += _midnight(day or str(fields.get(self._date or "") or ""), self._order)
+            time -= _offset(offset) if offset else self._ahead(time, key, symbol)
+        if not EARLIEST <= time < LATEST:
+            raise ValueError(
+                f"{key} {shown(value)} is not between 1980 and 2100: check time_unit in [columns]"
+            )
+        return time
+
+    def _from_number(self, value: int | Decimal) -> int:
+        if abs(value) > LATEST:
+            return LATEST
+        if self._unit == "excel":  # which holds no more than milliseconds
+            return round((value - EXCEL_EPOCH) * (DAY // MILLISECOND)) * MILLISECOND
+        return round(value * _UNITS[self._unit])
+
+    def _ahead(self, local: int, key: str, symbol: str) -> int:
+        if not (zone := self._zone or _usual_zone(symbol)):
+            raise ValueError(f"{key} has no offset from UTC: set timezone in [columns]")
+        return _zone_offset(zone, local // _QUARTER_HOUR)
+
+
+@lru_cache(1 << 14)
+def _usual_zone(symbol: str) -> str | None:
+    return market_of(symbol).timezone
+
+
+@lru_cache(256)
+def _zone_offset(zone: str, quarter: int) -> int:
+    """An hour that the clocks repeat is taken as its first."""
+    wall = datetime(1970, 1, 1) + timedelta(seconds=900 * quarter)
+    return int((parse_timezone(zone).utcoffset(wall) or timedelta()).total_seconds()) * SECOND
