@@ -36,7 +36,7 @@ class Clock:
             raise NeedsAllDigits
         if type(value) is str and NUMBER.fullmatch(value):
             value = Decimal(value)
-        if type(value) in (int, Decimal):
+        if type(value) is int or type(value) is Decimal:
             time = self._from_number(value)
         elif type(value) is str and len(value) < 100 and (parts := _STAMP.fullmatch(value.strip())):
             day, hour, minute, second, fraction, offset = parts.groups("")
@@ -58,7 +58,7 @@ class Clock:
         return time
 
     def _from_number(self, value: int | Decimal) -> int:
-        if abs(value) > LATEST:
+        if not -LATEST < value < LATEST:
             return LATEST
         if self._unit == "excel":  # which holds no more than milliseconds
             return round((value - EXCEL_EPOCH) * (DAY // MILLISECOND)) * MILLISECOND

@@ -194,6 +194,6 @@ def test_a_files_faults_name_the_line_and_the_remedy(tmp_path):
     with pytest.raises(InputError, match=r"line 1: 'ts', the time in \[columns\]"):
         read(tmp_path, files, mapping=parse_mapping(COLUMNS | {"time": "ts"}))
     unnamed = parse_mapping({key: name for key, name in COLUMNS.items() if key != "symbol"})
-    with pytest.raises(InputError, match="line 1.*set symbol"):
+    with pytest.raises(InputError, match=r"line 1.*set symbol"):
         read(tmp_path, files, mapping=unnamed)
     assert len(read(tmp_path, files, mapping=unnamed, symbols=("X",), skip_bad_rows=True)) == 2
