@@ -20,6 +20,9 @@ class FileOptions:
     require_qualifier: Annotated[
         list[str] | None, Option(metavar="TEXT", help="Keep only trades with one of these. Repeatable.")
     ] = None
+    venue: Annotated[
+        str | None, Option(metavar="CODE", help="Only this venue's quotes and trades, such as N in TAQ.")
+    ] = None
     date_order: Annotated[
         str | None, Option(metavar="mdy|dmy", help="How to read dates like 03/01/2017.")
     ] = None
@@ -38,6 +41,9 @@ class FileOptions:
             symbols=comma_list(market.symbols),
             timezone=market.timezone,
             hours=market.hours,
+            calendar=market.calendar,
+            signing=market.signing,
+            venue=self.venue and self.venue.strip(),
             date_order=self.date_order,
             decimal=self.decimal,
             skip_bad_rows=self.skip_bad_rows,

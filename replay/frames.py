@@ -9,8 +9,9 @@ import pyarrow as pa
 
 from tickratio.engine.errors import InputError
 from tickratio.replay.formats import arrow
+from tickratio.replay.formats.proposal import mapping_of
 from tickratio.replay.options import ColumnMapping, ReadOptions, parse_mapping
-from tickratio.replay.streams.pieces import NotTicks, Reading
+from tickratio.replay.streams.pieces import NotTicks, Piece, Reading
 from tickratio.replay.streams.stream import Stream, streams_of
 
 
@@ -19,14 +20,16 @@ def streams_from_frames(
 ) -> list[Stream]:
     """One stream for each stock in a frame, or in a list of frames such as [trades, quotes].
 
-    `mapping` is as `[columns]` in the config file. Tick History's own column names need none.
+    `mapping` is as `[columns]` in the config file. The vendors' own column names need none. What had to be
+    assumed is among the streams' `notes`.
     """
     options = options or ReadOptions()
     if mapping is not None:
         options = replace(
             options, mapping=mapping if isinstance(mapping, ColumnMapping) else parse_mapping(mapping)
         )
-    pieces = []
+    pieces: list[Piece] = []
+    refused: list[tuple[str, NotTicks]] = []
     for number, frame in enumerate(frames if isinstance(frames, list | tuple) else [frames], 1):
         name = f"frame {number}"
         try:
@@ -36,12 +39,26 @@ def streams_from_frames(
         try:
             pieces += arrow.pieces(name, table.schema, partial(_batches, table), table.nbytes, options)
         except NotTicks as reason:
-            raise InputError(f"cannot read {name}: {reason}. Check the mapping against the frame") from None
-    return streams_of(pieces, options)
+            refused.append((name, reason))
+    if refused:
+        guesses = [reason.guess for _, reason in refused if reason.guess]
+        remedy = "Check the mapping against the frame"
+        if guesses and not options.mapping:
+            remedy = f"Check this guess, and pass it: mapping={mapping_of(guesses)}"
+        raise InputError(f"cannot read {refused[0][0]}: {refused[0][1]}. {remedy}")
+    notes = sorted({note for piece in pieces if options.wants(piece.symbol) for note in piece.notes})
+    streams = streams_of(pieces, options, notes)
+    for stream in streams[:1]:
+        stream.first_notes = notes
+    return streams
 
 
-def _batches(table: pa.Table, columns: list[str], reading: Reading) -> Iterator[pa.RecordBatch]:
-    for batch in table.select(columns).to_batches(arrow.BATCH_ROWS // reading.shrink):
-        if len(batch):
-            reading.advance(table.nbytes * len(batch) // len(table))
+def _batches(
+    table: pa.Table, columns: list[str], labels: list[str], rows: int, reading: Reading
+) -> Iterator[pa.RecordBatch]:
+    size, chosen = table.nbytes, table.select(columns)
+    for start in range(0, len(table), rows):
+        # A frame may come in many small chunks, each of which would cost a block's overhead.
+        for batch in chosen.slice(start, rows).combine_chunks().to_batches():
+            reading.advance(size * len(batch) // len(table))
             yield batch

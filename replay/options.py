@@ -1,18 +1,23 @@
 """The user's settings for reading files. Imported by `--help`, so it must stay light."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from tickratio.engine.errors import InputError
-from tickratio.engine.market import parse_hours, parse_timezone
+from tickratio.engine.market import Market, parse_hours, parse_timezone
 
 DATE_ORDERS = ("mdy", "dmy")
 TIME_UNITS = ("s", "ms", "us", "ns", "excel")
 LEVEL_MARK = "{level}"
 
 _GROUPS = (("price", "size"), ("bid", "bid_size", "ask", "ask_size"))
-_VALUE_LISTS = ("trade_values", "quote_values", "buy_values", "sell_values")
+_OPPOSITES = (("trade_values", "quote_values"), ("buy_values", "sell_values"), ("bid_values", "ask_values"))
+_CHOICES = {
+    "time_unit": TIME_UNITS,
+    "updates": ("best", "levels"),
+    "trade_quote": ("before", "after", "ignore"),
+}
 
 
 @dataclass(frozen=True)
@@ -32,15 +37,31 @@ class ColumnMapping:
     bid_size: str | None = None
     ask: str | None = None
     ask_size: str | None = None
+    book_side: str | None = None  # where bid and ask share their columns; by default `side`
+    snapshot: str | None = None  # true in the level updates that start the book anew
+    venue: str | None = None  # where each quote is one venue's
 
     stock: str | None = None  # the symbol of a table that has no column for it
     time_unit: str | None = None  # for times that are numbers
     timezone: str | None = None  # for times that carry no offset
     price_scale: int = 1  # what prices have been multiplied by
     trade_values: tuple[str, ...] = ("trade", "t")
-    quote_values: tuple[str, ...] = ("quote", "q", "book", "depth")
+    quote_values: tuple[str, ...] = ("quote", "q", "book", "depth", "level")
     buy_values: tuple[str, ...] = ("buy", "b", "1", "+1")
     sell_values: tuple[str, ...] = ("sell", "s", "-1")
+    unknown_values: tuple[str, ...] = ("unknown", "u", "none", "n", "na", "nan", "null", "?")
+    bid_values: tuple[str, ...] = ("bid", "bids", "b", "buy")
+    ask_values: tuple[str, ...] = ("ask", "asks", "a", "offer", "sell", "s")
+    updates: str | None = None  # what a row with one side is: the side's new "best", or one of its "levels"
+    trade_quote: str | None = None  # a quote on a trade's row is from "before" it, "after" it, or to "ignore"
+    qualifier_letters: bool | None = None  # each character is a code; None if the first rows are to tell
+    names: tuple[str, ...] = ()  # of the columns of a file that has no header
+    files: str | None = None  # a glob for the names of the files that this is for
+    parts: tuple["ColumnMapping", ...] = ()  # if there are several tables, all of them; this is the first
+
+    @property
+    def has_one_side_per_row(self) -> bool:
+        return self.bid is not None and self.bid == self.ask
 
 
 @dataclass(frozen=True)
@@ -58,6 +79,9 @@ class ReadOptions:
     lateness: int | None = (
         None  # ns by which a row may be out of order; None if the command has no such option
     )
+    calendar: str | None = None  # as `timezone` and `hours`
+    signing: str | None = None  # only to tell whether a trade needs the vendor's side
+    venue: str | None = None
 
     def __post_init__(self) -> None:
         if self.timezone is not None:
@@ -69,52 +93,75 @@ class ReadOptions:
         if self.decimal not in (None, ".", ","):
             raise InputError(f"unknown decimal mark {self.decimal!r}: use . or ,")
 
+    @property
+    def market(self) -> Market:
+        return Market(self.timezone, self.hours, calendar=self.calendar)
+
     def wants(self, symbol: str) -> bool:
         return not self.symbols or symbol.upper() in map(str.upper, self.symbols)
 
 
 def parse_mapping(table: Mapping[str, Any]) -> ColumnMapping:
-    """Check the config file's `[columns]` table."""
+    """Check the config file's `[columns]` table. Tables within it are for files that have other names."""
     if not isinstance(table, Mapping):
         raise InputError('[columns] must be a table, with lines such as time = "Timestamp"')
-    known = [field.name for field in fields(ColumnMapping)]
+    shared = {key: value for key, value in table.items() if not isinstance(value, Mapping)}
+    parts = [_parsed(f"[columns.{key}]", shared | dict(table[key])) for key in table if key not in shared]
+    return replace(parts[0], parts=tuple(parts)) if parts else _parsed("[columns]", shared)
+
+
+def _parsed(title: str, table: Mapping[str, Any]) -> ColumnMapping:
+    known = [field.name for field in fields(ColumnMapping) if field.name != "parts"]
     for key in table:
         if key not in known:
-            raise InputError(f"[columns] has no setting {key!r}: use {', '.join(known)}")
+            raise InputError(f"{title} has no setting {key!r}: use {', '.join(known)}")
     if "time" not in table:
-        raise InputError('[columns] must name the time column, as in time = "Timestamp"')
-    mapping = ColumnMapping(**{key: _checked(key, value) for key, value in table.items()})
+        raise InputError(f'{title} must name the time column, as in time = "Timestamp"')
+    mapping = ColumnMapping(**{key: _checked(f"{title} {key}", key, value) for key, value in table.items()})
 
     for group in _GROUPS:
         absent = [key for key in group if key not in table]
         if 0 < len(absent) < len(group):
-            raise InputError(f"[columns] lacks {', '.join(absent)}: name all of {', '.join(group)}")
+            raise InputError(f"{title} lacks {', '.join(absent)}: name all of {', '.join(group)}")
     if mapping.price is None and mapping.bid is None:
-        raise InputError("[columns] must name price and size, or bid, bid_size, ask and ask_size, or all six")
+        raise InputError(f"{title} must name price and size, or bid, bid_size, ask and ask_size, or all six")
     if len({LEVEL_MARK in table.get(key, "") for key in _GROUPS[1]}) > 1:
-        raise InputError(f"[columns]: put {LEVEL_MARK} in all of bid, bid_size, ask and ask_size, or in none")
+        raise InputError(f"{title}: put {LEVEL_MARK} in all of bid, bid_size, ask and ask_size, or in none")
     if mapping.symbol and mapping.stock:
-        raise InputError("[columns] has both symbol (a column) and stock (a fixed symbol): keep one")
-    if mapping.time_unit not in (None, *TIME_UNITS):
-        raise InputError(f"[columns] time_unit is {mapping.time_unit!r}: use {', '.join(TIME_UNITS)}")
+        raise InputError(f"{title} has both symbol (a column) and stock (a fixed symbol): keep one")
+    if mapping.has_one_side_per_row and not (mapping.side or mapping.book_side):
+        raise InputError(
+            f"{title} has bid and ask in one column: name the column that tells which as book_side"
+        )
+    if mapping.bid and not mapping.has_one_side_per_row and (mapping.updates or mapping.snapshot):
+        raise InputError(
+            f"{title}: updates and snapshot are for rows with one side. Remove them, or give bid and ask the "
+            "same column, and bid_size and ask_size too"
+        )
     if mapping.timezone is not None:
         parse_timezone(mapping.timezone)
-    for first, second in (_VALUE_LISTS[:2], _VALUE_LISTS[2:]):
+    for first, second in _OPPOSITES:
         if shared := set(getattr(mapping, first)) & set(getattr(mapping, second)):
-            raise InputError(f"[columns] has {min(shared)!r} in both {first} and {second}: set both lists")
+            raise InputError(f"{title} has {min(shared)!r} in both {first} and {second}: set both lists")
     return mapping
 
 
-def _checked(key: str, value: Any) -> Any:
+def _checked(setting: str, key: str, value: Any) -> Any:
     if key == "price_scale":
         if isinstance(value, bool) or value not in [10**power for power in range(10)]:
-            raise InputError(f"[columns] price_scale is {value!r}: use a power of ten, such as 10000")
+            raise InputError(f"{setting} is {value!r}: use a power of ten, such as 10000")
         return int(value)
-    if key in _VALUE_LISTS:
+    if key == "qualifier_letters":
+        if not isinstance(value, bool):
+            raise InputError(f"{setting} is {value!r}: use true or false")
+        return value
+    if key == "names" or key.endswith("_values"):
         values = value if isinstance(value, list | tuple) else [value]
-        if not all(isinstance(item, str | int) for item in values):
-            raise InputError(f'[columns] {key} is {value!r}: use a list of texts, such as ["B", "BUY"]')
-        return tuple(str(item).strip().lower() for item in values)
+        if not all(isinstance(item, str | int | float) for item in values):
+            raise InputError(f'{setting} is {value!r}: use a list of texts, such as ["B", "BUY"]')
+        return tuple(str(item).strip() if key == "names" else str(item).strip().lower() for item in values)
     if not isinstance(value, str) or not value.strip():
-        raise InputError(f"[columns] {key} is {value!r}: use a name in quotes")
+        raise InputError(f"{setting} is {value!r}: use a name in quotes")
+    if key in _CHOICES and value.strip() not in _CHOICES[key]:
+        raise InputError(f"{setting} is {value!r}: use {', '.join(_CHOICES[key])}")
     return value.strip()

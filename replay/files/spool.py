@@ -37,6 +37,7 @@ class _Spool:
 
     path: Path
     bad_rows: BadRows
+    matched: set[str]
     rows: int = 0
     share: int = 0  # of the original file's size
 
@@ -48,6 +49,7 @@ class _Spool:
 
     def __call__(self, reading: Reading) -> Iterator[Ticks]:
         reading.bad_rows.add(self.bad_rows.count, *self.bad_rows.messages)
+        reading.matched |= self.matched
         with explaining_damage(str(self.path)), self.path.open("rb") as file:
             while file.peek(1):
                 symbol, market, arrays = pickle.load(file)
@@ -69,7 +71,7 @@ def split_by_stock(whole: Piece, options: ReadOptions) -> list[Piece]:
                 raise InputError(f"{whole.files[0]} has over {MAX_STOCKS:,} stocks: pick some with --symbols")
             # A bad row may not show its stock, so the file's first stock reports them all.
             bad_rows = BadRows() if spools else reading.bad_rows
-            spools[ticks.symbol] = _Spool(scratch_file(), bad_rows)
+            spools[ticks.symbol] = _Spool(scratch_file(), bad_rows, reading.matched)
             firsts[ticks.symbol] = whole.starting_with(ticks)
         spools[ticks.symbol].add(ticks)
     if reading.bad_rows and not spools and not options.symbols:

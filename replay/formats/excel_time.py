@@ -4,6 +4,7 @@ import re
 
 from tickratio.engine.errors import InputError
 from tickratio.replay.options import ReadOptions
+from tickratio.replay.tables.conditions import KEPT, by_mmt_qualifier, left_out
 from tickratio.replay.tables.layout import EXCEL_DECIMALS, Column, Header, Layout
 from tickratio.replay.tables.scanner import FIXED
 
@@ -29,4 +30,22 @@ def recognise(header: Header, options: ReadOptions) -> Layout | None:
             f"{header.file} does not say which stock it holds: name it like 2016-01-04-BNPP.PA-trade.csv.gz, "
             "or give one stock with --symbols"
         )
-    return Layout("Excel-time extract", columns, bool(depth), symbol=symbol, timezone="UTC", excel_time=True)
+    return Layout(
+        "Excel-time extract",
+        columns,
+        is_depth=bool(depth),
+        symbol=symbol,
+        timezone="UTC",
+        excel_time=True,
+        has_rics=True,
+        trade_rules={"qualifiers": by_mmt_qualifier, "flag": _by_flag},
+    )
+
+
+def _by_flag(text: str) -> int:
+    flag = text.lower()
+    if flag in ("uncategorized", "", "()"):
+        return KEPT
+    if "auction" in flag:
+        return left_out("auction")
+    return left_out("off_book" if re.search("off.?(book|market|exchange)|otc|block", flag) else "qualifier")

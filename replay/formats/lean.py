@@ -1,6 +1,7 @@
 """LEAN (QuantConnect) US equity ticks: SYMBOL/YYYYMMDD_trade.zip and _quote.zip, without headers.
 
 Quotes are the best across venues, so trades cannot be matched to one book and are signed by the quote rule.
+A trade's condition is a bit mask in hexadecimal.
 """
 
 import os
@@ -11,14 +12,19 @@ from tickratio.engine.market import Market
 from tickratio.replay.files.source import Source
 from tickratio.replay.options import ReadOptions
 from tickratio.replay.streams.pieces import NotTicks, Piece
+from tickratio.replay.tables.conditions import KEPT, left_out
 from tickratio.replay.tables.dialect import without_header
 from tickratio.replay.tables.layout import Column, Layout, book_columns
 from tickratio.replay.tables.scanner import FIXED, FLOAT
-from tickratio.replay.tables.survey import table_pieces, text_table
+from tickratio.replay.tables.survey import text_pieces
 
-_MARKET = Market("America/New_York", "09:30-16:00", "quote")
+_MARKET = Market(calendar="XNYS", signing="quote")
 _NAME = re.compile(r"(\d{4})(\d\d)(\d\d)_(?:(.+)_)?(trade|quote)(_tick)?\.", re.IGNORECASE)
 _PRICE_DECIMALS = 5  # prices are times 10,000
+# Opening, closing and reopening prints, crosses, and the official close and open.
+_AUCTION = 0x40 | 0x80 | 0x100 | 0x200000 | 0x1000000 | 0x4000000
+# Regular, yellow flag, sweep, extended hours (two), automatic, exempt from rule 611, undocumented, odd lot.
+_REGULAR = 0x1 | 0x10 | 0x20 | 0x400 | 0x2000 | 0x10000000 | 0x20000000 | 0x40000000 | 0x80000000
 _TIME = {"time": Column(0, FIXED, 6)}
 _TRADES = _TIME | {
     "price": Column(1, FIXED, _PRICE_DECIMALS),
@@ -59,5 +65,23 @@ def pieces(source: Source, head: bytes, options: ReadOptions) -> list[Piece] | N
         day="-".join(name.groups()[:3]),
         timezone=_MARKET.timezone,
         market=_MARKET,
+        trade_rules={"qualifiers": _by_condition},
+        codes=_conditions,
     )
-    return table_pieces(text_table(source, layout, dialect, sample, options), source.size, head, sample)
+    return text_pieces(source, head, layout, dialect, sample, options)
+
+
+def _mask(text: str) -> int:
+    if not re.fullmatch("[0-9a-fA-F]{0,8}", text):
+        raise ValueError(f"the condition is {text[:60]!r}, which is not hexadecimal")
+    return int(text or "0", 16)
+
+
+def _by_condition(text: str) -> int:
+    if _mask(text) & _AUCTION:
+        return left_out("auction")
+    return left_out("qualifier") if _mask(text) & ~_REGULAR else KEPT
+
+
+def _conditions(text: str) -> list[str]:
+    return [text, *(f"{1 << bit:x}" for bit in range(32) if _mask(text) >> bit & 1)]

@@ -1,4 +1,7 @@
-"""LOBSTER: a file of messages and a file of books, without headers. Book i is the state after message i."""
+"""LOBSTER: a file of messages and a file of books, without headers. Book i is the state after message i.
+
+Executions between a halt and its end are the fills of the reopening cross.
+"""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -9,7 +12,7 @@ import numpy as np
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import Market
 from tickratio.engine.ticks import BOOK, BUY, LEFT_OUT, MAX_DEPTH, PRICE_SCALE, REASONS, SELL, TRADE, Ticks
-from tickratio.replay.files.lines import head_of, padded
+from tickratio.replay.files.lines import head_of
 from tickratio.replay.files.source import Source
 from tickratio.replay.limits import MAX_PRICE, MAX_SIZE
 from tickratio.replay.options import ReadOptions
@@ -17,9 +20,10 @@ from tickratio.replay.streams.interleave import interleave
 from tickratio.replay.streams.pieces import Holds, NoRows, Piece, Reading
 from tickratio.replay.tables.assemble import fill
 from tickratio.replay.tables.blocks import Block
+from tickratio.replay.tables.clocks import Clocks, Stocks
 from tickratio.replay.tables.dialect import without_header
 from tickratio.replay.tables.layout import Column, Layout, book_columns
-from tickratio.replay.tables.reader import Table, check_order
+from tickratio.replay.tables.reader import Table
 from tickratio.replay.tables.scanner import FIXED, FLOAT
 from tickratio.replay.tables.survey import check_layout, check_precision, text_table
 
@@ -69,6 +73,8 @@ def pieces(messages: Source, books: Source, options: ReadOptions) -> list[Piece]
     if opens >= closes:
         opens, closes = _OPEN, _CLOSE
     market = Market(_ZONE, f"{opens // 60:02}:{opens % 60:02}-{closes // 60:02}:{closes % 60:02}", "feed")
+    if (opens, closes) == (_OPEN, _CLOSE):
+        market = Market(calendar="XNYS", signing="feed")
     layout = Layout("LOBSTER", _MESSAGES, symbol=symbol, day=day, timezone=_ZONE, market=market)
     check_layout(messages.name, layout, replace(options, exclude_qualifiers=(), require_qualifiers=()))
 
@@ -78,15 +84,20 @@ def pieces(messages: Source, books: Source, options: ReadOptions) -> list[Piece]
     dialect, sample = without_header(messages.name, head)
     if not 6 <= (width := sum(map(bool, dialect.names))) <= 7:
         raise InputError(f"{messages.name} has {width} columns, where LOBSTER's messages have 6 or 7")
-    table = check_precision(text_table(messages, layout, dialect, sample, options), sample)
+    table, rows = text_table(messages, layout, dialect, sample, options)
+    table = check_precision(table, sample)
     reader = _Pair(table, _book_table(books, int(levels), options), symbol, market)
 
-    top = next(replace(table, texts=lambda _: [padded(head)]).blocks(Reading(options.skip_bad_rows)))
-    times = table.instants(top, [symbol], np.zeros(len(top), np.int64))[0][~top.bad]
+    top = next(rows.only(head).blocks(layout.columns, Reading(options.skip_bad_rows)))
+    times = Clocks(table.name, layout, options).read(top, _one_stock(symbol, top))[0][~top.bad]
     if not len(times):
         raise InputError(f"none of the first rows of {messages.name} can be read: download or copy it again")
     files, size = (messages.name, books.name), messages.size + books.size
     return [Piece(symbol, "LOBSTER", files, size, Holds.TRADES | Holds.DEPTH, int(times.min()), reader, day)]
+
+
+def _one_stock(symbol: str, block: Block) -> Stocks:
+    return Stocks([symbol], np.zeros(len(block), np.int64))
 
 
 def _name(source: Source) -> re.Match[str]:
@@ -108,7 +119,21 @@ def _book_table(source: Source, levels: int, options: ReadOptions) -> Table:
         raise InputError(f"{source.name} has {width} columns, where its {levels} levels need {4 * levels}")
     indexes = [4 * level + place for level in range(levels) for place in (2, 3, 0, 1)]  # the ask comes first
     layout = Layout("LOBSTER", book_columns(indexes, _PRICE_DECIMALS), is_depth=True, positive_prices=True)
-    return text_table(source, layout, dialect, sample, options)
+    return text_table(source, layout, dialect, sample, options)[0]
+
+
+def _leave_out_halts(messages: Block, events: Ticks, halted: bool) -> bool:
+    """Says whether the block ends in a halt. A halt's price is -1, then 0 as quoting resumes, then 1."""
+    marks = np.flatnonzero((messages["type"] == _HALT) & ~messages.bad)
+    if not (halted or len(marks)):
+        return False
+    states = np.append(halted, messages["price"][marks] <= 0)
+    during = states[marks.searchsorted(np.arange(len(messages)))] & np.isin(
+        messages["type"], (_EXECUTION, _HIDDEN)
+    )
+    events.kind[during], events.side[during] = LEFT_OUT, REASONS.index("halt")
+    events.price[during], events.size[during] = 0, 0
+    return bool(states[-1])
 
 
 @dataclass(frozen=True)
@@ -119,14 +144,15 @@ class _Pair:
     market: Market
 
     def __call__(self, reading: Reading) -> Iterator[Ticks]:
-        latest: dict[str, int] = {}
+        clocks, halted = Clocks(self.messages.name, self.messages.layout, self.messages.options), False
         blocks = self.books.blocks(reading)
         books, bad_books = Ticks.blank(self.symbol, self.market, 0), np.zeros(0, bool)
         for messages in self.messages.blocks(reading):
-            stock = np.zeros(len(messages), np.int64)
-            time, _ = self.messages.instants(messages, [self.symbol], stock)
+            stocks = _one_stock(self.symbol, messages)
+            time = clocks.read(messages, stocks)[0]
             events, has_event = self._events(messages, time)
-            check_order(messages, time, [self.symbol], stock, latest, self.messages.options.lateness)
+            halted = _leave_out_halts(messages, events, halted)
+            clocks.check_order(messages, stocks, time, None)
             done = 0
             while done < len(messages):
                 if not len(books):
@@ -148,7 +174,7 @@ class _Pair:
     def _events(self, messages: Block, time: np.ndarray) -> tuple[Ticks, np.ndarray]:
         """A trade or a left-out tick for each message, and whether the message is such a thing at all."""
         type_, direction = messages["type"], messages["direction"]
-        price, size = messages["price"], messages["size"].view(np.float64)
+        price, size = messages["price"], messages.floats("size")
         messages.reject((type_ < 1) | (type_ > _HALT), "the type of the message is not one of 1 to 7")
         trades = type_ == _EXECUTION
         sound = (price > 0) & (price <= MAX_PRICE * PRICE_SCALE) & (size > 0) & (size <= MAX_SIZE)

@@ -1,61 +1,127 @@
 """Any other table, through the user's column mapping. Trades and quotes may be in one table or in two."""
 
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from fnmatch import fnmatch
+from functools import partial
+
 from tickratio.engine.errors import InputError
-from tickratio.engine.ticks import BOOK, BUY, SELL, TRADE
+from tickratio.engine.ticks import ASK, BID, BOOK, BUY, SELL, TRADE, UNSIGNED
+from tickratio.replay.files.source import Source
+from tickratio.replay.formats import taq
 from tickratio.replay.options import LEVEL_MARK, ColumnMapping, ReadOptions
+from tickratio.replay.streams.pieces import NoRows, Piece
+from tickratio.replay.tables.best_quotes import BestQuotes
+from tickratio.replay.tables.conditions import are_letter_codes, letter_codes, only_venue
+from tickratio.replay.tables.dialect import plain_value, without_header
 from tickratio.replay.tables.layout import (
     BOOK_FIELDS,
     EXCEL_DECIMALS,
+    MAPPED,
     PRICE_DECIMALS,
+    UNIT_DECIMALS,
     Column,
     Header,
     Layout,
+    side_key,
     type_key,
 )
+from tickratio.replay.tables.level_book import LevelBook
 from tickratio.replay.tables.scanner import FIXED, STAMP
+from tickratio.replay.tables.survey import text_pieces
+from tickratio.replay.tables.trade_books import TradeBooks
 
-_TIME_DECIMALS = {"s": 9, "ms": 6, "us": 3, "ns": 0, "excel": EXCEL_DECIMALS}
+_TIME_DECIMALS = UNIT_DECIMALS | {"excel": EXCEL_DECIMALS}
+_KDB_TIME = re.compile(r"\d{4}\.\d\d\.\d\dD")
+# Fields that may share a column, where a row has one side.
+_SHARED = {"level_price": "price", "level_size": "size", "book_side": "side"}
 
 
 def recognise(header: Header, options: ReadOptions) -> Layout | None:
-    mapping = options.mapping
-    if mapping is None:
-        return None
-    if mapping.time not in header:
-        named = (
-            mapping.symbol,
-            mapping.price,
-            mapping.size,
-            *(getattr(mapping, name) for name in BOOK_FIELDS),
-        )
-        if sum(name in header for name in named if name) < 3 or "#RIC" in header or "xltime" in header:
-            return None
-    columns = _values(header, mapping)
-    if not columns:
-        return None
+    """By the first of the mapping's tables that fits."""
+    refusal = None
+    for mapping in _candidates(header.file, options):
+        try:
+            if mapping.time in header and (layout := _layout(header, mapping, options)):
+                return layout
+        except InputError as error:
+            refusal = refusal or error
+    if refusal:
+        raise refusal
+    return None
 
-    unit = mapping.time_unit
-    clocks = {"time": header.index(mapping.time)}
-    if mapping.received:
-        clocks["received"] = header.index(mapping.received)
-    for field, index in clocks.items():
-        columns[field] = Column(index, FIXED, _TIME_DECIMALS[unit]) if unit else Column(index, STAMP)
-    labels = {"date": mapping.date, "symbol": mapping.symbol}
-    if "price" in columns:
+
+def refuse_near_miss(header: Header, options: ReadOptions) -> None:
+    """A table that no format knows, and that lacks little but the mapping's time, was meant for it."""
+    for mapping in _candidates(header.file, options):
+        named = (mapping.symbol, mapping.price, mapping.size, *(getattr(mapping, key) for key in BOOK_FIELDS))
+        if len({name for name in named if name and name in header}) >= 3 and mapping.time not in header:
+            header.index(mapping.time)
+
+
+def without_names(source: Source, head: bytes, options: ReadOptions) -> list[Piece] | None:
+    for mapping in (mapping for mapping in _candidates(source.name, options) if mapping.names):
+        try:
+            dialect, sample = without_header(source.name, head, len(mapping.names))
+        except (InputError, NoRows):
+            return None
+        if (width := sum(map(bool, dialect.names))) == len(mapping.names):
+            header = Header(source.name, mapping.names, lambda: sample)  # noqa: B023
+            if layout := _layout(header, mapping, options):
+                dialect = replace(dialect, names=mapping.names + dialect.names[width:])
+                return text_pieces(source, head, layout, dialect, sample, options)
+        elif mapping.files:
+            raise InputError(
+                f"{source.name} has {width} columns, but names in [columns] lists {len(mapping.names)}"
+            )
+    return None
+
+
+def _candidates(file: str, options: ReadOptions) -> Iterator[ColumnMapping]:
+    for mapping in (options.mapping.parts or [options.mapping]) if options.mapping else ():
+        if not mapping.files or fnmatch("/" + file.replace("\\", "/").lower(), "*/" + mapping.files.lower()):
+            yield mapping
+
+
+def _layout(header: Header, mapping: ColumnMapping, options: ReadOptions) -> Layout | None:
+    if not (columns := _values(header, mapping)):
+        return None
+    unit, has_trades = mapping.time_unit, "price" in columns
+    for field, name in (("time", mapping.time), ("received", mapping.received)):
+        if name:
+            index = header.index(name)
+            columns[field] = Column(index, FIXED, _TIME_DECIMALS[unit]) if unit else Column(index, STAMP)
+    labels = {
+        "date": mapping.date,
+        "symbol": mapping.symbol,
+        "venue": mapping.venue or taq.venue_column(header),
+    }
+    if has_trades and "level_price" not in columns:
         labels |= {"side": mapping.side, "qualifiers": mapping.qualifiers}
-    if mapping.type and (mapping.type in header or ("price" in columns and "bid1" in columns)):
+    elif has_trades:  # the file may well hold quotes alone
+        columns |= header.labels(side=mapping.side, qualifiers=mapping.qualifiers)
+    if mapping.type and (mapping.type in header or (has_trades and "bid1" in columns)):
         labels["type"] = mapping.type
     columns |= {field: Column(header.index(name)) for field, name in labels.items() if name}
-    if len({column.index for column in columns.values()}) < len(columns):
-        raise InputError(f"[columns] gives one column of {header.file} two meanings: name each column once")
+    meanings: dict[int, str] = {}
+    for field, column in columns.items():
+        if meanings.setdefault(column.index, _SHARED.get(field, field)) != _SHARED.get(field, field):
+            raise InputError(
+                f"[columns] gives one column of {header.file} two meanings: name each column once"
+            )
 
     symbol = mapping.stock or (options.symbols[0] if len(options.symbols) == 1 else None)
     if not (mapping.symbol or symbol):
         raise InputError(
             f'the stock of {header.file} is unknown: in [columns], set symbol = "COLUMN" or stock'
         )
-    return Layout(
-        "mapped table",
+
+    def keyed(*meanings: tuple[tuple[str, ...], int]) -> dict[str, int]:
+        return {side_key(value): meaning for values, meaning in meanings for value in values}
+
+    layout = Layout(
+        MAPPED,
         columns,
         is_depth=LEVEL_MARK in (mapping.bid or ""),
         symbol=None if mapping.symbol else symbol,
@@ -63,8 +129,14 @@ def recognise(header: Header, options: ReadOptions) -> Layout | None:
         excel_time=unit == "excel",
         types={type_key(value): TRADE for value in mapping.trade_values}
         | {type_key(value): BOOK for value in mapping.quote_values},
-        sides=dict.fromkeys(mapping.buy_values, BUY) | dict.fromkeys(mapping.sell_values, SELL),
+        sides=keyed(
+            (("", *mapping.unknown_values), UNSIGNED), (mapping.buy_values, BUY), (mapping.sell_values, SELL)
+        ),
+        book_sides=keyed((mapping.bid_values, BID), (mapping.ask_values, ASK)),
     )
+    for refine in (_with_zone, _with_codes, _with_trade_quotes, _with_updates, _with_venues):
+        layout = refine(layout, header, mapping, options)
+    return layout
 
 
 def _values(header: Header, mapping: ColumnMapping) -> dict[str, Column]:
@@ -72,7 +144,89 @@ def _values(header: Header, mapping: ColumnMapping) -> dict[str, Column]:
     columns: dict[str, Column] = {}
     if mapping.price and mapping.size:
         columns |= header.trades(mapping.price, mapping.size, decimals)
-    if mapping.bid:
-        first = 0 if mapping.bid.replace(LEVEL_MARK, "0") in header else 1
-        columns |= header.book([getattr(mapping, name) for name in BOOK_FIELDS], decimals, first)
+    if mapping.bid and mapping.bid_size and mapping.has_one_side_per_row:
+        if mapping.bid in header or mapping.bid_size in header:
+            columns |= header.levels(
+                mapping.bid, mapping.bid_size, mapping.book_side or mapping.side or "", decimals
+            )
+    elif mapping.bid:
+        columns |= header.book([getattr(mapping, name) for name in BOOK_FIELDS], decimals)
     return columns
+
+
+def _with_zone(layout: Layout, header: Header, mapping: ColumnMapping, options: ReadOptions) -> Layout:
+    if (
+        layout.timezone
+        or options.market.timezone
+        or not any(map(_KDB_TIME.match, header.cells(mapping.time)[:1]))
+    ):
+        return layout
+    note = f"{header.file}: kdb's times are taken as UTC. If they are local, set timezone in [columns]"
+    return replace(layout, timezone="UTC", notes=(*layout.notes, note))
+
+
+def _with_codes(layout: Layout, header: Header, mapping: ColumnMapping, options: ReadOptions) -> Layout:
+    if "qualifiers" not in layout.columns or not mapping.qualifiers:
+        return layout
+    letters = mapping.qualifier_letters
+    if letters is None:
+        letters = bool(taq.venue_column(header)) or are_letter_codes(header.cells(mapping.qualifiers))
+    return replace(layout, codes=letter_codes) if letters else layout
+
+
+def _with_trade_quotes(
+    layout: Layout, header: Header, mapping: ColumnMapping, options: ReadOptions
+) -> Layout:
+    """A table of nothing but trades with quotes needs them. In any other they may be from after the trade."""
+    if "price" not in layout.columns or not layout.depth or mapping.trade_quote == "ignore":
+        return layout
+
+    def is_filled(row: list[str], *fields: str) -> bool:
+        return any(plain_value(row[layout.columns[field].index]) is not None for field in fields)
+
+    def is_trade(row: list[str]) -> bool:
+        if "type" in layout.columns:
+            return layout.types.get(type_key(row[layout.columns["type"].index])) == TRADE
+        return is_filled(row, "price")
+
+    quoted = [row for row in header.sample if is_filled(row, "bid1", "ask1")]
+    only_trades = bool(quoted) and all(map(is_trade, quoted))
+    if not mapping.trade_quote:
+        if not only_trades:
+            return layout
+        note = (
+            f"{header.file}: each trade's quote is taken to be from just before it. Set trade_quote in "
+            '[columns] to "after" if it shows the trade, or to "before" to hide this'
+        )
+        layout = replace(layout, notes=(*layout.notes, note))
+    before = mapping.trade_quote != "after"
+    # Between two such rows the book changes for many reasons, so no trade can be matched to its change.
+    signing = "quote" if only_trades and "side" not in layout.columns else None
+    return replace(layout, book_on_trades=True, stage=partial(TradeBooks, before=before), signing=signing)
+
+
+def _with_updates(layout: Layout, header: Header, mapping: ColumnMapping, options: ReadOptions) -> Layout:
+    if "level_price" not in layout.columns:
+        return layout
+    if mapping.snapshot and mapping.snapshot in header:
+        columns = layout.columns | header.labels(snapshot=mapping.snapshot)
+        return replace(layout, columns=columns, is_depth=True, stage=LevelBook)
+    if not (mapping.updates or mapping.snapshot):
+        places = [layout.columns[field].index for field in ("level_price", "level_size")]
+        if any(plain_value(row[places[0]]) and plain_value(row[places[1]]) == 0 for row in header.sample):
+            raise InputError(
+                f"{header.file} has sizes of 0 at a price, as changes to a book's levels do. Under "
+                '[columns], set updates = "levels", or updates = "best" if each row is a new best quote'
+            )
+    return replace(layout, is_depth=mapping.updates == "levels")
+
+
+def _with_venues(layout: Layout, header: Header, mapping: ColumnMapping, options: ReadOptions) -> Layout:
+    if "venue" not in layout.columns:
+        return layout
+    if options.venue:
+        return replace(layout, row_rules={"venue": only_venue(options.venue)})
+    if layout.is_depth:
+        raise InputError(f"{header.file}: depth is read for one venue at a time. Choose one with --venue")
+    stage = layout.stage or (BestQuotes if layout.has_book else None)
+    return replace(layout, stage=stage, signing=None if mapping.side else "quote")

@@ -20,15 +20,20 @@ def pieces(source: Source, options: ReadOptions) -> list[Piece]:
     return arrow.pieces(source.name, schema, partial(_batches, source), source.size, options)
 
 
-def _batches(source: Source, columns: list[str], reading: Reading) -> Iterator[pa.RecordBatch]:
+def _batches(
+    source: Source, columns: list[str], labels: list[str], rows: int, reading: Reading
+) -> Iterator[pa.RecordBatch]:
     with (
         explaining_damage(source.name, pa.ArrowException),
         pq.ParquetFile(
-            source.path, page_checksum_verification=True, pre_buffer=False, buffer_size=1 << 16
+            source.path,
+            page_checksum_verification=True,
+            pre_buffer=False,
+            buffer_size=1 << 16,
+            read_dictionary=labels,
         ) as file,
     ):
-        for batch in file.iter_batches(
-            arrow.BATCH_ROWS // reading.shrink, columns=columns, use_threads=False
-        ):
+        for batch in file.iter_batches(rows, columns=columns, use_threads=False):
             reading.advance(source.size * len(batch) // max(1, file.metadata.num_rows))
-            yield batch
+            if len(batch):
+                yield batch

@@ -23,10 +23,10 @@ from tickratio.engine.ticks import (
     Ticks,
 )
 from tickratio.replay.files.source import Source
-from tickratio.replay.formats.arrow import Batches
 from tickratio.replay.limits import EARLIEST, LATEST, MAX_PRICE, MAX_SIZE, check_symbol
 from tickratio.replay.streams.interleave import arrays_of
 from tickratio.replay.streams.pieces import Holds, Piece, Reading
+from tickratio.replay.tables.arrow_rows import BATCH_ROWS, Batches
 from tickratio.replay.tables.cells import helper
 
 METADATA_KEY = b"tickratio.ticks"
@@ -117,7 +117,7 @@ class _Reader:
 
     def __call__(self, reading: Reading) -> Iterator[Ticks]:
         done = 0
-        for batch in self.batches(self.columns, reading):
+        for batch in self.batches(self.columns, [], BATCH_ROWS // 2 // reading.shrink, reading):
             ticks = Ticks.blank(self.symbol, self.market, len(batch), self.depth)
             columns = iter(batch.columns)
             for array in arrays_of(ticks)[: len(_COLUMNS)]:

@@ -8,9 +8,10 @@ import re
 
 from tickratio.engine.errors import InputError
 from tickratio.engine.ticks import BOOK, TRADE
+from tickratio.replay.files.source import Source
 from tickratio.replay.options import ReadOptions
 from tickratio.replay.streams.pieces import NotTicks
-from tickratio.replay.tables.conditions import left_out
+from tickratio.replay.tables.conditions import by_mmt_class, by_mmt_qualifier, left_out
 from tickratio.replay.tables.layout import Column, Header, Layout
 from tickratio.replay.tables.scanner import STAMP
 
@@ -26,6 +27,7 @@ _TYPES = {
 }
 _QUOTES = ("Bid Price", "Bid Size", "Ask Price", "Ask Size")
 _DEPTH = ("L{level}-BidPrice", "L{level}-BidSize", "L{level}-AskPrice", "L{level}-AskSize")
+_ROW = re.compile(rb"\d:\d\d:\d\d.{0,40}[,;\t]\"?(Trade|Quote|Market Depth|Normalized LL2)\"?[,;\t]")
 _REPORTS = "Time and Sales, and Market Depth (Normalized LL2)"
 
 
@@ -64,8 +66,18 @@ def recognise(header: Header, options: ReadOptions) -> Layout | None:
         columns,
         is_depth=bool(depth),
         timezone=timezone,
+        has_rics=True,
         types=_TYPES,
+        trade_rules={"mmt": by_mmt_class, "qualifiers": by_mmt_qualifier},
         month_first=True,
         offset_expected=version == "v2",
         whole_seconds=version == "v1",
     )
+
+
+def refuse_headless(source: Source, head: bytes, options: ReadOptions) -> None:
+    if _ROW.search(head.partition(b"\n")[0], 0, 2_000):
+        raise InputError(
+            f"{source.name} has rows like Tick History's, but no header with #RIC and the time: restore its "
+            "first line, or list its columns as names under [columns] in the config file"
+        )

@@ -8,7 +8,7 @@ import numpy as np
 
 from tickratio.engine.compiled import kernel
 from tickratio.engine.errors import InputError
-from tickratio.engine.market import SECOND, Session
+from tickratio.engine.market import SECOND, Session, iso_time
 from tickratio.engine.ticks import BOOK, LEFT_OUT, QUOTE, REASONS, TRADE, Ticks
 from tickratio.replay.streams.interleave import arrays_of
 from tickratio.replay.streams.pieces import Holds, Piece, Reading
@@ -17,6 +17,7 @@ from tickratio.replay.tables.cells import MISSING, helper
 BOOK_ROWS = Holds.QUOTES | Holds.DEPTH
 
 _STRAY_ROWS = 100  # vendors send a few rows of the book even on holidays
+_SPILL = 60 * SECOND  # by which a file may run over into the next day
 _BESIDE_DEPTH = REASONS.index("quote_beside_depth")
 
 
@@ -48,6 +49,7 @@ class Day:
         self._in_hours: Counter[bool] = Counter()
         self._best_price, self._best_size = np.full(2, MISSING), np.full(2, np.nan)
         self._refused = False
+        self._overlapping: tuple[Piece, Piece] | None = None
 
     def admit(self, piece: Piece, ticks: Ticks, keys: np.ndarray) -> Ticks:
         """Take note of one file's ticks, before they are merged."""
@@ -62,8 +64,10 @@ class Day:
         return ticks
 
     def accept(self, ticks: Ticks) -> bool:
-        """Complete the merged ticks. False if the day is being skipped for lack of a partner."""
-        self._check_overlaps()
+        """Complete the merged ticks. False if the day is skipped for lack of a partner, or is doubled."""
+        self._overlapping = self._overlapping or self._overlap()
+        if self._overlapping:
+            return False
         if not self._has_depth and not all(piece.recorded for piece in self._pieces):
             _complete_quotes(arrays_of(ticks), self._best_price, self._best_size)
         if self._refused:
@@ -76,15 +80,18 @@ class Day:
 
     def close(self, ended: bool) -> None:
         """`ended` says that the day's files have nothing for later days."""
+        if self._overlapping:
+            raise self._doubled(*self._overlapping)
         seen = {of_trades for of_trades, _ in self._spans}
         if self._refused or self._recorded or len(seen) == 2:
             return
         whole_files = ended and all(piece.start >= self._session.start for piece in self._pieces)
+        last = max((last for _, _, last in self._spans.values()), default=0)
         if self._in_hours[True]:
             self._refuse(True, self._in_hours[True])
         elif self._in_hours[False] and whole_files and not self._has_trades:
             self._refuse(False, self._in_hours[False])
-        elif self._in_hours[False]:  # perhaps a halt or a holiday
+        elif self._in_hours[False] and last >= self._session.start + _SPILL:  # perhaps a halt or a holiday
             self._reading.note(lacking_partner(self._pieces[0], False, self._session.name))
 
     def _refuse(self, has_trades: bool, rows: int) -> None:
@@ -93,7 +100,7 @@ class Day:
         problem += "".join(f"; {note}" for note in self._reading.notes[:3] if "unknown type" in note)
         self._reading.reject(problem, rows, "Add that day's other file")
 
-    def _check_overlaps(self) -> None:
+    def _overlap(self) -> tuple[Piece, Piece] | None:
         for kind in (False, True):
             spans = [span for (of_trades, _), span in self._spans.items() if of_trades == kind]
             spans.sort(key=lambda span: span[1:])
@@ -101,7 +108,24 @@ class Day:
                 # Parts of one export may meet at one time, and parts of a recording overlap by a late tick.
                 slack = SECOND if earlier.recorded and later.recorded else 0
                 if next_start < end - slack or (start, end) == (next_start, next_end):
-                    raise given_twice(earlier, later, self._session.name)
+                    return earlier, later
+        return None
+
+    def _doubled(self, *pieces: Piece) -> InputError:
+        """Once the whole day has been seen, so that the advice loses no rows."""
+        kinds = [kind for kind in (False, True) if all((kind, id(piece)) in self._spans for piece in pieces)]
+        spans = [[self._spans[kind, id(piece)] for kind in kinds] for piece in pieces]
+        extents = [(min(s[1] for s in own), -max(s[2] for s in own), own[0][0]) for own in spans]
+        (_, end, earlier), (next_start, next_end, later) = sorted(extents, key=lambda extent: extent[:2])
+        end, next_end = -end, -next_end
+        problem = (
+            f"{earlier.symbol} on {self._session.name} is given twice from {iso_time(next_start)} to "
+            f"{iso_time(min(end, next_end))}, in {earlier.files[0]} and in {later.files[0]}"
+        )
+        if next_end <= end:
+            what = " and ".join("trades" if kind else "quotes" for kind in kinds)
+            return InputError(f"{problem}: leave out that day's {what} of the second, which the first spans")
+        return InputError(f"{problem}: remove the second's rows up to and including that last time")
 
 
 def _leave_out_quotes(ticks: Ticks) -> None:

@@ -12,20 +12,17 @@ from tickratio.engine.errors import InputError
 from tickratio.replay.files.lines import head_of
 from tickratio.replay.files.source import Source
 from tickratio.replay.files.walk import PARQUET_MAGIC, walk
-from tickratio.replay.formats import delimited, json_lines, lean, lobster
+from tickratio.replay.formats import known, lobster
+from tickratio.replay.formats.known import KNOWN
+from tickratio.replay.formats.proposal import advice, guess_columns
 from tickratio.replay.limits import MAX_LINE
 from tickratio.replay.options import ReadOptions
-from tickratio.replay.streams.pieces import ASSUMED, NoRows, NotTicks, Piece, stop_reading_on
+from tickratio.replay.streams.pieces import ASSUMED, NoRows, NotTicks, Piece, Unwanted, stop_reading_on
 from tickratio.replay.streams.stream import Stream, streams_of
-
-# Each gives a text file's pieces, or None if the file is not its own. The first to answer wins.
-TEXT_FORMATS = (json_lines.pieces, delimited.pieces, lean.pieces)
+from tickratio.replay.tables.dialect import under_header
+from tickratio.replay.tables.layout import Header
 
 _THREADS = 4
-_KNOWN = (
-    "tickratio reads Tick History, Excel-time extracts, LOBSTER and LEAN under their own names, JSON Lines "
-    "tick messages, and any other table that [columns] in the config file describes"
-)
 _REFUSED = {
     b"PK\3\4": "it is a workbook or a document: save it as CSV, or better, use the original export",
     b"\xd0\xcf\x11\xe0": "it is a workbook or a document: save it as CSV, or better, use the original export",
@@ -36,6 +33,7 @@ _TICKS_BY_NAME = re.compile(
     r"(?=.*\d{4}-?\d\d-?\d\d).*[-_](trades?|quotes?|depth|ticks?|bbo|book)\.(csv|parquet|zip)(\.\w+)?",
     re.IGNORECASE,
 )
+_COMPANIONS = re.compile(r".*\.(toml|CHECKSUM)|(condition|manifest|metadata|symbology)\.json")
 _PACKED_BY_NAME = re.compile(r".*\.(gz|tgz|zip|zst|bz2|xz|parquet)", re.IGNORECASE)
 
 
@@ -60,19 +58,26 @@ def find_streams(paths: Sequence[str | Path], options: ReadOptions | None = None
     stop = threading.Event()
     pool = ThreadPoolExecutor(_THREADS, initializer=stop_reading_on, initargs=(stop,))
     try:
-        outcomes = list(pool.map(lambda job: _attempt(*job), jobs))
+        outcomes = list(pool.map(lambda job: _attempt(job[2]), jobs))
     finally:
         stop.set()
         pool.shutdown(cancel_futures=True)
     pieces = [piece for outcome in outcomes if isinstance(outcome, list) for piece in outcome]
-    ignored += [outcome for outcome in outcomes if isinstance(outcome, str)]
+    refused = [(job, why) for job, why in zip(jobs, outcomes, strict=True) if isinstance(why, NotTicks)]
+    ignored += [f"{s.name}: {why}" for (s, _, _), why in refused if not _COMPANIONS.fullmatch(s.basename)]
 
+    way_on = advice([why.guess for _, why in refused if why.guess]) or KNOWN
+    for (source, named, _), why in refused:
+        if (named and not isinstance(why, Unwanted)) or (
+            why.guess and _TICKS_BY_NAME.fullmatch(source.basename)
+        ):
+            raise InputError(f"cannot read {source.name}: {why}. {way_on}")
     if not any(isinstance(outcome, list) for outcome in outcomes) or not (pieces or options.symbols):
         reasons = "".join(f" {reason}." for reason in ignored[:3])
-        raise InputError(f"no ticks found in {', '.join(map(str, paths))}.{reasons} {_KNOWN}")
+        raise InputError(f"no ticks found in {', '.join(map(str, paths))}.{reasons} {way_on}")
     _check_date_orders(pieces)
     notes = sorted({note for piece in pieces if options.wants(piece.symbol) for note in piece.notes})
-    return Found(streams_of(pieces, options), ignored, notes)
+    return Found(streams_of(pieces, options, notes), ignored, notes)
 
 
 def _check_date_orders(pieces: Sequence[Piece]) -> None:
@@ -84,14 +89,12 @@ def _check_date_orders(pieces: Sequence[Piece]) -> None:
         )
 
 
-def _attempt(source: Source, named: bool, find: Callable[[], list[Piece]]) -> list[Piece] | str:
-    """The file's pieces, or why it is passed over."""
+def _attempt(find: Callable[[], list[Piece]]) -> list[Piece] | NotTicks:
+    """The file's pieces, or why it has none."""
     try:
         return find()
     except NotTicks as reason:
-        if named and not isinstance(reason, NoRows):
-            raise InputError(f"cannot read {source.name}: {reason}. {_KNOWN}") from None
-        return f"{source.name}: {reason}"
+        return reason
 
 
 def _pieces(source: Source, options: ReadOptions) -> list[Piece]:
@@ -107,9 +110,8 @@ def _pieces(source: Source, options: ReadOptions) -> list[Piece]:
     head = head_of(source)
     if not head.strip() and _is_packed(source) and not source.member:
         raise NoRows
-    for pieces in TEXT_FORMATS:
-        if (found := pieces(source, head, options)) is not None:
-            return found
+    if (found := known.pieces(source, head, options)) is not None:
+        return found
 
     first_line = head.partition(b"\n")[0]
     problem = f"its first line, {first_line[:80].decode(errors='replace').strip()!r}, is not a known header"
@@ -117,12 +119,14 @@ def _pieces(source: Source, options: ReadOptions) -> list[Piece]:
         problem = f"its first line is longer than the limit of {MAX_LINE:,} bytes"
     elif not head.strip():
         problem = "it is empty"
+    elif table := under_header(source.name, head, lambda *table: guess_columns(Header(source.name, *table))):
+        raise NotTicks(f"its columns, {', '.join(table[1].names)[:200]!r}, are not known", table[0])
     if _TICKS_BY_NAME.fullmatch(source.basename) or (
         _PACKED_BY_NAME.fullmatch(source.basename) and not _is_packed(source)
     ):
         raise InputError(
             f"{source.name} is named like tick data, but {problem}. If it is damaged, download or copy it "
-            f"again; otherwise move it away. {_KNOWN}"
+            f"again; otherwise move it away. {KNOWN}"
         )
     raise NotTicks(problem)
 

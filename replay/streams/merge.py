@@ -120,7 +120,7 @@ def _earliest(cursors: list[_Cursor], waiting: deque[_Cursor]) -> _Cursor | None
 
 
 def _session(first: _Cursor, market: Market, options: ReadOptions) -> Session:
-    return session_at(first.next_time, Market(options.timezone, options.hours).over(market))
+    return session_at(first.next_time, options.market.over(market))
 
 
 def _next_parts(cursors: list[_Cursor], end: int, size: float) -> list[tuple[Piece, Ticks, np.ndarray]]:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, field, replace
 from enum import Flag, auto
+from typing import Any
 
 from tickratio.engine.errors import InputError
 from tickratio.engine.ticks import Ticks
@@ -50,6 +51,7 @@ class Reading:
     skip_bad_rows: bool
     bad_rows: BadRows = field(default_factory=BadRows)
     notes: list[str] = field(default_factory=list)
+    matched: set[str] = field(default_factory=set)  # the user's patterns that some qualifier has matched
     bytes_read: int = 0
     shrink: int = 1  # divides the sizes of blocks and batches, where many streams are open at once
 
@@ -85,6 +87,7 @@ class Piece:
     recorded: bool = False  # a feed as it arrived: ticks may be late, and the first and last days partial
     notes: tuple[str, ...] = ()  # what had to be assumed, for the user to check
     date_order: str | None = None  # of dates such as 03/01/2017: "mdy", "dmy", or ASSUMED
+    exchange: str | None = None  # whose book this is, where the format says
     received: int = 0  # when its first tick was received; 0 if it has one clock
 
     def starting_with(self, ticks: Ticks) -> "Piece":
@@ -95,8 +98,16 @@ class Piece:
 class NotTicks(Exception):
     """A file that is no tick data, or has no rows: an error only if nothing else was meant."""
 
+    def __init__(self, reason: str, guess: dict[str, Any] | None = None) -> None:
+        super().__init__(reason)
+        self.guess = guess  # a [columns] table that may fit it
 
-class NoRows(NotTicks):
+
+class Unwanted(NotTicks):
+    """A sound file that has nothing for this run: never an error."""
+
+
+class NoRows(Unwanted):
     """A sound file without ticks, as vendors deliver for a holiday."""
 
     def __init__(self) -> None:

@@ -26,6 +26,8 @@ class Stream:
         self.format = " and ".join(sorted({piece.format for piece in pieces}))
         self.files = tuple(name for piece in self._pieces for name in piece.files)
         self.size = sum(piece.size for piece in pieces)
+        self.first_notes: list[str] = []  # from before the reading, if nobody else reports them
+        self._check_exchanges()
         self._check_doubles()
         self._check_partners()
 
@@ -40,7 +42,7 @@ class Stream:
     @property
     def notes(self) -> list[str]:
         """Warnings, such as a day with quotes and no trades."""
-        return self._reading.notes
+        return self.first_notes + self._reading.notes
 
     def read(self, open_streams: int = 1) -> Iterator[Ticks]:
         """Every day's ticks. A caller that keeps many streams open says so, and gets smaller batches."""
@@ -53,10 +55,26 @@ class Stream:
             yield ticks
         # Columns for both do not mean rows of both.
         if traded and not quoted:
-            raise _one_sided(self._pieces[0], True)
+            if not reading.skip_bad_rows:
+                raise _one_sided(self._pieces[0], True)
+            reading.note(f"{lacking_partner(self._pieces[0], True)}, so it has no orders")
         if quoted and not traded and not any("trades are missing" in note for note in reading.notes):
             reading.note(lacking_partner(self._pieces[0], False))
+        for pattern in (*self._options.exclude_qualifiers, *self._options.require_qualifiers):
+            if pattern not in reading.matched:
+                reading.note(
+                    f"the qualifier pattern {pattern!r} matched nothing in {self.symbol}. A pattern is a "
+                    "whole code, value[FID] or [FID], and * stands for anything"
+                )
         reading.advance(self.size)
+
+    def _check_exchanges(self) -> None:
+        if len(files := {piece.exchange: piece.files[0] for piece in self._pieces if piece.exchange}) > 1:
+            (one, file), (other, other_file), *_ = files.items()
+            raise InputError(
+                f"{self.symbol} is of the venue {one} in {file}, and of {other} in {other_file}: choose one, "
+                f"as in --venue {one}"
+            )
 
     def _check_doubles(self) -> None:
         """The cases that show before reading; `day.Day` finds the rest."""
@@ -81,15 +99,20 @@ class Stream:
                     self._reading.reject(problem, remedy="Add that day's other file")
 
 
+class _LacksPartner(InputError):
+    pass
+
+
 def _one_sided(piece: Piece, has_trades: bool) -> InputError:
-    return InputError(
+    return _LacksPartner(
         f"{lacking_partner(piece, has_trades)}. Orders are rebuilt from both: give the file of "
-        f"{'quotes or depth' if has_trades else 'trades'} too, or choose other stocks with --symbols"
+        f"{'quotes or depth' if has_trades else 'trades'} too. If other stocks have both, choose them with "
+        "--symbols, or pass --skip-bad-rows"
     )
 
 
-def streams_of(pieces: Sequence[Piece], options: ReadOptions) -> list[Stream]:
-    """One for each wanted stock, by symbol."""
+def streams_of(pieces: Sequence[Piece], options: ReadOptions, notes: list[str]) -> list[Stream]:
+    """One for each wanted stock, by symbol. Any that is skipped for lack of a partner is added to `notes`."""
     stocks: dict[str, list[Piece]] = {}
     for piece in pieces:
         stocks.setdefault(piece.symbol, []).append(piece)
@@ -97,4 +120,13 @@ def streams_of(pieces: Sequence[Piece], options: ReadOptions) -> list[Stream]:
     if absent := [symbol for symbol in options.symbols if symbol.upper() not in found]:
         others = f" (found {', '.join(sorted(stocks)[:10])})" if stocks else ""
         raise InputError(f"the input has no ticks of {', '.join(absent)}{others}: check --symbols")
-    return [Stream(stocks[symbol], options) for symbol in sorted(stocks) if options.wants(symbol)]
+    streams, lacking = [], []
+    for symbol in filter(options.wants, sorted(stocks)):
+        try:
+            streams.append(Stream(stocks[symbol], options))
+        except _LacksPartner as error:
+            lacking.append(error)
+    if lacking and not (streams and options.skip_bad_rows):
+        raise InputError(*lacking[0].args)
+    notes += [f"{str(error).partition('. Orders are')[0]}, so it is skipped" for error in lacking]
+    return streams

@@ -1,16 +1,21 @@
 """Which trades are not continuous lit trading, by their flags and qualifiers."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable
 from functools import cache, partial
 
+from tickratio.engine.errors import InputError
 from tickratio.engine.ticks import REASONS
-from tickratio.replay.options import ReadOptions
+
+Rule = Callable[[str], int]  # gives KEPT or `left_out(reason)` for a cell's text
 
 KEPT = 0
+NULL_WORDS = ("", "na", "nan", "none", "null")  # as R and pandas write an empty cell
 
 _MMT_QUALIFIER = re.compile(r"([^;\[\]]*)\[\s*MMT_CLASS\s*\]", re.IGNORECASE)
 _PADDING = re.compile(r'[\s"]+')
+_PRINTED_LIST = re.compile(r"\[(?:[\d\s,]+|\s*'.*')\]")
+_LIT_MECHANISMS = ("1", "7")  # a central order book, and a hybrid market
 
 
 def left_out(reason: str) -> int:
@@ -18,58 +23,85 @@ def left_out(reason: str) -> int:
     return -1 - REASONS.index(reason)
 
 
-def trade_filters(options: ReadOptions) -> Iterator[tuple[str, Callable[[str], int]]]:
-    """Fields, each with the rule that gives KEPT or `left_out` for its text. The first reason counts."""
-    yield "venue", lambda venue: left_out("off_book") if venue.upper() == "D" else KEPT
-    # A user who says which qualifiers a trade needs has replaced the built-in idea of a regular trade.
-    if not options.require_qualifiers:
-        yield "mmt", _by_mmt_class
-        yield "qualifiers", _by_mmt_qualifier
-        yield "flag", _by_flag
+def off_exchange(venue: str) -> int:
+    """In US data, venue D reports the trades that no exchange made."""
+    return left_out("off_book") if venue.upper() == "D" else KEPT
 
 
-def qualifier_test(patterns: tuple[str, ...]) -> Callable[[str], int]:
-    """Whether a text has one of the patterns: value[FID], value or [FID], where * stands for anything."""
-    return partial(_has_qualifier, _compiled(patterns))
+def only_venue(*names: str) -> Rule:
+    return partial(_by_venue, {name.upper() for name in names})
+
+
+def _by_venue(names: set[str], venue: str) -> int:
+    return KEPT if venue.upper() in names else left_out("other_venue")
+
+
+def one_venue(file: str, name: str, chosen: bool, off_book: tuple[str, ...] = ()) -> Rule:
+    """For a file that should hold one venue's book. Unless it was `chosen`, another stops the run."""
+    return partial(_by_sole_venue, file, name, chosen, off_book)
+
+
+def _by_sole_venue(file: str, name: str, chosen: bool, off_book: tuple[str, ...], text: str) -> int:
+    venue = text.lower().removesuffix(".0")
+    if venue in off_book:
+        return left_out("off_book")
+    if venue == name:
+        return KEPT
+    if not venue:
+        raise ValueError("the venue is missing")
+    if not chosen:
+        raise InputError(
+            f"{file} mixes the books of the venues {name} and {venue[:60]}: choose one, as in --venue {name}"
+        )
+    return left_out("other_venue")
+
+
+def listed_codes(text: str) -> list[str]:
+    """Codes parted by semicolons, bars, commas or spaces. Within value[FID], the last two part nothing."""
+    codes = []
+    for part in re.split("[;|]", text):
+        codes.append(_PADDING.sub("", part))
+        if "[" not in part or _PRINTED_LIST.fullmatch(part):
+            codes += re.split(r"""[\s,"'\[\]]+""", re.sub(r"(?<=\d)\.0$", "", part))
+    return codes
+
+
+def letter_codes(text: str) -> list[str]:
+    """Codes of one character, run together as in FTI."""
+    bare = "" if text.lower() in NULL_WORDS else _PADDING.sub("", text)
+    return [bare, *bare]
+
+
+def are_letter_codes(cells: Iterable[str]) -> bool:
+    """Whether a column's first cells show codes run together: by padding, or by a code seen alone."""
+    texts = {cell for cell in cells if cell.lower() not in NULL_WORDS}
+    if not all(re.fullmatch(r"[A-Z0-9@ ]{1,4}", text) for text in texts):
+        return False
+    runs = [text for text in texts if len(text) > 1 and re.search("[A-Z@]", text)]
+    return any(letter in texts or letter in "@ " for text in runs for letter in text)
 
 
 @cache
-def _compiled(patterns: tuple[str, ...]) -> re.Pattern[str]:
-    choices = []
-    for pattern in patterns:
-        bare = _PADDING.sub("", pattern)
-        choice = ".*".join(map(re.escape, bare.split("*")))
-        choices.append(
-            (".+" if bare.startswith("[") else "") + choice + ("" if "[" in bare else r"(\[.*\])?")
-        )
-    return re.compile("|".join(choices), re.IGNORECASE)
+def qualifier_pattern(pattern: str) -> re.Pattern[str]:
+    """For value[FID], value or [FID], where * stands for anything."""
+    bare = _PADDING.sub("", pattern)
+    choice = ".*".join(map(re.escape, bare.split("*")))
+    before, after = ".+" if bare.startswith("[") else "", "" if "[" in bare else r"(\[.*\])?"
+    return re.compile(before + choice + after, re.IGNORECASE)
 
 
-def _has_qualifier(pattern: re.Pattern[str], text: str) -> int:
-    return any(pattern.fullmatch(part) for part in re.split("[;|]", _PADDING.sub("", text)) if part)
-
-
-def _by_mmt_class(text: str) -> int:
+def by_mmt_class(text: str) -> int:
     """The first character is the market mechanism, and the second the trading mode."""
     mechanism, mode = text[:1], text[1:2].upper()
-    if mechanism in ("", "-") or (mechanism == "1" and mode in ("2", "-", "")):
+    if mechanism in ("", "-") or (mechanism in _LIT_MECHANISMS and mode in ("2", "-", "")):
         return KEPT
     if mechanism == "3":
         return left_out("hidden")
     if mechanism == "5" or mode in ("1", "O", "K", "I", "U"):
         return left_out("auction")
-    return left_out("qualifier" if mechanism == "1" and mode in ("3", "4") else "off_book")
+    return left_out("qualifier" if mechanism in _LIT_MECHANISMS and mode in ("3", "4") else "off_book")
 
 
-def _by_mmt_qualifier(text: str) -> int:
+def by_mmt_qualifier(text: str) -> int:
     found = _MMT_QUALIFIER.search(text) if "MMT_CLASS" in text.upper() else None
-    return _by_mmt_class(_PADDING.sub("", found[1])) if found else KEPT
-
-
-def _by_flag(text: str) -> int:
-    flag = text.lower()
-    if flag in ("uncategorized", "", "()"):
-        return KEPT
-    if "auction" in flag:
-        return left_out("auction")
-    return left_out("off_book" if re.search("off.?(book|market|exchange)|otc|block", flag) else "qualifier")
+    return by_mmt_class(_PADDING.sub("", found[1])) if found else KEPT

@@ -11,7 +11,7 @@ DAY = 24 * HOUR
 EXCEL_EPOCH = 25_569  # days from 1899-12-30 to 1970-01-01
 
 _MONTH_NAMES = "january february march april may june july august september october november december"
-_MIDNIGHT = re.compile(r"([T ]+(0?0:00(:00(\.0*)?)?Z?|12:00(:00)? AM))?[T ,_-]*$", re.IGNORECASE)
+_MIDNIGHT = re.compile(r"([T ]+(0?0:00(:00(\.0*)?)?Z?|12:00(:00)? AM)|(?<=\d)D)?[T ,_-]*$", re.IGNORECASE)
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)|(\d{4})(\d\d)(\d\d)(?:\.0)?", re.ASCII)
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)", re.ASCII)
 _DAY_THEN_NAME = re.compile(

@@ -2,14 +2,15 @@
 
 import csv
 import re
+import unicodedata
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import TypeVar
 
 from tickratio.engine.errors import InputError
 from tickratio.replay.limits import MAX_COLUMNS
 from tickratio.replay.streams.pieces import NoRows
-from tickratio.replay.tables.layout import Header, Layout
-from tickratio.replay.tables.scanner import FLOAT
 
 _DELIMITERS = ",;\t|"
 _TITLE_LINES = 30  # how far down the header may be
@@ -27,9 +28,29 @@ class Dialect:
     decimal: str = "."
     grouped: bool = False  # the decimal mark is certain, so the other mark can only part thousands
     full: bool = False  # no number may be left out
+    footer: str | None = None  # the first cell of a line that is no row
 
 
 Sample = list[list[str]]  # the cells of the first rows
+
+
+Known = TypeVar("Known")
+
+
+def name_key(name: str) -> str:
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name)).casefold()
+
+
+def plain_value(cell: str) -> float | None:
+    """What a number is worth, whatever its decimal mark. One such as 1,234 is taken to have decimals."""
+    cell = re.sub(r"[\s'\u2019]", "", cell[:60])
+    if not _NUMBER.fullmatch(cell):
+        return None
+    mark = _decimal_mark(cell) or max(".,", key=cell.rfind)
+    try:
+        return float(cell.replace(".,".replace(mark, ""), "").replace(mark, "."))
+    except ValueError:
+        return None
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -43,9 +64,12 @@ def split(line: str, delimiter: str) -> list[str]:
 
 
 def under_header(
-    file: str, head: bytes, recognise: Callable[[Header], Layout | None]
-) -> tuple[Layout, Dialect, Sample] | None:
-    """The first line that `recognise` takes for a header, and the table under it."""
+    file: str, head: bytes, recognise: Callable[[list[str], Callable[[], Sample]], Known | None]
+) -> tuple[Known, Dialect, Sample] | None:
+    """The first line that `recognise` takes for a header, and the table under it.
+
+    `recognise` gets the names, and a way to the first rows.
+    """
     lines = _lines(head)
     for number, line in enumerate(lines[:_TITLE_LINES]):
         delimiter = max(_DELIMITERS, key=line.count)
@@ -56,7 +80,7 @@ def under_header(
         first = [] if names[1] else _sample(lines[number + 1 : number + 6], delimiter)
         if first and len(_typical(first)) == len(names) - 1:
             del names[1]
-        if (layout := recognise(Header(file, names))) is None:
+        if (layout := recognise(names, partial(_sample, lines[number + 1 :], delimiter))) is None:
             continue
         for above, cells in enumerate(split(line, delimiter) for line in lines[:number]):
             has_numbers = sum(map(bool, cells)) > 3 and any(map(_NUMBER.fullmatch, cells))
@@ -67,26 +91,29 @@ def under_header(
     return None
 
 
-def without_header(file: str, head: bytes) -> tuple[Dialect, Sample]:
-    """A table of numbers. Lines above it that have no number, such as a title, are passed over."""
+def without_header(file: str, head: bytes, width: int | None = None) -> tuple[Dialect, Sample]:
+    """A table of numbers. Lines above it that have no number, such as a title, are passed over.
+
+    Given its `width`, cells may be empty.
+    """
     lines = _lines(head)
     for number, line in enumerate(lines):
-        delimiter = next((mark for mark in ";\t|" if line.count(mark) > 2), ",")
+        delimiter = next((mark for mark in ";\t|" if line.count(mark) > 1), ",")
         cells = split(line, delimiter)
         if len(cells) > 2 and sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) > 1:
             sample = _sample(lines[number:], delimiter)
-            width = max(index for index, cell in enumerate(_typical(sample)) if cell) + 1
-            names = [f"column {index + 1}" for index in range(width)]
-            return Dialect(_fit_width(file, names, sample), delimiter, number, full=True), sample
+            filled = max(index for index, cell in enumerate(_typical(sample)) if cell) + 1
+            names = [f"column {index + 1}" for index in range(max(filled, min(width or 0, len(cells))))]
+            return Dialect(_fit_width(file, names, sample), delimiter, number, full=not width), sample
     if head.strip():
         raise InputError(f"{file} has no rows of numbers, so it is damaged: download or copy it again")
     raise NoRows
 
 
 def with_decimal_mark(
-    file: str, dialect: Dialect, layout: Layout, sample: Sample, given: str | None
+    file: str, dialect: Dialect, numeric: list[int], sample: Sample, given: str | None
 ) -> Dialect:
-    numeric = [column.index for column in layout.columns.values() if column.type <= FLOAT]
+    """`numeric` are the places of the columns of numbers."""
     cells = {row[index] for row in sample if len(row) == len(dialect.names) for index in numeric}
     marked = sorted(cell for cell in cells if not cell.isdigit() and _NUMBER.fullmatch(cell))
     marked = [cell for cell in marked if "." in cell or "," in cell]

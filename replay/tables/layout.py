@@ -1,48 +1,67 @@
 """How a format describes its table: which column holds what, and how to read it."""
 
 import re
-import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import Market
 from tickratio.engine.ticks import MAX_DEPTH
-from tickratio.replay.streams.pieces import Holds
-from tickratio.replay.tables.scanner import FIXED, FLOAT, LABEL
+from tickratio.replay.streams.pieces import Holds, Reading
+from tickratio.replay.tables.blocks import Block, Column
+from tickratio.replay.tables.conditions import Rule, listed_codes
+from tickratio.replay.tables.dialect import Sample, name_key, plain_value
+from tickratio.replay.tables.scanner import FIXED, FLOAT, STAMP
+from tickratio.replay.tables.stage import Stage
+from tickratio.replay.venues import market_of, market_of_ric
 
 PRICE_DECIMALS = 9
 EXCEL_DECIMALS = 13  # of a day: finer than a float of that size
+UNIT_DECIMALS = {"s": 9, "ms": 6, "us": 3, "ns": 0}  # what makes nanoseconds of a number
 BOOK_FIELDS = ("bid", "bid_size", "ask", "ask_size")
-
-
-@dataclass(frozen=True)
-class Column:
-    index: int
-    type: int = LABEL
-    decimals: int = 0
+MAPPED = "mapped table"
+CLOCK_FIELDS = ("time", "received", "event")
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The fields of `columns` are time, received, date, offset, symbol, type, price, size, side, qualifiers,
-    flag, mmt, venue, suspicious, and each of BOOK_FIELDS followed by a level from 1. Only time is always
-    there.
+    """Must be picklable. Of the fields of `columns`, only time is always there. The others are:
+
+    - received; or event, the exchange's time where a row has one, which makes time the receiver's;
+    - date, offset, symbol, suffix, type, venue, suspicious;
+    - of a trade: price, size, side, qualifiers, flag, mmt;
+    - of the book: each of BOOK_FIELDS followed by a level from 1; or book_side, level_price and level_size;
+    - whatever the format's own rules and stage read.
     """
 
     format: str
     columns: dict[str, Column]
-    is_depth: bool = False  # each row is a whole book; otherwise an empty cell of a quote is unchanged
+    is_depth: bool = False  # the rows give the whole book; otherwise the best quotes
+    whole_quotes: bool = False  # as in depth, an empty cell is no level; otherwise it is unchanged
     zeros_are_unchanged: bool = False
     positive_prices: bool = False  # a price of 0 is no price, and a negative one is an error
+    book_on_trades: bool = False  # a trade's row has a book too, which the stage makes a tick of
     symbol: str | None = None  # where no column has it
+    many_stocks: bool = False  # the file's name says nothing about its stocks
+    exchange: str | None = None  # whose book this is, where one symbol trades on several
     day: str | None = None  # where times count from its midnight
     timezone: str | None = None  # of times that carry no offset; None for the exchange's
     excel_time: bool = False
+    packed_clock: bool = False  # times that are numbers read HHMMSS and a fraction
+    any_order: bool = False  # the stage sorts the rows
     market: Market | None = None  # None: by the symbol's suffix, or else the offsets in the file
+    has_rics: bool = False  # its symbols are known to be RICs
+    signing: str | None = None  # where the market is not known
     types: Mapping[str, int] = field(default_factory=dict)  # `type_key` -> kind, or `left_out(reason)`
-    sides: Mapping[str, int] = field(default_factory=dict)
+    sides: Mapping[str, int] = field(default_factory=dict)  # `side_key` -> side, UNSIGNED or NO_SIDE
+    book_sides: Mapping[str, int] = field(default_factory=dict)
+    row_rules: Mapping[str, Rule] = field(default_factory=dict)  # by field; for every row
+    trade_rules: Mapping[str, Rule] = field(default_factory=dict)  # what a regular trade is
+    codes: Callable[[str], list[str]] = listed_codes  # parts a cell of qualifiers
+    amend: Callable[[Block], None] | None = None  # corrects a block's cells before they are read
+    stage: Callable[[str, Reading], Stage] | None = None  # makes one for each stock, from the file's name
+    footer: str | None = None  # the first cell of a last line that is no row
     month_first: bool = False  # the vendor writes dates such as 03/01/2017
     offset_expected: bool = False  # the vendor writes one after every time
     whole_seconds: bool = False  # the vendor may write times without decimals
@@ -52,25 +71,46 @@ class Layout:
     def depth(self) -> int:
         return sum(name.startswith("bid_size") for name in self.columns)
 
+    def market_of(self, symbol: str, ahead: int | None = None) -> Market:
+        """`ahead` is the exchange's offset from UTC, if the file states one."""
+        usual = market_of_ric(symbol, ahead) if self.has_rics else market_of(symbol)
+        return Market(signing=self.signing).over(self.market or usual)
+
+    @property
+    def has_book(self) -> bool:
+        return self.depth > 0 or "level_price" in self.columns
+
     @property
     def holds(self) -> Holds:
         trades = Holds.TRADES if "price" in self.columns else Holds(0)
-        return trades | (Holds.DEPTH if self.is_depth else Holds.QUOTES) if self.depth else trades
+        return trades | (Holds.DEPTH if self.is_depth else Holds.QUOTES) if self.has_book else trades
 
 
 class Header:
-    """A table's column names, looked up without regard to case, spaces or punctuation."""
+    """A table's column names, looked up without regard to case, spaces or punctuation, and its first rows."""
 
-    def __init__(self, file: str, names: Sequence[str]) -> None:
+    def __init__(self, file: str, names: Sequence[str], sample: Callable[[], Sample] = list) -> None:
         self.file = file
         self.names = list(names)
         self.keys = [name_key(name) for name in names]
+        self._sample = sample
         self._places: dict[str, list[int]] = {}
         for index, key in enumerate(self.keys):
             self._places.setdefault(key, []).append(index)
 
     def __contains__(self, name: str) -> bool:
         return name_key(name) in self._places
+
+    @property
+    def basename(self) -> str:
+        return re.split(r"[/\\]", self.file)[-1]
+
+    @cached_property
+    def sample(self) -> Sample:
+        return [row for row in self._sample() if len(row) >= len(self.names)]
+
+    def first_of(self, *names: str) -> str | None:
+        return next((name for name in names if name in self), None)
 
     def index(self, name: str) -> int:
         places = self._places.get(name_key(name), [])
@@ -86,9 +126,37 @@ class Header:
                 raise InputError(f"{self.file} has more than one column {name!r}: remove all but one")
         return places[0]
 
-    def labels(self, **names: str) -> dict[str, Column]:
+    def cells(self, name: str) -> list[str]:
+        """The column in the first rows."""
+        index = self.index(name)
+        return [row[index] for row in self.sample]
+
+    def numbers(self, name: str) -> list[float]:
+        """Roughly, those of the column's first cells that are numbers."""
+        return [value for cell in self.cells(name) if (value := plain_value(cell)) is not None]
+
+    def epoch_unit(self, name: str) -> str | None:
+        """The unit in which the column's first cells fall between 1980 and 2100, if they are numbers."""
+        values = sorted(self.numbers(name))
+        if 2 * len(values) < sum(map(bool, self.cells(name))) or not values:
+            return None
+        fits = (
+            unit
+            for unit, power in UNIT_DECIMALS.items()
+            if 3e17 < values[len(values) // 2] * 10**power < 5e18
+        )
+        return next(fits, None)
+
+    def clock(self, name: str) -> Column:
+        """A column of instants: text, or numbers since the epoch."""
+        unit = self.epoch_unit(name)
+        return (
+            Column(self.index(name), FIXED, UNIT_DECIMALS[unit]) if unit else Column(self.index(name), STAMP)
+        )
+
+    def labels(self, **names: str | None) -> dict[str, Column]:
         """Those of these optional text columns that are there."""
-        return {field: Column(self.index(name)) for field, name in names.items() if name in self}
+        return {field: Column(self.index(name)) for field, name in names.items() if name and name in self}
 
     def trades(self, price: str, size: str, decimals: int = PRICE_DECIMALS) -> dict[str, Column]:
         """Both columns, or nothing if neither is there."""
@@ -96,15 +164,29 @@ class Header:
             return {}
         return {"price": Column(self.index(price), FIXED, decimals), "size": Column(self.index(size), FLOAT)}
 
-    def book(self, names: Sequence[str], decimals: int = PRICE_DECIMALS, first: int = 1) -> dict[str, Column]:
-        """The columns for BOOK_FIELDS, at each level if the names hold "{level}"; or nothing."""
+    def levels(self, price: str, size: str, side: str, decimals: int = PRICE_DECIMALS) -> dict[str, Column]:
+        """The columns of rows that each change one side of the book."""
+        return {
+            "level_price": Column(self.index(price), FIXED, decimals),
+            "level_size": Column(self.index(size), FLOAT),
+            "book_side": Column(self.index(side)),
+        }
+
+    def book(self, names: Sequence[str], decimals: int = PRICE_DECIMALS) -> dict[str, Column]:
+        """The columns for BOOK_FIELDS, at each level if the names hold "{level}"; or nothing.
+
+        Levels count from 0 or from 1, and may be padded with zeros.
+        """
         pattern = re.compile("|".join(r"(\d{1,6})".join(map(name_key, n.split("{level}"))) for n in names))
         matches = [match for key in self.keys if (match := pattern.fullmatch(key))]
-        depth = max((int(m[m.lastindex]) - first + 1 if m.lastindex else 1 for m in matches), default=0)
-        if depth > MAX_DEPTH:
-            raise InputError(f"{self.file} has {depth} levels, and the limit is {MAX_DEPTH}: export fewer")
-        indexes = [self.index(n.replace("{level}", str(first + i))) for i in range(depth) for n in names]
-        return book_columns(indexes, decimals)
+        spelled = {int(m[m.lastindex]): m[m.lastindex] for m in matches if m.lastindex}
+        levels = range(min(*spelled, 1), max(spelled) + 1) if spelled else range(bool(matches))
+        if len(levels) > MAX_DEPTH:
+            raise InputError(
+                f"{self.file} has {len(levels)} levels, and the limit is {MAX_DEPTH}: export fewer"
+            )
+        numbers = [spelled.get(level, str(level)) for level in levels]
+        return book_columns([self.index(n.replace("{level}", i)) for i in numbers for n in names], decimals)
 
 
 def book_columns(indexes: Sequence[int], decimals: int) -> dict[str, Column]:
@@ -117,8 +199,9 @@ def book_columns(indexes: Sequence[int], decimals: int) -> dict[str, Column]:
 
 def type_key(value: str) -> str:
     """Words are compared like names; codes such as -1 or + as they are."""
-    return name_key(value) if any(map(str.isalpha, value)) else value
+    return name_key(value) if any(map(str.isalpha, value)) else side_key(value)
 
 
-def name_key(name: str) -> str:
-    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name)).casefold()
+def side_key(value: str) -> str:
+    """A column of numbers with gaps becomes one of floats in a data frame, so 1.0 is 1."""
+    return re.sub(r"^\+?(-?\d+)([.,]0*)?$", r"\1", value.lower())

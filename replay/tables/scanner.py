@@ -18,6 +18,7 @@ from tickratio.replay.tables.cells import (
     MISSING,
     QUOTE_MARK,
     TOO_LARGE,
+    ZERO,
     address_of,
     any_number,
     byte_at,
@@ -30,6 +31,7 @@ from tickratio.replay.tables.cells import (
     line_end,
     plain_number,
     read_clock,
+    read_digits,
     same_text,
     to_float,
     to_integer,
@@ -44,7 +46,8 @@ FIXED = 0  # an integer: the number times 10 ** decimals, or MISSING
 FLOAT = 1  # a float, or NaN
 LABEL = 2
 STAMP = 3  # three slots: the time of day, and labels for the text before it (a date) and after it (a zone)
-SKIP = 4  # its slot lies past those of the output
+IDENTIFIER = 4  # digits, of which only the low 64 bits are kept
+SKIP = 5  # its slot lies past those of the output
 
 # What can be wrong with a row.
 NOT_A_NUMBER, OUT_OF_RANGE, NOT_A_TIME, OPEN_QUOTE, WRONG_WIDTH, TOO_LONG = range(-6, 0)
@@ -96,13 +99,26 @@ def _unusual_number(at: int, delimiter: int, mark: int, grouped: bool) -> tuple[
     return end if valid else NOT_A_NUMBER, digits, power
 
 
+@helper
+def _unusual_identifier(at: int, delimiter: int, mark: int, grouped: bool) -> tuple[int, int]:
+    end, digits, power = _unusual_number(at, delimiter, mark, grouped)
+    if end < 0 or digits == MISSING:
+        return end, 0
+    start, stop = trim(at, end)
+    digits_end, identifier = read_digits(start, 0)
+    if digits_end == stop:
+        return end, identifier
+    return end if power <= 0 else NOT_A_NUMBER, to_integer(digits, power)  # an exponent has lost digits
+
+
 @inline_helper
 def _number(at: int, delimiter: int, mark: int, grouped: bool) -> tuple[int, int, int]:
     """Also returns its digits or MISSING, and their power of ten."""
     if _ends_cell(at, delimiter):
         return at, MISSING, 0
     end, digits, power = plain_number(at, mark if mark != delimiter else -1)
-    if _ends_cell(end, delimiter) and end - at <= 18 and byte_at(at) != mark:
+    fits = end - at <= 18 or (end - at == 19 and byte_at(at) < ZERO + 9)  # as nanoseconds do
+    if _ends_cell(end, delimiter) and fits and byte_at(at) != mark:
         return end, digits, power
     return _unusual_number(at, delimiter, mark, grouped)
 
@@ -178,6 +194,11 @@ def _cell(at: int, column: Any, marks: tuple[int, int, bool], cells: tuple, row:
                 return OPEN_QUOTE
             latest.start, latest.length = at, end - at
         return at + latest.length
+    if column.type == IDENTIFIER:
+        end, integers[slot, row] = read_digits(at, 0)
+        if not _ends_cell(end, delimiter):
+            end, integers[slot, row] = _unusual_identifier(at, delimiter, mark, grouped)
+        return end
     start = at
     if column.type == STAMP:
         if not column.required and _ends_cell(at, delimiter):
@@ -239,4 +260,35 @@ def all_lines_start_with(text: np.ndarray, prefix: np.ndarray) -> bool:
         if not same_text(at, address_of(prefix), len(prefix)):
             return False
         at = line_end(at) + 1
+    return True
+
+
+@inline_helper
+def _after_delimiter(at: int, end: int, delimiter: int) -> int:
+    """Past `end` if the line has no more."""
+    while at < end:
+        differs = word_at(at) ^ delimiter * 0x0101010101010101
+        found = (unsigned(differs) - unsigned(0x0101010101010101)) & unsigned(~differs & ~0x7F7F7F7F7F7F7F7F)
+        if found:
+            # The lowest bit that is set marks the first delimiter; the product counts the bytes up to it.
+            below = (found ^ (found - _ONE)) & unsigned(0x0101010101010101)
+            return at + np.int64(below * unsigned(0x0101010101010101) >> unsigned(56))
+        at += 8
+    return end + 1
+
+
+@plain_kernel
+def same_in_all_lines(text: np.ndarray, column: int, delimiter: int) -> bool:
+    """Whether a column has the same text in every line. With quotes or ragged lines it may say no."""
+    at = address_of(text)
+    stop, first, length = at + len(text), 0, 0
+    while at < stop:
+        end = line_end(at)
+        for _ in range(column):
+            at = _after_delimiter(at, end, delimiter)
+        if first == 0 and at <= end:
+            first, length = at, min(_after_delimiter(at, end, delimiter), end + 1) - at
+        if at + length > end + 1 or first == 0 or not same_text(first, at, length):
+            return False
+        at = end + 1
     return True

@@ -5,19 +5,22 @@ from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 
+import numpy as np
+
 from tickratio.engine.errors import InputError
-from tickratio.replay.files.lines import HEAD, line_blocks, padded
+from tickratio.replay.files.lines import HEAD, line_blocks
 from tickratio.replay.files.source import Source
 from tickratio.replay.files.spool import split_by_stock
 from tickratio.replay.limits import check_symbol
 from tickratio.replay.options import ReadOptions
 from tickratio.replay.streams.pieces import ASSUMED, Holds, NoRows, Piece, Reading
 from tickratio.replay.tables import dates
-from tickratio.replay.tables.blocks import scan_blocks
+from tickratio.replay.tables.blocks import INSTANT, Rows
 from tickratio.replay.tables.dialect import Dialect, Sample, with_decimal_mark
 from tickratio.replay.tables.layout import Layout
 from tickratio.replay.tables.reader import Table
-from tickratio.replay.tables.scanner import STAMP, all_lines_start_with
+from tickratio.replay.tables.scanner import FLOAT, STAMP
+from tickratio.replay.tables.text_rows import TextRows
 
 DATE_IN_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)-?([01]\d)-?([0-3]\d)(?!\d)")
 
@@ -27,36 +30,54 @@ _SMALL_FILE = 4 * HEAD  # bytes on disk, up to which a survey costs about a mill
 
 def text_table(
     source: Source, layout: Layout, dialect: Dialect, sample: Sample, options: ReadOptions
-) -> Table:
-    dialect = with_decimal_mark(source.name, dialect, layout, sample, options.decimal)
-    return Table(source.name, partial(line_blocks, source), dialect, layout, options)
+) -> tuple[Table, TextRows]:
+    numeric = [column.index for column in layout.columns.values() if column.type <= FLOAT]
+    dialect = with_decimal_mark(source.name, dialect, numeric, sample, options.decimal)
+    rows = TextRows(source.name, partial(line_blocks, source), replace(dialect, footer=layout.footer))
+    return Table(source.name, rows, layout, options), rows
 
 
-def table_pieces(table: Table, size: int, head: bytes, sample: Sample, survey: bool = True) -> list[Piece]:
-    """One piece for each stock. `head` is the table's first lines, and `sample` their cells.
-
-    `survey` says that going through the text without parsing it is cheap.
-    """
-    if not sample and len(head) < HEAD // 2:
+def text_pieces(
+    source: Source, head: bytes, layout: Layout, dialect: Dialect, sample: Sample, options: ReadOptions
+) -> list[Piece]:
+    """`head` is the file's first lines, and `sample` the cells of its first rows."""
+    if layout.symbol and not options.wants(layout.symbol):
+        return []
+    if len(head) < HEAD // 2 and all(row[0] == layout.footer for row in sample):
         raise NoRows
-    sample = [row for row in sample if len(row) == len(table.dialect.names)]
+    table, rows = text_table(source, layout, dialect, sample, options)
+    sample = [row for row in sample if len(row) == len(dialect.names) and row[0] != layout.footer]
+    return table_pieces(table, source.size, rows.only(head), sample)
+
+
+def table_pieces(table: Table, size: int, top: Rows, sample: Sample) -> list[Piece]:
+    """One piece for each stock. `top` gives the table's first rows, and `sample` has some of them as text."""
     check_layout(table.name, table.layout, table.options)
     table, date_order = _settle_date_order(table, sample)
     table = check_precision(table, sample)
     layout, options = table.layout, table.options
-    whole = Piece(
-        "", layout.format, (table.name,), size, layout.holds, 0, table, layout.day, notes=layout.notes
-    )
+    whole = Piece("", layout.format, (table.name,), size, layout.holds, 0, table, layout.day)
+    whole = replace(whole, notes=layout.notes, date_order=date_order, exchange=layout.exchange)
 
-    whole = replace(whole, date_order=date_order)
-    top = replace(table, texts=lambda _: [padded(head)])
-    batches = list(top(Reading(options.skip_bad_rows)))
+    batches = list(
+        replace(table, rows=top, options=replace(options, symbols=()))(Reading(options.skip_bad_rows))
+    )
     if len({ticks.symbol for ticks in batches}) == 1:
-        symbol = batches[0].symbol
-        named = size > _SMALL_FILE and _is_named_after(table.name, symbol)
-        if layout.symbol or named or (survey and _holds_only(table, symbol)):
-            return [whole.starting_with(batches[0])]
+        named = (
+            size > _SMALL_FILE and not layout.many_stocks and _is_named_after(table.name, batches[0].symbol)
+        )
+        symbols = {field: layout.columns[field] for field in ("symbol", "suffix") if field in layout.columns}
+        if layout.symbol or named or table.rows.is_uniform(symbols):
+            piece = whole.starting_with(batches[0])
+            return [replace(piece, start=_earliest_possible(piece)) if layout.any_order else piece]
     return split_by_stock(whole, options)
+
+
+def _earliest_possible(piece: Piece) -> int:
+    """In a file of any order, the first rows need not be the earliest. It has whole days, or a month."""
+    whole_month = re.search(r"\d{4}-\d\d(?![-\d])[^/]*$", piece.files[0])
+    start = np.datetime64(piece.start, "ns").astype("datetime64[M]" if whole_month else "datetime64[D]")
+    return int(start.astype("datetime64[ns]").astype(np.int64))
 
 
 def check_precision(table: Table, sample: Sample) -> Table:
@@ -66,7 +87,7 @@ def check_precision(table: Table, sample: Sample) -> Table:
     if not times or table.options.allow_coarse_times:
         return table
     tied = len(times) >= _ENOUGH_ROWS and any(first == second for first, second in pairwise(times))
-    if column.type == STAMP:
+    if column.type == STAMP or column.type >= INSTANT or ":" in times[0]:
         decimals = max(
             len(found[1]) if (found := re.search(r":\d\d[.,](\d+)", time)) else 0 for time in times
         )
@@ -81,7 +102,7 @@ def check_precision(table: Table, sample: Sample) -> Table:
             coarse = (step > 6 and (tied or "e+" in times[0].lower())) or (tied and step == 4 == finest + 9)
     if not coarse:
         return table
-    if layout.whole_seconds and decimals == 0:
+    if layout.whole_seconds and not re.search(r":\d\d[.,]", "".join(times)):
         note = (
             f"{table.name}: times such as {times[0]!r} have only the precision of a second, so the orders "
             "of one second merge. Use an export with milliseconds, or pass --allow-coarse-times to hide this"
@@ -128,7 +149,8 @@ def _settle_date_order(table: Table, sample: Sample) -> tuple[Table, str | None]
         return table, None
     order = dates.first_order_shown(written) or _order_in_name(table.name, written[0])
     basis = order = order or _order_further_down(table)
-    as_exported = table.dialect.delimiter == "," and re.fullmatch(r"\d\d/\d\d/\d{4}", written[0])
+    commas = not isinstance(table.rows, TextRows) or table.rows.dialect.delimiter == ","
+    as_exported = commas and re.fullmatch(r"\d\d/\d\d/\d{4}", written[0])
     if order is None and layout.month_first and as_exported:
         note = (
             f"{table.name}: the date {written[0]} is ambiguous, and is read month first as Tick History "
@@ -155,22 +177,8 @@ def _order_further_down(table: Table) -> str | None:
 
 def _is_named_after(name: str, symbol: str) -> bool:
     """Whether the name is one stock's and one day's. Reading checks every row against it all the same."""
-    before, found, after = re.split(r"[/\\]", name)[-1].partition(symbol)
-    others = re.search(r"[A-Z0-9]\.[A-Z]{1,2}(?![A-Za-z])", before + " " + after)
-    return bool(found and DATE_IN_NAME.search(before + " " + after) and not others)
-
-
-def _holds_only(table: Table, symbol: str) -> bool:
-    column = table.layout.columns["symbol"]
-    prefix = padded((symbol + table.dialect.delimiter).encode())
-    dialect = table.dialect
-    for text in table.texts(Reading(False)):
-        if not (column.index == 0 and all_lines_start_with(text, prefix)):
-            try:
-                for block in scan_blocks("", [text], dialect, {"symbol": column}, Reading(False)):
-                    if set(block.texts("symbol")) != {symbol}:
-                        return False
-            except InputError:
-                return False  # reading it in full names the line, or skips it
-        dialect = replace(dialect, lines_above=0)
-    return True
+    rest, found = re.subn(
+        rf"(?<![A-Za-z\d]){re.escape(symbol)}(?![A-Za-z\d])", " ", re.split(r"[/\\]", name)[-1]
+    )
+    others = re.search(r"[A-Z0-9]\.[A-Z]{1,2}(?![A-Za-z])", rest)
+    return bool(found and DATE_IN_NAME.search(rest) and not others)

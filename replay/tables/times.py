@@ -1,7 +1,6 @@
 """From a block's dates, clocks and offsets to instants."""
 
 import re
-from collections.abc import Callable
 from datetime import datetime, timedelta
 from functools import partial
 from typing import Any
@@ -11,10 +10,11 @@ import numpy as np
 from tickratio.engine.compiled import kernel
 from tickratio.engine.market import MILLISECOND, SECOND, parse_timezone
 from tickratio.replay.limits import EARLIEST, LATEST
-from tickratio.replay.tables.blocks import Block
+from tickratio.replay.tables.blocks import INSTANT, LOCAL_TIME, Block
 from tickratio.replay.tables.cells import MISSING
 from tickratio.replay.tables.dates import DAY, EXCEL_EPOCH, HOUR, parse_date, parse_offset
-from tickratio.replay.tables.layout import EXCEL_DECIMALS, Layout
+from tickratio.replay.tables.layout import EXCEL_DECIMALS, MAPPED, Layout
+from tickratio.replay.tables.scanner import FIXED
 
 _AFTER_CLOCK = re.compile(r"(?:([ap])\.?m\.?)?\s*(.*)", re.IGNORECASE | re.DOTALL)
 _QUARTER_HOUR = HOUR // 4  # clocks change only on these
@@ -25,54 +25,66 @@ def written_times(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each row's time as written, and the offset written with it or MISSING (a scalar if all agree).
 
-    `field` is "time" or "received". Only the second may be empty, and is then undefined here.
+    `field` is one of CLOCK_FIELDS. Only a second clock may be empty, and is then undefined here.
     """
     time, offset = block[field], np.asarray(MISSING)
     stated: Any = True if field == "time" else time != MISSING
-    name = "time" if field == "time" else "receive time"
+    name, type_ = "receive time" if field == "received" else "time", layout.columns[field].type
+    if layout.packed_clock and type_ == FIXED:
+        time = _unpacked(time)
     if f"{field}_zone" in block:
         offset = block.interpret(f"{field}_zone", _written_offset, stated)
         half_day = block.interpret(f"{field}_zone", _half_day)
         if np.any(half_day >= 0):
             time = np.where(half_day >= 0, time % (12 * HOUR) + half_day * 12 * HOUR, time)
+    elif type_ == LOCAL_TIME and "date" in block:
+        time = np.where(time == MISSING, time, time % DAY)
     elif layout.excel_time:
         days, fraction = np.divmod(time, 10**EXCEL_DECIMALS)
         milliseconds = np.rint(fraction * (DAY / MILLISECOND / 10**EXCEL_DECIMALS)).astype(np.int64)
         time = np.clip(days - EXCEL_EPOCH, 0, LATEST // DAY) * DAY + milliseconds * MILLISECOND
-    elif (layout.day or "date" in block) and (time.min() < 0 or time.max() >= DAY):
+    dated = ((layout.day and type_ != LOCAL_TIME) or "date" in block) and type_ != INSTANT
+    if dated and (time.min() < 0 or time.max() >= DAY):
         block.reject(((time < 0) | (time >= DAY)) & stated, f"the {name} is missing or is not a time of day")
 
-    if layout.day:
+    if dated and layout.day:
         return time + parse_date(layout.day, None), offset
-    if dates := next((dates for dates in ("date", f"{field}_date") if dates in block), None):
+    if dated or f"{field}_date" in block:
+        dates = "date" if dated else f"{field}_date"
         return time + block.interpret(dates, partial(parse_date, order=date_order), stated), offset
     if time.min() < EARLIEST or time.max() >= LATEST:
         block.reject(
             ((time < EARLIEST) | (time >= LATEST)) & stated,
             f"the {name} is missing or is not between 1980 and 2100",
-            "Correct it" if layout.excel_time else "Check time_unit in [columns]",
+            "Check time_unit in [columns]" if layout.format == MAPPED and type_ == FIXED else "Correct it",
         )
         time = np.clip(time, EARLIEST, LATEST)
-    return time, offset if layout.excel_time else np.asarray(0)  # the epoch is UTC
+    return time, offset if layout.excel_time or type_ == LOCAL_TIME else np.asarray(0)  # the epoch is UTC
 
 
-def zone_offsets(local: np.ndarray, zone_name: str) -> np.ndarray:
-    """How far ahead of UTC each local time is. An hour that the clocks repeat is taken as its first."""
+def _unpacked(clock: np.ndarray) -> np.ndarray:
+    """From HHMMSS and nine decimals. What is no time of day comes out negative."""
+    whole = clock // SECOND
+    hours, minutes = whole // 10_000, whole // 100
+    sound = (whole - 100 * minutes < 60) & (minutes - 100 * hours < 60) & (clock >= 0)
+    return np.where(sound, clock - (40 * minutes + 2_400 * hours) * SECOND, -1)
+
+
+def zone_offsets(local: np.ndarray, zone_name: str) -> tuple[np.ndarray, np.ndarray]:
+    """How far ahead of UTC each local time is: taking an hour that the clocks repeat first, and second."""
     zone = parse_timezone(zone_name)
 
-    def offset_at(quarter: int) -> int:
+    def offsets_at(quarter: int) -> list[int]:
         wall = datetime(1970, 1, 1) + timedelta(seconds=min(max(quarter * 900, 0), LATEST // SECOND))
-        return int((zone.utcoffset(wall) or timedelta()).total_seconds()) * SECOND
+        spans = (zone.utcoffset(wall.replace(fold=fold)) or timedelta() for fold in (0, 1))
+        return [int(span.total_seconds()) * SECOND for span in spans]
 
     first, last = int(local.min()) // _QUARTER_HOUR, int(local.max()) // _QUARTER_HOUR
-    if last - first <= 4 * 24 and offset_at(first) == offset_at(last):
-        return np.asarray(offset_at(first))
-    return _by_distinct(local // _QUARTER_HOUR, offset_at)
-
-
-def _by_distinct(values: np.ndarray, function: Callable[[int], int]) -> np.ndarray:
-    distinct, places = np.unique(values, return_inverse=True)
-    return np.array([function(value) for value in distinct.tolist()])[places]
+    if last - first <= 4 * 24 * 7 and len(ends := {*offsets_at(first), *offsets_at(last)}) == 1:
+        return (np.asarray(ends.pop()),) * 2
+    quarters, places = np.unique(local // _QUARTER_HOUR, return_inverse=True)
+    offsets = np.array([offsets_at(quarter) for quarter in quarters.tolist()])
+    return offsets[places, 0], offsets[places, 1]
 
 
 @kernel

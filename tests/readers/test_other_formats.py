@@ -71,7 +71,7 @@ def ticks_from_frame(*arguments, **options):
 
 def test_lobster_takes_its_hours_from_the_name(tmp_path):
     files = {name.replace("57600000", "37800000"): text for name, text in LOBSTER.items()}
-    assert markets_of(find(tmp_path, files).streams[0]) == [("America/New_York", "09:30-10:30", "feed")]
+    assert markets_of(find(tmp_path, files).streams[0]) == [("America/New_York", "09:30-10:30", "feed", None)]
 
 
 def test_lobsters_files_stay_in_step_past_a_bad_row(tmp_path):
@@ -115,7 +115,7 @@ def test_lean(tmp_path):
     (stream,) = find(tmp_path, LEAN).streams
     opens = NEW_YORK_MIDNIGHT + 34_200_000 * MS
     assert stream.symbol == "ABC"
-    assert markets_of(stream) == [("America/New_York", "09:30-16:00", "quote")]
+    assert markets_of(stream) == [("America/New_York", None, "quote", "XNYS")]
     assert rows_of(stream.read()) == [
         (opens + 4 * MS, "quote", 0, 51.75, 100),
         (opens + 5 * MS, "trade", -1, 51.76, 50),

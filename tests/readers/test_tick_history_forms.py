@@ -97,7 +97,7 @@ def test_month_first_is_not_assumed_beside_files_that_put_the_day_first(tmp_path
 
 
 def test_local_times_of_an_unknown_venue_need_a_zone(tmp_path):
-    files = trades_and_depth("Date[L],Time[L]", lambda ms: spell(ms, "%Y%m%d,%H:%M:%S.%f", 9), "ABC")
+    files = trades_and_depth("Date[L],Time[L]", lambda ms: spell(ms, "%Y%m%d,%H:%M:%S.%f", 9), "ABC.XYZ")
     with pytest.raises(InputError, match="--timezone"):
         read(tmp_path, files)
     assert read(tmp_path, files, timezone="Asia/Tokyo") == EXPECTED
@@ -115,11 +115,11 @@ def test_local_times_across_a_change_of_clocks(tmp_path, offsets):
 def test_an_unknown_venue_takes_each_days_offset_from_the_file(tmp_path):
     summer = [line.replace(",+1,", ",+5.5,") for line in morning("ABC", days=1)]
     (stream,) = find(tmp_path, table(HEADER, *morning("ABC"), *summer)).streams
-    assert markets_of(stream) == [("+01:00", None, None), ("+05:30", None, None)]
+    assert markets_of(stream) == [("+01:00", None, None, None), ("+05:30", None, None, None)]
 
 
 def test_suffixes_give_the_zone_and_hours():
-    assert market_of("BNPP.PA") == Market("Europe/Paris", "09:00-17:30")
+    assert market_of("BNPP.PA") == Market(calendar="XPAR")
     assert market_of("BRKa.N^K20").timezone == "America/New_York"
     assert market_of("L") == market_of(".N") == market_of("ABC.XYZ") == Market()
 

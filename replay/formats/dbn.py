@@ -1,0 +1,193 @@
+"""Blocks out of DBN, Databento's binary encoding.
+
+Its library reads the metadata and says where each field of a record lies. The records are taken as arrays,
+because an object for each would cost several times the whole replay.
+"""
+
+import io
+from collections.abc import Iterator, Mapping
+from contextlib import closing
+from dataclasses import dataclass
+from datetime import date
+
+import databento_dbn as dbn
+import numpy as np
+
+from tickratio.engine.compiled import plain_kernel
+from tickratio.engine.errors import InputError
+from tickratio.replay.files.source import Source
+from tickratio.replay.streams.pieces import NotTicks, Reading
+from tickratio.replay.tables.blocks import Block, Column, one_field_each, slots_of
+from tickratio.replay.tables.dates import DAY
+from tickratio.replay.tables.scanner import FLOAT, LABEL
+
+_CHUNK = 2 << 20  # bytes
+_MAX_METADATA = 1 << 28
+_SAMPLE_ROWS = 200
+_HEADER = 16  # bytes that every record starts with: its length in fours, then its type
+_SYMBOL_MAPPING = int(dbn.RType.SYMBOL_MAPPING)
+# The richest first: a recording of a live feed may mix them.
+_RECORDS = {
+    int(dbn.RType.MBO): dbn.MBOMsg,
+    int(dbn.RType.MBP_10): dbn.MBP10Msg,
+    int(dbn.RType.MBP_1): dbn.MBP1Msg,
+    int(dbn.RType.MBP_0): dbn.TradeMsg,
+}
+_SCHEMAS = {
+    "mbo": dbn.RType.MBO,
+    "mbp-10": dbn.RType.MBP_10,
+    "mbp-1": dbn.RType.MBP_1,
+    "tbbo": dbn.RType.MBP_1,
+    "trades": dbn.RType.MBP_0,
+}
+
+
+@dataclass(frozen=True)
+class DbnRows:
+    source: Source
+    record_type: int
+    has_one_symbol: bool  # as far as the metadata tell
+    limit: int | None = None  # read only so many records
+
+    @classmethod
+    def of(cls, source: Source) -> tuple["DbnRows", dict[str, list[tuple[int, str]]]]:
+        """Also gives each instrument_id's symbols, with the day from which they hold."""
+        with source.open() as stream:
+            opening = _opening(source, stream)
+        symbols: dict[str, list[tuple[int, str]]] = {}
+        try:
+            decoder = dbn.DBNDecoder()
+            decoder.write(opening)
+            metadata = decoder.decode()[0]
+            by_id = str(metadata.stype_out) == "instrument_id"
+            for name, spans in metadata.mappings.items():
+                for span in (span for span in spans if span["symbol"]):
+                    id_, symbol = (span["symbol"], name) if by_id else (name, span["symbol"])
+                    symbols.setdefault(id_, []).append(((span["start_date"] - date(1970, 1, 1)).days, symbol))
+            names = {symbol for spans in symbols.values() for _, symbol in spans}
+            record_type = _SCHEMAS.get(str(metadata.schema))
+            if metadata.schema is None or not symbols:
+                types = _survey(source, decoder, symbols)
+                record_type = record_type or next((type_ for type_ in _RECORDS if type_ in types), None)
+        except InputError:
+            raise
+        except (dbn.DBNError, ValueError, IndexError, OverflowError) as error:
+            raise InputError(
+                f"cannot read {source.name} ({error}): download it again, or upgrade databento-dbn"
+            ) from None
+        if record_type is None:
+            raise NotTicks(f"it has Databento's schema {metadata.schema}. Use mbp-1, mbp-10, tbbo or mbo")
+        return cls(source, int(record_type), len(names) == 1), symbols
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype(_RECORDS[self.record_type]._dtypes)  # type: ignore[attr-defined]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.dtype.names or ()
+
+    def sample(self) -> list[list[str]]:
+        with closing(self._records(Reading(False))) as chunks:  # type: ignore[type-var]
+            records = next(chunks, np.zeros(0))[:_SAMPLE_ROWS]
+            return [[str(value) for value in record] for record in records.tolist()]
+
+    def blocks(self, columns: Mapping[str, Column], reading: Reading) -> Iterator[Block]:
+        slots, count = slots_of(columns)
+        done = 0
+        for records in self._records(reading):
+            records = records[: self.limit]
+            cells = np.empty((count, len(records) | 1), np.int64)
+            lines, bad = np.arange(done + 1, done + len(records) + 1), np.zeros(len(records), bool)
+            block = Block(f"{self.source.name}, record", reading, slots, cells, {}, lines, bad)
+            for field, column in one_field_each(columns).items():
+                values = records[self.names[column.index]]
+                is_letter = values.dtype.kind == "S"
+                (block.floats(field) if column.type == FLOAT else block[field])[:] = (
+                    values.view(np.uint8) if is_letter else values
+                )
+                if column.type == LABEL:
+                    block.relabel(field, block[field], chr if is_letter else str)
+            yield block
+            done += len(records)
+            if self.limit:
+                return
+
+    def is_uniform(self, columns: Mapping[str, Column]) -> bool:
+        if self.has_one_symbol:
+            return True
+        first = None
+        for records in self._records(Reading(False)):
+            first = records["instrument_id"][0] if first is None else first
+            if (records["instrument_id"] != first).any():
+                return False
+        return True
+
+    def _records(self, reading: Reading) -> Iterator[np.ndarray]:
+        dtype = self.dtype
+        for chunk, starts in _chunks(self.source, reading):
+            own = starts[chunk[starts + 1] == self.record_type]
+            if (4 * chunk[own].astype(np.int64) < dtype.itemsize).any():
+                raise _damaged(self.source)
+            if len(own) * dtype.itemsize == len(chunk):
+                yield chunk.view(dtype)
+            elif len(own):  # among other types, or with the time of sending appended
+                windows = np.lib.stride_tricks.sliding_window_view(chunk, dtype.itemsize)
+                yield windows[own].reshape(-1).view(dtype)
+
+
+def _damaged(source: Source) -> InputError:
+    return InputError(f"{source.name} is truncated or damaged: download or copy it again")
+
+
+def _opening(source: Source, stream: io.BufferedReader) -> bytes:
+    """The metadata, with the eight bytes that give their length."""
+    prefix = stream.read(8)
+    length = int.from_bytes(prefix[4:], "little")
+    if len(prefix) < 8 or length > _MAX_METADATA or len(rest := stream.read(length)) < length:
+        raise _damaged(source)
+    return prefix + rest
+
+
+def _chunks(source: Source, reading: Reading) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Whole records, and where each starts. Both are valid until the next are asked for."""
+    buffer = np.empty(_CHUNK // reading.shrink, np.uint8)
+    starts, held = np.empty(len(buffer) // _HEADER, np.int64), 0
+    with source.open(reading.advance) as stream:
+        _opening(source, stream)
+        while read := stream.readinto(buffer[held:].data):
+            count, end = _find_records(buffer[: held + read], starts)
+            if count < 0:
+                raise _damaged(source)
+            if count:
+                yield buffer[:end], starts[:count]
+            held += read - end
+            buffer[:held] = buffer[end : end + held]
+    if held:
+        raise _damaged(source)
+
+
+def _survey(source: Source, decoder: dbn.DBNDecoder, symbols: dict[str, list[tuple[int, str]]]) -> set[int]:
+    """The types of record in a recording of a live feed, which names its instruments as it goes."""
+    types: set[int] = set()
+    for chunk, starts in _chunks(source, Reading(False)):
+        types.update(np.unique(chunk[starts + 1]).tolist())
+        for start in starts[chunk[starts + 1] == _SYMBOL_MAPPING].tolist():
+            decoder.write(chunk[start : start + 4 * int(chunk[start])].tobytes())
+            for record in decoder.decode():
+                if isinstance(record, dbn.SymbolMappingMsg):
+                    span = record.ts_event // DAY, record.stype_out_symbol
+                    symbols.setdefault(str(record.instrument_id), []).append(span)
+    return types
+
+
+@plain_kernel
+def _find_records(data: np.ndarray, starts: np.ndarray) -> tuple[int, int]:
+    """The number of whole records, or -1 if one is impossibly short, and where they end."""
+    count = at = 0
+    while at < len(data) and at + 4 * int(data[at]) <= len(data):
+        if 4 * int(data[at]) < _HEADER:
+            return -1, at
+        starts[count] = at
+        count, at = count + 1, at + 4 * int(data[at])
+    return count, at

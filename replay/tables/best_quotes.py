@@ -1,0 +1,111 @@
+"""The best quote across venues, from rows that each give one venue's."""
+
+import numpy as np
+
+from tickratio.engine.compiled import plain_kernel
+from tickratio.engine.errors import InputError
+from tickratio.engine.ticks import ASK, BID, BOOK, QUOTE, Ticks
+from tickratio.replay.streams.pieces import Reading
+from tickratio.replay.tables.cells import MISSING, helper, inline_helper
+from tickratio.replay.tables.dates import HOUR
+from tickratio.replay.tables.level_book import pass_on
+from tickratio.replay.tables.stage import Stage, StockRows, room_for, with_clocks
+
+_MAX_VENUES = _BEST = 100
+_NIGHT = 7 * HOUR  # a silence that no venue's quote outlasts
+
+
+class BestQuotes(Stage):
+    """The size is that of all venues at the best price. A row that changes neither gives no tick.
+
+    A quote that another venue locks or crosses has been taken, and its update is late or lost. It is dropped.
+    """
+
+    def __init__(self, file: str, reading: Reading) -> None:
+        super().__init__(file, reading)
+        self._venues: dict[str, int] = {}
+        # By side and venue. The last place holds the best.
+        self._prices, self._sizes = np.zeros((2, _MAX_VENUES + 1), np.int64), np.zeros((2, _MAX_VENUES + 1))
+        self._latest = np.zeros(1, np.int64)
+
+    def push(self, ticks: Ticks, rows: StockRows) -> Ticks:
+        venues = rows.meanings("venue", self._number)
+        out = room_for(ticks, len(ticks), 1)
+        quotes = self._prices, self._sizes, self._latest
+        return out[: _consolidate(with_clocks(ticks), venues, len(self._venues), quotes, with_clocks(out))]
+
+    def _number(self, venue: str) -> int:
+        if self._venues.setdefault(venue.upper(), len(self._venues)) >= _MAX_VENUES:
+            raise InputError(f"{self.file} has over {_MAX_VENUES} venues: check which column names them")
+        return self._venues[venue.upper()]
+
+
+@inline_helper
+def _find_best(prices: np.ndarray, sizes: np.ndarray, side: int, count: int) -> bool:
+    """Says whether the best has changed."""
+    best, total = 0, 0.0
+    for venue in range(count):
+        if sizes[side, venue] > 0:
+            quoted = prices[side, venue]
+            if total == 0 or (quoted > best if side == BID else quoted < best):
+                best, total = quoted, 0.0
+            total += sizes[side, venue] if quoted == best else 0.0
+    changed = best != prices[side, _BEST] or total != sizes[side, _BEST]
+    prices[side, _BEST], sizes[side, _BEST] = best, total
+    return changed
+
+
+@inline_helper
+def _reaches(side: int, price: int, opposite: int) -> bool:
+    return price >= opposite if side == BID else price <= opposite
+
+
+@helper
+def _set(
+    prices: np.ndarray, sizes: np.ndarray, side: int, venue: int, count: int, price: int, size: float
+) -> bool:
+    """Takes one side of a venue's new quote, and says whether the best quotes have changed."""
+    old_price, old_size = prices[side, venue], sizes[side, venue]
+    price, size = old_price if price == MISSING else price, old_size if np.isnan(size) else size
+    if price == old_price and size == old_size:
+        return False
+    prices[side, venue], sizes[side, venue] = price, size
+    changed, opposite = _find_best(prices, sizes, side, count), 1 - side
+    if size > 0 and sizes[opposite, _BEST] > 0 and _reaches(side, price, prices[opposite, _BEST]):
+        for other in range(count):
+            if other != venue and _reaches(side, price, prices[opposite, other]):
+                sizes[opposite, other] = 0.0
+        changed |= _find_best(prices, sizes, opposite, count)
+    return changed
+
+
+@plain_kernel
+def _consolidate(ticks: tuple, venues: np.ndarray, venue_count: int, quotes: tuple, out: tuple) -> int:
+    time, kind, side, price, size, book_price, book_size, received = ticks
+    to_time, to_kind, _, _, _, to_book_price, to_book_size, to_received = out
+    prices, sizes, latest = quotes
+    count = 0
+    for row in range(len(time)):
+        if kind[row] != BOOK and kind[row] != QUOTE:
+            count = pass_on(ticks, row, out, count)
+            continue
+        if time[row] - latest[0] > _NIGHT:
+            for venue in range(_MAX_VENUES + 1):
+                sizes[BID, venue] = sizes[ASK, venue] = 0.0
+        # Each best quote holds all before it, so the engine must never put a later one first.
+        latest[0] = max(latest[0], time[row])
+        changed = False
+        for at in range(2):
+            if kind[row] == BOOK:
+                changed |= _set(
+                    prices, sizes, at, venues[row], venue_count, book_price[row, at, 0], book_size[row, at, 0]
+                )
+            elif side[row] == at:
+                changed |= _set(prices, sizes, at, venues[row], venue_count, price[row], size[row])
+        if changed:
+            to_received[count], to_time[count], to_kind[count] = received[row], latest[0], BOOK
+            for at in range(2):
+                to_book_price[count, at, 0] = prices[at, _BEST] if sizes[at, _BEST] else 0
+                to_book_size[count, at, 0] = sizes[at, _BEST]
+            count += 1
+    return count

@@ -1,0 +1,156 @@
+"""From the times of a table's rows, as written, to instants on the exchange's clock and the receiver's."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from tickratio.engine.errors import InputError
+from tickratio.engine.market import MILLISECOND, SECOND
+from tickratio.replay.options import ReadOptions
+from tickratio.replay.streams.pieces import Reading
+from tickratio.replay.tables.blocks import Block
+from tickratio.replay.tables.cells import MISSING
+from tickratio.replay.tables.dates import DAY, HOUR, parse_offset
+from tickratio.replay.tables.layout import Layout
+from tickratio.replay.tables.times import out_of_order, written_times, zone_offsets
+
+_USUAL_LATENESS = 200 * MILLISECOND
+_MOST_LATENESS = 30 * SECOND  # that is worth advising; a longer step back in a repeated hour is the clocks'
+
+
+@dataclass(frozen=True)
+class Stocks:
+    """A block's symbols, and each row's place among them."""
+
+    symbols: list[str]
+    of_row: np.ndarray
+
+    def rows(self, without: np.ndarray) -> Iterator[tuple[str, slice | np.ndarray]]:
+        if len(self.symbols) == 1 and not without.any():
+            yield self.symbols[0], slice(None)
+            return
+        good = np.flatnonzero(~without)
+        order = good[np.argsort(self.of_row[good], kind="stable")]
+        for rows in np.split(order, np.flatnonzero(np.diff(self.of_row[order])) + 1):
+            if len(rows):
+                in_a_run = rows[-1] - rows[0] == len(rows) - 1
+                yield self.symbols[self.of_row[rows[0]]], slice(rows[0], rows[-1] + 1) if in_a_run else rows
+
+
+class Clocks:
+    """Lasts for one pass over a table, because a row's time can depend on the rows above."""
+
+    def __init__(self, name: str, layout: Layout, options: ReadOptions) -> None:
+        self._name, self._layout, self._options = name, layout, options
+        self._latest: dict[str, int] = {}
+        # By field, stock and date: the latest time in an hour that the clocks repeat, or None once they have.
+        self._repeats: dict[tuple[str, str, int], int | None] = {}
+
+    def read(self, block: Block, stocks: Stocks) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
+        """The exchange's times, the receiver's, and how far the exchange is ahead of UTC or MISSING."""
+        time, ahead = self._instants(block, stocks, "time")
+        if "received" in block:
+            received = self._second_clock(block, stocks, "received", 0)
+        elif "event" in block:
+            time, received = self._second_clock(block, stocks, "event", time), time
+        else:
+            return time, None, ahead
+        block.reject(
+            (time - received >= HOUR // 2) & (received > 0),
+            "the exchange's time is half an hour or more after the receive time",
+        )
+        return time, received, ahead
+
+    def check_order(
+        self, block: Block, stocks: Stocks, time: np.ndarray, received: np.ndarray | None
+    ) -> None:
+        """Reject the rows that are too far out of order for the engine to put right."""
+        lateness = self._options.lateness
+        latest = np.array([self._latest.get(symbol, 0) for symbol in stocks.symbols])
+        clock, arrival = ("time", time) if received is None else ("receive time", received)
+        allowed = _USUAL_LATENESS if lateness is None else lateness
+        misplaced = out_of_order(arrival, stocks.of_row, block.bad, latest, allowed)
+        if worst := int(misplaced.max()):
+            remedy = f"Sort the file by stock and {clock}"
+            if lateness is not None and worst < _MOST_LATENESS:
+                remedy += f", pass --lateness {worst // SECOND + 1}s"
+            block.reject(misplaced > 0, f"the rows are not in order of {clock}", remedy)
+        self._latest.update(zip(stocks.symbols, latest.tolist(), strict=True))
+
+    def finish(self, reading: Reading) -> None:
+        for (_, symbol, day), latest in self._repeats.items():
+            if latest is not None:
+                reading.note(
+                    f"{self._name}: the clocks repeat an hour on {np.datetime64(day, 'D')}, and the rows of "
+                    f"{symbol} do not show which is meant, so all are taken as the first. Use the unsorted "
+                    "file, or times with an offset"
+                )
+
+    def _second_clock(
+        self, block: Block, stocks: Stocks, field: str, otherwise: np.ndarray | int
+    ) -> np.ndarray:
+        unstated = block[field] == MISSING
+        if unstated.all():
+            return np.zeros(len(block), np.int64) + otherwise
+        instants = self._instants(block, stocks, field)[0]
+        return np.where(unstated, otherwise, instants) if unstated.any() else instants
+
+    def _instants(self, block: Block, stocks: Stocks, field: str) -> tuple[np.ndarray, np.ndarray]:
+        layout = self._layout
+        time, written = written_times(block, field, layout, self._options.date_order)
+        exchange = np.asarray(MISSING)
+        if "offset" in block:
+            exchange = block.interpret("offset", lambda text: parse_offset(text) if text else MISSING)
+        elif np.any(written != 0):
+            exchange = written
+        if layout.offset_expected and np.any(written == MISSING):
+            taken = layout.timezone or "the exchange's local time"
+            block.reading.note(f"{self._name}: times have lost their Z or offset, and are taken as {taken}")
+        ahead = written if layout.timezone else np.where(written == MISSING, exchange, written)
+        if np.any(ahead == MISSING):
+            known = block.bad | (ahead != MISSING) | (block[field] == MISSING)
+            offsets = self._zone_offsets(block, stocks, field, time, known)
+            ahead = np.where(ahead == MISSING, offsets, ahead) if ahead.ndim else offsets
+        return time - ahead, exchange
+
+    def _zone_offsets(
+        self, block: Block, stocks: Stocks, field: str, local: np.ndarray, known: np.ndarray
+    ) -> np.ndarray:
+        if self._layout.timezone and not known.all():
+            first, second = zone_offsets(local[~known] if known.any() else local, self._layout.timezone)
+            if not first.ndim and first == second:
+                return first
+        offsets = np.zeros(len(local), np.int64)
+        for symbol, rows in stocks.rows(without=known):
+            zone = (
+                self._layout.timezone
+                or self._options.market.timezone
+                or self._layout.market_of(symbol).timezone
+            )
+            if zone is None:
+                raise InputError(
+                    f"{block.place} {block.lines[rows][0]}: the time has no offset from UTC, and the time "
+                    f"zone of {symbol} is not known. Pass --timezone, as in --timezone Europe/Paris"
+                )
+            first, second = zone_offsets(local[rows], zone)
+            if np.any(first > second):
+                first = np.where(
+                    self._in_second_hour(field, symbol, local[rows], first > second), second, first
+                )
+            offsets[rows] = first
+        return offsets
+
+    def _in_second_hour(self, field: str, symbol: str, local: np.ndarray, repeated: np.ndarray) -> np.ndarray:
+        """In an hour that the clocks repeat, the rows from the one whose time steps back."""
+        second = np.zeros(len(local), bool)
+        for day in np.unique(local[repeated] // DAY).tolist():
+            rows = np.flatnonzero(repeated & (local // DAY == day))
+            start = 0
+            if (before := self._repeats.get((field, symbol, day), 0)) is not None:
+                latest = np.maximum(np.maximum.accumulate(local[rows]), before)
+                steps_back = local[rows] < latest - _MOST_LATENESS
+                start = int(steps_back.argmax()) if steps_back.any() else len(rows)
+                self._repeats[field, symbol, day] = None if steps_back.any() else int(latest[-1])
+            second[rows[start:]] = True
+        return second

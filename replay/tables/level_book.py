@@ -1,0 +1,169 @@
+"""A whole book, kept from changes to its levels, of which the best few become ticks.
+
+The engine keeps only so many levels, and drops a tick that is too late: either would spoil a book of changes
+for the rest of the day. So the book is kept here, and each tick states its top in full.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tickratio.engine.compiled import plain_kernel
+from tickratio.engine.ticks import BID, BOOK, LEFT_OUT, LEVEL, REASONS, Ticks
+from tickratio.replay.streams.pieces import Reading
+from tickratio.replay.tables.cells import helper, inline_helper
+from tickratio.replay.tables.stage import Stage, StockRows, room_for, with_clocks
+
+SHOWN_DEPTH = 5
+
+# `changed`: the top differs from the last tick's. `time` and `received` are those of the latest change.
+_STATE = np.dtype([(name, "i8") for name in ("changed", "time", "received", "in_snapshot", "has_snapshot")])
+_EMPTY_QUOTE = REASONS.index("empty_quote")
+_TRUE = ("true", "t", "1", "1.0", "yes", "y")
+
+
+class Ladder(NamedTuple):
+    """By side, the best level last, because most changes are near it."""
+
+    keys: np.ndarray  # the prices of bids, and the negated prices of asks
+    sizes: np.ndarray
+    counts: np.ndarray
+    state: np.ndarray
+
+
+class LadderStage(Stage):
+    def __init__(self, file: str, reading: Reading) -> None:
+        super().__init__(file, reading)
+        self.ladder = Ladder(
+            np.zeros((2, 0), np.int64), np.zeros((2, 0)), np.zeros(2, np.int64), np.zeros(1, _STATE)
+        )
+        self._like: Ticks | None = None
+
+    def make_room(self, ticks: Ticks) -> Ticks:
+        """In the ladder for these changes, and for the ticks that they can give."""
+        keys, sizes, counts, state = self.ladder
+        if (lacking := counts.max() + len(ticks) - keys.shape[1]) > 0:
+            more = (0, 0), (0, lacking + keys.shape[1] // 2)
+            self.ladder = Ladder(np.pad(keys, more), np.pad(sizes, more), counts, state)
+        self._like = room_for(ticks, 0, 0)
+        return room_for(ticks, len(ticks) + 1, SHOWN_DEPTH)
+
+    def finish(self) -> Iterator[Ticks]:
+        if self._like is not None:
+            out = room_for(self._like, 1, SHOWN_DEPTH)
+            yield out[: _show_last(self.ladder, with_clocks(out))]
+
+
+class LevelBook(LadderStage):
+    """Rows that give a level's new size. Those of one message share their times, and make one tick.
+
+    A run of snapshot rows starts the book anew, and changes from before the first are left out. A level that
+    a new one crosses is removed, as some exchanges fail to say that it has gone.
+    """
+
+    def push(self, ticks: Ticks, rows: StockRows) -> Ticks:
+        out = self.make_room(ticks)
+        snapshot = rows.meanings("snapshot", lambda text: text.lower() in _TRUE)
+        return out[: _apply(with_clocks(ticks), snapshot, self.ladder, with_clocks(out))]
+
+    def finish(self) -> Iterator[Ticks]:
+        if not self.ladder.state["has_snapshot"][0]:
+            self.reading.note(
+                f"{self.file} has no snapshot to start the book from, so its changes are left out"
+            )
+        return super().finish()
+
+
+@helper
+def change_level(ladder: Ladder, side: int, price: int, size: float, adds: bool) -> None:
+    """Set a level's size, or add to it."""
+    keys, sizes, counts, state = ladder
+    key, count = price if side == BID else -price, counts[side]
+    place = count
+    while place and count - place < 8 and keys[side, place - 1] >= key:
+        place -= 1
+    if count - place == 8:
+        low = 0
+        while low < place:
+            middle = (low + place) // 2
+            low, place = (middle + 1, place) if keys[side, middle] < key else (low, middle)
+    found = place < count and keys[side, place] == key
+    old = sizes[side, place] if found else 0.0
+    new = max(old + size if adds else size, 0.0)
+    if new == old:
+        return
+    if new == 0:
+        for level in range(place, count - 1):
+            keys[side, level], sizes[side, level] = keys[side, level + 1], sizes[side, level + 1]
+        counts[side] -= 1
+    else:
+        if not found:
+            for level in range(count, place, -1):
+                keys[side, level], sizes[side, level] = keys[side, level - 1], sizes[side, level - 1]
+            counts[side] += 1
+        keys[side, place], sizes[side, place] = key, new
+    state[0].changed |= max(count, counts[side]) - place <= SHOWN_DEPTH
+
+
+@helper
+def show(ladder: Ladder, out: tuple, count: int) -> int:
+    """Add the top of the book to the ticks, if it has changed. Returns their new count."""
+    keys, sizes, counts, state = ladder
+    if not state[0].changed:
+        return count
+    time, kind, _, _, _, book_price, book_size, received = out
+    received[count], time[count], kind[count] = state[0].received, state[0].time, BOOK
+    for side in range(2):
+        for level in range(min(counts[side], SHOWN_DEPTH)):
+            key = keys[side, counts[side] - 1 - level]
+            book_price[count, side, level] = key if side == BID else -key
+            book_size[count, side, level] = sizes[side, counts[side] - 1 - level]
+    state[0].changed = 0
+    return count + 1
+
+
+@inline_helper
+def note_times(state: Any, time: int, received: int) -> None:
+    # Each book holds all before it, so the engine must never put a later one first.
+    state.time, state.received = max(state.time, time), received
+
+
+@inline_helper
+def pass_on(ticks: tuple, row: int, out: tuple, count: int) -> int:
+    time, kind, side, price, size, _, _, received = ticks
+    out[7][count], out[0][count] = received[row], time[row]
+    out[1][count], out[2][count], out[3][count], out[4][count] = kind[row], side[row], price[row], size[row]
+    return count + 1
+
+
+@plain_kernel
+def _show_last(ladder: Ladder, out: tuple) -> int:
+    return show(ladder, out, np.int64(0))  # type: ignore[arg-type]
+
+
+@plain_kernel
+def _apply(ticks: tuple, snapshot: np.ndarray, ladder: Ladder, out: tuple) -> int:
+    time, kind, side, price, size, _, _, received = ticks
+    keys, _, counts, states = ladder
+    state, count = states[0], 0
+    for row in range(len(time)):
+        if received[row] != state.received or time[row] > state.time or kind[row] != LEVEL:
+            count = show(ladder, out, count)
+        if kind[row] != LEVEL:
+            count = pass_on(ticks, row, out, count)
+            continue
+        if snapshot[row] and not state.in_snapshot:
+            counts[0], counts[1], state.has_snapshot, state.changed = 0, 0, 1, 1
+        state.in_snapshot = snapshot[row]
+        if not state.has_snapshot:
+            out[7][count], out[0][count] = received[row], time[row]
+            out[1][count], out[2][count] = LEFT_OUT, _EMPTY_QUOTE
+            count += 1
+            continue
+        note_times(state, time[row], received[row])
+        change_level(ladder, np.int64(side[row]), price[row], size[row], False)  # type: ignore[arg-type]
+        other, reach = 1 - side[row], -price[row] if side[row] == BID else price[row]
+        while size[row] > 0 and counts[other] and keys[other, counts[other] - 1] >= reach:
+            counts[other], state.changed = counts[other] - 1, 1
+    return count

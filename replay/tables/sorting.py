@@ -1,0 +1,89 @@
+"""Rows that come in any order, sorted through a temporary file so that memory stays flat."""
+
+import tempfile
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import IO
+
+import numpy as np
+
+from tickratio.engine.compiled import plain_kernel
+from tickratio.engine.market import SECOND
+from tickratio.engine.ticks import Ticks
+from tickratio.replay.files.scratch import explaining_full_disk
+from tickratio.replay.streams.interleave import arrays_of
+from tickratio.replay.streams.pieces import Reading
+from tickratio.replay.tables.stage import Stage, StockRows, room_for
+
+_SLICE = 60 * SECOND  # of which all rows are in memory at once
+_BATCH_ROWS = 1 << 15
+
+
+class Sorting(Stage):
+    """By time, then by the field `id`. For ticks with one clock."""
+
+    def __init__(self, file: str, reading: Reading) -> None:
+        super().__init__(file, reading)
+        self._stored: IO[bytes] | None = None
+        self._blocks: list[tuple[int, int, int]] = []  # its place in the file, rows, depth
+        self._slices: defaultdict[int, list[tuple[int, int, int]]] = defaultdict(list)  # block, from, to
+
+    def push(self, ticks: Ticks, rows: StockRows) -> Ticks:
+        ticks, ids = _sorted(ticks, rows["id"])
+        self._like = room_for(ticks, 0, 0)
+        with explaining_full_disk():
+            self._stored = self._stored or tempfile.TemporaryFile()  # noqa: SIM115
+            place = self._stored.tell()
+            self._stored.writelines(array.data for array in (ids, *arrays_of(ticks)) if array.size)
+            self._stored.flush()
+        start = 0
+        while start < len(ticks):
+            number = int(ticks.time[start]) // _SLICE
+            stop = int(ticks.time.searchsorted((number + 1) * _SLICE))
+            self._slices[number].append((len(self._blocks), start, stop))
+            start = stop
+        self._blocks.append((place, len(ticks), ticks.depth))
+        return self._like
+
+    def finish(self) -> Iterator[Ticks]:
+        if self._stored is None:
+            return
+        with self._stored as stored:
+            spans: dict[int, tuple[int, int]] = {}
+            for number in sorted(self._slices):
+                for block, start, stop in self._slices[number]:
+                    spans[block] = spans.get(block, (start, stop))[0], stop
+                if sum(stop - start for start, stop in spans.values()) >= _BATCH_ROWS // self.reading.shrink:
+                    yield self._load(stored, spans)
+                    spans = {}
+            if spans:
+                yield self._load(stored, spans)
+
+    def _load(self, stored: IO[bytes], spans: dict[int, tuple[int, int]]) -> Ticks:
+        count = sum(stop - start for start, stop in spans.values())
+        ticks = room_for(self._like, count, max(self._blocks[block][2] for block in spans))
+        ids, done = np.empty(count, np.int64), 0
+        for block, (start, stop) in sorted(spans.items()):
+            place, rows, depth = self._blocks[block]
+            for array in (ids, *arrays_of(ticks)):
+                if array.ndim == 1 or depth:
+                    stored.seek(place + start * array.strides[0])
+                    stored.readinto(array[done : done + stop - start].data.cast("B"))  # type: ignore[attr-defined]
+                    place += rows * array.strides[0]
+            done += stop - start
+        return _sorted(ticks, ids)[0]
+
+
+def _sorted(ticks: Ticks, ids: np.ndarray) -> tuple[Ticks, np.ndarray]:
+    if _is_sorted(ticks.time, ids):
+        return ticks, ids
+    order = np.lexsort((ids, ticks.time))
+    return ticks[order], ids[order]
+
+
+@plain_kernel
+def _is_sorted(time: np.ndarray, ids: np.ndarray) -> bool:
+    for row in range(1, len(time)):
+        if time[row] < time[row - 1] or (time[row] == time[row - 1] and ids[row] < ids[row - 1]):
+            return False
+    return True
