@@ -76,4 +76,5 @@ def without_names(source: Source, head: bytes, options: ReadOptions) -> list[Pie
             "table, give its names under [columns] in the config file"
         )
     layout = recognise(Header(source.name, names, lambda: sample), options)
-    return layout and text_pieces(source, head, layout, dialect, sample, options)
+    assert layout
+    return text_pieces(source, head, layout, dialect, sample, options)

@@ -201,8 +201,8 @@ class _CountingSides(Stage):
     signed = unsigned = 0
 
     def count(self, ticks: Ticks) -> Ticks:
-        self.signed += np.count_nonzero(ticks.kind == TRADE)
-        self.unsigned += np.count_nonzero((ticks.kind == LEFT_OUT) & (ticks.side == _NO_SIDE))
+        self.signed += int(np.count_nonzero(ticks.kind == TRADE))
+        self.unsigned += int(np.count_nonzero((ticks.kind == LEFT_OUT) & (ticks.side == _NO_SIDE)))
         return ticks
 
     def finish(self) -> Iterator[Ticks]:

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass
 from datetime import date
+from typing import Any
 
 import databento_dbn as dbn
 import numpy as np
@@ -58,7 +59,7 @@ class DbnRows:
         try:
             decoder = dbn.DBNDecoder()
             decoder.write(opening)
-            metadata = decoder.decode()[0]
+            metadata: Any = decoder.decode()[0]
             by_id = str(metadata.stype_out) == "instrument_id"
             for name, spans in metadata.mappings.items():
                 for span in (span for span in spans if span["symbol"]):

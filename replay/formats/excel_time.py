@@ -4,7 +4,7 @@ import re
 
 from tickratio.engine.errors import InputError
 from tickratio.replay.options import ReadOptions
-from tickratio.replay.tables.conditions import KEPT, by_mmt_qualifier, left_out
+from tickratio.replay.tables.conditions import KEPT, left_out
 from tickratio.replay.tables.layout import EXCEL_DECIMALS, Column, Header, Layout
 from tickratio.replay.tables.scanner import FIXED
 
@@ -38,7 +38,7 @@ def recognise(header: Header, options: ReadOptions) -> Layout | None:
         timezone="UTC",
         excel_time=True,
         has_rics=True,
-        trade_rules={"qualifiers": by_mmt_qualifier, "flag": _by_flag},
+        trade_rules={"flag": _by_flag},
     )
 
 

@@ -11,7 +11,7 @@ from tickratio.engine.ticks import BOOK, TRADE
 from tickratio.replay.files.source import Source
 from tickratio.replay.options import ReadOptions
 from tickratio.replay.streams.pieces import NotTicks
-from tickratio.replay.tables.conditions import by_mmt_class, by_mmt_qualifier, left_out
+from tickratio.replay.tables.conditions import left_out
 from tickratio.replay.tables.layout import Column, Header, Layout
 from tickratio.replay.tables.scanner import STAMP
 
@@ -68,7 +68,6 @@ def recognise(header: Header, options: ReadOptions) -> Layout | None:
         timezone=timezone,
         has_rics=True,
         types=_TYPES,
-        trade_rules={"mmt": by_mmt_class, "qualifiers": by_mmt_qualifier},
         month_first=True,
         offset_expected=version == "v2",
         whole_seconds=version == "v1",

@@ -143,7 +143,7 @@ def _text(value: Any) -> str:
 
 
 def _time_text(type_: pa.DataType, value: int) -> str:
-    unit = getattr(type_, "unit", "D" if pa.types.is_date32(type_) else "ms")
+    unit: Any = getattr(type_, "unit", "D" if pa.types.is_date32(type_) else "ms")
     text = str(np.datetime64(value, unit))
     return text if pa.types.is_timestamp(type_) or pa.types.is_date(type_) else text.partition("T")[2]
 

@@ -113,7 +113,7 @@ def slots_of(columns: Mapping[str, Column]) -> tuple[dict[str, int], int]:
 
 def one_field_each(columns: Mapping[str, Column]) -> dict[str, Column]:
     """The first of the fields that share a column."""
-    return dict({column.index: (field, column) for field, column in reversed(columns.items())}.values())
+    return dict({column.index: (field, column) for field, column in list(columns.items())[::-1]}.values())
 
 
 def numbered(values: np.ndarray) -> tuple[np.ndarray | int, list[int]]:

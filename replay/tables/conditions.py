@@ -1,11 +1,12 @@
 """Which trades are not continuous lit trading, by their flags and qualifiers."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import cache, partial
 
 from tickratio.engine.errors import InputError
 from tickratio.engine.ticks import REASONS
+from tickratio.replay.options import ReadOptions
 
 Rule = Callable[[str], int]  # gives KEPT or `left_out(reason)` for a cell's text
 
@@ -81,16 +82,29 @@ def are_letter_codes(cells: Iterable[str]) -> bool:
     return any(letter in texts or letter in "@ " for text in runs for letter in text)
 
 
+def trade_filters(options: ReadOptions, own: Mapping[str, Rule] | None = None) -> Iterable[tuple[str, Rule]]:
+    """Fields, each with its rule: a format's `own`, and those for any table. The first reason counts."""
+    regular = {"mmt": _by_mmt_class, "qualifiers": _by_mmt_qualifier, **(own or {})}
+    # A user who says which qualifiers a trade needs has replaced the built-in idea of a regular trade.
+    return ({"venue": off_exchange} | ({} if options.require_qualifiers else regular)).items()
+
+
+def qualifier_test(
+    patterns: tuple[str, ...], codes: Callable[[str], list[str]] = listed_codes
+) -> Callable[[str], set[str]]:
+    """Which patterns a text has. They are value[FID], value or [FID], where * stands for anything."""
+    return lambda text: {p for p in patterns if any(map(_compiled(p).fullmatch, filter(None, codes(text))))}
+
+
 @cache
-def qualifier_pattern(pattern: str) -> re.Pattern[str]:
-    """For value[FID], value or [FID], where * stands for anything."""
+def _compiled(pattern: str) -> re.Pattern[str]:
     bare = _PADDING.sub("", pattern)
     choice = ".*".join(map(re.escape, bare.split("*")))
     before, after = ".+" if bare.startswith("[") else "", "" if "[" in bare else r"(\[.*\])?"
     return re.compile(before + choice + after, re.IGNORECASE)
 
 
-def by_mmt_class(text: str) -> int:
+def _by_mmt_class(text: str) -> int:
     """The first character is the market mechanism, and the second the trading mode."""
     mechanism, mode = text[:1], text[1:2].upper()
     if mechanism in ("", "-") or (mechanism in _LIT_MECHANISMS and mode in ("2", "-", "")):
@@ -102,6 +116,6 @@ def by_mmt_class(text: str) -> int:
     return left_out("qualifier" if mechanism in _LIT_MECHANISMS and mode in ("3", "4") else "off_book")
 
 
-def by_mmt_qualifier(text: str) -> int:
+def _by_mmt_qualifier(text: str) -> int:
     found = _MMT_QUALIFIER.search(text) if "MMT_CLASS" in text.upper() else None
-    return by_mmt_class(_PADDING.sub("", found[1])) if found else KEPT
+    return _by_mmt_class(_PADDING.sub("", found[1])) if found else KEPT

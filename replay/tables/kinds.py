@@ -9,7 +9,7 @@ from tickratio.engine.ticks import BOOK, LEVEL, QUOTE, TRADE, UNSIGNED
 from tickratio.replay.options import ReadOptions
 from tickratio.replay.tables.blocks import Block
 from tickratio.replay.tables.cells import MISSING
-from tickratio.replay.tables.conditions import KEPT, left_out, off_exchange, qualifier_pattern
+from tickratio.replay.tables.conditions import KEPT, left_out, qualifier_test, trade_filters
 from tickratio.replay.tables.layout import MAPPED, Layout, side_key, type_key
 
 NO_SIDE = -2  # in a layout's `sides`: such a trade is never an order
@@ -56,18 +56,12 @@ def _stated_kinds(block: Block, layout: Layout) -> np.ndarray:
 
 
 def _filtered(kinds: np.ndarray, block: Block, layout: Layout, options: ReadOptions) -> np.ndarray:
-    """The first reason counts."""
-    rules = {"venue": off_exchange}
-    # A user who says which qualifiers a trade needs has replaced the built-in idea of a regular trade.
-    if not options.require_qualifiers:
-        rules |= layout.trade_rules
-    for field, rule in rules.items():
+    for field, rule in trade_filters(options, layout.trade_rules):
         if field in block:
             kinds = _leave_out(kinds, kinds == TRADE, block.interpret(field, rule, kinds == TRADE))
 
     def has_one_of(patterns: tuple[str, ...], text: str) -> bool:
-        codes = list(filter(None, layout.codes(text)))
-        found = {pattern for pattern in patterns if any(map(qualifier_pattern(pattern).fullmatch, codes))}
+        found = qualifier_test(patterns, layout.codes)(text)
         block.reading.matched |= found
         return bool(found)
 

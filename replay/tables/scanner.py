@@ -272,7 +272,8 @@ def _after_delimiter(at: int, end: int, delimiter: int) -> int:
         if found:
             # The lowest bit that is set marks the first delimiter; the product counts the bytes up to it.
             below = (found ^ (found - _ONE)) & unsigned(0x0101010101010101)
-            return at + np.int64(below * unsigned(0x0101010101010101) >> unsigned(56))
+            count: Any = np.int64(below * unsigned(0x0101010101010101) >> unsigned(56))
+            return at + count
         at += 8
     return end + 1
 

@@ -1,7 +1,7 @@
 """The step for tables whose rows are not yet ticks, such as orders or the quotes of single venues."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -50,4 +50,4 @@ def with_clocks(ticks: Ticks) -> tuple[np.ndarray, ...]:
 def room_for(like: Ticks, rows: int, depth: int) -> Ticks:
     """Blank ticks of the same stock, with as many clocks."""
     received = None if like.received is None else np.zeros(rows, np.int64)
-    return Ticks(like.symbol, like.market, *arrays_of(Ticks.blank("", like.market, rows, depth)), received)
+    return replace(Ticks.blank(like.symbol, like.market, rows, depth), received=received)

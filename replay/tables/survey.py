@@ -24,6 +24,7 @@ from tickratio.replay.tables.text_rows import TextRows
 
 DATE_IN_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)-?([01]\d)-?([0-3]\d)(?!\d)")
 
+_SYMBOL_FIELDS = ("symbol", "suffix")
 _ENOUGH_ROWS = 30  # to tell that times were cut, and not merely round
 _SMALL_FILE = 4 * HEAD  # bytes on disk, up to which a survey costs about a millisecond
 
@@ -66,7 +67,7 @@ def table_pieces(table: Table, size: int, top: Rows, sample: Sample) -> list[Pie
         named = (
             size > _SMALL_FILE and not layout.many_stocks and _is_named_after(table.name, batches[0].symbol)
         )
-        symbols = {field: layout.columns[field] for field in ("symbol", "suffix") if field in layout.columns}
+        symbols = {field: column for field, column in layout.columns.items() if field in _SYMBOL_FIELDS}
         if layout.symbol or named or table.rows.is_uniform(symbols):
             piece = whole.starting_with(batches[0])
             return [replace(piece, start=_earliest_possible(piece)) if layout.any_order else piece]

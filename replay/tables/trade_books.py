@@ -24,7 +24,7 @@ class TradeBooks(Stage):
     def push(self, ticks: Ticks, rows: StockRows) -> Ticks:
         if self._standing is None:
             self._standing = np.zeros((1, 2, ticks.depth), np.int64), np.zeros((1, 2, ticks.depth))
-        out = room_for(ticks, len(ticks) + np.count_nonzero(ticks.kind != BOOK), ticks.depth)
+        out = room_for(ticks, len(ticks) + int(np.count_nonzero(ticks.kind != BOOK)), ticks.depth)
         count = _part(with_clocks(ticks), self._standing, self._latest, self._before, with_clocks(out))
         self._latest = int(ticks.time[-1])
         return out[:count]
