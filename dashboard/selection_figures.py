@@ -1,6 +1,5 @@
 """The paper's tables and figures of model selection."""
 
-import csv
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -14,6 +13,7 @@ from matplotlib.ticker import PercentFormatter
 
 from tickratio.flows.select import Choice
 from tickratio.flows.store.files import replacing
+from tickratio.flows.store.spreadsheet import write_csv
 
 RATIO_TITLES = {"side": "Side", "sell": "Aggressiveness of sells", "buy": "Aggressiveness of buys"}
 HEAT_MAP_SETS = 30  # the most chosen; the tables have all
@@ -46,7 +46,7 @@ def write_selection(choices: Sequence[Choice], out: Path, simulated: bool) -> No
         ),
     }
     for name, rows in tables.items():
-        _write_csv(out / f"{name}.csv", rows, simulated)
+        write_csv(out / f"{name}.csv", (row | {"simulated": simulated} for row in rows))
     with rc_context({"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False}):
         figures = {f"heat-map-{r}": _heat_map(ranking, RATIO_TITLES[r]) for r, ranking in rankings.items()}
         figures |= {"top-four": _top_four(rankings), "spread": _spread(bins, sides, rankings["side"])}
@@ -80,18 +80,6 @@ def spread_bins(sides: Sequence[Choice]) -> list[dict[str, Any]]:
         }
         for rows in groups
     ]
-
-
-def _write_csv(path: Path, rows: Iterable[dict[str, Any]], simulated: bool) -> None:
-    labelled = (row | {"simulated": simulated} for row in rows)
-    if not (first := next(labelled, None)):
-        path.unlink(missing_ok=True)
-        return
-    with replacing(path) as temporary, temporary.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.DictWriter(file, list(first))
-        writer.writeheader()
-        writer.writerow(first)
-        writer.writerows(labelled)
 
 
 def _figure(title: str, width: float, height: float) -> Figure:
