@@ -6,7 +6,6 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-import orjson
 
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import Market
@@ -14,8 +13,9 @@ from tickratio.engine.ticks import LEFT_OUT, TRADE, Ticks
 from tickratio.replay.files.lines import line_blocks, padded
 from tickratio.replay.files.source import Source
 from tickratio.replay.files.spool import split_by_stock
+from tickratio.replay.formats.mapped import _candidates as mappings_for
 from tickratio.replay.messages.codec import Decoded, decode_messages, decode_text
-from tickratio.replay.messages.mapped import Decoder
+from tickratio.replay.messages.mapped import Decoder, decoder_for
 from tickratio.replay.messages.rules import MAP_THEM
 from tickratio.replay.options import ReadOptions
 from tickratio.replay.streams.pieces import Holds, NotTicks, Piece, Reading
@@ -29,10 +29,9 @@ _SYMBOL_FIRST = re.compile(rb'\{\s*"symbol"\s*:\s*"[^"\\\n]*"')
 def pieces(source: Source, head: bytes, options: ReadOptions) -> list[Piece] | None:
     objects = [line for line in head.split(b"\n", 20)[:20] if line.lstrip().startswith(b"{")]
     by_name = re.search(r"\.(jsonl|ndjson)(\.\w+)?$", source.name, re.IGNORECASE)
-    if options.mapping and objects:
-        has_time = any(orjson.dumps(options.mapping.time) in line for line in objects)
-        if has_time or (by_name and not decode_messages(objects).batches):
-            return _mapped_pieces(source, options)
+    decoder = _decoder(source, options) if objects else None
+    if decoder and (decoder.names_time_in(objects) or (by_name and not decode_messages(objects).batches)):
+        return _mapped_pieces(source, decoder, options)
     needed = 1 if by_name else len(_KEYS)
     if not any(sum(bool(key.search(line)) for key in _KEYS) >= needed for line in objects):
         if by_name and all(key.search(head) for key in _KEYS):
@@ -61,12 +60,19 @@ def pieces(source: Source, head: bytes, options: ReadOptions) -> list[Piece] | N
     return split_by_stock(whole, options)
 
 
-def _mapped_pieces(source: Source, options: ReadOptions) -> list[Piece]:
+def _decoder(source: Source, options: ReadOptions) -> Decoder | None:
+    """For the tables of [columns] that are meant for this file, if any."""
+    only_stock = options.symbols[0] if len(options.symbols) == 1 else None
+    parts = tuple(
+        part if part.symbol or part.stock else replace(part, stock=only_stock)
+        for part in mappings_for(source.name, options)
+    )
+    return decoder_for(replace(parts[0], parts=parts), options) if parts else None
+
+
+def _mapped_pieces(source: Source, decoder: Decoder, options: ReadOptions) -> list[Piece]:
     """Trades and quotes may be in files of their own, which shows only once a file is read."""
-    assert options.mapping
-    if not (options.mapping.symbol or options.mapping.stock) and len(options.symbols) == 1:
-        options = replace(options, mapping=replace(options.mapping, stock=options.symbols[0]))
-    decoder, holds = Decoder(options), Holds(0)
+    holds = Holds(0)
 
     def decode(text: np.ndarray, ends: np.ndarray) -> Decoded:
         nonlocal holds

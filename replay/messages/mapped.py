@@ -26,6 +26,7 @@ _OUR_KEYS = (
     "ask",
     "ask_size",
 )
+_OTHER_KEYS = ("date", "qualifiers", "book_side")
 
 
 def decoder_for(mapping: ColumnMapping | None, options: ReadOptions | None = None) -> "Decoder":
@@ -40,22 +41,26 @@ class Decoder:
     """
 
     def __init__(self, options: ReadOptions) -> None:
-        self._options, mapping = options, options.mapping
-        self._fields = FieldReader(mapping, options) if mapping else None
-        self._time_key = orjson.dumps(mapping.time) if mapping and mapping.time.isascii() else b""
-        named = [(getattr(mapping, key, None), key) for key in (*_OUR_KEYS, "date", "qualifiers")]
-        self._desk_keys = {name for name, key in named if name and (name != key or key not in _OUR_KEYS)}
-        self._changes_meanings = bool(mapping and (mapping.price_scale != 1 or "sell" in mapping.buy_values))
-        self.needs_keys = bool(mapping and not (mapping.symbol or mapping.stock))
+        self._options = options
+        parts = (options.mapping.parts or [options.mapping]) if options.mapping else []
+        self._readers = [FieldReader(part, options) for part in parts]
+        self._time_keys = {orjson.dumps(part.time) if part.time.isascii() else b"" for part in parts}
+        named = [(getattr(part, key), key) for part in parts for key in (*_OUR_KEYS, *_OTHER_KEYS)]
+        self._desk_keys = {name for name, key in named if name and (name != key or key in _OTHER_KEYS)}
+        self._changes_meanings = any(part.price_scale != 1 or "sell" in part.buy_values for part in parts)
+        self.needs_keys = any(not (part.symbol or part.stock) for part in parts)
+
+    def names_time_in(self, values: Sequence[bytes | None]) -> bool:
+        return any(key in value for key in self._time_keys for value in values if value)
 
     def __reduce__(self) -> tuple[type, tuple]:
         return Decoder, (self._options,)
 
     def __call__(self, values: Sequence[bytes | None], keys: Sequence[bytes | None] | None = None) -> Decoded:
         """Never raises on bad input. A message with both a quote and a trade gives two ticks."""
-        if self._fields is None:
+        if not self._readers:
             return decode_messages(values)
-        if not any(self._time_key in value for value in values if value):
+        if not self.names_time_in(values):
             decoded = decode_messages(values)
             if not decoded.rejected:
                 return decoded
@@ -69,14 +74,16 @@ class Decoder:
         return batches_of(parsed, rejected)
 
     def _messages(self, key: bytes | None, fields: dict[str, Any]) -> list[Message]:
-        assert self._fields
+        reader = self._readers[0]
+        if len(self._readers) > 1:
+            reader = next((reader for reader in self._readers if reader.fits(fields)), reader)
         if "symbol" not in fields or "time" not in fields or "type" not in fields:
-            return self._fields.messages(key, fields)
+            return reader.messages(key, fields)
         if not self._changes_meanings and self._desk_keys.isdisjoint(fields):
             with suppress(ValueError):
                 return [read_message(fields)]
         try:
-            return self._fields.messages(key, fields)
+            return reader.messages(key, fields)
         except ValueError:
             with suppress(ValueError):
                 return [read_message(fields)]

@@ -5,7 +5,20 @@ from functools import lru_cache
 from typing import Any
 
 from tickratio.engine.market import Market
-from tickratio.engine.ticks import BOOK, BUY, LEFT_OUT, MAX_DEPTH, REASONS, SELL, TRADE, UNSIGNED
+from tickratio.engine.ticks import (
+    ASK,
+    BID,
+    BOOK,
+    BUY,
+    LEFT_OUT,
+    LEVEL,
+    MAX_DEPTH,
+    QUOTE,
+    REASONS,
+    SELL,
+    TRADE,
+    UNSIGNED,
+)
 from tickratio.replay.limits import MAX_STOCKS
 from tickratio.replay.messages.mapped_times import NUMBER, Clock
 from tickratio.replay.messages.rules import (
@@ -20,7 +33,14 @@ from tickratio.replay.messages.rules import (
     shown,
 )
 from tickratio.replay.options import LEVEL_MARK, ColumnMapping, ReadOptions
-from tickratio.replay.tables.conditions import KEPT, left_out, qualifier_test, trade_filters
+from tickratio.replay.tables.conditions import (
+    KEPT,
+    left_out,
+    letter_codes,
+    listed_codes,
+    qualifier_test,
+    trade_filters,
+)
 from tickratio.replay.tables.layout import type_key
 from tickratio.replay.venues import market_of
 
@@ -39,26 +59,54 @@ class FieldReader:
         self._mapping, self._options, self._clock = mapping, options, Clock(mapping, options)
         self._types = {type_key(value): TRADE for value in mapping.trade_values}
         self._types |= {type_key(value): BOOK for value in mapping.quote_values}
-        self._sides = dict.fromkeys(mapping.buy_values, BUY) | dict.fromkeys(mapping.sell_values, SELL)
+        self._sides = _codes(
+            (("", *mapping.unknown_values), UNSIGNED), (mapping.buy_values, BUY), (mapping.sell_values, SELL)
+        )
+        self._book_sides = _codes((mapping.bid_values, BID), (mapping.ask_values, ASK))
         self._quotes = [
             (mapping.bid or "", mapping.bid_size or ""),
             (mapping.ask or "", mapping.ask_size or ""),
         ]
         self._is_depth = LEVEL_MARK in (mapping.bid or "")
+        self._latest: dict[str, int] = {}  # the time of each stock's last message
+
+    def fits(self, fields: Fields) -> bool:
+        """Whether the message is of a kind that this mapping describes."""
+        mapping = self._mapping
+        if mapping.time not in fields:
+            return False
+        kind = self._types.get(_type_key(_text(fields.get(mapping.type)))) if mapping.type else None
+        if mapping.type and kind is None:
+            return False
+        if kind != BOOK and mapping.price in fields:
+            return True
+        if kind != TRADE and self._is_depth:
+            return any(_level_keys(*keys, tuple(fields)) for keys in self._quotes)
+        return kind != TRADE and (mapping.bid in fields or mapping.ask in fields)
 
     def messages(self, key: bytes | None, fields: Fields) -> list[Message]:
         """Raises ValueError, with the reason."""
         mapping = self._mapping
         if mapping.time not in fields:
             raise ValueError(f"{mapping.time!r}, the time in [columns], is not among {shown(list(fields))}")
+        if mapping.venue or mapping.snapshot:
+            raise ValueError("venue and snapshot in [columns] are for tables: messages must be of one book")
         symbol = self._symbol(key, fields)
         time, received = self._clock.read(fields, mapping.time, symbol), 0
         if mapping.received and fields.get(mapping.received) not in _EMPTY:
             received = self._clock.read(fields, mapping.received, symbol)
         market = _market(symbol, mapping.timezone) if mapping.timezone else None
-        return [
-            Message._make((symbol, market, time, received, *content)) for content in self._contents(fields)
-        ]
+        contents = self._contents(fields)
+        messages = [Message._make((symbol, market, time, received, *content)) for content in contents]
+        if len(messages) == 2 and mapping.trade_quote == "after":
+            messages.reverse()
+        elif len(messages) == 2 and self._latest.get(symbol) != time:
+            # An order meets the book of an earlier instant: that on its first fill, not on the later ones.
+            messages[0] = messages[0]._replace(time=time - 1)
+        if len(self._latest) > MAX_STOCKS:
+            self._latest.clear()
+        self._latest[symbol] = time
+        return messages
 
     def _symbol(self, key: bytes | None, fields: Fields) -> str:
         if self._mapping.symbol:
@@ -78,13 +126,18 @@ class FieldReader:
                 raise ValueError(f"{mapping.type!r}, the type in [columns], is missing")
             if (kind := self._types.get(_type_key(text))) is None:
                 return [_left_out(_OTHER_TYPE)]
-            return [self._trade(fields) if kind == TRADE else self._quote(fields) or _left_out(_EMPTY_QUOTE)]
-        contents = [quote] if (quote := self._quote(fields)) else []
-        if mapping.price and fields.get(mapping.price) not in _EMPTY:
-            contents.append(self._trade(fields))
-        if not contents:
+            if kind == BOOK:
+                return [self._quote(fields) or _left_out(_EMPTY_QUOTE)]
+        elif mapping.price is None or fields.get(mapping.price) in _EMPTY:
+            if quote := self._quote(fields):
+                return [quote]
             raise ValueError(f"no price that [columns] names is among {shown(list(fields))}")
-        return contents
+        elif mapping.price == mapping.bid:
+            raise ValueError("trades and quotes share their keys: in [columns], set type")
+        usual = "ignore" if mapping.type else "before"
+        has_quote = (mapping.trade_quote or usual) != "ignore" and not mapping.has_one_side_per_row
+        quote = self._quote(fields) if has_quote else None
+        return [quote, self._trade(fields)] if quote else [self._trade(fields)]
 
     def _trade(self, fields: Fields) -> Content:
         mapping = self._mapping
@@ -98,9 +151,9 @@ class FieldReader:
         if not (level and level[1]):
             return _left_out(_NO_PRICE_OR_SIZE)
         side = _text(fields.get(mapping.side)) if mapping.side else ""
-        if side and side not in self._sides:
+        if side not in self._sides:
             raise ValueError(f"the side is {side[:60]!r}: list it in buy_values or sell_values of [columns]")
-        return TRADE, self._sides.get(side, UNSIGNED), *level, (), ()
+        return TRADE, self._sides[side], *level, (), ()
 
     def _verdict(self, qualifiers: Any) -> int:
         text = ";".join(map(_text, qualifiers)) if type(qualifiers) is list else _text(qualifiers)
@@ -108,13 +161,16 @@ class FieldReader:
             if field == "qualifiers" and (verdict := rule(text)) != KEPT:
                 return verdict
         excluded, required = self._options.exclude_qualifiers, self._options.require_qualifiers
-        if (excluded and qualifier_test(excluded)(text)) or (required and not qualifier_test(required)(text)):
+        codes = letter_codes if self._mapping.qualifier_letters else listed_codes
+        if qualifier_test(excluded, codes)(text) or (required and not qualifier_test(required, codes)(text)):
             return left_out("qualifier")
         return KEPT
 
     def _quote(self, fields: Fields) -> Content | None:
         if not self._mapping.bid:
             return None
+        if self._mapping.has_one_side_per_row:
+            return self._one_side(fields)
         if not self._is_depth:
             bid, ask = self._level(fields, *self._quotes[0]), self._level(fields, *self._quotes[1])
             return quote_of(bid, ask) if bid or ask else None
@@ -124,15 +180,29 @@ class FieldReader:
             return None
         return BOOK, 0, 0, 0.0, book_side_of(bids, "the bids", -1), book_side_of(asks, "the asks", 1)
 
+    def _one_side(self, fields: Fields) -> Content | None:
+        mapping = self._mapping
+        if not (level := self._level(fields, *self._quotes[0])):
+            return None
+        if not mapping.updates:
+            raise ValueError('in [columns], set updates = "levels", or "best" if each is a new best quote')
+        if (side := _text(fields.get(mapping.book_side or mapping.side or ""))) not in self._book_sides:
+            raise ValueError(f"the side is {side[:60]!r}: list it in bid_values or ask_values of [columns]")
+        return LEVEL if mapping.updates == "levels" else QUOTE, self._book_sides[side], *level, (), ()
+
     def _level(self, fields: Fields, price_key: str, size_key: str) -> tuple[int, float] | None:
         price, size = _number(fields.get(price_key)), _number(fields.get(size_key))
         if price is None and size is None:
             return None
-        if size == 0 and type(size) in NUMBERS and price_key != self._mapping.price:
+        if size == 0 and type(size) in NUMBERS and self._mapping.updates != "levels":
             return 0, 0.0  # an empty level may have any price, or none
         if self._mapping.price_scale != 1 and type(price) in NUMBERS:
             price = Decimal(str(price)) / self._mapping.price_scale
         return read_level(price, size, price_key, size_key)
+
+
+def _codes(*meanings: tuple[tuple[str, ...], int]) -> dict[str, int]:
+    return {value.removesuffix(".0"): meaning for values, meaning in meanings for value in values}
 
 
 def _left_out(reason: int) -> Content:
@@ -150,7 +220,7 @@ def _text(value: Any) -> str:
     """A code as [columns] lists it: 1.0 is "1", and true is "true"."""
     if value is None:
         return ""
-    return str(value).removesuffix(".0") if type(value) in NUMBERS else str(value).strip().lower()[:1000]
+    return str(value).strip().lower()[:1000].removesuffix(".0")
 
 
 _type_key = lru_cache(256)(type_key)

@@ -28,7 +28,7 @@ _offset = lru_cache(64)(parse_offset)
 class Clock:
     def __init__(self, mapping: ColumnMapping, options: ReadOptions) -> None:
         self._date, self._unit, self._order = mapping.date, mapping.time_unit, options.date_order
-        self._zone = mapping.timezone or options.timezone
+        self._zone = mapping.timezone or options.market.timezone
 
     def read(self, fields: dict[str, Any], key: str, symbol: str) -> int:
         value, day, offset = fields.get(key), "", ""

@@ -66,12 +66,14 @@ def check_table(data):
     if len(data) < 5:
         return
     marks = ord(",;\t|"[data[0] % 4]), ord(".,"[data[0] // 4 % 2]), bool(data[0] // 8 % 2)
-    types, lines = [byte % 8 % 5 for byte in data[1:4]], data[4:].split(b"\n")
+    types, lines = [byte % 8 % (scanner.SKIP + 1) for byte in data[1:4]], data[4:].split(b"\n")
     alone = [_scan(next(fenced(line + b"\n")), types, marks) for line in lines]
     expected = [(line, row) for line, rows in zip(lines, alone, strict=True) for row in rows]
     for text in fenced(data[4:] + b"\n"):
         for together, (line, row) in zip(_scan(text, types, marks), expected, strict=True):
             assert together == row or not _quotes_in_order(line, marks[0])
+        if scanner.same_in_all_lines(text, 1, marks[0]) and b'"' not in data[4:]:
+            assert len({line.split(bytes([marks[0]]))[1] for line in lines}) == 1
     for line, row in expected:
         if b'"' not in line:
             _check_cells(line.decode(errors="replace").split(chr(marks[0])), row, types, chr(marks[1]))
@@ -117,6 +119,8 @@ def _check_cells(cells, values, types, mark):
             assert value == cell
         elif kind == scanner.STAMP and (clock := _CLOCK.fullmatch(cell)):
             assert value[0] == (int(clock[1]) * 3600 + int(clock[2]) * 60 + Decimal(clock[3])) * 10**9
+        elif kind == scanner.IDENTIFIER and cell.isascii() and cell.isdigit():
+            assert (MISSING if value is None else value) % 2**64 == int(cell) % 2**64
         elif kind == scanner.FIXED and _PLAIN_NUMBER.fullmatch(plain):
             exact = Decimal(plain).scaleb(_DECIMALS)
             assert abs(value - exact) <= max(Decimal("0.5"), abs(exact) / 10**17)
@@ -139,7 +143,8 @@ SEEDS = {
     ],
     check_table: [
         b"0310" + b"2017-03-14T10:00:00.123Z,1.5,51.76\n2017-03-14T10:00:01Z,1.5,-1e-3",
-        b"0024" + b'10.25,"a,b",x\n10.25,"a,b","x""y"\r\n,,\n()," ",',
+        b"0025" + b'10.25,"a,b",x\n10.25,"a,b","x""y"\r\n,,\n()," ",',
+        b"0445" + b'18446744073709551617,7.0,x\n12,"13",',
         b"=013" + b"1.234,5;1 000;01/02/2017 9:30:00,5 AM\n-0,5;NaN;",
         b"2322" + b'"14-MAR-2017 10:00:00.1+01"\tA\t\xc2\xa0B\n10:00:00\tA\tB',
     ],

@@ -21,6 +21,7 @@ COLUMNS = TRADES | QUOTES
 TRADE = {"T": START, "s": "ABC", "p": 10.01, "q": 5}
 QUOTE = {"T": START, "s": "ABC", "b": 10, "B": 7, "a": 10.01, "A": 9}
 SAME_NAMES = {key: key for key in COLUMNS}
+ONE_SIDE = {"type": "e", "side": "S", "bid": "p", "ask": "p", "bid_size": "q", "ask_size": "q"}
 TRADED, QUOTED = ("trade", -1, 10.01, 5), ("book", [(10, 7)], [(10.01, 9)])
 
 
@@ -44,7 +45,17 @@ def decode(*objects, keys=None, options=None, **columns):
         (QUOTE, {}, [QUOTED]),
         (QUOTE | {"b": None, "B": ""}, {}, [("quote", 1, 10.01, 9)]),
         (QUOTE | {"b": None, "B": 0}, {}, [("book", [], [(10.01, 9)])]),
-        (QUOTE | TRADE, {}, [QUOTED, TRADED]),
+        (QUOTE | TRADE, {"trade_quote": "after"}, [TRADED, QUOTED]),
+        (QUOTE | TRADE, {"trade_quote": "ignore"}, [TRADED]),
+        (QUOTE | TRADE | {"e": "T"}, {"type": "e"}, [TRADED]),
+        (TRADE | {"S": "N"}, {"side": "S"}, [TRADED]),
+        (
+            TRADE | {"e": "level", "S": "B", "q": 0},
+            ONE_SIDE | {"updates": "levels"},
+            [("level", 0, 10.01, 0)],
+        ),
+        (TRADE | {"e": "quote", "S": "ask"}, ONE_SIDE | {"updates": "best"}, [("quote", 1, 10.01, 5)]),
+        (TRADE | {"e": "trade", "S": "B"}, ONE_SIDE, [("trade", 1, 10.01, 5)]),
         (QUOTE | TRADE | {"e": "Q"}, {"type": "e"}, [QUOTED]),
         (TRADE | {"e": "aggTrade"}, {"type": "e", "trade_values": ["aggTrade"]}, [TRADED]),
         (TRADE | {"e": "status"}, {"type": "e"}, [("other_type",)]),
@@ -102,6 +113,9 @@ def test_both_clocks_in_every_form(fields, columns):
         (TRADE, {"type": "e"}, "'e', the type"),
         (TRADE | {"p": "NaN"}, {}, "p is 'NaN', and must be a number"),
         (TRADE | {"S": "x"}, {"side": "S"}, "buy_values or sell_values"),
+        (TRADE | {"e": "q", "S": "B"}, ONE_SIDE, 'set updates = "levels"'),
+        (TRADE | {"S": "B"}, ONE_SIDE | {"type": None}, "set type"),
+        (QUOTE, {"venue": "x"}, "are for tables"),
         (QUOTE | {"B": None}, {}, "B is missing"),
         ({"T": START, "s": "ABC", "px": 1}, {}, "no price that [columns] names"),
     ],
@@ -110,6 +124,20 @@ def test_a_bad_message_is_rejected_with_its_remedy(fields, columns, reason):
     decoded = decode(fields, **columns)
     assert not decoded.batches
     assert reason in dict(decoded.rejected)[0]
+
+
+def test_an_order_meets_the_quote_of_its_first_fill():
+    rows = rows_of(decode(QUOTE | TRADE, QUOTE | TRADE | {"A": 4}).batches)
+    assert rows[:2] == [(START - 1, *QUOTED), (START, *TRADED)]
+    assert rows[2:] == [(START, "book", [(10, 7)], [(10.01, 4)]), (START, *TRADED)]
+
+
+def test_each_kind_of_message_may_have_a_table_of_its_own():
+    mapping = parse_mapping(
+        {"symbol": "s", "trades": TRADES | {"time": "E"}, "quotes": QUOTES | {"time": "T"}}
+    )
+    values = [json.dumps(fields).encode() for fields in (QUOTE | {"E": 1}, TRADE | {"E": START + 1})]
+    assert rows_of(decoder_for(mapping)(values).batches) == [(START, *QUOTED), (START + 1, *TRADED)]
 
 
 def test_the_symbol_may_be_the_key():
