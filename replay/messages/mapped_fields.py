@@ -22,6 +22,7 @@ from tickratio.engine.ticks import (
 from tickratio.replay.limits import MAX_STOCKS
 from tickratio.replay.messages.mapped_times import NUMBER, Clock
 from tickratio.replay.messages.rules import (
+    EXACT_AS_FLOAT,
     HIDDEN,
     NUMBERS,
     Content,
@@ -211,9 +212,14 @@ def _left_out(reason: int) -> Content:
 
 def _number(value: Any) -> Any:
     """Many feeds write numbers as text, so as to keep their digits."""
-    if type(value) is not str:
-        return value
-    return Decimal(value) if NUMBER.fullmatch(value) else value or None
+    return _written_number(value) if type(value) is str and len(value) < 70 else value
+
+
+@lru_cache(1 << 14)
+def _written_number(text: str) -> Any:
+    if not NUMBER.fullmatch(text):
+        return text or None
+    return number if abs(number := float(text)) < EXACT_AS_FLOAT else Decimal(text)
 
 
 def _text(value: Any) -> str:

@@ -49,7 +49,7 @@ _ISO_TIME = re.compile(
 )
 NUMBERS = (float, int, Decimal)
 _TRADE_SIDES, _BOOK_SIDES = {"buy": BUY, "sell": SELL}, {"bid": BID, "ask": ASK}
-_EXACT_AS_FLOAT = 1e6  # below this, a float has all nine decimals of a price
+EXACT_AS_FLOAT = 1e6  # below this, a float has all nine decimals of a price
 
 Result = TypeVar("Result")
 Levels = Sequence[tuple[int, float]]
@@ -177,7 +177,7 @@ def read_level(
         raise _bad_number(price, price_name, -MAX_PRICE, MAX_PRICE)
     if type(size) not in NUMBERS or not 0 <= size <= MAX_SIZE:
         raise _bad_number(size, size_name, 0, MAX_SIZE)
-    if abs(price) >= _EXACT_AS_FLOAT and type(price) is float:
+    if abs(price) >= EXACT_AS_FLOAT and type(price) is float:
         raise NeedsAllDigits
     return round(price * PRICE_SCALE), float(size) + 0.0
 

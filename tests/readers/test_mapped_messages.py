@@ -37,6 +37,7 @@ def decode(*objects, keys=None, options=None, **columns):
         (TRADE, {}, [TRADED]),
         (TRADE | {"p": "10.010", "q": "5"}, {}, [TRADED]),
         (TRADE | {"p": 100100}, {"price_scale": 10_000}, [TRADED]),
+        (TRADE | {"p": "2000000.5"}, {}, [("trade", -1, 2000000.5, 5)]),
         (TRADE | {"p": -3}, {}, [("trade", -1, -3, 5)]),
         (TRADE | {"q": 0}, {}, [("no_price_or_size",)]),
         (TRADE | {"S": "Buy"}, {"side": "S"}, [("trade", 1, 10.01, 5)]),
