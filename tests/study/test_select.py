@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from command_line import read_json, tickratio
+from feeds import day_of, save_lines
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -112,3 +113,10 @@ def test_the_tick_size_survives_holes_in_the_grid_and_an_odd_price(tick, seed, d
     steps = np.flatnonzero(np.random.default_rng(seed).random(300) < density)
     prices = (1000 + steps) * 2 * tick
     assert tick_size(np.append(prices, prices[5] + tick)) == 2 * tick
+
+
+def test_a_symbol_is_no_formula_in_any_table(tmp_path):
+    ticks = save_lines(tmp_path / "ticks.jsonl", day_of("=1+1"))
+    tickratio("select", ticks, "--out", tmp_path / "out", "--sets", "146", "--min-orders", 50)
+    tables = [frame for path in (tmp_path / "out").glob("*.csv") if "symbol" in (frame := table(path))]
+    assert [set(frame.symbol) for frame in tables] == [{"'=1+1"}] * 3
