@@ -12,7 +12,7 @@ import numpy as np
 from tickratio.engine.compiled import plain_kernel
 from tickratio.engine.ticks import BID, BOOK, LEFT_OUT, LEVEL, REASONS, Ticks
 from tickratio.replay.streams.pieces import Reading
-from tickratio.replay.tables.cells import helper, inline_helper
+from tickratio.replay.tables.cells import inline_helper
 from tickratio.replay.tables.stage import Stage, StockRows, room_for, with_clocks
 
 SHOWN_DEPTH = 5
@@ -75,7 +75,7 @@ class LevelBook(LadderStage):
         return super().finish()
 
 
-@helper
+@inline_helper
 def change_level(ladder: Ladder, side: int, price: int, size: float, adds: bool) -> None:
     """Set a level's size, or add to it."""
     keys, sizes, counts, state = ladder
@@ -106,7 +106,7 @@ def change_level(ladder: Ladder, side: int, price: int, size: float, adds: bool)
     state[0].changed |= max(count, counts[side]) - place <= SHOWN_DEPTH
 
 
-@helper
+@inline_helper
 def show(ladder: Ladder, out: tuple, count: int) -> int:
     """Add the top of the book to the ticks, if it has changed. Returns their new count."""
     keys, sizes, counts, state = ladder
