@@ -28,6 +28,7 @@ def _replays(ticks: Path, folder: Path) -> tuple[list[object], list[object]]:
 def vendor_rows(folder: Path) -> Iterator[Row]:
     import datasets
     import vendor_files
+
     from replay import require_same_scores
 
     if not datasets.has_market_data():
@@ -54,6 +55,7 @@ def vendor_rows(folder: Path) -> Iterator[Row]:
 def parquet_rows(folder: Path) -> Iterator[Row]:
     import datasets
     import vendor_files
+
     from replay import require_same_scores
 
     if not datasets.has_market_data():
@@ -78,6 +80,7 @@ def parquet_rows(folder: Path) -> Iterator[Row]:
 def memory_rows(folder: Path) -> Iterator[Row]:
     import datasets
     import vendor_files
+
     from replay import replay
 
     if not datasets.has_market_data():

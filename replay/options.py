@@ -162,6 +162,8 @@ def _checked(setting: str, key: str, value: Any) -> Any:
         return tuple(str(item).strip() if key == "names" else str(item).strip().lower() for item in values)
     if not isinstance(value, str) or not value.strip():
         raise InputError(f"{setting} is {value!r}: use a name in quotes")
+    if key == "files" and not value.strip("./ "):
+        raise InputError(f'{setting} is {value!r}: use a pattern for names, such as "trades*"')
     if key in _CHOICES and value.strip() not in _CHOICES[key]:
         raise InputError(f"{setting} is {value!r}: use {', '.join(_CHOICES[key])}")
     return value.strip()

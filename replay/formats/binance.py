@@ -15,7 +15,7 @@ from tickratio.engine.ticks import BUY, SELL
 from tickratio.replay.files.source import Source
 from tickratio.replay.options import ReadOptions
 from tickratio.replay.streams.pieces import Piece
-from tickratio.replay.tables.dialect import without_header
+from tickratio.replay.tables.dialect import split, without_header
 from tickratio.replay.tables.layout import Column, Header, Layout
 from tickratio.replay.tables.scanner import IDENTIFIER
 from tickratio.replay.tables.sorting import Sorting
@@ -66,10 +66,13 @@ def recognise(header: Header, options: ReadOptions) -> Layout | None:
 
 
 def without_names(source: Source, head: bytes, options: ReadOptions) -> list[Piece] | None:
-    if not (named := _NAME.match(source.basename)) or not re.match(rb"[\W\d]*\d", head):
+    if not (named := _NAME.match(source.basename)) or not head.strip():
         return None
     dialect, sample = without_header(source.name, head)
     names = _COLUMNS[named[2].lower()]
+    above = head.decode(errors="replace").split("\n")[: dialect.lines_above]
+    if any(sum(map(bool, split(line, dialect.delimiter))) > 3 for line in above):
+        return None  # it has a header, and that is not Binance's
     if (width := sum(map(bool, dialect.names))) not in (len(names), len(names) + 1):  # spot has one more
         raise InputError(
             f"{source.name} has {width} columns, where Binance's {named[2]} have {len(names)}. For another "

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from fnmatch import fnmatch
 from functools import partial
+from pathlib import PurePosixPath
 
 from tickratio.engine.errors import InputError
 from tickratio.engine.ticks import ASK, BID, BOOK, BUY, SELL, TRADE, UNSIGNED
@@ -80,7 +80,7 @@ def without_names(source: Source, head: bytes, options: ReadOptions) -> list[Pie
 
 def _candidates(file: str, options: ReadOptions) -> Iterator[ColumnMapping]:
     for mapping in (options.mapping.parts or [options.mapping]) if options.mapping else ():
-        if not mapping.files or fnmatch("/" + file.replace("\\", "/").lower(), "*/" + mapping.files.lower()):
+        if not mapping.files or PurePosixPath(file.replace("\\", "/").lower()).match(mapping.files.lower()):
             yield mapping
 
 

@@ -23,17 +23,18 @@ def pieces(source: Source, options: ReadOptions) -> list[Piece]:
 def _batches(
     source: Source, columns: list[str], labels: list[str], rows: int, reading: Reading
 ) -> Iterator[pa.RecordBatch]:
-    with (
-        explaining_damage(source.name, pa.ArrowException),
-        pq.ParquetFile(
+    with explaining_damage(source.name, pa.ArrowException):
+        metadata = pq.read_metadata(source.path)
+        flat = {metadata.schema.column(index).path for index in range(metadata.num_columns)}
+        with pq.ParquetFile(
             source.path,
+            metadata=metadata,
+            read_dictionary=[name for name in labels if name in flat],
             page_checksum_verification=True,
             pre_buffer=False,
             buffer_size=1 << 16,
-            read_dictionary=labels,
-        ) as file,
-    ):
-        for batch in file.iter_batches(rows, columns=columns, use_threads=False):
-            reading.advance(source.size * len(batch) // max(1, file.metadata.num_rows))
-            if len(batch):
-                yield batch
+        ) as file:
+            for batch in file.iter_batches(rows, columns=columns, use_threads=False):
+                reading.advance(source.size * len(batch) // max(1, metadata.num_rows))
+                if len(batch):
+                    yield batch

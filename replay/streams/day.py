@@ -17,7 +17,7 @@ from tickratio.replay.tables.cells import MISSING, helper
 BOOK_ROWS = Holds.QUOTES | Holds.DEPTH
 
 _STRAY_ROWS = 100  # vendors send a few rows of the book even on holidays
-_SPILL = 60 * SECOND  # by which a file may run over into the next day
+_SPILL = 60 * SECOND  # by which a file may run over into the next day without its partner
 _BESIDE_DEPTH = REASONS.index("quote_beside_depth")
 
 
@@ -48,6 +48,8 @@ class Day:
         self._spans: dict[tuple[bool, int], tuple[Piece, int, int]] = {}  # by "of trades" and piece
         self._in_hours: Counter[bool] = Counter()
         self._best_price, self._best_size = np.full(2, MISSING), np.full(2, np.nan)
+        runs_over = any(piece.start < session.start for piece in pieces)
+        self._opens = max(session.open, session.start + _SPILL) if runs_over else session.open
         self._refused = False
         self._overlapping: tuple[Piece, Piece] | None = None
 
@@ -55,7 +57,7 @@ class Day:
         """Take note of one file's ticks, before they are merged."""
         if self._has_depth and Holds.QUOTES in piece.holds:
             _leave_out_quotes(ticks)
-        summary = _summarise(keys, ticks.time, ticks.kind, self._session.open, self._session.close).tolist()
+        summary = _summarise(keys, ticks.time, ticks.kind, self._opens, self._session.close).tolist()
         for of_trades, (first, last, in_hours) in zip((False, True), summary, strict=True):
             if last:
                 _, first, _ = self._spans.get((of_trades, id(piece)), (piece, first, last))
@@ -86,12 +88,11 @@ class Day:
         if self._refused or self._recorded or len(seen) == 2:
             return
         whole_files = ended and all(piece.start >= self._session.start for piece in self._pieces)
-        last = max((last for _, _, last in self._spans.values()), default=0)
         if self._in_hours[True]:
             self._refuse(True, self._in_hours[True])
         elif self._in_hours[False] and whole_files and not self._has_trades:
             self._refuse(False, self._in_hours[False])
-        elif self._in_hours[False] and last >= self._session.start + _SPILL:  # perhaps a halt or a holiday
+        elif self._in_hours[False]:  # perhaps a halt or a holiday
             self._reading.note(lacking_partner(self._pieces[0], False, self._session.name))
 
     def _refuse(self, has_trades: bool, rows: int) -> None:
@@ -116,7 +117,9 @@ class Day:
         kinds = [kind for kind in (False, True) if all((kind, id(piece)) in self._spans for piece in pieces)]
         spans = [[self._spans[kind, id(piece)] for kind in kinds] for piece in pieces]
         extents = [(min(s[1] for s in own), -max(s[2] for s in own), own[0][0]) for own in spans]
-        (_, end, earlier), (next_start, next_end, later) = sorted(extents, key=lambda extent: extent[:2])
+        (_, end, earlier), (next_start, next_end, later) = sorted(
+            extents, key=lambda extent: (*extent[:2], -len(extent[2].holds))
+        )
         end, next_end = -end, -next_end
         problem = (
             f"{earlier.symbol} on {self._session.name} is given twice from {iso_time(next_start)} to "

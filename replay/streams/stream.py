@@ -60,6 +60,8 @@ class Stream:
             reading.note(f"{lacking_partner(self._pieces[0], True)}, so it has no orders")
         if quoted and not traded and not any("trades are missing" in note for note in reading.notes):
             reading.note(lacking_partner(self._pieces[0], False))
+        if self._options.venue and not (traded or quoted):
+            reading.note(f"{self.symbol} has no ticks of the venue {self._options.venue}: check --venue")
         for pattern in (*self._options.exclude_qualifiers, *self._options.require_qualifiers):
             if pattern not in reading.matched:
                 reading.note(
@@ -82,6 +84,8 @@ class Stream:
         for piece in self._pieces:
             if Holds.TRADES | Holds.QUOTES in piece.holds:
                 continue  # its rows may be of either kind
+            if piece.start % (86_400 * SECOND) == 0:
+                continue  # perhaps only a bound
             if (other := seen.setdefault((piece.start, piece.holds), piece)) is not piece:
                 day = piece.day or datetime.fromtimestamp(piece.start // SECOND, UTC).date().isoformat()
                 raise given_twice(other, piece, day)

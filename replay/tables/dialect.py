@@ -115,6 +115,8 @@ def with_decimal_mark(
 ) -> Dialect:
     """`numeric` are the places of the columns of numbers."""
     cells = {row[index] for row in sample if len(row) == len(dialect.names) for index in numeric}
+    spaced = {cell for cell in cells if re.search(r"\d\s\d{3}", cell)}  # as thousands are in French
+    cells |= {re.sub(r"\s", "", cell) for cell in spaced}
     marked = sorted(cell for cell in cells if not cell.isdigit() and _NUMBER.fullmatch(cell))
     marked = [cell for cell in marked if "." in cell or "," in cell]
     shown = [mark for cell in marked if (mark := _decimal_mark(cell))]
@@ -126,7 +128,7 @@ def with_decimal_mark(
         raise InputError(
             f"{file}: {doubtful[0]!r} may have decimals or be in thousands. Pass --decimal . or --decimal ,"
         )
-    return dialect
+    return replace(dialect, grouped=bool(spaced))
 
 
 def _decimal_mark(number: str) -> str | None:

@@ -101,6 +101,7 @@ def check_precision(table: Table, sample: Sample) -> Table:
             # In nanoseconds. Ten significant digits, a spreadsheet's default, leave seconds five decimals.
             step = finest + column.decimals
             coarse = (step > 6 and (tied or "e+" in times[0].lower())) or (tied and step == 4 == finest + 9)
+            coarse |= _has_fifteen_digits(times) and len(times) >= _ENOUGH_ROWS
     if not coarse:
         return table
     if layout.whole_seconds and not re.search(r":\d\d[.,]", "".join(times)):
@@ -113,6 +114,13 @@ def check_precision(table: Table, sample: Sample) -> Table:
         f"{table.name}: times such as {times[0][:60]!r} have lost their precision, as in a spreadsheet. "
         "Use the original file, or pass --allow-coarse-times to read them as they are"
     )
+
+
+def _has_fifteen_digits(numbers: list[str]) -> bool:
+    """Whether integers that need more have just the fifteen digits that a spreadsheet keeps."""
+    if not all(re.fullmatch(r"\d{16,}|\d[.,]\d+E\+0?1[5-8]", number) for number in numbers):
+        return False
+    return max(len(re.sub(r"[.,]|E.*", "", number).rstrip("0")) for number in numbers) == 15
 
 
 def _last_digit_power(number: str) -> int:
@@ -130,6 +138,8 @@ def check_layout(name: str, layout: Layout, options: ReadOptions) -> None:
             dates.parse_date(layout.day, None)
     except ValueError as error:
         raise InputError(f"{name}: {error.args[0]}. Correct the name") from None
+    if options.venue and not {"venue", "exchange", "publisher"} & set(layout.row_rules):
+        raise InputError(f"{name} has no quotes or trades by venue: leave out --venue")
     filtering = options.exclude_qualifiers or options.require_qualifiers
     if filtering and Holds.TRADES in layout.holds and not {"qualifiers", "flag", "mmt"} & set(layout.columns):
         raise InputError(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tickratio.engine.compiled import plain_kernel
-from tickratio.engine.ticks import BOOK, LEFT_OUT, LEVEL, QUOTE, Ticks
+from tickratio.engine.ticks import BOOK, LEVEL, QUOTE, Ticks
 from tickratio.replay.streams.pieces import Reading
 from tickratio.replay.tables.cells import inline_helper
 from tickratio.replay.tables.stage import Stage, StockRows, room_for, with_clocks
@@ -76,9 +76,7 @@ def _part(ticks: tuple, standing: tuple, latest: int, before: bool, out: tuple) 
         if news or kind[row] == BOOK:
             _copy_book(books, row, to_books, place)
             last_book = row
-        if kind[row] != LEFT_OUT or news:
-            latest = time[row]
-        count += 1 + news
+        count, latest = count + 1 + news, time[row]
     if last_book >= 0:
         _copy_book(books, last_book, standing, 0)
     return count

@@ -1,7 +1,12 @@
 """One small morning of one stock, and the ways in which vendors write it."""
 
+import io
 from dataclasses import astuple
 from datetime import UTC, datetime, timedelta
+
+import pyarrow as pa
+import pyarrow.csv
+import pyarrow.parquet as pq
 
 from tickratio.engine.ticks import BOOK, LEFT_OUT, LEVEL, PRICE_SCALE, QUOTE, REASONS, Ticks
 from tickratio.replay.options import ReadOptions
@@ -64,6 +69,12 @@ def trades_and_depth(columns="Date-Time,GMT Offset", when=lambda ms: spell(ms) +
         "trades.csv": table(f"#RIC,{columns},Type,Price,Volume", *trades),
         "depth.csv": table(f"#RIC,{columns},Type,{levels}", *books),
     }
+
+
+def as_parquet(text):
+    sink = io.BytesIO()
+    pq.write_table(pyarrow.csv.read_csv(pa.py_buffer(text.encode())), sink)
+    return sink.getvalue()
 
 
 def write(folder, files):

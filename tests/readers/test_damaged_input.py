@@ -9,9 +9,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from reader_samples import CLEAN, HEADER, find, morning, quote, table, trade, trades_and_depth
-from test_other_formats import LEAN, LOBSTER, XL_DEPTH, XL_TRADES, as_parquet
+from reader_samples import CLEAN, HEADER, as_parquet, find, morning, quote, table, trade, trades_and_depth
+from test_crypto_vendors import BINANCE, LEVELS, TARDIS
+from test_databento import DBN, mbo, mbp_csv
+from test_other_formats import LEAN, LOBSTER, XL_DEPTH, XL_TRADES
 from test_resaved_files import PACKED, RESAVED
+from test_taq import DAILY
 from test_tick_messages import VALID, jsonl
 
 from tickratio.engine.errors import InputError
@@ -35,6 +38,14 @@ SAMPLES = {
     "tar": {"t.tgz": PACKED["tar"]},
     "Parquet": {"t.parquet": as_parquet(CLEAN)},
     "converted": None,
+    "mbp-1": {"t.csv": mbp_csv(raw=True)},
+    "mbo": {
+        "t.csv": mbo((0, "A", "B", 10, 5, 130, 1), (1, "T", "A", 10, 2, 0, 0), (1, "C", "B", 10, 2, 130, 1))
+    },
+    "DBN": {"t.dbn": DBN},
+    "Tardis": {"trades.csv": TARDIS["trades.csv"], "levels.csv": LEVELS},
+    "Binance": BINANCE,
+    "TAQ": DAILY,
 }
 INSERTS = [b"", b"9" * 20, b"e99", b"NaN", b"\xff", *(bytes([byte]) for byte in b'09,;.:-"\n\r \0')]
 EDITS = st.lists(
@@ -76,7 +87,9 @@ def test_damage_gives_ticks_or_a_message(converted, sample, edits, skip):
         assert all((abs(prices / 1e9) <= MAX_PRICE).all() for prices in (ticks.price, ticks.book_price))
         assert ((ticks.time >= EARLIEST) & (ticks.time < LATEST)).all()
         assert ((ticks.kind >= TRADE) & (ticks.kind <= LEFT_OUT)).all()
-        assert sample == "JSON Lines" or (np.diff(ticks.time) >= -200_000_000).all()
+        assert ((ticks.side >= 0) | (ticks.kind == TRADE)).all()
+        arrival = ticks.time if ticks.received is None else ticks.received[ticks.received > 0]
+        assert sample == "JSON Lines" or (np.diff(arrival) >= -200_000_000).all()
 
 
 @given(st.lists(st.tuples(st.integers(1, 10**15 - 1), st.integers(6, 9), st.sampled_from("fe")), min_size=1))

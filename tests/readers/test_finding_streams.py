@@ -2,6 +2,7 @@
 
 import gzip
 import pickle
+import re
 
 import pytest
 from reader_samples import (
@@ -171,6 +172,36 @@ TRADES_WITH_QUOTE_COLUMNS = table(HEADER, trade(0))
 def test_broken_sets_of_files(tmp_path, files, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, files)
+
+
+def test_overlapping_parts_are_told_where_to_be_cut(tmp_path, monkeypatch):
+    monkeypatch.setattr(merge, "BATCH_ROWS", 2)
+    monkeypatch.setattr(lines, "BLOCK", 200)
+    rows = [(trade if n % 2 else quote)(n) for n in range(30)]
+    whole = read(tmp_path / "whole", table(HEADER, *rows))
+    files = {"a.csv": table(HEADER, *rows[:20]), "b.csv": table(HEADER, *rows[10:])}
+    with pytest.raises(
+        InputError, match=r"twice from \S+00\.010000000Z .*b\.csv: remove the second"
+    ) as refusal:
+        read(tmp_path / "parts", files)
+    last = re.search(r" to (\S+Z)", str(refusal.value))[1]
+    files["b.csv"] = table(HEADER, *(row for row in rows[10:] if row.split(",")[2] > last))
+    assert read(tmp_path / "parts", files) == whole
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        {"a.csv": table(HEADER, *morning(), trade(0, symbol="DEAD.PA"))},
+        {"a.csv": CLEAN, "b.csv": trades_and_depth(symbol="DEAD.PA")["trades.csv"]},
+    ],
+)
+def test_a_stock_without_quotes_can_be_skipped(tmp_path, files):
+    with pytest.raises(InputError, match=r"DEAD\.PA .*quotes or depth are missing.*--skip-bad-rows"):
+        [list(stream.read()) for stream in find(tmp_path, files).streams]
+    found = find(tmp_path, files, skip_bad_rows=True)
+    assert {stream.symbol: rows_of(stream.read()) for stream in found.streams}["ABC.PA"] == EXPECTED
+    assert any("DEAD.PA has trades" in note for note in found.notes + found.streams[-1].notes)
 
 
 def test_days_before_a_missing_partner_are_read_first(tmp_path):

@@ -4,8 +4,6 @@ import io
 
 import pandas as pd
 import pyarrow as pa
-import pyarrow.csv
-import pyarrow.parquet as pq
 import pytest
 from reader_samples import (
     BOOKS,
@@ -14,6 +12,7 @@ from reader_samples import (
     MS,
     START,
     TRADES,
+    as_parquet,
     find,
     markets_of,
     read,
@@ -74,6 +73,33 @@ def test_lobster_takes_its_hours_from_the_name(tmp_path):
     assert markets_of(find(tmp_path, files).streams[0]) == [("America/New_York", "09:30-10:30", "feed", None)]
 
 
+@pytest.mark.parametrize("block", [70, 10**6])
+def test_lobsters_fills_during_a_halt_are_no_orders(tmp_path, monkeypatch, block):
+    monkeypatch.setattr(lines, "BLOCK", block)
+    messages = (
+        "7,0,0,-1,-1",
+        "7,0,0,0,-1",
+        "4,1,400,517500,1",
+        "6,-3,500,517500,-1",
+        "7,0,0,1,-1",
+        "4,2,9,517600,-1",
+    )
+    files = LOBSTER | {MESSAGES: table(*(f"3420{n}.25,{message}" for n, message in enumerate(messages)))}
+    assert [row[1] for row in read(tmp_path, files)[::2]] == [
+        "halt",
+        "halt",
+        "halt",
+        "auction",
+        "halt",
+        "trade",
+    ]
+
+
+def test_a_hidden_execution_keeps_its_price_and_size(tmp_path):
+    (ticks,) = find(tmp_path, LOBSTER).streams[0].read()
+    assert (rows_of(ticks)[5][1], ticks.price[5], ticks.size[5]) == ("hidden", 51_755_000_000, 5)
+
+
 def test_lobsters_files_stay_in_step_past_a_bad_row(tmp_path):
     files = {
         MESSAGES: LOBSTER[MESSAGES].replace("34201.1", "x"),
@@ -125,6 +151,21 @@ def test_lean(tmp_path):
     ]
 
 
+def test_leans_conditions_are_a_bit_mask(tmp_path):
+    masks = ("1", "20002020", "80000000", "40", "4000000", "20200080", "20040200")
+    files = LEAN | {
+        "abc/20170314_trade.zip": zipped(
+            {"20170314_trade.csv": table(*(f"34200005,517600,50,N,{mask},0" for mask in masks))}
+        )
+    }
+    kinds = ["trade"] * 3 + ["auction"] * 3 + ["qualifier"]
+    assert [row[1] for row in read(tmp_path, files)[1:-1]] == kinds
+    assert [row[1] for row in read(tmp_path, files, exclude_qualifiers=("20",))[1:3]] == [
+        "trade",
+        "qualifier",
+    ]
+
+
 def test_a_lean_day_without_quotes_is_found_before_reading(tmp_path):
     with pytest.raises(InputError, match="ABC on 2017-03-15 has trades, but quotes or depth are missing"):
         find(tmp_path, LEAN | {"abc/20170315_trade.csv": LEAN_TRADES})
@@ -132,12 +173,6 @@ def test_a_lean_day_without_quotes_is_found_before_reading(tmp_path):
 
 def xltime(milliseconds, decimals=11):
     return f"{42808 + (36_000_000 + milliseconds) / 86_400_000:.{decimals}f}"
-
-
-def as_parquet(text):
-    sink = io.BytesIO()
-    pq.write_table(pyarrow.csv.read_csv(pa.py_buffer(text.encode())), sink)
-    return sink.getvalue()
 
 
 def extract(kind, header, rows, suffix=""):

@@ -202,8 +202,18 @@ def kinds_by(tmp_path, column, values, **options):
 
 
 def test_mmt_classes(tmp_path):
-    classes = ["12-------PH---", "", "1O-------", "32D------", "45-------", "5U-------", "13-------"]
-    expected = ["trade", "trade", "auction", "hidden", "off_book", "auction", "qualifier"]
+    classes = [
+        "12-------PH---",
+        "",
+        "1O-------",
+        "32D------",
+        "45-------",
+        "5U-------",
+        "13-------",
+        "72-----",
+        "7O-----",
+    ]
+    expected = ["trade", "trade", "auction", "hidden", "off_book", "auction", "qualifier", "trade", "auction"]
     assert kinds_by(tmp_path, "MMT Classification", classes) == expected
     assert kinds_by(tmp_path, "Qualifiers", [f" [ACT_FLAG1];{c}[MMT_CLASS]" for c in classes]) == expected
 
@@ -226,6 +236,36 @@ def test_qualifier_filters(tmp_path, pattern, matches):
     required = kinds_by(tmp_path, "Qualifiers", QUALIFIERS, require_qualifiers=(pattern,))
     assert excluded == ["qualifier" if match == "1" else "trade" for match in matches]
     assert required == ["trade" if match == "1" else "qualifier" for match in matches]
+
+
+@pytest.mark.parametrize("stocks", [1, 2])
+@pytest.mark.parametrize(("pattern", "warnings"), [("IRGCOND", 1), ("[IRGCOND]", 0)])
+def test_a_pattern_that_matches_nothing_is_warned_of(tmp_path, stocks, pattern, warnings):
+    rows = [f"{row},ODD[IRGCOND]" for symbol in ("A.PA", "B.PA")[:stocks] for row in morning(symbol)]
+    stream = find(tmp_path, table(HEADER + ",Qualifiers", *rows), exclude_qualifiers=(pattern,)).streams[0]
+    list(stream.read())
+    assert sum("matched nothing" in note for note in stream.notes) == warnings
+
+
+def test_prices_may_be_negative_or_zero(tmp_path):
+    rows = [
+        quote(0, "-0.02", "5", "0", "4"),
+        trade(1, "0", "3"),
+        trade(2, "-0.02", "5"),
+        quote(3, "0", "", "", ""),
+    ]
+    assert [row[1:] for row in read(tmp_path, table(HEADER, *rows))] == [
+        ("book", [(-0.02, 5)], [(0, 4)]),
+        ("trade", -1, 0, 3),
+        ("trade", -1, -0.02, 5),
+        ("quote", 0, 0, 0),
+    ]
+
+
+@pytest.mark.parametrize(("offset", "calendar"), [("-4", "XNYS"), ("+1", None)])
+def test_a_ric_without_a_suffix_is_american_unless_its_offset_is_not(tmp_path, offset, calendar):
+    (stream,) = find(tmp_path, table(HEADER, *morning("IBM")).replace(",+1,", f",{offset},")).streams
+    assert markets_of(stream)[0][3] == calendar
 
 
 def test_a_filter_with_nothing_to_act_on_is_refused(tmp_path):

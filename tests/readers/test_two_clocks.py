@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 import pytest
-from reader_samples import HEADER, MS, START, find, quote, read, spell, table, trade
-from test_other_formats import COLUMNS, as_parquet
+from reader_samples import HEADER, MS, START, as_parquet, find, quote, read, spell, table, trade
+from test_other_formats import COLUMNS
 
 from tickratio.engine.errors import InputError
 from tickratio.engine.ticks import Ticks

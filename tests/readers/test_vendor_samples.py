@@ -6,7 +6,9 @@ import io
 import zipfile
 
 import numpy as np
+import pandas as pd
 import pytest
+from command_line import read_json, tickratio
 
 from tickratio.engine.errors import InputError
 from tickratio.engine.ticks import BOOK, BUY, TRADE, Ticks
@@ -50,3 +52,54 @@ def test_lobsters_executions(market_data):
 def test_an_export_of_trades_only(market_data):
     with pytest.raises(InputError, match=r"ABF\.L has trades, but quotes or depth are missing"):
         find_streams([market_data / "trth/trades-only"])
+
+
+def orders_of(path, tmp_path, *options):
+    shown = tickratio("orders", path, "--out", tmp_path / "orders.parquet", "--overwrite", *options)
+    return pd.read_parquet(tmp_path / "orders.parquet"), shown
+
+
+@pytest.mark.parametrize(
+    ("name", "suffix"),
+    [
+        ("databento/ESU4.mbp-1", ".dbn.zst"),
+        ("databento/ESH4.mbo", ".dbn.zst"),
+        ("tardis/btcusdt", ""),
+        ("binance", ""),
+        ("taq/clean", ""),
+    ],
+)
+def test_vendors_files_need_no_settings(market_data, tmp_path, name, suffix):
+    expected = read_json(market_data / "expected.json")["vendors"][name]
+    orders, shown = orders_of(market_data / (name + suffix), tmp_path)
+    assert len(orders) == pytest.approx(expected["orders"], rel=0.005)
+    assert (orders.side == "buy").sum() == pytest.approx(expected["buys"], rel=0.005)
+    assert orders.aggressive.sum() == pytest.approx(expected["aggressive"], rel=0.02)
+    assert "Warning" not in shown.err
+
+
+def test_databentos_encodings_give_the_same_ticks(market_data):
+    first, *others = (all_ticks(path, "ESU4") for path in (market_data / "databento").glob("ESU4.*"))
+    assert len(others) == 3
+    for ticks in others:
+        assert all(
+            map(np.array_equal, (*arrays_of(first), first.received), (*arrays_of(ticks), ticks.received))
+        )
+
+
+def test_ten_levels_match_the_csv_module(market_data):
+    with (market_data / "databento/two-rows/mbp-10.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    sizes = [
+        [[float(row[f"{side}_sz_{n:02}"]) for n in range(10)] for side in ("bid", "ask")] for row in rows
+    ]
+    for name, symbol in (("mbp-10.csv", "ESH1"), ("mbp-10.dbn.zst", "ESH1"), ("mbp-10.raw.csv", "5482")):
+        ticks = all_ticks(market_data / "databento/two-rows" / name, symbol)
+        assert (ticks.book_size.tolist(), ticks.book_price[0, 1, 9]) == (sizes, 3_722_750_000_000)
+
+
+def test_most_of_taqs_lit_trades_are_signed_against_the_national_best(market_data, tmp_path):
+    tickratio("replay", market_data / "taq/raw", "--out", tmp_path, "--models", "last-order")
+    trades = pd.read_csv(market_data / "taq/raw/sampleTDataRaw.csv.gz")
+    (session,) = map(read_json, tmp_path.glob("sessions/*/*.json"))
+    assert 0.75 < session["signed"] / (trades.EX != "D").sum() < 0.95
