@@ -13,7 +13,7 @@ from tickratio.engine.ticks import LEFT_OUT, TRADE, Ticks
 from tickratio.replay.files.lines import line_blocks, padded
 from tickratio.replay.files.source import Source
 from tickratio.replay.files.spool import split_by_stock
-from tickratio.replay.formats.mapped import _candidates as mappings_for
+from tickratio.replay.formats.mapped import mappings_for
 from tickratio.replay.messages.codec import Decoded, decode_messages, decode_text
 from tickratio.replay.messages.mapped import Decoder, decoder_for
 from tickratio.replay.messages.rules import MAP_THEM

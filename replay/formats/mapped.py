@@ -41,7 +41,7 @@ _SHARED = {"level_price": "price", "level_size": "size", "book_side": "side"}
 def recognise(header: Header, options: ReadOptions) -> Layout | None:
     """By the first of the mapping's tables that fits."""
     refusal = None
-    for mapping in _candidates(header.file, options):
+    for mapping in mappings_for(header.file, options):
         try:
             if mapping.time in header and (layout := _layout(header, mapping, options)):
                 return layout
@@ -54,14 +54,14 @@ def recognise(header: Header, options: ReadOptions) -> Layout | None:
 
 def refuse_near_miss(header: Header, options: ReadOptions) -> None:
     """A table that no format knows, and that lacks little but the mapping's time, was meant for it."""
-    for mapping in _candidates(header.file, options):
+    for mapping in mappings_for(header.file, options):
         named = (mapping.symbol, mapping.price, mapping.size, *(getattr(mapping, key) for key in BOOK_FIELDS))
         if len({name for name in named if name and name in header}) >= 3 and mapping.time not in header:
             header.index(mapping.time)
 
 
 def without_names(source: Source, head: bytes, options: ReadOptions) -> list[Piece] | None:
-    for mapping in (mapping for mapping in _candidates(source.name, options) if mapping.names):
+    for mapping in (mapping for mapping in mappings_for(source.name, options) if mapping.names):
         try:
             dialect, sample = without_header(source.name, head, len(mapping.names))
         except (InputError, NoRows):
@@ -78,7 +78,7 @@ def without_names(source: Source, head: bytes, options: ReadOptions) -> list[Pie
     return None
 
 
-def _candidates(file: str, options: ReadOptions) -> Iterator[ColumnMapping]:
+def mappings_for(file: str, options: ReadOptions) -> Iterator[ColumnMapping]:
     for mapping in (options.mapping.parts or [options.mapping]) if options.mapping else ():
         if not mapping.files or PurePosixPath(file.replace("\\", "/").lower()).match(mapping.files.lower()):
             yield mapping

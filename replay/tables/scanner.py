@@ -84,6 +84,15 @@ def _is_empty_row(at: int, delimiter: int) -> bool:
     return byte_at(at) == LINE_FEED
 
 
+@helper
+def _has_lone_quote(at: int, end: int) -> bool:
+    """Where such a cell ends depends on the rest of its line, so it is no guide to the rows below."""
+    lone = False
+    for place in range(at, end if byte_at(at) <= QUOTE_MARK else at):
+        lone ^= byte_at(place) == QUOTE_MARK
+    return lone
+
+
 # Each reader of a cell returns the place of the delimiter or line feed after it, or else a fault.
 
 
@@ -133,6 +142,8 @@ def _label(at: int, start: int, delimiter: int, slot: int, labels: Labels) -> in
     if end < start:
         return OPEN_QUOTE
     make_latest(labels, slot, start, end)
+    if _has_lone_quote(at, end):
+        latest.start = 0
     return end
 
 
@@ -181,7 +192,7 @@ def _cell(at: int, column: Any, marks: tuple[int, int, bool], cells: tuple, row:
             )
             if integers[slot, row] == TOO_LARGE and end > 0:
                 return OUT_OF_RANGE
-        if column.steady and 0 < end - at < 8:
+        if column.steady and 0 < end - at < 8 and byte_at(at) > QUOTE_MARK:
             column.length, column.mask = end - at, -1 if end - at == 7 else (256 << 8 * (end - at)) - 1
             column.text, column.value = word_at(at) & column.mask, integers[slot, row]
         return end
@@ -192,7 +203,7 @@ def _cell(at: int, column: Any, marks: tuple[int, int, bool], cells: tuple, row:
             end = cell_end(at, delimiter)
             if end == 0:
                 return OPEN_QUOTE
-            latest.start, latest.length = at, end - at
+            latest.start, latest.length = 0 if _has_lone_quote(at, end) else at, end - at
         return at + latest.length
     if column.type == IDENTIFIER:
         end, integers[slot, row] = read_digits(at, 0)
