@@ -291,11 +291,15 @@ def _after_delimiter(at: int, end: int, delimiter: int) -> int:
 
 @plain_kernel
 def same_in_all_lines(text: np.ndarray, column: int, delimiter: int) -> bool:
-    """Whether a column has the same text in every line. With quotes or ragged lines it may say no."""
+    """Whether a column, or the last for -1, is the same in every line. With quotes it may wrongly say no."""
     at = address_of(text)
     stop, first, length = at + len(text), 0, 0
     while at < stop:
         end = line_end(at)
+        if column < 0:
+            start, at = at, end
+            while at > start and byte_at(at - 1) != delimiter:
+                at -= 1
         for _ in range(column):
             at = _after_delimiter(at, end, delimiter)
         if first == 0 and at <= end:

@@ -29,11 +29,11 @@ class TextRows:
 
     def is_uniform(self, columns: Mapping[str, Column]) -> bool:
         dialect = self.dialect
+        places = [-1 if c.index == len(dialect.names) - 1 else c.index for c in columns.values()]
         seen: set[tuple[str, str]] = set()
         for text in self.texts(Reading(False)):
             if not dialect.lines_above and all(
-                scanner.same_in_all_lines(text, column.index, ord(dialect.delimiter))
-                for column in columns.values()
+                scanner.same_in_all_lines(text, place, ord(dialect.delimiter)) for place in places
             ):
                 text = text[: text[: MAX_LINE + 2].tobytes().find(b"\n") + 1]
             try:

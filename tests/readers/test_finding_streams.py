@@ -49,11 +49,6 @@ def test_many_stocks_and_days_in_one_file(tmp_path, order):
         assert rows_of(stream.read()) == rows_of(stream.read()) == TWO_DAYS
 
 
-def test_a_second_stock_far_down_a_file_is_found(tmp_path):
-    text = table(HEADER, *long_day("ABC.PA"), *morning("ABC.PAR"))
-    assert [stream.symbol for stream in find(tmp_path, text).streams] == ["ABC.PA", "ABC.PAR"]
-
-
 def test_a_name_that_hides_a_second_stock_is_an_error(tmp_path):
     files = {"ABC.PA-2017-03-14.csv": table(HEADER, *long_day("ABC.PA"), *morning("ZED.PA"))}
     with pytest.raises(InputError, match=r"also holds ZED\.PA"):
@@ -301,3 +296,12 @@ def test_too_many_rows_with_one_time(tmp_path, monkeypatch):
 def test_bad_options(options):
     with pytest.raises(InputError, match="unknown"):
         ReadOptions(**options)
+
+
+@pytest.mark.parametrize("place", [0, 4, 10])
+@pytest.mark.parametrize("other", ["ABC.PAR", "XABC.PA", "ABC.P"])
+def test_a_second_stock_is_found_whichever_column_has_the_symbol(tmp_path, monkeypatch, place, other):
+    monkeypatch.setattr(lines, "BLOCK", 20_000)
+    rows = [line.split(",") for line in (HEADER, *long_day("ABC.PA", 1_500), *morning(other))]
+    text = table(*(",".join([*rest[:place], symbol, *rest[place:]]) for symbol, *rest in rows))
+    assert {stream.symbol for stream in find(tmp_path, text).streams} == {"ABC.PA", other}
