@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from tickratio.cli.options import duration
+from tickratio.cli.file_options import FileOptions
+from tickratio.cli.options import MarketOptions, duration
 from tickratio.cli.stock_options import comma_list
 from tickratio.engine.errors import InputError
 
@@ -36,31 +37,51 @@ class ConsumeOptions:
     ] = "earliest"
     until_end: Annotated[bool, Option("--until-end", help="Stop at the topic's end.")] = False
     skip_expired: Annotated[
-        bool, Option("--skip-expired", help="Go on if messages have expired before they were read.")
+        bool,
+        Option("--skip-expired", help="Go on if messages have expired unread, or the log was truncated."),
     ] = False
+    skip_overtaken: Annotated[
+        bool,
+        Option(
+            "--skip-overtaken", help="Go on if a stock's ticks in one partition overtake those in another."
+        ),
+    ] = False
+    schema_registry: Annotated[
+        str | None, Option(metavar="URL", help="Read Avro messages, with their schemas from here.")
+    ] = None
     max_stocks: Annotated[
         int, Option(min=1, metavar="N", help="For each worker. Further stocks go to the dead letters.")
     ] = 5000
     max_ahead: Annotated[
         str, Option(metavar="TIME", help="Ticks further ahead of the wall clock go to the dead letters.")
     ] = "72h"
+    columns: dict[str, Any] | None = field(default=None, metadata={"table": True})
 
-    def subscription(self, source: TopicOptions, symbols: str | None, lanes: int) -> "Subscription":
+    def subscription(
+        self, source: TopicOptions, market: MarketOptions, lanes: int, lateness: int
+    ) -> "Subscription":
+        from tickratio.flows.live.payloads import Payloads
         from tickratio.flows.live.topic import Subscription
 
         if self.start not in ("earliest", "latest"):
             raise InputError(f"cannot read --start {self.start!r}: use earliest or latest")
-        return Subscription(
+        subscription = Subscription(
             source.broker(),
             source.topic,
             lanes,
             from_latest=self.start == "latest",
             until_end=self.until_end,
             skip_expired=self.skip_expired,
-            symbols=frozenset(symbol.upper() for symbol in comma_list(symbols)),
+            symbols=frozenset(symbol.upper() for symbol in comma_list(market.symbols)),
             max_stocks=self.max_stocks,
             max_ahead=min(duration("--max-ahead", self.max_ahead), 1 << 62),
+            lateness=lateness,
+            skip_overtaken=self.skip_overtaken,
+            schema_registry=self.schema_registry,
+            reading=FileOptions(columns=self.columns).read_options(market),
         )
+        Payloads(subscription)  # so that a mistake in its settings leaves no run folder
+        return subscription
 
 
 @dataclass(frozen=True)

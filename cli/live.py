@@ -62,6 +62,7 @@ def live(
     Stop it with Ctrl-C or SIGTERM. After a stop or a crash, the same command resumes.
     """
     from tickratio.cli import display
+    from tickratio.flows.live.catalogue import Catalogue
     from tickratio.flows.plan import Plan
     from tickratio.flows.store.fit_store import FitStore
     from tickratio.flows.store.run_folder import RunFolder, manifest_of
@@ -75,9 +76,11 @@ def live(
     settings = market.settings(**model.fields(usual), **predict.fields())
     # A run keeps its number of consumers, which its snapshots name. Bytewax shares them among any workers.
     lanes = earlier.get("fixed", {}).get("consumers", len(addresses) or workers)
-    subscription = consume.subscription(source, market.symbols, lanes)
+    subscription = consume.subscription(source, market, lanes, settings.lateness)
     destinations = outputs.destinations(source.topic)
-    partitions = subscription.broker.partitions(source.topic)
+    catalogue = Catalogue(subscription.broker)
+    partitions = catalogue.partitions(source.topic)
+    catalogue.check_keeps_ticks(source.topic)
     fixed = {
         "topic": source.topic,
         "symbols": sorted(subscription.symbols),
@@ -112,8 +115,9 @@ def live(
     with served(out, serve, linger=consume.until_end):
         with run.claim(manifest, overwrite) as resumed:
             for topic in sorted(set(destinations.topics.values())):
-                if subscription.broker.ensure(topic, len(partitions)):
+                if catalogue.ensure(topic, len(partitions)):
                     display.errors.print(f"Created the topic {topic}")
+            del catalogue  # closes its connections
             display.errors.print(f"{'Resuming' if resumed else 'Starting'} {out} on {source.topic}")
             stopped = run_first(job, workers, addresses)
         with redirect_stdout(sys.stderr) if outputs.stdout else nullcontext():
@@ -136,12 +140,15 @@ def publish(
     from rich.progress import Progress
 
     from tickratio.cli import display, inputs
+    from tickratio.flows.live.catalogue import Catalogue
     from tickratio.flows.live.publish import publish_streams
     from tickratio.flows.runtime.processes import stop_on_signals
 
     broker, streams = target.broker(), inputs.open_streams(paths, files, market)
-    if broker.ensure(target.topic, partitions):
+    catalogue = Catalogue(broker)
+    if catalogue.ensure(target.topic, partitions):
         display.errors.print(f"Created the topic {target.topic}")
+    catalogue.refuse_compacted(target.topic)
     bar = Progress(console=display.errors, transient=True, disable=not display.errors.is_terminal)
     with stop_on_signals() as stop, bar:
         task = bar.add_task("Sending", total=sum(stream.size for stream in streams))
@@ -193,6 +200,10 @@ def _show_ending(run: "RunFolder", stopped: bool, recover: bool) -> None:
     health = read_health(run)
     if others := sum(process.get("other_symbols", 0) for process in health):
         display.say(f"{others:,} ticks were of stocks outside --symbols")
+    if tombstones := sum(process.get("tombstones", 0) for process in health):
+        display.say(f"{tombstones:,} messages were tombstones, and were passed over")
+    if lost := sum(process.get("lost_messages", 0) for process in health):
+        display.warn(f"{lost:,} messages expired unread, or were lost when Kafka truncated its log")
     if letters := sum(process.get("dead_letters", 0) for process in health):
         display.warn(f"{letters:,} of the messages could not be used: see {run.dead_letters}")
     if stopped:

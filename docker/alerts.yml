@@ -15,7 +15,7 @@ groups:
         expr: tickratio_alerts{kind="broker"} > 0
         for: 2m
         labels: {severity: critical}
-        annotations: {summary: "The Kafka broker does not answer."}
+        annotations: {summary: "Kafka does not answer, refuses the processor, or has a partition with no leader."}
       - alert: TickratioStaleFeed
         expr: tickratio_alerts{kind="stale_feed"} > 0
         for: 5m
@@ -31,6 +31,11 @@ groups:
         for: 15m
         labels: {severity: warning}
         annotations: {summary: "Few trades of {{ $value }} stocks become orders."}
+      - alert: TickratioDataWarning
+        expr: tickratio_alerts{kind="data"} > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $value }} warnings about the ticks of the current sessions."}
       - alert: TickratioBelowBaseline
         expr: tickratio_alerts{kind="below_baseline"} > 0
         for: 30m

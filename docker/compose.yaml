@@ -10,7 +10,7 @@ x-tickratio: &tickratio
 
 services:
   kafka:
-    image: apache/kafka:3.9.1
+    image: apache/kafka:4.4.0
     ports: ["127.0.0.1:9092:9092"]
     volumes: ["kafka:/var/lib/kafka/data"]
     environment:
@@ -74,7 +74,8 @@ services:
     profiles: [monitoring]
     ports: ["127.0.0.1:9090:9090"]
     volumes: ["./prometheus.yml:/etc/prometheus/prometheus.yml:ro", "./alerts.yml:/etc/prometheus/alerts.yml:ro"]
-    secrets: [token]
+    # Prometheus runs as nobody, and Compose would make the file root's alone.
+    secrets: [{source: token, uid: "65534", gid: "65534", mode: 0444}]
 
 secrets:
   token: {environment: TICKRATIO_TOKEN}

@@ -1,6 +1,5 @@
-"""How to reach a Kafka cluster, and the checks that make a wrong address or topic fail at once."""
+"""How to reach a Kafka cluster: its settings, its clients, and their errors without the secrets."""
 
-import difflib
 import os
 import re
 from collections.abc import Callable, Iterator, Mapping
@@ -8,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
-from confluent_kafka.admin import AdminClient, ClusterMetadata, NewTopic
+from confluent_kafka.admin import AdminClient
 
 from tickratio.engine.errors import InputError
 
@@ -16,9 +15,15 @@ Client = TypeVar("Client")
 ErrorHandler = Callable[[KafkaError], None]
 
 ENVIRONMENT_PREFIX = "TICKRATIO_KAFKA_"
-CONNECT_SECONDS = 6.0
 
-_SECRET = re.compile(r"password|passphrase|secret|jaas|\.pem$|oauthbearer\.config|username")
+# Kubernetes sets these for each service, such as one named tickratio-kafka. No Kafka setting looks like them.
+_SERVICE_LINK = re.compile(r"_(SERVICE_HOST|SERVICE_PORT(_\w+)?|PORT(_\d+_(TCP|UDP|SCTP)(_\w+)?)?)$")
+_REGISTRY_PREFIX = "schema.registry."
+_SECRET = re.compile(
+    r"password|passphrase|secret|jaas|\.pem$|oauthbearer\.config|username|user\.info|\.token$"
+)
+_TIMING = re.compile(r" \(after \d+ms in state [^)]*\)")
+_LOGIN_ERRORS = KafkaError._AUTHENTICATION, KafkaError.SASL_AUTHENTICATION_FAILED
 _CONSUMER_DEFAULTS = {"group.id": "tickratio", "fetch.wait.max.ms": 10, "fetch.queue.backoff.ms": 10}
 # Positions live in the run's snapshots, and a gap in the topic must not pass in silence.
 _CONSUMER_FIXED = {"enable.auto.commit": False, "enable.partition.eof": True, "auto.offset.reset": "error"}
@@ -37,7 +42,7 @@ class Broker:
         """From the config file's [kafka] table and the environment, which overrides it."""
         settings = dict(_flattened(table or {}))
         for name, value in os.environ.items():
-            if name.startswith(ENVIRONMENT_PREFIX):
+            if name.startswith(ENVIRONMENT_PREFIX) and not _SERVICE_LINK.search(name):
                 key = name.removeprefix(ENVIRONMENT_PREFIX).lower().replace("_", ".")
                 settings[key.replace("..", "_")] = value
         if fixed := sorted(settings.keys() & {*_CONSUMER_FIXED, *_PRODUCER_FIXED}):
@@ -52,72 +57,51 @@ class Broker:
     def consumer(self, on_error: ErrorHandler) -> Consumer:
         return self._client(Consumer, _CONSUMER_DEFAULTS, _CONSUMER_FIXED | {"error_cb": on_error})
 
-    def producer(self, on_undelivered: Callable[..., None], patience_seconds: int) -> Producer:
+    def producer(
+        self, on_undelivered: Callable[..., None], on_error: ErrorHandler, patience_seconds: int
+    ) -> Producer:
         """With a patience of 0, a message is retried for ever."""
         defaults = _PRODUCER_DEFAULTS | {"message.timeout.ms": 1000 * patience_seconds}
-        return self._client(Producer, defaults, _PRODUCER_FIXED | {"on_delivery": on_undelivered})
+        return self._client(
+            Producer, defaults, _PRODUCER_FIXED | {"on_delivery": on_undelivered, "error_cb": on_error}
+        )
 
     def admin(self, on_error: ErrorHandler = lambda error: None) -> AdminClient:
         return self._client(AdminClient, {"allow.auto.create.topics": False}, {"error_cb": on_error})
 
-    def partitions(self, topic: str) -> list[int]:
-        """Lists every topic, because asking a broker for one by name can create it."""
-        topics = self._metadata().topics
-        if topic not in topics:
-            close = difflib.get_close_matches(topic, list(topics), 1)
-            remedy = (
-                f"did you mean {close[0]}?" if close else "check --topic, and this user's right to read it"
-            )
-            raise InputError(f"there is no topic {topic!r} at {self.servers}: {remedy}")
-        return sorted(topics[topic].partitions)
-
-    def ensure(self, topic: str, partitions: int) -> bool:
-        """Creates the topic if it is missing, and then returns True."""
-        if topic in self._metadata().topics:
-            return False
-        admin = self.admin()
-        try:
-            admin.create_topics([NewTopic(topic, partitions)], request_timeout=20)[topic].result()
-        except KafkaException as error:
-            if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
-                raise InputError(
-                    f"there is no topic {topic!r} at {self.servers}, and it cannot be created "
-                    f"({self.told(error.args[0])}): check the name, or create it"
-                ) from None
-        return True
+    def registry_settings(self) -> dict[str, Any]:
+        """Those for Schema Registry's client, without their prefix."""
+        ours = (key for key in self.settings if key.startswith(_REGISTRY_PREFIX))
+        return {key.removeprefix(_REGISTRY_PREFIX): self.settings[key] for key in ours}
 
     def told(self, error: KafkaError | Exception) -> str:
         """An error's text, without any secret that librdkafka may have quoted."""
-        text = error.str() if isinstance(error, KafkaError) else str(error)
+        cause = error.args[0] if isinstance(error, KafkaException) else error
+        text = _TIMING.sub("", cause.str() if isinstance(cause, KafkaError) else str(cause))
         secrets = (str(value) for key, value in self.settings.items() if _SECRET.search(key) and value)
         for secret in sorted(secrets, key=len, reverse=True):
             text = text.replace(secret, "[hidden]")
         return text
 
-    def _metadata(self) -> ClusterMetadata:
-        errors: list[KafkaError] = []
-        admin = self.admin(errors.append)
-        for timeout in (CONNECT_SECONDS / 3, CONNECT_SECONDS * 2 / 3):
-            try:
-                return admin.list_topics(timeout=timeout)
-            except KafkaException as error:
-                admin.poll(0)
-                causes = [e for e in errors if e.code() != KafkaError._ALL_BROKERS_DOWN] or [error.args[0]]
-            if "refused" in causes[-1].str():
-                break
-        raise InputError(
-            f"cannot reach a Kafka broker at {self.servers} ({self.told(causes[-1])}): "
-            "check --brokers, that the broker runs, and any TLS or SASL settings in [kafka]"
-        )
+    def refusal(self, error: KafkaError) -> str | None:
+        """The cause and the remedy, if a broker was reached but the login or the TLS handshake failed."""
+        if error.code() in _LOGIN_ERRORS:
+            what, remedy = "refuses the login", "sasl.username, sasl.password and sasl.mechanism"
+        elif error.code() == KafkaError._SSL:
+            what, remedy = "fails the TLS handshake", "the certificates, and the ssl settings"
+        else:
+            return None
+        return f"Kafka at {self.servers} {what} ({self.told(error)}): check {remedy} in [kafka]"
 
     def _client(self, kind: Callable[..., Client], defaults: dict[str, Any], fixed: dict[str, Any]) -> Client:
         # librdkafka would repeat a line for each attempt to connect.
         quiet = {} if "debug" in self.settings else {"log_level": 0}
         common = {"client.id": "tickratio", "reconnect.backoff.max.ms": 1000, **quiet}
+        given = {key: value for key, value in self.settings.items() if not key.startswith(_REGISTRY_PREFIX)}
         try:
-            return kind(common | defaults | self.settings | fixed | {"bootstrap.servers": self.servers})
+            return kind(common | defaults | given | fixed | {"bootstrap.servers": self.servers})
         except (KafkaException, TypeError, ValueError) as error:
-            cause = self.told(error.args[0] if isinstance(error, KafkaException) else error)
+            cause = self.told(error)
             raise InputError(
                 f"Kafka refuses the settings ({cause}): check [kafka] and the {ENVIRONMENT_PREFIX} variables"
             ) from None

@@ -13,6 +13,13 @@ log = logging.getLogger("tickratio")
 
 STOP_PATIENCE = 10.0  # seconds for which a stop waits for the broker
 
+_NO_RIGHTS = KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.CLUSTER_AUTHORIZATION_FAILED
+_REMEDIES = {
+    **dict.fromkeys(_NO_RIGHTS, "Give this user the ACL Write on the topic"),
+    KafkaError.MSG_SIZE_TOO_LARGE: "Raise the topic's max.message.bytes, or lower batch.size in [kafka]",
+    KafkaError.OUT_OF_ORDER_SEQUENCE_NUMBER: "The broker lost messages that it had acknowledged: check it",
+}
+
 
 class Undelivered(OSError):
     """Messages did not reach the broker."""
@@ -24,7 +31,9 @@ class Outbox:
     def __init__(self, broker: Broker, stop: threading.Event, patience_seconds: int = 0) -> None:
         self.broker, self.stop = broker, stop
         self.failure: str | None = None
-        self.producer = broker.producer(self._on_undelivered, patience_seconds)
+        self.remedy = "Check the broker"
+        self.refusal: str | None = None  # of the login or the certificate, since all was last delivered
+        self.producer = broker.producer(self._on_undelivered, self._on_error, patience_seconds)
 
     def send(self, topic: str, key: str, values: Iterable[bytes]) -> None:
         produce, encoded = self.producer.produce, key.encode()
@@ -35,32 +44,58 @@ class Outbox:
                 except BufferError:
                     self.confirm()
                     produce(topic, value, encoded)
-        except KafkaException as error:
-            self.failure = self.failure or f"{topic}: {self.broker.told(error.args[0])}"
-        self.producer.poll(0)
+            self.producer.poll(0)
+        except (KafkaException, SystemError) as error:
+            self._raised(error, topic)
         self._check()
 
     def confirm(self) -> None:
         """Returns once the broker has acknowledged everything sent."""
         began, stopped_at, warned = time.monotonic(), None, False
-        while (waiting := self.producer.flush(0.2)) and not self.failure:
+        while not self.failure and (waiting := self._flush(0.2)):
             if not warned and time.monotonic() - began > 5:
                 warned = True
-                log.warning("Waiting for %s to take %d messages", self.broker.servers, waiting)
+                cause = f". {self.refusal}" if self.refusal else ""
+                log.warning("Waiting for %s to take %d messages%s", self.broker.servers, waiting, cause)
             if self.stop.is_set():
                 stopped_at = stopped_at or time.monotonic()
                 if time.monotonic() - stopped_at > STOP_PATIENCE:
-                    self.failure = f"{waiting:,} were still waiting at the stop"
+                    self.failure = self.failure or f"{waiting:,} were still waiting at the stop"
         self._check()
+        self.refusal = None
+
+    def _flush(self, seconds: float) -> int:
+        try:
+            return self.producer.flush(seconds)
+        except (KafkaException, SystemError) as error:
+            self._raised(error, None)
+            return 0
+
+    def _raised(self, error: BaseException, topic: str | None) -> None:
+        """The client raises a fatal error from whichever call meets it, at times inside a SystemError."""
+        cause = error.__cause__ if isinstance(error, SystemError) else error
+        if not isinstance(cause, KafkaException):
+            raise error
+        self._fail(cause.args[0], topic)
+
+    def _fail(self, error: KafkaError, topic: str | None) -> None:
+        # A fatal error is the cause of the others, which only say "Fatal error" or "Purged in queue".
+        if error.fatal() or not self.failure:
+            self.failure = ": ".join(filter(None, (topic, self.broker.told(error))))
+            self.remedy = _REMEDIES.get(error.code(), self.remedy)
 
     def _check(self) -> None:
         if self.failure:
             self.producer.purge()
+            self._flush(0.2)  # brings out a fatal error that is still queued
             raise Undelivered(
                 f"messages were not delivered to {self.broker.servers} ({self.failure}). "
-                "Check the broker, then run the command again"
+                f"{self.refusal or self.remedy}, then run the command again"
             )
 
     def _on_undelivered(self, error: KafkaError | None, message: Message) -> None:
         if error:
-            self.failure = self.failure or f"{message.topic()}: {self.broker.told(error)}"
+            self._fail(error, message.topic())
+
+    def _on_error(self, error: KafkaError) -> None:
+        self.refusal = self.broker.refusal(error) or self.refusal

@@ -1,22 +1,23 @@
 """What to read from Kafka, and one consumer's place in it."""
 
 import logging
-import threading
-import time
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
-from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, Message, TopicPartition
+from confluent_kafka import KafkaError, Message
 
 from tickratio.engine.errors import InputError
-from tickratio.flows.live.broker import CONNECT_SECONDS, Broker
+from tickratio.flows.live.backlog import BACKLOG_MESSAGES, Backlog
+from tickratio.flows.live.broker import Broker
+from tickratio.flows.live.positions import Positions
+from tickratio.flows.live.topic_watch import Watch
+from tickratio.replay.options import ReadOptions
 
 log = logging.getLogger("tickratio")
 
 BATCH_MESSAGES = 30_000
-WATCH_SECONDS = 2.0  # between two looks at the broker and the topic's partitions
-RECOVERY_SECONDS = 3.0  # after an outage, producers need a moment to send what they held
+BEHIND_MESSAGES = 2000  # in one read, from which the partitions may be out of step
+IN_FLIGHT_SECONDS = 0.1  # for a producer's last message to a stock's old partition to arrive
 
 
 @dataclass(frozen=True)
@@ -30,138 +31,142 @@ class Subscription:
     symbols: frozenset[str] = frozenset()  # in upper case; empty for all
     max_stocks: int = 5000
     max_ahead: int = 0  # nanoseconds by which a tick may be ahead of the wall clock
+    lateness: int = 0  # nanoseconds by which a tick may be overtaken, and still be used
+    skip_overtaken: bool = False
+    schema_registry: str | None = field(default=None, repr=False)  # a URL, which may hold a password
+    reading: ReadOptions = field(default_factory=ReadOptions)  # for a desk's own messages
 
 
 class Reader:
     """One lane's consumer. It is assigned its partitions: a rebalance would bypass the snapshots."""
 
-    def __init__(self, subscription: Subscription, lane: int, offsets: dict[int, int]) -> None:
-        self.subscription, self.lane, self.topic = subscription, lane, subscription.topic
-        self.offsets = dict(offsets)  # of the next message; absent before a partition's first
-        self.assigned: list[TopicPartition] = []
-        self.ends: dict[int, int] = {}  # where each partition was last seen to end
-        self.broker_up, self.troubled_at, self.last_complaint = True, 0.0, ""
-        self.listed = subscription.broker.partitions(self.topic)
-        self.consumer = subscription.broker.consumer(self._on_error)
-        self._assign(from_latest=subscription.from_latest and not offsets)
-        self.closed = threading.Event()
-        self.watcher = threading.Thread(target=self._watch, daemon=True)
-        self.watcher.start()
+    def __init__(self, subscription: Subscription, lane: int, state: dict[str, Any]) -> None:
+        self.subscription, self.topic, broker = subscription, subscription.topic, subscription.broker
+        self.watch = Watch(broker, self.topic, lambda partition: partition % subscription.lanes == lane)
+        self.consumer = broker.consumer(self.watch.on_consumer_error)
+        self.positions = Positions(self.consumer, self.watch, subscription.skip_expired, state)
+        self.backlog, self.paused = Backlog(), set[int]()
+        self.catching_up = False  # then messages pass through the backlog
+        self.awaited: dict[int, float] = {}  # partitions that a stock has left, and to when they must be read
+        self.in_step = False  # whether the last messages came through the backlog
+        self.last_complaint, self.closed = "", False
+        try:
+            self.positions.check_same_topic()
+            self._assign(from_latest=subscription.from_latest and not state["offsets"])
+        except InputError:
+            self.close()
+            raise
 
-    def read(self) -> list[Message]:
-        """What has arrived, without waiting. Kafka's notices are among them: pass those to `notice`."""
-        messages = self.consumer.consume(BATCH_MESSAGES, 0)
-        if messages:
-            positions = self.consumer.position(self.assigned)
-            self.offsets |= {p.partition: p.offset for p in positions if p.offset >= 0}
-        return messages
+    def read(self, wait_seconds: float) -> list[Message]:
+        """What has arrived, by partition. Waits only for a first message."""
+        if (first := self.consumer.poll(wait_seconds)) is not None:
+            messages = [first, *self.consumer.consume(BATCH_MESSAGES, 0)]
+        elif self.catching_up:
+            messages = []
+        else:
+            return []
+        notices = list(filter(Message.error, messages))
+        if notices:
+            messages = [message for message in messages if message.error() is None]
+        if len(self.positions.assigned) > 1:
+            messages.sort(key=Message.partition)  # type: ignore[arg-type]
+            self.catching_up |= len(messages) >= BEHIND_MESSAGES
+        self.positions.fetched(messages)
+        jumped = [self._notice(notice) for notice in notices]
+        self.in_step = self.catching_up
+        return self._through_backlog(messages, any(jumped)) if self.catching_up else messages
 
-    def notice(self, message: Message, error: KafkaError) -> None:
-        partition = message.partition()
-        if error.code() == KafkaError._PARTITION_EOF and partition is not None:
-            self.ends[partition] = message.offset() or 0
-            self.offsets.setdefault(partition, self.ends[partition])
-        elif error.code() == KafkaError._AUTO_OFFSET_RESET and partition is not None:
-            self._expired(partition)
-        elif error.fatal() or error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
+    def hold(self, messages: list[Message], left: set[int], now: float) -> None:
+        """Takes back the last messages, until all that was sent to the partitions `left` has been read."""
+        self.backlog.add(messages)
+        self.catching_up, self.awaited = True, dict.fromkeys(left, now + IN_FLIGHT_SECONDS)
+
+    def reached_end(self) -> bool:
+        return not self.catching_up and len(self.positions.ends) == len(self.positions.assigned)
+
+    def review(self) -> None:
+        """Acts on what the watch has found."""
+        if self.watch.problem:
+            raise self.watch.problem
+        self.positions.check_same_topic()
+        self._assign(from_latest=False)
+
+    def read_until(self) -> dict[int, float]:
+        """By partition, a time up to which its leader vouches that every message has been fetched.
+
+        A quiet connection proves nothing: the leader may be frozen, or cut off.
+        """
+        ends = self.watch.ends.items()
+        return {p: asked for p, (asked, end) in ends if (self.positions.next_offset(p) or 0) >= end}
+
+    def lag(self) -> int | None:
+        """Messages not yet passed on, as of the last fetch. None before the first."""
+        lags = [lag for lag in map(self.positions.lag, self.positions.assigned) if lag is not None]
+        return sum(lags) + len(self.backlog) if lags or not self.positions.assigned else None
+
+    def snapshot(self) -> dict[str, Any]:
+        state = self.positions.snapshot(waiting[0] for waiting in self.backlog.waiting.values() if waiting)
+        self.watch.commits.offsets = dict(state["offsets"])
+        return state
+
+    def close(self) -> None:
+        if not self.closed:
+            self.closed = True
+            self.watch.close()
+            self.consumer.close()
+
+    def _assign(self, from_latest: bool) -> None:
+        known = list(self.positions.assigned)
+        if new := [p for p in sorted(self.watch.leaders) if self.watch.is_ours(p) and p not in known]:
+            self.positions.assign(new, from_latest)
+            self.catching_up = len(self.positions.assigned) > 1
+            if known:
+                log.info("Also reading the new partitions %s of %s", new, self.topic)
+
+    def _notice(self, message: Message) -> bool:
+        """Returns True if a partition's offset has jumped."""
+        error, partition = message.error(), message.partition()
+        assert error
+        code = error.code()
+        if code == KafkaError._PARTITION_EOF and partition is not None:
+            self.positions.ends[partition] = message.offset() or 0
+        elif code in (KafkaError._AUTO_OFFSET_RESET, KafkaError._LOG_TRUNCATION) and partition is not None:
+            self.positions.recover(partition, error)
+            return True
+        elif code == KafkaError.GROUP_AUTHORIZATION_FAILED:
+            pass  # reading needs no group, and `Commits` speaks for one that the user has named
+        elif error.fatal() or code == KafkaError.TOPIC_AUTHORIZATION_FAILED:
+            remedy = "check the broker" if error.fatal() else "give this user the ACL Read on the topic"
             raise InputError(
                 f"cannot read {self.topic} ({self.subscription.broker.told(error)}): "
-                "check the broker and this user's rights, then run the same command to resume"
+                f"{remedy}, then run the same command to resume"
             )
         elif (text := self.subscription.broker.told(error)) != self.last_complaint:
             self.last_complaint = text
             log.warning("Kafka reports, of %s: %s. Still trying", self.topic, text)
+        return False
 
-    def reached_end(self) -> bool:
-        return all(p.partition in self.ends for p in self.assigned)
+    def _through_backlog(self, messages: list[Message], jumped: bool) -> list[Message]:
+        self.backlog.add(messages)
+        if self.awaited and not jumped and len(self.backlog) < BACKLOG_MESSAGES:
+            read_until = self.read_until()
+            if any(read_until.get(partition, 0) < until for partition, until in self.awaited.items()):
+                return []
+        self.awaited = {}
+        behind = self._behind()
+        # Messages from before a jump must leave now: a snapshot cannot point to both sides of it.
+        released = self.backlog.release(() if jumped else behind)
+        self.catching_up = bool(behind)
+        crowded = self.backlog.crowded(self.paused) if self.backlog.waiting else set()
+        # Not the consumer's own pause, from which a partition takes up to a second to resume.
+        self.positions.unassign(sorted(crowded - self.paused))
+        self.positions.assign(sorted(self.paused - crowded))
+        self.paused = crowded
+        return released
 
-    def lags(self) -> dict[int, int | None]:
-        """Messages not yet read, by partition, as of the last fetch. None before the first."""
-        if len(self.assigned) < sum(1 for _ in self._own()):
-            self._assign(from_latest=False)
-        lags: dict[int, int | None] = {}
-        for assigned in self.assigned:
-            offset = self.offsets.get(assigned.partition)
-            _, high = self.consumer.get_watermark_offsets(assigned, cached=True) or (0, -1)
-            at_end = offset is not None and self.ends.get(assigned.partition, -1) >= max(offset, high)
-            lags[assigned.partition] = (
-                0 if at_end else None if offset is None or high < 0 else max(high - offset, 0)
-            )
-        return lags
-
-    def is_steady(self) -> bool:
-        """Whether a silence can be put down to the stocks, and not to the connection."""
-        return self.broker_up and time.time() - self.troubled_at > RECOVERY_SECONDS
-
-    def commit(self) -> None:
-        """For lag monitors only, and only under a group that the user has named."""
-        if self.offsets and self.broker_up and "group.id" in self.subscription.broker.settings:
-            offsets = [TopicPartition(self.topic, *place) for place in self.offsets.items()]
-            self.consumer.commit(offsets=offsets, asynchronous=True)
-
-    def close(self) -> None:
-        if not self.closed.is_set():
-            self.closed.set()
-            self.watcher.join()
-            self.consumer.close()
-
-    def _own(self) -> Iterator[int]:
-        return (p for p in self.listed if p % self.subscription.lanes == self.lane)
-
-    def _assign(self, from_latest: bool) -> None:
-        known = {p.partition for p in self.assigned}
-        new = [TopicPartition(self.topic, p) for p in self._own() if p not in known]
-        for partition in new:
-            if from_latest:
-                self.offsets[partition.partition] = self._watermarks(partition.partition)[1]
-            partition.offset = self.offsets.get(partition.partition, OFFSET_BEGINNING)
-        if new:
-            self.consumer.incremental_assign(new)
-        if new and known:
-            log.info("Also reading the new partitions %s of %s", [p.partition for p in new], self.topic)
-        self.assigned += new
-
-    def _watermarks(self, partition: int) -> tuple[int, int]:
-        try:
-            return self.consumer.get_watermark_offsets(TopicPartition(self.topic, partition), CONNECT_SECONDS)
-        except KafkaException as error:
-            cause = self.subscription.broker.told(error.args[0])
-            raise InputError(f"cannot find the offsets of {self.topic} ({cause}): check the broker") from None
-
-    def _expired(self, partition: int) -> None:
-        wanted, (low, high) = self.offsets.get(partition, 0), self._watermarks(partition)
-        cause = (
-            f"{low - wanted:,} messages have expired unread"
-            if wanted < low
-            else "the topic was recreated or truncated"
-        )
-        problem = (
-            f"partition {partition} of {self.topic} holds offsets {low} to {high}, "
-            f"but the run stands at {wanted}: {cause}"
-        )
-        if not self.subscription.skip_expired:
-            raise InputError(f"{problem}. Add --skip-expired to go on from the oldest, or use another --out")
-        log.warning("%s. Going on from the oldest", problem)
-        self.offsets[partition] = low
-        self.consumer.incremental_unassign([TopicPartition(self.topic, partition)])
-        self.consumer.incremental_assign([TopicPartition(self.topic, partition, low)])
-
-    def _on_error(self, error: Any) -> None:
-        self.troubled_at = time.time()
-
-    def _watch(self) -> None:
-        """On a thread and a connection of its own, because asking can block."""
-        broker = self.subscription.broker
-        admin = broker.admin()
-        while not self.closed.wait(WATCH_SECONDS):
-            try:
-                topic = admin.list_topics(self.topic, timeout=WATCH_SECONDS).topics[self.topic]
-            except (KafkaException, KeyError):
-                if self.broker_up:
-                    log.warning("The Kafka broker at %s does not answer. Waiting for it", broker.servers)
-                self.broker_up, self.troubled_at = False, time.time()
-            else:
-                if not self.broker_up:
-                    log.info("The Kafka broker at %s is back", broker.servers)
-                self.broker_up, self.listed = True, sorted({*self.listed, *topic.partitions})
-            admin.poll(0)
+    def _behind(self) -> list[int]:
+        positions = self.positions
+        if self.subscription.until_end:
+            return [p for p in positions.assigned if p not in positions.ends]
+        served = (p for p in positions.assigned if p not in self.watch.leaderless)
+        return [p for p in served if not positions.is_at_end(p) and positions.lag(p) != 0]

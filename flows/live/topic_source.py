@@ -1,28 +1,40 @@
 """The source that turns a topic's messages into ticks, silences and dead letters."""
 
+import logging
 import threading
 import time
 from collections import deque
 from collections.abc import Iterator
+from datetime import UTC, datetime
 from typing import Any
 
+import bytewax.operators as op
 import numpy as np
+from bytewax.dataflow import Dataflow, Stream
 from bytewax.inputs import FixedPartitionedSource, StatefulSourcePartition
 from confluent_kafka import Message
 
 from tickratio.engine.market import SECOND
 from tickratio.engine.ticks import Ticks
 from tickratio.flows.live.dead_letters import Rejected, rejected_message
+from tickratio.flows.live.moves import Moves, Placed, in_time_order
+from tickratio.flows.live.payloads import Payloads
 from tickratio.flows.live.topic import Reader, Subscription
 from tickratio.flows.plan import Finish, Idle
 from tickratio.flows.runtime.failures import in_flow
-from tickratio.replay.messages.codec import decode_messages
+from tickratio.replay.messages.codec import Decoded
 
-Item = tuple[str, Ticks | Idle | Finish | Rejected]
+log = logging.getLogger("tickratio")
 
+Item = tuple[str, Ticks | Idle | Finish | Rejected | Placed]
+
+# For a first message. Nothing else on the worker runs meanwhile: neither the flow's timers, nor, where
+# there are several consumers, the others and the ticks that they send.
+WAIT_SECONDS, SHARED_WAIT_SECONDS = 0.01, 0.001
 REVIEW_SECONDS = 0.1  # between two looks at the silences and the gauges
 REMIND_SECONDS = 10.0  # between two reports of one silence, which may yet outlast the session
 LATENCY_BATCHES = 1000
+_AT_ONCE = datetime.fromtimestamp(0, UTC)
 
 
 class TopicSource(FixedPartitionedSource):
@@ -31,9 +43,18 @@ class TopicSource(FixedPartitionedSource):
     ) -> None:
         self.subscription, self.settle_seconds = subscription, settle_after / SECOND
         self.stop, self.gauges = stop, gauges
+        self.payloads, self.moves = Payloads(subscription), Moves(subscription)
+        self.places = False  # whether items leave as `Placed`
         self.lanes: list[Lane] = []  # those of this process
         self.latencies: deque[float] = deque(maxlen=LATENCY_BATCHES)
-        gauges.update(consumer_lag=None, broker_up=True, last_tick_wall=None, other_symbols=0)
+        gauges.update(last_tick_wall=None, other_symbols=0)
+        self.update_gauges()
+
+    def stream(self, flow: Dataflow) -> Stream[Any]:
+        """Of (symbol, Ticks | Idle | Finish), and (the name of a file, Rejected)."""
+        items: Stream[Any] = op.input("topic", flow, self)
+        self.places = self.subscription.lanes > 1
+        return op.stateful_flat_map("follow_moves", items, self.moves.follow) if self.places else items
 
     def list_parts(self) -> list[str]:
         return [str(lane) for lane in range(self.subscription.lanes)]
@@ -45,13 +66,22 @@ class TopicSource(FixedPartitionedSource):
 
     def update_gauges(self) -> None:
         lags = [lane.lag for lane in self.lanes if lane.lag is not None]
-        self.gauges["consumer_lag"] = sum(lags) if lags else None
-        self.gauges["broker_up"] = all(lane.reader.broker_up for lane in self.lanes)
+        watches = [lane.reader.watch for lane in self.lanes]
+        self.gauges.update(
+            consumer_lag=sum(lags) if lags else None,
+            broker_up=all(watch.broker_up for watch in watches),
+            broker_error=next((watch.refusal for watch in watches if watch.refusal), None),
+            leaderless_partitions=sorted(partition for watch in watches for partition in watch.leaderless),
+            tombstones=sum(lane.tombstones for lane in self.lanes),
+            lost_messages=sum(lane.reader.positions.lost for lane in self.lanes),
+        )
         if latencies := sorted(self.latencies):
             shares = {"p50": 0.5, "p99": 0.99}
             self.gauges["latency_ms"] = {k: latencies[int(s * len(latencies))] for k, s in shares.items()}
 
     def close(self) -> None:
+        for lane in self.lanes:
+            lane.reader.watch.closed.set()  # so that their threads end side by side
         for lane in self.lanes:
             lane.reader.close()
 
@@ -59,82 +89,133 @@ class TopicSource(FixedPartitionedSource):
 class Lane(StatefulSourcePartition):
     def __init__(self, source: TopicSource, number: int, state: dict[str, Any]) -> None:
         self.source, self.subscription = source, source.subscription
-        self.reader = Reader(self.subscription, number, state["offsets"])
-        # Each stock's partition, and the wall time of its last tick.
+        self.reader = Reader(self.subscription, number, state)
+        self.wait_seconds = WAIT_SECONDS if self.subscription.lanes == 1 else SHARED_WAIT_SECONDS
+        # Each stock's partition, and the wall time of its last tick; and the time of its newest.
         self.stocks: dict[str, tuple[int, float]] = dict(state["stocks"])
+        self.newest: dict[str, int] = dict(state.get("newest", {}))
+        self.tombstones: int = state.get("tombstones", 0)
         self.report_at = dict.fromkeys(self.stocks, time.time() + source.settle_seconds)
         self.lag: int | None = None
         self.reviewed, self.sent_at, self.finished = 0.0, 0, False
 
     @in_flow
     def next_batch(self) -> list[Item]:
-        now = time.time()
         if self.sent_at > 0:  # being asked again, the worker has been through the last batch
-            self.source.latencies.append(max(1000 * now - self.sent_at, 0))
+            self.source.latencies.append(max(1000 * time.time() - self.sent_at, 0))
             self.sent_at = 0
         if self.finished or self.source.stop.is_set():
             raise StopIteration
-        items = self._decode(messages, now) if (messages := self.reader.read()) else []
+        messages, now = self.reader.read(self.wait_seconds), time.time()
+        items = self._take(messages, now) if messages else []
         if self.subscription.until_end and self.reader.reached_end():
-            self.finished, self.lag = True, 0
-            return [*items, *((symbol, Finish()) for symbol in self.stocks)]
-        if now - self.reviewed >= REVIEW_SECONDS:
+            return items + self._finish()
+        # Ticks do not wait for a review, unless they never stop coming.
+        if now - self.reviewed >= (2 * REVIEW_SECONDS if items else REVIEW_SECONDS):
             self.reviewed = now
-            items += self._review(now)
+            items += self._review()
         return items
+
+    def next_awake(self) -> datetime:
+        """Bytewax would sleep for 1 ms after an empty batch, with a tick perhaps waiting."""
+        return _AT_ONCE
 
     @in_flow
     def snapshot(self) -> dict[str, Any]:
-        if not self.finished:
-            self.reader.commit()
-        return {"offsets": dict(self.reader.offsets), "stocks": dict(self.stocks)}
+        ours = {"stocks": dict(self.stocks), "newest": dict(self.newest), "tombstones": self.tombstones}
+        return self.reader.snapshot() | ours
 
-    def _decode(self, messages: list[Message], now: float) -> list[Item]:
-        # A notice from Kafka is no valid tick, so only rejected messages need asking whether they are one.
-        decoded = decode_messages(list(map(Message.value, messages)))
-        rejected = []
-        for row, reason in decoded.rejected:
-            if error := messages[row].error():
-                self.reader.notice(messages[row], error)
-            else:
-                rejected.append((row, reason))
+    def _take(self, messages: list[Message], now: float) -> list[Item]:
+        decoded = self.source.payloads.decode(messages)
+        # The reader gives messages by partition, so a stock's first and last show whether it is in several.
+        spans = [
+            (messages[rows[0]].partition() or 0, messages[rows[-1]].partition() or 0) for rows in decoded.rows
+        ]
+        if not self.reader.in_step and (left := self._partitions_left(decoded, spans)):
+            self.reader.hold(messages, left, now)
+            return []
 
         items: list[Item] = []
-        gauges, wanted = self.source.gauges, self.subscription.symbols
-        for ticks, rows in zip(decoded.batches, decoded.rows, strict=True):
-            if wanted and ticks.symbol.upper() not in wanted:
-                gauges["other_symbols"] += len(ticks)
+        source, wanted, rejected, taken = self.source, self.subscription.symbols, decoded.rejected, 0
+        latest, due = int(now * SECOND) + self.subscription.max_ahead, now + source.settle_seconds
+        for ticks, rows, (first, last) in zip(decoded.batches, decoded.rows, spans, strict=True):
+            symbol = ticks.symbol
+            if wanted and symbol.upper() not in wanted:
+                source.gauges["other_symbols"] += len(rows)
                 continue
-            if refusal := self._refusal(ticks, now):
-                refused, reason = refusal
+            known, newest = self.stocks.get(symbol), max(ticks.time.tolist())
+            if known is None or newest > latest:
+                refused, reason = self._refusal(ticks, latest)
                 rejected += [(row, reason) for row in rows[refused].tolist()]
+                if refused.all():
+                    continue
                 ticks, rows = ticks[~refused], rows[~refused]
-            if len(ticks):
-                self.stocks[ticks.symbol] = messages[rows[-1]].partition() or 0, now
-                self.report_at[ticks.symbol] = now + self.source.settle_seconds
-                self.sent_at = self.sent_at or messages[rows[0]].timestamp()[1]
-                gauges["ticks"], gauges["last_tick_wall"] = gauges["ticks"] + len(ticks), now
-                items.append((ticks.symbol, ticks))
-        return items + [rejected_message(messages[row], reason) for row, reason in sorted(rejected)]
+                newest = int(ticks.time.max())
+            if first != last:
+                partitions = np.array([messages[row].partition() for row in rows.tolist()])
+                order = in_time_order(ticks.time, partitions, known[0] if known else None)
+                ticks, first, last = ticks[order], int(partitions[order[0]]), int(partitions[order[-1]])
+            before = self.newest.get(symbol, 0)
+            if known and known[0] != first:
+                source.moves.check(ticks, (known[0], before), first)
+            if known and newest < before:
+                self.stocks[symbol] = known[0], now
+            else:
+                self.stocks[symbol], self.newest[symbol] = (last, now), newest
+            self.report_at[symbol] = due
+            taken += len(rows)
+            items.append((symbol, Placed(first, last, ticks) if source.places else ticks))
+        if taken:
+            self.sent_at = messages[0].timestamp()[1]
+            source.gauges["ticks"] += taken
+            source.gauges["last_tick_wall"] = now
+        for row, reason in sorted(dict(rejected).items()) if rejected else ():
+            if messages[row].value() is None:
+                self.tombstones += 1
+            else:
+                items.append(rejected_message(messages[row], reason))
+        return items
 
-    def _refusal(self, ticks: Ticks, now: float) -> tuple[np.ndarray, str] | None:
+    def _partitions_left(self, decoded: Decoded, spans: list[tuple[int, int]]) -> set[int]:
+        """Those of the stocks that are on the move, where older ticks may still be on their way."""
+        left: set[int] = set()
+        for ticks, (first, last) in zip(decoded.batches, spans, strict=True):
+            if (known := self.stocks.get(ticks.symbol)) and not known[0] == first == last:
+                left |= {known[0], first, last}
+        return left and left & self.reader.positions.assigned.keys()
+
+    def _refusal(self, ticks: Ticks, latest: int) -> tuple[np.ndarray, str]:
         limit = self.subscription.max_stocks
         if ticks.symbol not in self.stocks and len(self.stocks) >= limit:
             return np.ones(len(ticks), bool), f"the consumer already has --max-stocks {limit:,} stocks"
         # One such tick would make all the stock's true ones late.
-        if (ahead := ticks.time > int(now * SECOND) + self.subscription.max_ahead).any():
-            return ahead, "its time is further in the future than --max-ahead"
-        return None
+        return ticks.time > latest, "its time is further in the future than --max-ahead"
 
-    def _review(self, now: float) -> Iterator[Item]:
-        lags = self.reader.lags()
-        known = [lag for lag in lags.values() if lag is not None]
-        self.lag = sum(known) if known or not lags else None
+    def _review(self) -> Iterator[Item]:
+        self.reader.review()
+        self.lag = self.reader.lag()
         # Under --until-end the wall clock plays no part, so the results are those of a replay.
-        if self.subscription.until_end or not self.reader.is_steady():
+        if self.subscription.until_end or self.reader.catching_up:
             return
-        for symbol in [symbol for symbol, due in self.report_at.items() if due <= now]:
+        read_until = self.reader.read_until()
+        latest = max(read_until.values(), default=0)
+        for symbol in [symbol for symbol, due in self.report_at.items() if due <= latest]:
             partition, heard = self.stocks[symbol]
-            if lags.get(partition) == 0:
-                self.report_at[symbol] = now + REMIND_SECONDS
-                yield symbol, Idle(int((now - heard) * SECOND))
+            if (until := read_until.get(partition, 0)) >= self.report_at[symbol]:
+                self.report_at[symbol] = until + REMIND_SECONDS
+                yield self._signal(symbol, Idle(int((until - heard) * SECOND)))
+
+    def _finish(self) -> list[Item]:
+        self.finished, self.lag = True, self.reader.lag() or 0
+        if self.lag:
+            log.warning(
+                "%s has %s further offsets, which are new or wait behind an open transaction. "
+                "The same command reads on",
+                self.subscription.topic,
+                f"{self.lag:,}",
+            )
+        return [self._signal(symbol, Finish()) for symbol in self.stocks]
+
+    def _signal(self, symbol: str, signal: Idle | Finish) -> Item:
+        partition = self.stocks[symbol][0]
+        return symbol, Placed(partition, partition, signal) if self.source.places else signal

@@ -4,6 +4,7 @@ import os
 import re
 import shlex
 import signal
+import stat
 import subprocess
 import sys
 from pathlib import Path
@@ -30,6 +31,19 @@ def test_ports_are_on_loopback_and_the_image_is_not_root():
         assert all((ROOT / name).exists() for name in re.findall(r"/src/(\S+)", script))
         if script.startswith("tickratio"):
             tickratio(*script.split()[1:])
+
+
+def test_the_broker_is_the_one_that_is_tested():
+    assert (
+        f"<version>{SERVICES['kafka']['image'].partition(':')[2]}</version>"
+        in (ROOT / "scripts" / "pom.xml").read_text()
+    )
+
+
+def test_prometheus_can_read_its_secret():
+    (secret,) = SERVICES["prometheus"]["secrets"]
+    assert secret["mode"] & stat.S_IROTH
+    assert f"/run/secrets/{secret['source']}" in (ROOT / "docker" / "prometheus.yml").read_text()
 
 
 def test_the_services_commands_work_together(kafka, start, tmp_path):

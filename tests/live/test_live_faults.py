@@ -5,17 +5,13 @@ import threading
 
 import pandas as pd
 import pytest
-from background import wait_for
 from brokers import Cable, forgetful_broker, free_port, tansu
 from command_line import assert_same_results, tickratio
 from confluent_kafka import Consumer, TopicPartition
 from feeds import day_of, dead_letters, has_taken, health, save_lines, status
 
-from tickratio.flows.live import broker as broker_module
-from tickratio.flows.live import outbox
+from tickratio.flows.live import catalogue, outbox
 from tickratio.flows.live.broker import Broker
-from tickratio.flows.live.topic import Subscription
-from tickratio.flows.live.topic_source import TopicSource
 
 SECRET = "correct-horse-battery"
 
@@ -32,7 +28,7 @@ def test_bad_messages_change_nothing_and_are_all_kept(kafka, tmp_path):
         "--max-ahead": json.dumps(first | {"time": 4_000_000_000 * 10**9}).encode(),
         "--max-stocks": json.dumps(first | {"symbol": "B"}).encode(),
         "--lateness": good[0],
-        "not valid JSON (": None,
+        "not valid JSON (": b"",
     }
     mixed, reasons = (
         list(good),
@@ -57,7 +53,7 @@ def test_bad_messages_change_nothing_and_are_all_kept(kafka, tmp_path):
 
 @pytest.mark.parametrize("command", ["live", "publish"])
 def test_an_unreachable_broker(command, simulated, tmp_path, monkeypatch):
-    monkeypatch.setattr(broker_module, "CONNECT_SECONDS", 1.5)
+    monkeypatch.setattr(catalogue, "CONNECT_SECONDS", 1.5)
     rest = ("--out", tmp_path / "run") if command == "live" else (simulated,)
     result = tickratio(command, "--brokers", f"127.0.0.1:{free_port()}", "--topic", "t", *rest, status=2)
     assert "cannot reach a Kafka broker" in result.err
@@ -143,17 +139,20 @@ def test_messages_that_the_broker_never_takes_are_an_error(monkeypatch):
         box.confirm()
 
 
-def test_a_new_partition_is_taken_up(kafka, monkeypatch, caplog):
-    # Neither test broker can add a partition, so the second is hidden at the start.
-    monkeypatch.setattr(Broker, "partitions", lambda broker, topic: [0])
-    kafka.send(topic := kafka.topic(2), messages := day_of("A"), partition=1)
-    source = TopicSource(Subscription(Broker(kafka.address), topic), 10**9, threading.Event(), {"ticks": 0})
-    lane = source.build_part("topic", "0", None)
-    with caplog.at_level("INFO", "tickratio"):
-        wait_for(lambda: lane.next_batch() and source.gauges["ticks"] == len(messages))
-    assert lane.snapshot()["offsets"] == {0: 0, 1: len(messages)}
-    source.close()
-    assert "new partitions [1]" in caplog.text
+def test_kubernetes_variables_are_not_settings(kafka, tmp_path, monkeypatch):
+    for service in ("TICKRATIO_KAFKA", "TICKRATIO_KAFKA_BOOTSTRAP"):
+        for name in (
+            "PORT",
+            "PORT_9092_TCP",
+            "PORT_9092_TCP_ADDR",
+            "SERVICE_HOST",
+            "SERVICE_PORT_TCP_CLIENTS",
+        ):
+            monkeypatch.setenv(f"{service}_{name}", "tcp://127.0.0.1:1")
+    live = "live", "--brokers", kafka.address, "--topic", kafka.topic(), "--out", tmp_path, "--until-end"
+    tickratio(*live)
+    monkeypatch.setenv("TICKRATIO_KAFKA_SASL_PASWORD", "misspelt")
+    assert "sasl.pasword" in tickratio(*live, status=2).err
 
 
 def test_settings_come_from_the_file_and_the_environment(monkeypatch):

@@ -1,0 +1,84 @@
+"""A stock that changes partition, as when partitions are added or a producer hashes its keys otherwise."""
+
+import logging
+import time
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tickratio.engine.errors import InputError
+from tickratio.engine.market import SECOND
+from tickratio.engine.ticks import Ticks
+from tickratio.flows.live.topic import Subscription
+from tickratio.flows.runtime.failures import in_flow
+
+log = logging.getLogger("tickratio")
+
+TELL_SECONDS = 60.0  # between two messages of one kind: many stocks move at once
+
+Trail = tuple[int, int]  # a stock's partition, and the time of its newest tick
+
+
+class Placed(NamedTuple):
+    """An item, with the partitions of its first and last tick, or the one that its stock was last in."""
+
+    first: int
+    last: int
+    item: Any
+
+
+def in_time_order(times: np.ndarray, partitions: np.ndarray, known: int | None) -> np.ndarray:
+    """Merges one stock's ticks from several partitions. Each partition's stay in their own order."""
+    reached, rank = np.empty_like(times), np.empty_like(times)
+    for partition in np.unique(partitions):
+        rows = partitions == partition
+        reached[rows] = np.maximum.accumulate(times[rows])
+        # At equal times, the partition that the stock was in before goes first.
+        rank[rows] = -1 if partition == known else reached[rows][[0, -1]].sum() // 2
+    return np.lexsort((rank, reached))
+
+
+class Moves:
+    def __init__(self, subscription: Subscription) -> None:
+        self.subscription = subscription
+        self.told = {logging.INFO: -TELL_SECONDS, logging.WARNING: -TELL_SECONDS}
+
+    def check(self, ticks: Ticks, trail: Trail, partition: int) -> None:
+        """For ticks from another partition than the last. Stops the flow if they come too late."""
+        (before, newest), topic = trail, self.subscription.topic
+        overtaken = newest - int(ticks.time[0])
+        if overtaken <= self.subscription.lateness:
+            self._tell(
+                logging.INFO, f"{ticks.symbol} has moved from partition {before} to {partition} of {topic}"
+            )
+            return
+        problem = (
+            f"{ticks.symbol} is in both partition {partition} and partition {before} of {topic}, and its "
+            f"ticks in partition {partition} were overtaken by {overtaken / SECOND:,.3f} s"
+        )
+        if self.subscription.skip_overtaken:
+            self._tell(logging.WARNING, f"{problem}. They go to the dead letters")
+            return
+        alone = " Or start a new run with one worker, which reads the partitions in step."
+        raise InputError(
+            f"{problem}. Have every producer key by symbol, with one partitioner. "
+            f"Add --skip-overtaken to go on without those ticks.{alone * (self.subscription.lanes > 1)}"
+        )
+
+    @in_flow
+    def follow(self, trail: Trail | None, placed: Any) -> tuple[Trail | None, list[Any]]:
+        """A step for each stock, where several consumers each see only their own partitions."""
+        if not isinstance(placed, Placed):
+            return trail, [placed]
+        if not isinstance(ticks := placed.item, Ticks):
+            # A stock has not fallen silent, nor ended, by leaving a partition.
+            return trail, [placed.item] if trail is None or trail[0] == placed.last else []
+        newest = int(ticks.time.max())
+        if trail and trail[0] != placed.first:
+            self.check(ticks, trail, placed.first)
+        return trail if trail and trail[1] > newest else (placed.last, newest), [ticks]
+
+    def _tell(self, level: int, text: str) -> None:
+        if time.monotonic() - self.told[level] >= TELL_SECONDS:
+            self.told[level] = time.monotonic()
+            log.log(level, text)

@@ -1,0 +1,68 @@
+"""The source's parts, without a flow."""
+
+import json
+import threading
+from itertools import pairwise
+
+import numpy as np
+from background import wait_for
+from confluent_kafka import Message
+from feeds import day_of
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tickratio.engine.ticks import Ticks
+from tickratio.flows.live import backlog
+from tickratio.flows.live.broker import Broker
+from tickratio.flows.live.moves import Moves, Placed, in_time_order
+from tickratio.flows.live.topic import Subscription
+from tickratio.flows.live.topic_source import TopicSource
+from tickratio.flows.plan import Finish, Idle
+from tickratio.replay.messages.codec import decode_messages
+
+
+def test_the_state_of_format_1_resumes_and_stays_plain(kafka):
+    kafka.send(topic := kafka.topic(), messages := day_of("A"))
+    source = TopicSource(Subscription(Broker(kafka.address), topic), 10**8, threading.Event(), {"ticks": 0})
+    lane, items = source.build_part("topic", "0", {"offsets": {0: 100}, "stocks": {"A": (0, 1.0)}}), []
+    try:
+        wait_for(
+            lambda: (
+                items.extend(item for _, item in lane.next_batch()) or (items and isinstance(items[-1], Idle))
+            )
+        )
+        state = lane.snapshot()
+    finally:
+        source.close()
+    assert Ticks.join(items[:-1]).time.tolist() == [json.loads(message)["time"] for message in messages[100:]]
+    assert json.loads(json.dumps(state))["offsets"] == {"0": len(messages)}
+
+
+def test_a_consumer_that_a_stock_has_left_cannot_call_it_silent():
+    moves, ticks = Moves(Subscription(Broker(""), "t", lanes=2)), decode_messages(day_of("A")).batches[0]
+    trail, _ = moves.follow(None, Placed(0, 0, ticks[:100]))
+    trail, _ = moves.follow(trail, Placed(1, 1, ticks[100:]))
+    for signal in (Idle(10**9), Finish()):
+        assert [moves.follow(trail, Placed(p, p, signal))[1] for p in (0, 1)] == [[], [signal]]
+
+
+def test_ticks_of_two_partitions_merge_by_time_and_keep_their_own_order():
+    times, partitions = np.array([5, 7, 6, 1, 5]), np.array([0, 0, 0, 3, 3])
+    for known in (3, None):
+        assert in_time_order(times, partitions, known).tolist() == [3, 4, 0, 1, 2]
+
+
+@given(st.lists(st.tuples(st.integers(0, 3), st.integers(0, 2)), max_size=60), st.randoms())
+def test_a_backlog_never_releases_a_message_before_an_older_one(sent, draw):
+    unread, stamp = {partition: [] for partition in range(4)}, 0
+    for offset, (partition, step) in enumerate(sent):
+        unread[partition].append(Message("t", partition, offset, timestamp=(1, stamp := stamp + step)))
+    waiting, batches = backlog.Backlog(), []
+    while behind := [partition for partition, messages in unread.items() if messages]:
+        messages, count = unread[draw.choice(behind)], draw.randint(1, 5)
+        waiting.add(messages[:count])
+        del messages[:count]
+        batches.append(waiting.release([partition for partition in behind if unread[partition]]))
+    assert sorted(message.offset() for batch in batches for message in batch) == list(range(len(sent)))
+    stamps = [[message.timestamp()[1] for message in batch] for batch in batches if batch]
+    assert all(max(earlier) < min(later) for earlier, later in pairwise(stamps))
