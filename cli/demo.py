@@ -61,7 +61,7 @@ def demo(
     simulate(ticks, stocks=stocks, days=days, seed=seed)
     with served(out, serve):
         with run.claim(manifest_of("demo", settings, recover=False, simulated=True, fixed={}), overwrite):
-            plan = Plan(run, settings, run.fits, refit=True, preview=speed is not None, simulated=True)
+            plan = Plan(run, settings, run.fits, refit=True, simulated=True)
             inputs.replay_with_progress(plan, find_streams([ticks]).streams, workers, speed=speed)
         show_results(run)
         write_report(run, run.report_file)
@@ -72,10 +72,14 @@ def demo(
 
 def compile_kernels() -> None:
     """Compile the streaming and fitting kernels now, as for an image, instead of on first use."""
-    from tickratio.engine.model_names import expand_models
+    from tickratio.engine.forecast.single import single_step
+    from tickratio.engine.market import Market, prepare_calendars
+    from tickratio.engine.models.kinds import expand_models
     from tickratio.flows.runtime.precompile import precompile
 
     precompile(expand_models(["marked-extended", "marked-auto", "paper"]))
+    single_step()
+    prepare_calendars(Market())
     print("The kernels are compiled.")
 
 

@@ -60,9 +60,9 @@ def fit(
 
 def closed_sessions(run: "RunFolder", market: MarketOptions) -> list[dict[str, Any]]:
     """The summaries of a run's sessions, for the stocks asked for."""
-    if market.timezone or market.signing:
+    if market.timezone or market.signing or market.calendar:
         raise InputError(
-            f"the orders in {run.path} are already made: --timezone and --signing need tick files"
+            f"the orders in {run.path} are already made: --timezone, --calendar and --signing need tick files"
         )
     sessions, wanted = run.days(run.sessions), {symbol.upper() for symbol in comma_list(market.symbols)}
     if absent := wanted - {day["symbol"].upper() for day in sessions}:
@@ -82,11 +82,10 @@ def _fit_run(
         key: value for key, value in asked.items() if key == "models" or value != getattr(type(own), key)
     }
     settings = replace(own, market=Market(hours=market.hours), **changes)
-    stored = own.fit_as_published, own.latency, own.throttle
-    if settings.fit_as_published and stored != (True, settings.latency, settings.throttle):
+    if (own.latency, own.throttle) != (settings.latency, settings.throttle):
         raise InputError(
             f"{run.path} does not hold the forecasts for this latency: fit the tick files, or make the run "
-            "with --fit-as-published and the same --latency and --throttle"
+            "with the same --latency and --throttle"
         )
     pairs = [(day["symbol"], day["session"]) for day in closed_sessions(run, market)]
     plan = Plan(run, settings, params, simulated=run.manifest()["simulated"])

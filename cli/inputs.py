@@ -13,14 +13,13 @@ from tickratio.cli.stock_options import StockOptions
 from tickratio.engine.errors import InputError
 from tickratio.engine.settings import Settings
 from tickratio.flows.plan import Plan
-from tickratio.flows.replay_files import Replayed, replay_streams
+from tickratio.flows.replay_files import SIMULATION_MANIFEST, Replayed, is_simulated, replay_streams
 from tickratio.flows.runtime.monitor import read_health, repeating
 from tickratio.flows.store.run_folder import RunFolder, manifest_of
 from tickratio.replay.streams.discover import find_streams
 from tickratio.replay.streams.stream import Stream
 
 SHOWN = 5  # of a long list of warnings
-SIMULATION_MANIFEST = "simulation.json"
 COMPANIONS = (
     SIMULATION_MANIFEST,
     "-orders.parquet",
@@ -37,11 +36,6 @@ def open_streams(paths: Sequence[str], files: FileOptions, market: StockOptions)
     return found.streams
 
 
-def is_simulated(streams: Sequence[Stream]) -> bool:
-    folders = {Path(name).parent for stream in streams for name in stream.files}
-    return any((folder / SIMULATION_MANIFEST).is_file() for folder in folders)
-
-
 def warn_all(warnings: Sequence[str]) -> None:
     for text in warnings[:SHOWN]:
         warn(text)
@@ -56,8 +50,7 @@ def warn_of_reading(streams: Sequence[Stream]) -> None:
 
 def _warn_of(replayed: Replayed) -> None:
     warn_all(replayed.notes)
-    if replayed.bad_rows:
-        warn(f"{replayed.bad_rows:,} bad rows were skipped")
+    warn_all(replayed.warnings[len(replayed.notes) :])
 
 
 def run_of(paths: Sequence[str]) -> RunFolder | None:

@@ -1,6 +1,5 @@
 """The options that several commands share, and the settings that they stand for."""
 
-import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,9 +8,7 @@ from typer import Argument, Option
 
 from tickratio.cli.stock_options import StockOptions, comma_list
 from tickratio.engine.errors import InputError
-from tickratio.engine.market import MILLISECOND, SECOND
-from tickratio.engine.model_names import expand_models
-from tickratio.engine.settings import DEFAULT_MODELS, Settings
+from tickratio.engine.settings import DEFAULT_MODELS, Settings, duration, snapshot_seconds  # noqa: F401
 
 Paths = Annotated[list[str], Argument(metavar="PATH...", help="Tick files, folders, globs or archives.")]
 Workers = Annotated[int, Option(min=1, max=256, metavar="N", help="Processes to share the stocks among.")]
@@ -20,20 +17,15 @@ Speed = Annotated[
     Option(min=1e-3, max=1e9, metavar="X", help="Play the ticks at X times real time. Default: at once."),
 ]
 SnapshotEvery = Annotated[str, Option(metavar="TIME", help="Between writes of the tables, and snapshots.")]
+Plugin = Annotated[
+    list[str] | None,
+    Option(metavar="MODULE", help="A .py file or module that registers covariates or models. Repeatable."),
+]
+Latency = Annotated[
+    str, Option(metavar="TIME", help="How long a forecast takes to reach its user, such as 1ms.")
+]
+Throttle = Annotated[str, Option(metavar="TIME", help="The least time between two forecasts of a stock.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what an earlier run left at --out.")]
-
-_UNITS = {"ns": 1, "us": 1000, "ms": MILLISECOND, "s": SECOND, "min": 60 * SECOND, "h": 3600 * SECOND}
-
-
-def duration(option: str, text: str) -> int:
-    """Nanoseconds, from a time such as 500us, 1.5ms or 2s. A bare number is in milliseconds."""
-    if parts := re.fullmatch(r"\s*(\d{1,15}(?:\.\d*)?|\.\d+)\s*(ns|us|ms|s|min|h|)\s*", text):
-        return round(float(parts[1]) * _UNITS[parts[2] or "ms"])
-    raise InputError(f"cannot read {option} {text!r}: write a time such as 500us, 10ms or 2s")
-
-
-def snapshot_seconds(text: str) -> float:
-    return min(max(duration("--snapshot-every", text) / SECOND, 0.01), 86_400)
 
 
 def check_new_file(out: Path, overwrite: bool) -> None:
@@ -51,12 +43,17 @@ class MarketOptions(StockOptions):
     lateness: Annotated[str, Option(metavar="TIME", help="How late a tick may come and be put in order.")] = (
         "200ms"
     )
+    quote_size_unit: Annotated[
+        float,
+        Option(metavar="N", help="What one unit of a quote's size is in the trades' units: 100 for lots."),
+    ] = 1
 
     def settings(self, **others: Any) -> Settings:
         return Settings(
             market=self.market(),
             match_window=duration("--match-window", self.match_window),
             lateness=duration("--lateness", self.lateness),
+            quote_size_unit=float(self.quote_size_unit),
             **others,
         )
 
@@ -72,36 +69,30 @@ class ModelOptions:
             f"{','.join(DEFAULT_MODELS[:-1])}.",
         ),
     ] = None
-    plugin: Annotated[
-        list[str] | None,
-        Option(metavar="MODULE", help="A .py file or module that registers covariates. Repeatable."),
-    ] = None
+    plugin: Plugin = None
     window: Annotated[int, Option(metavar="N", help="Sessions in each fit.")] = Settings.window
     min_orders: Annotated[
         int, Option(metavar="N", help="With fewer orders, the previous fit stays in force.")
     ] = Settings.min_orders
-    latency: Annotated[
-        str, Option(metavar="TIME", help="How long a forecast takes to reach its user, such as 1ms.")
-    ] = "0ms"
-    throttle: Annotated[
-        str, Option(metavar="TIME", help="The least time between two forecasts of a stock.")
-    ] = "0ms"
+    latency: Latency = "0ms"
+    throttle: Throttle = "0ms"
     fit_as_published: Annotated[
         bool,
-        Option("--fit-as-published", help="Fit for --latency: on the forecast that each order really met."),
+        Option(
+            "--fit-as-published",
+            hidden=True,
+            help="No effect: every fit is also made for its published forecast.",
+        ),
     ] = False
 
     def fields(self, usual_models: tuple[str, ...] | None = None) -> dict[str, Any]:
         """For Settings. Loads the plugins, and checks that the models' covariates exist."""
-        from tickratio.engine import extended  # noqa: F401  (registers its covariates)
-        from tickratio.engine.covariates import family_of, load_plugins
-        from tickratio.engine.model_names import parse_model
+        from tickratio.engine.covariates.plugins import load_plugins
+        from tickratio.engine.models.kinds import expand_models
 
-        models = expand_models(comma_list(self.models) or usual_models or DEFAULT_MODELS)
         plugins = tuple(str(Path(p).resolve()) if p.endswith(".py") else p for p in self.plugin or ())
         load_plugins(plugins)
-        for name in (extra for model in models for extra in parse_model(model).extra):
-            family_of(name)
+        models = expand_models(comma_list(self.models) or usual_models or DEFAULT_MODELS)
         return {
             "models": models,
             "plugins": plugins,
@@ -109,14 +100,17 @@ class ModelOptions:
             "min_orders": self.min_orders,
             "latency": duration("--latency", self.latency),
             "throttle": duration("--throttle", self.throttle),
-            "fit_as_published": self.fit_as_published,
         }
 
 
 @dataclass(frozen=True)
 class PredictOptions:
     warmup: Annotated[
-        int, Option(metavar="N", help="Fit a stock that has no fit on its first N orders; 0 waits for one.")
+        int,
+        Option(
+            metavar="N",
+            help="Fit a stock that has no fit on its first N orders, and again as they double. 0: wait for a fit.",
+        ),
     ] = Settings.warmup
     rolling: Annotated[int, Option(metavar="N", help="Orders in the rolling accuracy.")] = Settings.rolling
     idle: Annotated[

@@ -52,7 +52,7 @@ def replay(
     """Stream tick files: predict every market order, score it, and refit after each session."""
     from tickratio.cli import inputs
     from tickratio.flows.plan import Plan
-    from tickratio.flows.replay_files import check_store
+    from tickratio.flows.replay_files import check_store, inputs_of
     from tickratio.flows.store.fit_store import FitStore
     from tickratio.flows.store.run_folder import RunFolder, manifest_of
 
@@ -65,7 +65,7 @@ def replay(
     streams = inputs.open_streams(paths, files, market)
     run, simulated = RunFolder(out), inputs.is_simulated(streams)
     fixed = {
-        "input": {s.symbol: {"format": s.format, "files": len(s.files), "bytes": s.size} for s in streams},
+        "input": inputs_of(streams),
         "reading": asdict(files),
         "params": params and str(params.resolve()),
         "workers": workers,
@@ -80,7 +80,6 @@ def replay(
                 params or run.fits,
                 refit=params is None,
                 forecasts=forecasts,
-                preview=speed is not None,
                 recover=recover,
                 resumed=resumed,
                 simulated=simulated,
@@ -93,24 +92,9 @@ def replay(
 def show_results(run: "RunFolder", params: Path | None = None) -> None:
     """The closing tables of a run."""
     from tickratio.cli import display
+    from tickratio.flows.store.summaries import prediction_warnings
 
-    accuracy, sessions = run.read(run.accuracy_file), run.days(run.sessions)
-    if sessions:
-        display.show_sessions(sessions, accuracy["simulated"], by_stock=len(sessions) > 12)
-    display.warn_of(run.days(run.refits))
-    display.show_accuracy(accuracy)
-    stocks = accuracy["stocks"]
-    if unscored := [
-        symbol for symbol, stock in stocks.items() if not stock["cumulative"]["last-order"]["orders"]
-    ]:
-        display.warn(
-            f"no order of {', '.join(unscored[:10])} was predicted, for want of an earlier fit: "
-            "give more sessions, or lower --warmup"
-        )
-    if params and (
-        warmed := [symbol for symbol, stock in stocks.items() if str(stock["fit"]).endswith("-warmup")]
-    ):
-        display.warn(
-            f"{params} has no earlier fit of {', '.join(warmed[:10])}: it was fitted on its first orders"
-        )
+    display.show_run(run)
+    for warning in prediction_warnings(run.read(run.accuracy_file), params):
+        display.warn(warning)
     display.say(f"\nResults are in {run.path}")

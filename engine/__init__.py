@@ -7,8 +7,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from tickratio.engine.context import Context
-    from tickratio.engine.covariates import covariate
+    from tickratio.engine.covariates.context import Context
+    from tickratio.engine.covariates.plugins import covariate
     from tickratio.engine.errors import InputError
     from tickratio.engine.estimators.bayes import fit_marked_ratio_bayes, fit_ratio_bayes
     from tickratio.engine.estimators.goodness import hawkes_goodness
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from tickratio.engine.estimators.marked import fit_marked_ratio
     from tickratio.engine.estimators.ratio import fit_ratio
     from tickratio.engine.estimators.selection import select_covariates
+    from tickratio.engine.models.custom import model
 
 __all__ = [
     "Context",
@@ -29,6 +30,7 @@ __all__ = [
     "fit_ratio",
     "fit_ratio_bayes",
     "hawkes_goodness",
+    "model",
     "select_covariates",
 ]
 
@@ -41,7 +43,8 @@ _MODULES = (
     "estimators.goodness",
     "estimators.selection",
     "estimators.bayes",
-    "covariates",
+    "covariates.plugins",
+    "models.custom",
 )
 
 

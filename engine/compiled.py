@@ -1,8 +1,11 @@
 """The decorator that every numba kernel goes through."""
 
 import logging
+import os
+import sys
 import time
 from collections.abc import Callable
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
@@ -37,12 +40,27 @@ event.register("numba:compile", compile_timer)
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    options |= {"nogil": True, "error_model": "numpy"}
+    options = {"nogil": True, "error_model": "numpy"} | options
     try:
-        return cast(Function, numba.njit(function, cache=True, **options))
+        dispatcher = numba.njit(function, cache=True, **options)
     except RuntimeError:
         # Neither the package nor the user's cache folder is writable: compile in every run.
         return cast(Function, numba.njit(function, **options))
+    # numba watches only a kernel's own file, and would keep the old code of a kernel that it calls.
+    if index := getattr(getattr(dispatcher, "_cache", None), "_cache_file", None):
+        called = sorted(_called_files(function.__module__))
+        index._source_stamp = (index._source_stamp, *(os.stat(file).st_mtime for file in called))
+    return cast(Function, dispatcher)
+
+
+@cache
+def _called_files(module: str) -> frozenset[str]:
+    """The files of the kernels that a module has imported, and of those that they have."""
+    kernels = (value for value in vars(sys.modules[module]).values() if hasattr(value, "py_func"))
+    others = {kernel.py_func.__module__ for kernel in kernels} - {module}
+    return frozenset(
+        file for name in others for file in (str(sys.modules[name].__file__), *_called_files(name))
+    )
 
 
 def kernel(function: Function) -> Function:
@@ -63,3 +81,13 @@ def vector_kernel(function: Function) -> Function:
 def plain_kernel(function: Function) -> Function:
     """A kernel that allocates nothing and returns no array, and so can run without reference counting."""
     return _compile(function, _nrt=False)
+
+
+def small_kernel(function: Function) -> Function:
+    """A plain kernel that only other kernels call. It becomes part of them."""
+    return _compile(function, _nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
+def tick_kernel(function: Function) -> Function:
+    """A plain kernel that is over so soon that it keeps the GIL, which another thread could be slow to return."""
+    return _compile(function, _nrt=False, nogil=False)

@@ -1,5 +1,6 @@
 """Every setting that can change a result."""
 
+import re
 from dataclasses import dataclass, field
 
 from tickratio.engine.errors import InputError
@@ -10,8 +11,12 @@ DEFAULT_MODELS = ("marked-extended", "marked-14689-146-146", BASELINE)
 PAPER_MODELS = ("marked-14689-146-146", "marked-4567-4567-4567", "ratio-14689", "hawkes", BASELINE)
 
 # The curve of accuracy against latency: every fifth order is also scored at each of these, in milliseconds.
-CURVE_LATENCIES = (0, 1, 10, 100, 1000)
+CURVE_LATENCIES = (0, 0.1, 1, 10, 100, 1000)
 CURVE_STRIDE = 5
+
+# What a forecast is worth: every sixteenth is held against the mid price's move over each of these.
+WORTH_HORIZONS = (100, 1000, 10_000)
+WORTH_STRIDE = 16
 
 
 @dataclass(frozen=True)
@@ -25,7 +30,7 @@ class Settings:
     idle: int = SECOND  # the silence after which a live stock's last trades are settled
     latency: int = 0
     throttle: int = 0
-    fit_as_published: bool = False
+    quote_size_unit: float = 1.0  # what the book's sizes are multiplied by
     warmup: int = 1000
     window: int = 1  # sessions in each fit
     min_orders: int = 100  # a thinner session leaves the previous fit in force
@@ -39,8 +44,29 @@ class Settings:
         for name, least in (("warmup", 0), ("window", 1), ("min_orders", 1), ("rolling", 1)):
             if not least <= getattr(self, name) <= 1_000_000:
                 raise InputError(f"--{name.replace('_', '-')} must be between {least} and 1,000,000")
+        if not 0 < self.quote_size_unit < 1e12:
+            raise InputError("--quote-size-unit must be above 0, such as 100 for quotes in round lots")
+
+    @property
+    def settling_time(self) -> int:
+        """By how much the stream's clock must pass an order before it is sure to be settled."""
+        return 4 * self.match_window + self.lateness + 2 * MILLISECOND
 
     @property
     def settle_after(self) -> int:
         """`idle`, but never so short that a trade could still find its match."""
         return max(self.idle, 3 * self.match_window + self.lateness + MILLISECOND)
+
+
+_UNITS = {"ns": 1, "us": 1000, "ms": MILLISECOND, "s": SECOND, "min": 60 * SECOND, "h": 3600 * SECOND}
+
+
+def duration(option: str, text: str) -> int:
+    """Nanoseconds, from a time such as 500us, 1.5ms or 2s. A bare number is in milliseconds."""
+    if parts := re.fullmatch(r"\s*(\d{1,15}(?:\.\d*)?|\.\d+)\s*(ns|us|ms|s|min|h|)\s*", text):
+        return round(float(parts[1]) * _UNITS[parts[2] or "ms"])
+    raise InputError(f"cannot read {option} {text!r}: write a time such as 500us, 10ms or 2s")
+
+
+def snapshot_seconds(text: str) -> float:
+    return min(max(duration("--snapshot-every", text) / SECOND, 0.01), 86_400)

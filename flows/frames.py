@@ -1,50 +1,70 @@
 """A replay from Python, on data frames."""
 
 import warnings
-from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from tickratio.engine.market import Market
-from tickratio.engine.model_names import expand_models
-from tickratio.engine.settings import DEFAULT_MODELS, Settings
+from tickratio.engine.settings import snapshot_seconds
 from tickratio.flows.plan import Plan
-from tickratio.flows.replay_files import check_store, replay_streams
+from tickratio.flows.python_options import Options
+from tickratio.flows.replay_files import check_store, inputs_of, is_simulated, replay_streams
 from tickratio.flows.store.fit_store import FitStore
 from tickratio.flows.store.run_folder import RunFolder, manifest_of
-from tickratio.flows.store.summaries import warnings_of
-from tickratio.replay.frames import streams_from_frames
-from tickratio.replay.options import ReadOptions
+from tickratio.flows.store.summaries import prediction_warnings
 
 
 def replay_frames(
     frames: Any,
     out: str | Path,
     *,
-    mapping: Mapping[str, Any] | None = None,
-    models: Sequence[str] | None = None,
-    timezone: str | None = None,
-    hours: str | None = None,
-    signing: str | None = None,
-    warmup: int = Settings.warmup,
     params: str | Path | None = None,
+    forecasts: bool = False,
+    speed: float | None = None,
+    workers: int = 1,
+    recover: bool = False,
+    snapshot_every: str = "5s",
     overwrite: bool = False,
+    **options: Any,
 ) -> dict[str, Any]:
-    """`tickratio replay` on a pandas, Polars or Arrow table, or a list such as [trades, quotes].
+    """`tickratio replay` on a pandas, Polars or Arrow table, a list such as [trades, quotes], or paths.
 
-    Writes the run folder `out`, and returns its accuracy.json. `mapping` is the config file's [columns].
+    Writes the run folder `out`, and returns its accuracy.json. It takes every option of the command under
+    its name, such as `hours="09:30-16:00"` or `latency="1ms"`. `mapping` is the config file's [columns].
     """
-    run, store = RunFolder(Path(out)), Path(params) if params else None
+    run, store, given = RunFolder(Path(out)), Path(params) if params else None, Options.of(options)
     if store:
         check_store(store, run, overwrite)
-    usual = FitStore(store).newest_models() if store else None
-    chosen = expand_models([models] if isinstance(models, str) else models or usual or DEFAULT_MODELS)
-    settings = Settings(chosen, Market(timezone, hours, signing), warmup=warmup)
-    streams = streams_from_frames(frames, mapping, ReadOptions(timezone=timezone, hours=hours))
-    with run.claim(manifest_of("replay", settings, recover=False, simulated=False, fixed={}), overwrite):
-        replayed = replay_streams(Plan(run, settings, store or run.fits, refit=store is None), streams)
+    settings = given.settings(FitStore(store).newest_models() if store else None)
+    streams, notes = given.streams(frames)
+    simulated = is_simulated(streams)
+    fixed = {
+        "input": inputs_of(streams),
+        "params": store and str(store.resolve()),
+        "workers": workers,
+        "forecasts": forecasts,
+    }
+    with run.claim(
+        manifest_of("replay", settings, recover=recover, simulated=simulated, fixed=fixed), overwrite
+    ) as resumed:
+        plan = Plan(
+            run,
+            settings,
+            store or run.fits,
+            refit=store is None,
+            forecasts=forecasts,
+            recover=recover,
+            resumed=resumed,
+            simulated=simulated,
+            snapshot_seconds=snapshot_seconds(snapshot_every),
+        )
+        replayed = replay_streams(plan, streams, workers, speed)
     if replayed.stopped:
         raise KeyboardInterrupt
-    for note in replayed.notes + warnings_of(run.days(run.sessions) + run.days(run.refits)):
+    days = (day for folder in (run.sessions, run.scores, run.refits) for day in run.days(folder))
+    notes += replayed.warnings + [
+        f"{day['symbol']} {day['session']}: {text}" for day in days for text in day["warnings"]
+    ]
+    accuracy = run.read(run.accuracy_file)
+    for note in notes + prediction_warnings(accuracy, store):
         warnings.warn(note, stacklevel=2)
-    return run.read(run.accuracy_file)
+    return accuracy

@@ -19,12 +19,17 @@ class Plan:
     refit: bool = False  # within this flow, as each session closes
     keep_orders: bool = True
     forecasts: bool = False  # every one goes to RUN/forecasts
-    preview: bool = False  # forecast at once, without waiting for late ticks
+    preview: bool = False  # ticks come in real time, so none should wait for a fit or a table
     recover: bool = False
     resumed: bool = False
     live: bool = False  # an unusable fit is reported and passed over, not an error
     simulated: bool = False
-    snapshot_seconds: float = 5  # also between two writes of a table
+    snapshot_seconds: float = 5
+
+    @property
+    def table_seconds(self) -> float:
+        """Between two writes of a table."""
+        return min(self.snapshot_seconds, 5)
 
     @property
     def part_rows(self) -> int:

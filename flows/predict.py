@@ -1,6 +1,6 @@
 """The predict flow: one path for files and for Kafka.
 
-    ticks - sign_orders - record_orders - (refit) - covariates - probabilities - scores - record_predictions
+    ticks - settle_orders - learn_from_orders - predict_orders - score_predictions - record_results
 
 Recovery finds a step's state by the flow's name and the step's: renaming either silently resets it.
 """
@@ -14,49 +14,46 @@ import bytewax.operators as op
 from bytewax.dataflow import Dataflow, Stream
 from bytewax.inputs import Source
 
-from tickratio.engine.predictor import predict
 from tickratio.engine.ticks import Ticks
 from tickratio.flows.plan import Plan
-from tickratio.flows.recorders import RecordOrders, RecordPredictions, Rotas
-from tickratio.flows.refit import refit_if_closed
+from tickratio.flows.runtime.background import Background
 from tickratio.flows.runtime.execution import discard
-from tickratio.flows.runtime.failures import in_flow
-from tickratio.flows.steps import SignOrders, Step, UpdateCovariates, UpdateScores
+from tickratio.flows.steps.learn import LearnFromOrders
+from tickratio.flows.steps.predict import PredictOrders, RecordResults, ScorePredictions
+from tickratio.flows.steps.settle import SettleOrders, Turns
+
+ByStock = Stream[tuple[str, tuple[str, Any]]]
 
 
 @dataclass(frozen=True)
 class Outputs:
-    """Streams of (symbol, (symbol, item)), for more sinks."""
+    too_late: ByStock  # of Ticks
+    results: ByStock  # of Scored; of Settled if the plan does not predict
 
-    too_late: Stream[Any]  # of Ticks
-    results: Stream[Any]  # of steps.Scored; of OrderBatch if the plan does not predict
+
+def by_stock(ticks: Stream[tuple[str, Any]]) -> ByStock:
+    return op.flat_map_batch("key_by_stock", ticks, lambda items: [(item[0], item) for item in items])
 
 
 def predict_steps(
-    ticks: Stream[tuple[str, Any]], plan: Plan, publish: Callable[[bytes | None], Step] | None = None
+    ticks: ByStock, plan: Plan, background: Background, publish: Callable[[ByStock], None] | None = None
 ) -> Outputs:
-    """From a stream of (symbol, Ticks | Idle | Finish). `publish` sees results before they go to disk."""
-    rotas = Rotas()
-    keyed = op.key_on("key_by_stock", ticks, lambda item: item[0])
-    signed = op.stateful_batch("sign_orders", keyed, partial(SignOrders, plan))
-    split = op.branch("too_late", signed, lambda item: isinstance(item[1][1], Ticks))
-    orders = op.stateful_batch("record_orders", split.falses, partial(RecordOrders, plan, rotas))
-    if plan.refit:
-        orders = op.map_value("refit", orders, lambda item: (item[0], refit_if_closed(plan, item[1])))
+    """From Ticks, Idle and Finish. `publish` sees the results before they go to disk."""
+    settled = op.stateful_batch("settle_orders", ticks, partial(SettleOrders, plan, Turns()))
+    split = op.branch("too_late", settled, lambda item: isinstance(item[1][1], Ticks))
+    orders = op.stateful_batch("learn_from_orders", split.falses, partial(LearnFromOrders, plan, background))
     if not plan.predict:
         return Outputs(split.trues, orders)
-    evaluate = in_flow(partial(predict, model_count=len(plan.settings.models)))
-    covariates = op.stateful_batch("covariates", orders, partial(UpdateCovariates, plan))
-    predictions = op.map_value("probabilities", covariates, lambda item: (item[0], evaluate(item[1])))
-    scored = op.stateful_batch("scores", predictions, partial(UpdateScores, plan))
+    predictions = op.stateful_batch("predict_orders", orders, partial(PredictOrders, plan))
+    scored = op.stateful_batch("score_predictions", predictions, partial(ScorePredictions, plan))
     if publish:
-        scored = op.stateful_batch("publish_results", scored, publish)
+        publish(scored)
     return Outputs(
-        split.trues, op.stateful_batch("record_predictions", scored, partial(RecordPredictions, plan, rotas))
+        split.trues, op.stateful_batch("record_results", scored, partial(RecordResults, plan, background))
     )
 
 
-def predict_flow(source: Source, plan: Plan) -> Dataflow:
+def predict_flow(source: Source, plan: Plan, background: Background) -> Dataflow:
     flow = Dataflow("predict")
-    discard("done", predict_steps(op.input("ticks", flow, source), plan).results)
+    discard("done", predict_steps(by_stock(op.input("ticks", flow, source)), plan, background).results)
     return flow

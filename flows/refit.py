@@ -12,25 +12,23 @@ from functools import partial
 from typing import Any
 
 import bytewax.operators as op
-import numpy as np
 from bytewax.dataflow import Dataflow
 from bytewax.testing import TestingSink, TestingSource
 
-from tickratio.engine.covariates import load_plugins
+from tickratio.engine.covariates.plugins import load_plugins
 from tickratio.engine.errors import InputError
-from tickratio.engine.fit import Fit
-from tickratio.engine.fitting import SessionData, fit_sessions
-from tickratio.engine.market import Market, session_at
-from tickratio.engine.session_orders import OrderBatch
+from tickratio.engine.market import Market
+from tickratio.engine.models.fit import Fit
+from tickratio.engine.models.fitting import fit_sessions
+from tickratio.engine.models.sample import SessionData
 from tickratio.flows.plan import Plan
 from tickratio.flows.runtime.execution import execute
 from tickratio.flows.runtime.failures import in_flow
 from tickratio.flows.runtime.processes import in_processes, shared_out
-from tickratio.flows.store.dataset import read_session
 from tickratio.flows.store.files import file_name
 from tickratio.flows.store.fit_store import FitStore
 from tickratio.flows.store.run_folder import RunFolder
-from tickratio.flows.store.tables import OrderRows, order_rows
+from tickratio.flows.store.sessions import load_session
 
 
 @dataclass(frozen=True)
@@ -40,28 +38,11 @@ class Refit:
     symbol: str
     session: str
     data: Sequence[SessionData] = ()
+    market: Market | None = None  # the stock's usual one
+    kind: str = "session"
     document: dict[str, Any] | None = None
     session_orders: int | None = None
     problem: str | None = None  # why the previous fit stays in force
-
-
-def load_session(run: RunFolder, summary: dict[str, Any], hours: str | None = None) -> SessionData | None:
-    """A session's stored orders, those within `hours` if given. None if there are none."""
-    if not summary["orders"]:
-        return None
-    rows = order_rows(read_session(run.orders, summary["symbol"], summary["session"], summary["orders"]))
-    start, end = summary["window_ns"]
-    if hours and hours != summary["hours"]:
-        narrower = session_at(start, Market(summary["timezone"], hours))
-        start, end = max(start, narrower.open), min(end, narrower.close)
-        first, last = rows.orders["time"].searchsorted([start, end])
-        if first >= last:
-            return None
-        for views in (views for views in rows[1:] if views is not None):
-            views["known"] = np.maximum(views["known"] - first, 0)
-        published = None if rows.published is None else rows.published[first:last]
-        rows = OrderRows(rows.orders[first:last], rows.views[first:last], published)
-    return SessionData(summary["session"], (start, end), *rows)
 
 
 def load_orders(plan: Plan, refit: Refit) -> Refit:
@@ -72,11 +53,12 @@ def load_orders(plan: Plan, refit: Refit) -> Refit:
         paths = sorted(
             path for path in (run.sessions / file_name(refit.symbol)).glob("*.json") if path <= newest
         )
-    refit = replace(refit, session_orders=run.read(newest)["orders"])
+    summary = run.read(newest)
+    refit = replace(refit, session_orders=summary["orders"], market=Market(**summary.get("usual_market", {})))
     data: list[SessionData] = []
     for path in reversed(paths):
         if session := load_session(run, run.read(path), settings.market.hours):
-            data.insert(0, session if settings.fit_as_published else replace(session, published=None))
+            data.insert(0, session)
         if not data or len(data) == settings.window:
             break
     orders = sum(len(session.orders) for session in data)
@@ -89,7 +71,7 @@ def fit(plan: Plan, refit: Refit) -> Refit:
     if refit.problem:
         return refit
     try:
-        document = fit_sessions(refit.symbol, refit.data, plan.settings, "session")
+        document = fit_sessions(refit.symbol, refit.data, plan.settings, refit.kind, refit.market)
         Fit(document, plan.settings.models)  # what cannot be loaded must not be stored
     except Exception as error:
         if isinstance(error, InputError) and not plan.live:
@@ -130,18 +112,23 @@ def record_outcome(run: RunFolder, outcome: dict[str, Any]) -> None:
     run.write(run.day_file(run.refits, outcome["symbol"], outcome["session"]), outcome)
 
 
-@in_flow
-def refit_if_closed(plan: Plan, batch: OrderBatch) -> OrderBatch:
-    if batch.closes and not batch.provisional:
-        refit = Refit(batch.progress.symbol, batch.progress.session.name)
-        try:
-            outcome = save_fit(plan, fit(plan, load_orders(plan, refit)))
-        except InputError as error:
-            if not plan.live:
-                raise
-            outcome = failed_outcome(refit.symbol, refit.session, str(error))
-        record_outcome(plan.run, outcome)
-    return batch
+def refit_session(plan: Plan, symbol: str, session: str) -> None:
+    try:
+        outcome = save_fit(plan, fit(plan, load_orders(plan, Refit(symbol, session))))
+    except InputError as error:
+        if not plan.live:
+            raise
+        outcome = failed_outcome(symbol, session, str(error))
+    record_outcome(plan.run, outcome)
+
+
+def warm_up(plan: Plan, summaries: Sequence[dict[str, Any]]) -> str | None:
+    """Fits a stock on its first orders, into the run's own folder. Returns why it could not."""
+    last, data = summaries[-1], [session for day in summaries if (session := load_session(plan.run, day))]
+    refit = fit(plan, Refit(last["symbol"], last["session"], data, Market(**last["usual_market"]), "warmup"))
+    if refit.document:
+        FitStore(plan.run.fits).save(refit.document, plan.recover, plan.run.scratch)
+    return refit.problem
 
 
 def refit_flow(plan: Plan, refits: Sequence[Refit], outcomes: list[dict[str, Any]]) -> Dataflow:

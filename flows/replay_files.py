@@ -9,18 +9,23 @@ from contextlib import nullcontext
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
+from typing import Any
 
-from tickratio.engine.covariates import load_plugins
+from tickratio.engine.covariates.plugins import load_plugins
 from tickratio.engine.errors import InputError
 from tickratio.flows.file_source import FileSource
 from tickratio.flows.plan import Plan
 from tickratio.flows.predict import predict_flow
-from tickratio.flows.recorders import prepare_tables
+from tickratio.flows.runtime.background import Background
 from tickratio.flows.runtime.execution import execute
 from tickratio.flows.runtime.monitor import heartbeat, repeating, running_accuracy
 from tickratio.flows.runtime.processes import in_processes, shared_out, stop_on_signals
+from tickratio.flows.store.fit_store import check_folder
 from tickratio.flows.store.run_folder import RunFolder
+from tickratio.flows.store.sessions import prepare_tables
 from tickratio.replay.streams.stream import Stream
+
+SIMULATION_MANIFEST = "simulation.json"
 
 
 @dataclass
@@ -29,6 +34,10 @@ class Replayed:
     bad_rows: int = 0
     notes: list[str] = field(default_factory=list)  # the readers' warnings, and the first bad rows
 
+    @property
+    def warnings(self) -> list[str]:
+        return self.notes + ([f"{self.bad_rows:,} bad rows were skipped"] if self.bad_rows else [])
+
     @classmethod
     def of(cls, streams: Sequence[Stream], stopped: bool = False) -> "Replayed":
         """From streams that this process has read."""
@@ -36,11 +45,18 @@ class Replayed:
         return cls(stopped, sum(stream.bad_rows.count for stream in streams), notes)
 
 
+def is_simulated(streams: Sequence[Stream]) -> bool:
+    folders = {Path(name).parent for stream in streams for name in stream.files}
+    return any((folder / SIMULATION_MANIFEST).is_file() for folder in folders)
+
+
+def inputs_of(streams: Sequence[Stream]) -> dict[str, Any]:
+    """What a resumed replay must find unchanged."""
+    return {s.symbol: {"format": s.format, "files": len(s.files), "bytes": s.size} for s in streams}
+
+
 def check_store(params: Path, run: RunFolder, overwrite: bool) -> None:
-    if not params.is_dir():
-        raise InputError(
-            f"there is no folder {params}: give the --params of `tickratio fit`, or leave it out"
-        )
+    check_folder(params)
     if overwrite and params.resolve().is_relative_to(run.path.resolve()):
         raise InputError(f"{params} is inside {run.path}, which --overwrite would clear: use another --out")
 
@@ -72,9 +88,12 @@ def _replay_share(plan: Plan, speed: float | None, index: int, streams: Sequence
         source = FileSource(streams, speed, plan.settings.market, stop, health.gauges)
         health.gauges["bytes"] = sum(stream.size for stream in streams)
         try:
-            with repeating(lambda: health.gauges.update(bytes_read=source.bytes_read()), 0.25):
+            with (
+                repeating(lambda: health.gauges.update(bytes_read=source.bytes_read()), 0.25),
+                Background() as background,
+            ):
                 execute(
-                    predict_flow(source, plan),
+                    predict_flow(source, plan, background),
                     plan.run.recovery / name if plan.recover else None,
                     plan.snapshot_seconds,
                 )

@@ -1,7 +1,6 @@
 """The selection flow: a batch flow from a run folder's orders to each session's choice by QAIC."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,14 +9,15 @@ import numpy as np
 from bytewax.dataflow import Dataflow
 from bytewax.testing import TestingSink, TestingSource
 
+from tickratio.engine.covariates.paper import PAPER_COVARIATES
 from tickratio.engine.estimators.selection import Covariates, select_covariates
-from tickratio.engine.fitting import PAPER_COVARIATES, Sample
+from tickratio.engine.models.sample import Sample
 from tickratio.engine.ticks import PRICE_SCALE
-from tickratio.flows.refit import load_session
 from tickratio.flows.runtime.execution import execute
 from tickratio.flows.runtime.failures import in_flow
 from tickratio.flows.runtime.processes import in_processes, shared_out
 from tickratio.flows.store.run_folder import RunFolder
+from tickratio.flows.store.sessions import load_session
 
 ON_GRID = 0.98  # so that a few odd prices do not shrink the tick
 
@@ -55,12 +55,12 @@ def choose(run: RunFolder, search: Search, summary: dict[str, Any]) -> list[Choi
     session = load_session(run, summary, search.hours)
     if not session or len(session.orders) < search.min_orders:
         return []
-    views = session.views
-    tick = tick_size(np.concatenate((views["bid"], views["ask"])))
-    spread = float((views["ask"] - views["bid"]).mean()) / tick
-    sample = Sample([replace(session, published=None)])
-    x, choices = sample.columns(PAPER_COVARIATES), []
-    for ratio, (rows, outcome) in sample.steps().items():
+    orders = session.orders
+    tick = tick_size(np.concatenate((orders["bid"], orders["ask"])))
+    spread = float((orders["ask"] - orders["bid"]).mean()) / tick
+    design = Sample([session]).at_order()
+    x, choices = design.columns(PAPER_COVARIATES), []
+    for ratio, (rows, outcome) in design.steps().items():
         if len(outcome):
             found = select_covariates(
                 x[rows], outcome, search.candidates, exhaustive=search.every_qaic, class_count=2

@@ -1,30 +1,48 @@
 """One stock's running scores: this session, all sessions, and the last N orders."""
 
 import math
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from tickratio.engine.compiled import inline_kernel, kernel
-from tickratio.engine.predictor import Predictions
-from tickratio.engine.records import class_of
+from tickratio.engine.models.predictor import Predictions
+from tickratio.engine.orders.order import class_of
+from tickratio.engine.records import copied
 from tickratio.engine.scoring.tally import BINS, BLOCK, HITS, MEASURES, TALLY, UNIT, added
+from tickratio.engine.scoring.worth import no_worth, signal_of, worth_sums
 from tickratio.engine.settings import Settings
 
 TREND_BLOCKS = 120
 LEAST_PROBABILITY = 1e-15  # keeps the log loss finite
 
 
+@dataclass(frozen=True)
 class Scores:
-    def __init__(self, settings: Settings) -> None:
-        self.rolling_orders, models = settings.rolling, len(settings.models)
-        self.session_name = ""
-        self.session, self.earlier = np.zeros(models, TALLY), np.zeros(models, TALLY)
-        self.last_side = -1
-        self.scored = 0
-        # For the latest orders: the actual class, each model's prediction, and each one's as published.
-        self.recent = np.empty((1 + 2 * models, 0), np.int8)
-        self.trend_time = np.empty(0, np.int64)  # of the last order of each recent block
-        self.trend_hits = np.empty((models, 0, len(MEASURES)), np.int64)
+    rolling_orders: int
+    session: np.ndarray  # a TALLY for each model
+    earlier: np.ndarray
+    # For the latest orders: the actual class, each model's prediction, and each one's as published.
+    recent: np.ndarray
+    trend_time: np.ndarray  # of the last order of each recent block
+    trend_hits: np.ndarray
+    worth: np.ndarray = field(default_factory=no_worth)  # of the first model
+    session_name: str = ""
+    last_side: int = -1
+    scored: int = 0
+
+    @classmethod
+    def none(cls, settings: Settings) -> "Scores":
+        models = len(settings.models)
+        recent, hits = np.empty((1 + 2 * models, 0), np.int8), np.empty((models, 0, len(MEASURES)), np.int64)
+        return cls(
+            settings.rolling,
+            np.zeros(models, TALLY),
+            np.zeros(models, TALLY),
+            recent,
+            np.empty(0, np.int64),
+            hits,
+        )
 
     @property
     def cumulative(self) -> np.ndarray:
@@ -38,30 +56,46 @@ class Scores:
         _count_blocks(recent, recent.shape[1] % BLOCK, tallies)
         return tallies
 
-    def update(self, predictions: Predictions) -> None:
-        batch = predictions.batch
-        if batch.progress.session.name != self.session_name:
-            self.session_name, self.last_side = batch.progress.session.name, -1
-            self.earlier, self.session = self.cumulative, np.zeros_like(self.session)
-        if not len(batch.orders):
-            return
-        self.session = self.session.view(np.int64).copy().view(TALLY)
-        actual = class_of(batch.orders)
-        has_fit = predictions.fit_of_view >= 0
-        classes = _score(
-            predictions.probabilities, has_fit, actual, batch.curve_orders, self.last_side, self.session
-        )
-        self.last_side = int(actual[-1]) // 2
+    def after(self, made: Predictions) -> "Scores":
+        scores, name, forecasts = self, made.batch.progress.session.name, made.batch.forecasts
+        if name != self.session_name:
+            scores = replace(
+                self,
+                session_name=name,
+                last_side=-1,
+                earlier=self.cumulative,
+                session=np.zeros_like(self.session),
+            )
+        if len(forecasts.sampled):
+            has_fit = made.forecasts.fit[forecasts.sampled] >= 0
+            rows = forecasts.sampled[has_fit]
+            bid, ask = forecasts.views["bid_size"][rows], forecasts.views["ask_size"][rows]
+            signal = signal_of(made.forecasts.probabilities[rows, 0])
+            scores = replace(
+                scores,
+                worth=self.worth + worth_sums(signal, (bid - ask) / (bid + ask), forecasts.moves[has_fit]),
+            )
+        return scores._with_orders(made) if len(made.batch.orders) else scores
 
-        recent = np.concatenate((self.recent, classes), axis=1)
-        unblocked = self.scored % BLOCK
-        hits = _count_blocks(recent, self.recent.shape[1] - unblocked, self.session)
-        if hits.shape[1]:
-            ends = batch.orders["time"][has_fit[batch.at_order]][BLOCK - 1 - unblocked :: BLOCK]
-            self.trend_time = np.concatenate((self.trend_time, ends))[-TREND_BLOCKS:]
-            self.trend_hits = np.concatenate((self.trend_hits, hits), axis=1)[:, -TREND_BLOCKS:]
-        self.recent = recent[:, -max(self.rolling_orders, BLOCK) :].copy()
-        self.scored += classes.shape[1]
+    def _with_orders(self, made: Predictions) -> "Scores":
+        batch, session = made.batch, copied(self.session)
+        actual, asked = (
+            class_of(batch.orders),
+            (batch.forecasts.standing, batch.on_curve, batch.forecasts.curve),
+        )
+        classes = _score(*made.at_order, *made.forecasts, actual, *asked, self.last_side, session)
+        recent, unblocked = np.concatenate((self.recent, classes), axis=1), self.scored % BLOCK
+        hits = _count_blocks(recent, self.recent.shape[1] - unblocked, session)
+        ends = batch.orders["time"][made.at_order.fit >= 0][BLOCK - 1 - unblocked :: BLOCK]
+        return replace(
+            self,
+            session=session,
+            recent=recent[:, -max(self.rolling_orders, BLOCK) :].copy(),
+            trend_time=np.concatenate((self.trend_time, ends))[-TREND_BLOCKS:],
+            trend_hits=np.concatenate((self.trend_hits, hits), axis=1)[:, -TREND_BLOCKS:],
+            last_side=int(actual[-1]) // 2,
+            scored=self.scored + classes.shape[1],
+        )
 
 
 def class_probabilities(p_buy: float, if_buy: float, if_sell: float) -> tuple[float, float, float, float]:
@@ -75,45 +109,48 @@ _class_probabilities = inline_kernel(class_probabilities)
 @inline_kernel
 def _forecast(p: np.ndarray, model: int, view: int) -> tuple[int, tuple[float, float, float, float]]:
     """The most probable class, the first if several are, and the probabilities of all four."""
-    four = _class_probabilities(p[model, 0, view], p[model, 1, view], p[model, 2, view])
+    four = _class_probabilities(p[view, model, 0], p[view, model, 1], p[view, model, 2])
     sell, buy = int(four[1] > four[0]), 2 + int(four[3] > four[2])
     return (buy if max(four[2], four[3]) > max(four[0], four[1]) else sell), four
 
 
 @kernel
 def _score(
+    fit: np.ndarray,
     p: np.ndarray,
-    has_fit: np.ndarray,
+    forecast_fit: np.ndarray,
+    forecast_p: np.ndarray,
     actual: np.ndarray,
-    curve_orders: np.ndarray,
+    standing: np.ndarray,
+    on_curve: np.ndarray,
+    curve: np.ndarray,
     last_side: int,
     tallies: np.ndarray,
 ) -> np.ndarray:
     """Adds the predicted orders to the tallies, and returns their classes, laid out as `Scores.recent`."""
-    orders, models = len(actual), len(tallies)
-    classes = np.empty((1 + 2 * models, has_fit[:orders].sum()), np.int8)
+    models = len(tallies)
+    classes = np.empty((1 + 2 * models, (fit >= 0).sum()), np.int8)
     for model in range(models):
         tally, column = tallies[model], 0
-        for i in range(orders):
-            if not has_fit[i]:
+        for i in range(len(actual)):
+            if fit[i] < 0:
                 continue
             predicted, four = _forecast(p, model, i)
             classes[0, column], classes[1 + model, column] = actual[i], predicted
-            classes[1 + models + model, column] = (
-                _forecast(p, model, orders + i)[0] if has_fit[orders + i] else -1
-            )
+            met = standing[i] >= 0 and forecast_fit[standing[i]] >= 0
+            classes[1 + models + model, column] = _forecast(forecast_p, model, standing[i])[0] if met else -1
             column += 1
             _add_losses(tally, four, actual[i], predicted)
             if (actual[i - 1] // 2 if i else last_side) == 1 - actual[i] // 2:
                 tally.side_changes[0] += 1
                 tally.side_changes[1] += HITS[actual[i], predicted, 0]
-        for point in range(len(tally.curve) * len(curve_orders)):
-            rung, i = point // len(curve_orders), curve_orders[point % len(curve_orders)]
-            if has_fit[i] and has_fit[2 * orders + point]:
-                predicted = _forecast(p, model, 2 * orders + point)[0]
-                tally.curve[rung, 0] += 1
-                for measure in range(3):
-                    tally.curve[rung, 1 + measure] += HITS[actual[i], predicted, measure]
+        for rung in range(len(curve)):
+            for k, i in enumerate(on_curve):
+                if fit[i] >= 0 and curve[rung, k] >= 0 and forecast_fit[curve[rung, k]] >= 0:
+                    predicted = _forecast(forecast_p, model, curve[rung, k])[0]
+                    tally.curve[rung, 0] += 1
+                    for measure in range(3):
+                        tally.curve[rung, 1 + measure] += HITS[actual[i], predicted, measure]
     _count_classes(classes, tallies)
     return classes
 

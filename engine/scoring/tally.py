@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from tickratio.engine.records import record
 from tickratio.engine.settings import CURVE_LATENCIES
 
 MEASURES = ("side", "aggressiveness", "global")
@@ -12,19 +13,17 @@ BLOCK = 100  # consecutive orders whose accuracy counts as one observation in an
 BINS = 10  # of the predicted class's probability
 UNIT = 10**9  # losses and probabilities are summed in these parts of one
 
-# HITS[actual, predicted] says which of MEASURES are right. Classes are those of records.class_of.
+# HITS[actual, predicted] says which of MEASURES are right. Classes are those of order.class_of.
 HITS = np.array([[(a // 2 == p // 2, a % 2 == p % 2, a == p) for p in range(4)] for a in range(4)], np.int64)
 
-TALLY = np.dtype(
-    [
-        ("confusion", "i8", (4, 4)),  # by actual class, then predicted
-        ("published", "i8", (4, 4)),
-        ("curve", "i8", (len(CURVE_LATENCIES), 4)),  # orders, then the hits of each measure
-        ("calibration", "i8", (BINS, 3)),  # orders, hits, summed probability
-        ("losses", "i8", (3,)),  # orders, log loss, Brier score
-        ("side_changes", "i8", (2,)),  # orders, hits
-        ("blocks", "i8", (2, len(MEASURES), 3)),  # hits, then hits less the baseline's: count, sum, squares
-    ]
+TALLY = record(
+    confusion=("i8", (4, 4)),  # by actual class, then predicted
+    published=("i8", (4, 4)),
+    curve=("i8", (len(CURVE_LATENCIES), 4)),  # orders, then the hits of each measure
+    calibration=("i8", (BINS, 3)),  # orders, hits, summed probability
+    losses=("i8", (3,)),  # orders, log loss, Brier score
+    side_changes=("i8", (2,)),  # orders, hits
+    blocks=("i8", (2, len(MEASURES), 3)),  # hits, then hits less the baseline's: count, sum, squares
 )
 
 
@@ -38,7 +37,10 @@ def to_json(tallies: np.ndarray) -> list[list[int]]:
 
 
 def from_json(rows: list[list[int]]) -> np.ndarray:
-    return np.array(rows, np.int64).view(TALLY).reshape(len(rows))
+    numbers = np.array(rows, np.int64)
+    if numbers[0].nbytes < TALLY.itemsize:  # format 1 had no point at 0.1 ms on the curve
+        numbers = np.insert(numbers, [TALLY.fields["curve"][1] // 8 + 4] * 4, 0, axis=1)  # type: ignore[index]
+    return np.ascontiguousarray(numbers).view(TALLY).reshape(len(rows))
 
 
 def describe(tallies: np.ndarray, models: tuple[str, ...]) -> dict[str, dict[str, Any]]:

@@ -13,7 +13,7 @@ from confluent_kafka import Message
 from tickratio.engine.ticks import Ticks
 from tickratio.flows.plan import Plan
 from tickratio.flows.runtime.failures import in_flow
-from tickratio.flows.steps import Step
+from tickratio.flows.steps.step import Snapshot, Step
 from tickratio.flows.store.files import file_name, writing
 from tickratio.replay.messages.codec import encode_ticks
 
@@ -56,17 +56,18 @@ def _letter(identity: str, reason: str, value: bytes) -> dict[str, Any]:
 class RecordDeadLetters(Step):
     """Appends to one file, which it cuts back to its snapshot when a run resumes. Emits each letter."""
 
+    State = Written
     state: Written
 
-    def __init__(self, plan: Plan, counts: dict[str, int], snapshot: bytes | None) -> None:
+    def __init__(self, plan: Plan, counts: dict[str, int], snapshot: Snapshot) -> None:
         super().__init__(plan, snapshot)
         self.counts, self.warned = counts, -WARN_SECONDS
         if self.state:
             counts[self.state.name] = self.state.letters
 
-    def start(self, symbol: str) -> None:
-        self.state = self.state or Written(symbol)
-        self.path = self.plan.run.dead_letters / f"{symbol}.jsonl"
+    def start(self) -> None:
+        self.state = self.state or Written(self.symbol)
+        self.path = self.plan.run.dead_letters / f"{self.symbol}.jsonl"
 
     def process(self, items: list[Rejected | Ticks]) -> Iterable[dict[str, Any]]:
         letters: list[dict[str, Any]] = []
@@ -87,8 +88,8 @@ class RecordDeadLetters(Step):
         return letters
 
     @in_flow
-    def snapshot(self) -> bytes:
-        if self.started and self.plan.recover:
+    def snapshot(self) -> Snapshot:
+        if self.started and self.plan.recover and self.state.size:
             with writing(self.path), self._opened() as file:
                 os.fsync(file.fileno())
         return super().snapshot()

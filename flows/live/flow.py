@@ -1,11 +1,14 @@
 """The live flow: the predict flow's steps between a topic and the outputs.
 
-topic - ticks - (predict steps) - publish_results
+      ,- publish_forecasts ---------------------.
+topic - settle_orders - ... - score_predictions - publish_results
   `- rejected ----- `- too_late - record_dead_letters - publish_dead_letters
 """
 
+import gc
 import os
 import socket
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -14,21 +17,26 @@ from functools import partial
 import bytewax.operators as op
 from bytewax.dataflow import Dataflow
 
-from tickratio.engine.covariates import load_plugins
+from tickratio.engine.covariates.plugins import load_plugins
+from tickratio.engine.forecast.step import Rows
+from tickratio.engine.market import prepare_calendars
 from tickratio.flows.live.dead_letters import RecordDeadLetters, Rejected, late_ticks
+from tickratio.flows.live.forecast import Desk, PublishForecasts
 from tickratio.flows.live.publishers import Destinations, Post, PublishDeadLetters, PublishResults
 from tickratio.flows.live.refitter import refitting
 from tickratio.flows.live.topic import Subscription
 from tickratio.flows.live.topic_source import TopicSource
 from tickratio.flows.plan import Plan
-from tickratio.flows.predict import predict_steps
-from tickratio.flows.recorders import prepare_tables
+from tickratio.flows.predict import ByStock, by_stock, predict_steps
+from tickratio.flows.runtime.background import Background
 from tickratio.flows.runtime.execution import Cluster, discard, execute
 from tickratio.flows.runtime.monitor import heartbeat, repeating, running_accuracy
 from tickratio.flows.runtime.precompile import precompile
 from tickratio.flows.runtime.processes import in_processes, stop_on_signals
+from tickratio.flows.store.sessions import prepare_tables
 
 _STDOUT = 1
+SWITCH_SECONDS = 0.0002
 
 
 @dataclass(frozen=True)
@@ -39,11 +47,30 @@ class Live:
     refit_apart: bool  # in its own process, while the flow goes on
 
 
-def live_flow(source: TopicSource, plan: Plan, post: Post, dead_counts: dict[str, int]) -> Dataflow:
+def live_flow(
+    source: TopicSource,
+    plan: Plan,
+    post: Post,
+    desk: Desk,
+    background: Background,
+    dead_counts: dict[str, int],
+) -> Dataflow:
     flow = Dataflow("predict")
-    messages = op.input("topic", flow, source)
+    messages = source.stream(flow)
     split = op.branch("rejected", messages, lambda item: isinstance(item[1], Rejected))
-    outputs = predict_steps(split.falses, plan, publish=partial(PublishResults, plan, post))
+    ticks, takeovers = by_stock(split.falses), []
+    if plan.preview and post.destinations.wants("forecast"):
+        takeovers.append(
+            op.stateful_batch("publish_forecasts", ticks, partial(PublishForecasts, plan, post, desk))
+        )
+
+    def publish(scored: ByStock) -> None:
+        results = op.merge("results", *takeovers, scored)
+        discard(
+            "published", op.stateful_batch("publish_results", results, partial(PublishResults, plan, post))
+        )
+
+    outputs = predict_steps(ticks, plan, background, publish)
     discard("done", outputs.results)
 
     unusable = op.merge("unusable", split.trues, op.map("late_ticks", outputs.too_late, late_ticks))
@@ -61,6 +88,7 @@ def run_first(live: Live, workers: int, addresses: Sequence[str] = ()) -> bool:
     Returns True if a signal stopped the flow.
     """
     prepare_tables(live.plan)
+    prepare_calendars(live.plan.settings.market)
     for stale in live.plan.run.health.glob("*.json"):
         stale.unlink()
     addresses = addresses or (_free_addresses(workers) if workers > 1 else ())
@@ -81,17 +109,24 @@ def run_process(live: Live, lock_prefix: str, index: int, addresses: Sequence[st
     ):
         load_plugins(plan.settings.plugins)
         precompile(plan.settings.models)
+        prepare_calendars(plan.settings.market)
+        desk = Desk(Rows(len(plan.settings.models)), [])
         source = TopicSource(live.subscription, plan.settings.settle_after, stop, health.gauges)
-        post = Post(plan, live.destinations, live.subscription.broker, stop, stdout)
+        post = Post(live.destinations, live.subscription.broker, stop, stdout)
 
         def update_gauges() -> None:
             source.update_gauges()
             health.gauges["dead_letters"] = sum(list(dead_counts.values()))
 
         try:
-            with repeating(update_gauges, 0.5):
+            with (
+                repeating(update_gauges, 0.5),
+                repeating(desk.look_for_fits, 0.2),
+                Background() as background,
+                _favouring_ticks(),
+            ):
                 execute(
-                    live_flow(source, plan, post, dead_counts),
+                    live_flow(source, plan, post, desk, background, dead_counts),
                     plan.run.recovery / "live" if plan.recover else None,
                     plan.snapshot_seconds,
                     Cluster(index, addresses) if addresses else None,
@@ -108,6 +143,19 @@ def _free_addresses(count: int) -> list[str]:
     with ExitStack() as stack:
         sockets = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
         return [f"127.0.0.1:{each.getsockname()[1]}" for each in sockets]
+
+
+@contextmanager
+def _favouring_ticks() -> Iterator[None]:
+    """Keeps Python from holding up a tick: for another thread's turn, or to sweep what start-up made."""
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(SWITCH_SECONDS)
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
+        sys.setswitchinterval(interval)
 
 
 @contextmanager

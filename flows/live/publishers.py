@@ -4,20 +4,22 @@ import os
 import select
 import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import orjson
 
+from tickratio.engine.models.predictor import Predictions
 from tickratio.engine.scoring.scores import Scores
-from tickratio.flows.live import result_messages as messages
 from tickratio.flows.live.broker import Broker
 from tickratio.flows.live.outbox import Outbox
+from tickratio.flows.live.result_messages import Document, Messages
 from tickratio.flows.plan import Plan
 from tickratio.flows.runtime.failures import in_flow
-from tickratio.flows.steps import Scored, Step
+from tickratio.flows.steps.predict import Scored
+from tickratio.flows.steps.step import Snapshot, Step
 
 ACCURACY_SECONDS = 1.0  # between two accuracy messages of a stock
 
@@ -35,20 +37,19 @@ class Post:
     """One process's way out, to topics and to the file descriptor `stdout`."""
 
     def __init__(
-        self, plan: Plan, destinations: Destinations, broker: Broker, stop: threading.Event, stdout: int
+        self, destinations: Destinations, broker: Broker, stop: threading.Event, stdout: int
     ) -> None:
         self.destinations, self.stdout = destinations, stdout
-        self.label = {"simulated": True} if plan.simulated else {}
         self.outbox = Outbox(broker, stop) if destinations.topics else None
 
-    def send(self, kind: str, key: str, documents: Iterable[messages.Document]) -> None:
-        if not self.destinations.wants(kind):
-            return
-        values = [orjson.dumps(document | self.label if self.label else document) for document in documents]
+    def send(self, kind: str, key: str, values: list[bytes]) -> None:
         if self.outbox and values and kind in self.destinations.topics:
             self.outbox.send(self.destinations.topics[kind], key, values)
-        if self.destinations.stdout and kind != "dead_letter":
-            for block in _in_blocks(values):
+        if self.destinations.stdout and values and kind != "dead_letter":
+            # Whole lines, few enough that a pipe does not mix them with another process's.
+            lines = max(select.PIPE_BUF // (max(map(len, values)) + 1), 1)
+            for first in range(0, len(values), lines):
+                block = b"\n".join(values[first : first + lines]) + b"\n"
                 while block:
                     block = block[os.write(self.stdout, block) :]
 
@@ -57,77 +58,106 @@ class Post:
             self.outbox.confirm()
 
 
-def _in_blocks(values: list[bytes]) -> Iterator[bytes]:
-    """Whole lines, few enough that a pipe does not mix them with another process's."""
-    block = b""
-    for value in values:
-        if len(block) + len(value) >= select.PIPE_BUF:
-            yield block
-            block = b""
-        block += value + b"\n"
-    yield block
-
-
 class Publisher(Step):
-    def __init__(self, plan: Plan, post: Post, snapshot: bytes | None) -> None:
-        super().__init__(plan, None)
+    def __init__(self, plan: Plan, post: Post, snapshot: Snapshot) -> None:
+        super().__init__(plan, snapshot)
         self.post = post
 
-    @in_flow
-    def flush(self) -> None:
+    def end(self) -> Iterable[Any]:
+        self.wake()
         self.post.confirm()
+        return ()
 
-    def on_eof(self) -> tuple[list[Any], bool]:
-        self.flush()
-        return [], self.RETAIN
-
-    def snapshot(self) -> bytes:
-        self.flush()
-        return b""
+    @in_flow
+    def snapshot(self) -> Snapshot:
+        self.post.confirm()
+        return super().snapshot()
 
 
 class PublishDeadLetters(Publisher):
-    def start(self, symbol: str) -> None:
-        self.key = symbol
-
-    def process(self, items: list[messages.Document]) -> Iterable[Any]:
-        self.post.send("dead_letter", self.key, items)
+    def process(self, items: list[Document]) -> Iterable[Any]:
+        label = {"simulated": True} if self.plan.simulated else {}
+        self.post.send("dead_letter", self.symbol, [orjson.dumps(letter | label) for letter in items])
         return ()
 
 
+@dataclass(frozen=True)
+class Takeover:
+    """From this time on, the forecasts that went out at once were by this fit."""
+
+    time: int
+    fit: str
+
+
+@dataclass
+class Published:
+    takeovers: list[Takeover] = field(default_factory=list)
+
+
 class PublishResults(Publisher):
-    unsent: tuple[Scores, int, str] | None = None  # the scores, and the time and fit of their last order
+    """Sends predictions and accuracy, and any forecast that did not go out at once with its proper fit.
 
-    def start(self, symbol: str) -> None:
-        self.symbol, self.filter, self.accuracy_sent = symbol, messages.ForecastFilter(), 0.0
+    That is every forecast under --until-end, and otherwise those that outran a fit, as in a backlog.
+    """
 
-    def process(self, items: list[Scored]) -> Iterable[Scored]:
-        models = self.plan.settings.models
-        for item in items:
+    State = Published
+    state: Published
+
+    def start(self) -> None:
+        self.state = self.state or Published()
+        self.messages = Messages(self.symbol, self.plan.settings.models, self.plan.simulated)
+        self.unsent: tuple[Scores, int, str] | None = (
+            None  # the scores, and the time and fit of their last order
+        )
+        self.accuracy_sent, self.last_forecast = 0.0, b""
+
+    def process(self, items: list[Scored | Takeover]) -> Iterable[Any]:
+        wants = self.post.destinations.wants
+        self.state.takeovers += [item for item in items if isinstance(item, Takeover)]
+        for item in (item for item in items if isinstance(item, Scored)):
             made = item.predictions
-            if self.post.destinations.wants("forecast") and len(rows := self.filter.fresh(made)):
-                self.post.send("forecast", self.symbol, messages.forecasts(made, rows, models))
-            if made.batch.provisional:
-                continue
-            if len(scored := np.flatnonzero(made.fit_of_view[made.batch.at_order] >= 0)):
-                self.post.send("prediction", self.symbol, messages.predictions(made, models))
-                last = scored[-1]
+            if wants("forecast") and made.batch.forecasts.latest >= 0:
+                self._send_forecasts(made)
+            if len(rows := np.flatnonzero(made.at_order.fit >= 0)):
+                if wants("prediction"):
+                    self.post.send("prediction", self.symbol, list(self.messages.predictions(made, rows)))
+                last = rows[-1]
                 self.unsent = (
                     item.scores,
                     int(made.batch.orders["time"][last]),
-                    made.fits[made.fit_of_view[last]].id,
+                    made.fits[made.at_order.fit[last]].id,
                 )
-            if made.batch.settled or time.monotonic() - self.accuracy_sent >= ACCURACY_SECONDS:
-                self._send_accuracy()
-        return items
+            if made.batch.complete or time.monotonic() - self.accuracy_sent >= ACCURACY_SECONDS:
+                self.wake()
+        return ()
 
-    def flush(self) -> None:
-        self._send_accuracy()
-        super().flush()
+    def wake(self) -> Iterable[Any]:
+        if self.unsent and self.post.destinations.wants("accuracy"):
+            self.post.send("accuracy", self.symbol, [self.messages.accuracy(*self.unsent)])
+            self.unsent, self.accuracy_sent = None, time.monotonic()
+        return ()
 
     @in_flow
-    def _send_accuracy(self) -> None:
-        if self.unsent and self.post.destinations.wants("accuracy"):
-            document = messages.accuracy(self.symbol, *self.unsent, self.plan.settings.models)
-            self.post.send("accuracy", self.symbol, [document])
-            self.unsent, self.accuracy_sent = None, time.monotonic()
+    def snapshot(self) -> Snapshot:
+        if self.started:
+            self.wake()
+        return super().snapshot()
+
+    def _send_forecasts(self, made: Predictions) -> None:
+        forecasts, takeovers = made.batch.forecasts, self.state.takeovers
+        rows = forecasts.fresh
+        if self.plan.preview and not (len(rows) and rows[-1] == forecasts.latest):
+            rows = np.append(rows, forecasts.latest)
+        if not len(rows):
+            return
+        issued, fit, ids = forecasts.issued[rows], made.forecasts.fit[rows], [fit.id for fit in made.fits]
+        while len(takeovers) > 1 and takeovers[1].time <= issued[0]:
+            del takeovers[0]
+        sent_with = np.array([-1, *(ids.index(each.fit) if each.fit in ids else -1 for each in takeovers)])
+        sent_with = sent_with[
+            np.array([each.time for each in takeovers], np.int64).searchsorted(issued, "right")
+        ]
+        if len(rows := rows[(fit >= 0) & (fit != sent_with)]):
+            values = self.messages.forecasts(made, rows)
+            self.post.send("forecast", self.symbol, values[values[0] == self.last_forecast :])
+            self.last_forecast = values[-1]

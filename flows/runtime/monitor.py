@@ -9,10 +9,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
+import numpy as np
+
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import MILLISECOND
 from tickratio.flows.store.run_folder import RunFolder
-from tickratio.flows.store.summaries import scores_of, stock_accuracy
+from tickratio.flows.store.summaries import scores_of, stock_accuracy, worth_of
 
 BEAT_SECONDS = 1.0
 RATE_BEATS = 5  # over which ticks a second are averaged
@@ -114,6 +116,8 @@ class AccuracyWriter:
             if self.seen.get(path.name, (None,))[0] != stamp:
                 stock = self.run.read(path)
                 kept = {key: stock[key] for key in ("symbol", "tallies")}
+                if worth := stock.get("worth"):
+                    kept["worth"] = worth | {"sums": np.array(worth["sums"])}
                 self.seen[path.name] = stamp, kept, stock_accuracy(stock, models)
         stocks = sorted(self.seen.values(), key=lambda seen: seen[1]["symbol"])
         document = {
@@ -122,6 +126,7 @@ class AccuracyWriter:
             "rolling_orders": self.settings.rolling,
             "latency_ms": self.settings.latency / MILLISECOND,
             "overall": scores_of([stock for _, stock, _ in stocks], models),
+            "worth": worth_of(stock for _, stock, _ in stocks),
             "stocks": {stock["symbol"]: accuracy for _, stock, accuracy in stocks},
         }
         self.run.write(self.run.accuracy_file, document)

@@ -2,30 +2,48 @@
 
 import numpy as np
 
+from tickratio.engine.forecast.step import Rows, Stepper, StockState
 from tickratio.engine.market import SECOND, Market
-from tickratio.engine.order_stream import OrderStream
-from tickratio.engine.predictor import Predictor, predict
+from tickratio.engine.models.fit import Fit
+from tickratio.engine.models.fitting import fit_sessions
+from tickratio.engine.models.kinds import fit_users, parse_model
+from tickratio.engine.models.predictor import Predictor
+from tickratio.engine.models.sample import SessionData
+from tickratio.engine.orders.stream import OrderStream, Unsettled
+from tickratio.engine.records import joined
 from tickratio.engine.scoring.scores import Scores
 from tickratio.engine.settings import DEFAULT_MODELS, Settings
 from tickratio.engine.ticks import BOOK, PRICE_SCALE, Ticks
+from tickratio.flows.store.order_tables import no_order_rows, views_table
 from tickratio.replay.messages.codec import decode_messages, encode_ticks
 
 _ORDERS = 150
 
 
 def precompile(models: tuple[str, ...] = DEFAULT_MODELS) -> None:
-    """Runs made-up ticks through every step. Kernels that are already on disk are only loaded."""
+    """Runs made-up ticks through every step, but no code of the user's. Kernels on disk are only loaded."""
+    built_in = (parse_model(name) for name in models)
+    settings = Settings(
+        tuple(dict.fromkeys(model.base for model in built_in if model.fitter is not fit_users))
+    )
     (ticks,) = decode_messages(encode_ticks(_made_up_ticks())).batches
-    for signing in ("feed", "match"):
-        settings = Settings(models, Market(signing=signing), warmup=_ORDERS - 20 if signing == "feed" else 0)
-        stream, predictor, scores = (
-            OrderStream("", settings, Market()),
-            Predictor("", settings),
-            Scores(settings),
+    stream = OrderStream(Unsettled("", Market()), settings)
+    batches = [*stream.push(ticks)[0], *stream.finish()]
+    orders, views = joined([batch.orders for batch in batches]), joined([batch.views for batch in batches])
+    data = SessionData("", batches[-1].progress.window, orders, views)
+    fits = [
+        Fit(
+            fit_sessions("", [data], settings, "session") | {"end_ns": 0, "serves_from_ns": 0},
+            settings.models,
         )
-        for batch in (*stream.push(ticks)[0], *stream.finish()):
-            scores.update(predict(predictor.covariates(batch, lambda start, end: []), len(models)))
-        assert len(scores.rolling) == len(models)
+    ]
+    predictor, scores, stepper = Predictor(), Scores.none(settings), Stepper(StockState(Market()), settings)
+    for batch in batches:
+        scores = scores.after(predictor.predict(batch, fits, len(settings.models)))
+    stepper.offer(fits)
+    assert list(stepper.push(ticks, Rows(len(settings.models))))
+    assert len(scores.rolling) == len(settings.models)
+    views_table([no_order_rows()])
 
 
 def _made_up_ticks() -> Ticks:

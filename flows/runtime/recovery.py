@@ -7,6 +7,7 @@ from pathlib import Path
 from bytewax.recovery import RecoveryConfig, init_db_dir
 
 from tickratio.engine.errors import InputError
+from tickratio.flows.store.files import sync_folder
 
 
 def recovery_in(folder: Path) -> RecoveryConfig:
@@ -36,6 +37,7 @@ def _create(folder: Path) -> None:
         leftover.unlink()
     init_db_dir(fresh, 1)
     fresh.rename(folder)
+    sync_folder(folder.parent)
 
 
 def _drop_unfinished_epochs(database: sqlite3.Connection) -> None:

@@ -6,26 +6,42 @@ needs only a count of the rows written, and those that are not.
 """
 
 import os
+import threading
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from functools import cache
+from itertools import groupby
 from pathlib import Path
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import NamedTuple
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from tickratio.engine.errors import InputError
 from tickratio.flows.store.files import file_name, replacing
 
-Rows = TypeVar("Rows")
 TEXT_COLUMNS = ("symbol", "side", "signed_by", "model", "fit")
 
 
-class Position(NamedTuple):
+@dataclass(frozen=True)
+class Rows:
+    """Some rows of one session, as the arrays that a table is made from."""
+
+    session: str
+    count: int
+    arrays: dict[str, np.ndarray]
+    fits: list[str] = field(default_factory=list)  # the ids that arrays["fit"] points to
+
+
+ToTable = Callable[[Sequence[Rows]], pa.Table]
+
+
+@dataclass(frozen=True)
+class Position:
     session: str = ""
     written: int = 0  # rows
-    fresh: tuple[Any, ...] = ()  # what comes after them
-    fresh_rows: int = 0
+    fresh: list[Rows] = field(default_factory=list)  # what comes after them
 
 
 class Dataset(NamedTuple):
@@ -35,67 +51,67 @@ class Dataset(NamedTuple):
     durable: bool
 
 
-class DatasetWriter(Generic[Rows]):
-    def __init__(self, dataset: Dataset, symbol: str, to_table: Callable[[Sequence[Rows]], pa.Table]) -> None:
+class DatasetWriter:
+    """One thread may add rows and ask for the position while another flushes."""
+
+    def __init__(self, dataset: Dataset, symbol: str, to_table: ToTable) -> None:
         self.dataset, self.symbol, self.to_table = dataset, symbol, to_table
-        self.session, self.full_parts = "", 0
-        self.tail: pa.Table | None = None  # the last part, as written
+        self.session, self.written, self.fresh_rows = "", 0, 0
         self.fresh: list[Rows] = []
-        self.tail_rows = self.fresh_rows = 0  # the first counts both the written and the fresh
+        self.lock = threading.Lock()
 
-    def add(self, session: str, rows: Rows, count: int) -> None:
-        if session != self.session:
-            self.flush()
-            self.session, self.full_parts, self.tail, self.tail_rows = session, 0, None, 0
-        if count:
-            self.fresh.append(rows)
-            self.tail_rows, self.fresh_rows = self.tail_rows + count, self.fresh_rows + count
-            if self.tail_rows >= self.dataset.part_rows:
-                self.flush()
+    def add(self, rows: Rows) -> None:
+        if rows.count:
+            with self.lock:
+                self.fresh.append(rows)
+                self.fresh_rows += rows.count
 
-    def flush(self, release: bool = False) -> None:
-        """Writes all rows. With `release`, frees the last part; it is read again if more rows come."""
-        if self.fresh:
-            table = self.to_table(self.fresh)
-            if written := self.tail_rows - len(table):
-                table = pa.concat_tables([self.tail or self._read_tail(written), table])
-            while len(table) >= self.dataset.part_rows:
-                self._write(table.slice(0, self.dataset.part_rows))
-                table, self.full_parts = table.slice(self.dataset.part_rows), self.full_parts + 1
-            if len(table):
-                self._write(table)
-            self.tail, self.tail_rows, self.fresh, self.fresh_rows = table, len(table), [], 0
-        if release:
-            self.tail = None
+    def flush(self) -> None:
+        part_rows = self.dataset.part_rows
+        for session, group in groupby(list(self.fresh), lambda rows: rows.session):
+            pieces, written = list(group), self.written if session == self.session else 0
+            (part, tail_rows), table = divmod(written, part_rows), self.to_table(pieces)
+            count = len(table)
+            if tail_rows:
+                table = pa.concat_tables(
+                    [self._read(session, part, tail_rows).select(table.schema.names), table]
+                )
+            for first in range(0, len(table), part_rows):
+                self._write(session, part + first // part_rows, table.slice(first, part_rows))
+            with self.lock:
+                self.session, self.written, self.fresh_rows = (
+                    session,
+                    written + count,
+                    self.fresh_rows - count,
+                )
+                del self.fresh[: len(pieces)]
 
     def position(self) -> Position:
-        written = self.full_parts * self.dataset.part_rows + self.tail_rows - self.fresh_rows
-        return Position(self.session, written, tuple(self.fresh), self.fresh_rows)
+        with self.lock:
+            return Position(self.session, self.written, list(self.fresh))
 
     def roll_back(self, position: Position) -> None:
         """Removes what a crashed run wrote after its last snapshot."""
-        self.session = position.session
-        self.full_parts, self.tail_rows = divmod(position.written, self.dataset.part_rows)
-        first_unwanted = self._path().name
+        self.session, self.written = position.session, position.written
+        part, tail_rows = divmod(position.written, self.dataset.part_rows)
+        first_unwanted = part_path(self.dataset.folder, self.symbol, self.session, part).name
         for name in _files_at_start(self.dataset.folder).pop(file_name(self.symbol), []):
-            if name > first_unwanted or not self.session or (name == first_unwanted and not self.tail_rows):
+            if name > first_unwanted or not self.session or (name == first_unwanted and not tail_rows):
                 (self.dataset.folder / name).unlink(missing_ok=True)
-        if self.tail_rows:
-            self._write(self._read_tail(self.tail_rows))
-        self.fresh, self.fresh_rows = list(position.fresh), position.fresh_rows
-        self.tail_rows += self.fresh_rows
+        if tail_rows:
+            self._write(self.session, part, self._read(self.session, part, tail_rows))
+        for rows in position.fresh:
+            self.add(rows)
 
-    def _path(self) -> Path:
-        return part_path(self.dataset.folder, self.symbol, self.session, self.full_parts)
-
-    def _write(self, table: pa.Table) -> None:
-        with replacing(self._path(), self.dataset.durable, self.dataset.scratch) as temporary:
+    def _write(self, session: str, part: int, table: pa.Table) -> None:
+        path = part_path(self.dataset.folder, self.symbol, session, part)
+        with replacing(path, self.dataset.durable, self.dataset.scratch) as temporary:
             write_table(table, temporary)
 
-    def _read_tail(self, rows: int) -> pa.Table:
-        table = read_table(self._path())
-        if len(table) < rows:
-            raise InputError(f"{self._path()} has lost rows: restore it, or run again into a new folder")
+    def _read(self, session: str, part: int, rows: int) -> pa.Table:
+        path = part_path(self.dataset.folder, self.symbol, session, part)
+        if len(table := read_table(path)) < rows:
+            raise InputError(f"{path} has lost rows: restore it, or run again into a new folder")
         return table.slice(0, rows)
 
 
@@ -103,12 +119,20 @@ def part_path(folder: Path, symbol: str, session: str, part: int) -> Path:
     return folder / f"{file_name(symbol)}_{session}_{part:05}.parquet"
 
 
-def read_session(folder: Path, symbol: str, session: str, rows: int) -> pa.Table:
-    """The first rows of one stock's session."""
+def read_session(folder: Path, symbol: str, session: str, rows: int, at_most: bool = False) -> pa.Table:
+    """The first rows of one stock's session. With `at_most`, there may be fewer, or no table: then None."""
     parts: list[pa.Table] = []
     while sum(map(len, parts)) < rows:
-        parts.append(read_table(part_path(folder, symbol, session, len(parts))))
-    return pa.concat_tables(parts).slice(0, rows)
+        path = part_path(folder, symbol, session, len(parts))
+        if at_most and not path.exists():
+            break
+        parts.append(read_table(path))
+    # A session that began in format 1 may have had further columns then.
+    return (
+        pa.concat_tables(part.select(parts[-1].schema.names) for part in parts).slice(0, rows)
+        if parts
+        else None
+    )
 
 
 def read_table(path: Path) -> pa.Table:
@@ -123,18 +147,22 @@ def read_table(path: Path) -> pa.Table:
         ) from None
 
 
-def open_writer(path: Path, schema: pa.Schema, compression: str = "lz4") -> pq.ParquetWriter:
-    # Without Arrow's own schema, every reader sees the text columns as plain strings.
+def open_writer(path: Path, schema: pa.Schema) -> pq.ParquetWriter:
+    """Probabilities are stored as they are: they would not shrink enough to pay for the time."""
+    whole = [field.name for field in schema if field.name == "time" or field.type == pa.int64()]
+    numbers = [
+        field.name for field in schema if pa.types.is_floating(field.type) and not field.name.startswith("p_")
+    ]
     return pq.ParquetWriter(
         path,
         schema,
-        compression={
-            name: compression if name in ("time", *TEXT_COLUMNS) else "none" for name in schema.names
-        },
+        compression={name: "none" if name.startswith("p_") else "lz4" for name in schema.names},
         use_dictionary=[name for name in schema.names if name in TEXT_COLUMNS],
+        column_encoding=dict.fromkeys(whole, "DELTA_BINARY_PACKED")
+        | {name: "BYTE_STREAM_SPLIT" for name in numbers if schema.field(name).type == pa.float32()},
         write_statistics=["time"],
         write_batch_size=16384,
-        store_schema=False,
+        store_schema=False,  # so that every reader sees the text columns as plain strings
     )
 
 
@@ -147,7 +175,7 @@ def write_table(table: pa.Table, path: Path) -> None:
 def _files_at_start(folder: Path) -> dict[str, list[str]]:
     """Listed once for all stocks. Each stock takes its own entry before it writes anything."""
     files: dict[str, list[str]] = {}
-    for name in os.listdir(folder):
+    for name in os.listdir(folder) if folder.exists() else ():
         if len(parts := name.rsplit("_", 2)) == 3:
             files.setdefault(parts[0], []).append(name)
     return files

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from tickratio.flows.store.dataset import open_writer, read_session, read_table
 from tickratio.flows.store.files import replacing
+from tickratio.flows.store.order_tables import ORDER_COLUMNS
 from tickratio.flows.store.run_folder import RunFolder
-from tickratio.flows.store.tables import ORDER_COLUMNS
 
 
 def export_orders(run: RunFolder, path: Path) -> int:

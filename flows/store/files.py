@@ -37,15 +37,30 @@ def replacing(path: Path, durable: bool = False, scratch: Path | None = None) ->
     temporary = (scratch or path.parent) / f".{os.getpid()}-{threading.get_ident()}.tmp"
     try:
         with writing(path):
-            path.parent.mkdir(parents=True, exist_ok=True)
+            if is_new_folder := not path.parent.is_dir():
+                path.parent.mkdir(parents=True, exist_ok=True)
             yield temporary
             if durable:
                 with temporary.open("rb+") as file:
                     os.fsync(file.fileno())
             temporary.replace(path)
+            if durable:
+                sync_folder(path.parent)
+                if is_new_folder:
+                    sync_folder(path.parent.parent)
     finally:
         if os.path.exists(temporary):
             temporary.unlink()
+
+
+def sync_folder(folder: Path) -> None:
+    """A rename is on the disk only once its folder is."""
+    if hasattr(os, "O_DIRECTORY"):
+        descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def write_json(

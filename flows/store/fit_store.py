@@ -1,20 +1,27 @@
 """The store of fits: a folder for each stock, and a JSON file for each fit, named by the end of its data."""
 
+import logging
 import os
 import re
 import time
-from bisect import bisect_right
 from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from weakref import WeakValueDictionary
 
 from tickratio.engine.errors import InputError
-from tickratio.engine.fit import FIT_FORMAT, Fit
 from tickratio.engine.market import SECOND, iso_time
+from tickratio.engine.models.fit import FIT_FORMAT, Fit
+from tickratio.engine.settings import BASELINE
 from tickratio.flows.store.files import file_name, read_json, write_json
 
-_NAME = re.compile(r"(\d{4}-\d\d-\d\dT\d{6})(?:\.(\d{9}))?Z\.json")
+if TYPE_CHECKING:
+    from tickratio.flows.plan import Plan
+
+log = logging.getLogger("tickratio")
+
+_NAME = re.compile(r"(\d{4}-\d\d-\d\dT\d{6})(?:\.(\d{9}))?Z(-warmup)?\.json")
 _REMEDY = "Delete it, or run `tickratio fit` again"
 
 
@@ -23,7 +30,7 @@ class FitStore:
         self.folder = folder
 
     def path(self, symbol: str, end: int, kind: str = "session") -> Path:
-        suffix = "" if kind == "session" else f"-{kind}"
+        suffix = "-warmup" if kind == "warmup" else ""
         return self.folder / file_name(symbol) / f"{iso_time(end).replace(':', '')}{suffix}.json"
 
     def save(self, document: dict[str, Any], durable: bool = True, scratch: Path | None = None) -> Path:
@@ -43,8 +50,60 @@ class FitStore:
         return tuple(models) if isinstance(models, dict) else None
 
 
+def check_folder(params: Path) -> Path:
+    if not params.is_dir():
+        raise InputError(
+            f"there is no folder {params}: give the --params of `tickratio fit`, or leave it out"
+        )
+    return params
+
+
 def read_fit(path: Path) -> dict[str, Any]:
     return read_json(path, FIT_FORMAT, _REMEDY)
+
+
+def load_fit(path: Path, models: tuple[str, ...] | None = None) -> Fit:
+    """By default with no model to run, so that it needs no plugin."""
+    try:
+        return Fit(read_fit(path), models or (BASELINE,))
+    except InputError:
+        raise
+    except (OSError, KeyError, TypeError, ValueError, AttributeError) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise InputError(f"{path}: the fit is damaged ({cause}). {_REMEDY}") from None
+
+
+class _File(NamedTuple):
+    end: int
+    is_session: bool  # so that of two with one end, the warm-up fit gives way
+    path: str
+    inode: int  # which a replacement changes
+
+
+class _Listing:
+    """The session fits, or the warm-up fits, in one folder."""
+
+    def __init__(self, folder: Path, warm_ups: bool) -> None:
+        self.folder, self.warm_ups = str(folder), warm_ups
+        self.listed_at: int | None = None
+        self.files: list[_File] = []
+
+    def __call__(self) -> list[_File]:
+        try:
+            changed = os.stat(self.folder).st_mtime_ns
+            if changed != self.listed_at:
+                # The file system's clock is coarse: a second change just now would leave the same stamp.
+                self.listed_at = changed if abs(time.time_ns() - changed) > 2 * SECOND else None
+                with os.scandir(self.folder) as entries:
+                    named = ((_NAME.fullmatch(entry.name), entry) for entry in entries)
+                    self.files = [
+                        _File(_end_of(name), not self.warm_ups, entry.path, entry.inode())
+                        for name, entry in named
+                        if name and bool(name[3]) == self.warm_ups
+                    ]
+        except (FileNotFoundError, NotADirectoryError):
+            self.listed_at = None  # no fit yet; or the store is away for a moment, and the loaded ones serve
+        return self.files
 
 
 class StockFits:
@@ -53,69 +112,60 @@ class StockFits:
     With `complain`, a fit that cannot be used is reported and passed over; without, it is an error.
     """
 
+    _shared: ClassVar[WeakValueDictionary[tuple[_File, tuple[str, ...]], Fit]] = WeakValueDictionary()
+
     def __init__(
-        self,
-        store: FitStore,
-        symbol: str,
-        models: tuple[str, ...],
-        complain: Callable[[str], None] | None = None,
+        self, listings: list[_Listing], models: tuple[str, ...], complain: Callable[[str], None] | None
     ) -> None:
-        self.store, self.symbol, self.models, self.complain = store, symbol, models, complain
-        self.folder = str(store.folder / file_name(symbol))
-        self.listed_at: int | None = None
-        self.files: list[tuple[int, str, int]] = []  # end, name and inode, which a replacement changes
-        self.loaded: dict[tuple[int, str, int], Fit] = {}
-        self.unusable: set[tuple[int, str, int]] = set()
+        self.listings, self.models, self.complain = listings, models, complain
+        self.loaded: dict[_File, Fit] = {}
+        self.unusable: set[_File] = set()
+
+    @classmethod
+    def of(cls, plan: "Plan", symbol: str, warm_ups: bool = True, quiet: bool = False) -> "StockFits":
+        """A warm-up fit serves only the run that made it."""
+        listings = [
+            _Listing(plan.params / file_name(symbol), False),
+            _Listing(plan.run.fits / file_name(symbol), True),
+        ]
+        complain = (log.debug if quiet else log.warning) if plan.live else None
+        return cls(listings[: 1 + warm_ups], plan.settings.models, complain)
+
+    @classmethod
+    def in_store(cls, params: Path, symbol: str) -> "StockFits":
+        """With no model to run."""
+        return cls([_Listing(params / file_name(symbol), False)], (BASELINE,), None)
 
     def __call__(self, start: int, end: int) -> list[Fit]:
-        """The latest fit that ends at or before `start`, and those that end after it, up to `end`."""
-        try:
-            self._list()
-        except (FileNotFoundError, NotADirectoryError):
-            self.listed_at = None  # no fit yet; or the store is away for a moment, and the loaded ones serve
-        loaded = {}
-        for file in reversed(
-            self.files[: bisect_right(self.files, max(start, end), key=lambda file: file[0])]
-        ):
+        """The latest fit that serves at `start`, and those after it that end up to `end`, oldest first."""
+        files, loaded = (
+            (file for listing in self.listings for file in listing() if file.end <= max(start, end)),
+            {},
+        )
+        for file in sorted(files, reverse=True):
             if file not in self.unusable and (fit := self.loaded.get(file) or self._load(file)):
                 loaded[file] = fit
-                if fit.end <= start:
+                if fit.serves_from <= start:
                     break
         self.loaded = loaded
         return list(loaded.values())[::-1]
 
-    def _list(self) -> None:
-        changed = os.stat(self.folder).st_mtime_ns
-        if changed != self.listed_at:
-            # The file system's clock is coarse: a second change just now would leave the same stamp.
-            self.listed_at = changed if abs(time.time_ns() - changed) > 2 * SECOND else None
-            with os.scandir(self.folder) as entries:
-                named = ((_NAME.fullmatch(entry.name), entry) for entry in entries)
-                self.files = sorted(
-                    (_end_of(name), entry.name, entry.inode()) for name, entry in named if name
-                )
-
-    def _load(self, file: tuple[int, str, int]) -> Fit | None:
+    def _load(self, file: _File) -> Fit | None:
         try:
-            return self._checked(Path(self.folder, file[1]), file[0])
+            fit = self._shared.get((file, self.models)) or load_fit(Path(file.path), self.models)
+            # The name decides which orders a fit may predict, so a renamed file could see its own test data.
+            if fit.end != file.end:
+                raise InputError(
+                    f"{file.path}: its data end at {iso_time(fit.end)}, not as its name says. {_REMEDY}"
+                )
         except InputError as error:
             if not self.complain:
                 raise
             self.unusable.add(file)
             self.complain(f"{error}. The previous fit stays in force")
             return None
-
-    def _checked(self, path: Path, end: int) -> Fit:
-        try:
-            fit = Fit(read_fit(path), self.models)
-        except InputError:
-            raise
-        except (OSError, KeyError, TypeError, ValueError, AttributeError) as error:
-            cause = f"it lacks {error}" if isinstance(error, KeyError) else error
-            raise InputError(f"{path}: the fit is damaged ({cause}). {_REMEDY}") from None
-        # The name decides which orders a fit may predict, so a renamed file could see its own test data.
-        if fit.end != end:
-            raise InputError(f"{path}: its data end at {iso_time(fit.end)}, not as its name says. {_REMEDY}")
+        if self.complain:  # a live run has two steps that load each fit
+            self._shared[file, self.models] = fit
         return fit
 
 

@@ -12,10 +12,10 @@ import orjson
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import Market
 from tickratio.engine.settings import Settings
+from tickratio.engine.state import STATE_FORMAT
 from tickratio.flows.store.files import file_name, read_json, write_json
 
-RUN_FORMAT = 1  # of run.json and of every other JSON file and table in the folder, fits apart
-STATE_FORMAT = 1  # of the operators' snapshots in recovery/
+RUN_FORMAT = 2  # of run.json and of every other JSON file and table in the folder, fits apart
 
 
 class RunFolder:
@@ -29,6 +29,7 @@ class RunFolder:
             path / "predictions",
             path / "forecasts",
         )
+        self.views, self.guesses = path / "views", path / "guesses"
         self.fits, self.stocks, self.health = path / "fits", path / "stocks", path / "health"
         self.sessions, self.scores, self.refits = path / "sessions", path / "scores", path / "refits"
         self.recovery, self.scratch, self.locks = path / "recovery", path / ".scratch", path / ".locks"
@@ -43,6 +44,7 @@ class RunFolder:
 
     def settings(self) -> Settings:
         stored = self.manifest()["settings"]
+        stored.pop("fit_as_published", None)  # of format 1; every fit now has both sets of coefficients
         lists = {key: tuple(value) for key, value in stored.items() if isinstance(value, list)}
         return Settings(**(stored | lists | {"market": Market(**stored["market"])}))
 

@@ -2,58 +2,51 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from dataclasses import asdict, replace
 from functools import reduce
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tickratio.engine.market import ALL_DAY, iso_time
-from tickratio.engine.records import FATES
+from tickratio.engine.market import SIGNING_RULES, describe_hours, iso_time
+from tickratio.engine.orders.order import FATES
 from tickratio.engine.scoring import tally
+from tickratio.engine.scoring.worth import describe_worth
+from tickratio.engine.settings import BASELINE, Settings
 from tickratio.engine.ticks import REASONS
+from tickratio.flows.store.feed_warnings import (  # noqa: F401
+    DISTRUSTED,
+    LOW_MATCH,
+    UNSIGNED_REMEDIES,
+    feed_warnings,
+    has_low_match,
+)
 
 if TYPE_CHECKING:  # the dashboard uses this module, and should not wait for numba
-    from tickratio.engine.session_orders import Progress
+    from tickratio.engine.orders.session import Progress
 
 SPANS = ("session", "cumulative", "rolling")
-LOW_MATCH = 0.5  # hidden executions alone can be a third of a feed's trades
-
-_REMEDIES = {
-    "unmatched": "If the quotes are consolidated, use --signing quote; if the clocks of trades and book are "
-    "further apart than --match-window, widen it; check that both files use the same price units",
-    "inside_spread": "The quotes may be stale or another venue's; for one venue's book use --signing match",
-    "no_side": "The trades have no side: use --signing match or --signing quote",
-    "no_book": "The book has no bid or no ask: check that the quotes cover the same times as the trades",
-    "crossed_book": "The book is locked or crossed: check --hours, which should leave out the auctions",
-}
 
 
-def has_low_match(signed: int, trades: int) -> bool:
-    return trades >= 20 and signed < LOW_MATCH * trades
-
-
-def session_summary(progress: "Progress") -> dict[str, Any]:
+def session_summary(progress: "Progress", settings: Settings) -> dict[str, Any]:
     """What became of a session's ticks."""
-    fates = dict(zip(FATES, progress.fates.tolist(), strict=True))
-    left_out = dict(zip(REASONS, progress.left_out.tolist(), strict=False)) | fates
-    signed = left_out.pop("signed")
-    trades = signed + sum(fates[reason] for reason in _REMEDIES)
-    warnings = []
-    if has_low_match(signed, trades):
-        remedy = _REMEDIES[max(_REMEDIES, key=fates.__getitem__)]
-        warnings.append(f"only {signed / trades:.0%} of {trades:,} trades became orders. {remedy}")
-    if not trades and fates["outside_hours"]:
-        warnings.append("every trade is outside the hours. Check --hours and --timezone")
-    if fates["late"]:
-        warnings.append(
-            f"{fates['late']:,} ticks came too late to be put in order. Raise --lateness, or sort them"
-        )
+    fates = dict(zip(FATES, progress.signer["fates"][0].tolist(), strict=True))
+    left_out = Counter(dict(zip(REASONS, progress.left_out.tolist(), strict=False))) + Counter(fates)
+    signed, hours = left_out.pop("signed", 0), describe_hours(progress.market, progress.session)
+    trades = signed + sum(fates[reason] for reason in (*UNSIGNED_REMEDIES, *DISTRUSTED))
+    signed_by = dict(zip(SIGNING_RULES, progress.signer["signed_by"][0].tolist(), strict=True))
+    used = [rule for rule, orders in signed_by.items() if 100 * orders > progress.orders]
+    # The user's hours are often only a part of the day, to fit on.
+    usual = replace(settings.market, hours=None).over(progress.stated)
     return {
         "symbol": progress.symbol,
         "session": progress.session.name,
-        "timezone": progress.market.timezone or "UTC",
-        "hours": progress.market.hours or ALL_DAY,
-        "signing": progress.market.signing,
+        **hours,
+        "breaks_ns": [list(pause) for pause in progress.session.breaks],
+        "usual_market": asdict(usual),
+        "signing": progress.market.signing or "+".join(used) or None,
+        "signed_by": {rule: orders for rule, orders in signed_by.items() if orders},
         "window_ns": list(progress.window),
         "last_tick_ns": progress.last_tick,
         "ticks": progress.ticks,
@@ -62,8 +55,8 @@ def session_summary(progress: "Progress") -> dict[str, Any]:
         "matched_share": signed / trades if trades else None,
         "orders": progress.orders,
         "lag_ms": progress.lag,
-        "left_out": {reason: count for reason, count in left_out.items() if count},
-        "warnings": warnings,
+        "left_out": dict(left_out),
+        "warnings": feed_warnings(progress, fates, hours, settings),
     }
 
 
@@ -74,14 +67,27 @@ def sessions_together(days: list[dict[str, Any]]) -> dict[str, Any]:
         "orders": orders,
         "trades": trades,
         "matched": signed / trades if trades else None,
-        "lags_ms": sorted(day["lag_ms"] for day in days if day["lag_ms"] is not None),
         "left_out": sum((Counter(day["left_out"]) for day in days), Counter[str]()).most_common(),
     }
 
 
-def warnings_of(days: Iterable[dict[str, Any]]) -> list[str]:
-    """Those of session summaries or refits' outcomes, each led by its stock and session."""
-    return [f"{day['symbol']} {day['session']}: {text}" for day in days for text in day["warnings"]]
+def prediction_warnings(accuracy: dict[str, Any], params: Path | None) -> list[str]:
+    """Of the stocks in an accuracy.json that had no fit, or none in `params`."""
+    stocks, warnings = accuracy["stocks"], []
+    if unscored := [
+        symbol for symbol, stock in stocks.items() if not stock["cumulative"][BASELINE]["orders"]
+    ]:
+        warnings.append(
+            f"no order of {', '.join(unscored[:10])} was predicted, for want of an earlier fit: "
+            "give more sessions, or lower --warmup and --min-orders"
+        )
+    if params and (
+        warmed := [symbol for symbol, stock in stocks.items() if str(stock["fit"]).endswith("-warmup")]
+    ):
+        warnings.append(
+            f"{params} has no earlier fit of {', '.join(warmed[:10])}: it was fitted on its first orders"
+        )
+    return warnings
 
 
 def total_tallies(stocks: Iterable[dict[str, Any]], span: str, model_count: int) -> np.ndarray:
@@ -93,6 +99,16 @@ def total_tallies(stocks: Iterable[dict[str, Any]], span: str, model_count: int)
 def scores_of(stocks: list[dict[str, Any]], models: tuple[str, ...]) -> dict[str, Any]:
     """The scores of these stocks together, by span and then model."""
     return {span: tally.describe(total_tallies(stocks, span, len(models)), models) for span in SPANS}
+
+
+def worth_of(stocks: Iterable[dict[str, Any]]) -> dict[str, Any] | None:
+    """What the forecasts of these stocks were worth. None if there are none, as in format 1."""
+    found = [stock["worth"] for stock in stocks if stock.get("worth")]
+    return (
+        describe_worth(sum(np.asarray(worth["sums"]) for worth in found), found[0]["model"])
+        if found
+        else None
+    )  # type: ignore[arg-type]
 
 
 def stock_accuracy(stock: dict[str, Any], models: tuple[str, ...]) -> dict[str, Any]:

@@ -6,16 +6,19 @@ from itertools import pairwise
 
 import numpy as np
 
-from tickratio.engine.covariates import covariate
-from tickratio.engine.fit import Fit
-from tickratio.engine.fitting import SessionData, fit_sessions
+from tickratio.engine import covariate
 from tickratio.engine.market import MILLISECOND, SECOND, Market
-from tickratio.engine.model_names import expand_models
-from tickratio.engine.order_stream import OrderStream
-from tickratio.engine.predictor import Predictor, predict
+from tickratio.engine.models.fit import Fit
+from tickratio.engine.models.fitting import fit_sessions
+from tickratio.engine.models.kinds import expand_models
+from tickratio.engine.models.predictor import Predictor
+from tickratio.engine.models.sample import SessionData
+from tickratio.engine.orders.stream import OrderStream, Unsettled
+from tickratio.engine.records import joined
 from tickratio.engine.scoring.scores import Scores
 from tickratio.engine.settings import Settings
 from tickratio.engine.ticks import BOOK, LEVEL, PRICE_SCALE, QUOTE, TRADE, UNSIGNED, Ticks
+from tickratio.flows.store.order_tables import order_rows
 
 NOON = 1_420_459_200 * SECOND  # 2015-01-05 UTC
 DAY = 86_400 * SECOND
@@ -85,15 +88,15 @@ def cut(ticks, points):
 
 
 def order_batches(pieces, settings=None):
-    stream = OrderStream("X", settings or Settings(), Market(), every_forecast=True)
+    stream = OrderStream(Unsettled("X", Market()), settings or Settings(), every_forecast=True)
     return [batch for ticks in pieces for batch in stream.push(ticks)[0]] + stream.finish()
 
 
 def session_data(batches):
-    progress = batches[-1].progress
-    orders = np.concatenate([batch.orders for batch in batches])
-    views = np.concatenate([batch.views[batch.at_order] for batch in batches])
-    return SessionData(progress.session.name, progress.window, orders, views)
+    progress, rows = batches[-1].progress, [order_rows(batch).arrays for batch in batches]
+    orders, views, standing = (joined([row[name] for row in rows]) for name in rows[0])
+    guesses = joined([batch.forecasts.guesses for batch in batches])
+    return SessionData(progress.session.name, progress.window, orders, views, standing, guesses)
 
 
 @cache
@@ -114,22 +117,25 @@ class Outcome:
     fates: list
 
 
-def rows_of(made, part):
-    fitted = made.fit_of_view[part] >= 0
-    probabilities = made.probabilities[:, :, part].reshape(3 * len(made.probabilities), -1).T
-    time = np.where(fitted, made.batch.views["time"][part] - NOON, 0)
-    return np.column_stack((time, fitted, probabilities))
+def rows_of(time, evaluated, rows):
+    """Row -1 is for no forecast."""
+    probabilities = evaluated.probabilities.reshape(len(time), 3 * evaluated.probabilities.shape[1])
+    table = np.column_stack((time - NOON, np.ones(len(time)), probabilities)) * (evaluated.fit >= 0)[:, None]
+    return np.vstack((table, np.zeros(table.shape[1])))[rows]
 
 
 def predicted(batches, settings, fits):
-    predictor, scores, made = Predictor("X", settings), Scores(settings), []
+    predictor, scores, tables = Predictor(), Scores.none(settings), []
     for batch in batches:
-        covariates = predictor.covariates(batch, lambda start, end: [fit for fit in fits if fit.end <= end])
-        made.append(predict(covariates, len(settings.models)))
-        scores.update(made[-1])
-    tables = (
-        np.concatenate([rows_of(m, getattr(m.batch, part)) for m in made])
-        for part in ("at_order", "as_published", "forecasts")
-    )
-    fates = {batch.progress.session.name: batch.progress.fates.tolist() for batch in batches}
-    return Outcome(np.concatenate([batch.orders for batch in batches]), *tables, scores, list(fates.values()))
+        made = predictor.predict(
+            batch, [f for f in fits if f.end <= batch.progress.last_tick], len(settings.models)
+        )
+        scores, forecasts = scores.after(made), batch.forecasts
+        at_order = rows_of(batch.views["time"], made.at_order, np.arange(len(batch.orders)))
+        looked_up = (
+            rows_of(forecasts.issued, made.forecasts, rows) for rows in (forecasts.standing, forecasts.fresh)
+        )
+        tables.append((at_order, *looked_up))
+    fates = {batch.progress.session.name: batch.progress.signer["fates"].tolist() for batch in batches}
+    orders = joined([batch.orders for batch in batches])
+    return Outcome(orders, *map(np.concatenate, zip(*tables, strict=True)), scores, list(fates.values()))

@@ -1,0 +1,28 @@
+"""tickratio predicts the side and the aggressiveness of a stock's next market order.
+
+These names load on first use, so that the command line need not wait for numba. None needs Bytewax.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from tickratio.engine.errors import InputError
+    from tickratio.feature_table import features
+    from tickratio.forecaster import Forecast, Forecaster, load_fit
+    from tickratio.run import Run
+
+__version__ = "0.2.0"
+__all__ = ["Forecast", "Forecaster", "InputError", "Run", "features", "load_fit"]
+
+_HOMES = {"InputError": "engine.errors", "Run": "run", "features": "feature_table"}
+
+
+def __getattr__(name: str) -> Any:
+    if name in __all__:
+        return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'forecaster')}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

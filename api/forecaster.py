@@ -1,0 +1,308 @@
+"""The forecaster for a user's own loop: a tick in, a forecast out, with no broker, folder or Bytewax."""
+
+import base64
+import math
+import operator
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import orjson
+
+from tickratio.engine.covariates.table import COLUMNS, Table
+from tickratio.engine.errors import InputError
+from tickratio.engine.forecast import single
+from tickratio.engine.forecast.single import BOTH_QUOTES, LOADED_BOOK, NO_FORECAST, PAUSED, UNCHANGED
+from tickratio.engine.forecast.step import FORECAST_STATE, Stepper, StockState
+from tickratio.engine.market import Market, session_at
+from tickratio.engine.models.fit import Fit
+from tickratio.engine.models.linear import TERM
+from tickratio.engine.settings import BASELINE, Settings
+from tickratio.engine.state import from_plain, to_plain
+from tickratio.engine.ticks import (
+    ASK,
+    BID,
+    BUY,
+    LEFT_OUT,
+    LEVEL,
+    MAX_DEPTH,
+    PRICE_SCALE,
+    QUOTE,
+    REASONS,
+    SELL,
+    TRADE,
+    UNSIGNED,
+)
+from tickratio.flows.store import fit_store
+from tickratio.replay.venues import market_of
+
+_TRADE_SIDES = {"buy": BUY, "sell": SELL, None: UNSIGNED}
+_BOOK_SIDES = {"bid": BID, "ask": ASK}
+_new = tuple.__new__
+
+
+class Forecast(NamedTuple):
+    """Of the stock's next market order."""
+
+    p_buy: float
+    p_aggressive_if_buy: float
+    p_aggressive_if_sell: float
+
+    @property
+    def signal(self) -> float:
+        """P(aggressive buy) less P(aggressive sell)."""
+        return self.p_buy * self.p_aggressive_if_buy - (1 - self.p_buy) * self.p_aggressive_if_sell
+
+
+def load_fit(path: str | Path) -> Fit:
+    """One fit's JSON file, from a store of fits or a run folder. `.document` is its content."""
+    if not Path(path).is_file():
+        raise InputError(f"there is no file {path}: give one fit's JSON file, such as FITS/STOCK/END.json")
+    return fit_store.load_fit(Path(path))
+
+
+@dataclass
+class _Saved:
+    stock: StockState
+    latest: list[float]
+
+
+class Forecaster:
+    """Forecasts one stock's next market order, as `live` does.
+
+    Times are integer nanoseconds since the epoch, and prices are in currency units. Each tick returns the
+    forecast that then stands, or None: before the end of the fit's data, outside the hours, and while the
+    book is one-sided, crossed or stale. A bad value raises `InputError`, and changes nothing.
+
+    `model` is one of the fit's, by default the first. The other options are those of `tickratio replay`,
+    and default to what the fit's feed stated.
+    """
+
+    def __init__(
+        self,
+        fit: Fit,
+        model: str | None = None,
+        *,
+        timezone: str | None = None,
+        hours: str | None = None,
+        signing: str | None = None,
+        calendar: str | None = None,
+    ) -> None:
+        document = _document_of(fit)
+        self.model = model or next(iter(document["models"]), BASELINE)
+        feed = dict(document.get("feed", {"market": {}}))
+        stated = Market(**feed.pop("market")).over(market_of(document["symbol"]))
+        settings = Settings((self.model,), Market(timezone, hours, signing, calendar), **feed)
+        session_at(fit.end, settings.market.over(stated))  # loads its calendar now, not at the first tick
+        self._step, self._work = single.single_step(), np.zeros(1, single.WORK)
+        self._x = self._work["x"].view(np.float64).reshape(1, len(COLUMNS))
+        self._start(Stepper(StockState(stated), settings), None)
+        self.use(fit)
+
+    def quote(
+        self,
+        time: int,
+        bid: float | None,
+        bid_size: float | None,
+        ask: float | None,
+        ask_size: float | None,
+        received: int = 0,
+    ) -> Forecast | None:
+        """The best quotes. A side given as None is unchanged, and a size of 0 empties it."""
+        if bid is None and bid_size is None:
+            return self._tick(time, received, QUOTE, ASK, ask, ask_size, 0.0, 0.0)
+        if ask is None and ask_size is None:
+            return self._tick(time, received, QUOTE, BID, bid, bid_size, 0.0, 0.0)
+        return self._tick(time, received, BOTH_QUOTES, 0, bid, bid_size, ask, ask_size)
+
+    def trade(
+        self,
+        time: int,
+        price: float,
+        size: float,
+        side: str | None = None,
+        received: int = 0,
+        hidden: bool = False,
+    ) -> Forecast | None:
+        """`side` is that of the market order: "buy", "sell", or None if the feed does not say."""
+        if hidden:
+            return self._tick(time, received, LEFT_OUT, REASONS.index("hidden"), price, size, 0.0, 0.0)
+        return self._tick(time, received, TRADE, _side(side, _TRADE_SIDES), price, size, 0.0, 0.0)
+
+    def level(self, time: int, side: str, price: float, size: float, received: int = 0) -> Forecast | None:
+        """The new total at one price of the "bid" or the "ask". A size of 0 removes the level."""
+        return self._tick(time, received, LEVEL, _side(side, _BOOK_SIDES), price, size, 0.0, 0.0)
+
+    def book(
+        self, time: int, bids: Sequence[Sequence[float]], asks: Sequence[Sequence[float]], received: int = 0
+    ) -> Forecast | None:
+        """The whole book: each side's (price, size) pairs, best first."""
+        tick = self._work["tick"]
+        for side, levels in enumerate((_levels(bids, "bids", -1), _levels(asks, "asks", 1))):
+            tick["depth"][0, side] = len(levels)
+            if levels:
+                tick["prices"][0, side, : len(levels)], tick["sizes"][0, side, : len(levels)] = zip(
+                    *levels, strict=True
+                )
+        return self._tick(time, received, LOADED_BOOK, 0, 0.0, 0.0, 0.0, 0.0)
+
+    def use(self, fit: Fit) -> None:
+        """Takes up another fit, from the first tick after the end of its data."""
+        stepper, new = self._stepper, Fit(_document_of(fit), (self.model,))
+        # One whose data end after the new one's would never give way to it.
+        kept = [old for old in stepper.fits if old.serves_from < new.serves_from]
+        serving = [old for old in kept if old.serves_from <= stepper.clock_or(0)][-1:]
+        stepper.offer([*serving, *(old for old in kept if old.serves_from > stepper.clock_or(0)), new])
+
+    def save(self) -> bytes:
+        """The state, as JSON with a format version. It holds no fit."""
+        saved = to_plain(_Saved(self._stepper.stock, list(self._latest or ())))
+        return orjson.dumps(saved, default=lambda data: {"base64": base64.b64encode(data).decode()})
+
+    def restore(self, saved: bytes) -> None:
+        """Goes on from what `save` gave, with this forecaster's fit."""
+        try:
+            restored = from_plain(_Saved, _with_bytes(orjson.loads(saved)))
+            state = restored.stock.state
+            if state is not None and (state.dtype != FORECAST_STATE or state.shape != (1,)):
+                raise ValueError("its layout is not this release's")
+            latest = Forecast(*restored.latest) if restored.latest else None
+        except (KeyError, TypeError, ValueError, AttributeError) as error:
+            raise InputError(
+                f"cannot restore this state ({error}): give the bytes that `save` returned"
+            ) from None
+        stepper = Stepper(restored.stock, self._stepper.settings)
+        stepper.offer(self._stepper.fits)
+        self._start(stepper, latest)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickled, (self._stepper.fits, self._stepper.settings, self.save())
+
+    def _start(self, stepper: Stepper, latest: Forecast | None) -> None:
+        self._stepper, self._latest, self._in_python = stepper, latest, None
+        # With no time at which to pause yet, the first tick does.
+        self._arrays: tuple[np.ndarray, ...] = (
+            np.zeros(1, FORECAST_STATE),
+            self._work,
+            stepper.scales,
+            np.zeros(1, TERM),
+            self._x,
+        )
+
+    def _tick(
+        self, time: Any, received: Any, kind: int, side: int, price: Any, size: Any, ask: Any, ask_size: Any
+    ) -> Forecast | None:
+        try:
+            if type(time) is not int or type(received) is not int:
+                time, received = operator.index(time), operator.index(received or 0)
+            state, work, scales, terms, x = self._arrays
+            # Adding refuses a text, which the kernel would read as a number.
+            result = self._step(
+                state,
+                work,
+                scales,
+                terms,
+                x,
+                time,
+                received,
+                kind,
+                side,
+                price + 0.0,
+                size + 0.0,
+                ask + 0.0,
+                ask_size + 0.0,
+            )
+        except (TypeError, OverflowError):
+            raise _refusal(time, received, (price, ask), (size, ask_size)) from None
+        outcome = result[0]
+        if outcome >= 0:
+            self._latest = self._in_python() if self._in_python else _new(Forecast, result)
+        elif outcome == PAUSED:
+            self._resume_at(time)
+            return self._tick(time, received, kind, side, price, size, ask, ask_size)
+        elif outcome == NO_FORECAST:
+            self._latest = None
+        elif outcome != UNCHANGED:
+            raise _refusal(time, received, (price, ask), (size, ask_size))
+        return self._latest
+
+    def _resume_at(self, time: int) -> None:
+        stepper, session = self._stepper, self._stepper.stock.session
+        state, fit, work = stepper.resume_at(time), stepper.fit, self._work
+        terms, self._in_python = np.zeros(1, TERM), None
+        if not fit or stepper.stock.session is not session:
+            self._latest = None
+        if fit and fit.published.in_python:
+            row = work["seen"], work["recall"], work["x"]
+            self._in_python = lambda: Forecast(
+                *fit.published.probabilities(Table(*row, fit.scales))[0, 0].tolist()
+            )
+        elif fit:
+            terms = fit.published.terms
+        self._arrays = state, work, stepper.scales, terms, self._x
+
+
+def _unpickled(fits: list[Fit], settings: Settings, saved: bytes) -> Forecaster:
+    forecaster = Forecaster(fits[0], settings.models[0])
+    forecaster._stepper.settings, forecaster._stepper.fits = replace(settings), fits
+    forecaster.restore(saved)
+    return forecaster
+
+
+def _document_of(fit: Any) -> dict[str, Any]:
+    if not isinstance(fit, Fit):
+        raise InputError(
+            f"expected a fit, and got a {type(fit).__name__}: read one with tickratio.load_fit(path)"
+        )
+    return fit.document
+
+
+def _side(name: Any, sides: dict[Any, int]) -> int:
+    try:
+        return sides[name]
+    except (KeyError, TypeError):
+        raise InputError(f"the side is {name!r}: use {' or '.join(map(repr, sides))}") from None
+
+
+def _levels(pairs: Any, name: str, direction: int) -> list[tuple[int, float]]:
+    try:
+        levels = [(round(price * PRICE_SCALE), size + 0.0) for price, size in pairs if size != 0][:MAX_DEPTH]
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name} must be pairs of a finite price and a size, and is {pairs!r}") from None
+    if not all(
+        abs(price) < single.HIGHEST_PRICE * PRICE_SCALE and 0 < size < math.inf for price, size in levels
+    ):
+        raise InputError(f"{name} must have finite prices and sizes that are not negative, and is {pairs!r}")
+    if any(direction * (later[0] - level[0]) <= 0 for level, later in zip(levels, levels[1:], strict=False)):  # noqa: RUF007
+        raise InputError(f"{name} must have the best price first and each price once, and is {pairs!r}")
+    return levels
+
+
+def _refusal(time: Any, received: Any, prices: Sequence[Any], sizes: Sequence[Any]) -> InputError:
+    for name, instant in (("time", time), ("received", received or time)):
+        if not (isinstance(instant, int | np.integer) and single.EARLIEST < instant < single.LATEST):
+            return InputError(
+                f"{name} is {instant!r}: give integer nanoseconds since 1970, as from time.time_ns()"
+            )
+    for price in prices:
+        if not (isinstance(price, int | float | np.number) and abs(price) < single.HIGHEST_PRICE):
+            return InputError(f"a price is {price!r}: give a finite float, in currency units")
+    wrong = next(
+        (size for size in sizes if not (isinstance(size, int | float | np.number) and 0 <= size < math.inf)),
+        0,
+    )
+    return InputError(
+        f"a size is {wrong!r}: give a finite number that is not negative, and above 0 for a trade"
+    )
+
+
+def _with_bytes(plain: Any) -> Any:
+    if isinstance(plain, dict):
+        return (
+            base64.b64decode(plain["base64"])
+            if "base64" in plain
+            else {key: _with_bytes(value) for key, value in plain.items()}
+        )
+    return plain

@@ -1,0 +1,53 @@
+"""A run folder, from Python."""
+
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from tickratio.engine.errors import InputError
+from tickratio.engine.models.fit import Fit
+from tickratio.flows.store.fit_store import load_fit
+from tickratio.flows.store.order_tables import ORDER_COLUMNS
+from tickratio.flows.store.run_folder import RunFolder
+
+
+class Run:
+    """What `replay`, `live` or `demo` wrote. Each attribute reads the folder afresh, so a run may be under way.
+
+    The tables are pyarrow's: `.to_pandas()` or `polars.from_arrow` makes a frame of one.
+    """
+
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path)
+        self._folder = RunFolder(self.path)
+        self.simulated: bool = self._folder.manifest()["simulated"]
+
+    def __repr__(self) -> str:
+        return f"Run({str(self.path)!r})"
+
+    @property
+    def orders(self) -> pa.Table:
+        return pq.read_table(self._folder.orders, columns=list(ORDER_COLUMNS))
+
+    @property
+    def predictions(self) -> pa.Table:
+        return pq.read_table(self._folder.predictions)
+
+    @property
+    def forecasts(self) -> pa.Table:
+        if not self._folder.forecasts.exists():
+            raise InputError(f"{self.path} has no forecasts: replay with --forecasts")
+        return pq.read_table(self._folder.forecasts)
+
+    @property
+    def accuracy(self) -> dict[str, Any]:
+        """The content of accuracy.json."""
+        return self._folder.read(self._folder.accuracy_file)
+
+    @property
+    def fits(self) -> list[Fit]:
+        """Those that the run made or used, by stock and then oldest first. Each can drive a `Forecaster`."""
+        fits = map(load_fit, self._folder.fits.glob("*/[0-9]*.json"))
+        return sorted(fits, key=lambda fit: (fit.symbol, fit.end, fit.document["kind"] != "warmup"))

@@ -1,0 +1,94 @@
+"""The step for one tick given as plain numbers, so that a call from Python costs next to nothing."""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numba
+import numpy as np
+
+from tickratio.engine.compiled import small_kernel, tick_kernel
+from tickratio.engine.covariates.book_memory import VIEW
+from tickratio.engine.covariates.order_memory import RECALL
+from tickratio.engine.covariates.scales import SCALES
+from tickratio.engine.covariates.table import COVARIATES
+from tickratio.engine.forecast.step import FORECAST_STATE, advance, describe
+from tickratio.engine.market import SECOND
+from tickratio.engine.models.linear import TERM, probabilities_of
+from tickratio.engine.orders.book import SOUND, TICK, put_level
+from tickratio.engine.orders.doubts import is_stale
+from tickratio.engine.records import record
+from tickratio.engine.ticks import ASK, BID, BOOK, PRICE_SCALE, TRADE
+
+# Beside the kinds of tick: a two-sided quote, and a snapshot whose levels are already in `WORK.tick`.
+BOTH_QUOTES, LOADED_BOOK = 10, 11
+
+# In place of P(buy), when there is no new forecast.
+UNCHANGED, NO_FORECAST, PAUSED, REFUSED = -1.0, -2.0, -3.0, -4.0
+
+EARLIEST, LATEST = 10**8 * SECOND, 4 * 10**9 * SECOND  # 1973 and 2096: seconds or microseconds fall outside
+HIGHEST_PRICE = 4e9
+
+WORK = record(tick=TICK, seen=VIEW, recall=RECALL, x=COVARIATES)
+
+
+@small_kernel
+def _is_level(price: float, size: float) -> bool:
+    return (abs(price) < HIGHEST_PRICE or size == 0) and 0 <= size < math.inf
+
+
+@small_kernel
+def _whole(price: float, size: float) -> int:
+    return round(price * PRICE_SCALE) if size else 0
+
+
+@tick_kernel
+def _step(
+    states: np.ndarray,
+    works: np.ndarray,
+    packed: np.ndarray,
+    terms: np.ndarray,
+    x: np.ndarray,
+    time: int,
+    received: int,
+    kind: int,
+    side: int,
+    price: float,
+    size: float,
+    ask: float,
+    ask_size: float,
+) -> tuple[float, float, float]:
+    """`x` is the work's covariates as a matrix of one row."""
+    state, work, scales = states[0], works[0], packed[0]
+    tracker, tick = state.tracker, work.tick
+    if not (EARLIEST < time < LATEST and (EARLIEST < received < LATEST or not received)):
+        return REFUSED, 0.0, 0.0
+    if not (_is_level(price, size) and _is_level(ask, ask_size)) or (kind == TRADE and not size):
+        return REFUSED, 0.0, 0.0
+    if time >= tracker.pause_at:
+        return PAUSED, 0.0, 0.0
+    tick.time, tick.received, tick.kind, tick.side = (
+        time,
+        received,
+        kind if kind < BOTH_QUOTES else BOOK,
+        side,
+    )
+    tick.price, tick.size = round(price * PRICE_SCALE) if abs(price) < HIGHEST_PRICE else 0, size
+    if kind == BOTH_QUOTES:
+        tick.depth[BID] = put_level(tick, BID, 0, _whole(price, size), size)
+        tick.depth[ASK] = put_level(tick, ASK, 0, _whole(ask, ask_size), ask_size)
+    if advance(state, tick, scales):
+        describe(state, scales, work.seen, work.recall, work.x)
+        return probabilities_of(terms, 0, x, 0)
+    stands = tracker.trading and tracker.book.top.state == SOUND
+    stands &= not is_stale(tracker.clock - tracker.book.quoted_at, tracker.unanswered)
+    return UNCHANGED if stands else NO_FORECAST, 0.0, 0.0
+
+
+@cache
+def single_step() -> Callable[..., Any]:
+    """`_step` without numba's look at the types of its arguments, which would take longer than the step."""
+    arrays = [np.empty(0, kind) for kind in (FORECAST_STATE, WORK, SCALES, TERM)]
+    examples = *arrays, np.empty((1, 1)), 0, 0, 0, 0, 0.0, 0.0, 0.0, 0.0
+    return _step.compile(tuple(map(numba.typeof, examples))) if hasattr(_step, "compile") else _step

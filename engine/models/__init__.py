@@ -1,0 +1,1 @@
+"""The models: how each is fitted, stored and evaluated."""

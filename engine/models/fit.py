@@ -1,0 +1,109 @@
+"""A fit: every parameter that predicts one stock, as a JSON document and as models ready to run."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from tickratio.engine.covariates.plugins import PLUGINS, check_covariate, fingerprint
+from tickratio.engine.covariates.scales import Scales
+from tickratio.engine.covariates.table import COLUMNS, Table
+from tickratio.engine.errors import InputError
+from tickratio.engine.models.custom import CUSTOM, Custom
+from tickratio.engine.models.kinds import parse_model
+from tickratio.engine.models.linear import LOADERS, REPEAT, evaluate, finite
+from tickratio.engine.records import joined
+from tickratio.engine.settings import BASELINE
+
+FIT_FORMAT = 2
+
+
+class Models:
+    """Some models, with one set of coefficients each."""
+
+    def __init__(self, names: Sequence[str], fitted: dict[str, Any]) -> None:
+        self.count, self.plugins = len(names), list[str]()
+        self.custom: dict[int, Custom] = {}
+        terms = []
+        for index, name in enumerate(names):
+            if name != BASELINE and fitted[name]["kind"] == "custom":
+                self.custom[index] = Custom(parse_model(name).base, fitted[name])
+            linear = (
+                REPEAT
+                if name == BASELINE or index in self.custom
+                else LOADERS[fitted[name]["kind"]](fitted[name])
+            )
+            terms.append(linear.terms(self._column_of))
+        self.terms = joined(terms)
+        self.in_python = bool(self.plugins or self.custom)
+
+    def probabilities(self, table: Table, out: np.ndarray | None = None) -> np.ndarray:
+        """Shaped (instants, models, PROBABILITIES). Predicting changes nothing."""
+        x = np.hstack((table.matrix, table.columns(self.plugins))) if self.plugins else table.matrix
+        out = np.empty((len(x), self.count, 3)) if out is None else out
+        evaluate(self.terms, x, out)
+        for index, custom in self.custom.items():
+            out[:, index] = custom.probabilities(table.columns(custom.covariates))
+        return out
+
+    def _column_of(self, name: str) -> int:
+        """Plugins' covariates follow the built-in ones."""
+        check_covariate(name)
+        if name not in COLUMNS and name not in self.plugins:
+            self.plugins.append(name)
+        return COLUMNS[name] if name in COLUMNS else len(COLUMNS) + self.plugins.index(name)
+
+
+class Fit:
+    """Raises KeyError, TypeError or ValueError if the document is damaged."""
+
+    def __init__(self, document: dict[str, Any], models: tuple[str, ...]) -> None:
+        self.document, self.names = document, models
+        self.id, self.symbol, self.end = str(document["id"]), str(document["symbol"]), int(document["end_ns"])
+        self.serves_from = max(int(document.get("serves_from_ns", self.end)), self.end)  # for forecasts
+        for name in models:
+            self._check(name)
+        self.scales, fitted = Scales.from_json(document), document["models"]
+        self.packed = self.scales.packed(
+            finite(fitted["hawkes"]["beta"]).reshape(16) if "hawkes" in models else None
+        )
+        self.at_order = Models(models, fitted)
+        self.published = (
+            Models(models, fitted | document["published"]) if document.get("published") else self.at_order
+        )
+
+    def __repr__(self) -> str:
+        return f"<Fit {self.id}: {', '.join(self.document['models'])}>"
+
+    def __reduce__(self) -> tuple[type, tuple]:
+        return Fit, (self.document, self.names)
+
+    def _check(self, name: str) -> None:
+        if name != BASELINE and name not in self.document["models"]:
+            held = ", ".join(self.document["models"]) or BASELINE
+            raise InputError(
+                f"the fit {self.id} has no model {name}, only {held}: "
+                "choose among those with --models, or run `tickratio fit` again with this one"
+            )
+        for plugin, digest in fingerprints([name]).items():
+            if self.document.get("plugins", {}).get(plugin, digest) != digest:
+                raise InputError(
+                    f"the plugin's {plugin} has changed since the fit {self.id}, whose parameters are for the "
+                    "old one: restore it, or run `tickratio fit` again"
+                )
+
+
+def fingerprints(models: Sequence[str]) -> dict[str, str]:
+    """Of the user's code that these models run."""
+    parts = (
+        part
+        for name in models
+        for parsed in [parse_model(name)]
+        for part in (parsed.base, *parsed.covariates)
+    )
+    used = {part: CUSTOM.get(part) or PLUGINS.get(part) for part in parts}
+    return {
+        part: fingerprint(code)
+        for part, code in used.items()
+        if code and not code.__module__.startswith("tickratio.")
+    }

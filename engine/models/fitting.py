@@ -1,0 +1,86 @@
+"""Fits every requested model on a stock's past orders, and writes the fit's document."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from tickratio.engine.market import MILLISECOND, SECOND, Market, iso_time
+from tickratio.engine.models.fit import FIT_FORMAT, fingerprints
+from tickratio.engine.models.kinds import parse_model
+from tickratio.engine.models.sample import RATIOS, Design, Sample, SessionData
+from tickratio.engine.settings import Settings
+from tickratio.engine.ticks import PRICE_SCALE
+
+# A warm-up fit cannot exist until its last order is settled and the fit has run. Forecasts wait this long
+# for it, by the exchange's clock, so that a replay does not score what a live run could not have published.
+FITTING_TIME = 2 * SECOND
+
+
+def fit_sessions(
+    symbol: str, sessions: Sequence[SessionData], settings: Settings, kind: str, market: Market | None = None
+) -> dict[str, Any]:
+    """The document of a fit on these sessions, oldest first. `kind` is "session" or "warmup"."""
+    sample = Sample(sessions)
+    at_order, published = _fitted(sample.at_order(), settings.models), {}
+    if design := sample.as_published():
+        # The Hawkes process is fitted on the orders' times alone, so it is the same for both.
+        published = _fitted(design, [name for name in settings.models if name != "hawkes"])
+    return fit_document(symbol, sample, settings, kind, market, at_order, published)
+
+
+def _fitted(design: Design, models: Sequence[str]) -> dict[str, Any]:
+    parsed = {name: parse_model(name) for name in models}
+    return {name: model.fitter(design, model) for name, model in parsed.items() if model.fitter}
+
+
+def fit_document(
+    symbol: str,
+    sample: Sample,
+    settings: Settings,
+    kind: str,
+    market: Market | None,
+    at_order: dict[str, Any],
+    published: dict[str, Any],
+    end: int | None = None,
+) -> dict[str, Any]:
+    warnings = [
+        f"{name}: the Hawkes fit did not converge on {hawkes['events']} events."
+        for name, hawkes in sample.hawkes.items()
+        if not hawkes["converged"]
+    ]
+    for name, model in (*at_order.items(), *published.items()):
+        for ratio in (*RATIOS, "classes"):
+            warnings += [f"{name}, {ratio}: {text}" for text in model.get(ratio, {}).pop("warnings", ())]
+    sessions, orders = sample.sessions, sample.orders
+    start, end = sessions[0].window[0], end or sessions[-1].window[1]
+    wait = max(FITTING_TIME, settings.settling_time) if kind == "warmup" else 0
+    return {
+        "format": FIT_FORMAT,
+        "id": f"{symbol}@{iso_time(end)}" + ("-warmup" if kind == "warmup" else ""),
+        "symbol": symbol,
+        "kind": kind,
+        "sessions": [session.name for session in sessions],
+        "start": iso_time(start),
+        "end": iso_time(end),
+        "end_ns": end,
+        "serves_from_ns": end + wait,
+        "orders": len(orders),
+        "fitted_for_latency_ms": settings.latency / MILLISECOND if published else None,
+        "feed": {
+            "market": asdict(market or Market()),
+            **{key: getattr(settings, key) for key in ("match_window", "lateness", "quote_size_unit")},
+        },
+        "typical": {
+            "price": float(np.median(orders["bid"][-100:])) / PRICE_SCALE,
+            "size": float(np.exp(np.log(orders["size"]).mean())),
+            "queue": float(np.exp(np.log(orders["bid_size"] * orders["ask_size"]).mean() / 2)),
+        },
+        "plugins": fingerprints(settings.models),
+        "warnings": list(dict.fromkeys(warnings)),
+        "hawkes": sample.hawkes,
+        "models": at_order,
+        "published": published,
+        **sample.scales.to_json(),
+    }

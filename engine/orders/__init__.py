@@ -1,0 +1,1 @@
+"""From ticks to market orders: reorder, rebuild the book, match, sign, doubt."""

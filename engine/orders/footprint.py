@@ -1,0 +1,47 @@
+"""Where an order begins, if its first fill has no decrease of exactly its size in the book."""
+
+import numpy as np
+
+from tickratio.engine.compiled import small_kernel
+from tickratio.engine.orders.book import better, queue_of
+
+
+@small_kernel
+def last_before(tops: np.ndarray, row: int, instant: int) -> int:
+    """The last top up to `row` that is strictly before an instant."""
+    while row and tops[row].time >= instant:
+        row -= 1
+    return row
+
+
+@small_kernel
+def book_at_price(tops: np.ndarray, rows: tuple[int, int, int], side: int, price: int, since: int) -> int:
+    """The book that a signed fill met: one whose best price it paid, even if that had just gone.
+
+    `rows` are the top after the previous order, the last of an earlier timestamp, and the one that stood.
+    """
+    floor, earlier, standing = rows
+    start = min(max(earlier, floor), standing)
+    for row in range(start, standing + 1):
+        if queue_of(tops[row], side)[0] == price:
+            return row
+    row = start
+    while row > floor and tops[row].time >= since and better(side, price, queue_of(tops[row], side)[0]):
+        row -= 1
+    return row if queue_of(tops[row], side)[0] == price else start
+
+
+@small_kernel
+def before_any_removal(tops: np.ndarray, floor: int, row: int, since: int) -> int:
+    """The top before the first removal from `since` up to `row`, which could hide the footprint.
+
+    Removals on both sides count. To go back only for those on the order's side would give its side away.
+    """
+    first = row
+    while row > floor and tops[row].time >= since:
+        for side in range(2):
+            (price, size), (old_price, old_size) = queue_of(tops[row], side), queue_of(tops[row - 1], side)
+            if better(side, old_price, price) or (price == old_price and size < old_size):
+                first = row - 1
+        row -= 1
+    return first

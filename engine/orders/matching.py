@@ -1,0 +1,188 @@
+"""Finds each trade's footprint among the book's decreases (Muni Toke, 2016).
+
+Trades and book changes come on different clocks, but each in its true order. So the matcher looks for the
+best alignment that keeps both sequences in order, and weighs each pair by how usual its lag has been.
+It settles the decreases one short step of book time after another, each once a whole window has passed.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from tickratio.engine.compiled import kernel, small_kernel
+from tickratio.engine.market import MILLISECOND
+from tickratio.engine.orders.lags import learn_lag, log_density
+from tickratio.engine.records import NEVER
+from tickratio.engine.ticks import UNSIGNED
+
+# Log odds, which are added to the log density of a pair's lag.
+MATCH_BONUS = 10.0
+RUN_BONUS = 4.0  # for each further trade that one decrease explains
+DEPTH_PENALTY = 6.0  # for a decrease behind a better level
+
+# Bounds on one alignment, which keep a flood of ticks from stalling the stream.
+MAX_FILLS, MAX_DECREASES, MAX_RUN = 1024, 2048, 100
+
+
+@kernel
+def match(
+    fills: np.ndarray,
+    decreases: np.ndarray,
+    learnt: np.ndarray,
+    decided: int,
+    window: int,
+    horizon: int,
+    by_side: bool,
+) -> tuple[int, int, int]:
+    """Sets `shown` in the fills after the first `decided`, given that every tick before `horizon` is in.
+
+    Returns how many fills are now decided, how many of those make up whole orders, and how many decreases
+    are spent. With `by_side`, a signed fill matches only its own side of the book.
+    """
+    lags, step = learnt[0], max(window // 8, MILLISECOND)
+    picked, pairs = np.empty(MAX_DECREASES, np.int64), np.empty((MAX_FILLS, 3), np.int64)
+    best, run = np.empty(256), np.empty(256, np.int8)
+    first = last_fill = 0
+    while first < len(decreases):
+        step_end = (decreases[first].time // step + 1) * step
+        if step_end + window > horizon:
+            break
+        while decided < len(fills) and fills[decided].time < decreases[first].time - window:
+            decided += 1
+        last_fill = max(last_fill, decided)
+        while last_fill < min(len(fills), decided + MAX_FILLS) and fills[last_fill].time < step_end + window:
+            last_fill += 1
+        if not _could_show(decreases[first], fills, decided, last_fill):
+            first += 1
+            continue
+        rivals = _pick(decreases, first, step_end + window, fills, decided, last_fill, picked)
+        cells = (last_fill - decided + 1) * (rivals + 1)
+        if cells > len(best):
+            best, run = np.empty(2 * cells), np.empty(2 * cells, np.int8)
+        span = decided, last_fill, rivals
+        for pair in range(_align(fills, decreases, picked, span, lags, window, by_side, best, run, pairs)):
+            begin, end, index = pairs[pair, 0], pairs[pair, 1], pairs[pair, 2]
+            if decreases[index].time < step_end:
+                for row in range(begin, end):
+                    fills[row].shown = decreases[index]
+                decided = max(decided, end)
+                learn_lag(lags, fills[begin].time - decreases[index].time)
+        while first < len(decreases) and decreases[first].time < step_end:
+            first += 1
+    while decided < len(fills) and fills[decided].time < (horizon - window) // step * step - window:
+        decided += 1
+    return decided, _whole_orders(fills, decided, horizon - window), first
+
+
+@small_kernel
+def _could_show(decrease: Any, fills: np.ndarray, first: int, last: int) -> bool:
+    """A quick test: some of these fills, all at its price, are as large as the decrease or add up to it."""
+    rounding, total, fits = 1e-7 * decrease.size, 0.0, False
+    for row in range(first, last):
+        if fills[row].price == decrease.price and fills[row].size <= decrease.size + rounding:
+            total += fills[row].size
+            fits |= total >= decrease.size - rounding
+        else:
+            total = 0.0
+    return fits
+
+
+@small_kernel
+def _pick(
+    decreases: np.ndarray, first: int, until: int, fills: np.ndarray, fill: int, last: int, picked: np.ndarray
+) -> int:
+    """Lists the decreases that could take part in an alignment with these fills."""
+    count = 0
+    while first < len(decreases) and decreases[first].time < until and count < len(picked):
+        picked[count] = first
+        count += _could_show(decreases[first], fills, fill, last)
+        first += 1
+    return count
+
+
+@small_kernel
+def _align(
+    fills: np.ndarray,
+    decreases: np.ndarray,
+    picked: np.ndarray,
+    span: tuple[int, int, int],
+    lags: Any,
+    window: int,
+    by_side: bool,
+    best: np.ndarray,
+    run: np.ndarray,
+    pairs: np.ndarray,
+) -> int:
+    """Writes the best order-keeping alignment as (first fill, last fill + 1, decrease), and counts its pairs.
+
+    Cell (i, j) of `best` is the best total over the first i fills and j decreases; `run` fills end it, if any.
+    Of equal pairs the earlier decrease wins, which errs towards the lower score.
+    """
+    first, last, rivals = span
+    width = rivals + 1
+    for j in range(width):
+        best[j] = 0.0
+    for i in range(1, last - first + 1):
+        best[i * width] = 0.0
+        for j in range(1, width):
+            cell, decrease = i * width + j, decreases[picked[j - 1]]
+            best[cell], run[cell] = max(best[cell - width], best[cell - 1]), 0
+            length = _run_length(fills, first, first + i, decrease, window, by_side)
+            if length:
+                odds = log_density(lags, fills[first + i - length].time - decrease.time) + MATCH_BONUS
+                opening, closing = fills[first + i - length], fills[first + i - 1]
+                # A feed that gives sides also gives each order one timestamp.
+                apart = by_side and opening.side != UNSIGNED and opening.time != closing.time
+                odds += (-1 if apart else length - 1) * RUN_BONUS - DEPTH_PENALTY * decrease.behind
+                # Always above zero: any pair within the window beats leaving both out.
+                total = best[cell - length * width - 1] + (odds if odds > 1 else math.exp(odds - 1))
+                if total > best[cell] + 1e-12:
+                    best[cell], run[cell] = total, length
+    i, j, count = last - first, rivals, 0
+    while i and j:
+        cell = i * width + j
+        if run[cell]:
+            pairs[count, 0], pairs[count, 1], pairs[count, 2] = (
+                first + i - run[cell],
+                first + i,
+                picked[j - 1],
+            )
+            i, j, count = i - run[cell], j - 1, count + 1
+        elif best[cell - width] > best[cell - 1]:
+            i -= 1
+        else:
+            j -= 1
+    return count
+
+
+@small_kernel
+def _run_length(fills: np.ndarray, first: int, end: int, decrease: Any, window: int, by_side: bool) -> int:
+    """How many consecutive fills, the last just before `end`, add up to the decrease. 0 if none do."""
+    length, missing, rounding = 0, decrease.size, 1e-7 * decrease.size
+    while missing > rounding and length < min(end - first, MAX_RUN):
+        fill = fills[end - 1 - length]
+        if fill.price != decrease.price or abs(fill.time - decrease.time) > window:
+            break
+        if by_side and fill.side != UNSIGNED and fill.side != decrease.side:
+            break
+        length, missing = length + 1, missing - fill.size
+    return length if abs(missing) <= rounding else 0
+
+
+@small_kernel
+def _whole_orders(fills: np.ndarray, decided: int, before: int) -> int:
+    """The most decided fills before an instant that split no timestamp, of the trades or of the book."""
+    whole, shown = 0, NEVER
+    for row in range(decided + 1):
+        if row and fills[row - 1].time >= before:
+            break
+        if row == len(fills) or not row or fills[row].time != fills[row - 1].time:
+            following = row
+            while following < decided and fills[following].shown.time == NEVER and following < row + MAX_RUN:
+                following += 1
+            if following == decided or fills[following].shown.time != shown or shown == NEVER:
+                whole = row
+        if row < decided:
+            shown = max(shown, fills[row].shown.time)
+    return whole

@@ -1,0 +1,146 @@
+"""Settles one session of one stock: its true orders, each with what was known just before it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from tickratio.engine.covariates.book_memory import no_book_memory, views_of
+from tickratio.engine.forecast.journal import Forecasts, Journal
+from tickratio.engine.market import MILLISECOND, Market, Session
+from tickratio.engine.orders.history import History
+from tickratio.engine.orders.lags import median_lag, no_lags
+from tickratio.engine.orders.matching import match
+from tickratio.engine.orders.order import BY_EVIDENCE, FEED, LATE, ORDER, rule_of
+from tickratio.engine.orders.signing import sign
+from tickratio.engine.records import FOREVER, NEVER, copied
+from tickratio.engine.settings import CURVE_STRIDE, Settings
+from tickratio.engine.ticks import Ticks
+
+
+@dataclass(frozen=True)
+class Progress:
+    """A session so far."""
+
+    symbol: str
+    market: Market  # the settings' over the source's
+    stated: Market  # the source's alone
+    session: Session
+    first_tick: int
+    last_tick: int
+    ticks: int
+    orders: int
+    signer: np.ndarray  # signing.SIGNER: the fates of the trades, and the evidence on the feed
+    left_out: np.ndarray  # rows, by ticks.REASONS
+
+    @property
+    def lag(self) -> float | None:
+        """Milliseconds by which trades follow the book."""
+        return median_lag(self.signer["lags"])
+
+    @property
+    def window(self) -> tuple[int, int]:
+        """The part of the hours that the ticks cover: what a fit may call its data."""
+        return max(self.session.open, self.first_tick), min(self.session.close, self.last_tick + 1)
+
+
+@dataclass(frozen=True)
+class Settled:
+    """The orders that some ticks have settled."""
+
+    progress: Progress
+    orders: np.ndarray  # ORDER
+    views: np.ndarray  # VIEW, at the beginning of each order
+    on_curve: np.ndarray  # the rows of `orders` that are on the latency curve
+    forecasts: Forecasts
+    closes: bool = False  # the session's orders are all in: time to refit
+    complete: bool = False  # nothing is held back
+
+    @property
+    def first_order(self) -> int:
+        return self.progress.orders - len(self.orders)
+
+    @property
+    def oldest_time(self) -> int:
+        """No order or forecast of this batch, or of a later one, is earlier."""
+        firsts = (int(rows["time"][0]) - 1 for rows in (self.orders, self.forecasts.views) if len(rows))
+        return min([*firsts, self.forecasts.oldest_time])
+
+
+@dataclass
+class SessionOrders:
+    market: Market
+    stated: Market
+    session: Session
+    opened_at: int  # the time of the first tick to arrive
+    journal: Journal
+    signer: np.ndarray
+    history: History = field(default_factory=History)
+    memory: np.ndarray | None = None  # of the book, as at the first of the history's tops
+    lags: np.ndarray = field(default_factory=no_lags)  # the matcher's, which runs ahead of the signer
+    decided: int = 0  # of the history's fills
+    first_tick: int = NEVER
+    last_tick: int = NEVER
+    ticks: int = 0
+    orders: int = 0
+    closed: bool = False
+
+    def count_late(self, ticks: int) -> None:
+        self.signer["fates"][0, LATE] += ticks
+
+    def advance(
+        self, symbol: str, pieces: list[Ticks], horizon: int, settings: Settings, every_forecast: bool
+    ) -> Settled:
+        """Takes ticks in time order. All before `horizon` are then in; FOREVER settles whatever is open."""
+        history, window = self.history, settings.match_window
+        if self.memory is None:
+            self.memory = no_book_memory(history.tops[:1])
+        if pieces:
+            self.first_tick = int(pieces[0].time[0]) if self.first_tick == NEVER else self.first_tick
+            self.last_tick, self.ticks = int(pieces[-1].time[-1]), self.ticks + sum(map(len, pieces))
+            history.extend(pieces, settings.quote_size_unit)
+        orders = self._orders(horizon, window)
+
+        complete = horizon == FOREVER
+        unsettled_from = (self.last_tick if complete else horizon) - 3 * window - MILLISECOND
+        if len(history.fills):
+            unsettled_from = min(unsettled_from, int(history.fills["time"][0]) - window)
+        keep = max(int(history.tops["time"].searchsorted(unsettled_from)) - 1, 0)
+        rows, known = orders["last_seen"] - history.first_top, self.orders + np.arange(len(orders))
+        # A book from before an unsound spell is still a book, but there may have been none at all.
+        rows = np.maximum(rows, history.tops["bid_size"][: rows.max(initial=0) + 1].astype(bool).argmax())
+        views = views_of(history.tops, self.memory, rows, orders["begin"], known, keep)
+        history.tops, history.first_top = copied(history.tops[keep:]), history.first_top + keep
+
+        on_curve = np.arange(-self.orders % CURVE_STRIDE, len(orders), CURVE_STRIDE)
+        forecasts = self.journal.look_up(
+            views["time"].copy(),
+            on_curve,
+            FOREVER if complete else unsettled_from,
+            self.session,
+            settings,
+            every_forecast,
+        )
+        self.orders += len(orders)
+        closes = not self.closed and unsettled_from >= self.session.close
+        self.closed |= closes
+        return Settled(self.progress(symbol), orders, views, on_curve, forecasts, closes, complete)
+
+    def progress(self, symbol: str) -> Progress:
+        ticks = self.first_tick, max(self.last_tick, self.journal.clock), self.ticks
+        counts = self.orders, copied(self.signer), self.history.left_out.copy()
+        return Progress(symbol, self.market, self.stated, self.session, *ticks, *counts)
+
+    def _orders(self, horizon: int, window: int) -> np.ndarray:
+        history, session = self.history, self.session
+        by_side = rule_of(self.market) in (FEED, BY_EVIDENCE)
+        decided, whole, spent = match(
+            history.fills, history.decreases, self.lags, self.decided, window, horizon, by_side
+        )
+        spans = np.array([session.open, *(edge for pause in session.breaks for edge in pause), session.close])
+        orders = np.zeros(whole, ORDER)
+        count = sign(
+            history.fills[:whole], history.tops, history.first_top, spans.reshape(-1, 2), self.signer, orders
+        )
+        history.fills, history.decreases = copied(history.fills[whole:]), copied(history.decreases[spent:])
+        self.decided = decided - whole
+        return orders[:count]

@@ -1,0 +1,74 @@
+"""What a forecast is worth: how well its signal ranks the mid price's next move.
+
+The signal is P(aggressive buy) less P(aggressive sell). Its rival is the imbalance of the best queues.
+Both are counted in narrow bins, so that the sums are whole numbers and add up across stocks.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from tickratio.engine.settings import WORTH_HORIZONS
+
+BINS = 128
+UNIT = 10**6  # signals and moves are summed in these parts of one
+_COUNT, _SIGNAL, _PER_HORIZON = 0, 1, 5  # then for each horizon: the moves, and the falls and rises by both
+SHAPE = 2 + _PER_HORIZON * len(WORTH_HORIZONS), BINS
+
+
+def no_worth() -> np.ndarray:
+    return np.zeros(SHAPE, np.int64)
+
+
+def signal_of(probabilities: np.ndarray) -> np.ndarray:
+    buy, if_buy, if_sell = probabilities.T
+    return buy * if_buy - (1 - buy) * if_sell
+
+
+def worth_sums(signal: np.ndarray, imbalance: np.ndarray, moves: np.ndarray) -> np.ndarray:
+    """`moves` has a row for each forecast, and a column for each horizon."""
+    # Most signals are small, so their bins are narrowest near zero.
+    by_signal, by_imbalance = _bins(np.sign(signal) * np.sqrt(np.abs(signal))), _bins(imbalance)
+    rows = [(by_signal, None), (by_signal, np.rint(UNIT * signal))]
+    for move in moves.T:
+        rows.append((by_signal, np.rint(UNIT * move)))
+        rows += [(bins, went) for bins in (by_signal, by_imbalance) for went in (move < 0, move > 0)]
+    return np.array([np.bincount(bins, weights, BINS) for bins, weights in rows]).astype(np.int64)
+
+
+def _bins(values: np.ndarray) -> np.ndarray:
+    return np.minimum(((values + 1) * (BINS / 2)).astype(np.int64), BINS - 1)
+
+
+def describe_worth(sums: np.ndarray, model: str) -> dict[str, Any] | None:
+    counts = sums[_COUNT]
+    if not counts.any():
+        return None
+    # A bin that straddles two deciles is shared between them.
+    passed, edges = np.append(0, counts.cumsum()), np.linspace(0, counts.sum(), 11)
+
+    def by_decile(row: np.ndarray) -> list[float]:
+        return (
+            np.diff(np.interp(edges, passed, np.append(0, row.cumsum()))) / np.diff(edges) / UNIT
+        ).tolist()
+
+    horizons, sizes = [], np.diff(edges.round()).astype(int).tolist()
+    for horizon, (moves, *went) in zip(WORTH_HORIZONS, sums[2:].reshape(-1, _PER_HORIZON, BINS), strict=True):
+        deciles = zip(sizes, by_decile(sums[_SIGNAL]), by_decile(moves), strict=True)
+        horizons.append(
+            {
+                "horizon_ms": horizon,
+                "forecasts": int(counts.sum()),
+                "moved": int(went[0].sum() + went[1].sum()),
+                "auc": _auc(*went[:2]),
+                "imbalance_auc": _auc(*went[2:]),
+                "deciles": [{"forecasts": n, "signal": signal, "move": move} for n, signal, move in deciles],
+            }
+        )
+    return {"model": model, "horizons": horizons}
+
+
+def _auc(falls: np.ndarray, rises: np.ndarray) -> float | None:
+    """The chance that a rise had a higher value than a fall. Ties count half."""
+    pairs = float(falls.sum()) * float(rises.sum())
+    return float((falls.cumsum() - falls / 2) @ rises) / pairs if pairs else None

@@ -1,0 +1,84 @@
+"""State as plain data: dictionaries, lists, numbers, texts and bytes, with no class in it.
+
+A state is a dataclass whose fields are arrays, numbers and other such dataclasses. Its field names and its
+records' layouts are the stored format, which tests/stored pins. Classes can be renamed and moved freely.
+"""
+
+import dataclasses
+import json
+import types
+from collections.abc import Callable
+from functools import cache
+from typing import Any, TypeVar, get_args, get_origin, get_type_hints
+
+import numpy as np
+
+State = TypeVar("State")
+Convert = Callable[[Any], Any]
+
+STATE_FORMAT = 2
+
+
+def to_plain(state: Any) -> dict[str, Any]:
+    """Shares nothing that can change with the state."""
+    return {"format": STATE_FORMAT, "state": _converter(type(state), True)(state)}  # type: ignore[arg-type]
+
+
+def from_plain(kind: type[State], plain: dict[str, Any]) -> State:
+    """Raises KeyError, TypeError or ValueError if the data are damaged."""
+    if plain["format"] != STATE_FORMAT:
+        raise ValueError(f"it has format {plain['format']}, and this tickratio reads {STATE_FORMAT}")
+    return _converter(kind, False)(plain["state"])  # type: ignore[arg-type]
+
+
+@cache
+def _converter(kind: Any, saving: bool) -> Convert:
+    """The function that saves or restores a value of this annotated type."""
+    origin, arguments = get_origin(kind), get_args(kind)
+    if kind is np.ndarray:
+        return _save_array if saving else _restore_array
+    if dataclasses.is_dataclass(kind):
+        hints = get_type_hints(kind)
+        parts = {field.name: _converter(hints[field.name], saving) for field in dataclasses.fields(kind)}
+        if saving:
+            return lambda value: {name: save(getattr(value, name)) for name, save in parts.items()}
+        return lambda plain: kind(**{name: parts[name](item) for name, item in plain.items()})  # type: ignore[operator]
+    if origin is types.UnionType:  # X | None
+        present = _converter(arguments[0], saving)
+        return lambda value: None if value is None else present(value)
+    if origin in (list, tuple):  # of one type
+        each, container = _converter(arguments[0], saving), list if saving else origin
+        return lambda values: container(map(each, values))
+    if origin is dict:
+        each = _converter(arguments[1], saving)
+        return lambda values: {key: each(value) for key, value in values.items()}
+    return kind if kind in (int, float, bool) else lambda value: value
+
+
+def _save_array(array: np.ndarray) -> dict[str, Any]:
+    return {"layout": layout_of(array.dtype), "shape": list(array.shape), "bytes": array.tobytes()}
+
+
+def _restore_array(plain: dict[str, Any]) -> np.ndarray:
+    return np.frombuffer(bytearray(plain["bytes"]), _dtype_of(plain["layout"])).reshape(plain["shape"])
+
+
+@cache
+def layout_of(dtype: np.dtype) -> str:
+    """A type as JSON: its code, or for a record the name, type and shape of each field."""
+
+    def described(dtype: np.dtype) -> Any:
+        fields = [[name, described(dtype[name].base), dtype[name].shape] for name in dtype.names or ()]
+        return fields or dtype.str
+
+    return json.dumps(described(dtype), separators=(",", ":"))
+
+
+@cache
+def _dtype_of(layout: str) -> np.dtype:
+    def built(described: Any) -> np.dtype:
+        if isinstance(described, str):
+            return np.dtype(described)
+        return np.dtype([(name, built(kind), tuple(shape)) for name, kind, shape in described], align=True)
+
+    return built(json.loads(layout))

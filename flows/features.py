@@ -1,0 +1,103 @@
+"""Each order with every covariate, for use elsewhere. It runs the engine directly, without Bytewax."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from tickratio.engine.covariates.paper import EXCITATIONS
+from tickratio.engine.covariates.plugins import PLUGINS
+from tickratio.engine.covariates.register import NEEDS_FIT, SYMMETRY
+from tickratio.engine.covariates.scales import HAWKES_STREAMS, Hawkes, Scales
+from tickratio.engine.models.fit import Fit
+from tickratio.engine.models.predictor import Predictor
+from tickratio.engine.orders.order import ORDER
+from tickratio.engine.orders.session import Settled
+from tickratio.engine.orders.stream import OrderStream, Unsettled
+from tickratio.engine.records import NEVER
+from tickratio.engine.settings import BASELINE, Settings
+from tickratio.flows.store.columns import labels, numbers, table_of
+from tickratio.flows.store.fit_store import StockFits
+from tickratio.flows.store.order_tables import public_columns
+from tickratio.flows.store.summaries import session_summary
+from tickratio.replay.streams.stream import Stream
+from tickratio.replay.venues import market_of
+
+
+class Features:
+    """An order with no earlier fit has nulls in the covariates that need one, and in `fit`."""
+
+    def __init__(self, settings: Settings, params: Path | None, as_published: bool) -> None:
+        self.settings, self.params, self.as_published = settings, params, as_published
+        self.names = [
+            *(name for name in SYMMETRY if name not in EXCITATIONS),
+            *(PLUGINS if settings.plugins else ()),
+        ]
+        self.needs_fit = np.array([name in NEEDS_FIT or name in PLUGINS for name in self.names])
+        self.schema = self._table(
+            "", np.empty(0, ORDER), np.empty((0, len(self.names))), np.empty(0, int), []
+        ).schema
+        self.notes: list[str] = []
+
+    def tables(self, stream: Stream) -> Iterator[pa.Table]:
+        symbol, predictor, stand_in, unfitted = stream.symbol, Predictor(), _stand_in(), 0
+        stored = StockFits.in_store(self.params, symbol) if self.params else lambda start, end: []
+        for batch in self._batches(stream):
+            fits = [stand_in, *stored(batch.oldest_time, batch.progress.last_tick)]
+            count = len(batch.forecasts.views if self.as_published else batch.views)
+            # The last row is for an order that met no forecast.
+            x, fit = np.full((count + 1, len(self.names)), np.nan), np.zeros(count + 1, int)
+            for published, index, rows, table in predictor.tables(batch, fits):
+                if published == self.as_published:
+                    x[rows], fit[rows] = table.columns(self.names), index
+            x[np.ix_(fit == 0, self.needs_fit)] = np.nan
+            chosen = batch.forecasts.standing if self.as_published else np.arange(count)
+            unfitted += np.count_nonzero(fit[chosen] == 0)
+            if len(chosen):
+                yield self._table(symbol, batch.orders, x[chosen], fit[chosen], [each.id for each in fits])
+            if batch.closes:
+                day = session_summary(batch.progress, self.settings)
+                self.notes += [f"{symbol} {day['session']}: {text}" for text in day["warnings"]]
+        self.notes += [*stream.notes, *stream.bad_rows.messages]
+        if unfitted:
+            self.notes.append(
+                f"{unfitted:,} orders of {symbol} have no earlier fit, so the covariates that need one are null. "
+                "Give the --params of `tickratio fit` on earlier ticks"
+            )
+
+    def _batches(self, stream: Stream) -> Iterator[Settled]:
+        orders = OrderStream(Unsettled(stream.symbol, market_of(stream.symbol)), self.settings)
+        for ticks in stream.read():
+            yield from orders.push(ticks)[0]
+        yield from orders.finish()
+
+    def _table(
+        self, symbol: str, orders: np.ndarray, x: np.ndarray, fit: np.ndarray, ids: list[str]
+    ) -> pa.Table:
+        columns = public_columns(symbol, orders) | {"fit": labels(fit, ids)}
+        table = table_of(
+            {
+                name: c.cast(pa.string()) if pa.types.is_dictionary(c.type) else c
+                for name, c in columns.items()
+            }
+        )
+        fit_ids = _with_nulls(table["fit"].chunk(0), fit == 0)
+        covariates = (_with_nulls(numbers(values), np.isnan(values)) for values in x.T)
+        return pa.Table.from_arrays(
+            [*table.columns[:-1], fit_ids, *covariates], [*table.schema.names, *self.names]
+        )
+
+
+def _with_nulls(array: pa.Array, missing: np.ndarray) -> pa.Array:
+    valid = pa.py_buffer(np.packbits(~missing, bitorder="little"))
+    return pa.Array.from_buffers(array.type, len(array), [valid, *array.buffers()[1:]])
+
+
+def _stand_in() -> Fit:
+    """Lets the covariates that need no fit be worked out before there is one."""
+    hawkes = dict.fromkeys(HAWKES_STREAMS, Hawkes(1.0, 0.0, 1.0)._asdict())
+    scales = Scales(1.0, 1.0, np.ones(1), np.full(2, 0.5)).to_json()
+    return Fit(
+        {"id": "", "symbol": "", "end_ns": NEVER, "hawkes": hawkes, "models": {}, **scales}, (BASELINE,)
+    )

@@ -1,0 +1,80 @@
+"""Work that no tick should wait for: writing files, and in a live run the warm-up fits."""
+
+import heapq
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from itertools import count
+
+REST = 9  # routine tasks take at most one part in ten of the time
+
+Task = Callable[[], None]
+
+
+class Chores:
+    """A thread that does each requested task once. With many stocks, each one's turn comes less often."""
+
+    def __init__(self) -> None:
+        self._due: dict[Task, float] = {}
+        self._queue: list[tuple[float, int, Task]] = []
+        self._numbers, self._changed, self._closed = count(), threading.Condition(), False
+        self._error: Exception | None = None
+        self._thread = threading.Thread(target=self._work, daemon=True)
+        self._thread.start()
+
+    def request(self, task: Task, earliest: float) -> None:
+        """`earliest` is on the monotonic clock; 0 goes before all routine work. Raises an earlier task's error."""
+        if self._error:
+            raise self._error
+        if task not in self._due or not earliest:
+            with self._changed:
+                self._due[task] = due = earliest and max(earliest, time.monotonic())
+                heapq.heappush(self._queue, (due, next(self._numbers), task))
+                if self._queue[0][2] is task:
+                    self._changed.notify()
+
+    def close(self) -> None:
+        """Drops what has not begun: each step does its own last writing."""
+        with self._changed:
+            self._closed = True
+            self._changed.notify()
+        self._thread.join()
+
+    def _work(self) -> None:
+        rested_at = 0.0
+        while task := self._next(rested_at):
+            began = time.thread_time()
+            try:
+                task()
+            except Exception as error:
+                self._error = error
+            rested_at = time.monotonic() + REST * (time.thread_time() - began)
+
+    def _next(self, rested_at: float) -> Task | None:
+        with self._changed:
+            while not self._closed:
+                due = self._queue[0][0] if self._queue else None
+                wait = due and max(due, rested_at) - time.monotonic()
+                if wait is not None and wait <= 0:
+                    task = heapq.heappop(self._queue)[2]
+                    if self._due.pop(task, None) is not None:
+                        return task
+                else:
+                    self._changed.wait(wait)
+        return None
+
+
+class Background:
+    """The threads of one flow."""
+
+    def __init__(self) -> None:
+        self.tables, self.status, self.fits = Chores(), Chores(), ThreadPoolExecutor(1)
+
+    def __enter__(self) -> "Background":
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.fits.shutdown(cancel_futures=True)
+        self.tables.close()
+        self.status.close()

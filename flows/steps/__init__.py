@@ -1,0 +1,1 @@
+"""The stateful steps of the predict flow. Each holds one stock."""

@@ -1,0 +1,124 @@
+"""The step that learns from settled orders: it records them, and fits on what it has recorded."""
+
+import logging
+from collections.abc import Iterable
+from concurrent.futures import Future
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+from tickratio.engine.orders.session import Settled
+from tickratio.flows.refit import refit_session, warm_up
+from tickratio.flows.steps.record import Recorded, Recorder
+from tickratio.flows.store.fit_store import StockFits
+from tickratio.flows.store.order_tables import (
+    guess_rows,
+    guesses_table,
+    order_rows,
+    orders_table,
+    views_table,
+)
+from tickratio.flows.store.summaries import session_summary
+
+log = logging.getLogger("tickratio")
+
+LOOK_SECONDS = 0.1  # between two looks at a fit that is under way, for each one before it in the queue
+
+
+@dataclass
+class Learning:
+    recorded: Recorded = field(default_factory=Recorded)
+    # A stock with no fit is fitted on its first orders, and again each time that they double in that session.
+    next_fit_at: int = 0  # orders; 0 once warming up is over
+    fitted_in: str = ""  # the session of the first warm-up fit
+    sessions: list[dict[str, Any]] = field(default_factory=list)  # the summaries of the orders so far
+    fits_due: list[list[dict[str, Any]]] = field(default_factory=list)  # the summaries of each one's data
+    held: list[Settled] = field(default_factory=list)  # until those fits are made
+
+
+class LearnFromOrders(Recorder):
+    State = Learning
+    state: Learning
+
+    def start(self) -> None:
+        plan, run, symbol = self.plan, self.plan.run, self.symbol
+        first = (
+            max(plan.settings.warmup, plan.settings.min_orders)
+            if plan.predict and plan.settings.warmup
+            else 0
+        )
+        self.state = self.state or Learning(next_fit_at=first)
+        tables = {
+            run.orders: partial(orders_table, symbol),
+            run.views: views_table,
+            run.guesses: guesses_table,
+        }
+        self.take_up(self.state.recorded, run.sessions, tables if plan.keep_orders else {})  # type: ignore[arg-type]
+        self.stored = StockFits.of(plan, symbol, warm_ups=False, quiet=True)
+        self.fitting: Future[None] | None = None
+        self.waits = 0
+
+    def process(self, items: list[Settled]) -> Iterable[Settled]:
+        for batch in items:
+            self._record(batch)
+            if self.state.next_fit_at and len(batch.orders):
+                self._count_for_warm_up(batch)
+            self.state.held.append(batch)
+            yield from self.wake()
+            if batch.closes and self.plan.refit:
+                refit_session(self.plan, self.symbol, batch.progress.session.name)
+
+    def wake(self) -> Iterable[Settled]:
+        """In real time a fit runs on another thread, and only this stock's scores wait for it."""
+        state = self.state
+        while state.fits_due:
+            self.fitting = self.fitting or self.background.fits.submit(self._fit, state.fits_due[0])
+            if self.plan.preview and self.waits >= 0 and not self.fitting.done():
+                self.waits += 1
+                self.wake_in(min(LOOK_SECONDS * self.waits, 1))
+                return ()
+            self.fitting.result()
+            self.fitting, state.fits_due, self.waits = None, state.fits_due[1:], min(self.waits, 0)
+        held, state.held = state.held, []
+        return held
+
+    def end(self) -> Iterable[Settled]:
+        self.waits = -1  # from now on, wait for the fits
+        return (*self.wake(), *super().end())
+
+    def _record(self, batch: Settled) -> None:
+        if self.writers:
+            rows = order_rows(batch)
+            for table, some in (("orders", rows), ("views", rows), ("guesses", guess_rows(batch))):
+                self.writers[table].add(some)
+        if self.wraps_up(batch):
+            self.documents[batch.progress.session.name] = session_summary(batch.progress, self.plan.settings)
+        self.flush_soon()
+
+    def _count_for_warm_up(self, batch: Settled) -> None:
+        state, progress, time = self.state, batch.progress, batch.orders["time"]
+        summary = session_summary(progress, self.plan.settings)
+        earlier = [day for day in state.sessions if day["session"] != summary["session"]]
+        # Only what a fit needs, which does not depend on how far the batch went.
+        data = {key: summary[key] for key in ("symbol", "session", "breaks_ns", "usual_market")}
+        before = sum(day["orders"] for day in earlier)
+        stored = self.stored(progress.session.open, int(time[-1]))
+
+        def so_far(orders: int) -> list[dict[str, Any]]:
+            end = int(time[orders - batch.first_order - 1]) + 1
+            return [*earlier, data | {"orders": orders, "window_ns": [progress.window[0], end]}]
+
+        while state.fitted_in in ("", summary["session"]) and state.next_fit_at - before <= progress.orders:
+            sessions = so_far(state.next_fit_at - before)
+            if stored and stored[0].end < sessions[-1]["window_ns"][1]:
+                break
+            state.fits_due.append(sessions)
+            state.next_fit_at, state.fitted_in = 2 * state.next_fit_at, summary["session"]
+        state.sessions = so_far(progress.orders)
+        if stored or state.fitted_in not in ("", summary["session"]):
+            state.next_fit_at, state.sessions = 0, []
+
+    def _fit(self, sessions: list[dict[str, Any]]) -> None:
+        self.flush()
+        if problem := warm_up(self.plan, sessions):
+            log.warning("%s: no warm-up fit: %s", self.symbol, problem)

@@ -1,0 +1,83 @@
+"""What the steps that write the run folder share. Each rolls its files back to its snapshot on a resume."""
+
+import threading
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from tickratio.engine.orders.session import Settled
+from tickratio.flows.plan import Plan
+from tickratio.flows.runtime.background import Background
+from tickratio.flows.steps.step import Snapshot, Step
+from tickratio.flows.store.dataset import Dataset, DatasetWriter, Position, ToTable
+
+
+@dataclass
+class Recorded:
+    """It holds whatever is not yet written, so that a snapshot need not wait for the disk."""
+
+    positions: dict[str, Position] = field(default_factory=dict)  # by the name of the table
+    closed: str = ""  # the last session whose orders are all in
+    documents: dict[str, Any] = field(default_factory=dict)  # by session; written after its rows
+
+
+class Recorder(Step):
+    def __init__(self, plan: Plan, background: Background, snapshot: Snapshot) -> None:
+        super().__init__(plan, snapshot)
+        self.background, self.flushing = background, threading.Lock()
+        self.writers: dict[str, DatasetWriter] = {}
+
+    def take_up(self, recorded: Recorded, days: Path, tables: dict[Path, ToTable]) -> None:
+        """`days` is the folder of its document for each session."""
+        plan, self.recorded, self.days = self.plan, recorded, days
+        self.documents, self.flushed_at = dict(recorded.documents), time.monotonic()
+        for folder, to_table in tables.items():
+            dataset = Dataset(folder, plan.run.scratch, plan.part_rows, plan.recover)
+            writer = self.writers[folder.name] = DatasetWriter(dataset, self.symbol, to_table)
+            if plan.resumed:
+                writer.roll_back(recorded.positions.get(folder.name, Position()))
+        self.flush_soon()
+
+    def wraps_up(self, batch: Settled) -> bool:
+        """Whether to write the session's document: at its close, and again if later ticks changed a count."""
+        name = batch.progress.session.name
+        if batch.closes:
+            self.recorded.closed = name
+        return batch.closes or (batch.complete and self.recorded.closed == name)
+
+    def flush_soon(self) -> None:
+        """In real time, and for routine writing, on another thread."""
+        fresh = max((writer.fresh_rows for writer in self.writers.values()), default=0)
+        urgent = self.documents or fresh >= self.plan.part_rows
+        if urgent and not self.plan.preview:
+            self.flush()
+        elif urgent or fresh:
+            self.background.tables.request(
+                self.flush, 0 if urgent else self.flushed_at + self.plan.table_seconds
+            )
+
+    def flush(self) -> None:
+        with self.flushing:
+            run, documents = self.plan.run, dict(self.documents)
+            for writer in self.writers.values():
+                writer.flush()
+            for session, document in documents.items():
+                run.write(
+                    run.day_file(self.days, self.symbol, session), document, indent=self.days == run.sessions
+                )
+                # A newer one may have come meanwhile.
+                if (removed := self.documents.pop(session)) is not document:
+                    self.documents.setdefault(session, removed)
+            self.flushed_at = time.monotonic()
+
+    def end(self) -> Iterable[Any]:
+        self.flush()
+        return ()
+
+    def snapshot(self) -> Snapshot:
+        if self.started:
+            self.recorded.documents = dict(self.documents)
+            self.recorded.positions = {name: writer.position() for name, writer in self.writers.items()}
+        return super().snapshot()

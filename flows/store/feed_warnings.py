@@ -1,0 +1,110 @@
+"""What a session's trades say against the feed or the settings, each with its remedy."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+from tickratio.engine.settings import Settings
+
+if TYPE_CHECKING:
+    from tickratio.engine.orders.session import Progress
+
+LOW_MATCH = 0.5  # hidden executions alone can be a third of a feed's trades
+
+UNSIGNED_REMEDIES = {
+    "unmatched": "If the quotes are consolidated, use --signing quote; if the clocks of trades and book are "
+    "further apart than --match-window, widen it",
+    "inside_spread": "The quotes may be stale or another venue's; for one venue's book use --signing match",
+    "no_side": "The trades have no side: use --signing match or --signing quote",
+    "no_book": "The book has no bid or no ask: check that the quotes cover the same times as the trades",
+    "crossed_book": "The book is locked or crossed: check --hours, which should leave out the auctions",
+}
+DISTRUSTED = ("stale_book", "price_unit", "reversed_side", "size_unit")
+
+
+def has_low_match(signed: int, trades: int) -> bool:
+    return trades >= 20 and signed < LOW_MATCH * trades
+
+
+def feed_warnings(
+    progress: "Progress", fates: dict[str, int], hours: dict[str, Any], settings: Settings
+) -> list[str]:
+    signed, trusted = fates["signed"], fates["signed"] + sum(fates[reason] for reason in UNSIGNED_REMEDIES)
+    trades = trusted + sum(fates[reason] for reason in DISTRUSTED)
+    warnings = list(_of_the_feed(progress, fates, trades))
+    if has_low_match(signed, trusted) and not warnings:
+        remedy = UNSIGNED_REMEDIES[max(UNSIGNED_REMEDIES, key=fates.__getitem__)]
+        warnings.append(f"only {signed / trusted:.0%} of {trusted:,} trades became orders. {remedy}")
+    warnings += _of_the_hours(progress, fates["outside_hours"], trades, hours, settings)
+    if fates["late"]:
+        warnings.append(
+            f"{fates['late']:,} ticks came too late to be put in order. Raise --lateness, or sort them"
+        )
+    return warnings
+
+
+def _of_the_feed(progress: "Progress", fates: dict[str, int], trades: int) -> Iterator[str]:
+    signer = progress.signer[0]
+    doubts = signer["doubts"]
+    if fates["reversed_side"] or doubts["wrong_side"] > max(2 * doubts["right_side"], 1):
+        yield (
+            "the sides look reversed: buys trade at the bid and sells at the ask. A trade's side is that of the "
+            "market order, so swap buy_values and sell_values in [columns], or use --signing quote"
+        )
+    if fates["size_unit"] or doubts["in_lots"] > max(2 * doubts["right_size"], 4):
+        yield (
+            "the quote sizes look like lots, since trades are far larger than the queues that they hit. "
+            "Give the size of a lot, such as --quote-size-unit 100"
+        )
+    if 10 * fates["price_unit"] > trades:
+        yield (
+            f"{fates['price_unit']:,} trades were left out as far from the quotes, as if in other price units "
+            "(pence and pounds, say). Give trades and quotes in the same price units"
+        )
+    if fates["stale_book"] > 2:
+        yield (
+            f"{fates['stale_book']:,} trades were left out because the quotes were stale: the book had stopped "
+            "while trades went on. Check that the quotes cover the same times as the trades"
+        )
+    if signer["splits"] > max(progress.orders // 10, 2):
+        yield (
+            f"{signer['splits']:,} of {progress.orders:,} orders follow one of the same side within microseconds, "
+            "as if a receive clock had split one order's fills, which inflates the scores. Give the exchange's "
+            "timestamp as `time`, and the receiver's as `received`"
+        )
+    shown, first = signer["runs_shown"], signer["runs_shown_first"]
+    # Beside consolidated quotes, many matches are coincidences.
+    enough = 0.1 if shown > 0.9 * signer["runs"] else 0.4
+    if progress.market.signing == "quote" and first >= 10 and first > enough * signer["runs"]:
+        yield (
+            f"the book shows {first / shown:.0%} of the trades before they are reported, and the quote rule cannot "
+            "allow for that lag, so the scores cannot be trusted. Use --signing match"
+        )
+
+
+def _of_the_hours(
+    progress: "Progress", outside: int, inside: int, hours: dict[str, Any], settings: Settings
+) -> Iterator[str]:
+    session, (start, end) = progress.session, progress.window
+    if outside and session.is_holiday:
+        yield (
+            f"{outside:,} trades fall on a day when the calendar {hours['calendar']} is closed. If the market "
+            f"was open, pass --hours {hours['hours']}, or another --calendar"
+        )
+    elif outside and not inside:
+        yield "every trade is outside the hours. Check --hours and --timezone"
+    # Hours that were narrowed on purpose are still covered from end to end.
+    elif (
+        outside > inside
+        and end - start < 0.9 * (session.close - session.open)
+        and progress.last_tick > session.close
+    ):
+        yield (
+            f"{outside / (outside + inside):.0%} of the trades are outside the hours {hours['hours']} "
+            f"({hours['timezone']}). If the times carry no offset, give their time zone with --timezone, or with "
+            "timezone in [columns]; otherwise check --hours"
+        )
+    elif not settings.market.hours and progress.signer["shown_outside"][0] > max(inside // 10, 2):
+        yield (
+            f"trading goes on outside the hours {hours['hours']} ({hours['timezone']}): {outside:,} trades were "
+            "left out. If they are part of continuous trading, pass that day's --hours, or another --calendar"
+        )

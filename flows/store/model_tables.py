@@ -1,0 +1,57 @@
+"""The predictions and forecasts tables: a row for each instant and model."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from tickratio.engine.models.linear import PROBABILITIES
+from tickratio.engine.models.predictor import Evaluated, Predictions
+from tickratio.engine.orders.order import class_of
+from tickratio.flows.store.columns import SIDES, TIME, flags, labels, numbers, table_of
+from tickratio.flows.store.dataset import Rows
+
+
+def prediction_rows(made: Predictions) -> Rows:
+    orders = made.batch.orders
+    rows = np.flatnonzero(made.at_order.fit >= 0)
+    return _rows(made, made.at_order, rows, {"time": orders["time"][rows], "class": class_of(orders)[rows]})
+
+
+def forecast_rows(made: Predictions) -> Rows:
+    forecasts = made.batch.forecasts
+    rows = forecasts.fresh[made.forecasts.fit[forecasts.fresh] >= 0]
+    return _rows(made, made.forecasts, rows, {"time": forecasts.issued[rows]})
+
+
+def no_model_rows(models: int, of_orders: bool) -> Rows:
+    nothing = np.empty(0, np.int64)
+    arrays = {"time": nothing, "fit": nothing, "probabilities": np.empty((0, models, 3))}
+    return Rows("", 0, arrays | ({"class": nothing} if of_orders else {}))
+
+
+def _rows(made: Predictions, evaluated: Evaluated, rows: np.ndarray, arrays: dict[str, np.ndarray]) -> Rows:
+    arrays |= {"fit": evaluated.fit[rows], "probabilities": evaluated.probabilities.take(rows, axis=0)}
+    count = len(rows) * evaluated.probabilities.shape[1]
+    return Rows(made.batch.progress.session.name, count, arrays, [fit.id for fit in made.fits])
+
+
+def models_table(symbol: str, models: Sequence[str], pieces: Sequence[Rows]) -> pa.Table:
+    def repeated(name: str) -> np.ndarray:
+        return np.concatenate([piece.arrays[name] for piece in pieces]).repeat(len(models))
+
+    fit_ids = list(dict.fromkeys(fit for piece in pieces for fit in piece.fits))
+    fit = np.concatenate(
+        [np.array([fit_ids.index(f) for f in p.fits], np.int32)[p.arrays["fit"]] for p in pieces]
+    )
+    probabilities = np.concatenate([piece.arrays["probabilities"] for piece in pieces]).reshape(-1, 3)
+    columns = {
+        "symbol": labels(np.zeros(len(probabilities), np.int32), [symbol]),
+        "time": numbers(repeated("time"), TIME),
+    }
+    if "class" in pieces[0].arrays:
+        actual = repeated("class")
+        columns |= {"side": labels(actual >> 1, SIDES), "aggressive": flags(actual & 1)}
+    columns["model"] = labels(np.tile(np.arange(len(models), dtype=np.int32), len(fit)), models)
+    columns |= {name: numbers(probabilities[:, k]) for k, name in enumerate(PROBABILITIES)}
+    return table_of(columns | {"fit": labels(fit.repeat(len(models)), fit_ids)})
