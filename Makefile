@@ -1,7 +1,6 @@
 # Every target sets up what it needs in .venv. Choose the interpreter with `make PYTHON=python3.12 ...`.
 SUPPORTED := import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 12))
 PYTHON ?= $(firstword $(foreach p,python3 python3.12 python3.11,$(shell $(p) -c '$(SUPPORTED)' 2>/dev/null && echo $(p))) python3)
-UV_PYTHON ?= 3.12
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 FOLDERS := cli dashboard engine flows replay
@@ -57,7 +56,7 @@ install: .venv/installed
 $(BIN)/python:
 	@if $(PYTHON) -c '$(SUPPORTED)' 2>/dev/null; then $(PYTHON) -m venv .venv; exit; fi; \
 	echo "The flows need Python 3.11 or 3.12 (Bytewax has no build for a later one), but $(PYTHON) is: $$($(PYTHON) --version 2>&1)." >&2; \
-	echo "Getting Python $(UV_PYTHON) with uv." >&2; \
+	echo "Getting Python 3.12 with uv." >&2; \
 	uv=$$(command -v uv) || { uv=.uv/bin/uv; $(PYTHON) -m venv .uv && .uv/bin/pip install --quiet --disable-pip-version-check uv; }; \
-	$$uv venv --quiet --no-project --seed --python $(UV_PYTHON) .venv || { \
+	$$uv venv --quiet --no-project --seed --python-preference only-managed --python 3.12 .venv || { \
 		echo "That failed. Install Python 3.12, and run: make PYTHON=/path/to/python3.12 $(MAKECMDGOALS)" >&2; exit 2; }

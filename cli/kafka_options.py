@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from tickratio.cli.file_options import FileOptions
-from tickratio.cli.options import MarketOptions, duration
+from tickratio.cli.options import MarketOptions
 from tickratio.cli.stock_options import comma_list
 from tickratio.engine.errors import InputError
+from tickratio.engine.settings import duration
 
 if TYPE_CHECKING:
     from tickratio.flows.live.broker import Broker

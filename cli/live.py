@@ -22,10 +22,10 @@ from tickratio.cli.options import (
     SnapshotEvery,
     Speed,
     Workers,
-    snapshot_seconds,
 )
 from tickratio.cli.stock_options import StockOptions
 from tickratio.engine.errors import InputError
+from tickratio.engine.settings import snapshot_seconds
 
 if TYPE_CHECKING:
     from tickratio.flows.store.run_folder import RunFolder
@@ -48,7 +48,7 @@ def live(
     market: MarketOptions,
     refit: Annotated[bool, Option(help="Refit when a session ends, and store the fit in --params.")] = True,
     recover: Annotated[bool, Option(help="Take snapshots, and resume from them.")] = True,
-    snapshot_every: SnapshotEvery = "5s",
+    snapshot_every: SnapshotEvery = "30s",
     simulated: Annotated[
         bool, Option("--simulated", help="Label the results as from simulated data.")
     ] = False,

@@ -8,8 +8,10 @@ from typing import Annotated
 
 import typer
 
-from tickratio.cli import dashboard, demo, fit, live, orders, replay, simulate, study, validate
+from tickratio import __version__
+from tickratio.cli import dashboard, demo, features, fit, live, orders, replay, simulate, study, validate
 from tickratio.engine.errors import InputError
+from tickratio.flows import NEEDS_BYTEWAX
 
 app = typer.Typer(
     add_completion=False,
@@ -24,6 +26,7 @@ for name, command, summary in (
     ("replay", replay.replay, "Predict and score every order in tick files, refitting daily."),
     ("orders", orders.orders, "Rebuild the market orders."),
     ("fit", fit.fit, "Fit each stock and session, and store the fits."),
+    ("features", features.features, "Write each market order with every covariate."),
     ("live", live.live, "Forecast, score and refit from a Kafka topic."),
     ("publish", live.publish, "Send tick files to a Kafka topic."),
     ("dashboard", dashboard.dashboard, "Serve a run in the browser."),
@@ -39,9 +42,7 @@ for name, command, summary in (
 
 def _show_version(asked: bool) -> None:
     if asked:
-        from importlib.metadata import version
-
-        typer.echo(f"tickratio {version('tickratio')}")
+        typer.echo(f"tickratio {__version__}")
         raise typer.Exit
 
 
@@ -69,6 +70,11 @@ def main() -> None:
         app(prog_name="tickratio")
     except InputError as error:
         typer.echo(f"Error: {error}", err=True)
+        sys.exit(2)
+    except ModuleNotFoundError as error:
+        if (error.name or "").partition(".")[0] != "bytewax":
+            raise
+        typer.echo(f"Error: {NEEDS_BYTEWAX}", err=True)
         sys.exit(2)
     except OSError as error:
         typer.echo(f"Error: {error}", err=True)
