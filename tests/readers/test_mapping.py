@@ -128,6 +128,11 @@ def test_trades_with_their_quotes(tmp_path, typed):
     assert [(row[1], row[0] - START) for row in after[:2]] == [("trade", 0), ("book", 0)]
 
 
+def test_an_unchanged_quote_beside_a_much_later_trade_is_not_stale(tmp_path):
+    text = table(ONE_TABLE, *(f"{spell(ms)},11,1,T,10,5,11,3" for ms in (0, 3_600_000)))
+    assert [row[1] for row in read(tmp_path, text, mapping=mapped())] == ["book", "trade"] * 2
+
+
 def test_among_quotes_a_trades_own_is_used_only_on_request(tmp_path):
     text = table(ONE_TABLE, f"{spell(0)},,,Q,10,5,11,3", f"{spell(1)},11,1,T,10,5,11,2")
     assert [row[1] for row in read(tmp_path, text, mapping=mapped(type="by"))] == ["book", "trade"]
