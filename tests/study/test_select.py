@@ -43,14 +43,16 @@ def test_qaics_of_given_sets_agree_with_statsmodels(replayed, tmp_path):
     tickratio("select", replayed, "--out", tmp_path, "--sets", ",".join(map("".join, sets)))
     ours = table(tmp_path / "qaic.csv").set_index([*KEY, "covariates"]).qaic
     orders = pd.read_parquet(replayed / "orders").query("symbol == 'SIMB.PA' and time.dt.day == 6")
-    bought, spread = orders.side == "buy", (orders.ask - orders.bid).round(6)
+    # This stock's trades come first, so the book known at an order is not always the one that it met.
+    known = pd.read_parquet(sorted((replayed / "views").glob("SIMB.PA_2015-01-06_*"))).set_index(orders.index)
+    bought, spread = orders.side == "buy", (known.ask - known.bid).round(6)
     last = (2 * bought - 1).shift(fill_value=0)
     x = pd.DataFrame(
         {
             "0": 1.0,
-            "1": (orders.bid_size - orders.ask_size) / (orders.bid_size + orders.ask_size),
+            "1": (known.bid_size - known.ask_size) / (known.bid_size + known.ask_size),
             "2": last,
-            "3": last * np.where(spread > spread.median(), 1, -1),
+            "3": last * np.where(spread > (orders.ask - orders.bid).round(6).median(), 1, -1),
         }
     )
     for chosen in sets:
