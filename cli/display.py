@@ -150,7 +150,7 @@ def show_accuracy(accuracy: dict[str, Any]) -> None:
         "log\nloss",
     )
     if output.width < WIDE:  # the table of orders has nearly the same counts
-        headings, *rows = [(row[0], *row[2:]) for row in (headings, *rows)]
+        headings, rows = (headings[0], *headings[2:]), [(row[0], *row[2:]) for row in rows]
     show_table(labelled("Out-of-sample accuracy", accuracy["simulated"]), headings, rows, ("stock", "model"))
     say(
         f"as published: the last forecast to reach a user before each order, with {latency} of latency.\n"

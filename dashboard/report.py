@@ -26,7 +26,7 @@ from tickratio.engine.scoring.tally import MEASURES
 from tickratio.flows.runtime.monitor import read_health
 from tickratio.flows.store.files import replacing
 from tickratio.flows.store.run_folder import RunFolder
-from tickratio.flows.store.summaries import scores_of, sessions_together
+from tickratio.flows.store.summaries import scores_of, sessions_together, worth_of
 
 Document = dict[str, Any]
 
@@ -79,6 +79,7 @@ def _content(run: RunFolder) -> Document:
         {
             "symbol": stock["symbol"],
             "scores": scores_of([stock], models)["cumulative"],
+            "worth": worth_of([stock]),
             "history": history_of(run, stock["symbol"], models),
         }
         for stock in documents
@@ -100,7 +101,7 @@ def _content(run: RunFolder) -> Document:
         "measures": MEASURES,
         "dates": sorted({day["session"] for day in sessions}),
         "overall": scores_of(documents, models)["cumulative"],
-        "worth": None,
+        "worth": worth_of(documents),
         "stock_means": {
             model: {m: fmean(s[model][m] for s in scored) if scored else None for m in MEASURES}
             for model in models

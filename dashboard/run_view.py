@@ -28,7 +28,7 @@ from tickratio.engine.scoring.tally import BLOCK, MEASURES
 from tickratio.flows.runtime.monitor import read_health
 from tickratio.flows.store.files import file_name
 from tickratio.flows.store.run_folder import RunFolder
-from tickratio.flows.store.summaries import scores_of
+from tickratio.flows.store.summaries import scores_of, worth_of
 
 Document = dict[str, Any]
 Stamp = tuple[int, int]
@@ -86,6 +86,7 @@ class RunView:
     def _detail(self, stock: Stock) -> Document:
         return {key: value for key, value in stock.document.items() if key != "tallies"} | {
             "scores": stock.scores,
+            "worth": worth_of([stock.document]),
             "history": self._history(stock.row["symbol"]),
             "earlier_warnings": list(map(kind_summary, by_kind(self._earlier_warnings(stock)))),
         }

@@ -1,7 +1,8 @@
 """Prepares Bytewax's database of snapshots for a start or a resume."""
 
 import sqlite3
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 from bytewax.recovery import RecoveryConfig, init_db_dir
@@ -13,20 +14,26 @@ from tickratio.flows.store.files import sync_folder
 def recovery_in(folder: Path) -> RecoveryConfig:
     if not folder.exists():
         _create(folder)
+    with database_in(folder):
+        return RecoveryConfig(folder)
+
+
+@contextmanager
+def database_in(folder: Path) -> Iterator[sqlite3.Connection]:
+    """One transaction on the snapshots that a resume would load."""
     address = f"{(folder / 'part-0.sqlite3').resolve().as_uri()}?mode=rw"
     try:
         with closing(sqlite3.connect(address, uri=True)) as database, database:
             (verdict,) = database.execute("pragma quick_check").fetchone()
-            if verdict == "ok":
-                _drop_unfinished_epochs(database)
+            if verdict != "ok":  # Bytewax would panic
+                raise sqlite3.DatabaseError(verdict)
+            _drop_unfinished_epochs(database)
+            yield database
     except sqlite3.Error as error:
-        verdict = str(error)
-    if verdict != "ok":  # Bytewax would panic
         raise InputError(
-            f"cannot use the recovery state in {folder} ({verdict[:80]}): restore the folder from a copy, "
+            f"cannot use the recovery state in {folder} ({str(error)[:80]}): restore the folder from a copy, "
             "or use another --out"
-        )
-    return RecoveryConfig(folder)
+        ) from None
 
 
 def _create(folder: Path) -> None:

@@ -30,6 +30,7 @@ class RunFolder:
             path / "forecasts",
         )
         self.views, self.guesses = path / "views", path / "guesses"
+        self.first_orders = path / "orders-format-1"  # as they were, if resuming that format changed them
         self.fits, self.stocks, self.health = path / "fits", path / "stocks", path / "health"
         self.sessions, self.scores, self.refits = path / "sessions", path / "scores", path / "refits"
         self.recovery, self.scratch, self.locks = path / "recovery", path / ".scratch", path / ".locks"
@@ -41,6 +42,9 @@ class RunFolder:
         if not self.exists():
             raise InputError(f"{self.path} is not a run folder (it has no run.json): give the --out of a run")
         return self.read(self.manifest_file)
+
+    def save_manifest(self, manifest: dict[str, Any]) -> None:
+        write_json(self.manifest_file, manifest | {"format": RUN_FORMAT}, True, self.scratch)
 
     def settings(self) -> Settings:
         stored = self.manifest()["settings"]
@@ -111,7 +115,11 @@ class RunFolder:
             shutil.rmtree(self.scratch, ignore_errors=True)
             self.scratch.mkdir()
             if not resumed:
-                write_json(self.manifest_file, {"format": RUN_FORMAT, **manifest}, True, self.scratch)
+                self.save_manifest(manifest)
+            elif self.manifest()["state_format"] == 1:
+                from tickratio.flows.runtime.format_1.upgrade import upgrade
+
+                upgrade(self)
             yield resumed
 
     def check_resumable(self, manifest: dict[str, Any]) -> None:
@@ -124,8 +132,10 @@ class RunFolder:
             raise InputError(
                 f"the recovery state in {self.path} is from a newer tickratio: upgrade tickratio"
             )
+        # Settings that the run's release did not have count as their defaults.
+        stored["settings"] = orjson.loads(orjson.dumps(self.settings()))
         before, now = ({"command": m["command"], **m["settings"], **m["fixed"]} for m in (stored, wanted))
-        if changes := [key for key in before if before[key] != now.get(key)]:
+        if changes := [key for key in before if _stated(before[key]) != _stated(now.get(key))]:
             told = "; ".join(
                 f"{key} was {_brief(before[key])} and is now {_brief(now.get(key))}" for key in changes
             )
@@ -153,6 +163,13 @@ def manifest_of(
         "settings": asdict(settings),
         "fixed": fixed,
     }
+
+
+def _stated(value: Any) -> Any:
+    """Without the options that are not given, since a later release may have more."""
+    return (
+        {key: item for key, item in value.items() if item is not None} if isinstance(value, dict) else value
+    )
 
 
 def _brief(value: Any) -> str:

@@ -9,6 +9,7 @@ from run_copies import change, change_current, live_copy
 from tickratio.cli import display
 from tickratio.engine.scoring.tally import MEASURES
 from tickratio.flows.store.run_folder import RunFolder
+from tickratio.flows.store.summaries import worth_of
 
 
 @pytest.fixture
@@ -83,6 +84,27 @@ def test_the_published_score_comes_first_and_with_its_latency(simulated, start, 
     for part, (side, aggressiveness, both) in (("as-published", published), ("at-the-order", at_order)):
         shown = [float(text.partition("%")[0]) for text in page.locator(f"#{part} .figure").all_inner_texts()]
         assert shown == pytest.approx([100 * both, 100 * side, 100 * aggressiveness], abs=0.0501)
+
+
+def test_what_a_forecast_is_worth_is_shown_and_not_called_profit(run, start, page):
+    stock = read_json(run / "stocks" / "SIMA.PA.json")
+    tickratio("report", run)
+    for url, worth in (
+        ((run / "report.html").as_uri(), read_json(run / "accuracy.json")["worth"]),
+        (f"{start('dashboard', run, '--port', 0).address()}stock?symbol=SIMA.PA", worth_of([stock])),
+    ):
+        page.goto(url)
+        page.wait_for_selector("#worth .trace")
+        rows = page.locator("table.worth").first.locator("tbody tr").all_inner_texts()
+        assert [row.split("\t")[:3] for row in rows] == [
+            [name, f"{horizon['auc']:.3f}", f"{horizon['imbalance_auc']:.3f}"]
+            for name, horizon in zip(("100 ms", "1 s", "10 s"), worth["horizons"], strict=True)
+        ]
+        drawn = page.evaluate("document.getElementById('worth').data.map((trace) => trace.y)")
+        assert drawn == [[decile["move"] for decile in horizon["deciles"]] for horizon in worth["horizons"]]
+        assert "This is not profit" in page.inner_text("main")
+        assert "100 µs" in page.locator("#latency .xtick").all_text_contents()
+    assert not page.errors
 
 
 def test_a_live_run_marks_its_own_latency_on_the_curve(run, start, page):
