@@ -132,8 +132,15 @@ def test_what_the_models_remembered_is_carried_over(samples, broker, tmp_path):
     assert len(whole) > 600
     for column in ("p_buy", "p_aggressive_if_buy", "p_aggressive_if_sell"):
         np.testing.assert_allclose(resumed[column], whole[column], atol=1e-3)
-    published = [read_json(each / "accuracy.json")["stocks"]["B"]["cumulative"] for each in (run, calm)]
-    assert len({scores["last-order"]["as_published"]["orders"] for scores in published}) == 1
+    # Every order since the interruption met a forecast.
+    before, after = (
+        read_json(each / "accuracy.json")["stocks"]["B"]["cumulative"]["last-order"]
+        for each in (samples / name, run)
+    )
+    assert (
+        after["as_published"]["orders"] - before["as_published"]["orders"]
+        == after["orders"] - before["orders"]
+    )
     forecasts = pd.read_parquet(run / "forecasts")
     assert not forecasts.duplicated(["symbol", "time", "model"]).any()
     assert "Stored 5 fits" in tickratio("fit", run, "--params", tmp_path / "again").out
