@@ -1,4 +1,8 @@
 import os
+
+# As the command does. With tests on every core, the linear algebra's threads only wait for each other.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import shutil
 from pathlib import Path
 

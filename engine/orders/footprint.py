@@ -41,7 +41,7 @@ def before_any_removal(tops: np.ndarray, floor: int, row: int, since: int) -> in
     while row > floor and tops[row].time >= since:
         for side in range(2):
             (price, size), (old_price, old_size) = queue_of(tops[row], side), queue_of(tops[row - 1], side)
-            if better(side, old_price, price) or (price == old_price and size < old_size):
+            if old_size and (better(side, old_price, price) or (price == old_price and size < old_size)):
                 first = row - 1
         row -= 1
     return first

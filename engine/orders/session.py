@@ -106,8 +106,8 @@ class SessionOrders:
             unsettled_from = min(unsettled_from, int(history.fills["time"][0]) - window)
         keep = max(int(history.tops["time"].searchsorted(unsettled_from)) - 1, 0)
         rows, known = orders["last_seen"] - history.first_top, self.orders + np.arange(len(orders))
-        # A book from before an unsound spell is still a book, but there may have been none at all.
-        rows = np.maximum(rows, history.tops["bid_size"][: rows.max(initial=0) + 1].astype(bool).argmax())
+        if not history.tops["bid_size"][0]:  # a trade may be stamped before the session's first book
+            rows = np.maximum(rows, np.argmax(history.tops["bid_size"] > 0))
         views = views_of(history.tops, self.memory, rows, orders["begin"], known, keep)
         history.tops, history.first_top = copied(history.tops[keep:]), history.first_top + keep
 

@@ -73,7 +73,7 @@ def _of_the_feed(progress: "Progress", fates: dict[str, int], trades: int) -> It
         )
     shown, first = signer["runs_shown"], signer["runs_shown_first"]
     # Beside consolidated quotes, many matches are coincidences.
-    enough = 0.1 if shown > 0.9 * signer["runs"] else 0.4
+    enough = 0.4 if progress.stated.signing == "quote" else 0.1
     if progress.market.signing == "quote" and first >= 10 and first > enough * signer["runs"]:
         yield (
             f"the book shows {first / shown:.0%} of the trades before they are reported, and the quote rule cannot "

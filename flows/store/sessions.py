@@ -43,7 +43,16 @@ def _within(data: SessionData, market: Market) -> SessionData | None:
     views = data.views[inside]
     views["known"] = np.arange(len(views))
     rows = {"orders": data.orders[inside], "views": views, "standing": data.standing[inside]}
-    return replace(data, window=(start, end), breaks=narrower.breaks or data.breaks, **rows)
+    return replace(data, window=(start, end), breaks=_merged(narrower.breaks + data.breaks), **rows)
+
+
+def _merged(breaks: tuple[tuple[int, int], ...]) -> tuple[tuple[int, int], ...]:
+    merged: list[tuple[int, int]] = []
+    for stop, again in sorted(breaks):
+        if merged and stop <= merged[-1][1]:
+            stop, again = merged[-1][0], max(again, merged.pop()[1])
+        merged.append((stop, again))
+    return tuple(merged)
 
 
 def prepare_tables(plan: Plan) -> None:

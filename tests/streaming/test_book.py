@@ -3,8 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from made_up import CENT, ticks_of
 
-from tickratio.engine.book import Book
-from tickratio.engine.records import CROSSED, ONE_SIDED, SOUND
+from tickratio.engine.orders.book import CROSSED, ONE_SIDED, SOUND
+from tickratio.engine.orders.history import History
 from tickratio.engine.ticks import ASK, BID, MAX_DEPTH
 
 updates = st.lists(
@@ -13,8 +13,16 @@ updates = st.lists(
 
 
 def applied(*rows):
-    book, ticks = Book(), ticks_of(*rows)
-    return book, book.apply([(ticks, ticks.time)], with_decreases=True).decreases
+    history = History()
+    history.extend([ticks_of(*rows)], 1.0)
+    return history, history.decreases
+
+
+def levels_of(history, side):
+    book = history.book[0]
+    return list(zip(book["prices"][side].tolist(), book["sizes"][side].tolist(), strict=True))[
+        : book["depth"][side]
+    ]
 
 
 def listed(decreases):
@@ -39,7 +47,7 @@ def test_levels_and_snapshots_agree_with_a_dictionary(updates):
     for rows in (by_level, [(i, "book", *snapshot) for i, snapshot in enumerate(snapshots)]):
         book, decreases = applied(*rows)
         for side, levels in enumerate((bids, asks)):
-            assert book.levels[side, : book.depth[side]].tolist() == [(p * CENT, s) for p, s in levels]
+            assert levels_of(book, side) == [(p * CENT, s) for p, s in levels]
         assert book.tops[-1]["state"] == state
         assert listed(decreases) == taken
 
@@ -58,10 +66,12 @@ def test_an_earlier_quote_does_not_linger_as_depth():
 
 def test_a_quote_of_size_zero_empties_its_side_only():
     book, _ = applied((0, "quote", BID, 100, 1), (0, "quote", ASK, 102, 1), (1, "quote", ASK, 0, 0))
-    assert book.depth.tolist() == [1, 0]
+    assert [levels_of(book, side) for side in (BID, ASK)] == [[(100 * CENT, 1)], []]
     assert book.tops["state"].tolist()[-2:] == [SOUND, ONE_SIDED]
 
 
 def test_depth_is_bounded():
     book, _ = applied(*((i, "level", BID, 100 + i, 1) for i in range(3 * MAX_DEPTH)))
-    assert np.array_equal(book.levels[BID]["price"] // CENT, 99 + 3 * MAX_DEPTH - np.arange(MAX_DEPTH))
+    assert np.array_equal(
+        [price // CENT for price, _ in levels_of(book, BID)], 99 + 3 * MAX_DEPTH - np.arange(MAX_DEPTH)
+    )

@@ -5,8 +5,8 @@ import pytest
 from made_up import CENT, DAY, NOON, order_batches, session_data, ticks_of
 
 from tickratio.engine.market import MILLISECOND, SECOND, Market, session_at
-from tickratio.engine.order_stream import OrderStream
-from tickratio.engine.records import FATES
+from tickratio.engine.orders.order import FATES
+from tickratio.engine.orders.stream import OrderStream, Unsettled
 from tickratio.engine.settings import Settings
 from tickratio.engine.ticks import ASK, BID, BUY, SELL, UNSIGNED
 
@@ -23,13 +23,15 @@ def orders_of(*rows, **market):
             o["side"],
             o["aggressive"],
             o["size"],
-            v["bid_size"],
-            v["ask_size"],
+            o["bid_size"],
+            o["ask_size"],
         )
-        for o, v in zip(data.orders, data.views, strict=True)
+        for o in data.orders
     ]
     return orders, {
-        fate: n for fate, n in zip(FATES, batches[-1].progress.fates, strict=True) if n and fate != "signed"
+        fate: n
+        for fate, n in zip(FATES, batches[-1].progress.signer["fates"][0], strict=True)
+        if n and fate != "signed"
     }
 
 
@@ -80,7 +82,7 @@ def test_a_match_takes_side_time_and_book_from_the_decrease(lag):
 
 @pytest.mark.parametrize("unmatched", [trade(701, 100, 4), trade(505, 100, 3), trade(505, 101, 4)])
 def test_a_trade_with_no_such_decrease_in_the_window_is_counted(unmatched):
-    assert orders_of((500, "level", BID, 100, 6), unmatched) == ([], {"unmatched": 1})
+    assert orders_of((500, "level", BID, 100, 6), unmatched, signing="match") == ([], {"unmatched": 1})
 
 
 def test_a_run_of_trades_matches_a_sweep_seen_in_one_snapshot():
@@ -107,10 +109,61 @@ def test_the_learnt_lag_tells_a_fill_from_a_nearer_cancellation():
 
 
 def test_signed_and_unsigned_trades_mix():
-    rows = [(50, "level", BID, 100, 6), trade(53, 102, 1, BUY), trade(55, 100, 4)]
-    assert [order[:2] for order in orders_of(trade(10, 101, 1), *rows)[0]] == [(50, SELL), (53, BUY)]
-    assert [order[:2] for order in orders_of(*rows)[0]] == [(53, BUY), (55, SELL)]
+    rows = [(50, "level", BID, 100, 6), trade(55, 100, 4), trade(60, 102, 1, BUY)]
+    assert [order[:2] for order in orders_of(*rows)[0]] == [(50, SELL), (60, BUY)]
     assert orders_of(*rows, signing="feed")[1] == {"no_side": 1}
+
+
+def test_a_second_order_does_not_reuse_the_decrease_of_the_first():
+    rows = [
+        trade(50, 102, 1, BUY),
+        (50, "level", ASK, 102, 4),
+        trade(50.3, 102, 1, BUY),
+        (50.3, "level", ASK, 102, 0),
+    ]
+    assert [order[5] for order in orders_of(*rows)[0]] == [5, 4]
+
+
+def test_fills_that_the_book_showed_together_are_one_order():
+    rows = [
+        (50, "level", ASK, 102, 4),
+        (50, "level", ASK, 102, 2),
+        trade(60, 102, 1, BUY),
+        trade(61, 102, 2, BUY),
+    ]
+    assert orders_of(*rows)[0] == [(60, BUY, False, 3, 10, 5)]
+
+
+@pytest.mark.parametrize(("lag", "begin"), [(-8, 492), (0, 500), (12, 500)])
+@pytest.mark.parametrize("side", [SELL, UNSIGNED])
+def test_an_order_begins_at_its_first_footprint(lag, begin, side):
+    rows = [(495, "level", ASK, 102, 9), (500, "level", BID, 100, 6), trade(500 + lag, 100, 4, side)]
+    data = session_data(order_batches([ticks_of(OPENING, *sorted(rows, key=lambda row: row[0]))]))
+    assert data.views["time"].tolist() == [NOON + begin * MILLISECOND]
+    for seen in (data.views, data.standing):
+        assert seen[["bid_size", "ask_size"]].tolist() == [(10, 5 if lag < 0 else 9)]
+    assert data.orders[["bid_size", "ask_size"]].tolist() == [(10, 9)]
+
+
+@pytest.mark.parametrize("removed", [BID, ASK])
+def test_with_no_footprint_an_order_begins_before_any_removal_on_either_side(removed):
+    rows = [(400, "level", removed, (100, 102)[removed], 2.5), trade(500, 102, 1, BUY)]
+    data = session_data(order_batches([ticks_of(OPENING, *rows)]))
+    assert data.views[["time", "bid_size", "ask_size"]].tolist() == [(NOON + 400 * MILLISECOND, 10, 5)]
+
+
+@pytest.mark.parametrize(("lag", "last"), [(0, [(9000, BUY, False, 1, 10, 5)]), (7, [])])
+def test_the_quote_signs_what_matching_misses_only_where_the_clocks_agree(lag, last):
+    rows = []
+    for at in range(1000, 9000, 1000):
+        rows += [(at, "level", BID, 100, 9), trade(at + lag, 100, 1), (at + 500, "level", BID, 100, 10)]
+    assert orders_of(*rows, trade(9000, 102, 1))[0][8:] == last
+
+
+def test_no_order_exists_in_a_break():
+    rows = [trade(minute * 60_000 + 1, 102, 1, BUY) for minute in range(3)]
+    orders, left_out = orders_of(*rows, hours="12:00-12:01,12:02-12:03")
+    assert ([order[0] for order in orders], left_out) == ([1, 120_001], {"outside_hours": 1})
 
 
 def test_the_quote_rule_uses_a_strictly_earlier_quote():
@@ -146,18 +199,18 @@ def test_the_book_follows_ticks_outside_the_hours():
 
 
 def test_a_tick_beyond_the_lateness_is_handed_back_and_counted():
-    stream = OrderStream("X", Settings(), Market())
-    _, too_late = stream.push(
+    stream = OrderStream(Unsettled("X", Market()), Settings())
+    _, (too_late,) = stream.push(
         ticks_of(OPENING, (900, "level", BID, 100, 1), trade(699, 102, 1, BUY), trade(700, 102, 2, BUY))
     )
     (last,) = stream.finish()
     assert too_late.size.tolist() == [1]
     assert last.orders["size"].tolist() == [2]
-    assert last.progress.fates[FATES.index("late")] == 1
+    assert last.progress.signer["fates"][0, FATES.index("late")] == 1
 
 
 def test_a_silence_settles_the_last_trade_and_can_close_the_session():
-    stream = OrderStream("X", Settings(market=Market(hours="12:00-12:05")), Market())
+    stream = OrderStream(Unsettled("X", Market()), Settings(market=Market(hours="12:00-12:05")))
     assert not any(len(batch.orders) for batch in stream.push(ticks_of(OPENING, trade(5, 102, 1, BUY)))[0])
     (settled,) = stream.idle(SECOND)
     assert (len(settled.orders), settled.closes) == (1, False)
@@ -170,7 +223,7 @@ def test_the_book_crosses_midnight_only_on_an_unbroken_feed(gap, ask):
     ticks = ticks_of(OPENING, trade(gap, 102, 1, BUY), start=NOON + DAY // 2 - MILLISECOND)
     batches = order_batches([ticks])
     assert [b.progress.session.name for b in batches if b.closes] == ["2015-01-05", "2015-01-06"]
-    assert np.concatenate([b.views[b.at_order] for b in batches])["ask"].tolist() == ask
+    assert np.concatenate([b.orders for b in batches])["ask"].tolist() == ask
 
 
 @pytest.mark.parametrize(

@@ -12,20 +12,25 @@ from made_up import (
     NOON,
     cut,
     earlier_fit,
+    jostled,
     order_batches,
     predicted,
     random_market,
-    rows_of,
+    ticks_of,
 )
 
-from tickratio.engine.covariates import FAMILIES
+from tickratio.engine.covariates.paper import EXCITATIONS
+from tickratio.engine.covariates.register import SYMMETRY
+from tickratio.engine.forecast.step import Rows, Stepper, StockState
 from tickratio.engine.market import MILLISECOND, SECOND, Market
-from tickratio.engine.order_stream import OrderStream
-from tickratio.engine.predictor import Predictor, predict
-from tickratio.engine.settings import DEFAULT_MODELS, Settings
+from tickratio.engine.models.fit import Fit
+from tickratio.engine.models.predictor import Predictor
+from tickratio.engine.orders.stream import OrderStream, Unsettled
+from tickratio.engine.settings import Settings
+from tickratio.engine.state import from_plain, to_plain
 from tickratio.engine.ticks import TRADE, Ticks
 
-RULES = pytest.mark.parametrize("rule", ["feed", "match", "quote"])
+RULES = pytest.mark.parametrize("rule", ["feed", "match", "quote", None])
 seeds = st.integers(0, 10_000)
 cuts = st.lists(st.integers(0, 10_000), max_size=40)
 
@@ -45,20 +50,14 @@ def assert_same(first, second):
     for span in ("cumulative", "rolling"):
         assert getattr(first.scores, span).tobytes() == getattr(second.scores, span).tobytes()
     assert first.fates == second.fates
-
-
-def jostled(ticks, seed):
-    """The same ticks, each timestamp arriving up to 150 ms late."""
-    stamps, index = np.unique(ticks.time, return_inverse=True)
-    delay = np.random.default_rng(seed).integers(0, 150 * MILLISECOND, len(stamps))
-    return ticks[np.argsort(ticks.time + delay[index], kind="stable")]
+    np.testing.assert_array_equal(first.scores.worth, second.scores.worth)
 
 
 def test_these_tests_cover_every_covariate():
     ratios = [
         m[ratio] for m in earlier_fit().document["models"].values() for ratio in ("side", "buy") if ratio in m
     ]
-    built_in = {name for name, family in FAMILIES.items() if family.symmetry != "free"}
+    built_in = set(SYMMETRY) - set(EXCITATIONS)
     assert built_in | {"thin_book"} == {name for ratio in ratios for name in ratio["covariates"]}
 
 
@@ -74,60 +73,79 @@ def test_output_does_not_depend_on_the_batches(rule, seed, points, late, latency
     assert_same(whole, run(cut(ticks, points), chosen))
 
 
+def taking_over(instant, wait=0):
+    """A second fit, with slower decays, that ends in mid-session."""
+    document = earlier_fit().document
+    hawkes = {name: h | {"beta": 0.05, "alpha": 0.02} for name, h in document["hawkes"].items()}
+    changes = {"id": "second", "end_ns": instant, "serves_from_ns": instant + wait, "hawkes": hawkes}
+    return Fit(document | changes, EVERY_MODEL)
+
+
+def restored(state):
+    return from_plain(type(state), pickle.loads(pickle.dumps(to_plain(state))))
+
+
 @RULES
-def test_one_tick_at_a_time_with_a_warm_up_and_pickled_state(rule):
-    ticks, chosen = random_market(3, 500, rule), settings_for(rule, warmup=80, fit_as_published=True)
-    stream, batches = OrderStream("X", chosen, Market(), every_forecast=True), []
+def test_one_tick_at_a_time_through_saved_state(rule):
+    ticks, chosen = random_market(3, 300, rule), settings_for(rule)
+    state, batches = Unsettled("X", Market()), []
     for tick in cut(ticks, range(len(ticks))):
-        batches += stream.push(tick)[0]
-        stream.preview()
-        stream = pickle.loads(pickle.dumps(stream))
-    whole = run([ticks], chosen, [])
-    assert not whole.at_order[:80, 1].any()
-    assert whole.at_order[85:, 1].all()
-    assert_same(whole, predicted(batches + stream.finish(), chosen, []))
+        batches += map(restored, OrderStream(state, chosen, True).push(tick)[0])
+        state = restored(state)
+    batches += OrderStream(state, chosen, True).finish()
+    fits = [taking_over(int(ticks.time[100]), 2 * SECOND)]
+    whole = run([ticks], chosen, fits)
+    np.testing.assert_array_equal(whole.at_order[:, 1], whole.orders["time"] >= ticks.time[100])
+    assert_same(whole, predicted(batches, chosen, fits))
 
 
 @settings(max_examples=5)
 @given(seeds, cuts)
 def test_long_sessions_carry_their_memory_exactly(seed, points):
-    ticks, chosen = (
-        random_market(seed, 6000),
-        settings_for("feed", warmup=1500, models=("hawkes", *DEFAULT_MODELS)),
-    )
-    assert_same(run([ticks], chosen, []), run(cut(ticks, points), chosen, []))
+    ticks, chosen = random_market(seed, 6000), settings_for("feed")
+    fits = [earlier_fit(), taking_over(int(ticks.time[5000]), 2 * SECOND)]
+    assert_same(run([ticks], chosen, fits), run(cut(ticks, points), chosen, fits))
 
 
 @RULES
-@given(seeds, st.integers(200, 500), st.booleans(), st.booleans())
-def test_later_ticks_change_no_prediction(rule, seed, row, remove, warm_up):
-    ticks = random_market(seed, 400, rule)
+@given(seeds, st.integers(200, 500), st.booleans())
+def test_later_ticks_change_no_prediction(rule, seed, row, remove):
+    ticks, chosen = random_market(seed, 400, rule), settings_for(rule)
     instant = int(ticks.time[row])
-    reach = 225 * MILLISECOND if rule == "match" else 0  # the matching window, and one step of the matcher
+    reach = 0 if rule == "quote" else 425 * MILLISECOND  # within which an order's footprint is settled
     changed = ticks[ticks.time <= instant + reach]
     if not remove:
         changed = Ticks.join([changed, random_market(seed + 1, 200, rule, instant + reach + 1)])
-    chosen = settings_for(rule, warmup=30, models=DEFAULT_MODELS) if warm_up else settings_for(rule)
-    first, second = (run([some], chosen, [] if warm_up else None) for some in (ticks, changed))
+    first, second = run([ticks], chosen), run([changed], chosen)
     count = int(first.orders["time"].searchsorted(instant, "right"))
     assert first.at_order[count - 1, 1]
     np.testing.assert_array_equal(first.at_order[:count], second.at_order[:count])
     np.testing.assert_array_equal(first.as_published[:count], second.as_published[:count])
+    # A forecast has no such reach.
+    issued = int(first.forecasts[:, 0].searchsorted(instant + reach - NOON, "right"))
+    np.testing.assert_array_equal(first.forecasts[:issued], second.forecasts[:issued])
 
 
 @given(seeds, st.integers(20, 100))
 def test_an_order_does_not_inform_its_own_prediction(seed, number):
     ticks, chosen = random_market(seed, 400), settings_for("feed")
     first = run([ticks], chosen)
-    number = int(first.orders["time"].searchsorted(first.orders["time"][number]))
-    row = int(ticks.time.searchsorted(first.orders["time"][number]))
-    other = ticks[np.r_[:row, row + np.argmax(ticks.kind[row:] == TRADE)]]
-    other.side[-1], other.size[-1] = 1 - other.side[-1], 1000
+    orders = first.orders
+    alone = (np.diff(orders["time"], prepend=0) > 0) & (orders["begin"] == orders["time"])
+    first_rows = ticks.time.searchsorted(orders["time"])
+    number += int(
+        np.argmax((alone & (ticks.kind[first_rows] == TRADE) & (ticks.size[first_rows] < 77))[number:])
+    )
+    # An order of the other side in its place, with a footprint of its own.
+    row = int(first_rows[number])
+    other = ticks[np.r_[: row + 1, np.flatnonzero(ticks.kind[:row] != TRADE)[-1]]]
+    side = other.side[-2] = 1 - other.side[-2]
+    other.time[-1], other.price[-2], other.size[-2] = other.time[-2], other.book_price[-1, side, 0], 0.5
+    other.book_size[-1, side, 0] -= 0.5
     second = run([other], chosen)
-    assert second.orders["side"][number] != first.orders["side"][number]
+    assert second.orders["side"][number] != orders["side"][number]
     np.testing.assert_array_equal(first.as_published[number], second.as_published[number])
-    if ticks.kind[row] == TRADE and ticks.time[row - 1] < ticks.time[row] - 10 * MILLISECOND:
-        np.testing.assert_array_equal(first.at_order[number], second.at_order[number])
+    np.testing.assert_array_equal(first.at_order[number], second.at_order[number])
 
 
 @RULES
@@ -139,34 +157,52 @@ def test_slightly_late_ticks_give_the_same_predictions(rule, seed):
 
 @RULES
 @pytest.mark.parametrize(("latency", "throttle"), [(0, 0), (10, 0), (1, 30)])
-def test_the_published_score_uses_forecasts_that_a_live_run_really_emitted(rule, latency, throttle):
-    ticks = random_market(7, 400, rule)
+def test_the_published_score_uses_forecasts_that_the_live_step_really_emits(rule, latency, throttle):
+    ticks = jostled(random_market(7, 3000, rule), 1)
     chosen = settings_for(rule, latency=latency * MILLISECOND, throttle=throttle * MILLISECOND)
-    stream, predictor, emitted = OrderStream("X", chosen, Market(), True), Predictor("X", chosen), {}
-    for row in range(len(ticks)):
-        silence = int(ticks.time[row] - ticks.time[max(row - 1, 0)])
-        batches = stream.idle(silence) if silence > chosen.settle_after else []
-        for batch in (*batches, *stream.push(ticks[row : row + 1])[0], *stream.preview()):
-            made = predict(predictor.covariates(batch, lambda *_: [earlier_fit()]), len(EVERY_MODEL))
-            for forecast in rows_of(made, batch.forecasts):
-                # Only what went out before the next timestamp counts.
-                if batch in batches or forecast[0] - 1 == ticks.time[row] - NOON:
-                    emitted[forecast[0] - 1] = forecast
-    replayed, times = run([ticks], chosen), np.array(sorted(emitted))
-    assert np.diff(times).min() >= chosen.throttle
-    for order, scored in zip(replayed.orders, replayed.as_published, strict=True):
-        before = times[times < order["time"] - NOON - chosen.latency]
-        np.testing.assert_array_equal(scored, emitted[before[-1]] if len(before) else 0)
+    fits = [earlier_fit(), taking_over(int(ticks.time[2500]), SECOND)]
+    stepper, rows, emitted = Stepper(StockState(Market()), chosen), Rows(len(EVERY_MODEL), 7), {}
+    stepper.offer(fits)
+    for piece in cut(ticks, range(0, len(ticks), 23)):
+        for _, issues, probabilities in stepper.push(piece, rows):
+            emitted |= {i[0] - NOON: np.ravel(p) for i, p in zip(issues, probabilities, strict=True)}
+    replayed, times = run([ticks], chosen, fits), np.array(list(emitted))
+    assert np.diff(times).min() >= max(chosen.throttle, 1)
+    np.testing.assert_array_equal(replayed.forecasts[:, 0], times)
+    np.testing.assert_allclose(replayed.forecasts[:, 2:], list(emitted.values()), atol=1e-6)
+    standing = times.searchsorted(replayed.orders["begin"] - NOON - chosen.latency) - 1
+    np.testing.assert_array_equal(
+        replayed.as_published, replayed.forecasts[standing] * (standing >= 0)[:, None]
+    )
+
+
+def test_a_throttle_sends_the_last_update_when_its_interval_ends():
+    ticks = ticks_of(
+        *((at, "book", [(100, size)], [(101, 5)]) for at, size in ((0, 1), (10, 2), (20, 3), (500, 4)))
+    )
+    batches = order_batches([ticks], settings_for("feed", throttle=100 * MILLISECOND))
+    sent = [
+        (b.forecasts.issued[row] - NOON, b.forecasts.views["bid_size"][row])
+        for b in batches
+        for row in b.forecasts.fresh
+    ]
+    assert sent == [(0, 1), (100 * MILLISECOND, 3), (500 * MILLISECOND, 4)]
+
+
+@pytest.mark.parametrize("broken", [(10, "quote", 0, 101, 1), (10, "quote", 0, 0, 0)])
+def test_a_crossed_or_one_sided_book_gives_no_fresh_forecast(broken):
+    rows = (0, "book", [(100, 5)], [(101, 5)]), broken, (20, "trade", 1, 101, 1), (30, "quote", 0, 100, 2)
+    assert run([ticks_of(*rows)], settings_for("feed")).forecasts[:, 0].tolist() == [0, 30 * MILLISECOND]
 
 
 @RULES
 def test_state_is_bounded(rule):
     chosen = settings_for(rule, market=Market(hours="12:00-12:30", signing=rule))
-    stream, predictor, sizes = OrderStream("X", chosen, Market()), Predictor("X", chosen), []
+    state, predictor, sizes = Unsettled("X", Market()), Predictor(), []
     ticks = random_market(1, 20_000, rule)
     assert ticks.time[-1] > NOON + 2400 * SECOND
     for piece in cut(ticks, range(0, len(ticks), 1000)):
-        for batch in stream.push(piece)[0]:
-            predictor.covariates(batch, lambda *_: [earlier_fit()])
-        sizes.append(len(pickle.dumps((stream, predictor))))
+        for batch in OrderStream(state, chosen).push(piece)[0]:
+            predictor.predict(batch, [earlier_fit()], len(EVERY_MODEL))
+        sizes.append(len(pickle.dumps([to_plain(state), to_plain(predictor)])))
     assert max(sizes) < 1.5 * sizes[5]

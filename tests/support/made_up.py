@@ -87,6 +87,13 @@ def cut(ticks, points):
     return [ticks[first:last] for first, last in pairwise(edges)]
 
 
+def jostled(ticks, seed):
+    """The same ticks, each timestamp arriving up to 150 ms late."""
+    stamps, index = np.unique(ticks.time, return_inverse=True)
+    delay = np.random.default_rng(seed).integers(0, 150 * MILLISECOND, len(stamps))
+    return ticks[np.argsort(ticks.time + delay[index], kind="stable")]
+
+
 def order_batches(pieces, settings=None):
     stream = OrderStream(Unsettled("X", Market()), settings or Settings(), every_forecast=True)
     return [batch for ticks in pieces for batch in stream.push(ticks)[0]] + stream.finish()

@@ -1,0 +1,132 @@
+"""Sides that are fair coin tosses cannot be predicted, however the feed reports them."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from made_up import DAY, NOON, order_batches, predicted, session_data, ticks_of
+
+from tickratio.engine.market import MILLISECOND, SECOND, Market
+from tickratio.engine.models.fit import Fit
+from tickratio.engine.models.fitting import fit_sessions
+from tickratio.engine.scoring import tally
+from tickratio.engine.settings import Settings
+from tickratio.engine.ticks import TRADE, UNSIGNED
+from tickratio.flows.store.summaries import session_summary
+
+ORDERS, MODELS = 1000, ("marked-extended", "last-order")
+LAGS = (-200, -20, -0.001, 0, 0.001, 1, 20, 200, "jittered")  # ms by which trades follow the book
+FILLS = ("single", "several", "one update", "sweep", "merged with a cancellation")
+BOOKS = ("quotes", "depth", "levels")
+PRICES = ((1000, 999, 998), (1001, 1002, 1003))
+
+
+def coin_tosses(seed, fills, book, lag, two_clocks, start):
+    """Between orders the book is refilled, and then sees a cancellation that has nothing to do with them."""
+    random, rows, now, traded_at = np.random.default_rng(seed), [], 0, -1000
+    sizes = [[0] * 3, [0] * 3]
+
+    def show(*changes):
+        for side, level, size in changes:
+            sizes[side][level] = size
+        sides = [[(p, s) for p, s in zip(PRICES[k], sizes[k], strict=True) if s] for k in range(2)]
+        if book == "levels":
+            rows.extend((now, "level", side, PRICES[side][level], size) for side, level, size in changes)
+        else:
+            rows.append((now, "book", *(levels[: 1 if book == "quotes" else 3] for levels in sides)))
+
+    for _ in range(ORDERS):
+        now += int(random.integers(50, 500))
+        show(*((side, level, 10) for side in range(2) for level in range(3) if sizes[side][level] != 10))
+        now += int(random.integers(50, 500))
+        show((int(random.integers(2)), 0, 9.5))
+        now += int(random.integers(1, 300))
+        side = int(random.integers(2))
+        taken = [
+            (0, int(size))
+            for size in random.integers(1, 3, 1 if fills == "single" else random.integers(1, 4))
+        ]
+        if fills == "sweep" and random.random() < 0.5:
+            taken = [(0, sizes[side][0]), (1, 3)]
+        cancelled = 0.25 if fills == "merged with a cancellation" and random.random() < 0.5 else 0
+        if fills in ("single", "several"):
+            for level, size in taken:
+                show((side, level, sizes[side][level] - size))
+        else:
+            left = {level: sizes[side][level] - sum(s for k, s in taken if k == level) for level, _ in taken}
+            show(*((side, level, size - cancelled) for level, size in left.items()))
+        traded_at = max(now + (random.uniform(-40, 40) if lag == "jittered" else lag), traded_at + 1)
+        rows += [(traded_at, "trade", side, PRICES[side][level], size) for level, size in taken]
+    ticks = ticks_of(*sorted(rows, key=lambda row: row[0]), start=start)
+    if not two_clocks:
+        return ticks
+    # The receiver's clock is over a second out, and either channel can be the slower.
+    slower = (ticks.kind == TRADE) == bool(seed % 4 < 2)
+    received = ticks.time + (-1200 if seed % 3 else 1200) * MILLISECOND + slower * 30 * MILLISECOND
+    return replace(ticks, received=received)[np.argsort(received, kind="stable")]
+
+
+def side_accuracies(seed, signing, fills, book, lag, two_clocks):
+    """At the order and as published, in standard errors from one half; and the session's warnings."""
+    settings = Settings(MODELS, Market(signing=None if signing == "unstated" else signing))
+    days = [
+        coin_tosses(seed + 1000 * 12 * day, fills, book, lag, two_clocks, NOON + day * DAY)
+        for day in range(2)
+    ]
+    if signing != "feed":
+        for ticks in days:
+            ticks.side[ticks.kind == TRADE] = UNSIGNED
+    fitted, tested = (order_batches([ticks], settings) for ticks in days)
+    fit = Fit(fit_sessions("X", [session_data(fitted)], settings, "session"), MODELS)
+    scores = tally.describe(predicted(tested, settings, [fit]).scores.cumulative, MODELS)[MODELS[0]]
+    assert scores["as_published"]["orders"] > 0.4 * ORDERS
+    errors = [(s["side"] - 0.5) * 2 * np.sqrt(s["orders"]) for s in (scores, scores["as_published"])]
+    return errors, session_summary(tested[-1].progress, settings)["warnings"]
+
+
+@pytest.mark.parametrize("lag", LAGS)
+@pytest.mark.parametrize("signing", ["feed", "match", "quote", "unstated"])
+def test_coin_tosses_cannot_be_predicted(signing, lag):
+    """Each kind of fill meets each kind of book, and one or two clocks, somewhere among the lags."""
+    found, turn = [], LAGS.index(lag)
+    for k, fills in enumerate(FILLS):
+        feed = fills, BOOKS[(k + turn) % 3], lag, bool((k + turn // 3) % 2)
+        errors, warnings = side_accuracies(turn * len(FILLS) + k, signing, *feed)
+        if signing == "quote" and lag in (0.001, 1, 20, 200, "jittered"):
+            assert any("cannot be trusted" in warning for warning in warnings), feed
+        else:
+            assert np.abs(errors).max() < 4, feed
+            found.append(errors)
+    assert np.abs(np.sum(found, axis=0)).max(initial=0) < 3.5 * np.sqrt(len(found)) or not found
+
+
+def test_the_placebo_would_show_a_leak():
+    """The quote rule cannot see footprints, which is why it warns."""
+    errors, _ = side_accuracies(0, "quote", "several", "quotes", 20, False)
+    assert min(errors) > 15
+
+
+@pytest.mark.parametrize("offset", [-5 * SECOND, 5 * SECOND])
+def test_an_offset_of_the_receivers_clock_changes_no_score(offset):
+    settings, days = Settings(MODELS, latency=MILLISECOND), (NOON, NOON + DAY)
+    first, second = (coin_tosses(day % 7, "sweep", "depth", 1, False, day) for day in days)
+    fits = [
+        Fit(fit_sessions("X", [session_data(order_batches([first], settings))], settings, "session"), MODELS)
+    ]
+    one, two = (
+        predicted(order_batches([ticks], settings), settings, fits)
+        for ticks in (second, replace(second, received=second.time + offset))
+    )
+    assert one.scores.cumulative.tobytes() == two.scores.cumulative.tobytes()
+    np.testing.assert_array_equal(one.forecasts[:, 0] + offset, two.forecasts[:, 0])
+
+
+def test_a_forecast_knows_only_what_was_received():
+    rows = (0, "book", [(100, 5)], [(101, 5)]), (10, "book", [(100, 7)], [(101, 5)]), (20, "trade", 1, 101, 1)
+    ticks = ticks_of(*rows)
+    met = {}
+    for delay, order in ((5, [0, 1, 2]), (15, [0, 2, 1])):
+        late = replace(ticks, received=ticks.time + np.array([0, delay, 0]) * MILLISECOND)[np.array(order)]
+        data = session_data(order_batches([late]))
+        met[delay] = data.views["bid_size"][0], data.standing["bid_size"][0]
+    assert met == {5: (7, 7), 15: (7, 5)}
