@@ -12,6 +12,7 @@ from tickratio.cli.options import MarketOptions, ModelOptions, Workers
 from tickratio.cli.stock_options import comma_list
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import Market
+from tickratio.engine.settings import Settings
 
 if TYPE_CHECKING:
     from tickratio.flows.store.run_folder import RunFolder
@@ -28,8 +29,10 @@ def fit(
     model: ModelOptions,
     market: MarketOptions,
     files: FileOptions,
-    latest: Annotated[
-        bool, Option("--latest", help="From a run folder, fit only each stock's last session.")
+    latest: Annotated[bool, Option("--latest", help="Fit only each stock's last session.")] = False,
+    pool: Annotated[
+        bool,
+        Option("--pool", help="Fit the stocks of a session together, so that each borrows from the others."),
     ] = False,
     workers: Workers = 1,
 ) -> None:
@@ -39,20 +42,32 @@ def fit(
     """
     from tickratio.cli import display, inputs
 
-    if run := inputs.run_of(paths):
-        outcomes, simulated = (
-            _fit_run(run, params, model, market, latest, workers),
-            run.manifest()["simulated"],
-        )
+    run = inputs.run_of(paths)
+    settings = _settings_of(run, model, market) if run else market.settings(**model.fields())
+    if pool:
+        _check_poolable(settings)
+    if run:
+        simulated = run.manifest()["simulated"]
+        outcomes = _fit_run(run, closed_sessions(run, market), settings, params, latest, pool, workers)
     else:
-        settings = market.settings(**model.fields())
-        with inputs.scratch_run(inputs.open_streams(paths, files, market), settings, workers, params) as run:
-            outcomes, simulated = run.days(run.refits), run.manifest()["simulated"]
-            display.show_sessions(run.days(run.sessions), simulated)
+        streams, afterwards = inputs.open_streams(paths, files, market), latest or pool
+        with inputs.scratch_run(streams, settings, workers, None if afterwards else params) as run:
+            sessions, simulated = run.days(run.sessions), run.manifest()["simulated"]
+            display.show_sessions(sessions, simulated)
+            if afterwards:
+                whole = replace(settings, market=Market())  # the run holds only the orders of --hours
+                outcomes = _fit_run(run, sessions, whole, params, latest, pool, workers)
+            else:
+                outcomes = run.days(run.refits)
     fitted = [outcome for outcome in outcomes if outcome["fit"]]
     if 0 < len(fitted) <= display.MOST_ROWS:
-        rows = [(o["symbol"], o["session"], f"{o['orders']:,}", o["fit"]) for o in fitted]
-        headings = ("stock", "session", "orders", "fit")
+        headings = ("stock", "session", "orders", "fit", "stocks in pool")[: 4 + pool]
+        rows = [
+            (o["symbol"], o["session"], f"{o['orders']:,}", o["fit"], str(len(o.get("pool", ())) or "-"))[
+                : 4 + pool
+            ]
+            for o in fitted
+        ]
         display.show_table(display.labelled("Fits", simulated), headings, rows, ("stock", "session", "fit"))
     display.warn_of(outcomes)
     display.say(f"Stored {len(fitted):,} fit{'' if len(fitted) == 1 else 's'} in {params}")
@@ -70,12 +85,18 @@ def closed_sessions(run: "RunFolder", market: MarketOptions) -> list[dict[str, A
     return [day for day in sessions if not wanted or day["symbol"].upper() in wanted]
 
 
-def _fit_run(
-    run: "RunFolder", params: Path, model: ModelOptions, market: MarketOptions, latest: bool, workers: int
-) -> list[dict[str, Any]]:
-    from tickratio.flows.plan import Plan
-    from tickratio.flows.refit import run_refits
+def _check_poolable(settings: Settings) -> None:
+    from tickratio.engine.models.pool import poolable
 
+    if not poolable(settings.models):
+        raise InputError(
+            f"none of {', '.join(settings.models)} can be pooled: leave out --pool, or add marked-extended, "
+            "marked-boosted or a model of your own with `fit_pool` to --models"
+        )
+
+
+def _settings_of(run: "RunFolder", model: ModelOptions, market: MarketOptions) -> Settings:
+    """The run's own, but for what the options change."""
     own = run.settings()
     asked = replace(model, plugin=model.plugin or list(own.plugins)).fields(own.models)
     changes = {
@@ -87,6 +108,25 @@ def _fit_run(
             f"{run.path} does not hold the forecasts for this latency: fit the tick files, or make the run "
             "with the same --latency and --throttle"
         )
-    pairs = [(day["symbol"], day["session"]) for day in closed_sessions(run, market)]
+    return settings
+
+
+def _fit_run(
+    run: "RunFolder",
+    sessions: list[dict[str, Any]],
+    settings: Settings,
+    params: Path,
+    latest: bool,
+    pool: bool,
+    workers: int,
+) -> list[dict[str, Any]]:
+    from tickratio.flows.plan import Plan
+    from tickratio.flows.pooled_refit import run_pooled_refits
+    from tickratio.flows.refit import run_refits
+
+    pairs = [(day["symbol"], day["session"]) for day in sessions]
+    # Ticks after midnight or on a holiday leave a last session with no orders.
+    traded = [(day["symbol"], day["session"]) for day in sessions if day["orders"]]
+    wanted = list(dict(pairs + traded).items()) if latest else pairs
     plan = Plan(run, settings, params, simulated=run.manifest()["simulated"])
-    return run_refits(plan, list(dict(pairs).items()) if latest else pairs, workers)
+    return run_pooled_refits(plan, traded, wanted, workers) if pool else run_refits(plan, wanted, workers)

@@ -62,8 +62,8 @@ class Features:
         self.notes += [*stream.notes, *stream.bad_rows.messages]
         if unfitted:
             self.notes.append(
-                f"{unfitted:,} orders of {symbol} have no earlier fit, so the covariates that need one are null. "
-                "Give the --params of `tickratio fit` on earlier ticks"
+                f"{unfitted:,} orders of {symbol} have no earlier fit, so the covariates that need one are "
+                "null. Give the --params of `tickratio fit` on earlier ticks"
             )
 
     def _batches(self, stream: Stream) -> Iterator[Settled]:

@@ -20,6 +20,7 @@ from tickratio.engine.errors import InputError
 from tickratio.engine.market import Market
 from tickratio.engine.models.fit import Fit
 from tickratio.engine.models.fitting import fit_sessions
+from tickratio.engine.models.pool import Pool
 from tickratio.engine.models.sample import SessionData
 from tickratio.flows.plan import Plan
 from tickratio.flows.runtime.execution import execute
@@ -45,7 +46,8 @@ class Refit:
     problem: str | None = None  # why the previous fit stays in force
 
 
-def load_orders(plan: Plan, refit: Refit) -> Refit:
+def load_orders(plan: Plan, refit: Refit, least: int | None = None) -> Refit:
+    """`least` is how many orders will do, in place of --min-orders."""
     run, settings = plan.run, plan.settings
     newest = run.day_file(run.sessions, refit.symbol, refit.session)
     paths = [newest]
@@ -62,16 +64,19 @@ def load_orders(plan: Plan, refit: Refit) -> Refit:
         if not data or len(data) == settings.window:
             break
     orders = sum(len(session.orders) for session in data)
-    if orders < settings.min_orders:
+    if orders < (least or settings.min_orders):
         return replace(refit, problem=f"only {orders} orders, fewer than --min-orders {settings.min_orders}")
     return replace(refit, data=data)
 
 
-def fit(plan: Plan, refit: Refit) -> Refit:
+def fit(plan: Plan, refit: Refit, pool: Pool | None = None) -> Refit:
     if refit.problem:
         return refit
     try:
-        document = fit_sessions(refit.symbol, refit.data, plan.settings, refit.kind, refit.market)
+        if pool:
+            document = pool.fit(refit.symbol, refit.data, refit.market)
+        else:
+            document = fit_sessions(refit.symbol, refit.data, plan.settings, refit.kind, refit.market)
         Fit(document, plan.settings.models)  # what cannot be loaded must not be stored
     except Exception as error:
         if isinstance(error, InputError) and not plan.live:
@@ -102,6 +107,7 @@ def _outcome(refit: Refit) -> dict[str, Any]:
         "session_orders": refit.session_orders,
         "fit": document and document["id"],
         "orders": document["orders"] if document else 0,
+        **({"pool": list(document["pool"]["stocks"])} if document and "pool" in document else {}),
         "warnings": document["warnings"]
         if document
         else [f"No new fit: {refit.problem}. Any earlier fit stays in force."],

@@ -70,6 +70,9 @@ def _described(definition: Any, seen: set[str]) -> str:
     try:
         tree = ast.parse(textwrap.dedent(inspect.getsource(definition)))
     except (OSError, TypeError, SyntaxError):  # typed at a prompt
+        if inspect.isclass(definition):  # in a notebook, its methods still have their source
+            members = (getattr(member, "__func__", member) for member in vars(definition).values())
+            return "\n".join(_described(member, seen) for member in members if inspect.isfunction(member))
         code = getattr(definition, "__code__", None)
         return repr(
             code and (code.co_code, code.co_names, [c for c in code.co_consts if not inspect.iscode(c)])
@@ -81,7 +84,9 @@ def _described(definition: Any, seen: set[str]) -> str:
     for name in sorted({node.id for node in ast.walk(tree) if isinstance(node, ast.Name)} - seen):
         seen.add(name)
         value = module.get(name)
-        if isinstance(value, int | float | str | tuple | list | dict | np.ndarray):
+        if isinstance(value, np.ndarray):
+            value = value.tolist()  # the text of a long array leaves out its middle
+        if isinstance(value, int | float | str | tuple | list | dict):
             parts.append(f"{name}={re.sub(r' at 0x[0-9a-f]+', '', repr(value))}")
         elif callable(value) and getattr(value, "__module__", None) == definition.__module__:
             parts.append(_described(value, seen))
@@ -89,7 +94,7 @@ def _described(definition: Any, seen: set[str]) -> str:
 
 
 def load_plugins(plugins: Sequence[str]) -> None:
-    """Imports the user's modules, each given by name or as a .py file, so that they register what they define."""
+    """Imports the user's modules, given by name or as .py files, so that they register what they define."""
     for plugin in plugins:
         try:
             if not plugin.endswith(".py"):

@@ -8,6 +8,7 @@ time scale of the data, and climbs each promising peak by Newton's method in log
 """
 
 import math
+import warnings
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -32,6 +33,8 @@ GRID_FACTOR = 1.6
 # The climb stops when the next step promises less than this much log-likelihood.
 TOLERANCE = 1e-8
 MOST_STEPS = 50
+# The share of repeated times from which the fit warns.
+MANY_TIES = 0.05
 
 
 @dataclass(frozen=True)
@@ -63,8 +66,9 @@ class _Peak(NamedTuple):
 
 
 def fit_hawkes(times: Any, start: float, end: float) -> HawkesFit:
-    """Fit the events at `times`, in seconds, observed from `start` to `end`. Tied times count once.
+    """Fit the events at `times`, in seconds, observed from `start` to `end`.
 
+    Tied times count once, with a warning if they are many.
     Data with no sign of excitation give a Poisson process: alpha is 0, and beta is 1 by convention.
 
     >>> bursts = [10.0 * burst + 0.01 * event for burst in range(100) for event in range(4)]
@@ -74,7 +78,14 @@ def fit_hawkes(times: Any, start: float, end: float) -> HawkesFit:
     """
     length = window_length(start, end)
     offsets = distinct_offsets(times, start, end)
-    count = len(offsets)
+    count, given = len(offsets), np.size(times)
+    if given - count > MANY_TIES * given:
+        warnings.warn(
+            f"{given - count:,} of the {given:,} times are tied with an earlier one, and were left out. "
+            "If the clock is coarse, the rates come out too low and beta is unreliable: use finer times. "
+            "If tied times are one event, pass np.unique(times).",
+            stacklevel=2,
+        )
     # Half an event keeps the logarithm of an empty stream's intensity finite.
     rate = max(count, 0.5) / length
     poisson = count * math.log(rate) - rate * length

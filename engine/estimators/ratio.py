@@ -10,7 +10,6 @@ over a bounded box.
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,8 +17,6 @@ import numpy as np
 from tickratio.engine.errors import InputError
 from tickratio.engine.estimators.ratio_design import (
     Design,
-    as_matrix,
-    frame_names,
     independent_columns,
     make_design,
 )
@@ -33,19 +30,7 @@ from tickratio.engine.estimators.ratio_newton import (
     maximise,
 )
 
-__all__ = ["RatioFit", "fit_ratio", "fit_ratio_ridged"]
-
-# Penalties to choose from, for standardised covariates: priors with deviations from 1 down to 0.01.
-RIDGE_GRID = (1.0, 3.0, 10.0, 30.0, 100.0, 300.0, 1000.0, 3000.0, 10000.0)
-# In squared standard errors from the maximum. The pilot only has to rank the penalties.
-PILOT_TOLERANCE = 10.0
-RIDGED_TOLERANCE = 1e-4
-# Separation shows only under the full tolerance, so a fit that has lost this much information is pursued.
-NEARLY_SEPARATED = 1e-3
-# From this many numbers on, a ridged fit stores its standardised covariates in single precision, provided
-# that the penalty for each event is well above that rounding error.
-LARGE = 200_000
-FIRM_PENALTY = 1e-6
+__all__ = ["RatioFit", "describe_fit", "fit_ratio"]
 
 
 def fit_ratio(
@@ -82,62 +67,13 @@ def fit_ratio(
             raise InputError("bound must be above 0: leave a covariate out of x to fix it at 0.")
     problem, start = _pose(design, penalties, limit)
     point, converged = maximise(problem, start)
-    fit = _describe(design, problem, start, point, converged, penalties if np.ndim(ridge) else float(ridge))
+    fit = describe_fit(
+        design, problem, start, point, converged, penalties if np.ndim(ridge) else float(ridge)
+    )
     if bound is not None:
         # The change of units can leave a coefficient one rounding error outside.
         np.clip(fit.coefficients, -bound[:, None], bound[:, None], out=fit.coefficients)
     return fit
-
-
-def fit_ratio_ridged(
-    x: Any,
-    classes: Any,
-    penalised: Any,
-    *,
-    grid: Sequence[float] = RIDGE_GRID,
-    class_count: int | None = None,
-    names: Sequence[str] | None = None,
-) -> RatioFit:
-    """Fit with a ridge on the columns marked in `penalised`, and choose its strength, `.ridge`, from `grid`.
-
-    The choice minimises -2 H + 2 trace((information + penalty)^-1 information), the QAIC with effective
-    degrees of freedom, which approximates leaving one event out. One pilot fit serves the whole grid,
-    through the quadratic approximation of H. The ridge acts in the units of `x`, so standardise it first.
-    Large fits round the covariates to seven digits, which halves their time.
-
-    >>> random = np.random.default_rng(0)
-    >>> x = np.column_stack([np.ones(500), random.normal(size=(500, 20))])
-    >>> fit_ratio_ridged(x, random.integers(2, size=500), np.arange(21) > 0).ridge >= 300  # only noise
-    True
-    """
-    x, names = as_matrix(x), frame_names(x) if names is None else names
-    large = x.size >= LARGE
-    design = make_design(x, classes, class_count, names, precision=np.float32 if large else np.float64)
-    mask = np.asarray(penalised)
-    if mask.dtype != bool or mask.shape != (design.width,):
-        raise InputError(f"penalised must be True or False for each of the {design.width} columns of x.")
-    ridges = np.sort(np.asarray(grid, dtype=np.float64).ravel())
-    if not (len(ridges) and ridges[0] > 0 and np.isfinite(ridges[-1])):
-        raise InputError(f"grid must hold finite penalties above 0; got {grid!r}.")
-
-    if large and not _suits_single_precision(design, ridges[0] * mask):
-        design = make_design(x, classes, class_count, names)
-
-    pilot_ridge = ridges[(len(ridges) - 1) // 3]
-    pilot, start = _pose(design, pilot_ridge * mask, np.full(design.width, DEFAULT_BOUND))
-    point, _ = maximise(pilot, start, PILOT_TOLERANCE)
-    ridge = float(ridges[np.argmin(_approximate_qaics(pilot, point, ridges / pilot_ridge))])
-    problem = replace(pilot, penalty=pilot.penalty * (ridge / pilot_ridge))
-    point, converged = maximise(problem, point, RIDGED_TOLERANCE)
-    if converged and is_separated(problem, start, point, NEARLY_SEPARATED):
-        point, converged = maximise(problem, point)
-    return _describe(design, problem, start, point, converged, ridge)
-
-
-def _suits_single_precision(design: Design, penalties: np.ndarray) -> bool:
-    """Whether the penalty rules out collinearity and separation, which only double precision can detect."""
-    firm = penalties / design.scale**2 >= FIRM_PENALTY * len(design.classes)
-    return bool(design.counts.all() and (firm | (np.arange(design.width) == design.intercept)).all())
 
 
 def _per_covariate(name: str, given: Any, width: int) -> np.ndarray:
@@ -179,18 +115,6 @@ def _covariance_root(problem: Problem, point: Point) -> np.ndarray:
     return (directions / np.sqrt(np.maximum(strengths, DEFAULT_BOUND**-2))).T
 
 
-def _approximate_qaics(problem: Problem, near: Point, multiples: np.ndarray) -> np.ndarray:
-    """The QAIC, but for a constant, at these multiples of the penalty, with H quadratic around `near`."""
-    root = _covariance_root(problem, near) * (problem.limit > 0)
-    # In this basis the penalty and the information are both diagonal, and add up to one.
-    penalty, basis = np.linalg.eigh(root @ problem.penalty @ root.T)
-    information = 1.0 - penalty
-    pull = basis.T @ root @ (near.gradient + near.information @ near.theta)
-    curvature = information + np.outer(multiples, penalty)
-    theta = pull / curvature
-    return (information * theta**2 - 2.0 * pull * theta + 2.0 * information / curvature).sum(axis=1)
-
-
 def _warnings(design: Design, problem: Problem, point: Point, converged: bool, separated: bool) -> list[str]:
     def listed(flags: np.ndarray) -> str:
         marked = flags.reshape(design.others, design.width).any(axis=0)
@@ -213,7 +137,7 @@ def _warnings(design: Design, problem: Problem, point: Point, converged: bool, s
     return warnings
 
 
-def _describe(
+def describe_fit(
     design: Design, problem: Problem, start: Point, point: Point, converged: bool, ridge: float | np.ndarray
 ) -> RatioFit:
     """Put the estimate back into the units of x, with its errors and warnings."""

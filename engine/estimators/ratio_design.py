@@ -108,7 +108,6 @@ def make_design(
     names: Sequence[str] | None = None,
     *,
     centred: bool = True,
-    precision: type = np.float64,
 ) -> Design:
     """Check the data and standardise them. Centring needs a constant column to take up the means."""
     matrix = as_matrix(x)
@@ -120,12 +119,10 @@ def make_design(
 
     constants = (j for j, column in enumerate(matrix.T) if rows and column[0] and (column == column[0]).all())
     intercept = next(constants, None)
-    columns: np.ndarray = np.empty((width, rows), precision)
+    columns = matrix.T.copy()
     centre, scale = np.zeros(width), np.ones(width)
     for j in range(width if rows else 0):
-        column = matrix[:, j].copy()
-        centre[j], scale[j] = _standardise(column, centred and intercept not in (None, j))
-        columns[j] = column
+        centre[j], scale[j] = _standardise(columns[j], centred and intercept not in (None, j))
     unusable = np.flatnonzero(~np.isfinite(centre + scale))
     if len(unusable):
         raise InputError(f"Column {names[unusable[0]]} of x has missing or infinite values: drop those rows.")

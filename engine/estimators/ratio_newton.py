@@ -1,4 +1,4 @@
-"""Maximise H(theta) - theta' penalty theta / 2 over a box, by Newton's method.
+"""Maximise H(theta) + pull . theta - theta' penalty theta / 2 over a box, by Newton's method.
 
 H is concave, so the maximum is global. Parameters are flat vectors, one class after another.
 """
@@ -46,6 +46,7 @@ class Problem:
     classes: np.ndarray
     penalty: np.ndarray
     limit: np.ndarray
+    pull: np.ndarray | float = 0.0
 
     def at(self, theta: np.ndarray) -> Point:
         return evaluate(self.columns, self.classes, theta)
@@ -54,11 +55,11 @@ class Problem:
         return np.minimum(np.maximum(theta, -self.limit), self.limit)
 
     def objective(self, point: Point) -> float:
-        return point.value - float(point.theta @ self.penalty @ point.theta) / 2
+        return point.value + float(point.theta @ (self.pull - self.penalty @ point.theta / 2))
 
     def newton_step(self, point: Point) -> tuple[np.ndarray, float]:
         """The step to the top of the quadratic approximation, and its decrement."""
-        slope = point.gradient - self.penalty @ point.theta
+        slope = point.gradient + self.pull - self.penalty @ point.theta
         curvature = point.information + self.penalty
         step = box_step(slope, curvature, -self.limit - point.theta, self.limit - point.theta)
         return step, float(slope @ step)

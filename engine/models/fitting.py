@@ -1,6 +1,6 @@
 """Fits every requested model on a stock's past orders, and writes the fit's document."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from tickratio.engine.market import MILLISECOND, SECOND, Market, iso_time
 from tickratio.engine.models.fit import FIT_FORMAT, fingerprints
-from tickratio.engine.models.kinds import parse_model
+from tickratio.engine.models.kinds import Fitter, parse_model
 from tickratio.engine.models.sample import RATIOS, Design, Sample, SessionData
 from tickratio.engine.settings import Settings
 from tickratio.engine.ticks import PRICE_SCALE
@@ -23,16 +23,25 @@ def fit_sessions(
 ) -> dict[str, Any]:
     """The document of a fit on these sessions, oldest first. `kind` is "session" or "warmup"."""
     sample = Sample(sessions)
-    at_order, published = _fitted(sample.at_order(), settings.models), {}
+    return fit_document(symbol, sample, settings, kind, market, *fit_models(sample, settings.models))
+
+
+def fit_models(
+    sample: Sample, models: Sequence[str], pooled: Sequence[Mapping[str, Fitter]] = ({}, {})
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """For the instant of the order, and as published. For each, `pooled` may replace some models' fitters."""
+    at_order, published = _fitted(sample.at_order(), models, pooled[0]), {}
     if design := sample.as_published():
         # The Hawkes process is fitted on the orders' times alone, so it is the same for both.
-        published = _fitted(design, [name for name in settings.models if name != "hawkes"])
-    return fit_document(symbol, sample, settings, kind, market, at_order, published)
+        published = _fitted(design, [name for name in models if name != "hawkes"], pooled[1])
+    return at_order, published
 
 
-def _fitted(design: Design, models: Sequence[str]) -> dict[str, Any]:
+def _fitted(design: Design, models: Sequence[str], pooled: Mapping[str, Fitter]) -> dict[str, Any]:
     parsed = {name: parse_model(name) for name in models}
-    return {name: model.fitter(design, model) for name, model in parsed.items() if model.fitter}
+    return {
+        name: pooled.get(name, model.fitter)(design, model) for name, model in parsed.items() if model.fitter
+    }
 
 
 def fit_document(

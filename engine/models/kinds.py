@@ -1,4 +1,4 @@
-"""The models by name. Each is one function, which fits it on a design and returns its entry in a fit's file."""
+"""The models by name. Each is one function, which fits it and returns its entry in a fit's file."""
 
 import re
 from collections.abc import Callable, Iterable
@@ -15,10 +15,12 @@ from tickratio.engine.errors import InputError
 from tickratio.engine.estimators.hawkes_multivariate import fit_multivariate_hawkes
 from tickratio.engine.estimators.marked import fit_marked_ratio
 from tickratio.engine.estimators.ratio import fit_ratio
+from tickratio.engine.estimators.ratio_ridge import Evidence
 from tickratio.engine.estimators.selection import select_covariates
-from tickratio.engine.models.custom import CUSTOM, fit_custom
+from tickratio.engine.models import boosted  # noqa: F401  (it registers its model)
+from tickratio.engine.models.custom import CUSTOM, fit_custom, new_model
 from tickratio.engine.models.sample import RATIOS, Design
-from tickratio.engine.models.symmetric import describe_ratio, fit_symmetric
+from tickratio.engine.models.symmetric import Symmetric, describe_ratio, fit_symmetric
 from tickratio.engine.settings import BASELINE, PAPER_MODELS
 
 EXTENDED = (
@@ -56,9 +58,14 @@ def kind(name: str) -> Callable[[Fitter], Fitter]:
 
 
 @kind("marked-extended")
-def fit_extended(design: Design, name: ModelName) -> dict[str, Any]:
-    names = extended_covariates(name)
-    return {"kind": "marked", **fit_symmetric(design.columns(names), names, design.classes)}
+def fit_extended(design: Design, name: ModelName, others: list[Evidence] | None = None) -> dict[str, Any]:
+    return {"kind": "marked", **symmetric_fit(design, name, others).ratios}
+
+
+def symmetric_fit(design: Design, name: ModelName, others: list[Evidence] | None = None) -> Symmetric:
+    names = tuple(dict.fromkeys((*EXTENDED, *name.covariates)))
+    x, places = design.in_place(names)
+    return fit_symmetric(x, names, design.classes, others, places)
 
 
 @kind("marked-A-B-C")
@@ -102,12 +109,8 @@ def fit_four_hawkes(design: Design, name: ModelName) -> dict[str, Any]:
     }
 
 
-def fit_users(design: Design, name: ModelName) -> dict[str, Any]:
-    return fit_custom(name.base, name.covariates, design.columns(name.covariates), design.classes)
-
-
-def extended_covariates(name: ModelName) -> tuple[str, ...]:
-    return tuple(dict.fromkeys((*EXTENDED, *name.covariates)))
+def fit_users(design: Design, name: ModelName, **pooled: Any) -> dict[str, Any]:
+    return fit_custom(name.base, name.covariates, design.columns(name.covariates), design.classes, **pooled)
 
 
 def parse_model(name: str) -> ModelName:
@@ -129,8 +132,11 @@ def parse_model(name: str) -> ModelName:
 
 
 def expand_models(names: Iterable[str]) -> tuple[str, ...]:
-    """Checks the names, spells out `paper`, and puts the baseline last."""
+    """Checks the models, spells out `paper`, and puts the baseline last."""
     models = [model for name in names for model in (PAPER_MODELS if name == "paper" else [name])]
-    for covariate in (covariate for model in models for covariate in parse_model(model).covariates):
-        check_covariate(covariate)
+    for model in map(parse_model, models):
+        for covariate in model.covariates:
+            check_covariate(covariate)
+        if model.base in CUSTOM:
+            new_model(model.base, model.covariates)  # a missing library shows before any work
     return (*dict.fromkeys(model for model in models if model != BASELINE), BASELINE)

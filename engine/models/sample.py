@@ -93,7 +93,7 @@ class Sample:
 
 
 class Design:
-    """A row of covariates and a class for each order. `parts` has each session's views, events and classes."""
+    """A row of covariates and a class for each order. `parts` has each session's views, events, classes."""
 
     def __init__(self, sample: Sample, parts: list[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> None:
         self.sample, self._parts = sample, parts
@@ -104,6 +104,12 @@ class Design:
             self._check_row_by_row(name)
         tables = [table.columns(names) for table in self._tables]
         return tables[0] if len(tables) == 1 else np.concatenate(tables)
+
+    def in_place(self, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+        """A matrix that holds these covariates, and their places in it. Not a copy, if that can be spared."""
+        if len(self._parts) == 1 and all(name in COLUMNS for name in names):
+            return self._tables[0].matrix, np.array([COLUMNS[name] for name in names])
+        return self.columns(names), np.arange(len(names))
 
     def steps(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         """The rows and the outcomes of each of the three ratios."""

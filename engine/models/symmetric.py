@@ -7,84 +7,161 @@ The result is an ordinary marked ratio model: three sets of coefficients on name
 """
 
 from collections.abc import Sequence
-from typing import Any
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from tickratio.engine.compiled import kernel
+from tickratio.engine.compiled import kernel, vector_kernel
 from tickratio.engine.covariates.register import FREE, ODD, PAIRED, SYMMETRY
-from tickratio.engine.estimators.ratio import RatioFit, fit_ratio_ridged
+from tickratio.engine.estimators.ratio import RatioFit
+from tickratio.engine.estimators.ratio_ridge import Evidence, fit_ridged
 
 # The built-in covariates are all of order 1. One that barely moved in the fitted data must not be
 # magnified, or its first ordinary value would give a near-certain forecast.
 LEAST_SCALE = 0.05
+# Significant digits in a fit's file. A covariate that is fitted varies by a millionth of its level or more.
+COEFFICIENT_DIGITS, ERROR_DIGITS = 9, 3
+TILE = 64  # orders that are turned from rows into columns at once, within the processor's cache
 
 _OPPOSITES = {"bid": "ask", "sell": "buy", "Z4": "Z6", "Z5": "Z7", "Z8": "Z9"}
 _OPPOSITES |= {second: first for first, second in _OPPOSITES.items()}
 
 
-def fit_symmetric(x: np.ndarray, names: Sequence[str], classes: np.ndarray) -> dict[str, dict[str, Any]]:
-    """The `side`, `sell` and `buy` ratios. `x` is shaped (orders, names), and Z0 comes first."""
-    identity, mirror = np.eye(len(names)), _mirror(names)
-    free = np.array([SYMMETRY.get(name, FREE) == FREE for name in names])
-    rows, bought = np.ascontiguousarray(x.T), classes >= 2
+class Symmetric(NamedTuple):
+    ratios: dict[str, dict[str, Any]]  # `side`, `sell` and `buy`, as in a fit's file
+    evidence: list[Evidence]  # of these orders, for other stocks: on the side, and on the mark
 
-    def fit(if_bought: np.ndarray, if_sold: np.ndarray, outcome: np.ndarray) -> tuple[RatioFit, np.ndarray]:
-        least_scale = np.where((if_bought + if_sold)[free].any(axis=0), 0, LEAST_SCALE)
-        bases = np.ascontiguousarray(if_bought), np.ascontiguousarray(if_sold)
-        return _fit_standardised(_combined(rows, bought, *bases), least_scale, outcome)
 
-    # Each basis maps the free coefficients to those of the named covariates.
+class _Basis(NamedTuple):
+    """Maps the coefficients that are fitted to those of the named covariates."""
+
+    matrices: np.ndarray  # for a sell and for a buy, each shaped (names, coefficients)
+    places: np.ndarray  # the rows of the two entries of each column that may not be 0,
+    weights: np.ndarray  # and those entries: both shaped (2 sides, 2 entries, coefficients)
+    shared: np.ndarray  # which coefficients mean the same for all stocks: not the intercept's or a plugin's
+
+    @classmethod
+    def of(cls, if_sold: np.ndarray, if_bought: np.ndarray, free: np.ndarray) -> "_Basis":
+        matrices = np.stack((if_sold, if_bought))
+        places = np.argsort(matrices == 0, axis=1, kind="stable")[:, :2]
+        shared = ~matrices[:, free].any(axis=(0, 1)) & (np.arange(if_sold.shape[1]) > 0)
+        return cls(matrices, places, np.take_along_axis(matrices, places, axis=1), shared)
+
+
+def fit_symmetric(
+    x: np.ndarray,
+    names: Sequence[str],
+    classes: np.ndarray,
+    others: Sequence[Evidence] | None = None,
+    places: np.ndarray | None = None,
+) -> Symmetric:
+    """`x` has a row for each order, with the named covariates at `places` or else in order. Z0 is the first.
+
+    With the evidence of `others`, the coefficients are shrunk towards theirs.
+    """
+    places = np.arange(len(names)) if places is None else places
+    sides, marks = np.divmod(classes.astype(np.int64), 2)
+    ratios, evidence = {}, []
+    steps = zip(_bases(tuple(names)), (sides, marks), (("side",), ("sell", "buy")), strict=True)
+    for step, (basis, outcome, titles) in enumerate(steps):
+        columns, undo, redo = _standardised(np.ascontiguousarray(x), places, sides, basis)
+        fit, weight, own = fit_ridged(
+            columns, outcome, others[step].through(undo[basis.shared]) if others else None
+        )
+        del columns
+        fitted = redo[:, basis.shared].any(axis=1) & (np.arange(len(redo)) > 0)
+        evidence.append(own.of(fitted).through(redo[fitted][:, basis.shared]))
+        for title, matrix in zip(titles, basis.matrices, strict=False):
+            ratios[title] = _named(names, matrix, fit, undo) | ({"pool_weight": weight} if others else {})
+    return Symmetric(ratios, evidence)
+
+
+def mirrored(names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+    """Places and signs such that `x[:, places] * signs` are the covariates of the mirrored market."""
+    places = [names.index(name if _is_free(name, names) else _partner(name)) for name in names]
+    return np.array(places), np.array([-1.0 if SYMMETRY.get(name) == ODD else 1.0 for name in names])
+
+
+def _partner(name: str) -> str:
+    head, joint, tail = name.partition("_")
+    return _OPPOSITES.get(head, head) + joint + tail if SYMMETRY.get(name) == PAIRED else name
+
+
+def _is_free(name: str, names: Sequence[str]) -> bool:
+    """Whether its mirror image is unknown: a plugin's covariate, or one half of a pair."""
+    return SYMMETRY.get(name, FREE) == FREE or _partner(name) not in names
+
+
+@cache
+def _bases(names: tuple[str, ...]) -> tuple[_Basis, _Basis]:
+    """Of the side, and of the mark."""
+    identity, (places, signs) = np.eye(len(names)), mirrored(names)
+    mirror = identity[places] * signs[:, None]
+    free = np.array([_is_free(name, names) for name in names])
     differences = (identity - mirror).diagonal().astype(bool) & ~np.triu(mirror, 1).any(axis=0)
-    side_basis = np.hstack((identity[:, :1], np.sign(identity - mirror)[:, differences], identity[:, free]))
-    buy_basis = np.hstack((identity, np.zeros_like(identity[:, free])))
-    sell_basis = np.hstack((mirror * ~free, identity[:, free]))
-    side, mark = fit(side_basis, side_basis, bought), fit(buy_basis, sell_basis, classes % 2)
-    return {
-        "side": _named(names, side_basis, *side),
-        "sell": _named(names, sell_basis, *mark),
-        "buy": _named(names, buy_basis, *mark),
-    }
+    side = np.hstack((identity[:, :1], np.sign(identity - mirror)[:, differences], identity[:, free]))
+    buy = np.hstack((identity, np.zeros_like(identity[:, free])))
+    sell = np.hstack((mirror * ~free, identity[:, free]))
+    return _Basis.of(side, side, free), _Basis.of(sell, buy, free)
 
 
-def _mirror(names: Sequence[str]) -> np.ndarray:
-    """The matrix that turns the covariates into those of the mirrored market."""
-    mirror = np.zeros((len(names), len(names)))
-    for j, name in enumerate(names):
-        symmetry = SYMMETRY.get(name, FREE)
-        head, joint, tail = name.partition("_")
-        partner = names.index(_OPPOSITES[head] + joint + tail) if symmetry == PAIRED else j
-        mirror[j, partner] = -1 if symmetry == ODD else 1
-    return mirror
+def _standardised(
+    x: np.ndarray, places: np.ndarray, sides: np.ndarray, basis: _Basis
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The columns that vary; the matrix from their coefficients to the basis's; and that back, for slopes."""
+    columns, first = _combined(x, sides, places[basis.places].astype(np.uint64), basis.weights)
+    mean, scale = np.zeros(len(columns)), np.zeros(len(columns))
+    scale[0], columns[0], kept = 1, 1, 1
+    for j in range(1, len(columns)):
+        centre, deviation = _moments(columns[j])
+        if deviation > 1e-6 * abs(first[j] + centre):
+            mean[j], scale[j] = first[j] + centre, max(deviation, LEAST_SCALE * basis.shared[j])
+            np.subtract(columns[j], np.float32(centre), out=columns[kept])
+            columns[kept] *= np.float32(1 / scale[j])
+            kept += 1
+    varies = scale > 0
+    undo = np.eye(len(scale))[:, varies] / scale[varies]
+    undo[0] -= mean[varies] / scale[varies]
+    return columns[:kept], undo, np.diag(scale)[varies]
 
 
 @kernel
-def _combined(x: np.ndarray, bought: np.ndarray, if_bought: np.ndarray, if_sold: np.ndarray) -> np.ndarray:
-    """Each order's covariates in the basis of its side. The bases are nearly all zeros."""
-    rows = np.zeros((if_bought.shape[1], len(bought)))
-    for row in range(len(rows)):
-        for j in range(len(x)):
-            buy, sell = if_bought[j, row], if_sold[j, row]
-            if buy or sell:
-                for i in range(len(bought)):
-                    rows[row, i] += (buy if bought[i] else sell) * x[j, i]
-    return rows
+def _combined(
+    x: np.ndarray, sides: np.ndarray, places: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each order's covariates in the basis of its side, less the first order's; and the first order's.
+
+    Single precision then loses nothing to a covariate's level.
+    """
+    width = places.shape[2]
+    columns, first = np.empty((width, len(x)), np.float32), np.zeros(width)
+    tile = np.empty((TILE, width), np.float32)
+    for start in range(0, len(x), TILE):
+        count = min(TILE, len(x) - start)
+        for i in range(count):
+            row, side = start + i, np.uint64(sides[start + i])
+            for j in range(width):
+                value = weights[side, 0, j] * x[row, places[side, 0, j]]
+                value += weights[side, 1, j] * x[row, places[side, 1, j]]
+                if row == 0:
+                    first[j] = value
+                tile[i, j] = value - first[j]
+        for j in range(width):
+            column = columns[j, start : start + count]
+            for i in range(count):
+                column[i] = tile[i, j]
+    return columns, first
 
 
-def _fit_standardised(
-    rows: np.ndarray, least_scale: np.ndarray, outcome: np.ndarray
-) -> tuple[RatioFit, np.ndarray]:
-    """A ridged fit on standardised covariates, and the matrix that undoes the standardising."""
-    mean = rows.mean(axis=1)
-    mean[0] = 0
-    rows -= mean[:, None]
-    scale = np.sqrt(np.einsum("ij,ij->i", rows, rows) / rows.shape[1])
-    varies = scale > 1e-6 * np.abs(mean)
-    inverse = varies / np.where(varies, np.maximum(scale, least_scale), 1)
-    rows *= inverse[:, None]
-    undo = np.diag(inverse)
-    undo[0] -= mean * inverse
-    return fit_ratio_ridged(rows.T, outcome.astype(np.int64), np.arange(len(rows)) > 0, class_count=2), undo
+@vector_kernel
+def _moments(column: np.ndarray) -> tuple[float, float]:
+    total = squares = 0.0
+    for i in range(len(column)):
+        value = np.float64(column[i])
+        total, squares = total + value, squares + value * value
+    mean = total / len(column)
+    return mean, np.sqrt(max(squares / len(column) - mean * mean, 0.0))
 
 
 def _named(names: Sequence[str], basis: np.ndarray, fit: RatioFit, undo: np.ndarray) -> dict[str, Any]:
@@ -93,10 +170,16 @@ def _named(names: Sequence[str], basis: np.ndarray, fit: RatioFit, undo: np.ndar
     variances = np.einsum("ij,ij->i", to_named @ fit.covariance, to_named)
     return describe_ratio(fit) | {
         "covariates": [names[j] for j in used.tolist()],
-        "coefficients": (to_named @ fit.coefficients[:, 0])[used].tolist(),
-        "standard_errors": np.sqrt(np.maximum(variances, 0))[used].tolist(),
+        "coefficients": rounded((to_named @ fit.coefficients[:, 0])[used], COEFFICIENT_DIGITS),
+        "standard_errors": rounded(np.sqrt(np.maximum(variances, 0))[used], ERROR_DIGITS),
         "ridge": float(fit.ridge),
     }
+
+
+def rounded(numbers: np.ndarray, digits: int) -> list[Any]:
+    """To so many significant digits."""
+    flat = [float(f"{number:.{digits}g}") for number in numbers.ravel().tolist()]
+    return list(np.reshape(flat, numbers.shape).tolist())
 
 
 def describe_ratio(fit: RatioFit) -> dict[str, Any]:
@@ -105,7 +188,7 @@ def describe_ratio(fit: RatioFit) -> dict[str, Any]:
     return {
         "covariates": list(fit.names),
         "coefficients": fit.coefficients[:, column].tolist(),
-        "standard_errors": fit.standard_errors[:, column].tolist(),
+        "standard_errors": rounded(fit.standard_errors[:, column], ERROR_DIGITS),
         "orders": fit.events,
         "log_likelihood": float(fit.log_likelihood),
         "qaic": float(fit.qaic),

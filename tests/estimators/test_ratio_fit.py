@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from statsmodels.discrete.discrete_model import MNLogit
 
 from tickratio.engine.errors import InputError
-from tickratio.engine.estimators.ratio import RIDGE_GRID, fit_ratio, fit_ratio_ridged
+from tickratio.engine.estimators.ratio import fit_ratio
 
 X, CLASSES = simulate_ratio(400, [0.3, 1.0, -0.5], seed=0)
 
@@ -115,55 +115,10 @@ def test_thin_data_never_give_nan(seed, rows, width, class_count):
     x = random.integers(-1, 2, size=(rows, width)) * 10.0 ** random.integers(-3, 4, size=width)
     x[:, 0] = 1
     classes = random.integers(class_count, size=rows)
-    plain = fit_ratio(x, classes, class_count=class_count)
-    ridged = fit_ratio_ridged(x, classes, np.arange(width) > 1, class_count=class_count)
-    for fit in (plain, ridged):
-        assert_finite(fit)
-        assert fit.converged or fit.warnings
-        assert fit.log_likelihood == pytest.approx(
-            ratio_log_likelihood(x, classes, fit.coefficients), abs=1e-5
-        )
-    assert plain.log_likelihood >= ridged.log_likelihood - 1e-5
-
-
-@pytest.mark.parametrize(("signal", "others"), [(0.02, 1), (0.1, 1), (0.4, 1), (0.1, 2)])
-def test_the_chosen_ridge_is_as_good_as_fitting_the_whole_grid(signal, others):
-    x, classes = simulate_ratio(3000, signal * np.random.default_rng(4).normal(size=(30, others)), seed=5)
-    penalised = np.arange(30) > 2
-    chosen = fit_ratio_ridged(np.asfortranarray(x), classes, penalised)
-    fits = {ridge: fit_ratio(x, classes, ridge=ridge * penalised) for ridge in RIDGE_GRID}
-    assert chosen.converged
-    assert chosen.qaic <= min(fit.qaic for fit in fits.values()) + 0.1
-    np.testing.assert_allclose(chosen.coefficients, fits[chosen.ridge].coefficients, atol=1e-6)
-    penalty = np.diag(np.tile(chosen.ridge * penalised, others))
-    effective = np.trace(np.linalg.solve(chosen.information + penalty, chosen.information))
-    assert chosen.degrees_of_freedom == pytest.approx(effective)
-
-
-@pytest.mark.parametrize("intercept", [0.0, -6.0])
-def test_single_precision_changes_no_large_fit_noticeably(intercept):
-    x, classes = simulate_ratio(8000, [intercept, *np.random.default_rng(6).normal(size=29) / 5], seed=7)
-    x[:, 4] = x[:, 5]
-    penalised = np.arange(30) > 0
-    fit = fit_ratio_ridged(x, classes, penalised)
-    exact = fit_ratio(x, classes, ridge=fit.ridge * penalised)
-    assert (fit.converged, fit.warnings) == (True, ())
-    np.testing.assert_allclose(fit.coefficients, exact.coefficients, atol=1e-5)
-    np.testing.assert_allclose(fit.standard_errors, exact.standard_errors, rtol=2e-3)
-    assert fit.qaic == pytest.approx(exact.qaic, abs=0.01)
-
-
-def test_a_large_ridged_fit_still_finds_collinear_free_covariates():
-    x, classes = simulate_ratio(8000, np.full(30, 0.1), seed=8)
-    x[:, 3] = x[:, 1] - 2 * x[:, 2]
-    [warning] = fit_ratio_ridged(x, classes, np.arange(30) > 3).warnings
-    assert warning.endswith("set to 0: x3.")
-
-
-def test_a_ridged_fit_also_reports_a_missing_class():
-    fit = fit_ratio_ridged(X, 0 * CLASSES, np.array([False, True, True]))
-    assert not fit.converged
-    assert "never occurs" in fit.warnings[0]
+    fit = fit_ratio(x, classes, class_count=class_count)
+    assert_finite(fit)
+    assert fit.converged or fit.warnings
+    assert fit.log_likelihood == pytest.approx(ratio_log_likelihood(x, classes, fit.coefficients), abs=1e-5)
 
 
 def test_data_frames_name_the_covariates_and_fits_pickle():

@@ -1,0 +1,116 @@
+"""A ratio of two classes with a ridge, which may borrow from other data. The data choose how much of each.
+
+    maximise  H(theta) - ridge |slopes|^2 / 2 + weight Q(slopes)
+
+Q is the other data's H, to second order. The ridge and the weight minimise the QAIC with effective degrees of
+freedom, -2 H + 2 trace((information + penalty)^-1 information), which approximates leaving one event out.
+One pilot fit serves every candidate, through the quadratic approximation of H.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from tickratio.engine.estimators.ratio import describe_fit
+from tickratio.engine.estimators.ratio_design import Design
+from tickratio.engine.estimators.ratio_fit import RatioFit
+from tickratio.engine.estimators.ratio_newton import (
+    DEFAULT_BOUND,
+    Point,
+    Problem,
+    first_point,
+    is_separated,
+    maximise,
+)
+
+# For standardised covariates: priors with deviations from 1 down to 0.01.
+RIDGES = np.array([1.0, 3.0, 10.0, 30.0, 100.0, 300.0, 1000.0, 3000.0, 10000.0])
+PILOT_RIDGE = 10.0
+# What an event of the other data counts for, beside one's own.
+WEIGHTS = (0.0, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0)
+# In squared standard errors from the maximum. The pilot only has to rank the candidates.
+PILOT_TOLERANCE = 10.0
+TOLERANCE = 1e-4
+# Separation shows only under the full tolerance, so a fit that has lost this much information is pursued.
+NEARLY_SEPARATED = 1e-3
+
+
+class Evidence(NamedTuple):
+    """What some data say of some coefficients b: H is a constant + pull . b - b' information b / 2."""
+
+    information: np.ndarray
+    pull: np.ndarray
+
+    @classmethod
+    def near(cls, point: Point) -> "Evidence":
+        return cls(point.information, point.gradient + point.information @ point.theta)
+
+    def plus(self, other: "Evidence", weight: float = 1.0) -> "Evidence":
+        return Evidence(self.information + weight * other.information, self.pull + weight * other.pull)
+
+    def of(self, wanted: np.ndarray) -> "Evidence":
+        """On the coefficients marked `wanted`, whatever the others are."""
+        across = self.information[wanted][:, ~wanted]
+        adjust = across @ np.linalg.pinv(self.information[~wanted][:, ~wanted], 1e-6, hermitian=True)
+        return Evidence(
+            self.information[wanted][:, wanted] - adjust @ across.T,
+            self.pull[wanted] - adjust @ self.pull[~wanted],
+        )
+
+    def through(self, matrix: np.ndarray) -> "Evidence":
+        """On c, where b = matrix c."""
+        return Evidence(matrix.T @ self.information @ matrix, matrix.T @ self.pull)
+
+
+class Ridged(NamedTuple):
+    fit: RatioFit
+    weight: float  # of the other data
+    evidence: Evidence  # of these data alone
+
+
+def fit_ridged(columns: np.ndarray, classes: np.ndarray, others: Evidence | None = None) -> Ridged:
+    """`columns` is shaped (covariates, events): ones, then standardised covariates. `classes` are 0 or 1.
+
+    `others` must say nothing of the intercept. The ridge rules out collinearity, so the columns may be in
+    single precision, which halves the time.
+
+    >>> random = np.random.default_rng(0)
+    >>> columns = np.vstack([np.ones(500), random.normal(size=(20, 500))])
+    >>> fit_ridged(columns, random.integers(2, size=500)).fit.ridge >= 300  # only noise
+    True
+    """
+    width = len(columns)
+    identity, limit = np.eye(width), np.full(width, DEFAULT_BOUND)
+    counts, names = np.bincount(classes, minlength=2), tuple(f"x{j}" for j in range(width))
+    design = Design(columns, classes, counts, names, np.ones(width), 0, identity)
+    slopes = identity * (np.arange(width) > 0)
+    start = first_point(design, limit)
+    point, _ = maximise(Problem(columns, classes, PILOT_RIDGE * slopes, limit), start, PILOT_TOLERANCE)
+
+    ridge, weight = _choose(Evidence.near(point), others)
+    problem = Problem(columns, classes, ridge * slopes, limit)
+    if others and weight:
+        problem = replace(
+            problem, penalty=problem.penalty + weight * others.information, pull=weight * others.pull
+        )
+    point, converged = maximise(problem, point, TOLERANCE)
+    if converged and is_separated(problem, start, point, NEARLY_SEPARATED):
+        point, converged = maximise(problem, point)
+    return Ridged(describe_fit(design, problem, start, point, converged, ridge), weight, Evidence.near(point))
+
+
+def _choose(own: Evidence, others: Evidence | None) -> tuple[float, float]:
+    """The ridge and the weight."""
+    slopes = np.arange(len(own.pull)) > 0
+    own, qaics = own.of(slopes), []
+    for weight in WEIGHTS if others else WEIGHTS[:1]:
+        both = own.plus(others.of(slopes), weight) if others else own
+        strengths, directions = np.linalg.eigh(both.information)
+        information, pull = own.through(directions)
+        curvatures = np.maximum(strengths, 0) + RIDGES[:, None]
+        theta = both.pull @ directions / curvatures
+        freedom = information.diagonal() / curvatures
+        qaics.append((theta @ information * theta - 2 * pull * theta + 2 * freedom).sum(axis=1))
+    by_weight, by_ridge = divmod(int(np.argmin(qaics)), len(RIDGES))
+    return float(RIDGES[by_ridge]), WEIGHTS[by_weight]

@@ -1,0 +1,202 @@
+"""`marked-boosted`: LightGBM's trees, averaged in log-odds with `marked-extended`.
+
+It is defined as a user's model would be.
+
+As in the linear model, buyers and sellers behave alike. One set of trees tells whether an order is on the
+last order's side, with the market mirrored after a sell. Another tells the mark, with it mirrored for a sell.
+The number of trees and their share of the average are chosen on the last fifth of each stock's orders.
+"""
+
+import re
+import zlib
+from collections.abc import Sequence
+from functools import cached_property, reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tickratio.engine.errors import InputError
+from tickratio.engine.estimators.ratio_ridge import Evidence
+from tickratio.engine.models.custom import model
+from tickratio.engine.models.sample import RATIOS
+from tickratio.engine.models.symmetric import fit_symmetric, mirrored
+
+SETTINGS = {
+    "objective": "binary",
+    "learning_rate": 0.06,
+    "num_leaves": 15,
+    "min_data_in_leaf": 40,
+    "feature_fraction": 0.3,
+    "lambda_l2": 10,
+    "max_bin": 63,
+    "feature_pre_filter": False,
+    "deterministic": True,
+    "force_col_wise": True,
+    "num_threads": 1,
+    "seed": 0,
+    "verbose": -1,
+}
+MOST_TREES, PATIENCE = 500, 30
+LEAST_ORDERS, MOST_ORDERS = 300, 100_000  # for trees: with fewer there are none, and of more the latest count
+HELD_OUT = 0.2
+# Never all: the held-out orders also stop the trees' growth, and so flatter them.
+SHARES = np.array([0.0, 0.25, 0.5, 0.75])
+POOL_VOTES = 200  # in choosing a stock's share, the pool counts as this many of its own held-out orders
+_NOT_FOR_PREDICTING = re.compile(
+    r"^(tree_sizes|split_gain|leaf_weight|leaf_count|internal_\w+)=.*\n", re.MULTILINE
+)
+
+
+class Learnt(NamedTuple):
+    trees: list[str]  # for the side and for the mark, as LightGBM's text; empty if there are none
+    shares: np.ndarray  # shaped (stocks, 2)
+    evidence: list[list[Evidence]]  # of each stock
+
+
+@model
+class MarkedBoosted:
+    name = "marked-boosted"
+    covariates: list[str]
+
+    def __init__(self) -> None:
+        try:
+            import lightgbm
+        except (ImportError, OSError) as error:
+            raise InputError(
+                f"marked-boosted needs LightGBM, which cannot be imported ({error}): "
+                "run `pip install 'tickratio[boost]'`, or in a clone `pip install -e '.[boost]'`"
+            ) from None
+        self.lightgbm = lightgbm
+
+    def fit_pool(self, x: np.ndarray, classes: np.ndarray, stocks: np.ndarray) -> Learnt:
+        members = [np.flatnonzero(stocks == stock) for stock in range(stocks.max() + 1)]
+        evidence = self._evidence(x, classes, members)
+        early = [rows[: len(rows) - int(HELD_OUT * len(rows))] for rows in members]
+        held = np.setdiff1d(np.arange(len(x)), np.concatenate(early))
+        if len(held) < HELD_OUT * LEAST_ORDERS:
+            return Learnt(["", ""], np.zeros((len(members), 2)), evidence)
+
+        linear, early_evidence = np.zeros((len(x), 3)), self._evidence(x, classes, early)
+        for stock, (rows, fitted) in enumerate(zip(members, early, strict=True)):
+            coefficients = self._linear(x[fitted], classes[fitted], early_evidence, stock)
+            linear[rows] = x[rows] @ coefficients.T
+        bought, after_sell = classes >= 2, self._after_sell(x)
+        side = after_sell, bought != after_sell, np.where(after_sell, -linear[:, 0], linear[:, 0])
+        mark = ~bought, classes % 2 == 1, np.where(bought, linear[:, 2], linear[:, 1])
+        trees, shares = [], []
+        for flipped, outcome, log_odds in (side, mark):
+            text, by_trees = self._grow(self._seen(x, flipped, stocks), outcome, held)
+            trees.append(text)
+            shares.append(_best_shares(log_odds[held], by_trees, outcome[held], stocks[held], len(members)))
+        return Learnt(trees, np.column_stack(shares), evidence)
+
+    def fit(self, x: np.ndarray, classes: np.ndarray, pool: Learnt | None = None, stock: int = 0) -> None:
+        latest = slice(-MOST_ORDERS, None)
+        pool = pool or self.fit_pool(x[latest], classes[latest], np.zeros(len(x), int)[latest])
+        self.stock, self.shares = stock, pool.shares[stock].tolist()
+        self.coefficients = self._linear(x, classes, pool.evidence, stock)
+        self._load([text if share else "" for text, share in zip(pool.trees, self.shares, strict=True)])
+
+    def probabilities(self, x: np.ndarray) -> np.ndarray:
+        # Not a matrix product, whose rounding would depend on how many rows come together.
+        side, sell, buy = ((x * coefficients).sum(axis=1) for coefficients in self.coefficients)
+        (for_side, for_mark), (side_share, mark_share) = self._boosters, self.shares
+        if for_side:
+            after_sell = self._after_sell(x)
+            same = _log_odds(for_side, self._seen(x, after_sell, self.stock))
+            side += side_share * (np.where(after_sell, -same, same) - side)
+        if for_mark:
+            both = self._seen(np.concatenate((x, x)), np.arange(2 * len(x)) < len(x), self.stock)
+            if_sell, if_buy = _log_odds(for_mark, both).reshape(2, -1)
+            sell, buy = sell + mark_share * (if_sell - sell), buy + mark_share * (if_buy - buy)
+        side, sell, buy = 0.5 + 0.5 * np.tanh(np.array((side, sell, buy)) / 2)
+        return np.array(((1 - side) * (1 - sell), (1 - side) * sell, side * (1 - buy), side * buy)).T
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "stock": self.stock,
+            "coefficients": dict(zip(RATIOS, self.coefficients, strict=True)),
+            "trees": {
+                step: {"share": share, "crc32": zlib.crc32(text.encode()), "lightgbm": text}
+                for step, share, text in zip(("side", "mark"), self.shares, self.trees, strict=True)
+            },
+        }
+
+    @classmethod
+    def from_json(cls, parameters: dict[str, Any]) -> "MarkedBoosted":
+        self, steps = cls(), [parameters["trees"][step] for step in ("side", "mark")]
+        # LightGBM trusts the text, and damage could end the process.
+        if any(zlib.crc32(step["lightgbm"].encode()) != step["crc32"] for step in steps):
+            raise InputError("its trees are damaged: run `tickratio fit` again")
+        self.stock, self.shares = int(parameters["stock"]), [float(step["share"]) for step in steps]
+        self.coefficients = np.array([parameters["coefficients"][ratio] for ratio in RATIOS], float)
+        self._load([step["lightgbm"] for step in steps])
+        return self
+
+    def _load(self, trees: list[str]) -> None:
+        self.trees = trees
+        self._boosters = [self.lightgbm.Booster(model_str=text) if text else None for text in self.trees]
+
+    @cached_property
+    def _mirror(self) -> tuple[np.ndarray, np.ndarray]:
+        return mirrored(self.covariates)
+
+    def _after_sell(self, x: np.ndarray) -> np.ndarray:
+        return x[:, self.covariates.index("Z2")] < 0
+
+    def _seen(self, x: np.ndarray, flipped: np.ndarray, stocks: np.ndarray | int) -> np.ndarray:
+        """The trees' input: the covariates, mirrored in the `flipped` rows; whether they are; the stock.
+
+        `flipped` lets them use a plugin's covariate, whose mirror image is unknown.
+        """
+        (places, signs), seen = self._mirror, np.empty((len(x), x.shape[1] + 2), np.float32)
+        seen[:, :-2], seen[:, -2], seen[:, -1] = x, flipped, stocks
+        seen[flipped, :-2] = x[flipped].take(places, axis=1) * signs
+        return seen
+
+    def _grow(self, seen: np.ndarray, outcome: np.ndarray, held: np.ndarray) -> tuple[str, np.ndarray]:
+        """Trees on all the rows; and the log-odds of the `held` rows, by trees that never saw them."""
+        lightgbm, early = self.lightgbm, np.delete(np.arange(len(seen)), held)
+
+        def data(rows: np.ndarray | slice, **more: Any) -> Any:
+            stock = [seen.shape[1] - 1]
+            return lightgbm.Dataset(seen[rows], outcome[rows].astype(int), categorical_feature=stock, **more)
+
+        fitted, stop = data(early), lightgbm.early_stopping(PATIENCE, verbose=False)
+        trial = lightgbm.train(SETTINGS, fitted, MOST_TREES, [data(held, reference=fitted)], callbacks=[stop])
+        text = lightgbm.train(SETTINGS, data(slice(None)), max(trial.best_iteration, 1)).model_to_string()
+        needed = text[: text.index("end of trees")] + "end of trees\n"
+        return _NOT_FOR_PREDICTING.sub("", needed), _log_odds(trial, seen[held])
+
+    def _evidence(
+        self, x: np.ndarray, classes: np.ndarray, members: list[np.ndarray]
+    ) -> list[list[Evidence]]:
+        if len(members) == 1:
+            return []
+        return [fit_symmetric(x[rows], self.covariates, classes[rows]).evidence for rows in members]
+
+    def _linear(
+        self, x: np.ndarray, classes: np.ndarray, evidence: Sequence[list[Evidence]], stock: int
+    ) -> np.ndarray:
+        """The coefficients, shaped (RATIOS, covariates)."""
+        others = [
+            reduce(Evidence.plus, step)
+            for step in zip(*evidence[:stock], *evidence[stock + 1 :], strict=True)
+        ]
+        ratios = fit_symmetric(x, self.covariates, classes, others).ratios
+        named = (dict(zip(ratios[r]["covariates"], ratios[r]["coefficients"], strict=True)) for r in RATIOS)
+        return np.array([[ratio.get(name, 0.0) for name in self.covariates] for ratio in named])
+
+
+def _log_odds(booster: Any, seen: np.ndarray) -> np.ndarray:
+    return np.asarray(booster.predict(seen, raw_score=True, num_threads=1))
+
+
+def _best_shares(
+    linear: np.ndarray, trees: np.ndarray, outcome: np.ndarray, stocks: np.ndarray, count: int
+) -> np.ndarray:
+    """For each stock, the trees' share that has the least log loss on held-out orders."""
+    averages = linear + SHARES[:, None] * (trees - linear)
+    losses = np.logaddexp(0, np.where(outcome, -averages, averages))
+    by_stock = np.array([np.bincount(stocks, loss, count) + POOL_VOTES * loss.mean() for loss in losses])
+    return SHARES[by_stock.argmin(axis=0)]
