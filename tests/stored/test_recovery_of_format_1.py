@@ -120,6 +120,9 @@ def test_a_sample_resumes_to_the_orders_of_an_undisturbed_run(samples, name, tmp
 def test_what_the_models_remembered_is_carried_over(samples, broker, tmp_path):
     name, fits, calm = "live-killed-with-unflushed-rows", tmp_path / "fits", tmp_path / "calm"
     run = shutil.copytree(samples / name, tmp_path / "run")
+    stored = {(step, key): change for step, key, change in stored_snapshots(run)}
+    tally = snapshots.load(snapshots.load(stored["predict.scores", "B"])).session[-1]
+    unmet = tally["confusion"].sum() - tally["published"].sum()
     resume(samples, name, run, "--brokers", broker.address)
     # The same coefficients for a run that is never interrupted.
     (warm_up,) = (samples / name / "fits" / "B").iterdir()
@@ -133,14 +136,8 @@ def test_what_the_models_remembered_is_carried_over(samples, broker, tmp_path):
     for column in ("p_buy", "p_aggressive_if_buy", "p_aggressive_if_sell"):
         np.testing.assert_allclose(resumed[column], whole[column], atol=1e-3)
     # Every order since the interruption met a forecast.
-    before, after = (
-        read_json(each / "accuracy.json")["stocks"]["B"]["cumulative"]["last-order"]
-        for each in (samples / name, run)
-    )
-    assert (
-        after["as_published"]["orders"] - before["as_published"]["orders"]
-        == after["orders"] - before["orders"]
-    )
+    scores = read_json(run / "accuracy.json")["stocks"]["B"]["cumulative"]["last-order"]
+    assert scores["orders"] - scores["as_published"]["orders"] == unmet
     forecasts = pd.read_parquet(run / "forecasts")
     assert not forecasts.duplicated(["symbol", "time", "model"]).any()
     assert "Stored 5 fits" in tickratio("fit", run, "--params", tmp_path / "again").out

@@ -1,4 +1,4 @@
-"""The fields and record layouts of plain state are a stored format. A change needs a new one, and a migration."""
+"""The fields and records of plain state are a stored format. A change needs a new one, and a migration."""
 
 import dataclasses
 from pathlib import Path
