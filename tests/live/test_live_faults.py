@@ -201,15 +201,15 @@ def test_mistaken_options(kafka, tmp_path, options, message):
     assert message in tickratio(*live, *options, status=2).err
 
 
-def test_one_workers_error_ends_the_cluster_with_that_error(kafka, start, tmp_path):
+def test_a_failing_plugin_stops_only_its_stock(kafka, start, tmp_path):
     (plugin := tmp_path / "mine.py").write_text(
         "from tickratio.engine import covariate\n"
         "@covariate\ndef broken(context):\n    return context.bid * float('nan')\n"
     )
     kafka.send(topic := kafka.topic(), day_of("A"))
-    options = "--plugin", plugin, "--models", "marked-1-1-1+broken", "--warmup", 100, "--workers", 2
-    live = start("live", "--brokers", kafka.address, "--topic", topic, "--out", tmp_path / "run", *options)
-    assert live.end(2).err.splitlines()[-1].startswith("Error: the covariate broken")
+    options = "--plugin", plugin, "--models", "marked-1-1-1+broken", "--warmup", 100
+    source = "--brokers", kafka.address, "--topic", topic, "--until-end"
+    assert "the covariate broken" in start("live", *source, "--out", tmp_path / "run", *options).end().err
 
 
 def test_offsets_are_committed_under_a_named_group(start, tmp_path):

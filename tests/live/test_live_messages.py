@@ -158,6 +158,13 @@ def test_a_registry_that_refuses_stops_the_run_and_loses_nothing(
     assert_all_was_read(tmp_path)
 
 
+def test_one_workers_error_ends_the_cluster_with_that_error(kafka, registry, start, tmp_path):
+    kafka.send(topic := kafka.topic(), map(in_avro, ticks()))
+    registry.status, options = 401, ("--schema-registry", registry.url, "--workers", 2)
+    live = start("live", "--brokers", kafka.address, "--topic", topic, "--out", tmp_path / "run", *options)
+    assert live.end(2).err.splitlines()[-1].startswith("Error: cannot get a schema")
+
+
 @pytest.mark.parametrize(
     ("url", "remedy"),
     [("registry", "check --schema-registry"), (f"http://a:{SECRET}@127.0.0.1:1", "takes no password")],

@@ -66,7 +66,8 @@ def test_twenty_kills_change_nothing_and_the_topic_misses_nothing(kafka, start, 
             for name in ("killed", "calm")
         )
         assert len(calm) > 90
-        assert killed == calm
+        assert killed.keys() == calm.keys()
+        assert not [(killed[name], calm[name]) for name in calm if killed[name] != calm[name]][:3]
 
 
 @pytest.mark.parametrize(("number", "workers"), [(signal.SIGTERM, 2), (signal.SIGINT, 1)])
