@@ -87,7 +87,7 @@ def test_a_failed_refit_leaves_the_old_fit_and_a_fit_from_cron_takes_over(kafka,
     live.until(lambda: has_taken(run, "A", sum(map(len, days))))
     live.end(by=signal.SIGTERM)
     warm_up = fits_used(run)["A", "2015-01-05"]
-    assert fits_used(run)["A", "2015-01-06"] == [*warm_up, fit["id"]]
+    assert fits_used(run)["A", "2015-01-06"] == [warm_up[-1], fit["id"]]
 
 
 def test_a_users_covariate_runs_live(kafka, start, tmp_path):
