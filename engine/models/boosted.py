@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tickratio.engine.covariates.book_memory import FLOW_NAMES
 from tickratio.engine.errors import InputError
 from tickratio.engine.estimators.ratio_ridge import Evidence
 from tickratio.engine.models.custom import model
@@ -42,6 +43,8 @@ HELD_OUT = 0.2
 # Never all: the held-out orders also stop the trees' growth, and so flatter them.
 SHARES = np.array([0.0, 0.25, 0.5, 0.75])
 POOL_VOTES = 200  # in choosing a stock's share, the pool counts as this many of its own held-out orders
+# A run folder stores the book's decayed counts as 0 below this, and a tree would tell that from nearly 0.
+LEAST_FLOW = 0.0102
 _NOT_FOR_PREDICTING = re.compile(
     r"^(tree_sizes|split_gain|leaf_weight|leaf_count|internal_\w+)=.*\n", re.MULTILINE
 )
@@ -141,6 +144,10 @@ class MarkedBoosted:
     def _mirror(self) -> tuple[np.ndarray, np.ndarray]:
         return mirrored(self.covariates)
 
+    @cached_property
+    def _floors(self) -> np.ndarray:
+        return np.array([LEAST_FLOW if name in FLOW_NAMES else -np.inf for name in (*self.covariates, "", "")])
+
     def _after_sell(self, x: np.ndarray) -> np.ndarray:
         return x[:, self.covariates.index("Z2")] < 0
 
@@ -152,6 +159,7 @@ class MarkedBoosted:
         (places, signs), seen = self._mirror, np.empty((len(x), x.shape[1] + 2), np.float32)
         seen[:, :-2], seen[:, -2], seen[:, -1] = x, flipped, stocks
         seen[flipped, :-2] = x[flipped].take(places, axis=1) * signs
+        seen[seen < self._floors] = 0
         return seen
 
     def _grow(self, seen: np.ndarray, outcome: np.ndarray, held: np.ndarray) -> tuple[str, np.ndarray]:

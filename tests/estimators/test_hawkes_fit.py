@@ -53,10 +53,18 @@ def test_order_ties_and_the_epoch_change_nothing():
     epoch = 1_700_000_000
     messy = np.random.default_rng(0).permutation(np.concatenate([times, times[::3]])) + epoch
     untouched = messy.copy()
-    assert fit_hawkes(messy, epoch, epoch + 1000) == fit_hawkes(times, 0, 1000)
+    with pytest.warns(UserWarning, match=f"{len(times[::3]):,} of the {len(messy):,} times are tied"):
+        assert fit_hawkes(messy, epoch, epoch + 1000) == fit_hawkes(times, 0, 1000)
     assert np.array_equal(messy, untouched)
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_few_ties_give_no_warning():
+    [times] = simulate_hawkes(0.5, 20, 50, 1000, seed=3)
+    assert fit_hawkes(np.concatenate([times, times[::50]]), 0, 1000).events == len(times)
+
+
+@pytest.mark.filterwarnings("ignore:.*are tied")
 @pytest.mark.parametrize("times", [[], [3.0], [3.0, 3.0], np.arange(0.5, 10)])
 def test_without_excitation_the_fit_is_a_poisson_process(times):
     fit = fit_hawkes(times, 0, 10)

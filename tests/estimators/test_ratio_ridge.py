@@ -64,14 +64,16 @@ def test_a_missing_class_is_reported():
     assert "never occurs" in fit.warnings[0]
 
 
-def test_borrowing_is_a_joint_fit_with_an_intercept_for_each():
+def test_borrowing_is_a_joint_fit_with_an_intercept_for_each(monkeypatch):
     own, other = simulate_ratio(300, THETA, seed=1), simulate_ratio(6000, [1.0, *THETA[1:]], seed=2)
-    fit, weight, _ = ridged(*own, slopes_of(*other))
-    assert weight == 1
+    evidence, alone = slopes_of(*other), ridged(*own).fit
+    assert ridged(*own, evidence).weight >= 0.1
+    monkeypatch.setattr("tickratio.engine.estimators.ratio_ridge.WEIGHTS", (1.0,))
+    fit = ridged(*own, evidence).fit
     x = np.column_stack((np.vstack((own[0], other[0])), np.arange(6300) >= 300))
     joint = fit_ratio(x, np.append(own[1], other[1]), ridge=fit.ridge * np.append(SLOPES, 0))
     np.testing.assert_allclose(fit.coefficients, joint.coefficients[:30], atol=0.005)
-    errors = [np.linalg.norm(each.coefficients[1:, 0] - THETA[1:]) for each in (fit, ridged(*own).fit)]
+    errors = [np.linalg.norm(each.coefficients[1:, 0] - THETA[1:]) for each in (fit, alone)]
     assert errors[0] < errors[1] / 2
 
 
