@@ -7,10 +7,11 @@ import numpy as np
 import pyarrow as pa
 
 from tickratio.engine.covariates.paper import EXCITATIONS
-from tickratio.engine.covariates.plugins import PLUGINS
+from tickratio.engine.covariates.plugins import PLUGINS, covariates_of
 from tickratio.engine.covariates.register import NEEDS_FIT, SYMMETRY
 from tickratio.engine.covariates.scales import HAWKES_STREAMS, Hawkes, Scales
 from tickratio.engine.models.fit import Fit
+from tickratio.engine.models.kinds import parse_model
 from tickratio.engine.models.predictor import Predictor
 from tickratio.engine.orders.order import ORDER
 from tickratio.engine.orders.session import Settled
@@ -30,10 +31,9 @@ class Features:
 
     def __init__(self, settings: Settings, params: Path | None, as_published: bool) -> None:
         self.settings, self.params, self.as_published = settings, params, as_published
-        self.names = [
-            *(name for name in SYMMETRY if name not in EXCITATIONS),
-            *(PLUGINS if settings.plugins else ()),
-        ]
+        used = (covariate for model in settings.models for covariate in parse_model(model).covariates)
+        built_in = (name for name in SYMMETRY if name not in EXCITATIONS)
+        self.names = list(dict.fromkeys((*built_in, *covariates_of(settings.plugins), *used)))
         self.needs_fit = np.array([name in NEEDS_FIT or name in PLUGINS for name in self.names])
         self.schema = self._table(
             "", np.empty(0, ORDER), np.empty((0, len(self.names))), np.empty(0, int), []

@@ -23,6 +23,8 @@ from tickratio.engine.errors import InputError
 Definition = Callable[[Context], np.ndarray]
 
 PLUGINS: dict[str, Definition] = {}
+CUSTOM: dict[str, Any] = {}  # the classes of `@model`
+_LOADED_WITH: dict[Definition, str] = {}  # the plugin whose import registered a covariate
 
 
 class PluginError(InputError):
@@ -93,21 +95,40 @@ def _described(definition: Any, seen: set[str]) -> str:
     return "\n".join(parts)
 
 
+def covariates_of(plugins: Sequence[str]) -> list[str]:
+    """Those that these plugins brought, and those that the running script or notebook defines."""
+    modules = ("__main__", *map(_module_name, plugins))
+    return [
+        name
+        for name, code in PLUGINS.items()
+        if code.__module__ in modules or _LOADED_WITH.get(code) in plugins
+    ]
+
+
+def _module_name(plugin: str) -> str:
+    return f"tickratio_plugin:{Path(plugin).resolve()}" if plugin.endswith(".py") else plugin
+
+
 def load_plugins(plugins: Sequence[str]) -> None:
     """Imports the user's modules, given by name or as .py files, so that they register what they define."""
     for plugin in plugins:
+        before = dict(PLUGINS)
         try:
             if not plugin.endswith(".py"):
                 importlib.import_module(plugin)
-            elif (name := f"tickratio_plugin:{Path(plugin).resolve()}") not in sys.modules:
+            elif (name := _module_name(plugin)) not in sys.modules:
                 spec = importlib.util.spec_from_file_location(name, plugin)
                 assert spec is not None
                 assert spec.loader is not None
                 sys.modules[name] = importlib.util.module_from_spec(spec)
                 spec.loader.exec_module(sys.modules[name])
         except Exception as error:
-            sys.modules.pop(f"tickratio_plugin:{Path(plugin).resolve()}", None)
+            sys.modules.pop(_module_name(plugin), None)
             cause = f"{type(error).__name__}: {error}"
             raise InputError(
                 f"cannot load the plugin {plugin} ({cause}): give a .py file or a module"
             ) from error
+        _LOADED_WITH.update({code: plugin for name, code in PLUGINS.items() if before.get(name) is not code})
+    # Now, before a file is edited under a long run, or a cache in it fills.
+    for definition in (*PLUGINS.values(), *CUSTOM.values()) if plugins else ():
+        fingerprint(definition)

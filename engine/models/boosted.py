@@ -146,7 +146,9 @@ class MarkedBoosted:
 
     @cached_property
     def _floors(self) -> np.ndarray:
-        return np.array([LEAST_FLOW if name in FLOW_NAMES else -np.inf for name in (*self.covariates, "", "")])
+        return np.array(
+            [LEAST_FLOW if name in FLOW_NAMES else -np.inf for name in (*self.covariates, "", "")]
+        )
 
     def _after_sell(self, x: np.ndarray) -> np.ndarray:
         return x[:, self.covariates.index("Z2")] < 0

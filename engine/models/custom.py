@@ -7,15 +7,13 @@ from typing import Any, TypeVar
 import numpy as np
 import orjson
 
-from tickratio.engine.covariates.plugins import PluginError
+from tickratio.engine.covariates.plugins import CUSTOM, PluginError
 from tickratio.engine.errors import InputError
 
 Definition = TypeVar("Definition", bound=type)
 METHODS = ("fit", "probabilities", "to_json", "from_json")
 RESERVED = r"paper|hawkes|last-order|marked-(extended|auto|boosted)|(marked|ratio)-[\d-]+"
 CHECKED_ROWS = 256
-
-CUSTOM: dict[str, Any] = {}
 
 
 def model(definition: Definition) -> Definition:

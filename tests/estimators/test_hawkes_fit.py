@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 from tickratio.engine.errors import InputError
 from tickratio.engine.estimators.hawkes import fit_hawkes
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*are tied")
+
 
 def parameters(fit):
     return np.array([fit.mu, fit.alpha, fit.beta])
@@ -64,7 +66,6 @@ def test_a_few_ties_give_no_warning():
     assert fit_hawkes(np.concatenate([times, times[::50]]), 0, 1000).events == len(times)
 
 
-@pytest.mark.filterwarnings("ignore:.*are tied")
 @pytest.mark.parametrize("times", [[], [3.0], [3.0, 3.0], np.arange(0.5, 10)])
 def test_without_excitation_the_fit_is_a_poisson_process(times):
     fit = fit_hawkes(times, 0, 10)
