@@ -155,9 +155,9 @@ function plotTrend(id, { trend, timezone, history }, models, measure, blocks) {
     const means = x.map((end) => hits.slice(Math.max(end + 1 - blocks, 0), end + 1)).map((run) => run.reduce((a, b) => a + b) / run.length);
     return series(model, index, x, means, { text: times, hoverinfo: "y+text+name" });
   });
-  const shapes = (history?.fits ?? []).map((fit) => trend.time_ns.findIndex((time) => time >= fit.end_ns)).filter((block) => block > 0).map((block) => ({
+  const shapes = (history?.fits ?? []).map((fit) => trend.time_ns.findIndex((time) => time >= fit.end_ns)).filter((block) => block > 0).map((block, index, all) => ({
     type: "line", x0: block - 0.5, x1: block - 0.5, yref: "paper", y0: 0, y1: 1, line: { color: colour("ink"), width: 1, dash: "dash" },
-    label: { text: "refit", textangle: 0, textposition: "end", xanchor: "left", yanchor: "top", font: { color: colour("ink") } },
+    label: { text: all[index + 1] - block < x.length / 8 ? "" : "refit", textangle: 0, textposition: "end", xanchor: "left", yanchor: "top", font: { color: colour("ink") } },
   }));
   const tickvals = x.filter((index) => index % Math.ceil(x.length / 5) === 0);
   const ticktext = tickvals.map((index) => times[index].replace(" ", "<br>"));

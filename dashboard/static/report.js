@@ -4,6 +4,8 @@
 const data = JSON.parse(document.getElementById("data").textContent);
 const choice = { symbol: data.stocks[0]?.symbol, model: data.models[0], measure: "global" };
 
+const simulatedTag = () => data.simulated && el("span.tag.warning", "simulated");
+
 function choose(change) {
   Object.assign(choice, change);
   draw();
@@ -26,7 +28,7 @@ function drawStock(stock) {
   const { history } = stock;
   const hasOwnWorth = data.stocks.length > 1 && stock.worth;
   renew(document.getElementById("one-stock"), [
-    el("div.controls", el("h1", "One stock ", data.simulated && el("span.tag.warning", "simulated")),
+    el("div.controls", el("h1", "One stock ", simulatedTag()),
       chooser("Stock", data.stocks.map(({ symbol }) => symbol), choice.symbol, (symbol) => choose({ symbol })),
       chooser("Model", fittedModels(data.models), choice.model, (model) => choose({ model })),
       chooser("Measure", MEASURES, choice.measure, (measure) => choose({ measure }))),
@@ -46,7 +48,7 @@ function drawStock(stock) {
 function draw() {
   plotLatency("latency", data.overall, data.measured_latency_ms);
   if (data.worth) {
-    renew(document.getElementById("all-worth"), [worthCard(data.worth, "worth")]);
+    renew(document.getElementById("all-worth"), [worthCard(data.worth, "worth", simulatedTag())]);
     plotWorth("worth", data.worth);
   }
   plotByStock("by-stock-published", data.stocks, data.models, "global", (score) => score.as_published);

@@ -29,7 +29,7 @@ function coefficientsCard(history, choice, choose) {
   return el("section.card",
     el("div.controls", el("h2", "Coefficients by day"), chooser("Ratio", titles, title, (value) => choose({ ratio: value }))),
     chartBox("coefficients", "Coefficients of each fit, with 95% intervals"),
-    note(`${choice.model}, with 95% intervals.`, shown < ratio.count && ` The ${shown} most significant of ${ratio.count} ridged covariates; the fits' files have all.`));
+    note(`${choice.model} at the order, with 95% intervals.`, shown < ratio.count && ` The ${shown} most significant of ${ratio.count} ridged covariates; the fits' files have all.`));
 }
 
 function sessionsCard(history, { measure, model }) {
@@ -37,13 +37,13 @@ function sessionsCard(history, { measure, model }) {
   return card([`${measure[0].toUpperCase()}${measure.slice(1)} accuracy by session `, el("small", model)], chart);
 }
 
-function worthCard({ model, horizons }, id) {
+function worthCard({ model, horizons }, id, tag) {
   const rows = horizons.map((horizon) =>
     el("tr", el("th.text", milliseconds(horizon.horizon_ms)),
       [decimal(horizon.auc), decimal(horizon.imbalance_auc), count(horizon.forecasts), count(horizon.moved)].map((text) => el("td", text))));
-  return card(["What a forecast is worth ", el("small", `${model}, all sessions`)], el("div.grid",
+  return card(["What a forecast is worth ", el("small", `${model}, all sessions `), tag], el("div.grid",
     el("div", table("table.worth", ["within", "signal's AUC", "imbalance's AUC", "forecasts", "mid moved"], rows),
-      note("The signal is the published P(aggressive buy) less P(aggressive sell). Its AUC says how well it ranks rises of the mid price above falls, ",
+      note("The signal is P(aggressive buy) less P(aggressive sell), in a regular sample of the published forecasts. Its AUC says how well it ranks rises of the mid price above falls, ",
         "counted from when a user has it, where the price moved. Chance gives 0.5. The next column scores the queue imbalance in the same way."),
       el("p.caveat", el("strong", "This is not profit."), " Taking a quote costs half a spread on the way in and half on the way out, before fees, queues and your own impact.")),
     el("div", el("h3", "Mean move of the mid price, by decile of the signal"), chartBox(id, "Mean move of the mid price in spreads, by decile of the signal"))));
