@@ -19,14 +19,27 @@ import hawkesbook
 import intensify
 import numpy as np
 import pyarrow.parquet
-from datasets import DATA
+from datasets import DATA, simulated
 from measuring import Row, require
 from statsmodels.discrete.discrete_model import Logit
 from threadpoolctl import threadpool_limits
 
+from tickratio import Forecaster
 from tickratio.engine.estimators.hawkes import fit_hawkes
 from tickratio.engine.estimators.hawkes_multivariate import fit_multivariate_hawkes
 from tickratio.engine.estimators.selection import select_covariates
+from tickratio.engine.models.fit import Fit
+from tickratio.engine.models.fitting import fit_sessions
+from tickratio.engine.models.predictor import Predictor
+from tickratio.engine.models.sample import SessionData
+from tickratio.engine.orders.stream import OrderStream, Unsettled
+from tickratio.engine.records import joined
+from tickratio.engine.settings import Settings
+from tickratio.engine.ticks import PRICE_SCALE, Ticks
+from tickratio.flows.store.order_tables import order_rows
+from tickratio.replay.options import ReadOptions
+from tickratio.replay.streams.discover import find_streams
+from tickratio.replay.venues import market_of
 
 # The LOBSTER samples' fitted window: 09:30 to 12:45 in New York, in June.
 OPEN_UTC, MORNING = 13.5 * 3600, 3.25 * 3600
@@ -180,5 +193,58 @@ def selection_rows() -> list[Row]:
     return [Row("QAIC over 511 sets, 20,000 orders", "statsmodels", our_seconds, peer_seconds, note, 1 / 15)]
 
 
+def boosted_rows() -> list[Row]:
+    """What `marked-boosted` costs beside `marked-extended`: to fit, and for each tick, one by one and in bulk."""
+    with tempfile.TemporaryDirectory() as folder:
+        files, symbols = DATA / "lobster", ("AAPL",)
+        if not files.is_dir():
+            files, symbols = simulated(Path(folder), stocks=1, days=1, orders=18_000), ()
+        ticks = Ticks.join(list(find_streams([files], ReadOptions(symbols=symbols)).streams[0].read()))
+    stream = OrderStream(Unsettled(ticks.symbol, market_of(ticks.symbol)), Settings())
+    batches = [*stream.push(ticks)[0], *stream.finish()]
+    rows, progress = [order_rows(batch).arrays for batch in batches], batches[-1].progress
+    orders, views, standing = (joined([row[name] for row in rows]) for name in rows[0])
+    guesses = joined([batch.forecasts.guesses for batch in batches])
+    day = SessionData(progress.session.name, progress.window, orders, views, standing, guesses)
+    quotes = list(zip(views["time"].tolist(), *_quotes_of(views), strict=True))[:5000]
+
+    def costs(model: str) -> tuple[float, float, float]:
+        settings = Settings((model,))
+        fitting, document = timed(lambda: fit_sessions(ticks.symbol, [day], settings, "session"), runs=2)
+        fit = Fit(
+            document | {"end_ns": 0, "serves_from_ns": 0}, settings.models
+        )  # to time it on the same day
+
+        def one_by_one() -> list[Any]:
+            forecaster = Forecaster(fit)
+            return [forecaster.quote(*quote) for quote in quotes]
+
+        def in_bulk() -> list[Any]:
+            predictor = Predictor()
+            return [predictor.predict(batch, [fit], 1) for batch in batches]
+
+        (single, forecasts), (bulk, made) = timed(one_by_one, runs=3), timed(in_bulk, runs=2)
+        require(len(set(forecasts)) > len(quotes) / 2, f"{model} gave few forecasts")
+        require(all((each.at_order.fit == 0).all() for each in made), f"{model} left out orders")
+        return fitting, 1e6 * single / len(quotes), 1e6 * bulk / len(ticks)
+
+    jobs = (
+        (f"to fit {len(orders):,} orders", "both sets of coefficients, and the Hawkes fits", "s"),
+        ("a quote in `Forecaster`", "each one changes the best quotes", "µs"),
+        ("a tick in `replay`", "covariates and predictions only", "µs"),
+    )
+    return [
+        Row(f"`marked-boosted`, {job}", "`marked-extended`", ours, theirs, note, unit=unit)
+        for (job, note, unit), ours, theirs in zip(
+            jobs, costs("marked-boosted"), costs("marked-extended"), strict=True
+        )
+    ]
+
+
+def _quotes_of(views: np.ndarray) -> list[list[float]]:
+    columns = views["bid"] / PRICE_SCALE, views["bid_size"], views["ask"] / PRICE_SCALE, views["ask_size"]
+    return [column.tolist() for column in columns]
+
+
 def fitting_rows() -> list[Row]:
-    return [*hawkes_rows(), *multivariate_rows(), *selection_rows()]
+    return [*hawkes_rows(), *multivariate_rows(), *selection_rows(), *boosted_rows()]

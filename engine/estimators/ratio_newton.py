@@ -94,6 +94,12 @@ def maximise(problem: Problem, point: Point, tolerance: float = TOLERANCE) -> tu
     return point, False
 
 
+def climb(problem: Problem, rough: Point, tolerance: float) -> Point:
+    """`maximise`, from a point whose information is only a guess."""
+    higher = _secant_steps(problem, rough, *problem.newton_step(rough), tolerance * SECANT_MARGIN)
+    return maximise(problem, higher or problem.at(rough.theta), tolerance)[0]
+
+
 def _line_search(
     problem: Problem, point: Point, step: np.ndarray, decrement: float, *, information: bool
 ) -> Point | None:
@@ -133,10 +139,10 @@ def _secant_steps(
     return None if point is start else problem.at(point.theta)
 
 
-def is_separated(problem: Problem, start: Point, point: Point, share: float = SEPARATED) -> bool:
+def is_separated(problem: Problem, start: Point, point: Point) -> bool:
     """Whether H has no maximum, because it keeps rising along some direction."""
     kept = np.flatnonzero(problem.limit)
-    remaining = point.information + problem.penalty - share * start.information
+    remaining = point.information + problem.penalty - SEPARATED * start.information
     try:
         np.linalg.cholesky(remaining[kept][:, kept])
     except np.linalg.LinAlgError:

@@ -19,8 +19,9 @@ from tickratio.engine.estimators.ratio_newton import (
     DEFAULT_BOUND,
     Point,
     Problem,
+    climb,
+    evaluate,
     first_point,
-    is_separated,
     maximise,
 )
 
@@ -31,9 +32,8 @@ PILOT_RIDGE = 10.0
 WEIGHTS = (0.0, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0)
 # In squared standard errors from the maximum. The pilot only has to rank the candidates.
 PILOT_TOLERANCE = 10.0
-TOLERANCE = 1e-4
-# Separation shows only under the full tolerance, so a fit that has lost this much information is pursued.
-NEARLY_SEPARATED = 1e-3
+TOLERANCE = 1e-2  # and a last Newton step squares what remains
+LEAST_FOR_A_GUESS = 100  # events of each class. With fewer, a guess may lie where H is flat
 
 
 class Evidence(NamedTuple):
@@ -66,14 +66,16 @@ class Evidence(NamedTuple):
 class Ridged(NamedTuple):
     fit: RatioFit
     weight: float  # of the other data
-    evidence: Evidence  # of these data alone
+    end: Point  # with H of these data alone
 
 
-def fit_ridged(columns: np.ndarray, classes: np.ndarray, others: Evidence | None = None) -> Ridged:
+def fit_ridged(
+    columns: np.ndarray, classes: np.ndarray, others: Evidence | None = None, guess: Point | None = None
+) -> Ridged:
     """`columns` is shaped (covariates, events): ones, then standardised covariates. `classes` are 0 or 1.
 
     `others` must say nothing of the intercept. The ridge rules out collinearity, so the columns may be in
-    single precision, which halves the time.
+    single precision, which halves the time. `guess` is the end of a fit on much the same data.
 
     >>> random = np.random.default_rng(0)
     >>> columns = np.vstack([np.ones(500), random.normal(size=(20, 500))])
@@ -85,8 +87,15 @@ def fit_ridged(columns: np.ndarray, classes: np.ndarray, others: Evidence | None
     counts, names = np.bincount(classes, minlength=2), tuple(f"x{j}" for j in range(width))
     design = Design(columns, classes, counts, names, np.ones(width), 0, identity)
     slopes = identity * (np.arange(width) > 0)
-    start = first_point(design, limit)
-    point, _ = maximise(Problem(columns, classes, PILOT_RIDGE * slopes, limit), start, PILOT_TOLERANCE)
+    pilot = Problem(columns, classes, PILOT_RIDGE * slopes, limit)
+    if guess and len(guess.theta) == width and counts.min() >= LEAST_FOR_A_GUESS:
+        start = evaluate(columns, classes, guess.theta, information=False)._replace(
+            information=guess.information
+        )
+        point = climb(pilot, start, PILOT_TOLERANCE)
+    else:
+        start = first_point(design, limit)
+        point, _ = maximise(pilot, start, PILOT_TOLERANCE)
 
     ridge, weight = _choose(Evidence.near(point), others)
     problem = Problem(columns, classes, ridge * slopes, limit)
@@ -94,10 +103,9 @@ def fit_ridged(columns: np.ndarray, classes: np.ndarray, others: Evidence | None
         problem = replace(
             problem, penalty=problem.penalty + weight * others.information, pull=weight * others.pull
         )
-    point, converged = maximise(problem, point, TOLERANCE)
-    if converged and is_separated(problem, start, point, NEARLY_SEPARATED):
-        point, converged = maximise(problem, point)
-    return Ridged(describe_fit(design, problem, start, point, converged, ridge), weight, Evidence.near(point))
+    # The ridge leaves one way for H to have no maximum, a missing class. Only the full tolerance shows it.
+    point, converged = maximise(problem, point, TOLERANCE) if counts.all() else maximise(problem, point)
+    return Ridged(describe_fit(design, problem, start, point, converged, ridge), weight, point)
 
 
 def _choose(own: Evidence, others: Evidence | None) -> tuple[float, float]:

@@ -65,7 +65,9 @@ def fit_extended(design: Design, name: ModelName, others: list[Evidence] | None 
 def symmetric_fit(design: Design, name: ModelName, others: list[Evidence] | None = None) -> Symmetric:
     names = tuple(dict.fromkeys((*EXTENDED, *name.covariates)))
     x, places = design.in_place(names)
-    return fit_symmetric(x, names, design.classes, others, places)
+    latest = design.sample.latest_fits
+    latest[names] = fit_symmetric(x, names, design.classes, others, places, latest.get(names))
+    return latest[names]
 
 
 @kind("marked-A-B-C")

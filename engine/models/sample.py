@@ -14,6 +14,7 @@ from tickratio.engine.covariates.table import COLUMNS, Table
 from tickratio.engine.estimators.goodness import hawkes_goodness
 from tickratio.engine.estimators.hawkes import fit_hawkes
 from tickratio.engine.market import SECOND
+from tickratio.engine.models.symmetric import Symmetric
 from tickratio.engine.orders.order import class_of
 from tickratio.engine.records import joined
 
@@ -57,6 +58,7 @@ class Sample:
             np.maximum.accumulate(np.concatenate(times)) / SECOND,
         )
         self.classes = class_of(self.orders).astype(np.int64)
+        self.latest_fits: dict[tuple[str, ...], Symmetric] = {}  # by covariates: the next starts from it
         self.hawkes = {name: self._fit_hawkes(members) for name, members in HAWKES_STREAMS.items()}
         hawkes = {name: Hawkes(h["mu"], h["alpha"], h["beta"]) for name, h in self.hawkes.items()}
         self.scales = Scales.learn(self.orders["ask"] - self.orders["bid"], self.orders["size"], hawkes)

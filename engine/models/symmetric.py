@@ -15,6 +15,7 @@ import numpy as np
 from tickratio.engine.compiled import kernel, vector_kernel
 from tickratio.engine.covariates.register import FREE, ODD, PAIRED, SYMMETRY
 from tickratio.engine.estimators.ratio import RatioFit
+from tickratio.engine.estimators.ratio_newton import Point
 from tickratio.engine.estimators.ratio_ridge import Evidence, fit_ridged
 
 # The built-in covariates are all of order 1. One that barely moved in the fitted data must not be
@@ -22,7 +23,7 @@ from tickratio.engine.estimators.ratio_ridge import Evidence, fit_ridged
 LEAST_SCALE = 0.05
 # Significant digits in a fit's file. A covariate that is fitted varies by a millionth of its level or more.
 COEFFICIENT_DIGITS, ERROR_DIGITS = 9, 3
-TILE = 64  # orders that are turned from rows into columns at once, within the processor's cache
+TILE = 120  # orders that are turned from rows into columns at once, within the processor's cache
 
 _OPPOSITES = {"bid": "ask", "sell": "buy", "Z4": "Z6", "Z5": "Z7", "Z8": "Z9"}
 _OPPOSITES |= {second: first for first, second in _OPPOSITES.items()}
@@ -31,6 +32,7 @@ _OPPOSITES |= {second: first for first, second in _OPPOSITES.items()}
 class Symmetric(NamedTuple):
     ratios: dict[str, dict[str, Any]]  # `side`, `sell` and `buy`, as in a fit's file
     evidence: list[Evidence]  # of these orders, for other stocks: on the side, and on the mark
+    ends: list[Point]  # of the two searches
 
 
 class _Basis(NamedTuple):
@@ -55,26 +57,28 @@ def fit_symmetric(
     classes: np.ndarray,
     others: Sequence[Evidence] | None = None,
     places: np.ndarray | None = None,
+    near: Symmetric | None = None,
 ) -> Symmetric:
     """`x` has a row for each order, with the named covariates at `places` or else in order. Z0 is the first.
 
-    With the evidence of `others`, the coefficients are shrunk towards theirs.
+    With the evidence of `others`, the coefficients are shrunk towards theirs. A fit on much the same data,
+    `near`, shortens the search.
     """
     places = np.arange(len(names)) if places is None else places
     sides, marks = np.divmod(classes.astype(np.int64), 2)
-    ratios, evidence = {}, []
+    ratios, evidence, ends = {}, [], []
     steps = zip(_bases(tuple(names)), (sides, marks), (("side",), ("sell", "buy")), strict=True)
     for step, (basis, outcome, titles) in enumerate(steps):
         columns, undo, redo = _standardised(np.ascontiguousarray(x), places, sides, basis)
-        fit, weight, own = fit_ridged(
-            columns, outcome, others[step].through(undo[basis.shared]) if others else None
-        )
+        borrowed = others[step].through(undo[basis.shared]) if others else None
+        fit, weight, end = fit_ridged(columns, outcome, borrowed, near.ends[step] if near else None)
+        ends.append(end)
         del columns
         fitted = redo[:, basis.shared].any(axis=1) & (np.arange(len(redo)) > 0)
-        evidence.append(own.of(fitted).through(redo[fitted][:, basis.shared]))
+        evidence.append(Evidence.near(end).of(fitted).through(redo[fitted][:, basis.shared]))
         for title, matrix in zip(titles, basis.matrices, strict=False):
             ratios[title] = _named(names, matrix, fit, undo) | ({"pool_weight": weight} if others else {})
-    return Symmetric(ratios, evidence)
+    return Symmetric(ratios, evidence, ends)
 
 
 def mirrored(names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
@@ -136,21 +140,26 @@ def _combined(
     """
     width = places.shape[2]
     columns, first = np.empty((width, len(x)), np.float32), np.zeros(width)
-    tile = np.empty((TILE, width), np.float32)
+    tile = np.empty((x.shape[1], TILE))
     for start in range(0, len(x), TILE):
-        count = min(TILE, len(x) - start)
-        for i in range(count):
-            row, side = start + i, np.uint64(sides[start + i])
-            for j in range(width):
-                value = weights[side, 0, j] * x[row, places[side, 0, j]]
-                value += weights[side, 1, j] * x[row, places[side, 1, j]]
-                if row == 0:
-                    first[j] = value
-                tile[i, j] = value - first[j]
+        rows, bought = x[start : start + TILE], sides[start : start + TILE]
+        for i in range(len(rows)):
+            for place in range(x.shape[1]):
+                tile[place, i] = rows[i, place]
         for j in range(width):
-            column = columns[j, start : start + count]
-            for i in range(count):
-                column[i] = tile[i, j]
+            a, b, c, d = (
+                tile[places[0, 0, j]],
+                tile[places[0, 1, j]],
+                tile[places[1, 0, j]],
+                tile[places[1, 1, j]],
+            )
+            on_a, on_b, on_c, on_d = weights[0, 0, j], weights[0, 1, j], weights[1, 0, j], weights[1, 1, j]
+            if start == 0:
+                first[j] = on_c * c[0] + on_d * d[0] if bought[0] else on_a * a[0] + on_b * b[0]
+            column, level = columns[j, start : start + TILE], first[j]
+            for i in range(len(rows)):
+                if_sold, if_bought = on_a * a[i] + on_b * b[i], on_c * c[i] + on_d * d[i]
+                column[i] = (if_bought if bought[i] else if_sold) - level
     return columns, first
 
 

@@ -5,19 +5,19 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tickratio.engine.estimators.ratio import fit_ratio
-from tickratio.engine.estimators.ratio_ridge import RIDGES, fit_ridged
+from tickratio.engine.estimators.ratio_ridge import RIDGES, Evidence, fit_ridged
 
 SLOPES = np.arange(30) > 0
 THETA = np.random.default_rng(6).normal(size=30) / 5
 
 
-def ridged(x, classes, others=None, precision=np.float32):
-    return fit_ridged(np.ascontiguousarray(x.T, precision), classes.astype(np.int64), others)
+def ridged(x, classes, others=None, guess=None, precision=np.float32):
+    return fit_ridged(np.ascontiguousarray(x.T, precision), classes.astype(np.int64), others, guess)
 
 
 def slopes_of(x, classes):
     """Evidence that leaves the intercept free."""
-    return ridged(x, classes).evidence.of(SLOPES).through(np.eye(30)[SLOPES])
+    return Evidence.near(ridged(x, classes).end).of(SLOPES).through(np.eye(30)[SLOPES])
 
 
 @pytest.mark.parametrize("signal", [0.02, 0.1, 0.4])
@@ -55,6 +55,16 @@ def test_thin_data_never_give_nan(seed, rows, width):
     assert np.isfinite([fit.coefficients, fit.standard_errors]).all()
     assert fit.converged or fit.warnings
     assert fit.log_likelihood == pytest.approx(ratio_log_likelihood(x, classes, fit.coefficients), abs=1e-3)
+
+
+@pytest.mark.parametrize("theta", [THETA, -5 * THETA, [-30, *THETA[1:]]], ids=["near", "far", "one class"])
+def test_a_guess_changes_nothing(theta):
+    x, classes = simulate_ratio(3000, THETA, seed=1)
+    cold, warm = (
+        ridged(x, classes, guess=g).fit for g in (None, ridged(*simulate_ratio(3000, theta, seed=2)).end)
+    )
+    assert (warm.converged, warm.ridge) == (True, cold.ridge)
+    np.testing.assert_allclose(warm.coefficients, cold.coefficients, atol=1e-5)
 
 
 def test_a_missing_class_is_reported():
