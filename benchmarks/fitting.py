@@ -194,7 +194,7 @@ def selection_rows() -> list[Row]:
 
 
 def boosted_rows() -> list[Row]:
-    """What `marked-boosted` costs beside `marked-extended`: to fit, and for each tick, one by one and in bulk."""
+    """`marked-boosted` beside `marked-extended`: to fit, and for each tick, one by one and in bulk."""
     with tempfile.TemporaryDirectory() as folder:
         files, symbols = DATA / "lobster", ("AAPL",)
         if not files.is_dir():

@@ -42,9 +42,9 @@ class Features:
 
     def tables(self, stream: Stream) -> Iterator[pa.Table]:
         symbol, predictor, stand_in, unfitted = stream.symbol, Predictor(), _stand_in(), 0
-        stored = StockFits.in_store(self.params, symbol) if self.params else lambda start, end: []
+        stored = StockFits.in_store(self.params, symbol) if self.params else None
         for batch in self._batches(stream):
-            fits = [stand_in, *stored(batch.oldest_time, batch.progress.last_tick)]
+            fits = [stand_in, *(stored(batch.oldest_time, batch.progress.last_tick) if stored else ())]
             count = len(batch.forecasts.views if self.as_published else batch.views)
             # The last row is for an order that met no forecast.
             x, fit = np.full((count + 1, len(self.names)), np.nan), np.zeros(count + 1, int)
@@ -53,7 +53,7 @@ class Features:
                     x[rows], fit[rows] = table.columns(self.names), index
             x[np.ix_(fit == 0, self.needs_fit)] = np.nan
             chosen = batch.forecasts.standing if self.as_published else np.arange(count)
-            unfitted += np.count_nonzero(fit[chosen] == 0)
+            unfitted += int((fit[chosen] == 0).sum())
             if len(chosen):
                 yield self._table(symbol, batch.orders, x[chosen], fit[chosen], [each.id for each in fits])
             if batch.closes:

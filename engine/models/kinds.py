@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tickratio.engine.compiled import Function
 from tickratio.engine.covariates import extended
 from tickratio.engine.covariates.book_memory import FLOW_NAMES
 from tickratio.engine.covariates.paper import PAPER_COVARIATES
@@ -53,8 +54,12 @@ Fitter = Callable[[Design, ModelName], dict[str, Any]]
 KINDS: dict[str, Fitter] = {}  # by name, in which a capital stands for digits
 
 
-def kind(name: str) -> Callable[[Fitter], Fitter]:
-    return lambda fitter: KINDS.setdefault(name, fitter)
+def kind(name: str) -> Callable[[Function], Function]:
+    def register(fitter: Function) -> Function:
+        KINDS[name] = fitter
+        return fitter
+
+    return register
 
 
 @kind("marked-extended")
