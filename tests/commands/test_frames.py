@@ -1,7 +1,15 @@
-import pandas as pd
-from command_line import assert_same_results, read_json, tickratio
+from dataclasses import fields
+from inspect import signature
 
+import pandas as pd
+import pytest
+from command_line import assert_same_results, read_json, tickratio
+from typer.main import get_command
+
+from tickratio.cli.dashboard import ServeOptions
+from tickratio.cli.main import app
 from tickratio.flows import replay_frames
+from tickratio.flows.python_options import Options
 
 
 def test_frames_give_the_results_of_their_files(simulated, tmp_path):
@@ -14,3 +22,27 @@ def test_frames_give_the_results_of_their_files(simulated, tmp_path):
     assert_same_results(tmp_path / "files", tmp_path / "frames")
     assert accuracy == read_json(tmp_path / "files" / "accuracy.json")
     assert accuracy["overall"]["cumulative"]["last-order"]["orders"] > 3000
+
+
+def test_frames_take_every_option_of_the_command():
+    command = get_command(app).commands["replay"]
+    options = {parameter.name for parameter in command.params} - {"paths", "config"}
+    serving = {field.name for field in fields(ServeOptions)}
+    assert options - serving <= {field.name for field in fields(Options)} | set(
+        signature(replay_frames).parameters
+    )
+
+
+def test_frames_and_the_command_give_the_same_results_and_warnings(simulated, tmp_path):
+    files = sorted(simulated.glob("SIMA.PA-2015-01-05-*.csv.gz"))
+    options = {"latency": "5ms", "throttle": 2, "min_orders": 5000, "match_window": "100ms", "rolling": 50}
+    flags = [text for name, value in options.items() for text in (f"--{name.replace('_', '-')}", value)]
+    shown = tickratio("replay", *files, "--out", tmp_path / "command", *flags)
+    with pytest.warns(UserWarning, match="SIMA") as caught:
+        replay_frames([pd.read_csv(path) for path in files], tmp_path / "frames", **options)
+    assert len(caught) == shown.err.count("Warning:") == 2
+    assert all(" ".join(str(warning.message).split()) in " ".join(shown.err.split()) for warning in caught)
+    first, second = (read_json(tmp_path / run / "run.json")["settings"] for run in ("command", "frames"))
+    assert first == second
+    with pytest.raises(TypeError, match="no option 'latancy'"):
+        replay_frames([], tmp_path / "none", latancy="1ms")

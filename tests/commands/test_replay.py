@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from command_line import TICKRATIO, accuracies, assert_same_results, read_json, tickratio
+from feeds import day_of, save_lines
 
+from tickratio import Run
 from tickratio.flows import plan
 
 ORDER_COLUMNS = [
@@ -158,20 +160,49 @@ def test_a_replay_resumes_after_kills_and_stops(simulated, replayed, tmp_path):
     assert_same_results(replayed, run)
 
 
-def test_a_model_fitted_for_a_latency_does_better_at_it(simulated, tmp_path):
-    scores = []
-    for name, extra in (("plain", []), ("fitted", ["--fit-as-published"])):
-        tickratio("replay", simulated, "--out", tmp_path / name, "--latency", "1s", "--warmup", 0, *extra)
-        scores.append(
-            read_json(tmp_path / name / "accuracy.json")["overall"]["cumulative"]["marked-extended"]
-        )
-    assert scores[1]["as_published"]["global"] > scores[0]["as_published"]["global"]
-    tickratio("fit", tmp_path / "fitted", "--params", tmp_path / "again")
-    assert fit_files(tmp_path / "again") == fit_files(tmp_path / "fitted" / "fits")
-    refused = tickratio(
-        "fit", tmp_path / "plain", "--params", tmp_path / "no", "--fit-as-published", status=2
+def test_a_fit_has_coefficients_for_the_order_and_for_its_latency(simulated, replayed, tmp_path):
+    late, options = tmp_path / "late", ("--latency", "1s", "--warmup", 0)
+    tickratio("replay", simulated, "--out", late, *options, "--fit-as-published")
+    tickratio("replay", simulated, "--out", tmp_path / "plain", *options, "--params", replayed / "fits")
+    fitted, plain = (
+        read_json(run / "accuracy.json")["overall"]["cumulative"]["marked-extended"]
+        for run in (late, tmp_path / "plain")
     )
+    assert fitted["as_published"]["global"] > plain["as_published"]["global"]
+    assert fitted["global"] == plain["global"]
+    assert [point["latency_ms"] for point in fitted["latency_curve"]] == [0, 0.1, 1, 10, 100, 1000]
+    tickratio("fit", late, "--params", tmp_path / "again")
+    assert fit_files(tmp_path / "again") == fit_files(late / "fits")
+    refused = tickratio("fit", replayed, "--params", tmp_path / "no", "--latency", "1s", status=2)
     assert "does not hold the forecasts" in refused.err
+
+
+@pytest.mark.parametrize(("options", "first"), [((150,), 150), ((20,), 100), ((20, "--min-orders", 75), 75)])
+def test_a_stock_is_refitted_as_its_first_sessions_orders_double(tmp_path, options, first):
+    ticks = save_lines(tmp_path / "ticks.jsonl", day_of("A", events=1800) + day_of("A", 1, events=2500))
+    (tmp_path / "none").mkdir()
+    tickratio("replay", ticks, "--out", tmp_path / "run", "--params", tmp_path / "none", "--warmup", *options)
+    run = Run(tmp_path / "run")
+    orders, predictions = run.orders.to_pandas(), run.predictions.to_pandas().drop_duplicates("time")
+    sizes = [first * 2**k for k in range(9) if first * 2**k <= (orders.time.dt.day == 5).sum()]
+    assert [fit.document["orders"] for fit in run.fits] == sizes
+    assert [fit.end for fit in run.fits] == [orders.time[size - 1].value + 1 for size in sizes]
+    in_force = np.searchsorted([fit.end for fit in run.fits], predictions.time.astype("int64"), "right") - 1
+    assert predictions.fit.tolist() == [run.fits[index].id for index in in_force]
+    assert predictions.time.iloc[0] == orders.time[orders.time > orders.time[first - 1]].iloc[0]
+
+
+def test_a_fit_notices_that_its_plugin_has_changed(simulated, tmp_path):
+    source = "from tickratio.engine import covariate\nSCALE = {}\n@covariate\ndef gap(context):\n{}"
+    body = "    return context.bid_size / SCALE\n"
+    fits = "--params", tmp_path / "fits", "--symbols", "SIMA.PA", "--models", "marked-1-1-1+gap"
+    versions = {"first": (10, body), "tidied": (10, f"    # in lots\n{body}"), "changed": (20, body)}
+    for name, parts in versions.items():
+        (tmp_path / f"{name}.py").write_text(source.format(*parts))
+    tickratio("fit", simulated, *fits, "--plugin", tmp_path / "first.py")
+    replay = "replay", simulated, *fits, "--out", tmp_path / "run", "--overwrite", "--plugin"
+    tickratio(*replay, tmp_path / "tidied.py")
+    assert "gap has changed since the fit" in tickratio(*replay, tmp_path / "changed.py", status=2).err
 
 
 def test_a_users_covariate_runs_in_fit_and_replay(simulated, tmp_path):

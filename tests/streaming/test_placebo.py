@@ -1,6 +1,7 @@
 """Sides that are fair coin tosses cannot be predicted, however the feed reports them."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 import pytest
@@ -21,6 +22,7 @@ BOOKS = ("quotes", "depth", "levels")
 PRICES = ((1000, 999, 998), (1001, 1002, 1003))
 
 
+@lru_cache(2 * len(FILLS))
 def coin_tosses(seed, fills, book, lag, two_clocks, start):
     """Between orders the book is refilled, and then sees a cancellation that has nothing to do with them."""
     random, rows, now, traded_at = np.random.default_rng(seed), [], 0, -1000
@@ -74,8 +76,7 @@ def side_accuracies(seed, signing, fills, book, lag, two_clocks):
         for day in range(2)
     ]
     if signing != "feed":
-        for ticks in days:
-            ticks.side[ticks.kind == TRADE] = UNSIGNED
+        days = [replace(ticks, side=np.where(ticks.kind == TRADE, UNSIGNED, ticks.side)) for ticks in days]
     fitted, tested = (order_batches([ticks], settings) for ticks in days)
     fit = Fit(fit_sessions("X", [session_data(fitted)], settings, "session"), MODELS)
     scores = tally.describe(predicted(tested, settings, [fit]).scores.cumulative, MODELS)[MODELS[0]]
@@ -84,8 +85,8 @@ def side_accuracies(seed, signing, fills, book, lag, two_clocks):
     return errors, session_summary(tested[-1].progress, settings)["warnings"]
 
 
-@pytest.mark.parametrize("lag", LAGS)
 @pytest.mark.parametrize("signing", ["feed", "match", "quote", "unstated"])
+@pytest.mark.parametrize("lag", LAGS)
 def test_coin_tosses_cannot_be_predicted(signing, lag):
     """Each kind of fill meets each kind of book, and one or two clocks, somewhere among the lags."""
     found, turn = [], LAGS.index(lag)
@@ -97,7 +98,7 @@ def test_coin_tosses_cannot_be_predicted(signing, lag):
         else:
             assert np.abs(errors).max() < 4, feed
             found.append(errors)
-    assert np.abs(np.sum(found, axis=0)).max(initial=0) < 3.5 * np.sqrt(len(found)) or not found
+    assert np.abs(np.sum(found, axis=0)).max() <= 3.5 * np.sqrt(len(found))
 
 
 def test_the_placebo_would_show_a_leak():

@@ -1,0 +1,209 @@
+"""The embedded forecaster, against `replay --forecasts` and `live`."""
+
+import json
+import math
+import pickle
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from background import Background
+from command_line import tickratio
+from feeds import day_of, health, save_lines
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from made_up import DAY, NOON, jostled, random_market
+
+from tickratio import Forecaster, InputError, Run, load_fit
+from tickratio.replay.messages.codec import encode_ticks
+
+MODEL, COLUMNS = "marked-extended", ["p_buy", "p_aggressive_if_buy", "p_aggressive_if_sell"]
+T = NOON + DAY
+
+
+@pytest.fixture(scope="module")
+def fits(tmp_path_factory):
+    """One of the day before, and one that ends in the midst of the day that is forecast."""
+    folder = tmp_path_factory.mktemp("fits")
+    ticks = save_lines(folder / "ticks.jsonl", day_of("X", events=1500) + day_of("X", 1, events=400, seed=7))
+    tickratio("fit", ticks, "--params", folder / "fits", "--models", f"{MODEL},hawkes")
+    return folder / "fits"
+
+
+@pytest.fixture
+def forecaster(fits):
+    forecaster = Forecaster(load_fit(min(fits.glob("X/*"))))
+    assert forecaster.quote(T, 10.0, 3, 10.02, 4)
+    return forecaster
+
+
+def feed(forecaster, message):
+    time, kind, received = message["time"], message["type"], message.get("received", 0)
+    if kind == "trade":
+        return forecaster.trade(time, message["price"], message["size"], message.get("side"), received)
+    return forecaster.book(time, message["bids"], message["asks"], received)
+
+
+def table_of(run, model=MODEL):
+    rows = Run(run).forecasts.to_pandas().query("model == @model")
+    return dict(zip(rows.time.astype("int64"), rows[COLUMNS].to_numpy().tolist(), strict=True))
+
+
+def assert_close(first, second):
+    assert list(first) == list(second)
+    np.testing.assert_allclose(list(first.values()), list(second.values()), atol=1e-5)
+
+
+@settings(max_examples=3)
+@given(
+    seed=st.integers(0, 1000),
+    rule=st.sampled_from(["feed", "match"]),
+    model=st.sampled_from([MODEL, "hawkes"]),
+    restarts=st.sets(st.integers(0, 1200), max_size=5),
+)
+def test_forecaster_live_and_replay_agree(kafka, fits, tmp_path_factory, seed, rule, model, restarts):
+    folder, stored = tmp_path_factory.mktemp("agree"), [load_fit(path) for path in sorted(fits.glob("X/*"))]
+    days = (jostled(random_market(seed + day, 900 // day**2, rule, NOON + day * DAY), seed) for day in (1, 2))
+    lines = [line for ticks in days for line in encode_ticks(ticks)]
+
+    def started():
+        forecaster = Forecaster(stored[0], model)
+        forecaster.use(stored[1])
+        return forecaster
+
+    forecaster, embedded, clock, last = started(), {}, 0, None
+    for number, message in enumerate(map(json.loads, lines)):
+        if number in restarts:
+            saved, forecaster = forecaster.save(), started()
+            forecaster.restore(saved)
+        forecast, clock = feed(forecaster, message), max(clock, message["time"])
+        if forecast and forecast != last:
+            embedded[clock] = last = forecast
+
+    options = "--params", fits, "--warmup", 0
+    tickratio(
+        "replay",
+        save_lines(folder / "ticks.jsonl", lines),
+        "--out",
+        folder / "replay",
+        "--forecasts",
+        *options,
+    )
+    replayed = table_of(folder / "replay", model)
+    assert len(replayed) > 500
+    # A forecast that equals the last in every digit cannot be told from it.
+    assert len(embedded) > 0.95 * len(replayed) or model == "hawkes"
+    assert_close(embedded, {time: replayed[time] for time in embedded})
+
+    # A running flow, whose batches fall as they may. It is killed once, and publishes at once.
+    topic, run = kafka.topic(), folder / "live"
+    source = "--brokers", kafka.address, "--topic", topic, "--idle", "1h", "--snapshot-every", "50ms"
+    published, sent = {}, 0
+    for part, stop in enumerate((max(restarts, default=500) + 1, len(lines))):
+        live = Background(
+            ("live", *source, "--out", run, "--no-refit", "--stdout", *options), folder / f"log-{part}"
+        )
+        try:
+            live.until(lambda live=live: health(run)["pid"] == live.process.pid)
+            for first in range(sent, stop, 97):
+                kafka.send(topic, lines[first : min(first + 97, stop)])
+            clock, sent = max(json.loads(line)["time"] for line in lines[:stop]), stop
+            wanted = max((time for time in replayed if time < clock + (stop == len(lines))), default=None)
+            live.until(lambda live=live, wanted=wanted: not wanted or f"/forecast/{wanted}" in live.out)
+        finally:
+            live.kill()
+        documents = (json.loads(line) for line in live.out.splitlines() if line.endswith("}}}"))
+        published |= {
+            d["time"]: list(d["models"][model].values()) for d in documents if d["type"] == "forecast"
+        }
+    assert_close(dict(sorted(published.items())), replayed)
+
+
+def test_quotes_levels_and_books_are_one_book(fits):
+    fit = load_fit(min(fits.glob("X/*")))
+    by_quote, by_side, by_level, by_book = (Forecaster(fit) for _ in range(4))
+    assert by_side.quote(T, 10.0, 3, None, None) is None
+    assert by_level.level(T, "bid", 10.0, 3) is None
+    expected = by_book.book(T, [(10.0, 3)], [(10.02, 4)])
+    assert by_quote.quote(T, 10.0, 3, 10.02, 4) == by_side.quote(T, None, None, 10.02, 4) == expected
+    assert by_level.level(np.int64(T), "ask", np.float64(10.02), 4) == expected
+    assert by_level.level(T + 5, "ask", 10.05, 4) == expected  # a deeper level leaves the forecast standing
+
+
+def test_there_is_no_forecast_from_a_fits_own_data_or_from_a_broken_book(fits, forecaster):
+    assert Forecaster(load_fit(max(fits.glob("X/*")))).quote(T, 10.0, 3, 10.02, 4) is None
+    assert forecaster.quote(T + 1, 10.03, 3, 10.02, 4) is None
+    assert forecaster.trade(T + 2, 10.02, 1, "buy") is None
+    assert forecaster.quote(T + 3, 10.0, 0, 10.02, 4) is None
+    assert 0 < forecaster.quote(T + 4, 10.0, 3, 10.02, 4).p_buy < 1
+    closed = Forecaster(load_fit(min(fits.glob("X/*"))), hours="13:00-14:00")
+    assert closed.quote(T, 10.0, 3, 10.02, 4) is None
+    assert closed.quote(T + 3600 * 10**9, 10.0, 3, 10.02, 5)
+
+
+@pytest.mark.parametrize(
+    ("method", "arguments", "message"),
+    [
+        ("quote", (T + DAY, math.nan, 3, 10.02, 4), "a price is nan"),
+        ("quote", (T + DAY, 10.0, -3, 10.02, 4), "a size is -3"),
+        ("quote", (T + DAY, "10.0", 3, 10.02, 4), "a price is '10.0'"),
+        ("quote", (T + DAY, 10.0, None, 10.02, 4), "a size is None"),
+        ("quote", (T / 1e9, 10.0, 3, 10.02, 4), "integer nanoseconds"),
+        ("quote", (T // 1000, 10.0, 3, 10.02, 4), "integer nanoseconds"),
+        ("quote", (T * 1000, 10.0, 3, 10.02, 4), "integer nanoseconds"),
+        ("trade", (T + DAY, 10.02, 0, "buy"), "above 0 for a trade"),
+        ("trade", (T + DAY, 10.02, math.inf, "buy"), "a size is inf"),
+        ("trade", (T + DAY, 10.02, 1, "B"), "use 'buy' or 'sell'"),
+        ("level", (T + DAY, "buy", 10.02, 1), "use 'bid' or 'ask'"),
+        ("book", (T + DAY, [(10.0, 1), (10.01, 1)], []), "best price first"),
+        ("book", (T + DAY, [(10.0, 1)], [(math.nan, 1)]), "finite price"),
+        ("book", (T + DAY, [10.0, 1], []), "pairs"),
+        ("use", ("fit.json",), "load_fit"),
+        ("restore", (b"{}",), "cannot restore"),
+        ("restore", (b"\x80",), "cannot restore"),
+    ],
+)
+def test_a_bad_value_is_refused_and_changes_nothing(forecaster, method, arguments, message):
+    before, twin = forecaster.save(), pickle.loads(pickle.dumps(forecaster))
+    with pytest.raises(InputError, match=message):
+        getattr(forecaster, method)(*arguments)
+    assert forecaster.save() == before
+    assert forecaster.trade(T + 9, 10.02, 1, "buy") == twin.trade(T + 9, 10.02, 1, "buy")
+
+
+def test_mistaken_fits_and_models(fits, tmp_path):
+    with pytest.raises(InputError, match="one fit's JSON file"):
+        load_fit(fits)
+    with pytest.raises(InputError, match="has no model ratio-1, only marked-extended, hawkes"):
+        Forecaster(load_fit(min(fits.glob("X/*"))), "ratio-1")
+    with pytest.raises(InputError, match="not a run folder"):
+        Run(tmp_path)
+
+
+def test_a_plugins_covariate_runs_in_the_forecaster(tmp_path):
+    (plugin := tmp_path / "mine.py").write_text(
+        "from tickratio.engine import covariate\n@covariate\ndef far(context):\n    return context.bid_sizes[1] * context.last_sign\n"
+    )
+    ticks, model = save_lines(tmp_path / "ticks.jsonl", day_of("X") + day_of("X", 1)), "marked-12-1-1+far"
+    tickratio(
+        "replay", ticks, "--out", tmp_path / "run", "--plugin", plugin, "--models", model, "--forecasts"
+    )
+    forecaster = Forecaster(Run(tmp_path / "run").fits[0])
+    embedded = {message["time"]: feed(forecaster, message) for message in map(json.loads, day_of("X", 1))}
+    replayed = table_of(tmp_path / "run", model)
+    assert_close({time: embedded[time] for time in replayed}, replayed)
+
+
+def test_it_all_works_without_bytewax(fits, replayed):
+    code = f"""
+import sys
+sys.modules["bytewax"] = None
+import tickratio
+forecaster = tickratio.Forecaster(tickratio.load_fit({str(min(fits.glob("X/*")))!r}))
+print(tickratio.__version__, forecaster.quote({T}, 10.0, 3, 10.02, 4), len(tickratio.Run({str(replayed)!r}).orders))
+from tickratio.flows import replay_frames
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert "Forecast(p_buy=" in done.stdout
+    assert "only for Python 3.11 and 3.12" in done.stderr
