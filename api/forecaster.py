@@ -1,10 +1,9 @@
 """The forecaster for a user's own loop: a tick in, a forecast out, with no broker, folder or Bytewax."""
 
 import base64
-import math
 import operator
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -27,8 +26,6 @@ from tickratio.engine.ticks import (
     BUY,
     LEFT_OUT,
     LEVEL,
-    MAX_DEPTH,
-    PRICE_SCALE,
     QUOTE,
     REASONS,
     SELL,
@@ -37,6 +34,7 @@ from tickratio.engine.ticks import (
 )
 from tickratio.flows.store import fit_store
 from tickratio.replay.venues import market_of
+from tickratio.tick_checks import levels_of, refusal, side_of
 
 _TRADE_SIDES = {"buy": BUY, "sell": SELL, None: UNSIGNED}
 _BOOK_SIDES = {"bid": BID, "ask": ASK}
@@ -129,18 +127,18 @@ class Forecaster:
         """`side` is that of the market order: "buy", "sell", or None if the feed does not say."""
         if hidden:
             return self._tick(time, received, LEFT_OUT, REASONS.index("hidden"), price, size, 0.0, 0.0)
-        return self._tick(time, received, TRADE, _side(side, _TRADE_SIDES), price, size, 0.0, 0.0)
+        return self._tick(time, received, TRADE, side_of(side, _TRADE_SIDES), price, size, 0.0, 0.0)
 
     def level(self, time: int, side: str, price: float, size: float, received: int = 0) -> Forecast | None:
         """The new total at one price of the "bid" or the "ask". A size of 0 removes the level."""
-        return self._tick(time, received, LEVEL, _side(side, _BOOK_SIDES), price, size, 0.0, 0.0)
+        return self._tick(time, received, LEVEL, side_of(side, _BOOK_SIDES), price, size, 0.0, 0.0)
 
     def book(
         self, time: int, bids: Sequence[Sequence[float]], asks: Sequence[Sequence[float]], received: int = 0
     ) -> Forecast | None:
         """The whole book: each side's (price, size) pairs, best first."""
         tick = self._work["tick"]
-        for side, levels in enumerate((_levels(bids, "bids", -1), _levels(asks, "asks", 1))):
+        for side, levels in enumerate((levels_of(bids, "bids", -1), levels_of(asks, "asks", 1))):
             tick["depth"][0, side] = len(levels)
             if levels:
                 tick["prices"][0, side, : len(levels)], tick["sizes"][0, side, : len(levels)] = zip(
@@ -181,7 +179,8 @@ class Forecaster:
         return _unpickled, (self._stepper.fits, self._stepper.settings, self.save())
 
     def _start(self, stepper: Stepper, latest: Forecast | None) -> None:
-        self._stepper, self._latest, self._in_python = stepper, latest, None
+        self._stepper, self._latest = stepper, latest
+        self._in_python: Callable[[], Forecast] | None = None  # for a model with a plugin
         # With no time at which to pause yet, the first tick does.
         self._arrays: tuple[np.ndarray, ...] = (
             np.zeros(1, FORECAST_STATE),
@@ -215,7 +214,7 @@ class Forecaster:
                 ask_size + 0.0,
             )
         except (TypeError, OverflowError):
-            raise _refusal(time, received, (price, ask), (size, ask_size)) from None
+            raise refusal(time, received, (price, ask), (size, ask_size)) from None
         outcome = result[0]
         if outcome >= 0:
             self._latest = self._in_python() if self._in_python else _new(Forecast, result)
@@ -225,7 +224,7 @@ class Forecaster:
         elif outcome == NO_FORECAST:
             self._latest = None
         elif outcome != UNCHANGED:
-            raise _refusal(time, received, (price, ask), (size, ask_size))
+            raise refusal(time, received, (price, ask), (size, ask_size))
         return self._latest
 
     def _resume_at(self, time: int) -> None:
@@ -246,7 +245,7 @@ class Forecaster:
 
 def _unpickled(fits: list[Fit], settings: Settings, saved: bytes) -> Forecaster:
     forecaster = Forecaster(fits[0], settings.models[0])
-    forecaster._stepper.settings, forecaster._stepper.fits = replace(settings), fits
+    forecaster._stepper.settings, forecaster._stepper.fits = settings, fits
     forecaster.restore(saved)
     return forecaster
 
@@ -257,45 +256,6 @@ def _document_of(fit: Any) -> dict[str, Any]:
             f"expected a fit, and got a {type(fit).__name__}: read one with tickratio.load_fit(path)"
         )
     return fit.document
-
-
-def _side(name: Any, sides: dict[Any, int]) -> int:
-    try:
-        return sides[name]
-    except (KeyError, TypeError):
-        raise InputError(f"the side is {name!r}: use {' or '.join(map(repr, sides))}") from None
-
-
-def _levels(pairs: Any, name: str, direction: int) -> list[tuple[int, float]]:
-    try:
-        levels = [(round(price * PRICE_SCALE), size + 0.0) for price, size in pairs if size != 0][:MAX_DEPTH]
-    except (TypeError, ValueError, OverflowError):
-        raise InputError(f"{name} must be pairs of a finite price and a size, and is {pairs!r}") from None
-    if not all(
-        abs(price) < single.HIGHEST_PRICE * PRICE_SCALE and 0 < size < math.inf for price, size in levels
-    ):
-        raise InputError(f"{name} must have finite prices and sizes that are not negative, and is {pairs!r}")
-    if any(direction * (later[0] - level[0]) <= 0 for level, later in zip(levels, levels[1:], strict=False)):  # noqa: RUF007
-        raise InputError(f"{name} must have the best price first and each price once, and is {pairs!r}")
-    return levels
-
-
-def _refusal(time: Any, received: Any, prices: Sequence[Any], sizes: Sequence[Any]) -> InputError:
-    for name, instant in (("time", time), ("received", received or time)):
-        if not (isinstance(instant, int | np.integer) and single.EARLIEST < instant < single.LATEST):
-            return InputError(
-                f"{name} is {instant!r}: give integer nanoseconds since 1970, as from time.time_ns()"
-            )
-    for price in prices:
-        if not (isinstance(price, int | float | np.number) and abs(price) < single.HIGHEST_PRICE):
-            return InputError(f"a price is {price!r}: give a finite float, in currency units")
-    wrong = next(
-        (size for size in sizes if not (isinstance(size, int | float | np.number) and 0 <= size < math.inf)),
-        0,
-    )
-    return InputError(
-        f"a size is {wrong!r}: give a finite number that is not negative, and above 0 for a trade"
-    )
 
 
 def _with_bytes(plain: Any) -> Any:

@@ -14,7 +14,7 @@ from tickratio.flows.store.run_folder import RunFolder
 
 
 class Run:
-    """What `replay`, `live` or `demo` wrote. Each attribute reads the folder afresh, so a run may be under way.
+    """What `replay`, `live` or `demo` wrote. Each attribute reads it afresh, so it may be under way.
 
     The tables are pyarrow's: `.to_pandas()` or `polars.from_arrow` makes a frame of one.
     """

@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from tickratio.cli.stock_options import StockOptions, comma_list
 from tickratio.engine.errors import InputError
-from tickratio.engine.settings import DEFAULT_MODELS, Settings, duration, snapshot_seconds  # noqa: F401
+from tickratio.engine.settings import DEFAULT_MODELS, Settings, duration
 
 Paths = Annotated[list[str], Argument(metavar="PATH...", help="Tick files, folders, globs or archives.")]
 Workers = Annotated[int, Option(min=1, max=256, metavar="N", help="Processes to share the stocks among.")]
@@ -64,7 +64,7 @@ class ModelOptions:
         str | None,
         Option(
             metavar="A,B",
-            help="marked-extended, marked-auto, marked-A-B-C, ratio-A, hawkes, or paper for the paper's "
+            help="Such as marked-extended, marked-boosted, ratio-146 or a plugin's; paper for the paper's "
             "four. last-order is always added. Default: those of the stored fits, else "
             f"{','.join(DEFAULT_MODELS[:-1])}.",
         ),
@@ -109,7 +109,7 @@ class PredictOptions:
         int,
         Option(
             metavar="N",
-            help="Fit a stock that has no fit on its first N orders, and again as they double. 0: wait for a fit.",
+            help="Fit a stock that has no fit on its first N orders, then as they double. 0: never.",
         ),
     ] = Settings.warmup
     rolling: Annotated[int, Option(metavar="N", help="Orders in the rolling accuracy.")] = Settings.rolling

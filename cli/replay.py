@@ -18,8 +18,8 @@ from tickratio.cli.options import (
     SnapshotEvery,
     Speed,
     Workers,
-    snapshot_seconds,
 )
+from tickratio.engine.settings import snapshot_seconds
 
 if TYPE_CHECKING:
     from tickratio.flows.store.run_folder import RunFolder

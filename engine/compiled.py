@@ -89,5 +89,5 @@ def small_kernel(function: Function) -> Function:
 
 
 def tick_kernel(function: Function) -> Function:
-    """A plain kernel that is over so soon that it keeps the GIL, which another thread could be slow to return."""
+    """A plain kernel so brief that it keeps the GIL, which another thread could be slow to return."""
     return _compile(function, _nrt=False, nogil=False)

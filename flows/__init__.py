@@ -8,9 +8,9 @@ if TYPE_CHECKING:
 __all__ = ["replay_frames"]
 
 NEEDS_BYTEWAX = (
-    "the flows need Bytewax, which has builds only for Python 3.11 and 3.12 (on Linux, with glibc 2.31 or later). "
-    "Install tickratio in one of those, as with `uv venv --python 3.12`. The estimators, tickratio.Forecaster, "
-    "tickratio.Run and tickratio.features work without it"
+    "the flows need Bytewax, which has builds only for Python 3.11 and 3.12 (on Linux, with glibc 2.31 or "
+    "later). Install tickratio in one of those, as with `uv venv --python 3.12`. The estimators, "
+    "tickratio.Forecaster, tickratio.Run and tickratio.features work without it"
 )
 
 

@@ -67,7 +67,7 @@ class Options:
             Market(self.timezone, self.hours, self.signing, self.calendar),
             quote_size_unit=float(self.quote_size_unit),
             plugins=plugins,
-            **{name: _nanoseconds(name, getattr(self, name)) for name in durations},  # type: ignore[arg-type]
+            **{name: _nanoseconds(name, getattr(self, name)) for name in durations},
             **{name: getattr(self, name) for name in ("warmup", "window", "min_orders", "rolling")},
         )
 

@@ -14,6 +14,7 @@ from tickratio.engine.forecast.tracker import resume_at, track
 from tickratio.engine.market import MILLISECOND, Session
 from tickratio.engine.orders.book import TICK, columns_of, load_tick
 from tickratio.engine.records import FOREVER, NEVER, copied, record, with_room
+from tickratio.engine.search import count_before
 from tickratio.engine.settings import CURVE_LATENCIES, WORTH_HORIZONS, WORTH_STRIDE, Settings
 from tickratio.engine.ticks import Ticks
 
@@ -95,9 +96,9 @@ class Journal:
         """For orders that begin at these times. No later call has one before `unsettled_from`."""
         issued, count = self.entries["issued"].copy(), len(self.entries)
         # An order is judged on what was received before the first tick of its own time or later.
-        cuts = begins + self.skews["skew"][self.skews["after"].searchsorted(begins) - 1]
-        standing = issued.searchsorted(cuts - settings.latency) - 1
-        curve = issued.searchsorted(cuts[on_curve] - _CURVE[:, None]) - 1
+        cuts = begins + self.skews["skew"][count_before(self.skews["after"].copy(), begins) - 1]
+        standing = count_before(issued, cuts - settings.latency) - 1
+        curve = count_before(issued, (cuts[on_curve] - _CURVE[:, None]).ravel()).reshape(len(_CURVE), -1) - 1
         settled = unsettled_from == FOREVER
         final = count if settled else int(issued.searchsorted(self.tracker["received"][0]))
         fresh = np.arange(max(self.handed_on - self.first_entry, 0), final if every else 0)
@@ -133,7 +134,7 @@ class Journal:
         )
 
     def _sample(self, issued: np.ndarray, latency: int, session: Session) -> tuple[np.ndarray, np.ndarray]:
-        """The sampled forecasts whose longest horizon has passed within the hours, and the moves after each."""
+        """The sampled forecasts whose longest horizon has passed within the hours, and their moves."""
         span = latency + int(_HORIZONS[-1])
         passed = int(issued.searchsorted(self.tracker["received"][0] - span))
         rows = np.arange(self.next_sample - self.first_entry, passed, WORTH_STRIDE)
@@ -143,7 +144,10 @@ class Journal:
             rows, time = (column[(time + span < stop) | (time >= again)] for column in (rows, time))
         if not len(rows):
             return rows, np.empty((0, len(WORTH_HORIZONS)))
-        at = self.tops["received"].searchsorted(issued[rows] + latency + _HORIZONS[:, None], "right") - 1
+        at = count_before(
+            self.tops["received"].copy(), (issued[rows] + latency + _HORIZONS[:, None] + 1).ravel()
+        )
+        at = at.reshape(len(_HORIZONS), -1) - 1
         bid, ask = self.tops["bid"][at], self.tops["ask"][at]
         return rows, ((bid[1:] + ask[1:] - bid[0] - ask[0]) / (2 * (ask[0] - bid[0]))).T
 

@@ -102,7 +102,7 @@ class Stepper:
         return instant if self.stock.state is None else int(self.stock.state["tracker"]["clock"][0])
 
     def push(self, ticks: Ticks, rows: Rows) -> Iterator[tuple[Fit, list[Any], list[Any]]]:
-        """The forecasts of these ticks, some at a time: the fit, each ISSUE, and each model's PROBABILITIES."""
+        """The forecasts of these ticks, some at a time: the fit, each ISSUE, and the probabilities."""
         stock, columns, row = self.stock, columns_of(ticks), 0
         if ticks.market is not self.last_stated:
             stock.stated, self.last_stated = ticks.market.over(stock.stated), ticks.market
@@ -171,7 +171,7 @@ def _steps(
     recalls: np.ndarray,
     named: np.ndarray,
 ) -> tuple[int, int]:
-    """Goes on until the ticks end, the rows are full, or it must pause. Returns the next tick and the rows."""
+    """Until the ticks end, the rows are full, or it must pause. Returns the next tick, and the rows."""
     state, tick, scales, count = states[0], scratch[0], packed[0], 0
     while row < len(columns[0]) and columns[0][row] < state.tracker.pause_at and count < len(issues):
         load_tick(tick, columns, row)

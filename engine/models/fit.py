@@ -88,8 +88,8 @@ class Fit:
         for plugin, digest in fingerprints([name]).items():
             if self.document.get("plugins", {}).get(plugin, digest) != digest:
                 raise InputError(
-                    f"the plugin's {plugin} has changed since the fit {self.id}, whose parameters are for the "
-                    "old one: restore it, or run `tickratio fit` again"
+                    f"the plugin's {plugin} has changed since the fit {self.id}, whose parameters are for "
+                    "the old one: restore it, or run `tickratio fit` again"
                 )
 
 

@@ -90,7 +90,7 @@ class Predictor:
     guesses: Past = field(default_factory=Past)
 
     def tables(self, batch: Settled, fits: list[Fit]) -> Iterator[tuple[bool, int, slice, Table]]:
-        """The covariates: whether as published, by which fit, of which rows. `fits` are in order of their ends.
+        """The covariates: whether as published, by which of the ascending `fits`, and of which rows.
 
         An order takes the latest fit whose data end at or before it, and a forecast the latest that serves.
         """

@@ -162,7 +162,7 @@ def renew_top(book: Any, time: int) -> bool:
 
 @small_kernel
 def mark_hidden(book: Any, tick: Any, time: int) -> bool:
-    """Marks a hidden execution in `book.top`: one that the feed calls so, or an unsigned trade inside the spread."""
+    """Marks a hidden execution in `book.top`: a stated one, or an unsigned trade inside the spread."""
     top = book.top
     inside = tick.side == UNSIGNED and top.bid < tick.price < top.ask
     if top.state != SOUND or not (tick.side == _HIDDEN if tick.kind == LEFT_OUT else inside):

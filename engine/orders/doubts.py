@@ -13,16 +13,23 @@ from tickratio.engine.ticks import BUY, SELL, UNSIGNED
 
 SURE = 10  # trades that speak for a fault of the whole feed, before trades are left out for it
 
-# Counts of trades in the hours. `unanswered` counts the timestamps with trades since the book's last tick.
+# Counts of trades in the hours. `unshown` are those at a quote with no footprint, `in_lots` among them.
+# `unanswered` counts the timestamps with trades since the book's last tick.
 DOUBTS = record(
-    right_side="i8", wrong_side="i8", right_size="i8", in_lots="i8", unanswered="i8", quoted_at="i8"
+    right_side="i8",
+    wrong_side="i8",
+    right_size="i8",
+    in_lots="i8",
+    unshown="i8",
+    unanswered="i8",
+    quoted_at="i8",
 )
 
 
 @small_kernel
 def is_stale(age: int, unanswered: int) -> bool:
     """Whether the book has been silent for longer than it could be, with so many orders since."""
-    return (unanswered > 20 and age > 5 * SECOND) or (unanswered > 1 and age > 600 * SECOND)
+    return (unanswered > 20 and age > 10 * SECOND) or (unanswered > 1 and age > 600 * SECOND)
 
 
 @small_kernel
@@ -54,10 +61,11 @@ def doubt(doubts: Any, fill: Any, is_first: bool, tops: np.ndarray, earlier: int
         if hit != UNSIGNED:
             doubts.right_side += fill.side == hit
             doubts.wrong_side += fill.side == 1 - hit
+            doubts.unshown += 1
             doubts.in_lots += _looks_like_lots(fill, hit, tops, earlier, fill.time + window)
     if doubts.wrong_side >= SURE and doubts.wrong_side > 2 * doubts.right_side:
         return REVERSED_SIDE
-    if doubts.in_lots >= SURE and doubts.in_lots > 2 * doubts.right_size:
+    if doubts.in_lots >= SURE and doubts.in_lots > 2 * doubts.right_size + doubts.unshown // 12:
         return SIZE_UNIT
     return SIGNED
 

@@ -39,16 +39,20 @@ class History:
     decreases: np.ndarray = field(default_factory=lambda: np.empty(0, DECREASE))
     left_out: np.ndarray = field(default_factory=lambda: np.zeros(len(REASONS), np.int64))
 
-    def extend(self, pieces: list[Ticks], size_unit: float) -> None:
+    def extend(self, pieces: list[Ticks], size_unit: float, thinned: tuple[int, int] = (0, 0)) -> None:
+        """Within the span `thinned`, only some of the decreases are listed."""
         rows = sum(map(len, pieces))
         levels_set = sum(len(ticks) * (2 * ticks.depth + 1) for ticks in pieces)
         tops, fills = with_room(self.tops, rows), with_room(self.fills, rows)
         decreases = with_room(self.decreases, levels_set + 2 * MAX_DEPTH)
         counts, tick = (len(self.tops), len(self.fills), len(self.decreases)), np.empty(1, TICK)
-        self.left_out = np.append(self.left_out, [0] * (len(REASONS) - len(self.left_out))).astype(np.int64)
+        if len(self.left_out) < len(REASONS):  # restored from a release with fewer
+            self.left_out = np.pad(self.left_out, (0, len(REASONS) - len(self.left_out)))
         for ticks in pieces:
             lists = tops, fills, decreases, self.left_out
-            counts = _extend(columns_of(ticks), self.book, tick, size_unit, self.first_top, lists, counts)
+            counts = _extend(
+                columns_of(ticks), self.book, tick, size_unit, thinned, self.first_top, lists, counts
+            )
         self.tops, self.fills, self.decreases = tops[: counts[0]], fills[: counts[1]], decreases[: counts[2]]
 
     def carried_over(self, instant: int) -> "History":
@@ -58,12 +62,19 @@ class History:
         return History(book, book["top"].copy())
 
 
+@small_kernel
+def is_listed(time: int, thinned: tuple[int, int]) -> bool:
+    """Thinning keeps about four seconds in each minute."""
+    return not thinned[0] <= time < thinned[1] or (time >> 32) % 16 == 0
+
+
 @plain_kernel
 def _extend(
     columns: tuple,
     books: np.ndarray,
     scratch: np.ndarray,
     unit: float,
+    thinned: tuple[int, int],
     first_top: int,
     lists: tuple,
     counts: tuple[int, int, int],
@@ -83,9 +94,13 @@ def _extend(
             fill_count += 1
             changed = mark_hidden(book, tick, tick.time)
         else:
+            listed = is_listed(tick.time, thinned)
             for side in range(2):
                 if stage_side(book, tick, side, unit):
-                    decrease_count = _list_decreases(book, tick, side, standing, decreases, decrease_count)
+                    if listed:
+                        decrease_count = _list_decreases(
+                            book, tick, side, standing, decreases, decrease_count
+                        )
                     commit_side(book, tick, side)
             changed = renew_top(book, tick.time)
         if changed:

@@ -36,7 +36,7 @@ def median_lag(lags: np.ndarray) -> float | None:
     passed = counts.cumsum()
     middle = int(passed.searchsorted(matches / 2))
     position = middle - BINS + 0.5 - (passed[middle] - matches / 2) / counts[middle]
-    return round(math.copysign(2 ** (abs(position) / 2) - 1, position), 1)
+    return round(math.copysign(2 ** (abs(position) / 2) - 1, position), 1) + 0.0  # never -0.0
 
 
 @small_kernel

@@ -21,6 +21,9 @@ MATCH_BONUS = 10.0
 RUN_BONUS = 4.0  # for each further trade that one decrease explains
 DEPTH_PENALTY = 6.0  # for a decrease behind a better level
 
+SURE_VOTES = 10  # for the steady lag
+ROUNDING = 1e-7  # fractional sizes do not add up exactly
+
 # Bounds on one alignment, which keep a flood of ticks from stalling the stream.
 MAX_FILLS, MAX_DECREASES, MAX_RUN = 1024, 2048, 100
 
@@ -43,7 +46,7 @@ def match(
     lags, step = learnt[0], max(window // 8, MILLISECOND)
     picked, pairs = np.empty(MAX_DECREASES, np.int64), np.empty((MAX_FILLS, 3), np.int64)
     best, run = np.empty(256), np.empty(256, np.int8)
-    first = last_fill = 0
+    first = last_fill = anchor = 0
     while first < len(decreases):
         step_end = (decreases[first].time // step + 1) * step
         if step_end + window > horizon:
@@ -56,19 +59,31 @@ def match(
         if not _could_show(decreases[first], fills, decided, last_fill):
             first += 1
             continue
-        rivals = _pick(decreases, first, step_end + window, fills, decided, last_fill, picked)
-        cells = (last_fill - decided + 1) * (rivals + 1)
-        if cells > len(best):
-            best, run = np.empty(2 * cells), np.empty(2 * cells, np.int8)
-        span = decided, last_fill, rivals
-        for pair in range(_align(fills, decreases, picked, span, lags, window, by_side, best, run, pairs)):
+        # A pair at exactly a steady lag is sure, so that only what precedes it needs aligning.
+        begin, end, last = last_fill, last_fill, len(decreases)
+        if lags.votes >= SURE_VOTES:
+            span = decided, last_fill, max(anchor, first)
+            begin, end, anchor = _next_sure(fills, decreases, span, lags.steady, step_end + window, by_side)
+            last = anchor if end > begin else last
+        if last == first:
+            pairs[0, 0], pairs[0, 1], pairs[0, 2], count, last = begin, end, first, 1, first + 1
+        elif _could_show(decreases[first], fills, decided, begin):
+            rivals = _pick(decreases, first, last, step_end + window, fills, decided, begin, picked)
+            cells = (begin - decided + 1) * (rivals + 1)
+            if cells > len(best):
+                best, run = np.empty(2 * cells), np.empty(2 * cells, np.int8)
+            span = decided, begin, rivals
+            count = _align(fills, decreases, picked, span, lags, window, by_side, best, run, pairs)
+        else:
+            count, last = 0, first + 1
+        for pair in range(count - 1, -1, -1):
             begin, end, index = pairs[pair, 0], pairs[pair, 1], pairs[pair, 2]
             if decreases[index].time < step_end:
                 for row in range(begin, end):
                     fills[row].shown = decreases[index]
-                decided = max(decided, end)
+                decided, anchor = end, 0
                 learn_lag(lags, fills[begin].time - decreases[index].time)
-        while first < len(decreases) and decreases[first].time < step_end:
+        while first < last and decreases[first].time < step_end:
             first += 1
     while decided < len(fills) and fills[decided].time < (horizon - window) // step * step - window:
         decided += 1
@@ -78,7 +93,7 @@ def match(
 @small_kernel
 def _could_show(decrease: Any, fills: np.ndarray, first: int, last: int) -> bool:
     """A quick test: some of these fills, all at its price, are as large as the decrease or add up to it."""
-    rounding, total, fits = 1e-7 * decrease.size, 0.0, False
+    rounding, total, fits = ROUNDING * decrease.size, 0.0, False
     for row in range(first, last):
         if fills[row].price == decrease.price and fills[row].size <= decrease.size + rounding:
             total += fills[row].size
@@ -89,12 +104,50 @@ def _could_show(decrease: Any, fills: np.ndarray, first: int, last: int) -> bool
 
 
 @small_kernel
+def _next_sure(
+    fills: np.ndarray, decreases: np.ndarray, span: tuple[int, int, int], lag: int, until: int, by_side: bool
+) -> tuple[int, int, int]:
+    """The first fills of a timestamp that add up to a decrease at the best price, at exactly this lag.
+
+    Gives the first fill, the last + 1, and the decrease; or no fills, and the decrease to go on from.
+    """
+    begin, last, index = span
+    while index < len(decreases) and decreases[index].time + max(lag, 0) < until:
+        decrease = decreases[index]
+        while begin < last and fills[begin].time < decrease.time + lag:
+            begin += 1
+        if begin == last:
+            break
+        end, missing = begin, decrease.size
+        while end < last and missing > ROUNDING * decrease.size and not decrease.behind:
+            if fills[end].time != decrease.time + lag or not _fits(fills[end], decrease, by_side):
+                break
+            end, missing = end + 1, missing - fills[end].size
+        if abs(missing) <= ROUNDING * decrease.size:
+            return begin, end, index
+        index += 1
+    return last, last, index
+
+
+@small_kernel
+def _fits(fill: Any, decrease: Any, by_side: bool) -> bool:
+    return fill.price == decrease.price and not (by_side and fill.side == 1 - decrease.side)
+
+
+@small_kernel
 def _pick(
-    decreases: np.ndarray, first: int, until: int, fills: np.ndarray, fill: int, last: int, picked: np.ndarray
+    decreases: np.ndarray,
+    first: int,
+    end: int,
+    until: int,
+    fills: np.ndarray,
+    fill: int,
+    last: int,
+    picked: np.ndarray,
 ) -> int:
     """Lists the decreases that could take part in an alignment with these fills."""
     count = 0
-    while first < len(decreases) and decreases[first].time < until and count < len(picked):
+    while first < end and decreases[first].time < until and count < len(picked):
         picked[count] = first
         count += _could_show(decreases[first], fills, fill, last)
         first += 1
@@ -116,7 +169,7 @@ def _align(
 ) -> int:
     """Writes the best order-keeping alignment as (first fill, last fill + 1, decrease), and counts its pairs.
 
-    Cell (i, j) of `best` is the best total over the first i fills and j decreases; `run` fills end it, if any.
+    Cell (i, j) of `best` is the best total over i fills and j decreases; `run` fills end it, if any.
     Of equal pairs the earlier decrease wins, which errs towards the lower score.
     """
     first, last, rivals = span
@@ -159,12 +212,10 @@ def _align(
 @small_kernel
 def _run_length(fills: np.ndarray, first: int, end: int, decrease: Any, window: int, by_side: bool) -> int:
     """How many consecutive fills, the last just before `end`, add up to the decrease. 0 if none do."""
-    length, missing, rounding = 0, decrease.size, 1e-7 * decrease.size
+    length, missing, rounding = 0, decrease.size, ROUNDING * decrease.size
     while missing > rounding and length < min(end - first, MAX_RUN):
         fill = fills[end - 1 - length]
-        if fill.price != decrease.price or abs(fill.time - decrease.time) > window:
-            break
-        if by_side and fill.side != UNSIGNED and fill.side != decrease.side:
+        if not _fits(fill, decrease, by_side) or abs(fill.time - decrease.time) > window:
             break
         length, missing = length + 1, missing - fill.size
     return length if abs(missing) <= rounding else 0

@@ -1,12 +1,13 @@
 """Settles one session of one stock: its true orders, each with what was known just before it."""
 
+from bisect import bisect_left
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from tickratio.engine.covariates.book_memory import no_book_memory, views_of
 from tickratio.engine.forecast.journal import Forecasts, Journal
-from tickratio.engine.market import MILLISECOND, Market, Session
+from tickratio.engine.market import MILLISECOND, SECOND, Market, Session
 from tickratio.engine.orders.history import History
 from tickratio.engine.orders.lags import median_lag, no_lags
 from tickratio.engine.orders.matching import match
@@ -97,14 +98,14 @@ class SessionOrders:
         if pieces:
             self.first_tick = int(pieces[0].time[0]) if self.first_tick == NEVER else self.first_tick
             self.last_tick, self.ticks = int(pieces[-1].time[-1]), self.ticks + sum(map(len, pieces))
-            history.extend(pieces, settings.quote_size_unit)
+            history.extend(pieces, settings.quote_size_unit, self._thinned())
         orders = self._orders(horizon, window)
 
         complete = horizon == FOREVER
         unsettled_from = (self.last_tick if complete else horizon) - 3 * window - MILLISECOND
         if len(history.fills):
             unsettled_from = min(unsettled_from, int(history.fills["time"][0]) - window)
-        keep = max(int(history.tops["time"].searchsorted(unsettled_from)) - 1, 0)
+        keep = max(bisect_left(history.tops["time"], unsettled_from) - 1, 0)
         rows, known = orders["last_seen"] - history.first_top, self.orders + np.arange(len(orders))
         if not history.tops["bid_size"][0]:  # a trade may be stamped before the session's first book
             rows = np.maximum(rows, np.argmax(history.tops["bid_size"] > 0))
@@ -130,6 +131,15 @@ class SessionOrders:
         counts = self.orders, copied(self.signer), self.history.left_out.copy()
         return Progress(symbol, self.market, self.stated, self.session, *ticks, *counts)
 
+    def _thinned(self) -> tuple[int, int]:
+        """Beside consolidated quotes footprints only serve to measure the lag, for which a sample will do."""
+        consolidated = self.market.signing == self.stated.signing == "quote"
+        return (
+            (max(self.session.open, self.opened_at) + 120 * SECOND, self.session.close)
+            if consolidated
+            else (0, 0)
+        )
+
     def _orders(self, horizon: int, window: int) -> np.ndarray:
         history, session = self.history, self.session
         by_side = rule_of(self.market) in (FEED, BY_EVIDENCE)
@@ -139,7 +149,13 @@ class SessionOrders:
         spans = np.array([session.open, *(edge for pause in session.breaks for edge in pause), session.close])
         orders = np.zeros(whole, ORDER)
         count = sign(
-            history.fills[:whole], history.tops, history.first_top, spans.reshape(-1, 2), self.signer, orders
+            history.fills[:whole],
+            history.tops,
+            history.first_top,
+            spans.reshape(-1, 2),
+            self._thinned(),
+            self.signer,
+            orders,
         )
         history.fills, history.decreases = copied(history.fills[whole:]), copied(history.decreases[spent:])
         self.decided = decided - whole

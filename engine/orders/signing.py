@@ -8,6 +8,7 @@ from tickratio.engine.compiled import plain_kernel, small_kernel
 from tickratio.engine.orders.book import ONE_SIDED, SOUND, better, queue_of
 from tickratio.engine.orders.doubts import DOUBTS, doubt
 from tickratio.engine.orders.footprint import before_any_removal, book_at_price, last_before
+from tickratio.engine.orders.history import is_listed
 from tickratio.engine.orders.lags import LAGS, is_usual, learn_lag, longest_usual_lag, no_lags
 from tickratio.engine.orders.order import (
     BY_EVIDENCE,
@@ -67,6 +68,7 @@ def sign(
     tops: np.ndarray,
     first_top: int,
     spans: np.ndarray,
+    thinned: tuple[int, int],
     state: np.ndarray,
     orders: np.ndarray,
 ) -> int:
@@ -76,6 +78,7 @@ def sign(
         fill, is_first = fills[row], row == 0 or fills[row - 1].time != fills[row].time
         if is_first:
             earlier = last_before(tops, fill.top - first_top, fill.time)
+            signer.runs += is_listed(fill.time, thinned)
             by_match = _weigh_run(signer, fills, row, tops[earlier])
         rule = _rule_for(signer.rule, fill, by_match)
         shown = fill.shown.time != NEVER
@@ -122,7 +125,6 @@ def _weigh_run(signer: Any, fills: np.ndarray, row: int, quote: Any) -> bool:
             shown, lag = True, time - fill.shown.time
         explained &= fill.shown.time == time or quote.bid < fill.price < quote.ask
         row += 1
-    signer.runs += 1
     if shown:
         learn_lag(signer.lags, lag)
         signer.runs_shown += 1

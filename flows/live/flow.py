@@ -58,14 +58,11 @@ def live_flow(
     flow = Dataflow("predict")
     messages = source.stream(flow)
     split = op.branch("rejected", messages, lambda item: isinstance(item[1], Rejected))
-    ticks, takeovers = by_stock(split.falses), []
-    if plan.preview and post.destinations.wants("forecast"):
-        takeovers.append(
-            op.stateful_batch("publish_forecasts", ticks, partial(PublishForecasts, plan, post, desk))
-        )
+    ticks = by_stock(split.falses)
+    takeovers = op.stateful_batch("publish_forecasts", ticks, partial(PublishForecasts, plan, post, desk))
 
     def publish(scored: ByStock) -> None:
-        results = op.merge("results", *takeovers, scored)
+        results = op.merge("results", takeovers, scored)
         discard(
             "published", op.stateful_batch("publish_results", results, partial(PublishResults, plan, post))
         )

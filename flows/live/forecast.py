@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from tickratio.engine.covariates.plugins import PluginError
 from tickratio.engine.forecast.step import Rows, Stepper, StockState
 from tickratio.engine.market import SECOND
+from tickratio.engine.records import NEVER
 from tickratio.engine.ticks import Ticks
 from tickratio.flows.live.publishers import Post, Publisher, Takeover
 from tickratio.flows.live.result_messages import Messages
@@ -38,7 +39,10 @@ class Forecasting:
 
 
 class PublishForecasts(Publisher):
-    """Ticks in. Out comes only a `Takeover`, when another fit starts to serve."""
+    """Ticks in. Out comes only a `Takeover`, when another fit starts to serve.
+
+    Where no forecast is to go out at once, it still follows the ticks, since a later start may want them.
+    """
 
     State = Forecasting
     state: Forecasting
@@ -53,8 +57,11 @@ class PublishForecasts(Publisher):
         self.stepper = Stepper(self.state.stock, plan.settings)
         self.messages = Messages(self.symbol, plan.settings.models, plan.simulated)
         self.stored = StockFits.of(plan, self.symbol, quiet=True)
-        self.span, self.found, self.serving, self.failed = (0, 0), self.stepper.fits, "", False
-        self.desk.steps.append(self)
+        self.silent = not (plan.preview and self.post.destinations.wants("forecast"))
+        self.span, self.found = (0, 0), self.stepper.fits  # the fits of that span of time
+        self.serving: str | None = None
+        if not self.silent:
+            self.desk.steps.append(self)
 
     def look_for_fits(self) -> None:
         span = self.span
@@ -67,14 +74,17 @@ class PublishForecasts(Publisher):
 
     def process(self, items: list[Any]) -> Iterable[Takeover]:
         takeovers: list[Takeover] = []
+        if self.serving is None:
+            # After a resume, an earlier start's fit says nothing of what goes out now.
+            self.serving, state = "", self.state.stock.state
+            takeovers.append(Takeover(NEVER if state is None else int(state["tracker"]["issued"][0]), ""))
         for ticks in items:
-            if type(ticks) is Ticks and not self.failed:
+            if type(ticks) is Ticks:
                 try:
                     self._forecast(ticks, takeovers)
-                except PluginError:
-                    self.failed = (
-                        True  # the step that predicts the orders meets the same error, and reports it
-                    )
+                except PluginError:  # the step that predicts the orders meets it too, and reports it
+                    self.desk.steps.remove(self)
+                    self.silent, self.span, self.found = True, (0, 0), []
         return takeovers
 
     def wake(self) -> Iterable[Takeover]:
@@ -85,7 +95,7 @@ class PublishForecasts(Publisher):
 
     def _forecast(self, ticks: Ticks, takeovers: list[Takeover]) -> None:
         stepper, state, values = self.stepper, self.state, []
-        if ticks.time[-1] >= self.span[1]:
+        if ticks.time[-1] >= self.span[1] and not self.silent:
             self.span = stepper.clock_or(int(ticks.time[0])), int(ticks.time.max()) + FITS_AHEAD
             self.found = self.stored(*self.span)
         if self.found is not stepper.fits:

@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import count
 
 REST = 9  # routine tasks take at most one part in ten of the time
+MOST_URGENT = 1
 
 Task = Callable[[], None]
 
@@ -24,21 +25,26 @@ class Chores:
         self._thread.start()
 
     def request(self, task: Task, earliest: float) -> None:
-        """`earliest` is on the monotonic clock; 0 goes before all routine work. Raises an earlier task's error."""
+        """`earliest` is on the monotonic clock; 0 is urgent. Raises an earlier task's error."""
         if self._error:
             raise self._error
-        if task not in self._due or not earliest:
+        if task not in self._due or (self._due[task] and not earliest):
             with self._changed:
                 self._due[task] = due = earliest and max(earliest, time.monotonic())
                 heapq.heappush(self._queue, (due, next(self._numbers), task))
                 if self._queue[0][2] is task:
-                    self._changed.notify()
+                    self._changed.notify_all()
+
+    def catch_up(self) -> None:
+        """Waits until only a few urgent tasks are left."""
+        with self._changed:
+            self._changed.wait_for(lambda: list(self._due.values()).count(0) <= MOST_URGENT)
 
     def close(self) -> None:
         """Drops what has not begun: each step does its own last writing."""
         with self._changed:
             self._closed = True
-            self._changed.notify()
+            self._changed.notify_all()
         self._thread.join()
 
     def _work(self) -> None:
@@ -59,6 +65,7 @@ class Chores:
                 if wait is not None and wait <= 0:
                     task = heapq.heappop(self._queue)[2]
                     if self._due.pop(task, None) is not None:
+                        self._changed.notify_all()
                         return task
                 else:
                     self._changed.wait(wait)

@@ -66,6 +66,7 @@ class LearnFromOrders(Recorder):
             self.state.held.append(batch)
             yield from self.wake()
             if batch.closes and self.plan.refit:
+                self.flush()
                 refit_session(self.plan, self.symbol, batch.progress.session.name)
 
     def wake(self) -> Iterable[Settled]:

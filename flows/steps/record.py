@@ -13,6 +13,8 @@ from tickratio.flows.runtime.background import Background
 from tickratio.flows.steps.step import Snapshot, Step
 from tickratio.flows.store.dataset import Dataset, DatasetWriter, Position, ToTable
 
+WIDE_PART_ROWS = 1 << 16  # of the tables that only a refit reads
+
 
 @dataclass
 class Recorded:
@@ -34,7 +36,12 @@ class Recorder(Step):
         plan, self.recorded, self.days = self.plan, recorded, days
         self.documents, self.flushed_at = dict(recorded.documents), time.monotonic()
         for folder, to_table in tables.items():
-            dataset = Dataset(folder, plan.run.scratch, plan.part_rows, plan.recover)
+            dataset = Dataset(
+                folder,
+                plan.run.scratch,
+                plan.part_rows if folder not in (plan.run.views, plan.run.guesses) else WIDE_PART_ROWS,
+                plan.recover,
+            )
             writer = self.writers[folder.name] = DatasetWriter(dataset, self.symbol, to_table)
             if plan.resumed:
                 writer.roll_back(recorded.positions.get(folder.name, Position()))
@@ -48,15 +55,24 @@ class Recorder(Step):
         return batch.closes or (batch.complete and self.recorded.closed == name)
 
     def flush_soon(self) -> None:
-        """In real time, and for routine writing, on another thread."""
-        fresh = max((writer.fresh_rows for writer in self.writers.values()), default=0)
-        urgent = self.documents or fresh >= self.plan.part_rows
-        if urgent and not self.plan.preview:
-            self.flush()
-        elif urgent or fresh:
-            self.background.tables.request(
-                self.flush, 0 if urgent else self.flushed_at + self.plan.table_seconds
-            )
+        """On another thread. A replay that gets far ahead of the disk waits for it."""
+        parts = max(
+            (writer.fresh_rows / writer.dataset.part_rows for writer in self.writers.values()), default=0
+        )
+        if self.documents:
+            self.background.tables.request(self.flush, 0)
+        elif parts:
+            self.background.tables.request(self.flush, self.flushed_at + self.plan.table_seconds)
+        if parts >= 1:
+            self.background.tables.request(self._flush_full, 0)
+        if not self.plan.preview:
+            self.background.tables.catch_up()
+
+    def _flush_full(self) -> None:
+        with self.flushing:
+            for writer in self.writers.values():
+                if writer.fresh_rows >= writer.dataset.part_rows:
+                    writer.flush()
 
     def flush(self) -> None:
         with self.flushing:

@@ -68,7 +68,8 @@ class SettleOrders(Step):
         waiting, self.state.waiting, self.rows = self.state.waiting, [], 0
         for ticks in _gathered(waiting):
             batches, too_late = self.stream.push(ticks)
-            yield from (*batches, *too_late)
+            yield from batches
+            yield from too_late
 
     def snapshot(self) -> Snapshot:
         if self.plan.recover:

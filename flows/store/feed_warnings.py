@@ -47,37 +47,37 @@ def _of_the_feed(progress: "Progress", fates: dict[str, int], trades: int) -> It
     doubts = signer["doubts"]
     if fates["reversed_side"] or doubts["wrong_side"] > max(2 * doubts["right_side"], 1):
         yield (
-            "the sides look reversed: buys trade at the bid and sells at the ask. A trade's side is that of the "
-            "market order, so swap buy_values and sell_values in [columns], or use --signing quote"
+            "the sides look reversed: buys trade at the bid and sells at the ask. A trade's side is that "
+            "of the market order, so swap buy_values and sell_values in [columns], or use --signing quote"
         )
-    if fates["size_unit"] or doubts["in_lots"] > max(2 * doubts["right_size"], 4):
+    if fates["size_unit"] or doubts["in_lots"] > max(2 * doubts["right_size"] + doubts["unshown"] // 12, 4):
         yield (
             "the quote sizes look like lots, since trades are far larger than the queues that they hit. "
             "Give the size of a lot, such as --quote-size-unit 100"
         )
     if 10 * fates["price_unit"] > trades:
         yield (
-            f"{fates['price_unit']:,} trades were left out as far from the quotes, as if in other price units "
-            "(pence and pounds, say). Give trades and quotes in the same price units"
+            f"{fates['price_unit']:,} trades were left out as far from the quotes, as if in other price "
+            "units (pence and pounds, say). Give trades and quotes in the same price units"
         )
-    if fates["stale_book"] > 2:
+    if fates["stale_book"] > max(trades // 1000, 2):
         yield (
-            f"{fates['stale_book']:,} trades were left out because the quotes were stale: the book had stopped "
-            "while trades went on. Check that the quotes cover the same times as the trades"
+            f"{fates['stale_book']:,} trades were left out because the quotes were stale: the book had "
+            "stopped while trades went on. Check that the quotes cover the same times as the trades"
         )
     if signer["splits"] > max(progress.orders // 10, 2):
         yield (
-            f"{signer['splits']:,} of {progress.orders:,} orders follow one of the same side within microseconds, "
-            "as if a receive clock had split one order's fills, which inflates the scores. Give the exchange's "
-            "timestamp as `time`, and the receiver's as `received`"
+            f"{signer['splits']:,} of {progress.orders:,} orders follow one of the same side within "
+            "microseconds, as if a receive clock had split one order's fills, which inflates the scores. "
+            "Give the exchange's timestamp as `time`, and the receiver's as `received`"
         )
     shown, first = signer["runs_shown"], signer["runs_shown_first"]
     # Beside consolidated quotes, many matches are coincidences.
     enough = 0.4 if progress.stated.signing == "quote" else 0.1
     if progress.market.signing == "quote" and first >= 10 and first > enough * signer["runs"]:
         yield (
-            f"the book shows {first / shown:.0%} of the trades before they are reported, and the quote rule cannot "
-            "allow for that lag, so the scores cannot be trusted. Use --signing match"
+            f"the book shows {first / shown:.0%} of the trades before they are reported, and the quote rule "
+            "cannot allow for that lag, so the scores cannot be trusted. Use --signing match"
         )
 
 
@@ -87,8 +87,8 @@ def _of_the_hours(
     session, (start, end) = progress.session, progress.window
     if outside and session.is_holiday:
         yield (
-            f"{outside:,} trades fall on a day when the calendar {hours['calendar']} is closed. If the market "
-            f"was open, pass --hours {hours['hours']}, or another --calendar"
+            f"{outside:,} trades fall on a day when the calendar {hours['calendar']} is closed. If the "
+            f"market was open, pass --hours {hours['hours']}, or another --calendar"
         )
     elif outside and not inside:
         yield "every trade is outside the hours. Check --hours and --timezone"
@@ -100,11 +100,12 @@ def _of_the_hours(
     ):
         yield (
             f"{outside / (outside + inside):.0%} of the trades are outside the hours {hours['hours']} "
-            f"({hours['timezone']}). If the times carry no offset, give their time zone with --timezone, or with "
-            "timezone in [columns]; otherwise check --hours"
+            f"({hours['timezone']}). If the times carry no offset, give their time zone with --timezone, or "
+            "with timezone in [columns]; otherwise check --hours"
         )
     elif not settings.market.hours and progress.signer["shown_outside"][0] > max(inside // 10, 2):
         yield (
-            f"trading goes on outside the hours {hours['hours']} ({hours['timezone']}): {outside:,} trades were "
-            "left out. If they are part of continuous trading, pass that day's --hours, or another --calendar"
+            f"trading goes on outside the hours {hours['hours']} ({hours['timezone']}): {outside:,} trades "
+            "were left out. If they are part of continuous trading, pass that day's --hours, or another "
+            "--calendar"
         )

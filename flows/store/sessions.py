@@ -1,6 +1,5 @@
 """Reads a session's orders back from a run folder, and prepares the folder's tables."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -42,8 +41,8 @@ def _within(data: SessionData, market: Market) -> SessionData | None:
     assert data.standing is not None
     views = data.views[inside]
     views["known"] = np.arange(len(views))
-    rows = {"orders": data.orders[inside], "views": views, "standing": data.standing[inside]}
-    return replace(data, window=(start, end), breaks=_merged(narrower.breaks + data.breaks), **rows)
+    rows = data.orders[inside], views, data.standing[inside], data.guesses
+    return SessionData(data.name, (start, end), *rows, _merged(narrower.breaks + data.breaks))
 
 
 def _merged(breaks: tuple[tuple[int, int], ...]) -> tuple[tuple[int, int], ...]:

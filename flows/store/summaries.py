@@ -15,13 +15,7 @@ from tickratio.engine.scoring import tally
 from tickratio.engine.scoring.worth import describe_worth
 from tickratio.engine.settings import BASELINE, Settings
 from tickratio.engine.ticks import REASONS
-from tickratio.flows.store.feed_warnings import (  # noqa: F401
-    DISTRUSTED,
-    LOW_MATCH,
-    UNSIGNED_REMEDIES,
-    feed_warnings,
-    has_low_match,
-)
+from tickratio.flows.store.feed_warnings import DISTRUSTED, UNSIGNED_REMEDIES, feed_warnings
 
 if TYPE_CHECKING:  # the dashboard uses this module, and should not wait for numba
     from tickratio.engine.orders.session import Progress
@@ -105,10 +99,8 @@ def worth_of(stocks: Iterable[dict[str, Any]]) -> dict[str, Any] | None:
     """What the forecasts of these stocks were worth. None if there are none, as in format 1."""
     found = [stock["worth"] for stock in stocks if stock.get("worth")]
     return (
-        describe_worth(sum(np.asarray(worth["sums"]) for worth in found), found[0]["model"])
-        if found
-        else None
-    )  # type: ignore[arg-type]
+        describe_worth(np.sum([each["sums"] for each in found], axis=0), found[0]["model"]) if found else None
+    )
 
 
 def stock_accuracy(stock: dict[str, Any], models: tuple[str, ...]) -> dict[str, Any]:

@@ -183,7 +183,8 @@ def test_mistaken_fits_and_models(fits, tmp_path):
 
 def test_a_plugins_covariate_runs_in_the_forecaster(tmp_path):
     (plugin := tmp_path / "mine.py").write_text(
-        "from tickratio.engine import covariate\n@covariate\ndef far(context):\n    return context.bid_sizes[1] * context.last_sign\n"
+        "from tickratio.engine import covariate\n@covariate\ndef far(context):\n"
+        "    return context.bid_sizes[1] * context.last_sign\n"
     )
     ticks, model = save_lines(tmp_path / "ticks.jsonl", day_of("X") + day_of("X", 1)), "marked-12-1-1+far"
     tickratio(
@@ -201,7 +202,8 @@ import sys
 sys.modules["bytewax"] = None
 import tickratio
 forecaster = tickratio.Forecaster(tickratio.load_fit({str(min(fits.glob("X/*")))!r}))
-print(tickratio.__version__, forecaster.quote({T}, 10.0, 3, 10.02, 4), len(tickratio.Run({str(replayed)!r}).orders))
+print(tickratio.__version__, forecaster.quote({T}, 10.0, 3, 10.02, 4))
+print(len(tickratio.Run({str(replayed)!r}).orders))
 from tickratio.flows import replay_frames
 """
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)

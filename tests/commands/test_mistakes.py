@@ -96,7 +96,7 @@ def test_a_truncated_file_leaves_the_earlier_days_intact(simulated, replayed, tm
 def test_a_disk_that_takes_no_more_gives_one_line(simulated, replayed, tmp_path):
     def limit_files():
         signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
-        resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (30_000, 30_000))
 
     done = in_subprocess("replay", simulated, "--out", tmp_path, preexec_fn=limit_files)
     assert done.returncode == 2
