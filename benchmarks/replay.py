@@ -6,6 +6,7 @@ after compilation. Run it on a quiet machine.
 
 import json
 import shutil
+import subprocess
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,6 +15,7 @@ import datasets
 from measuring import TICKRATIO, Row, best_of, measured, require
 
 PEER = (sys.executable, str(Path(__file__).with_name("pyarrow_only.py")))
+FORMAT_1 = "1a26dd7"  # the release whose run folders set the limit on size
 
 
 def replay(ticks: Path, run: Path, *options: object) -> list[object]:
@@ -40,8 +42,28 @@ def reading_rows(folder: Path) -> Iterator[Row]:
         )
         require_same_scores(refitted, stored)
         note = f"{int(peer.output) / 1e6:.1f} M rows, two cores"
-        yield Row(f"replay with stored fits, {name}", "pyarrow", with_fits.seconds, peer.seconds, note, 2)
-        yield Row(f"replay with refit, {name}", "pyarrow", with_refit.seconds, peer.seconds, note, 3)
+        yield Row(f"replay with stored fits, {name}", "pyarrow", with_fits.seconds, peer.seconds, note, 1.6)
+        yield Row(f"replay with refit, {name}", "pyarrow", with_refit.seconds, peer.seconds, note, 2.6)
+
+
+def size_rows(folder: Path) -> Iterator[Row]:
+    """The peer is taken from this repository's history."""
+    (package := folder / "format-1" / "tickratio").mkdir(parents=True)
+    archive = subprocess.check_output(["git", "archive", FORMAT_1], cwd=Path(__file__).parents[1])
+    subprocess.run(["tar", "x", "-C", package], input=archive, check=True)
+    (package / "__init__.py").touch()
+    inputs = {"simulated": datasets.simulated(folder / "simulated", 2, 3, 20_000)}
+    if datasets.has_market_data():
+        inputs |= {"LOBSTER": datasets.DATA / "lobster", "LEAN": datasets.DATA / "lean"}
+    for name, ticks in inputs.items():
+        sizes = []
+        for version, environment in ((2, {}), (1, {"PYTHONPATH": str(package.parent)})):
+            measured(replay(ticks, run := folder / "run"), **environment)
+            require(json.loads((run / "run.json").read_text())["format"] == version, "the wrong release ran")
+            orders = sum(json.loads(path.read_text())["orders"] for path in run.glob("sessions/*/*.json"))
+            sizes.append(sum(path.stat().st_size for path in run.rglob("*") if path.is_file()) / orders)
+            shutil.rmtree(run)
+        yield Row(f"run folder for each order, {name}", "format 1", *sizes, "", 1.25, "B")
 
 
 def worker_rows(folder: Path) -> Iterator[Row]:

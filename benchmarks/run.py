@@ -5,7 +5,10 @@ import tempfile
 from pathlib import Path
 
 import fitting
+import forecaster
 import live
+import messages
+import readers
 from measuring import TICKRATIO, Row, measured
 
 import dashboard
@@ -14,6 +17,12 @@ import replay
 GROUPS = {
     "start": replay.start_rows,
     "replay": replay.reading_rows,
+    "size": replay.size_rows,
+    "forecaster": forecaster.forecaster_rows,
+    "vendors": readers.vendor_rows,
+    "parquet": readers.parquet_rows,
+    "reader-memory": readers.memory_rows,
+    "messages": messages.decoding_rows,
     "workers": replay.worker_rows,
     "growth": replay.growth_rows,
     "fitting": lambda folder: fitting.fitting_rows(),
