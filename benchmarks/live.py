@@ -74,14 +74,8 @@ class Trial:
         self, process: subprocess.Popen[bytes], address: str, topic: str, ticks: Iterator[Tick]
     ) -> None:
         self.process, self.topic, self.ticks = process, topic, ticks
-        self.producer = Producer(
-            {
-                "bootstrap.servers": address,
-                "linger.ms": 0,
-                "socket.nagle.disable": True,
-                "enable.idempotence": True,
-            }
-        )
+        promptly = {"linger.ms": 0, "socket.nagle.disable": True, "enable.idempotence": True}
+        self.producer = Producer({"bootstrap.servers": address, "log_level": 0, **promptly})
         self.heard: list[tuple[float, bytes]] = []
         self.last_sent: list[Tick] = []
         threading.Thread(target=self._listen, daemon=True).start()
@@ -104,6 +98,7 @@ class Trial:
             times.append(time.perf_counter())
             self.producer.produce(self.topic, value, symbol)
             self.producer.poll(0)
+        self.producer.flush()
         return dict(zip(map(_id_of, reversed(self.last_sent)), reversed(times), strict=True))
 
     def caught_up(self) -> float:

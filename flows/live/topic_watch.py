@@ -12,7 +12,6 @@ from typing import Any
 from confluent_kafka import ConsumerGroupTopicPartitions, KafkaError, KafkaException, TopicPartition
 from confluent_kafka.admin import OffsetSpec
 
-from tickratio.engine.errors import InputError
 from tickratio.flows.live.broker import Broker
 from tickratio.flows.live.catalogue import Catalogue
 
@@ -38,7 +37,7 @@ class Watch:
         self.broker_up = True
         self.leaderless: list[int] = []
         self.refusal: str | None = None
-        self.problem: InputError | None = None  # for the flow to raise
+        self.problem: Exception | None = None  # for the flow to raise
         # For each partition that has been steady for a while: when its leader was asked, and its end then.
         self.ends: dict[int, tuple[float, int]] = {}
         self.troubled_at = self.refused_at = 0.0
@@ -57,6 +56,12 @@ class Watch:
         self.thread.join()
 
     def _run(self) -> None:
+        try:
+            self._watch()
+        except Exception as error:  # without a watch, no silence would count and no fault would show
+            self.problem = error
+
+    def _watch(self) -> None:
         settings_due = time.monotonic() + SETTINGS_SECONDS
         while not self.closed.wait(WATCH_SECONDS):
             asked = time.time()
@@ -135,11 +140,8 @@ class Watch:
     def _check_settings(self) -> None:
         topic_id = self.catalogue.topic_id(self.topic, ANSWER_SECONDS)
         self.topic_id = topic_id or self.topic_id
-        try:
-            if topic_id and not self.closed.is_set():
-                self.catalogue.refuse_compacted(self.topic, ANSWER_SECONDS)
-        except InputError as error:
-            self.problem = error
+        if topic_id and not self.closed.is_set():
+            self.catalogue.refuse_compacted(self.topic, ANSWER_SECONDS)
 
 
 class Commits:

@@ -26,7 +26,8 @@ def test_a_leader_that_is_down_is_not_a_silent_market(kafka, cluster, start, tmp
     topic, run, idle = kafka.topic(replicas=[[3], [1]]), tmp_path / "run", ("--idle", "6s")
     cut_off, served = day_of("A", rule="match"), day_of("B", rule="match")
     cut = after_a_pending_trade(cut_off)
-    live = start(*live_command(kafka, topic, run, *idle, "--snapshot-every", "200ms"))
+    command = live_command(kafka, topic, run, *idle, "--snapshot-every", "200ms")
+    live = start(*command)
     live.until(lambda: health(run).get("consumer_lag") == 0)
     kafka.send(topic, cut_off[:cut], 0)
     live.until(lambda: health(run)["ticks"] == cut)
@@ -37,10 +38,13 @@ def test_a_leader_that_is_down_is_not_a_silent_market(kafka, cluster, start, tmp
         # B fell silent after A, so A's silence would have been counted by now.
         live.until(lambda: has_taken(run, "B", len(served)))
         assert not has_taken(run, "A", cut)
+        assert live.end(by=signal.SIGTERM).err.count("No leader answers for the partitions [0]") == 1
+        live = start(*command)
+        live.until(lambda: "No leader answers" in live.err)
         kafka.producer.produce(topic, cut_off[cut], partition=0)  # held, as by the desk's producer
     kafka.send(topic, cut_off[cut + 1 :], 0)
     live.until(lambda: has_taken(run, "A", len(cut_off)) and not health(run)["leaderless_partitions"])
-    assert live.end(by=signal.SIGTERM).err.count("No leader answers for the partitions [0]") == 1
+    assert "have a leader again" in live.end(by=signal.SIGTERM).err
     assert_equals_replay(run, cut_off + served, *idle)
 
 
