@@ -99,7 +99,7 @@ def live(
         store,
         refit=refit and consume.until_end,
         forecasts=True,
-        preview=not consume.until_end,
+        real_time=not consume.until_end,
         recover=recover,
         resumed=recover,
         live=True,

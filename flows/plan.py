@@ -19,7 +19,7 @@ class Plan:
     refit: bool = False  # within this flow, as each session closes
     keep_orders: bool = True
     forecasts: bool = False  # every one goes to RUN/forecasts
-    preview: bool = False  # ticks come in real time, so none should wait for a fit or a table
+    real_time: bool = False  # ticks come in real time, so none should wait for a fit or a table
     recover: bool = False
     resumed: bool = False
     live: bool = False  # an unusable fit is reported and passed over, not an error

@@ -37,7 +37,9 @@ def streams_from_frames(
         except (pa.ArrowException, TypeError, ValueError) as error:
             raise InputError(f"{name} is not a table with one type in each column: {error}") from None
         try:
-            pieces += arrow.pieces(name, table.schema, partial(_batches, table), table.nbytes, options)
+            pieces += arrow.pieces(
+                name, table.schema, partial(_batches, table), table.get_total_buffer_size(), options
+            )
         except NotTicks as reason:
             refused.append((name, reason))
     if refused:
@@ -56,7 +58,7 @@ def streams_from_frames(
 def _batches(
     table: pa.Table, columns: list[str], labels: list[str], rows: int, reading: Reading
 ) -> Iterator[pa.RecordBatch]:
-    size, chosen = table.nbytes, table.select(columns)
+    size, chosen = table.get_total_buffer_size(), table.select(columns)
     for start in range(0, len(table), rows):
         # A frame may come in many small chunks, each of which would cost a block's overhead.
         for batch in chosen.slice(start, rows).combine_chunks().to_batches():

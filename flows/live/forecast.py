@@ -57,7 +57,7 @@ class PublishForecasts(Publisher):
         self.stepper = Stepper(self.state.stock, plan.settings)
         self.messages = Messages(self.symbol, plan.settings.models, plan.simulated)
         self.stored = StockFits.of(plan, self.symbol, quiet=True)
-        self.silent = not (plan.preview and self.post.destinations.wants("forecast"))
+        self.silent = not (plan.real_time and self.post.destinations.wants("forecast"))
         self.span, self.found = (0, 0), self.stepper.fits  # the fits of that span of time
         self.serving: str | None = None
         if not self.silent:

@@ -146,7 +146,7 @@ class PublishResults(Publisher):
     def _send_forecasts(self, made: Predictions) -> None:
         forecasts, takeovers = made.batch.forecasts, self.state.takeovers
         rows = forecasts.fresh
-        if self.plan.preview and not (len(rows) and rows[-1] == forecasts.latest):
+        if self.plan.real_time and not (len(rows) and rows[-1] == forecasts.latest):
             rows = np.append(rows, forecasts.latest)
         if not len(rows):
             return

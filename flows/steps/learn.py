@@ -74,7 +74,7 @@ class LearnFromOrders(Recorder):
         state = self.state
         while state.fits_due:
             self.fitting = self.fitting or self.background.fits.submit(self._fit, state.fits_due[0])
-            if self.plan.preview and self.waits >= 0 and not self.fitting.done():
+            if self.plan.real_time and self.waits >= 0 and not self.fitting.done():
                 self.waits += 1
                 self.wake_in(min(LOOK_SECONDS * self.waits, 1))
                 return ()

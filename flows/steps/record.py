@@ -65,7 +65,7 @@ class Recorder(Step):
             self.background.tables.request(self.flush, self.flushed_at + self.plan.table_seconds)
         if parts >= 1:
             self.background.tables.request(self._flush_full, 0)
-        if not self.plan.preview:
+        if not self.plan.real_time:
             self.background.tables.catch_up()
 
     def _flush_full(self) -> None:

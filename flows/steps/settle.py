@@ -56,7 +56,7 @@ class SettleOrders(Step):
             if isinstance(item, Ticks):
                 self.state.waiting.append(item)
                 self.rows += len(item.time)
-                if self.rows >= LARGE_BATCH or not self.plan.preview:
+                if self.rows >= LARGE_BATCH or not self.plan.real_time:
                     yield from self.wake()
                 elif not self.alarm:
                     self.wake_in(self.turns.wait())
