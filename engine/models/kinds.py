@@ -145,5 +145,5 @@ def expand_models(names: Iterable[str]) -> tuple[str, ...]:
         for covariate in model.covariates:
             check_covariate(covariate)
         if model.base in CUSTOM:
-            new_model(model.base, model.covariates)  # a missing library shows before any work
+            new_model(model.base, model.covariates)  # shows a missing library at once
     return (*dict.fromkeys(model for model in models if model != BASELINE), BASELINE)
