@@ -42,6 +42,8 @@ LEAST_ORDERS, MOST_ORDERS = 300, 100_000  # for trees: with fewer there are none
 HELD_OUT = 0.2
 # Never all: the held-out orders also stop the trees' growth, and so flatter them.
 SHARES = np.array([0.0, 0.25, 0.5, 0.75])
+# A few hundred held-out orders say little, so a share must gain this much log-likelihood on an even one.
+HANDICAPS = np.array([8.0, 2.0, 0.0, 2.0])
 POOL_VOTES = 200  # in choosing a stock's share, the pool counts as this many of its own held-out orders
 # A run folder stores the book's decayed counts as 0 below this, and a tree would tell that from nearly 0.
 LEAST_FLOW = 0.0102
@@ -209,4 +211,4 @@ def _best_shares(
     averages = linear + SHARES[:, None] * (trees - linear)
     losses = np.logaddexp(0, np.where(outcome, -averages, averages))
     by_stock = np.array([np.bincount(stocks, loss, count) + POOL_VOTES * loss.mean() for loss in losses])
-    return SHARES[by_stock.argmin(axis=0)]
+    return SHARES[(by_stock + HANDICAPS[:, None]).argmin(axis=0)]

@@ -133,8 +133,8 @@ def parse_model(name: str) -> ModelName:
             sets = (("Z0", *(f"Z{digit}" for digit in group), *added) for group in digits.groups())
             return ModelName(base, fitter, tuple(tuple(dict.fromkeys(names)) for names in sets), tuple(added))
     raise InputError(
-        f"unknown model {name!r}: use {', '.join([*KINDS, *CUSTOM, BASELINE])} or paper, where A, B and C are "
-        "digits from 1 to 9, as in marked-14689-146-146. A model of your own needs its --plugin"
+        f"unknown model {name!r}: use {', '.join([*KINDS, *CUSTOM, BASELINE])} or paper, where A, B and C "
+        "are digits from 1 to 9, as in marked-14689-146-146. A model of your own needs its --plugin"
     )
 
 
