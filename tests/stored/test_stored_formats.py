@@ -1,17 +1,24 @@
 """What users stored with a released format must open in this code. README.md says how each was made."""
 
+import json
+import pickle
 import shutil
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from brokers import tansu
 from command_line import read_json, tickratio
 from feeds import dead_letters, health
 
+from tickratio import Forecaster, load_fit
 from tickratio.dashboard.run_view import RunView
 
 SETTINGS = "--warmup", 100, "--idle", "1h", "--models", "marked-extended,marked-auto,paper"
+SAVED_AFTER = 1300  # ticks
 
 
 @pytest.fixture(params=sorted(Path(__file__).parent.glob("format-*.zip")), ids=lambda path: path.stem)
@@ -46,7 +53,17 @@ def test_a_stored_run_folder_opens_in_every_command(stored):
     assert {key: again[key] for key in accuracy} | {"format": accuracy["format"]} == accuracy
 
 
+def forget_topic_id(run):
+    """The test's topic stands in for the original, and must not be taken for one that was made again."""
+    with closing(sqlite3.connect(run / "recovery" / "live" / "part-0.sqlite3")) as database, database:
+        query = "select rowid, ser_change from snaps where step_id = 'predict.topic'"
+        for row, change in database.execute(query).fetchall():
+            state = {key: value for key, value in pickle.loads(change).items() if key != "topic_id"}
+            database.execute("update snaps set ser_change = ? where rowid = ?", (pickle.dumps(state), row))
+
+
 def test_a_stored_live_run_resumes(stored):
+    forget_topic_id(stored / "live")
     messages = (stored / "ticks.jsonl").read_bytes().splitlines()
     with tansu() as kafka:
         kafka.send(kafka.topic(name="stored"), [b"{", *messages, b"}"])
@@ -58,3 +75,25 @@ def test_a_stored_live_run_resumes(stored):
     assert len(resumed) == len(whole)
     first_day = whole.time.dt.day == 5
     pd.testing.assert_frame_equal(resumed[first_day], whole[first_day], atol=1e-6)
+
+
+def first_forecaster(stored):
+    return Forecaster(load_fit(min((stored / "replay" / "fits" / "A").glob("*Z.json"))))
+
+
+def forecasts_of(forecaster, lines):
+    return [
+        forecaster.trade(tick["time"], tick["price"], tick["size"], tick.get("side"))
+        if tick["type"] == "trade"
+        else forecaster.book(tick["time"], tick["bids"], tick["asks"])
+        for tick in map(json.loads, lines)
+    ]
+
+
+def test_a_saved_forecaster_goes_on(stored):
+    lines = (stored / "ticks.jsonl").read_bytes().splitlines()
+    expected = forecasts_of(first_forecaster(stored), lines)[SAVED_AFTER:]
+    assert None not in expected
+    for saved in stored.glob("forecaster.json"):  # format 1 had none, but its fits must serve
+        (restored := first_forecaster(stored)).restore(saved.read_bytes())
+        np.testing.assert_allclose(forecasts_of(restored, lines[SAVED_AFTER:]), expected, atol=1e-9)
