@@ -48,7 +48,7 @@ def live(
     market: MarketOptions,
     refit: Annotated[bool, Option(help="Refit when a session ends, and store the fit in --params.")] = True,
     recover: Annotated[bool, Option(help="Take snapshots, and resume from them.")] = True,
-    snapshot_every: SnapshotEvery = "30s",
+    snapshot_every: SnapshotEvery = "2min",
     simulated: Annotated[
         bool, Option("--simulated", help="Label the results as from simulated data.")
     ] = False,

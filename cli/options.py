@@ -16,7 +16,7 @@ Speed = Annotated[
     float | None,
     Option(min=1e-3, max=1e9, metavar="X", help="Play the ticks at X times real time. Default: at once."),
 ]
-SnapshotEvery = Annotated[str, Option(metavar="TIME", help="Between writes of the tables, and snapshots.")]
+SnapshotEvery = Annotated[str, Option(metavar="TIME", help="Between two snapshots for recovery.")]
 Plugin = Annotated[
     list[str] | None,
     Option(metavar="MODULE", help="A .py file or module that registers covariates or models. Repeatable."),

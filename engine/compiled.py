@@ -91,3 +91,8 @@ def small_kernel(function: Function) -> Function:
 def tick_kernel(function: Function) -> Function:
     """A plain kernel so brief that it keeps the GIL, which another thread could be slow to return."""
     return _compile(function, _nrt=False, nogil=False)
+
+
+def direct(kernel: Any, *examples: Any) -> Callable[..., Any]:
+    """A kernel for arguments of exactly these types, without numba's look at them, which can take longer."""
+    return kernel.compile(tuple(map(numba.typeof, examples))) if hasattr(kernel, "py_func") else kernel

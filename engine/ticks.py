@@ -41,8 +41,6 @@ REASONS = (
     "other_venue",
 )
 
-_COLUMNS = ("time", "kind", "side", "price", "size", "book_price", "book_size")
-
 
 @dataclass(frozen=True)
 class Ticks:
@@ -81,8 +79,9 @@ class Ticks:
     def join(cls, batches: Sequence["Ticks"]) -> "Ticks":
         """One stock's batches end to end, at the depth of the deepest. Always a copy."""
         depth = max(batch.depth for batch in batches)
-        padded = [batch._deepened(depth) for batch in batches]
-        columns = (np.concatenate([getattr(batch, column) for batch in padded]) for column in _COLUMNS)
+        columns = [
+            np.concatenate(column) for column in zip(*(b._columns(depth) for b in batches), strict=True)
+        ]
         joined = cls(batches[-1].symbol, batches[-1].market, *columns)
         if all(batch.received is None for batch in batches):
             return joined
@@ -97,15 +96,14 @@ class Ticks:
         return len(self.time)
 
     def __getitem__(self, rows: slice | np.ndarray) -> "Ticks":
-        columns: list[Any] = [getattr(self, column)[rows] for column in _COLUMNS]
+        columns: list[Any] = [column[rows] for column in self._columns(self.depth)]
         columns.append(None if self.received is None else self.received[rows])
         return Ticks(self.symbol, self.market, *columns)
 
-    def _deepened(self, depth: int) -> "Ticks":
-        if depth == self.depth:
-            return self
-        price = np.zeros((len(self), 2, depth), np.int64)
-        size = np.zeros((len(self), 2, depth), np.float64)
-        price[:, :, : self.depth] = self.book_price
-        size[:, :, : self.depth] = self.book_size
-        return replace(self, book_price=price, book_size=size)
+    def _columns(self, depth: int) -> tuple[np.ndarray, ...]:
+        price, size = self.book_price, self.book_size
+        if depth != price.shape[2]:
+            price, size = np.zeros((len(price), 2, depth), np.int64), np.zeros((len(price), 2, depth))
+            if self.depth:
+                price[:, :, : self.depth], size[:, :, : self.depth] = self.book_price, self.book_size
+        return self.time, self.kind, self.side, self.price, self.size, price, size

@@ -5,10 +5,9 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
-import numba
 import numpy as np
 
-from tickratio.engine.compiled import small_kernel, tick_kernel
+from tickratio.engine.compiled import direct, small_kernel, tick_kernel
 from tickratio.engine.covariates.book_memory import VIEW
 from tickratio.engine.covariates.order_memory import RECALL
 from tickratio.engine.covariates.scales import SCALES
@@ -88,7 +87,5 @@ def _step(
 
 @cache
 def single_step() -> Callable[..., Any]:
-    """`_step` without numba's look at the types of its arguments, which would take longer than the step."""
     arrays = [np.empty(0, kind) for kind in (FORECAST_STATE, WORK, SCALES, TERM)]
-    examples = *arrays, np.empty((1, 1)), 0, 0, 0, 0, 0.0, 0.0, 0.0, 0.0
-    return _step.compile(tuple(map(numba.typeof, examples))) if hasattr(_step, "compile") else _step
+    return direct(_step, *arrays, np.empty((1, 1)), 0, 0, 0, 0, 0.0, 0.0, 0.0, 0.0)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tickratio.engine.compiled import plain_kernel, tick_kernel
+from tickratio.engine.compiled import direct, plain_kernel, tick_kernel
 from tickratio.engine.covariates.book_memory import BOOK_MEMORY, VIEW, no_book_memory, remember_top, take_view
 from tickratio.engine.covariates.order_memory import (
     EVENT,
@@ -23,7 +23,7 @@ from tickratio.engine.covariates.table import COVARIATES, Table, fill
 from tickratio.engine.forecast.tracker import TRACKER, new_tracker, resume_at, track
 from tickratio.engine.market import Market, Session, session_at
 from tickratio.engine.models.fit import Fit
-from tickratio.engine.models.linear import evaluate
+from tickratio.engine.models.linear import TERM, evaluate
 from tickratio.engine.orders.book import TICK, columns_of, load_tick
 from tickratio.engine.records import FOREVER, NEVER, record
 from tickratio.engine.settings import Settings
@@ -55,6 +55,10 @@ class Rows:
             np.zeros(size, kind) for kind in (ISSUE, VIEW, RECALL, COVARIATES)
         )
         self.matrix = self.named.view(np.float64).reshape(size, -1)
+        self.work = self.tick, self.issues, self.views, self.recalls, self.named
+        columns, state = columns_of(Ticks.blank("", Market(), 0)), np.empty(0, FORECAST_STATE)
+        self.steps = direct(_steps, columns, 0, state, NO_SCALES, *self.work)
+        self.evaluate = direct(evaluate, np.empty(0, TERM), self.matrix, self.probabilities)
 
 
 class Stepper:
@@ -108,10 +112,7 @@ class Stepper:
             stock.stated, self.last_stated = ticks.market.over(stock.stated), ticks.market
         state = self.resume_at(int(ticks.time[0])) if stock.state is None else stock.state
         while True:
-            # Record arrays in a tuple would be slow to type.
-            row, count = _steps(
-                columns, row, state, rows.tick, self.scales, rows.issues, rows.views, rows.recalls, rows.named
-            )
+            row, count = rows.steps(columns, row, state, self.scales, *rows.work)
             if count and (fit := self.fit):
                 out = rows.probabilities[:count]
                 if fit.published.in_python:
@@ -119,7 +120,7 @@ class Stepper:
                         Table(rows.views, rows.recalls, rows.named, fit.scales)[:count], out
                     )
                 else:
-                    evaluate(fit.published.terms, rows.matrix, out)
+                    rows.evaluate(fit.published.terms, rows.matrix, out)
                 yield fit, rows.issues[:count].tolist(), out.tolist()
             if row == len(columns[0]):
                 return
@@ -164,8 +165,8 @@ def _steps(
     columns: tuple,
     row: int,
     states: np.ndarray,
-    scratch: np.ndarray,
     packed: np.ndarray,
+    scratch: np.ndarray,
     issues: np.ndarray,
     views: np.ndarray,
     recalls: np.ndarray,

@@ -30,6 +30,7 @@ from tickratio.flows.plan import Plan
 from tickratio.flows.predict import ByStock, by_stock, predict_steps
 from tickratio.flows.runtime.background import Background
 from tickratio.flows.runtime.execution import Cluster, discard, execute
+from tickratio.flows.runtime.helper import Helper
 from tickratio.flows.runtime.monitor import heartbeat, repeating, running_accuracy
 from tickratio.flows.runtime.precompile import precompile
 from tickratio.flows.runtime.processes import in_processes, stop_on_signals
@@ -90,7 +91,7 @@ def run_first(live: Live, workers: int, addresses: Sequence[str] = ()) -> bool:
         stale.unlink()
     addresses = addresses or (_free_addresses(workers) if workers > 1 else ())
     with ExitStack() as duties:
-        duties.enter_context(running_accuracy(live.plan.run))
+        duties.enter_context(running_accuracy(live.plan.run, apart=live.plan.real_time))
         if live.refit_apart:
             duties.enter_context(refitting(live.plan))
         return any(in_processes(partial(run_process, live, "process"), [addresses] * workers))
@@ -105,6 +106,7 @@ def run_process(live: Live, lock_prefix: str, index: int, addresses: Sequence[st
         _own_stdout() as stdout,
     ):
         load_plugins(plan.settings.plugins)
+        helper = Helper(plan, f"{lock_prefix}-{index}-helper") if plan.real_time else None
         precompile(plan.settings.models)
         prepare_calendars(plan.settings.market)
         desk = Desk(Rows(len(plan.settings.models)), [])
@@ -118,8 +120,8 @@ def run_process(live: Live, lock_prefix: str, index: int, addresses: Sequence[st
         try:
             with (
                 repeating(update_gauges, 0.5),
-                repeating(desk.look_for_fits, 0.2),
-                Background() as background,
+                repeating(desk.look_for_fits, 0.5),
+                Background(helper) as background,
                 _favouring_ticks(),
             ):
                 execute(

@@ -6,6 +6,9 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from itertools import count
+from typing import Any
+
+from tickratio.flows.runtime.helper import Helper
 
 REST = 9  # routine tasks take at most one part in ten of the time
 MOST_URGENT = 1
@@ -16,7 +19,8 @@ Task = Callable[[], None]
 class Chores:
     """A thread that does each requested task once. With many stocks, each one's turn comes less often."""
 
-    def __init__(self) -> None:
+    def __init__(self, clock: Callable[[], float]) -> None:
+        self._clock = clock  # of the processor time that the tasks take
         self._due: dict[Task, float] = {}
         self._queue: list[tuple[float, int, Task]] = []
         self._numbers, self._changed, self._closed = count(), threading.Condition(), False
@@ -50,12 +54,12 @@ class Chores:
     def _work(self) -> None:
         rested_at = 0.0
         while task := self._next(rested_at):
-            began = time.thread_time()
+            began = self._clock()
             try:
                 task()
             except Exception as error:
                 self._error = error
-            rested_at = time.monotonic() + REST * (time.thread_time() - began)
+            rested_at = time.monotonic() + REST * (self._clock() - began)
 
     def _next(self, rested_at: float) -> Task | None:
         with self._changed:
@@ -73,10 +77,15 @@ class Chores:
 
 
 class Background:
-    """The threads of one flow."""
+    """The threads of one flow. With a helper, they hand their work to it."""
 
-    def __init__(self) -> None:
-        self.tables, self.status, self.fits = Chores(), Chores(), ThreadPoolExecutor(1)
+    def __init__(self, helper: Helper | None = None) -> None:
+        self._helper = helper
+        clock = (lambda: time.thread_time() + helper.seconds()) if helper else time.thread_time
+        self.tables, self.status, self.fits = Chores(clock), Chores(clock), ThreadPoolExecutor(1)
+
+    def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        return self._helper.call(function, *arguments) if self._helper else function(*arguments)
 
     def __enter__(self) -> "Background":
         return self
@@ -85,3 +94,5 @@ class Background:
         self.fits.shutdown(cancel_futures=True)
         self.tables.close()
         self.status.close()
+        if self._helper:
+            self._helper.close()

@@ -1,6 +1,7 @@
 """Keeps a run's heartbeat and accuracy.json up to date, away from the flow's own thread."""
 
 import logging
+import multiprocessing
 import os
 import threading
 import time
@@ -13,6 +14,7 @@ import numpy as np
 
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import MILLISECOND
+from tickratio.flows.runtime.processes import follow_parent
 from tickratio.flows.store.run_folder import RunFolder
 from tickratio.flows.store.summaries import scores_of, stock_accuracy, worth_of
 
@@ -133,11 +135,12 @@ class AccuracyWriter:
 
 
 @contextmanager
-def running_accuracy(run: RunFolder) -> Iterator[None]:
+def running_accuracy(run: RunFolder, apart: bool = False) -> Iterator[None]:
+    """`apart` keeps it up in a process of its own: with many stocks, it would hold up a live flow."""
     write = AccuracyWriter(run)
     write()
     try:
-        with repeating(write, BEAT_SECONDS):
+        with _in_a_process(run) if apart else repeating(write, BEAT_SECONDS):
             yield
     except BaseException:
         with suppress(InputError):
@@ -145,3 +148,21 @@ def running_accuracy(run: RunFolder) -> Iterator[None]:
         raise
     write.seen.clear()  # two quick writes of a stock's file can share a stamp
     write()
+
+
+@contextmanager
+def _in_a_process(run: RunFolder) -> Iterator[None]:
+    process = multiprocessing.get_context("spawn").Process(target=_keep_accuracy, args=(run,), daemon=True)
+    process.start()
+    try:
+        yield
+    finally:
+        process.kill()
+        process.join()
+
+
+def _keep_accuracy(run: RunFolder) -> None:
+    follow_parent()
+    os.nice(10)
+    with repeating(AccuracyWriter(run), BEAT_SECONDS):
+        threading.Event().wait()

@@ -121,5 +121,5 @@ class LearnFromOrders(Recorder):
 
     def _fit(self, sessions: list[dict[str, Any]]) -> None:
         self.flush()
-        if problem := warm_up(self.plan, sessions):
+        if problem := self.background.call(warm_up, self.plan, sessions):
             log.warning("%s: no warm-up fit: %s", self.symbol, problem)

@@ -131,6 +131,5 @@ class RecordResults(Recorder):
 
     def _write_status(self) -> None:
         with self.writing_status:
-            run, self.status_written_at = self.plan.run, time.monotonic()
-            if document := self.state.status.document(self.plan.settings):
-                run.write(run.stock_file(self.symbol), document, indent=False)
+            self.status_written_at = time.monotonic()
+            self.background.call(self.state.status.write, self.plan.run, self.plan.settings)

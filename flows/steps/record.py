@@ -11,7 +11,7 @@ from tickratio.engine.orders.session import Settled
 from tickratio.flows.plan import Plan
 from tickratio.flows.runtime.background import Background
 from tickratio.flows.steps.step import Snapshot, Step
-from tickratio.flows.store.dataset import Dataset, DatasetWriter, Position, ToTable
+from tickratio.flows.store.dataset import Dataset, DatasetWriter, Parts, Position, ToTable
 
 WIDE_PART_ROWS = 1 << 16  # of the tables that only a refit reads
 
@@ -42,7 +42,9 @@ class Recorder(Step):
                 plan.part_rows if folder not in (plan.run.views, plan.run.guesses) else WIDE_PART_ROWS,
                 plan.recover,
             )
-            writer = self.writers[folder.name] = DatasetWriter(dataset, self.symbol, to_table)
+            writer = self.writers[folder.name] = DatasetWriter(
+                Parts(dataset, self.symbol, to_table), self.background.call
+            )
             if plan.resumed:
                 writer.roll_back(recorded.positions.get(folder.name, Position()))
         self.flush_soon()

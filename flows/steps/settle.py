@@ -12,19 +12,27 @@ from tickratio.flows.steps.step import Snapshot, Step
 from tickratio.replay.venues import market_of
 
 LARGE_BATCH = 4096  # ticks
-SHORTEST_WAIT, BETWEEN_TURNS = 0.1, 0.008  # seconds
+SHORTEST_WAIT, BETWEEN_TURNS = 0.1, 0.016  # seconds. A turn takes a millisecond or two
 
 
 class Turns:
     """Gives the stocks their times to settle, far enough apart that forecasts get through in between."""
 
     def __init__(self) -> None:
-        self.free_at = 0.0
+        self.free_at = self.taken_at = 0.0
 
-    def wait(self) -> float:
+    def book(self) -> float:
+        """The seconds until a free turn."""
         now = time.monotonic()
         self.free_at = max(self.free_at + BETWEEN_TURNS, now + SHORTEST_WAIT)
         return self.free_at - now
+
+    def take(self) -> bool:
+        """Not if one has only just been taken: after a delay, many are due at once."""
+        now = time.monotonic()
+        if free := now - self.taken_at > BETWEEN_TURNS / 4:
+            self.taken_at = now
+        return free
 
 
 @dataclass
@@ -57,14 +65,23 @@ class SettleOrders(Step):
                 self.state.waiting.append(item)
                 self.rows += len(item.time)
                 if self.rows >= LARGE_BATCH or not self.plan.real_time:
-                    yield from self.wake()
+                    yield from self._settle()
                 elif not self.alarm:
-                    self.wake_in(self.turns.wait())
+                    self.wake_in(self.turns.book())
             else:
-                yield from self.wake()
+                yield from self._settle()
                 yield from self.stream.idle(item.silence) if isinstance(item, Idle) else self.stream.finish()
 
     def wake(self) -> Iterable[Settled | Ticks]:
+        if self.rows and self.plan.real_time and not self.turns.take():
+            self.wake_in(self.turns.book())
+            return ()
+        return self._settle()
+
+    def end(self) -> Iterable[Settled | Ticks]:
+        return self._settle()
+
+    def _settle(self) -> Iterable[Settled | Ticks]:
         waiting, self.state.waiting, self.rows = self.state.waiting, [], 0
         for ticks in _gathered(waiting):
             batches, too_late = self.stream.push(ticks)

@@ -51,11 +51,40 @@ class Dataset(NamedTuple):
     durable: bool
 
 
-class DatasetWriter:
-    """One thread may add rows and ask for the position while another flushes."""
+class Parts(NamedTuple):
+    """One stock's files in a dataset."""
 
-    def __init__(self, dataset: Dataset, symbol: str, to_table: ToTable) -> None:
-        self.dataset, self.symbol, self.to_table = dataset, symbol, to_table
+    dataset: Dataset
+    symbol: str
+    to_table: ToTable
+
+    def path(self, session: str, part: int) -> Path:
+        return part_path(self.dataset.folder, self.symbol, session, part)
+
+    def append(self, session: str, written: int, pieces: list[Rows]) -> None:
+        """Writes these after the session's first so many rows. Doing it twice does no harm."""
+        part_rows, table = self.dataset.part_rows, self.to_table(pieces)
+        part, tail_rows = divmod(written, part_rows)
+        if tail_rows:
+            table = pa.concat_tables([self.read(session, part, tail_rows).select(table.schema.names), table])
+        for first in range(0, len(table), part_rows):
+            self.write(session, part + first // part_rows, table.slice(first, part_rows))
+
+    def write(self, session: str, part: int, table: pa.Table) -> None:
+        with replacing(self.path(session, part), self.dataset.durable, self.dataset.scratch) as temporary:
+            write_table(table, temporary)
+
+    def read(self, session: str, part: int, rows: int) -> pa.Table:
+        if len(table := read_table(path := self.path(session, part))) < rows:
+            raise InputError(f"{path} has lost rows: restore it, or run again into a new folder")
+        return table.slice(0, rows)
+
+
+class DatasetWriter:
+    """One thread may add rows and ask for the position while another flushes. `call` runs the writing."""
+
+    def __init__(self, parts: Parts, call: Callable[..., None]) -> None:
+        self.parts, self.dataset, self.call = parts, parts.dataset, call
         self.session, self.written, self.fresh_rows = "", 0, 0
         self.fresh: list[Rows] = []
         self.lock = threading.Lock()
@@ -67,17 +96,10 @@ class DatasetWriter:
                 self.fresh_rows += rows.count
 
     def flush(self) -> None:
-        part_rows = self.dataset.part_rows
         for session, group in groupby(list(self.fresh), lambda rows: rows.session):
             pieces, written = list(group), self.written if session == self.session else 0
-            (part, tail_rows), table = divmod(written, part_rows), self.to_table(pieces)
-            count = len(table)
-            if tail_rows:
-                table = pa.concat_tables(
-                    [self._read(session, part, tail_rows).select(table.schema.names), table]
-                )
-            for first in range(0, len(table), part_rows):
-                self._write(session, part + first // part_rows, table.slice(first, part_rows))
+            self.call(self.parts.append, session, written, pieces)
+            count = sum(rows.count for rows in pieces)
             with self.lock:
                 self.session, self.written, self.fresh_rows = (
                     session,
@@ -94,25 +116,14 @@ class DatasetWriter:
         """Removes what a crashed run wrote after its last snapshot."""
         self.session, self.written = position.session, position.written
         part, tail_rows = divmod(position.written, self.dataset.part_rows)
-        first_unwanted = part_path(self.dataset.folder, self.symbol, self.session, part).name
-        for name in _files_at_start(self.dataset.folder).pop(file_name(self.symbol), []):
+        first_unwanted = self.parts.path(self.session, part).name
+        for name in _files_at_start(self.dataset.folder).pop(file_name(self.parts.symbol), []):
             if name > first_unwanted or not self.session or (name == first_unwanted and not tail_rows):
                 (self.dataset.folder / name).unlink(missing_ok=True)
         if tail_rows:
-            self._write(self.session, part, self._read(self.session, part, tail_rows))
+            self.parts.write(self.session, part, self.parts.read(self.session, part, tail_rows))
         for rows in position.fresh:
             self.add(rows)
-
-    def _write(self, session: str, part: int, table: pa.Table) -> None:
-        path = part_path(self.dataset.folder, self.symbol, session, part)
-        with replacing(path, self.dataset.durable, self.dataset.scratch) as temporary:
-            write_table(table, temporary)
-
-    def _read(self, session: str, part: int, rows: int) -> pa.Table:
-        path = part_path(self.dataset.folder, self.symbol, session, part)
-        if len(table := read_table(path)) < rows:
-            raise InputError(f"{path} has lost rows: restore it, or run again into a new folder")
-        return table.slice(0, rows)
 
 
 def part_path(folder: Path, symbol: str, session: str, part: int) -> Path:

@@ -13,6 +13,7 @@ from tickratio.engine.scoring.jumps import Jumps
 from tickratio.engine.scoring.scores import Scores, class_probabilities
 from tickratio.engine.settings import Settings
 from tickratio.engine.ticks import PRICE_SCALE
+from tickratio.flows.store.run_folder import RunFolder
 from tickratio.flows.store.summaries import SPANS, session_summary
 
 LATEST_ORDERS = 20
@@ -57,12 +58,16 @@ class StockStatus:
             self, scores=scores, progress=batch.progress, jumps=jumps, failure=made.failure, **changes
         )
 
-    def document(self, settings: Settings) -> dict[str, Any] | None:
-        if not self.progress:
-            return None
-        current = session_summary(self.progress, settings)
+    def write(self, run: RunFolder, settings: Settings) -> None:
+        if self.progress:
+            run.write(
+                run.stock_file(self.progress.symbol), self._document(self.progress, settings), indent=False
+            )
+
+    def _document(self, progress: Progress, settings: Settings) -> dict[str, Any]:
+        current = session_summary(progress, settings)
         return {
-            "symbol": self.progress.symbol,
+            "symbol": progress.symbol,
             "current": current,
             "totals": self._totals(current),
             "fit": self.fit,
