@@ -8,6 +8,7 @@ import subprocess
 import sys
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import islice
@@ -88,7 +89,7 @@ class Trial:
             self.producer.flush()
 
     def send_paced(self, seconds: float) -> dict[bytes, float]:
-        """As a Poisson stream. Returns when the first tick of each forecast's id was sent."""
+        """As a Poisson stream. Returns when each tick that has its timestamp to itself was sent, by id."""
         self.last_sent = list(islice(self.ticks, int(seconds * TICKS_A_SECOND)))
         gaps = np.random.default_rng(0).exponential(1 / TICKS_A_SECOND, len(self.last_sent))
         dues, times = (time.perf_counter() + gaps.cumsum()).tolist(), []
@@ -99,7 +100,10 @@ class Trial:
             self.producer.produce(self.topic, value, symbol)
             self.producer.poll(0)
         self.producer.flush()
-        return dict(zip(map(_id_of, reversed(self.last_sent)), reversed(times), strict=True))
+        # Of several ticks with one id, there is no telling which gave the forecast.
+        names = list(map(_id_of, self.last_sent))
+        counts = Counter(names)
+        return {name: when for name, when in zip(names, times, strict=True) if counts[name] == 1}
 
     def caught_up(self) -> float:
         """Waits for the forecasts of the last ticks, then for quiet. Returns when the last forecast came."""

@@ -35,7 +35,8 @@ class StockOptions:
         ),
     ] = None
     signing: Annotated[
-        str | None, Option(metavar="RULE", help="feed, match or quote. Default: by format, or by the trades.")
+        str | None,
+        Option(metavar="RULE", help="feed, match, quote or quote-through. Default: by the evidence."),
     ] = None
 
     def market(self) -> Market:

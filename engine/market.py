@@ -15,6 +15,8 @@ from tickratio.engine.errors import InputError
 SECOND = 1_000_000_000
 MILLISECOND = 1_000_000
 SIGNING_RULES = ("feed", "match", "quote")
+# The quote rule, where a trade beyond the best price is also aggressive.
+QUOTE_THROUGH = "quote-through"
 ALL_DAY = "00:00-24:00"
 
 _DAY = timedelta(days=1)
@@ -26,7 +28,7 @@ class Market:
 
     timezone: str | None = None  # an IANA name, or a fixed offset such as "+05:30"
     hours: str | None = None  # "HH:MM-HH:MM,HH:MM-HH:MM,..." in exchange time, on every day
-    signing: str | None = None  # None: `feed` if the trades have a side, otherwise `match`
+    signing: str | None = None  # None: `feed` for trades with a side, and for the others as the evidence says
     calendar: str | None = None  # such as XNYS. It gives the time zone and each day's hours, if not stated
 
     def __post_init__(self) -> None:
@@ -39,15 +41,22 @@ class Market:
             parse_timezone(self.timezone)
         if self.hours is not None:
             parse_hours(self.hours)
-        if self.signing not in (None, *SIGNING_RULES):
-            raise InputError(f"unknown signing rule {self.signing!r}: use feed, match or quote")
+        if self.signing not in (None, *SIGNING_RULES, QUOTE_THROUGH):
+            raise InputError(
+                f"unknown signing rule {self.signing!r}: use feed, match or quote, or quote-through"
+            )
+
+    @property
+    def rule(self) -> str | None:
+        """One of SIGNING_RULES, if any is stated."""
+        return "quote" if self.signing == QUOTE_THROUGH else self.signing
 
     def over(self, fallback: "Market") -> "Market":
         """This market, with its gaps filled from another. A calendar leaves no gap in the hours."""
         return Market(
             self.timezone or fallback.timezone,
             self.hours if self.hours or self.calendar else fallback.hours,
-            self.signing or fallback.signing,
+            fallback.signing if self.signing in (None, fallback.rule) else self.signing,
             self.calendar or fallback.calendar,
         )
 

@@ -20,7 +20,7 @@ from tickratio.flows.runtime.background import Background
 from tickratio.flows.runtime.execution import discard
 from tickratio.flows.steps.learn import LearnFromOrders
 from tickratio.flows.steps.predict import PredictOrders, RecordResults, ScorePredictions
-from tickratio.flows.steps.settle import SettleOrders, Turns
+from tickratio.flows.steps.settle import SettleOrders
 
 ByStock = Stream[tuple[str, tuple[str, Any]]]
 
@@ -39,7 +39,7 @@ def predict_steps(
     ticks: ByStock, plan: Plan, background: Background, publish: Callable[[ByStock], None] | None = None
 ) -> Outputs:
     """From Ticks, Idle and Finish. `publish` sees the results before they go to disk."""
-    settled = op.stateful_batch("settle_orders", ticks, partial(SettleOrders, plan, Turns()))
+    settled = op.stateful_batch("settle_orders", ticks, partial(SettleOrders, plan))
     split = op.branch("too_late", settled, lambda item: isinstance(item[1][1], Ticks))
     orders = op.stateful_batch("learn_from_orders", split.falses, partial(LearnFromOrders, plan, background))
     if not plan.predict:

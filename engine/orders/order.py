@@ -48,4 +48,4 @@ def class_of(orders: np.ndarray) -> np.ndarray:
 
 
 def rule_of(market: Market) -> int:
-    return SIGNING_RULES.index(market.signing) if market.signing else BY_EVIDENCE
+    return SIGNING_RULES.index(market.rule) if market.rule else BY_EVIDENCE

@@ -133,7 +133,7 @@ class SessionOrders:
 
     def _thinned(self) -> tuple[int, int]:
         """Beside consolidated quotes footprints only serve to measure the lag, for which a sample will do."""
-        consolidated = self.market.signing == self.stated.signing == "quote"
+        consolidated = self.market.rule == self.stated.rule == "quote"
         return (
             (max(self.session.open, self.opened_at) + 120 * SECOND, self.session.close)
             if consolidated
@@ -154,6 +154,7 @@ class SessionOrders:
             history.first_top,
             spans.reshape(-1, 2),
             self._thinned(),
+            self.market.signing != "quote",
             self.signer,
             orders,
         )

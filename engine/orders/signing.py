@@ -69,10 +69,14 @@ def sign(
     first_top: int,
     spans: np.ndarray,
     thinned: tuple[int, int],
+    by_price: bool,
     state: np.ndarray,
     orders: np.ndarray,
 ) -> int:
-    """Writes the orders of these fills, and counts them. `spans` are the session's hours of trading."""
+    """Writes the orders of these fills, and counts them. `spans` are the session's hours of trading.
+
+    With `by_price`, a fill beyond the best price makes its order aggressive, whatever its size.
+    """
     signer, count, earlier, by_match = state[0], 0, 0, False
     for row in range(len(fills)):
         fill, is_first = fills[row], row == 0 or fills[row - 1].time != fills[row].time
@@ -99,7 +103,7 @@ def sign(
         signer.fates[fate] += 1
         signer.shown_outside += shown and fate == OUTSIDE_HOURS
         if fate == SIGNED:
-            _add_fill(signer, orders[at], fill, rule)
+            _add_fill(signer, orders[at], fill, rule, by_price)
     return count
 
 
@@ -241,13 +245,13 @@ def _open(
 
 
 @small_kernel
-def _add_fill(signer: Any, order: Any, fill: Any, rule: int) -> None:
+def _add_fill(signer: Any, order: Any, fill: Any, rule: int, by_price: bool) -> None:
     order.size += fill.size
     price, displayed = queue_of(order, order.side)
     if rule == MATCH:
         order.aggressive |= fill.shown.moved
     elif not better(order.side, fill.price, price):
-        order.aggressive |= order.size >= displayed * ROUNDING or fill.price != price
+        order.aggressive |= order.size >= displayed * ROUNDING or (by_price and fill.price != price)
     signer.traded_at, signer.standing = fill.time, fill.top
     if fill.shown.time != NEVER:
         signer.shown_at = fill.shown.time

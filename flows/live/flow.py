@@ -1,8 +1,7 @@
 """The live flow: the predict flow's steps between a topic and the outputs.
 
-      ,- publish_forecasts ---------------------.
-topic - settle_orders - ... - score_predictions - publish_results
-  `- rejected ----- `- too_late - record_dead_letters - publish_dead_letters
+topic - publish_forecasts - settle_orders - ... - score_predictions - publish_results
+  `- rejected --------------- `- too_late - record_dead_letters - publish_dead_letters
 """
 
 import gc
@@ -13,6 +12,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import bytewax.operators as op
 from bytewax.dataflow import Dataflow
@@ -21,15 +21,17 @@ from tickratio.engine.covariates.plugins import load_plugins
 from tickratio.engine.forecast.step import Rows
 from tickratio.engine.market import prepare_calendars
 from tickratio.flows.live.dead_letters import RecordDeadLetters, Rejected, late_ticks
-from tickratio.flows.live.forecast import Desk, PublishForecasts
-from tickratio.flows.live.publishers import Destinations, Post, PublishDeadLetters, PublishResults
+from tickratio.flows.live.forecast import PRINT, Desk, PublishForecasts
+from tickratio.flows.live.publishers import Destinations, Post, PublishDeadLetters, PublishResults, Takeover
 from tickratio.flows.live.refitter import refitting
 from tickratio.flows.live.topic import Subscription
 from tickratio.flows.live.topic_source import TopicSource
+from tickratio.flows.live.turns import Turns
 from tickratio.flows.plan import Plan
 from tickratio.flows.predict import ByStock, by_stock, predict_steps
 from tickratio.flows.runtime.background import Background
 from tickratio.flows.runtime.execution import Cluster, discard, execute
+from tickratio.flows.runtime.failures import in_flow
 from tickratio.flows.runtime.helper import Helper
 from tickratio.flows.runtime.monitor import heartbeat, repeating, running_accuracy
 from tickratio.flows.runtime.precompile import precompile
@@ -38,6 +40,7 @@ from tickratio.flows.store.sessions import prepare_tables
 
 _STDOUT = 1
 SWITCH_SECONDS = 0.0002
+SMALL_SWEEPS = 1000, 4, 10_000  # the collector's thresholds: a full sweep takes a tenth of a second
 
 
 @dataclass(frozen=True)
@@ -59,8 +62,21 @@ def live_flow(
     flow = Dataflow("predict")
     messages = source.stream(flow)
     split = op.branch("rejected", messages, lambda item: isinstance(item[1], Rejected))
-    ticks = by_stock(split.falses)
-    takeovers = op.stateful_batch("publish_forecasts", ticks, partial(PublishForecasts, plan, post, desk))
+    forecast = op.stateful_batch(
+        "publish_forecasts", by_stock(split.falses), partial(PublishForecasts, plan, post, desk)
+    )
+
+    @in_flow
+    def print_lines(items: list[Any]) -> list[Any]:
+        post.print()
+        return [item for item in items if item[1][1] is not PRINT]
+
+    handed_on = op.branch(
+        "takeovers",
+        op.flat_map_batch("print", forecast, print_lines),
+        lambda item: type(item[1][1]) is Takeover,
+    )
+    takeovers, ticks = handed_on.trues, handed_on.falses
 
     def publish(scored: ByStock) -> None:
         results = op.merge("results", takeovers, scored)
@@ -109,7 +125,7 @@ def run_process(live: Live, lock_prefix: str, index: int, addresses: Sequence[st
         helper = Helper(plan, f"{lock_prefix}-{index}-helper") if plan.real_time else None
         precompile(plan.settings.models)
         prepare_calendars(plan.settings.market)
-        desk = Desk(Rows(len(plan.settings.models)), [])
+        desk = Desk(Rows(len(plan.settings.models)), Turns(), [])
         source = TopicSource(live.subscription, plan.settings.settle_after, stop, health.gauges)
         post = Post(live.destinations, live.subscription.broker, stop, stdout)
 
@@ -146,14 +162,16 @@ def _free_addresses(count: int) -> list[str]:
 
 @contextmanager
 def _favouring_ticks() -> Iterator[None]:
-    """Keeps Python from holding up a tick: for another thread's turn, or to sweep what start-up made."""
-    interval = sys.getswitchinterval()
+    """Keeps Python from holding up a tick: for another thread's turn, or for a long sweep of garbage."""
+    interval, thresholds = sys.getswitchinterval(), gc.get_threshold()
     sys.setswitchinterval(SWITCH_SECONDS)
     gc.freeze()
+    gc.set_threshold(*SMALL_SWEEPS)
     try:
         yield
     finally:
         gc.unfreeze()
+        gc.set_threshold(*thresholds)
         sys.setswitchinterval(interval)
 
 

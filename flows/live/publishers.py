@@ -41,19 +41,32 @@ class Post:
     ) -> None:
         self.destinations, self.stdout = destinations, stdout
         self.outbox = Outbox(broker, stop) if destinations.topics else None
+        self.lines: list[bytes] = []
 
     def send(self, kind: str, key: str, values: list[bytes]) -> None:
-        if self.outbox and values and kind in self.destinations.topics:
+        if values:
+            self.hold(kind, key, values)
+            self.print()
+
+    def hold(self, kind: str, key: str, values: list[bytes]) -> bool:
+        """Like `send`, but the lines wait for `print`. Says whether they are the first to wait."""
+        if self.outbox and kind in self.destinations.topics:
             self.outbox.send(self.destinations.topics[kind], key, values)
-        if self.destinations.stdout and values and kind != "dead_letter":
-            # Whole lines, few enough that a pipe does not mix them with another process's.
-            lines = max(select.PIPE_BUF // (max(map(len, values)) + 1), 1)
-            for first in range(0, len(values), lines):
-                block = b"\n".join(values[first : first + lines]) + b"\n"
-                while block:
-                    block = block[os.write(self.stdout, block) :]
+        if self.destinations.stdout and kind != "dead_letter":
+            self.lines += values
+        return len(self.lines) == len(values)
+
+    def print(self) -> None:
+        # Whole lines, few enough that a pipe does not mix them with another process's.
+        lines, self.lines = self.lines, []
+        at_once = max(select.PIPE_BUF // (max(map(len, lines), default=0) + 1), 1)
+        for first in range(0, len(lines), at_once):
+            block = b"\n".join(lines[first : first + at_once]) + b"\n"
+            while block:
+                block = block[os.write(self.stdout, block) :]
 
     def confirm(self) -> None:
+        self.print()
         if self.outbox:
             self.outbox.confirm()
 

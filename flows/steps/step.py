@@ -1,11 +1,13 @@
 """What the steps share: plain snapshots, plain errors, and a timer."""
 
+import pickle
 import time
 from collections.abc import Iterable
 from datetime import UTC, datetime
 from typing import Any, ClassVar
 
 from bytewax.operators import StatefulBatchLogic
+from isal import isal_zlib
 
 from tickratio.engine.errors import InputError
 from tickratio.engine.state import from_plain, to_plain
@@ -14,6 +16,10 @@ from tickratio.flows.runtime.failures import in_flow
 
 Snapshot = dict[str, Any] | None
 Output = tuple[list[tuple[str, Any]], bool]
+
+
+def inflated(snapshot: dict[str, Any]) -> dict[str, Any]:
+    return pickle.loads(isal_zlib.decompress(snapshot["deflated"])) if "deflated" in snapshot else snapshot
 
 
 class Step(StatefulBatchLogic):
@@ -29,8 +35,9 @@ class Step(StatefulBatchLogic):
         self.started = False
         if snapshot:
             try:
+                snapshot = inflated(snapshot)
                 self.symbol, self.state = snapshot["symbol"], from_plain(self.State, snapshot)
-            except (KeyError, TypeError, ValueError) as error:
+            except (KeyError, TypeError, ValueError, isal_zlib.error) as error:
                 raise InputError(
                     f"the recovery state in {plan.run.recovery} is damaged ({error}): use another --out"
                 ) from None
@@ -77,7 +84,12 @@ class Step(StatefulBatchLogic):
         return outputs, self.RETAIN
 
     def snapshot(self) -> Snapshot:
-        return {"symbol": self.symbol, **to_plain(self.state)} if self.plan.recover and self.state else {}
+        if not (self.plan.recover and self.state):
+            return {}
+        # No tick is handled while Bytewax stores the snapshots, and they are mostly zeros.
+        return {
+            "deflated": isal_zlib.compress(pickle.dumps({"symbol": self.symbol, **to_plain(self.state)}), 1)
+        }
 
     def _start(self) -> None:
         if not self.started:

@@ -73,8 +73,8 @@ def _of_the_feed(progress: "Progress", fates: dict[str, int], trades: int) -> It
         )
     shown, first = signer["runs_shown"], signer["runs_shown_first"]
     # Beside consolidated quotes, many matches are coincidences.
-    enough = 0.4 if progress.stated.signing == "quote" else 0.1
-    if progress.market.signing == "quote" and first >= 10 and first > enough * signer["runs"]:
+    enough = 0.4 if progress.stated.rule == "quote" else 0.1
+    if progress.market.rule == "quote" and first >= 10 and first > enough * signer["runs"]:
         yield (
             f"the book shows {first / shown:.0%} of the trades before they are reported, and the quote rule "
             "cannot allow for that lag, so the scores cannot be trusted. Use --signing match"

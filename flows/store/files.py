@@ -1,6 +1,7 @@
 """Writes files so that a reader, or a crash, never meets half of one."""
 
 import os
+import re
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,6 +12,8 @@ from urllib.parse import quote
 import orjson
 
 from tickratio.engine.errors import InputError
+
+_FLAT_LIST = re.compile(rb"\[\n[^\[\]{}]*\]")  # a line for each number would nearly double a fit
 
 
 def file_name(symbol: str) -> str:
@@ -68,7 +71,12 @@ def write_json(
 ) -> None:
     options = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_APPEND_NEWLINE | (orjson.OPT_INDENT_2 if indent else 0)
     with replacing(path, durable, scratch) as temporary:
-        temporary.write_bytes(orjson.dumps(document, option=options))
+        text = orjson.dumps(document, option=options)
+        temporary.write_bytes(_FLAT_LIST.sub(_on_one_line, text) if indent else text)
+
+
+def _on_one_line(found: re.Match[bytes]) -> bytes:
+    return re.sub(rb"\n *", b" ", found[0])
 
 
 def read_json(path: Path, newest_format: int, remedy: str) -> dict[str, Any]:

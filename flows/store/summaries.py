@@ -39,7 +39,7 @@ def session_summary(progress: "Progress", settings: Settings) -> dict[str, Any]:
         **hours,
         "breaks_ns": [list(pause) for pause in progress.session.breaks],
         "usual_market": asdict(usual),
-        "signing": progress.market.signing or "+".join(used) or None,
+        "signing": progress.market.rule or "+".join(used) or None,
         "signed_by": {rule: orders for rule, orders in signed_by.items() if orders},
         "window_ns": list(progress.window),
         "last_tick_ns": progress.last_tick,

@@ -88,7 +88,7 @@ def recognise(header: Header, options: ReadOptions, symbols: Symbols | None = No
             f"{header.file} has no symbols, so its stocks are named by instrument_id, which some venues "
             "change daily. Keep symbology.json beside it, or request it with map_symbols"
         )
-    unknown = UNSIGNED if options.signing in ("quote", "match") else NO_SIDE
+    unknown = UNSIGNED if options.signing not in (None, "feed") else NO_SIDE
     layout = Layout(
         "Databento",
         columns,

@@ -16,7 +16,7 @@ from dataclasses import replace
 import numpy as np
 
 from tickratio.engine.errors import InputError
-from tickratio.engine.market import Market
+from tickratio.engine.market import QUOTE_THROUGH, Market
 from tickratio.engine.ticks import Ticks
 from tickratio.replay.options import ReadOptions
 from tickratio.replay.streams.pieces import NotTicks
@@ -36,7 +36,7 @@ from tickratio.replay.tables.scanner import FIXED, STAMP
 from tickratio.replay.tables.stage import StockRows
 from tickratio.replay.tables.survey import DATE_IN_NAME
 
-_MARKET = Market(calendar="XNYS", signing="quote")
+_MARKET = Market(calendar="XNYS", signing=QUOTE_THROUGH)
 _ROUND_LOT = 100
 _IN_SHARES_FROM = int(np.datetime64("2025-11-03", "ns").astype(np.int64))
 

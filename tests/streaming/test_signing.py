@@ -160,6 +160,13 @@ def test_the_quote_signs_what_matching_misses_only_where_the_clocks_agree(lag, l
     assert orders_of(*rows, trade(9000, 102, 1))[0][8:] == last
 
 
+@pytest.mark.parametrize(
+    ("signing", "aggressive"), [("quote", False), ("quote-through", True), ("feed", True)]
+)
+def test_a_small_trade_beyond_the_best_price(signing, aggressive):
+    assert orders_of(trade(50, 103, 1, BUY), signing=signing)[0][0][2] == aggressive
+
+
 def test_no_order_exists_in_a_break():
     rows = [trade(minute * 60_000 + 1, 102, 1, BUY) for minute in range(3)]
     orders, left_out = orders_of(*rows, hours="12:00-12:01,12:02-12:03")
