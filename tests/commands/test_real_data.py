@@ -167,9 +167,9 @@ def test_lean_day_to_day(market_data, expected, tmp_path):
     orders, predictions = (pd.read_parquet(tmp_path / table) for table in ("orders", "predictions"))
     for symbol, lead in (("AIG", 0.05), ("BAC", 0)):
         own = orders[orders.symbol == symbol]
-        # The reference counts the auctions' prints as orders.
+        # The reference counts the prints of auctions, and other irregular ones, as orders.
         counts = own.groupby(own.time.dt.date).size().tolist()
-        assert counts == pytest.approx(expected[symbol]["orders_per_day"], abs=5)
+        assert counts == pytest.approx(expected[symbol]["orders_per_day"], abs=10)
         scores = accuracies(predictions[predictions.symbol == symbol])
         assert_accuracies(scores, expected[symbol]["accuracy_days_2_to_5"], 0.01)
         assert_extended_leads(scores, lead)

@@ -56,6 +56,6 @@ def test_ratio_derivatives_agree_with_finite_differences(width, others):
 
 @pytest.mark.parametrize("name", ["goodness", "hawkes", "hawkes_multivariate", "ratio", "selection"])
 def test_docstring_examples_run(name):
-    failed, attempted = doctest.testmod(importlib.import_module(f"tickratio.engine.{name}"))
+    failed, attempted = doctest.testmod(importlib.import_module(f"tickratio.engine.estimators.{name}"))
     assert attempted
     assert not failed

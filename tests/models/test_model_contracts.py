@@ -22,9 +22,9 @@ from tickratio.flows.store.fit_store import FitStore
 
 MODELS = (
     *("marked-extended", "marked-14689-146-146", "marked-auto", "ratio-14689", "hawkes", "last-order"),
-    *("marked-extended+deep_imbalance", "marked-boosted", "counting"),
+    *("marked-extended+deep_imbalance", "marked-boosted", "tallying"),
 )
-POOLED = ("marked-extended", "marked-boosted", "counting")
+POOLED = ("marked-extended", "marked-boosted", "tallying")
 CASES = [(name, False) for name in MODELS] + [(name, True) for name in POOLED]
 
 pytestmark = pytest.mark.filterwarnings("error")

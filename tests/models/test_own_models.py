@@ -59,38 +59,38 @@ def plugin(folder, old="", new="", name="mine.py"):
 @pytest.mark.filterwarnings("ignore:.*no earlier fit")
 def test_it_is_fitted_replayed_and_scored_like_ours(ticks, tmp_path):
     options = "--plugin", PLUGIN, "--params", tmp_path / "fits"
-    tickratio("fit", ticks, *options, "--models", "counting")
-    assert "counting" in tickratio("replay", ticks, *options, "--out", tmp_path / "run", "--warmup", 0).out
+    tickratio("fit", ticks, *options, "--models", "tallying")
+    assert "tallying" in tickratio("replay", ticks, *options, "--out", tmp_path / "run", "--warmup", 0).out
     predictions = pd.read_parquet(tmp_path / "run" / "predictions")
 
     # The same model in pandas: the first day's counts, looked up on the second.
     table = features(ticks).to_pandas()
-    depth = features(ticks, tmp_path / "fits", models="counting").to_pandas().deep_imbalance
-    counts = np.array(Run(tmp_path / "run").fits[0].document["models"]["counting"]["parameters"]["counts"])
+    depth = features(ticks, tmp_path / "fits", models="tallying").to_pandas().deep_imbalance
+    counts = np.array(Run(tmp_path / "run").fits[0].document["models"]["tallying"]["parameters"]["counts"])
     second = table.time.dt.day == 6
     first = table[~second]
     assert (counts - 1).sum(axis=0).tolist() == first.groupby(
         [first.side == "buy", "aggressive"]
     ).size().tolist()
     cells = counts[((table.Z1 > 0) + 2 * (table.Z2 > 0) + 4 * (depth > 0))[second]]
-    own = predictions[predictions.model == "counting"]
+    own = predictions[predictions.model == "tallying"]
     np.testing.assert_allclose(own.p_buy, cells[:, 2:].sum(axis=1) / cells.sum(axis=1), atol=1e-6)
     np.testing.assert_allclose(own.p_aggressive_if_sell, cells[:, 1] / cells[:, :2].sum(axis=1), atol=1e-6)
-    score = read_json(tmp_path / "run" / "accuracy.json")["stocks"]["X"]["cumulative"]["counting"]
-    assert score["global"] == pytest.approx(accuracies(predictions)["counting"]["global"], abs=0.01)
+    score = read_json(tmp_path / "run" / "accuracy.json")["stocks"]["X"]["cumulative"]["tallying"]
+    assert score["global"] == pytest.approx(accuracies(predictions)["tallying"]["global"], abs=0.01)
     tickratio("report", tmp_path / "run", "--out", tmp_path / "report.html")
-    assert "counting" in (tmp_path / "report.html").read_text()
+    assert "tallying" in (tmp_path / "report.html").read_text()
 
 
 def test_live_gives_what_a_replay_gives(ticks, kafka, tmp_path):
-    options = "--plugin", PLUGIN, "--models", "counting,marked-boosted", "--warmup", 400
+    options = "--plugin", PLUGIN, "--models", "tallying,marked-boosted", "--warmup", 400
     topic = "--brokers", kafka.address, "--topic", kafka.topic()
     tickratio("replay", ticks, *options, "--out", tmp_path / "replay")
     tickratio("publish", ticks, *topic)
     tickratio("live", *topic, *options, "--out", tmp_path / "live", "--until-end")
     assert_same_results(tmp_path / "replay", tmp_path / "live")
-    assert pd.read_parquet(tmp_path / "live" / "predictions").model.value_counts()["counting"] > 500
-    assert set(pd.read_parquet(tmp_path / "live" / "forecasts").model) >= {"counting", "marked-boosted"}
+    assert pd.read_parquet(tmp_path / "live" / "predictions").model.value_counts()["tallying"] > 500
+    assert set(pd.read_parquet(tmp_path / "live" / "forecasts").model) >= {"tallying", "marked-boosted"}
 
 
 @pytest.mark.parametrize(

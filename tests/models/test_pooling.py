@@ -100,11 +100,11 @@ def test_a_fit_ends_with_the_last_market_in_its_pool(tmp_path):
 
 def test_a_users_model_sees_a_bounded_share_of_each_stock(ticks, tmp_path, monkeypatch):
     monkeypatch.setattr("tickratio.engine.models.pool.POOL_ORDERS", 400)
-    fits = fitted(ticks, tmp_path, "--pool", "--plugin", PLUGIN, "--models", "counting,marked-boosted")
+    fits = fitted(ticks, tmp_path, "--pool", "--plugin", PLUGIN, "--models", "tallying,marked-boosted")
     for stock, symbol in enumerate(("BIG", "SMALL", "THIN")):
         fit = fits[symbol, "2015-01-05"]
         shares = [min(orders, 100) for orders in fit["pool"]["stocks"].values()]
-        seen = fit["models"]["counting"]["parameters"]["seen"]
+        seen = fit["models"]["tallying"]["parameters"]["seen"]
         assert seen == {"own": fit["orders"], "stock": stock, "pool": shares}
         assert fit["published"]["marked-boosted"]["parameters"]["stock"] == stock
 

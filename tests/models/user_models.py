@@ -15,7 +15,7 @@ def deep_imbalance(context):
 class Counting:
     """How often each class followed each pattern of signs. The pool's counts are a prior."""
 
-    name = "counting"
+    name = "tallying"
     covariates = ("Z1", "Z2", "deep_imbalance")
 
     def cells(self, x):

@@ -68,7 +68,7 @@ LAYOUTS = {
 def test_the_national_best_is_built_from_the_venues(tmp_path, layout):
     (stream,) = pickle.loads(pickle.dumps(find(tmp_path, LAYOUTS[layout]).streams))
     assert (stream.symbol, rows_of(stream.read())) == ("XYZ", EXPECTED)
-    assert markets_of(stream) == [("America/New_York", None, "quote", "XNYS")]
+    assert markets_of(stream) == [("America/New_York", None, "quote-through", "XNYS")]
 
 
 def test_frames_of_daily_taq_need_a_date():
