@@ -80,9 +80,9 @@ def load_tick(tick: Any, columns: tuple, row: int) -> None:
     tick.kind, tick.side, tick.price, tick.size = kind[row], side[row], price[row], size[row]
     if tick.kind == BOOK:
         for at in range(2):
-            count = 0
+            count, index = 0, np.uint64(row)  # unsigned, so that numba need not allow for counting back
             for level in range(min(book_price.shape[2], MAX_DEPTH)):
-                count = put_level(tick, at, count, book_price[row, at, level], book_size[row, at, level])
+                count = put_level(tick, at, count, book_price[index, at, level], book_size[index, at, level])
             tick.depth[at] = count
 
 
@@ -111,8 +111,9 @@ def stage_side(book: Any, tick: Any, side: int, unit: float) -> bool:
     depth = book.depth[side]
     if tick.kind == BOOK:
         same = depth == tick.depth[side]
-        for level in range(tick.depth[side]):
+        for level in range(tick.depth[side] if unit != 1 else 0):
             tick.sizes[side, level] *= unit
+        for level in range(depth if same else 0):
             same &= tick.prices[side, level] == book.prices[side, level]
             same &= tick.sizes[side, level] == book.sizes[side, level]
         return not same

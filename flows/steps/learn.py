@@ -66,7 +66,7 @@ class LearnFromOrders(Recorder):
             self.state.held.append(batch)
             yield from self.wake()
             if batch.closes and self.plan.refit:
-                self.flush()
+                self.flush_closed()
                 refit_session(self.plan, self.symbol, batch.progress.session.name)
 
     def wake(self) -> Iterable[Settled]:

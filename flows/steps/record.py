@@ -62,8 +62,8 @@ class Recorder(Step):
             (writer.fresh_rows / writer.dataset.part_rows for writer in self.writers.values()), default=0
         )
         if self.documents:
-            self.background.tables.request(self.flush, 0)
-        elif parts:
+            self.background.tables.request(self.flush_closed, 0)
+        if parts:
             self.background.tables.request(self.flush, self.flushed_at + self.plan.table_seconds)
         if parts >= 1:
             self.background.tables.request(self._flush_full, 0)
@@ -76,11 +76,15 @@ class Recorder(Step):
                 if writer.fresh_rows >= writer.dataset.part_rows:
                     writer.flush()
 
-    def flush(self) -> None:
+    def flush_closed(self) -> None:
+        """Leaves the session under way, whose rows would only have to be read and written again."""
+        self.flush(only_closed=True)
+
+    def flush(self, only_closed: bool = False) -> None:
         with self.flushing:
             run, documents = self.plan.run, dict(self.documents)
             for writer in self.writers.values():
-                writer.flush()
+                writer.flush(max(documents, default="") if only_closed else None)
             for session, document in documents.items():
                 run.write(
                     run.day_file(self.days, self.symbol, session), document, indent=self.days == run.sessions

@@ -106,7 +106,9 @@ def test_a_disk_that_takes_no_more_gives_one_line(simulated, replayed, tmp_path)
 
 
 def test_few_matches_get_a_remedy(simulated):
-    shown = tickratio("inspect", simulated, "--symbols", "SIMA.PA", "--match-window", "0ms", "--signing", "match")
+    shown = tickratio(
+        "inspect", simulated, "--symbols", "SIMA.PA", "--match-window", "0ms", "--signing", "match"
+    )
     assert "--match-window" in shown.err
     assert "09:00-17:30 Europe/Paris, signed by match" in shown.out
     assert "SIMULATED" in shown.out
