@@ -65,7 +65,9 @@ def demo(
             inputs.replay_with_progress(plan, find_streams([ticks]).streams, workers, speed=speed)
         show_results(run)
         write_report(run, run.report_file)
-        display.say("The simulator follows marked-14689-146-146, so here no other model should beat it.")
+        display.say(
+            "The simulator follows marked-14689-146-146, so at the order no other model should beat it."
+        )
         display.say(f"Report:    {run.report_file}\nDashboard: tickratio dashboard {out}")
         display.say("Your data: tickratio replay YOUR_FILES --out runs/mine")
 

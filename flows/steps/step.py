@@ -37,7 +37,7 @@ class Step(StatefulBatchLogic):
             try:
                 snapshot = inflated(snapshot)
                 self.symbol, self.state = snapshot["symbol"], from_plain(self.State, snapshot)
-            except (KeyError, TypeError, ValueError, isal_zlib.error) as error:
+            except Exception as error:
                 raise InputError(
                     f"the recovery state in {plan.run.recovery} is damaged ({error}): use another --out"
                 ) from None
