@@ -127,8 +127,8 @@ class Trial:
         return sum(int(peak[1]) for peak in peaks if peak) / 1024
 
     def _listen(self) -> None:
-        rest = b""
-        while block := os.read(self.process.stdout.fileno(), 1 << 16):
+        rest, output = b"", os.dup(self.process.stdout.fileno())  # which outlives the trial's own
+        while block := os.read(output, 1 << 16):
             now, (lines, _, rest) = time.perf_counter(), (rest + block).rpartition(b"\n")
             self.heard.append((now, lines))
 
@@ -195,7 +195,7 @@ def latency_rows(folder: Path) -> Iterator[Row]:
         "the limit",
         megabytes,
         1000,
-        "with the refit's process",
+        "with its helper processes",
         1,
         "MB",
     )
