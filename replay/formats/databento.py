@@ -177,7 +177,10 @@ class _Amend:
             block.reading.note(f"{block.file}: Databento marks a gap, after which the book may be wrong")
         if "event" in block and (flags & _SNAPSHOT or block["event"].min() <= 0):
             snapshot = (block["flags"] & _SNAPSHOT) > 0 if flags & _SNAPSHOT else False
-            block["event"][snapshot | (block["event"] <= 0)] = MISSING
+            unset = block["event"] <= 0
+            if "event_date" in block:  # the field is then the time of day, and midnight is a real one
+                unset &= block.interpret("event_date", lambda date: int(date.startswith("1970"))) > 0
+            block["event"][snapshot | unset] = MISSING
         if self.symbols:
             self._name(block)
 

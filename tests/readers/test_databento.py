@@ -16,6 +16,7 @@ from reader_samples import MS, START, as_parquet, find, markets_of, read, rows_o
 
 from tickratio.engine.errors import InputError
 from tickratio.replay.files import lines
+from tickratio.replay.streams.discover import find_streams
 
 UNIT = 10**9
 DAY = 86_400_000
@@ -248,3 +249,16 @@ def test_the_book_is_the_sum_of_its_orders(changes, block):
     assert [
         book for book, before in zip(books, [([], []), *books], strict=False) if book != before
     ] == expected[1:]
+
+
+def test_an_exchange_time_of_midnight_is_real_and_one_of_1970_is_not(tmp_path):
+    rest = "1,7,A,B,10.0,5,130,10.0,10.02,{},3,XYZ"
+    rows = [
+        f"{MBP_HEADER},bid_px_00,ask_px_00,bid_sz_00,ask_sz_00,symbol",
+        f"2024-01-08T00:00:00.000200000Z,2024-01-08T00:00:00.000000000Z,{rest.format(5)}",
+        f"2024-01-08T00:00:00.000300000Z,1970-01-01T00:00:00.000000000Z,{rest.format(6)}",
+        "2024-01-08T00:00:00.000500000Z,2024-01-08T00:00:00.000400000Z,1,7,T,B,10.02,1,130,10.0,10.02,6,3,XYZ",
+    ]
+    (tmp_path / "xyz.mbp-1.csv").write_text("\n".join(rows) + "\n")
+    (stream,) = find_streams([tmp_path]).streams
+    assert [time % DAY for ticks in stream.read() for time in ticks.time.tolist()] == [0, 300_000, 400_000]
