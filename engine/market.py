@@ -77,6 +77,11 @@ class Session:
         """Or a weekend: the calendar has no trading on this day."""
         return self.open == self.close
 
+    @property
+    def edges(self) -> tuple[int, ...]:
+        """When trading starts and stops, in turn."""
+        return self.open, *(edge for pause in self.breaks for edge in pause), self.close
+
     def is_open_at(self, instant: int) -> bool:
         return self.open <= instant < self.close and not any(a <= instant < b for a, b in self.breaks)
 

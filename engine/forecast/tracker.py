@@ -69,9 +69,8 @@ def new_tracker(
 
 def resume_at(tracker: np.ndarray, session: Session, instant: int) -> None:
     """Takes up the hours in force at an instant of the session, until they next change."""
-    edges = (session.open, *(edge for pause in session.breaks for edge in pause), session.close, session.end)
     tracker["trading"] = session.is_open_at(instant)
-    tracker["pause_at"] = min(edge for edge in edges if edge > instant)
+    tracker["pause_at"] = min(edge for edge in (*session.edges, session.end) if edge > instant)
 
 
 @plain_kernel

@@ -146,7 +146,7 @@ class SessionOrders:
         decided, whole, spent = match(
             history.fills, history.decreases, self.lags, self.decided, window, horizon, by_side
         )
-        spans = np.array([session.open, *(edge for pause in session.breaks for edge in pause), session.close])
+        spans = np.array(session.edges)
         orders = np.zeros(whole, ORDER)
         count = sign(
             history.fills[:whole],
