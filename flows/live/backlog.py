@@ -25,11 +25,12 @@ class Backlog:
     def __len__(self) -> int:
         return sum(map(len, self.waiting.values()))
 
-    def add(self, messages: Iterable[Message]) -> None:
+    def add(self, messages: Iterable[Message], taken_back: bool = False) -> None:
         for partition, group in groupby(messages, Message.partition):
             assert partition is not None
             waiting = self.waiting.setdefault(partition, [])
-            waiting += group
+            place = 0 if taken_back else len(waiting)
+            waiting[place:place] = group
             self.reached[partition] = _sent_at(waiting[-1])
 
     def release(self, behind: Collection[int]) -> list[Message]:

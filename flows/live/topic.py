@@ -48,7 +48,7 @@ class Reader:
         self.backlog, self.paused = Backlog(), set[int]()
         self.catching_up = False  # then messages pass through the backlog
         self.awaited: dict[int, float] = {}  # partitions that a stock has left, and to when they must be read
-        self.in_step = False  # whether the last messages came through the backlog
+        self.in_step: list[int] = []  # partitions for which the last messages need not, or cannot, wait
         self.last_complaint, self.closed = "", False
         try:
             self.positions.check_same_topic()
@@ -73,13 +73,20 @@ class Reader:
             self.catching_up |= len(messages) >= BEHIND_MESSAGES
         self.positions.fetched(messages)
         jumped = [self._notice(notice) for notice in notices]
-        self.in_step = self.catching_up
+        self.in_step = list(self.positions.assigned) if any(jumped) else []
         return self._through_backlog(messages, any(jumped)) if self.catching_up else messages
 
-    def hold(self, messages: list[Message], left: set[int], now: float) -> None:
-        """Takes back the last messages, until all that was sent to the partitions `left` has been read."""
-        self.backlog.add(messages)
-        self.catching_up, self.awaited = True, dict.fromkeys(left, now + IN_FLIGHT_SECONDS)
+    def hold(self, messages: list[Message], left: set[int], now: float) -> bool:
+        """Takes back the last messages, unless all that was sent before to the partitions `left` is read.
+
+        A partition that seems to be at its end proves nothing: its leader may have changed.
+        """
+        unsure = (left & self.positions.assigned.keys()).difference(self.in_step)
+        if not unsure or self.subscription.until_end:
+            return False
+        self.backlog.add(messages, taken_back=True)
+        self.catching_up, self.awaited = True, dict.fromkeys(unsure, now + IN_FLIGHT_SECONDS)
+        return True
 
     def reached_end(self) -> bool:
         return not self.catching_up and len(self.positions.ends) == len(self.positions.assigned)
@@ -157,6 +164,7 @@ class Reader:
         # Messages from before a jump must leave now: a snapshot cannot point to both sides of it.
         released = self.backlog.release(() if jumped else behind)
         self.catching_up = bool(behind)
+        self.in_step += behind
         crowded = self.backlog.crowded(self.paused) if self.backlog.waiting else set()
         # Not the consumer's own pause, from which a partition takes up to a second to resume.
         self.positions.unassign(sorted(crowded - self.paused))

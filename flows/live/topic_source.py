@@ -96,6 +96,7 @@ class Lane(StatefulSourcePartition):
         self.newest: dict[str, int] = dict(state.get("newest", {}))
         self.tombstones: int = state.get("tombstones", 0)
         self.report_at = dict.fromkeys(self.stocks, time.time() + source.settle_seconds)
+        self.awaited_moves: set[tuple[str, int]] = set()  # those for which the reader has held messages back
         self.lag: int | None = None
         self.reviewed, self.sent_at, self.finished = 0.0, 0, False
 
@@ -131,9 +132,11 @@ class Lane(StatefulSourcePartition):
         spans = [
             (messages[rows[0]].partition() or 0, messages[rows[-1]].partition() or 0) for rows in decoded.rows
         ]
-        if not self.reader.in_step and (left := self._partitions_left(decoded, spans)):
-            self.reader.hold(messages, left, now)
+        moves = self._moves(decoded, spans) - self.awaited_moves
+        if moves and self.reader.hold(messages, {partition for _, partition in moves}, now):
+            self.awaited_moves |= moves
             return []
+        self.awaited_moves.clear()
 
         items: list[Item] = []
         source, wanted, rejected, taken = self.source, self.subscription.symbols, decoded.rejected, 0
@@ -176,13 +179,13 @@ class Lane(StatefulSourcePartition):
                 items.append(rejected_message(messages[row], reason))
         return items
 
-    def _partitions_left(self, decoded: Decoded, spans: list[tuple[int, int]]) -> set[int]:
-        """Those of the stocks that are on the move, where older ticks may still be on their way."""
-        left: set[int] = set()
+    def _moves(self, decoded: Decoded, spans: list[tuple[int, int]]) -> set[tuple[str, int]]:
+        """The stocks on the move, each with the partitions where older ticks may still be on their way."""
+        moves: set[tuple[str, int]] = set()
         for ticks, (first, last) in zip(decoded.batches, spans, strict=True):
             if (known := self.stocks.get(ticks.symbol)) and not known[0] == first == last:
-                left |= {known[0], first, last}
-        return left and left & self.reader.positions.assigned.keys()
+                moves |= {(ticks.symbol, partition) for partition in (known[0], first, last)}
+        return moves
 
     def _refusal(self, ticks: Ticks, latest: int) -> tuple[np.ndarray, str]:
         limit = self.subscription.max_stocks

@@ -103,7 +103,8 @@ class Watch:
         for asked, answer in (pair for each in answers for pair in each.items()):
             with suppress(KafkaException, TimeoutError):
                 ends[asked.partition] = answer.result(max(deadline - time.monotonic(), 0)).offset
-        return ends
+        # When its own timeout comes first, librdkafka answers with a negative offset and no error.
+        return {partition: end for partition, end in ends.items() if end >= 0}
 
     def _note_refusal(self, error: KafkaError) -> None:
         if refusal := self.broker.refusal(error):

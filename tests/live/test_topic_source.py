@@ -2,11 +2,13 @@
 
 import json
 import threading
+from concurrent.futures import Future
 from itertools import pairwise
+from types import SimpleNamespace
 
 import numpy as np
 from background import wait_for
-from confluent_kafka import Message
+from confluent_kafka import OFFSET_INVALID, Message
 from feeds import day_of
 from hypothesis import given
 from hypothesis import strategies as st
@@ -17,6 +19,7 @@ from tickratio.flows.live.broker import Broker
 from tickratio.flows.live.moves import Moves, Placed, in_time_order
 from tickratio.flows.live.topic import Subscription
 from tickratio.flows.live.topic_source import TopicSource
+from tickratio.flows.live.topic_watch import Watch
 from tickratio.flows.plan import Finish, Idle
 from tickratio.replay.messages.codec import decode_messages
 
@@ -36,6 +39,21 @@ def test_the_state_of_format_1_resumes_and_stays_plain(kafka):
         source.close()
     assert Ticks.join(items[:-1]).time.tolist() == [json.loads(message)["time"] for message in messages[100:]]
     assert json.loads(json.dumps(state))["offsets"] == {"0": len(messages)}
+
+
+def test_an_answer_without_an_offset_does_not_vouch_for_a_partition(kafka):
+    def timed_out(places, request_timeout):
+        (answer := Future()).set_result(SimpleNamespace(offset=OFFSET_INVALID))
+        return dict.fromkeys(places, answer)
+
+    watch = Watch(Broker(kafka.address), kafka.topic(), lambda partition: True)
+    try:
+        wait_for(lambda: watch.ends)
+        watch.admin.list_offsets = timed_out
+        assert wait_for(lambda: watch.leaderless) == [0]
+        assert not watch.ends
+    finally:
+        watch.close()
 
 
 def test_a_consumer_that_a_stock_has_left_cannot_call_it_silent():

@@ -1,12 +1,15 @@
 """A stock that changes partition."""
 
+import os
 import signal
 
 import pytest
+from brokers import Kafka
 from command_line import tickratio
 from confluent_kafka import Producer
+from confluent_kafka.admin import NewPartitions
 from feeds import day_of, dead_letters, health
-from following import assert_equals_replay, frozen, live_command
+from following import assert_equals_replay, frozen, killed, live_command
 
 from tickratio.flows.live import backlog, topic
 
@@ -53,6 +56,31 @@ def test_a_move_waits_for_the_old_partition_even_over_a_stop(kafka, cluster, sta
         assert health(run)["ticks"] == 200
         live.end(by=signal.SIGTERM)
     assert not kafka.producer.flush(90)
+    tickratio(*command, "--until-end")
+    assert_equals_replay(run, messages, "--idle", "1h")
+
+
+def test_a_move_to_an_added_partition_waits_for_the_old_one(kafka, cluster, start, tmp_path):
+    name, run, messages = kafka.topic(replicas=[[2]]), tmp_path / "run", day_of("A", rule="match")
+    command = live_command(kafka, name, run, "--idle", "1h")
+    live = start(*command)
+    kafka.send(name, messages[:200])
+    live.until(lambda: health(run)["ticks"] == 200)
+
+    # The reader takes what it finds in a new partition for a backlog, and reads that by other rules.
+    os.kill(live.process.pid, signal.SIGSTOP)
+    kafka.topic(replicas=[[1]])  # by then its last fetch has come back empty
+    kafka.admin.create_partitions([NewPartitions(name, 2, replica_assignment=[[1]])])[name].result(60)
+    kafka.on_every_broker(lambda topics: len(topics[name].partitions) == 2)
+    sender = Kafka(kafka.address)
+    sender.send(name, messages[400:], partition=1)
+    sender.send(name, messages[200:400], partition=0)
+    with killed(cluster, 2):
+        os.kill(live.process.pid, signal.SIGCONT)
+        live.until(lambda: health(run)["leaderless_partitions"] and health(run)["consumer_lag"])
+        assert health(run)["ticks"] == 200
+    live.until(lambda: health(run)["ticks"] == len(messages))
+    live.end(by=signal.SIGTERM)
     tickratio(*command, "--until-end")
     assert_equals_replay(run, messages, "--idle", "1h")
 
