@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -35,6 +36,7 @@ class _CompileTimer(event.Listener):
             self.seconds, self._began = self.seconds + time.perf_counter() - self._began, 0.0
 
 
+_homes: dict[int, str] = {}  # the module of each kernel and helper, by its id
 compile_timer = _CompileTimer()
 event.register("numba:compile", compile_timer)
 
@@ -50,14 +52,14 @@ def _compile(function: Function, **options: Any) -> Function:
     if index := getattr(getattr(dispatcher, "_cache", None), "_cache_file", None):
         called = sorted(_called_files(function.__module__))
         index._source_stamp = (index._source_stamp, *(os.stat(file).st_mtime for file in called))
+    _homes[id(dispatcher)] = function.__module__
     return cast(Function, dispatcher)
 
 
 @cache
 def _called_files(module: str) -> frozenset[str]:
     """The files of the kernels that a module has imported, and of those that they have."""
-    kernels = (value for value in vars(sys.modules[module]).values() if hasattr(value, "py_func"))
-    others = {kernel.py_func.__module__ for kernel in kernels} - {module}
+    others = {_homes.get(id(value), module) for value in vars(sys.modules[module]).values()} - {module}
     return frozenset(
         file for name in others for file in (str(sys.modules[name].__file__), *_called_files(name))
     )
@@ -91,6 +93,16 @@ def small_kernel(function: Function) -> Function:
 def tick_kernel(function: Function) -> Function:
     """A plain kernel so brief that it keeps the GIL, which another thread could be slow to return."""
     return _compile(function, _nrt=False, nogil=False)
+
+
+def helper(function: Function, **options: Any) -> Function:
+    """For functions that only kernels call: they compile faster, and not anew for each constant argument."""
+    _homes[id(function)] = function.__module__
+    return cast(Function, register_jitable(error_model="numpy", **options)(function))
+
+
+def inline_helper(function: Function) -> Function:
+    return helper(function, forceinline=True)
 
 
 def direct(kernel: Any, *examples: Any) -> Callable[..., Any]:

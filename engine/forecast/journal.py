@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from tickratio.engine.compiled import plain_kernel
+from tickratio.engine.compiled import kernel, plain_kernel
 from tickratio.engine.covariates.book_memory import no_book_memory, views_of
 from tickratio.engine.covariates.order_memory import EVENT
 from tickratio.engine.forecast.tracker import resume_at, track
@@ -139,17 +139,10 @@ class Journal:
         passed = int(issued.searchsorted(self.tracker["received"][0] - span))
         rows = np.arange(self.next_sample - self.first_entry, passed, WORTH_STRIDE)
         self.next_sample += WORTH_STRIDE * len(rows)
-        time = self.entries["time"][rows]
-        for stop, again in (*session.breaks, (session.close, FOREVER)):
-            rows, time = (column[(time + span < stop) | (time >= again)] for column in (rows, time))
         if not len(rows):
             return rows, np.empty((0, len(WORTH_HORIZONS)))
-        at = count_before(
-            self.tops["received"].copy(), (issued[rows] + latency + _HORIZONS[:, None] + 1).ravel()
-        )
-        at = at.reshape(len(_HORIZONS), -1) - 1
-        bid, ask = self.tops["bid"][at], self.tops["ask"][at]
-        return rows, ((bid[1:] + ask[1:] - bid[0] - ask[0]) / (2 * (ask[0] - bid[0]))).T
+        pauses = np.array([*session.breaks, (session.close, FOREVER)])
+        return _moves_after(rows, self.entries, self.tops, pauses, latency)
 
     def _first_needed(self, issued: np.ndarray, instant: int, session: Session, settings: Settings) -> int:
         """The first entry that an order from this instant on, or a sample, may still ask for."""
@@ -161,6 +154,33 @@ class Journal:
             return len(issued)
         standing = int(issued.searchsorted(reach + self.skews["skew"].min())) - 1
         return max(min(standing, self.next_sample - self.first_entry, self.handed_on - self.first_entry), 0)
+
+
+@kernel
+def _moves_after(
+    rows: np.ndarray, entries: np.ndarray, tops: np.ndarray, pauses: np.ndarray, latency: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Those of the rows whose horizons meet no pause, and the mid price's moves over them, in spreads."""
+    kept, moves, count = np.empty_like(rows), np.empty((len(rows), len(_HORIZONS) - 1)), 0
+    standing = np.zeros(len(_HORIZONS), np.int64)  # the top at each horizon
+    for row in rows:
+        entry, clear = entries[row], True
+        for stop, again in pauses:
+            clear &= entry.time + latency + _HORIZONS[-1] < stop or entry.time >= again
+        if clear:
+            for k, horizon in enumerate(_HORIZONS):
+                while (
+                    standing[k] + 1 < len(tops)
+                    and tops[standing[k] + 1].received <= entry.issued + latency + horizon
+                ):
+                    standing[k] += 1
+                then, later = tops[standing[0]], tops[standing[k]]
+                if k:
+                    moves[count, k - 1] = (later.bid + later.ask - then.bid - then.ask) / (
+                        2 * (then.ask - then.bid)
+                    )
+            kept[count], count = row, count + 1
+    return kept[:count], moves[:count]
 
 
 @plain_kernel

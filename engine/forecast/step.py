@@ -1,5 +1,6 @@
 """The forecast as one in-place step: a tick in, probabilities out. `live` and the `Forecaster` run it."""
 
+import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -24,18 +25,20 @@ from tickratio.engine.forecast.tracker import TRACKER, new_tracker, resume_at, t
 from tickratio.engine.market import Market, Session, session_at
 from tickratio.engine.models.fit import Fit
 from tickratio.engine.models.linear import TERM, evaluate
-from tickratio.engine.orders.book import TICK, columns_of, load_tick
+from tickratio.engine.orders.book import TICK
+from tickratio.engine.packed import NO_MARKET, Packed, load_packed
 from tickratio.engine.records import FOREVER, NEVER, record
 from tickratio.engine.settings import Settings
-from tickratio.engine.ticks import Ticks
 
 _HELD = RUN_UP + 1
+NO_TERMS = np.empty(0, TERM)  # where there is no fit, or one that Python must evaluate
 
 # A stock's whole state. `guesses` is a ring of the latest, from which a new fit works up its intensities.
 FORECAST_STATE = record(tracker=TRACKER, book=BOOK_MEMORY, orders=ORDER_MEMORY, guesses=(EVENT, _HELD))
 
 # When a forecast goes out, and the clock of its last tick: under a throttle the first can be the later.
 ISSUE = record(issued="i8", received="i8", bid="i8", ask="i8", bid_size="f8", ask_size="f8")
+_read_issues = struct.Struct("4q2d").iter_unpack
 
 
 @dataclass
@@ -54,11 +57,12 @@ class Rows:
         self.issues, self.views, self.recalls, self.named = (
             np.zeros(size, kind) for kind in (ISSUE, VIEW, RECALL, COVARIATES)
         )
-        self.matrix = self.named.view(np.float64).reshape(size, -1)
-        self.work = self.tick, self.issues, self.views, self.recalls, self.named
-        columns, state = columns_of(Ticks.blank("", Market(), 0)), np.empty(0, FORECAST_STATE)
-        self.steps = direct(_steps, columns, 0, state, NO_SCALES, *self.work)
-        self.evaluate = direct(evaluate, np.empty(0, TERM), self.matrix, self.probabilities)
+        matrix, state = self.named.view(np.float64).reshape(size, -1), np.empty(0, FORECAST_STATE)
+        self.work = self.tick, self.issues, self.views, self.recalls, self.named, matrix, self.probabilities
+        # The first so many rows, ready: slicing takes longer than the step.
+        issues = self.issues.view(np.uint8).data
+        self.firsts = [(issues[: n * ISSUE.itemsize], self.probabilities[:n]) for n in range(size + 1)]
+        self.steps = direct(_steps, np.empty(0, np.int64), 0, state, NO_SCALES, NO_TERMS, *self.work)
 
 
 class Stepper:
@@ -68,8 +72,7 @@ class Stepper:
         self.stock, self.settings = stock, settings
         self.fits: list[Fit] = []
         self.fit: Fit | None = None
-        self.scales = NO_SCALES
-        self.last_stated: Market | None = None
+        self.scales, self.terms = NO_SCALES, NO_TERMS
         self.offer([])
 
     def offer(self, fits: list[Fit]) -> None:
@@ -105,31 +108,29 @@ class Stepper:
         """The latest time seen, or this one if there has been no tick."""
         return instant if self.stock.state is None else int(self.stock.state["tracker"]["clock"][0])
 
-    def push(self, ticks: Ticks, rows: Rows) -> Iterator[tuple[Fit, list[Any], list[Any]]]:
+    def push(self, ticks: Packed, rows: Rows) -> Iterator[tuple[Fit, list[Any], list[Any]]]:
         """The forecasts of these ticks, some at a time: the fit, each ISSUE, and the probabilities."""
-        stock, columns, row = self.stock, columns_of(ticks), 0
-        if ticks.market is not self.last_stated:
-            stock.stated, self.last_stated = ticks.market.over(stock.stated), ticks.market
-        state = self.resume_at(int(ticks.time[0])) if stock.state is None else stock.state
+        stock, (_, market, words, _), at = self.stock, ticks, 0
+        if market is not NO_MARKET:
+            stock.stated = market.over(stock.stated)
+        state = self.resume_at(int(words[0])) if stock.state is None else stock.state
         while True:
-            row, count = rows.steps(columns, row, state, self.scales, *rows.work)
+            at, count = rows.steps(words, at, state, self.scales, self.terms, *rows.work)
             if count and (fit := self.fit):
-                out = rows.probabilities[:count]
-                if fit.published.in_python:
-                    fit.published.probabilities(
-                        Table(rows.views, rows.recalls, rows.named, fit.scales)[:count], out
-                    )
-                else:
-                    rows.evaluate(fit.published.terms, rows.matrix, out)
-                yield fit, rows.issues[:count].tolist(), out.tolist()
-            if row == len(columns[0]):
+                issues, out = rows.firsts[count]
+                if self.terms is NO_TERMS:
+                    table = Table(rows.views, rows.recalls, rows.named, fit.scales)
+                    fit.published.probabilities(table[:count], out)
+                yield fit, [*_read_issues(issues)], out.tolist()
+            if at == len(words):
                 return
             if count < len(rows.issues):
-                state = self.resume_at(int(ticks.time[row]))
+                state = self.resume_at(int(words[at]))
 
     def _use(self, fit: Fit | None, state: np.ndarray) -> None:
         replaced = self.fit is not None and fit is not self.fit
         self.fit, self.scales = fit, fit.packed if fit else NO_SCALES
+        self.terms = fit.published.terms if fit and not fit.published.in_python else NO_TERMS
         if fit and (replaced or fit.id != self.stock.fit_id):
             count, run_up = int(state["orders"]["events"][0]), no_order_memory()
             held = state["guesses"][0][np.arange(max(count - _HELD, 0), count) % _HELD]
@@ -162,21 +163,23 @@ def describe(state: Any, scales: Any, view: Any, recall: Any, x: Any) -> None:
 
 @tick_kernel
 def _steps(
-    columns: tuple,
-    row: int,
+    words: np.ndarray,
+    at: int,
     states: np.ndarray,
     packed: np.ndarray,
+    terms: np.ndarray,
     scratch: np.ndarray,
     issues: np.ndarray,
     views: np.ndarray,
     recalls: np.ndarray,
     named: np.ndarray,
+    matrix: np.ndarray,
+    probabilities: np.ndarray,
 ) -> tuple[int, int]:
-    """Until the ticks end, the rows are full, or it must pause. Returns the next tick, and the rows."""
+    """Until the ticks end, the rows are full, or it must pause. Returns the next word, and the rows."""
     state, tick, scales, count = states[0], scratch[0], packed[0], 0
-    while row < len(columns[0]) and columns[0][row] < state.tracker.pause_at and count < len(issues):
-        load_tick(tick, columns, row)
-        row += 1
+    while at < len(words) and words[at] < state.tracker.pause_at and count < len(issues):
+        at = load_packed(tick, words, at)
         if advance(state, tick, scales):
             count += count == 0 or issues[count - 1].issued != state.tracker.issued
             issue, top = issues[count - 1], state.tracker.book.top
@@ -188,4 +191,6 @@ def _steps(
                 top.ask_size,
             )
             describe(state, scales, views[count - 1], recalls[count - 1], named[count - 1])
-    return row, count
+    if len(terms):
+        evaluate(terms, matrix, probabilities[:count])
+    return at, count

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tickratio.engine.compiled import plain_kernel
 from tickratio.engine.models.predictor import Predictions
 from tickratio.engine.ticks import PRICE_SCALE
 
@@ -37,8 +38,8 @@ class Jumps:
                 if not count and now > 0 and typical["price"] > 20 * fit.scales.median_spread / PRICE_SCALE:
                     price = float(now / typical["price"])
                 count += len(orders)
-                log_size += _sum_of_logs(orders["size"] / typical["size"])
-                log_queue += _sum_of_logs(np.sqrt(orders["bid_size"] * orders["ask_size"]) / typical["queue"])
+                sizes, queues = _sums_of_logs(orders, float(typical["size"]), float(typical["queue"]))
+                log_size, log_queue = log_size + sizes, log_queue + queues
         return Jumps(price, count, log_size, log_queue)
 
     def warnings(self) -> list[str]:
@@ -52,5 +53,10 @@ class Jumps:
         return found
 
 
-def _sum_of_logs(ratios: np.ndarray) -> int:
-    return int(np.rint(UNIT * np.log(ratios)).sum())
+@plain_kernel
+def _sums_of_logs(orders: np.ndarray, size: float, queue: float) -> tuple[int, int]:
+    sizes = queues = 0
+    for order in orders:
+        sizes += round(UNIT * math.log(order.size / size))
+        queues += round(UNIT * math.log(math.sqrt(order.bid_size * order.ask_size) / queue))
+    return sizes, queues

@@ -15,6 +15,7 @@ UNIT = 10**9  # losses and probabilities are summed in these parts of one
 
 # HITS[actual, predicted] says which of MEASURES are right. Classes are those of order.class_of.
 HITS = np.array([[(a // 2 == p // 2, a % 2 == p % 2, a == p) for p in range(4)] for a in range(4)], np.int64)
+_ORDERS_AND_HITS = np.insert(HITS.reshape(16, 3), 0, 1, axis=1)
 
 TALLY = record(
     confusion=("i8", (4, 4)),  # by actual class, then predicted
@@ -89,11 +90,18 @@ def _share(part: float, whole: int) -> float | None:
 
 
 def _shares(orders: int, hits: list[int]) -> dict[str, Any]:
-    return {"orders": orders, **{m: _share(count, orders) for m, count in zip(MEASURES, hits, strict=True)}}
+    side, aggressiveness, both = [count / orders for count in hits] if orders else [None] * 3
+    return {"orders": orders, "side": side, "aggressiveness": aggressiveness, "global": both}
 
 
 def accuracies(confusion: np.ndarray) -> dict[str, Any]:
-    return _shares(int(confusion.sum()), (confusion.reshape(16) @ HITS.reshape(16, 3)).tolist())
+    return accuracies_of_each(confusion)[0]
+
+
+def accuracies_of_each(confusions: np.ndarray) -> list[dict[str, Any]]:
+    return [
+        _shares(orders, hits) for orders, *hits in (confusions.reshape(-1, 16) @ _ORDERS_AND_HITS).tolist()
+    ]
 
 
 def _interval(value: float | None, blocks: list[int], orders: int, least: int) -> list[float] | None:

@@ -4,10 +4,12 @@ The signal is P(aggressive buy) less P(aggressive sell). Its rival is the imbala
 Both are counted in narrow bins, so that the sums are whole numbers and add up across stocks.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 
+from tickratio.engine.compiled import kernel, small_kernel
 from tickratio.engine.settings import WORTH_HORIZONS
 
 BINS = 128
@@ -25,19 +27,27 @@ def signal_of(probabilities: np.ndarray) -> np.ndarray:
     return buy * if_buy - (1 - buy) * if_sell
 
 
+@kernel
 def worth_sums(signal: np.ndarray, imbalance: np.ndarray, moves: np.ndarray) -> np.ndarray:
     """`moves` has a row for each forecast, and a column for each horizon."""
-    # Most signals are small, so their bins are narrowest near zero.
-    by_signal, by_imbalance = _bins(np.sign(signal) * np.sqrt(np.abs(signal))), _bins(imbalance)
-    rows = [(by_signal, None), (by_signal, np.rint(UNIT * signal))]
-    for move in moves.T:
-        rows.append((by_signal, np.rint(UNIT * move)))
-        rows += [(bins, went) for bins in (by_signal, by_imbalance) for went in (move < 0, move > 0)]
-    return np.array([np.bincount(bins, weights, BINS) for bins, weights in rows]).astype(np.int64)
+    sums = np.zeros(SHAPE, np.int64)
+    for row, value in enumerate(signal):
+        # Most signals are small, so their bins are narrowest near zero.
+        by_signal, by_imbalance = _bin(math.copysign(math.sqrt(abs(value)), value)), _bin(imbalance[row])
+        sums[_COUNT, by_signal] += 1
+        sums[_SIGNAL, by_signal] += round(UNIT * value)
+        for horizon, move in enumerate(moves[row]):
+            first = 2 + _PER_HORIZON * horizon
+            sums[first, by_signal] += round(UNIT * move)
+            if move:
+                sums[first + 1 + (move > 0), by_signal] += 1
+                sums[first + 3 + (move > 0), by_imbalance] += 1
+    return sums
 
 
-def _bins(values: np.ndarray) -> np.ndarray:
-    return np.minimum(((values + 1) * (BINS / 2)).astype(np.int64), BINS - 1)
+@small_kernel
+def _bin(value: float) -> int:
+    return min(max(int((value + 1) * (BINS / 2)), 0), BINS - 1)
 
 
 def describe_worth(sums: np.ndarray, model: str) -> dict[str, Any] | None:

@@ -1,37 +1,32 @@
 """The live flow: the predict flow's steps between a topic and the outputs.
 
 topic - publish_forecasts - settle_orders - ... - score_predictions - publish_results
-  `- rejected --------------- `- too_late - record_dead_letters - publish_dead_letters
+          `- rejected ------- `- too_late - record_dead_letters - publish_dead_letters
 """
 
-import gc
 import os
 import socket
-import sys
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import bytewax.operators as op
 from bytewax.dataflow import Dataflow
 
 from tickratio.engine.covariates.plugins import load_plugins
-from tickratio.engine.forecast.step import Rows
 from tickratio.engine.market import prepare_calendars
 from tickratio.flows.live.dead_letters import RecordDeadLetters, Rejected, late_ticks
-from tickratio.flows.live.forecast import PRINT, Desk, PublishForecasts
+from tickratio.flows.live.forecast import PublishForecasts, Stock
+from tickratio.flows.live.promptness import favouring_ticks
 from tickratio.flows.live.publishers import Destinations, Post, PublishDeadLetters, PublishResults, Takeover
 from tickratio.flows.live.refitter import refitting
 from tickratio.flows.live.topic import Subscription
 from tickratio.flows.live.topic_source import TopicSource
-from tickratio.flows.live.turns import Turns
 from tickratio.flows.plan import Plan
 from tickratio.flows.predict import ByStock, by_stock, predict_steps
 from tickratio.flows.runtime.background import Background
 from tickratio.flows.runtime.execution import Cluster, discard, execute
-from tickratio.flows.runtime.failures import in_flow
 from tickratio.flows.runtime.helper import Helper
 from tickratio.flows.runtime.monitor import heartbeat, repeating, running_accuracy
 from tickratio.flows.runtime.precompile import precompile
@@ -39,8 +34,6 @@ from tickratio.flows.runtime.processes import in_processes, stop_on_signals
 from tickratio.flows.store.sessions import prepare_tables
 
 _STDOUT = 1
-SWITCH_SECONDS = 0.0002
-SMALL_SWEEPS = 1000, 4, 10_000  # the collector's thresholds: a full sweep takes a tenth of a second
 
 
 @dataclass(frozen=True)
@@ -55,27 +48,19 @@ def live_flow(
     source: TopicSource,
     plan: Plan,
     post: Post,
-    desk: Desk,
+    watched: list[Stock],
     background: Background,
     dead_counts: dict[str, int],
 ) -> Dataflow:
-    flow = Dataflow("predict")
-    messages = source.stream(flow)
-    split = op.branch("rejected", messages, lambda item: isinstance(item[1], Rejected))
+    flow, lanes = Dataflow("predict"), source.subscription.lanes
     forecast = op.stateful_batch(
-        "publish_forecasts", by_stock(split.falses), partial(PublishForecasts, plan, post, desk)
+        "publish_forecasts", source.stream(flow), partial(PublishForecasts, plan, post, lanes, watched)
     )
-
-    @in_flow
-    def print_lines(items: list[Any]) -> list[Any]:
-        post.print()
-        return [item for item in items if item[1][1] is not PRINT]
-
-    handed_on = op.branch(
-        "takeovers",
-        op.flat_map_batch("print", forecast, print_lines),
-        lambda item: type(item[1][1]) is Takeover,
-    )
+    passing = op.map("leave_shards", forecast, lambda item: tuple(item[1][1]))
+    split = op.branch("rejected", passing, lambda item: isinstance(item[1], Rejected))
+    # Takeovers travel to the stock's worker with its ticks, so that its results cannot get there first.
+    together = op.stateful_map("reach_worker", by_stock(split.falses), lambda _, item: (None, item))
+    handed_on = op.branch("takeovers", together, lambda item: isinstance(item[1][1], Takeover))
     takeovers, ticks = handed_on.trues, handed_on.falses
 
     def publish(scored: ByStock) -> None:
@@ -125,7 +110,7 @@ def run_process(live: Live, lock_prefix: str, index: int, addresses: Sequence[st
         helper = Helper(plan, f"{lock_prefix}-{index}-helper") if plan.real_time else None
         precompile(plan.settings.models)
         prepare_calendars(plan.settings.market)
-        desk = Desk(Rows(len(plan.settings.models)), Turns(), [])
+        watched: list[Stock] = []
         source = TopicSource(live.subscription, plan.settings.settle_after, stop, health.gauges)
         post = Post(live.destinations, live.subscription.broker, stop, stdout)
 
@@ -133,15 +118,19 @@ def run_process(live: Live, lock_prefix: str, index: int, addresses: Sequence[st
             source.update_gauges()
             health.gauges["dead_letters"] = sum(list(dead_counts.values()))
 
+        def look_for_fits() -> None:
+            for stock in list(watched):
+                stock.look_for_fits()
+
         try:
             with (
                 repeating(update_gauges, 0.5),
-                repeating(desk.look_for_fits, 0.5),
+                repeating(look_for_fits, 0.5, share=0.005),
                 Background(helper) as background,
-                _favouring_ticks(),
+                favouring_ticks(),
             ):
                 execute(
-                    live_flow(source, plan, post, desk, background, dead_counts),
+                    live_flow(source, plan, post, watched, background, dead_counts),
                     plan.run.recovery / "live" if plan.recover else None,
                     plan.snapshot_seconds,
                     Cluster(index, addresses) if addresses else None,
@@ -158,21 +147,6 @@ def _free_addresses(count: int) -> list[str]:
     with ExitStack() as stack:
         sockets = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
         return [f"127.0.0.1:{each.getsockname()[1]}" for each in sockets]
-
-
-@contextmanager
-def _favouring_ticks() -> Iterator[None]:
-    """Keeps Python from holding up a tick: for another thread's turn, or for a long sweep of garbage."""
-    interval, thresholds = sys.getswitchinterval(), gc.get_threshold()
-    sys.setswitchinterval(SWITCH_SECONDS)
-    gc.freeze()
-    gc.set_threshold(*SMALL_SWEEPS)
-    try:
-        yield
-    finally:
-        gc.unfreeze()
-        gc.set_threshold(*thresholds)
-        sys.setswitchinterval(interval)
 
 
 @contextmanager

@@ -1,39 +1,26 @@
 """The step on the tick's path: it forecasts, and publishes at once. Everything else happens later."""
 
+import heapq
 import math
 import time
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
 
 from tickratio.engine.covariates.plugins import PluginError
 from tickratio.engine.forecast.step import Rows, Stepper, StockState
 from tickratio.engine.market import SECOND
+from tickratio.engine.packed import Packed
 from tickratio.engine.records import NEVER
-from tickratio.engine.ticks import Ticks
 from tickratio.flows.live.publishers import Post, Publisher, Takeover
 from tickratio.flows.live.result_messages import Messages
-from tickratio.flows.live.turns import LARGE_BATCH, Turns, gathered
+from tickratio.flows.live.shards import Arrival, Passing
+from tickratio.flows.live.turns import Turns, Waiting
 from tickratio.flows.plan import Plan
 from tickratio.flows.steps.step import Snapshot
 from tickratio.flows.store.fit_store import StockFits
 from tickratio.replay.venues import market_of
 
 FITS_AHEAD = 3600 * SECOND  # the fits that take over within this time are loaded beforehand
-PRINT = "print"  # an item that has the next step print the lines of all the stocks of a batch together
-
-
-class Desk(NamedTuple):
-    """What the stocks of one flow share."""
-
-    rows: Rows
-    turns: Turns
-    steps: list["PublishForecasts"]
-
-    def look_for_fits(self) -> None:
-        """For another thread to call every so often."""
-        for step in list(self.steps):
-            step.look_for_fits()
 
 
 @dataclass
@@ -41,127 +28,138 @@ class Forecasting:
     stock: StockState
     throttled: bytes = b""  # the forecast that waits for the end of the throttle's interval,
     throttled_to: int = 0  # and its time
-    waiting: list[Ticks] = field(default_factory=list)  # for the stock's turn to settle
+
+
+@dataclass
+class Shard:
+    stocks: dict[str, Forecasting] = field(default_factory=dict)
+    waiting: dict[str, Waiting] = field(default_factory=dict)
+
+
+class Stock:
+    """What a stock needs beside its state. A silent one follows the ticks, as a later start may want them."""
+
+    def __init__(self, symbol: str, state: Forecasting, plan: Plan, silent: bool) -> None:
+        self.state, self.stepper = state, Stepper(state.stock, plan.settings)
+        self.stored = None if silent else StockFits.of(plan, symbol, quiet=True)
+        self.span, self.found = (0, 0), self.stepper.fits  # the fits of that span of time
+        self.serving: str | None = None
+
+    def look_for_fits(self) -> None:
+        """For another thread to call every so often."""
+        span, stored = self.span, self.stored
+        if stored and span[1]:
+            fits = stored(self.stepper.clock_or(span[0]), span[1])
+            if fits != self.found and span is self.span:
+                self.found = fits
+
+    def offer_fits(self, ticks: Packed) -> None:
+        if self.stored and ticks.newest >= self.span[1]:
+            self.span = self.stepper.clock_or(int(ticks.words[0])), ticks.newest + FITS_AHEAD
+            self.found = self.stored(*self.span)
+        if self.found is not self.stepper.fits:
+            self.stepper.offer(self.found)
+
+    def fall_silent(self) -> None:
+        self.stored, self.span, self.found = None, (0, 0), []
 
 
 class PublishForecasts(Publisher):
-    """Hands the ticks on when it is the stock's turn to settle, with a `Takeover` when another fit serves.
+    """A shard's arrivals in. Out come a stock's Ticks at its turn, and a Takeover when another fit serves."""
 
-    Where no forecast is to go out at once, it still follows the ticks, since a later start may want them.
-    """
+    State = Shard
+    state: Shard
 
-    State = Forecasting
-    state: Forecasting
-
-    def __init__(self, plan: Plan, post: Post, desk: Desk, snapshot: Snapshot) -> None:
+    def __init__(self, plan: Plan, post: Post, lanes: int, watched: list[Stock], snapshot: Snapshot) -> None:
         super().__init__(plan, post, snapshot)
-        self.desk = desk
+        self.lanes, self.watched = lanes, watched
 
     def start(self) -> None:
         plan = self.plan
-        self.state = self.state or Forecasting(StockState(market_of(self.symbol)))
-        self.stepper = Stepper(self.state.stock, plan.settings)
-        self.messages = Messages(self.symbol, plan.settings.models, plan.simulated)
-        self.stored = StockFits.of(plan, self.symbol, quiet=True)
-        self.silent = not (plan.real_time and self.post.destinations.wants("forecast"))
-        self.span, self.found = (0, 0), self.stepper.fits  # the fits of that span of time
-        self.serving: str | None = None
-        self.waiting_rows = sum(map(len, self.state.waiting))
-        # On the monotonic clock. Whatever a snapshot held is due at once.
-        self.turn_at = 0.0 if self.state.waiting else math.inf
-        self.send_at = 0.0 if self.state.throttled else math.inf
-        if not self.silent:
-            self.desk.steps.append(self)
+        self.state = self.state or Shard()
+        self.rows, self.messages = Rows(len(plan.settings.models)), Messages(plan)
+        self.turns = Turns(self.state.waiting, self.lanes)
+        self.stocks: dict[str, Stock] = {}
+        self.alarm_for = math.inf
+        # When to send each throttled forecast, on the monotonic clock. Those of a snapshot are due at once.
+        self.sends = sorted((0.0, each.throttled_to, symbol) for symbol, each in self.state.stocks.items())
 
-    def look_for_fits(self) -> None:
-        span = self.span
-        if (
-            span[1]
-            and (fits := self.stored(self.stepper.clock_or(span[0]), span[1])) != self.found
-            and span is self.span
-        ):
-            self.found = fits
-
-    def process(self, items: list[Any]) -> Iterable[Any]:
-        out: list[Any] = []
-        if self.serving is None:
-            # After a resume, an earlier start's fit says nothing of what goes out now.
-            self.serving, state = "", self.state.stock.state
-            out.append(Takeover(NEVER if state is None else int(state["tracker"]["issued"][0]), ""))
-        for item in items:
-            if type(item) is not Ticks:
-                out += [*self._hand_on(), item]
-                continue
-            try:
-                self._forecast(item, out)
-            except PluginError:  # the step that predicts the orders meets it too, and reports it
-                self.desk.steps.remove(self)
-                self.silent, self.span, self.found = True, (0, 0), []
-            self.state.waiting.append(item)
-            self.waiting_rows += len(item.time)
-            if self.waiting_rows >= LARGE_BATCH or not self.plan.real_time:
-                out += self._hand_on()
-            elif self.turn_at == math.inf:
-                self.turn_at = self.desk.turns.book()
-                self._set_alarm()
-        return out
-
-    def wake(self) -> Iterable[Any]:
-        now, out = time.monotonic() + 0.001, []
-        if self.send_at <= now:
-            self._send_throttled()
-        if self.turn_at <= now:
-            if self.desk.turns.take():
-                out, self.turn_at = self._hand_on(), math.inf
-            else:
-                self.turn_at = self.desk.turns.book()
+    def process(self, items: list[list[Arrival]]) -> Iterable[Passing]:
+        out: list[Passing] = []
+        for arrivals in items:
+            for arrival in arrivals:
+                if isinstance(arrival, Packed):
+                    self._forecast(arrival, out)
+                    self.turns.add(arrival, out)
+                else:
+                    out += *self.turns.take(arrival.key), arrival
+        self.post.print()
+        if not self.plan.real_time:
+            out += self.turns.take_all()
         self._set_alarm()
         return out
 
-    def end(self) -> Iterable[Any]:
-        self._send_throttled()
-        self.post.confirm()
-        return self._hand_on()
+    def wake(self) -> Iterable[Passing]:
+        now = time.monotonic() + 0.001
+        self._send_throttled(now)
+        out = self.turns.take_due(now)
+        self._set_alarm()
+        return out
 
-    def snapshot(self) -> Snapshot:
-        if self.plan.recover:
-            self.state.waiting = gathered(self.state.waiting)
-        return super().snapshot()
+    def end(self) -> Iterable[Passing]:
+        self._send_throttled(math.inf)
+        self.post.confirm()
+        return self.turns.take_all()
 
     def _set_alarm(self) -> None:
-        if (due := min(self.turn_at, self.send_at)) < math.inf:
+        due = min(self.turns.due, self.sends[0][0]) if self.sends else self.turns.due
+        if due < math.inf and (not self.alarm or due != self.alarm_for):
+            self.alarm_for = due
             self.wake_in(max(due - time.monotonic(), 0))
 
-    def _hand_on(self) -> list[Ticks]:
-        waiting, self.state.waiting, self.waiting_rows = self.state.waiting, [], 0
-        return gathered(waiting)
+    def _send_throttled(self, now: float) -> None:
+        while self.sends and self.sends[0][0] <= now:
+            _, issued, symbol = heapq.heappop(self.sends)
+            if (state := self.state.stocks[symbol]).throttled and state.throttled_to == issued:
+                self.post.hold("forecast", symbol, [state.throttled])
+                state.throttled = b""
+        self.post.print()
 
-    def _send_throttled(self) -> None:
-        if self.state.throttled:
-            self.post.send("forecast", self.symbol, [self.state.throttled])
-        self.state.throttled, self.send_at = b"", math.inf
+    def _take_up(self, symbol: str, out: list[Passing]) -> Stock:
+        state = self.state.stocks.setdefault(symbol, Forecasting(StockState(market_of(symbol))))
+        silent = not (self.plan.real_time and self.post.destinations.wants("forecast"))
+        stock = self.stocks[symbol] = Stock(symbol, state, self.plan, silent)
+        self.watched.append(stock)
+        # After a resume, an earlier start's fit says nothing of what goes out now.
+        issued = NEVER if state.stock.state is None else int(state.stock.state["tracker"]["issued"][0])
+        out.append(Passing(symbol, Takeover(issued, "")))
+        return stock
 
-    def _forecast(self, ticks: Ticks, out: list[Any]) -> None:
-        stepper, state, values = self.stepper, self.state, []
-        if ticks.time[-1] >= self.span[1] and not self.silent:
-            self.span = stepper.clock_or(int(ticks.time[0])), int(ticks.time.max()) + FITS_AHEAD
-            self.found = self.stored(*self.span)
-        if self.found is not stepper.fits:
-            stepper.offer(self.found)
-        for fit, issues, probabilities in stepper.push(ticks, self.desk.rows):
-            if fit.id != self.serving:
-                self.serving = fit.id
-                out.append(Takeover(issues[0][0], fit.id))
-            for (issued, received, *quotes), row in zip(issues, probabilities, strict=False):
-                if state.throttled and state.throttled_to != issued:
-                    values.append(state.throttled)
-                value, state.throttled = self.messages.forecast(issued, quotes, fit.id, row), b""
-                if issued <= received:
-                    values.append(value)
-                else:
-                    if self.send_at == math.inf or state.throttled_to != issued:
-                        self.send_at = time.monotonic() + (issued - received) / SECOND
-                        self._set_alarm()
+    def _forecast(self, ticks: Packed, out: list[Passing]) -> None:
+        symbol, values = ticks.symbol, []
+        stock = self.stocks.get(symbol) or self._take_up(symbol, out)
+        state = stock.state
+        if ticks.newest >= stock.span[1] or stock.found is not stock.stepper.fits:
+            stock.offer_fits(ticks)
+        try:
+            for fit, issues, probabilities in stock.stepper.push(ticks, self.rows):
+                if fit.id != stock.serving:
+                    stock.serving = fit.id
+                    out.append(Passing(symbol, Takeover(issues[0][0], fit.id)))
+                for (issued, received, *quotes), row in zip(issues, probabilities, strict=False):
+                    value = self.messages.forecast(symbol, issued, quotes, fit.id, row)
+                    if state.throttled and state.throttled_to != issued:
+                        values.append(state.throttled)
+                        state.throttled = b""
+                    if issued <= received:
+                        values.append(value)
+                        state.throttled = b""
+                        continue
+                    if not state.throttled:
+                        send_at = time.monotonic() + (issued - received) / SECOND
+                        heapq.heappush(self.sends, (send_at, issued, symbol))
                     state.throttled, state.throttled_to = value, issued
-        if values and self.post.hold("forecast", self.symbol, values):
-            out.append(PRINT)
+        except PluginError:  # the step that predicts the orders meets it too, and reports it
+            stock.fall_silent()
+        if values:
+            self.post.hold("forecast", symbol, values)

@@ -8,7 +8,8 @@ import numpy as np
 
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import SECOND
-from tickratio.engine.ticks import Ticks
+from tickratio.engine.packed import Packed
+from tickratio.flows.live.shards import Arrival
 from tickratio.flows.live.topic import Subscription
 from tickratio.flows.runtime.failures import in_flow
 
@@ -20,11 +21,12 @@ Trail = tuple[int, int]  # a stock's partition, and the time of its newest tick
 
 
 class Placed(NamedTuple):
-    """An item, with the partitions of its first and last tick, or the one that its stock was last in."""
+    """An arrival, with the partitions of its first and last tick, or the one that its stock was last in."""
 
+    symbol: str
     first: int
     last: int
-    item: Any
+    arrival: Arrival
 
 
 def in_time_order(times: np.ndarray, partitions: np.ndarray, known: int | None) -> np.ndarray:
@@ -43,10 +45,10 @@ class Moves:
         self.subscription = subscription
         self.told = {logging.INFO: -TELL_SECONDS, logging.WARNING: -TELL_SECONDS}
 
-    def check(self, ticks: Ticks, trail: Trail, partition: int) -> None:
+    def check(self, ticks: Packed, trail: Trail, partition: int) -> None:
         """For ticks from another partition than the last. Stops the flow if they come too late."""
         (before, newest), topic = trail, self.subscription.topic
-        overtaken = newest - int(ticks.time[0])
+        overtaken = newest - int(ticks.words[0])
         if overtaken <= self.subscription.lateness:
             self._tell(
                 logging.INFO, f"{ticks.symbol} has moved from partition {before} to {partition} of {topic}"
@@ -66,17 +68,23 @@ class Moves:
         )
 
     @in_flow
-    def follow(self, trail: Trail | None, placed: Any) -> tuple[Trail | None, list[Any]]:
-        """A step for each stock, where several consumers each see only their own partitions."""
+    def follow(self, trails: dict[str, Trail] | None, item: tuple[str, list[Any]]) -> tuple[Any, Any]:
+        """A step for each shard, where several consumers each see only their own partitions."""
+        (shard, arrivals), trails = item, trails or {}
+        return trails, (shard, [each for placed in arrivals if (each := self._followed(trails, placed))])
+
+    def _followed(self, trails: dict[str, Trail], placed: Placed | Arrival) -> Arrival | None:
         if not isinstance(placed, Placed):
-            return trail, [placed]
-        if not isinstance(ticks := placed.item, Ticks):
+            return placed
+        (symbol, first, last, arrival), trail = placed, trails.get(placed.symbol)
+        if not isinstance(arrival, Packed):
             # A stock has not fallen silent, nor ended, by leaving a partition.
-            return trail, [placed.item] if trail is None or trail[0] == placed.last else []
-        newest = int(ticks.time.max())
-        if trail and trail[0] != placed.first:
-            self.check(ticks, trail, placed.first)
-        return trail if trail and trail[1] > newest else (placed.last, newest), [ticks]
+            return arrival if trail is None or trail[0] == last else None
+        if trail and trail[0] != first:
+            self.check(arrival, trail, first)
+        if not trail or trail[1] <= arrival.newest:
+            trails[symbol] = last, arrival.newest
+        return arrival
 
     def _tell(self, level: int, text: str) -> None:
         if time.monotonic() - self.told[level] >= TELL_SECONDS:

@@ -48,22 +48,19 @@ class Post:
             self.hold(kind, key, values)
             self.print()
 
-    def hold(self, kind: str, key: str, values: list[bytes]) -> bool:
-        """Like `send`, but the lines wait for `print`. Says whether they are the first to wait."""
+    def hold(self, kind: str, key: str, values: list[bytes]) -> None:
+        """Like `send`, but the lines wait for `print`."""
         if self.outbox and kind in self.destinations.topics:
             self.outbox.send(self.destinations.topics[kind], key, values)
         if self.destinations.stdout and kind != "dead_letter":
             self.lines += values
-        return len(self.lines) == len(values)
 
     def print(self) -> None:
-        # Whole lines, few enough that a pipe does not mix them with another process's.
-        lines, self.lines = self.lines, []
-        at_once = max(select.PIPE_BUF // (max(map(len, lines), default=0) + 1), 1)
-        for first in range(0, len(lines), at_once):
-            block = b"\n".join(lines[first : first + at_once]) + b"\n"
-            while block:
-                block = block[os.write(self.stdout, block) :]
+        """In whole lines, few enough at once that a pipe does not mix them with another process's."""
+        text, self.lines, done = b"\n".join([*self.lines, b""]), [], 0
+        while done < len(text):
+            end = text.rfind(b"\n", done, done + select.PIPE_BUF) + 1 or text.index(b"\n", done) + 1
+            done += os.write(self.stdout, text[done:end])
 
     def confirm(self) -> None:
         self.print()
@@ -118,7 +115,7 @@ class PublishResults(Publisher):
 
     def start(self) -> None:
         self.state = self.state or Published()
-        self.messages = Messages(self.symbol, self.plan.settings.models, self.plan.simulated)
+        self.messages = Messages(self.plan)
         self.unsent: tuple[Scores, int, str] | None = (
             None  # the scores, and the time and fit of their last order
         )
@@ -146,7 +143,7 @@ class PublishResults(Publisher):
 
     def wake(self) -> Iterable[Any]:
         if self.unsent and self.post.destinations.wants("accuracy"):
-            self.post.send("accuracy", self.symbol, [self.messages.accuracy(*self.unsent)])
+            self.post.send("accuracy", self.symbol, [self.messages.accuracy(self.symbol, *self.unsent)])
             self.unsent, self.accuracy_sent = None, time.monotonic()
         return ()
 

@@ -1,6 +1,7 @@
 """Forecasts, predictions and running accuracy as messages. An id names the same thing in every run."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,11 @@ import orjson
 from tickratio.engine.market import SIGNING_RULES
 from tickratio.engine.models.linear import PROBABILITIES
 from tickratio.engine.models.predictor import Predictions
+from tickratio.engine.records import joined
 from tickratio.engine.scoring import tally
 from tickratio.engine.scoring.scores import Scores
 from tickratio.engine.ticks import PRICE_SCALE
+from tickratio.flows.plan import Plan
 from tickratio.flows.store.columns import SIDES
 from tickratio.flows.store.order_tables import QUOTES
 from tickratio.flows.store.summaries import SPANS
@@ -21,10 +24,11 @@ _BUY, _IF_BUY, _IF_SELL = PROBABILITIES
 
 
 class Messages:
-    """One stock's. They are filled into documents that are made once, which halves the time of each."""
+    """They are filled into documents that are made once, which halves the time of each."""
 
-    def __init__(self, symbol: str, models: Sequence[str], simulated: bool) -> None:
-        self.symbol, self.models, self.label = symbol, models, {"simulated": True} if simulated else {}
+    def __init__(self, plan: Plan) -> None:
+        models = self.models = plan.settings.models
+        self.label = {"simulated": True} if plan.simulated else {}
         self.by_model = [dict.fromkeys(PROBABILITIES, 0.0) for _ in models]
         rest = {
             **dict.fromkeys((*QUOTES, "fit")),
@@ -32,20 +36,22 @@ class Messages:
             **self.label,
         }
         order = dict.fromkeys(("side", "aggressive", "size", "signed_by"))
-        self._forecast: Document = {"id": "", "type": "forecast", "symbol": symbol, "time": 0, **rest}
+        self._forecast: Document = {"id": "", "type": "forecast", "symbol": "", "time": 0, **rest}
         self._prediction: Document = {
             "id": "",
             "type": "prediction",
-            "symbol": symbol,
+            "symbol": "",
             "time": 0,
             **order,
             **rest,
         }
 
-    def forecast(self, time: int, quotes: Sequence[Any], fit: str, probabilities: list[list[float]]) -> bytes:
+    def forecast(
+        self, symbol: str, time: int, quotes: Sequence[Any], fit: str, probabilities: list[list[float]]
+    ) -> bytes:
         """`quotes` are the bid, the ask and their sizes."""
         document = self._forecast
-        document["id"], document["time"] = f"{self.symbol}/forecast/{time}", time
+        document["id"], document["symbol"], document["time"] = f"{symbol}/forecast/{time}", symbol, time
         return self._filled(document, quotes, fit, probabilities)
 
     def forecasts(self, made: Predictions, rows: np.ndarray) -> list[bytes]:
@@ -54,35 +60,36 @@ class Messages:
             [made.fits[fit].id for fit in made.forecasts.fit[rows].tolist()],
         )
         columns = forecasts.issued[rows].tolist(), _quotes(forecasts.views, rows), fits
-        return list(map(self.forecast, *columns, made.forecasts.probabilities[rows].tolist()))
+        return list(
+            map(
+                partial(self.forecast, made.batch.progress.symbol),
+                *columns,
+                made.forecasts.probabilities[rows].tolist(),
+            )
+        )
 
     def predictions(self, made: Predictions, rows: np.ndarray) -> Iterator[bytes]:
         batch, document = made.batch, self._prediction
+        symbol = document["symbol"] = batch.progress.symbol
         orders = batch.orders[["time", "side", "aggressive", "size", "signed_by"]][rows].tolist()
         evaluated = (array[rows].tolist() for array in made.at_order)
         for row, order, quotes, fit, p in zip(
             rows.tolist(), orders, _quotes(batch.orders, rows), *evaluated, strict=True
         ):
-            document["id"] = (
-                f"{self.symbol}/prediction/{batch.progress.session.name}/{batch.first_order + row}"
-            )
+            document["id"] = f"{symbol}/prediction/{batch.progress.session.name}/{batch.first_order + row}"
             document["time"], side, document["aggressive"], document["size"], rule = order
             document["side"], document["signed_by"] = SIDES[side], SIGNING_RULES[rule]
             yield self._filled(document, quotes, made.fits[fit].id, p)
 
-    def accuracy(self, scores: Scores, time: int, fit: str) -> bytes:
+    def accuracy(self, symbol: str, scores: Scores, time: int, fit: str) -> bytes:
         """`time` and `fit` are those of the last order scored."""
+        tallies = joined([getattr(scores, span) for span in SPANS])
+        at_order, published = (iter(tally.accuracies_of_each(tallies[k])) for k in ("confusion", "published"))
         spans = {
-            span: {
-                name: {
-                    **tally.accuracies(row["confusion"]),
-                    "as_published": tally.accuracies(row["published"]),
-                }
-                for name, row in zip(self.models, getattr(scores, span), strict=True)
-            }
+            span: {name: next(at_order) | {"as_published": next(published)} for name in self.models}
             for span in SPANS
         }
-        head = {"id": f"{self.symbol}/accuracy/{scores.scored}", "type": "accuracy", "symbol": self.symbol}
+        head = {"id": f"{symbol}/accuracy/{scores.scored}", "type": "accuracy", "symbol": symbol}
         return orjson.dumps(head | {"time": time, "fit": fit} | spans | self.label)
 
     def _filled(

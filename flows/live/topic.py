@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass, field
+from itertools import filterfalse
 from typing import Any
 
 from confluent_kafka import KafkaError, Message
@@ -15,7 +16,7 @@ from tickratio.replay.options import ReadOptions
 
 log = logging.getLogger("tickratio")
 
-BATCH_MESSAGES = 30_000
+FEW_MESSAGES, BATCH_MESSAGES = 100, 30_000  # the client sets aside room for as many as it is asked for
 BEHIND_MESSAGES = 2000  # in one read, from which the partitions may be out of step
 IN_FLIGHT_SECONDS = 0.1  # for a producer's last message to a stock's old partition to arrive
 
@@ -60,14 +61,14 @@ class Reader:
     def read(self, wait_seconds: float) -> list[Message]:
         """What has arrived, by partition. Waits only for a first message."""
         if (first := self.consumer.poll(wait_seconds)) is not None:
-            messages = [first, *self.consumer.consume(BATCH_MESSAGES, 0)]
+            messages = [first, *self.consumer.consume(FEW_MESSAGES, 0)]
+            if len(messages) > FEW_MESSAGES:
+                messages += self.consumer.consume(BATCH_MESSAGES, 0)
         elif self.catching_up:
             messages = []
         else:
             return []
-        notices = list(filter(Message.error, messages))
-        if notices:
-            messages = [message for message in messages if message.error() is None]
+        notices, messages = [*filter(Message.error, messages)], [*filterfalse(Message.error, messages)]
         if len(self.positions.assigned) > 1:
             messages.sort(key=Message.partition)  # type: ignore[arg-type]
             self.catching_up |= len(messages) >= BEHIND_MESSAGES

@@ -5,6 +5,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Iterator
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
@@ -15,18 +16,20 @@ from bytewax.inputs import FixedPartitionedSource, StatefulSourcePartition
 from confluent_kafka import Message
 
 from tickratio.engine.market import SECOND
+from tickratio.engine.packed import Packed, packed, unpacked
 from tickratio.engine.ticks import Ticks
-from tickratio.flows.live.dead_letters import Rejected, rejected_message
+from tickratio.flows.live.dead_letters import rejected_message
 from tickratio.flows.live.moves import Moves, Placed, in_time_order
 from tickratio.flows.live.payloads import Payloads
+from tickratio.flows.live.shards import Arrival, Passing, by_shard
 from tickratio.flows.live.topic import Reader, Subscription
 from tickratio.flows.plan import Finish, Idle
 from tickratio.flows.runtime.failures import in_flow
-from tickratio.replay.messages.codec import Decoded
+from tickratio.replay.messages.grouping import FIRST_ROW, LAST_ROW, START, STOP, Decoded
 
 log = logging.getLogger("tickratio")
 
-Item = tuple[str, Ticks | Idle | Finish | Rejected | Placed]
+Item = Arrival | Placed
 
 # For a first message. Nothing else on the worker runs meanwhile: neither the flow's timers, nor, where
 # there are several consumers, the others and the ticks that they send.
@@ -51,10 +54,10 @@ class TopicSource(FixedPartitionedSource):
         self.update_gauges()
 
     def stream(self, flow: Dataflow) -> Stream[Any]:
-        """Of (symbol, Ticks | Idle | Finish), and (the name of a file, Rejected)."""
+        """Of each shard's arrivals."""
         items: Stream[Any] = op.input("topic", flow, self)
         self.places = self.subscription.lanes > 1
-        return op.stateful_flat_map("follow_moves", items, self.moves.follow) if self.places else items
+        return op.stateful_map("follow_moves", items, self.moves.follow) if self.places else items
 
     def list_parts(self) -> list[str]:
         return [str(lane) for lane in range(self.subscription.lanes)]
@@ -86,22 +89,36 @@ class TopicSource(FixedPartitionedSource):
             lane.reader.close()
 
 
+@dataclass(slots=True)
+class Heard:
+    """Of one stock."""
+
+    partition: int
+    at: float  # the wall time of its last tick
+    newest: int  # the time of its newest tick
+    report_at: float  # when its silence is next worth a signal
+
+
 class Lane(StatefulSourcePartition):
     def __init__(self, source: TopicSource, number: int, state: dict[str, Any]) -> None:
         self.source, self.subscription = source, source.subscription
         self.reader = Reader(self.subscription, number, state)
         self.wait_seconds = WAIT_SECONDS if self.subscription.lanes == 1 else SHARED_WAIT_SECONDS
-        # Each stock's partition, and the wall time of its last tick; and the time of its newest.
-        self.stocks: dict[str, tuple[int, float]] = dict(state["stocks"])
-        self.newest: dict[str, int] = dict(state.get("newest", {}))
+        newest, report_at = state.get("newest", {}), time.time() + source.settle_seconds
+        self.stocks = {
+            symbol: Heard(partition, heard, newest.get(symbol, 0), report_at)
+            for symbol, (partition, heard) in state["stocks"].items()
+        }
         self.tombstones: int = state.get("tombstones", 0)
-        self.report_at = dict.fromkeys(self.stocks, time.time() + source.settle_seconds)
         self.awaited_moves: set[tuple[str, int]] = set()  # those for which the reader has held messages back
         self.lag: int | None = None
         self.reviewed, self.sent_at, self.finished = 0.0, 0, False
 
     @in_flow
-    def next_batch(self) -> list[Item]:
+    def next_batch(self) -> list[Any]:
+        return by_shard(self._arrivals(), self.subscription.lanes)
+
+    def _arrivals(self) -> list[Item]:
         if self.sent_at > 0:  # being asked again, the worker has been through the last batch
             self.source.latencies.append(max(1000 * time.time() - self.sent_at, 0))
             self.sent_at = 0
@@ -123,69 +140,81 @@ class Lane(StatefulSourcePartition):
 
     @in_flow
     def snapshot(self) -> dict[str, Any]:
-        ours = {"stocks": dict(self.stocks), "newest": dict(self.newest), "tombstones": self.tombstones}
-        return self.reader.snapshot() | ours
+        return self.reader.snapshot() | {
+            "stocks": {symbol: (known.partition, known.at) for symbol, known in self.stocks.items()},
+            "newest": {symbol: known.newest for symbol, known in self.stocks.items()},
+            "tombstones": self.tombstones,
+        }
 
     def _take(self, messages: list[Message], now: float) -> list[Item]:
-        decoded = self.source.payloads.decode(messages)
+        source, decoded = self.source, self.source.payloads.decode(messages)
         # The reader gives messages by partition, so a stock's first and last show whether it is in several.
-        spans = [
-            (messages[rows[0]].partition() or 0, messages[rows[-1]].partition() or 0) for rows in decoded.rows
+        homes: list[Any] = [
+            (messages[span[FIRST_ROW]].partition(), messages[span[LAST_ROW]].partition())
+            for span in decoded.spans
         ]
-        moves = self._moves(decoded, spans) - self.awaited_moves
+        moves = self._moves(decoded, homes) - self.awaited_moves
         if moves and self.reader.hold(messages, {partition for _, partition in moves}, now):
             self.awaited_moves |= moves
             return []
         self.awaited_moves.clear()
 
         items: list[Item] = []
-        source, wanted, rejected, taken = self.source, self.subscription.symbols, decoded.rejected, 0
-        latest, due = int(now * SECOND) + self.subscription.max_ahead, now + source.settle_seconds
-        for ticks, rows, (first, last) in zip(decoded.batches, decoded.rows, spans, strict=True):
-            symbol = ticks.symbol
-            if wanted and symbol.upper() not in wanted:
-                source.gauges["other_symbols"] += len(rows)
-                continue
-            known, newest = self.stocks.get(symbol), max(ticks.time.tolist())
-            if known is None or newest > latest:
-                refused, reason = self._refusal(ticks, latest)
-                rejected += [(row, reason) for row in rows[refused].tolist()]
-                if refused.all():
+        latest, taken = int(now * SECOND) + self.subscription.max_ahead, 0
+        for ticks, span, (first, last) in zip(decoded.stocks, decoded.spans, homes, strict=False):
+            known, count = self.stocks.get(ticks.symbol), span[STOP] - span[START]
+            if not (known and known.partition == first == last and ticks.newest <= latest):
+                rows = decoded.order[span[START] : span[STOP]]
+                if not (checked := self._checked(ticks, rows, messages, latest, decoded.rejected)):
                     continue
-                ticks, rows = ticks[~refused], rows[~refused]
-                newest = int(ticks.time.max())
-            if first != last:
-                partitions = np.array([messages[row].partition() for row in rows.tolist()])
-                order = in_time_order(ticks.time, partitions, known[0] if known else None)
-                ticks, first, last = ticks[order], int(partitions[order[0]]), int(partitions[order[-1]])
-            before = self.newest.get(symbol, 0)
-            if known and known[0] != first:
-                source.moves.check(ticks, (known[0], before), first)
-            if known and newest < before:
-                self.stocks[symbol] = known[0], now
-            else:
-                self.stocks[symbol], self.newest[symbol] = (last, now), newest
-            self.report_at[symbol] = due
-            taken += len(rows)
-            items.append((symbol, Placed(first, last, ticks) if source.places else ticks))
+                ticks, count, first, last = checked
+                known = self.stocks.setdefault(ticks.symbol, Heard(last, now, 0, 0))
+            if ticks.newest >= known.newest:
+                known.partition, known.newest = last, ticks.newest
+            known.at, known.report_at, taken = now, now + source.settle_seconds, taken + count
+            items.append(Placed(ticks.symbol, first, last, ticks) if source.places else ticks)
         if taken:
             self.sent_at = messages[0].timestamp()[1]
             source.gauges["ticks"] += taken
             source.gauges["last_tick_wall"] = now
-        for row, reason in sorted(dict(rejected).items()) if rejected else ():
+        for row, reason in sorted(dict(decoded.rejected).items()) if decoded.rejected else ():
             if messages[row].value() is None:
                 self.tombstones += 1
             else:
-                items.append(rejected_message(messages[row], reason))
+                items.append(Passing(*rejected_message(messages[row], reason)))
         return items
 
-    def _moves(self, decoded: Decoded, spans: list[tuple[int, int]]) -> set[tuple[str, int]]:
+    def _checked(
+        self, given: Packed, rows: np.ndarray, messages: list[Message], latest: int, rejected: list[Any]
+    ) -> tuple[Packed, int, int, int] | None:
+        """For a stock that is new, unwanted, on the move or too far ahead.
+
+        Returns the ticks to take, their count, and their first and last partition.
+        """
+        symbol, known, wanted = given.symbol, self.stocks.get(given.symbol), self.subscription.symbols
+        if wanted and symbol.upper() not in wanted:
+            self.source.gauges["other_symbols"] += len(rows)
+            return None
+        ticks = unpacked(symbol, given.market, given.words)
+        refused, reason = self._refusal(ticks, latest)
+        rejected += [(row, reason) for row in rows[refused].tolist()]
+        if not len(kept := np.flatnonzero(~refused)):
+            return None
+        partitions = np.array([messages[row].partition() for row in rows.tolist()])
+        kept = kept[in_time_order(ticks.time[kept], partitions[kept], known.partition if known else None)]
+        taken, (first, last) = packed(ticks[kept]), partitions[kept[[0, -1]]].tolist()
+        if known and known.partition != first:
+            self.source.moves.check(taken, (known.partition, known.newest), first)
+        return taken, len(kept), first, last
+
+    def _moves(self, decoded: Decoded, homes: list[tuple[int, int]]) -> set[tuple[str, int]]:
         """The stocks on the move, each with the partitions where older ticks may still be on their way."""
-        moves: set[tuple[str, int]] = set()
-        for ticks, (first, last) in zip(decoded.batches, spans, strict=True):
-            if (known := self.stocks.get(ticks.symbol)) and not known[0] == first == last:
-                moves |= {(ticks.symbol, partition) for partition in (known[0], first, last)}
-        return moves
+        return {
+            (ticks.symbol, partition)
+            for ticks, (first, last) in zip(decoded.stocks, homes, strict=False)
+            if (known := self.stocks.get(ticks.symbol)) and not known.partition == first == last
+            for partition in (known.partition, first, last)
+        }
 
     def _refusal(self, ticks: Ticks, latest: int) -> tuple[np.ndarray, str]:
         limit = self.subscription.max_stocks
@@ -201,12 +230,10 @@ class Lane(StatefulSourcePartition):
         if self.subscription.until_end or self.reader.catching_up:
             return
         read_until = self.reader.read_until()
-        latest = max(read_until.values(), default=0)
-        for symbol in [symbol for symbol, due in self.report_at.items() if due <= latest]:
-            partition, heard = self.stocks[symbol]
-            if (until := read_until.get(partition, 0)) >= self.report_at[symbol]:
-                self.report_at[symbol] = until + REMIND_SECONDS
-                yield self._signal(symbol, Idle(int((until - heard) * SECOND)))
+        for symbol, known in self.stocks.items():
+            if (until := read_until.get(known.partition, 0)) >= known.report_at:
+                known.report_at = until + REMIND_SECONDS
+                yield self._signal(symbol, Idle(int((until - known.at) * SECOND)))
 
     def _finish(self) -> list[Item]:
         self.finished, self.lag = True, self.reader.lag() or 0
@@ -220,5 +247,5 @@ class Lane(StatefulSourcePartition):
         return [self._signal(symbol, Finish()) for symbol in self.stocks]
 
     def _signal(self, symbol: str, signal: Idle | Finish) -> Item:
-        partition = self.stocks[symbol][0]
-        return symbol, Placed(partition, partition, signal) if self.source.places else signal
+        partition, passing = self.stocks[symbol].partition, Passing(symbol, signal)
+        return Placed(symbol, partition, partition, passing) if self.source.places else passing

@@ -10,7 +10,7 @@ from typing import Any
 
 from tickratio.flows.runtime.helper import Helper
 
-REST = 9  # routine tasks take at most one part in ten of the time
+REST = 19  # routine tasks take at most one part in twenty of the time
 MOST_URGENT = 1
 
 Task = Callable[[], None]

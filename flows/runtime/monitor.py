@@ -56,8 +56,8 @@ class Health(logging.Handler):
 
 
 @contextmanager
-def repeating(task: Callable[[], None], seconds: float) -> Iterator[None]:
-    """Runs a task on a thread for the length of the block, using no more than a tenth of the time."""
+def repeating(task: Callable[[], None], seconds: float, share: float = 0.05) -> Iterator[None]:
+    """Runs a task on a thread for the length of the block, using no more than this share of the time."""
     done = threading.Event()
 
     def repeat() -> None:
@@ -66,7 +66,7 @@ def repeating(task: Callable[[], None], seconds: float) -> Iterator[None]:
             began = time.thread_time()
             with suppress(InputError, OSError):  # the flow meets the same full disk, and reports it
                 task()
-            pause = max(seconds, 10 * (time.thread_time() - began))
+            pause = max(seconds, (time.thread_time() - began) / share)
 
     thread = threading.Thread(target=repeat, daemon=True)
     thread.start()

@@ -10,6 +10,7 @@ from tickratio.engine.models.kinds import fit_users, parse_model
 from tickratio.engine.models.predictor import Predictor
 from tickratio.engine.models.sample import SessionData
 from tickratio.engine.orders.stream import OrderStream, Unsettled
+from tickratio.engine.packed import packed
 from tickratio.engine.records import joined
 from tickratio.engine.scoring.scores import Scores
 from tickratio.engine.settings import DEFAULT_MODELS, Settings
@@ -41,7 +42,7 @@ def precompile(models: tuple[str, ...] = DEFAULT_MODELS) -> None:
     for batch in batches:
         scores = scores.after(predictor.predict(batch, fits, len(settings.models)))
     stepper.offer(fits)
-    assert list(stepper.push(ticks, Rows(len(settings.models))))
+    assert list(stepper.push(packed(ticks), Rows(len(settings.models))))
     assert len(scores.rolling) == len(settings.models)
     views_table([no_order_rows()])
 

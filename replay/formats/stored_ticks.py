@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from tickratio.engine.compiled import kernel
+from tickratio.engine.compiled import helper, kernel
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import Market
 from tickratio.engine.ticks import (
@@ -27,7 +27,6 @@ from tickratio.replay.limits import EARLIEST, LATEST, MAX_PRICE, MAX_SIZE, check
 from tickratio.replay.streams.interleave import arrays_of
 from tickratio.replay.streams.pieces import Holds, Piece, Reading
 from tickratio.replay.tables.arrow_rows import BATCH_ROWS, Batches
-from tickratio.replay.tables.cells import helper
 
 METADATA_KEY = b"tickratio.ticks"
 VERSION = 2  # which added the column `received`. A file without it is still written as format 1

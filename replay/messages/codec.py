@@ -1,130 +1,101 @@
 """Tick messages, as they travel in Kafka and in JSON Lines files."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
 from functools import lru_cache
+from typing import cast
 
 import numpy as np
 import orjson
 
+from tickratio.engine.compiled import kernel
+from tickratio.engine.records import PRICE_LEVEL, joined
 from tickratio.engine.ticks import BOOK, LEVEL, PRICE_SCALE, QUOTE, REASONS, TRADE, Ticks
-from tickratio.replay.files.lines import padded
-from tickratio.replay.messages.grouping import NO_MARKET, group_by_stock
+from tickratio.replay.files.lines import PADDING
+from tickratio.replay.limits import MAX_SYMBOL
+from tickratio.replay.messages.grouping import FIRST_ROW, Decoded, decoded, group_by_stock
 from tickratio.replay.messages.rules import HIDDEN, MARKET_KEYS, Message, parse_message
-from tickratio.replay.messages.scanner import MESSAGE, PRICE_LEVEL, scan_messages
-from tickratio.replay.streams.interleave import interleave
-from tickratio.replay.tables.labels import new_labels, texts_of
+from tickratio.replay.messages.scanner import MESSAGE, UNSURE, scan_messages
+from tickratio.replay.tables.cells import LINE_FEED, byte_at
+from tickratio.replay.tables.labels import CAPACITY, new_labels
 
-_FEW = 6  # messages, up to which the kernels cost more to set up than they save
-_INT64, _INT8, _FLOAT64 = np.dtype(np.int64), np.dtype(np.int8), np.dtype(np.float64)
-_NO_BOOK = np.zeros((1, 2, 0), np.int64), np.zeros((1, 2, 0))
-_NO_LEVEL = 0, 0.0
-
-
-@dataclass(slots=True)
-class Decoded:
-    batches: list[Ticks]  # one for each stock, in order of arrival; its market is the last one stated
-    rows: list[np.ndarray]  # for each batch, the index of each tick's message
-    rejected: list[tuple[int, str]]  # the index of a message, and the reason
+_FEW = 128  # messages, as a live feed gives them: what counts then is the number of calls
+_LINE_FEED, _PAD = bytearray(b"\n"), bytes(PADDING)
 
 
 def decode_messages(values: Sequence[bytes | None]) -> Decoded:
     """Never raises on bad input. None, which is how Kafka marks a deleted key, is rejected as empty."""
-    if len(values) <= _FEW:
-        return _by_the_rules(enumerate(values))
-    texts = [value or b"" for value in values]
-    ends = np.cumsum(np.fromiter(map(len, texts), np.int64, len(texts)) + 1) - 1
-    return decode_text(padded(b"\n".join([*texts, b""])), ends)
+    texts = [value or b"" for value in values] if None in values else cast(Sequence[bytes], values)
+    text = np.frombuffer(_LINE_FEED.join((*texts, _PAD)), np.uint8)
+    lengths = np.fromiter(map(len, texts), np.int64, len(texts))
+    if len(texts) < _FEW:
+        symbols, spans, order, words = _decoded_at_once(text, lengths)
+        if len(order) == len(texts):
+            return decoded(symbols.tobytes().decode().splitlines(), spans, order, words)
+    return decode_text(text, np.cumsum(lengths + 1) - 1)
 
 
 def decode_text(text: np.ndarray, ends: np.ndarray) -> Decoded:
     """Messages end to end in a padded block, each followed by a line feed at its place in `ends`."""
-    messages, levels = np.empty(len(ends), MESSAGE), np.empty(len(text) // 6 + 2, PRICE_LEVEL)
-    labels = new_labels(1)
-    scan_messages(text, ends, messages, levels, labels)
-    stocks, unsure = group_by_stock(messages, levels, texts_of(labels, text).get(0, []))
-    ordered, rejected = list(stocks.values()), []
-    if len(unsure):
-        bounds = zip(unsure.tolist(), (ends[unsure - 1] + 1).tolist(), ends[unsure].tolist(), strict=True)
-        view = text.data
-        rest = _by_the_rules((row, view[start if row else 0 : end].tobytes()) for row, start, end in bounds)
-        for ticks, rows in zip(rest.batches, rest.rows, strict=True):
-            if ticks.symbol in stocks:
-                usual, usual_rows = stocks[ticks.symbol]
-                ticks = replace(interleave([usual, ticks], [usual_rows, rows]), market=ticks.market)
-                rows = np.sort(np.concatenate([usual_rows, rows]), kind="stable")
-            stocks[ticks.symbol] = ticks, rows
-        ordered, rejected = sorted(stocks.values(), key=lambda batch: batch[1][0]), rest.rejected
-    return Decoded([ticks for ticks, _ in ordered], [rows for _, rows in ordered], rejected)
-
-
-def _by_the_rules(values: Iterable[tuple[int, bytes | None]]) -> Decoded:
+    messages, levels, names = _scanned(text, ends)
+    view = text.data
     parsed, rejected = [], []
-    for row, value in values:
+    for row in np.flatnonzero(messages["stock"] == UNSURE).tolist():
         try:
-            parsed.append((row, parse_message(value or b"")))
+            parsed.append((row, parse_message(view[ends[row - 1] + 1 if row else 0 : ends[row]].tobytes())))
         except ValueError as error:
             rejected.append((row, str(error)))
-    return batches_of(parsed, rejected)
+    return batches_of(parsed, rejected, (messages, levels, names.tobytes().decode().splitlines()))
 
 
-def batches_of(parsed: list[tuple[int, Message]], rejected: list[tuple[int, str]]) -> Decoded:
-    stocks: dict[str, tuple[list[Message], list[int]]] = {}
-    for row, message in parsed:
-        messages, rows = stocks.setdefault(message.symbol, ([], []))
-        messages.append(message)
-        rows.append(row)
-    decoded = Decoded([], [], rejected)
-    for messages, rows in stocks.values():
-        decoded.batches.append(_as_ticks(messages) if len(messages) > 1 else _as_one_tick(messages[0]))
-        decoded.rows.append(np.array(rows, _INT64))
-    return decoded
-
-
-def _as_ticks(messages: list[Message]) -> Ticks:
-    symbols, markets, time, received, kind, side, price, size, bids, asks = zip(*messages, strict=True)
-    depth = max(int(BOOK in kind), *map(len, bids + asks))
-    prices, sizes = [], []
-    for sides in zip(bids, asks, strict=True) if depth else ():
-        for levels in sides:
-            for level_price, level_size in (*levels, *[_NO_LEVEL] * (depth - len(levels))):
-                prices.append(level_price)
-                sizes.append(level_size)
-    return Ticks(
-        symbols[0],
-        next(filter(None, reversed(markets)), NO_MARKET),
-        np.array(time, _INT64),
-        np.array(kind, _INT8),
-        np.array(side, _INT8),
-        np.array(price, _INT64),
-        np.array(size, _FLOAT64),
-        np.array(prices, _INT64).reshape(len(messages), 2, depth),
-        np.array(sizes, _FLOAT64).reshape(len(messages), 2, depth),
-        np.array(received, _INT64) if any(received) else None,
+def batches_of(
+    parsed: list[tuple[int, Message]],
+    rejected: list[tuple[int, str]],
+    scanned: tuple[np.ndarray, np.ndarray, list[str]] | None = None,
+) -> Decoded:
+    """Of messages that were read by the rules. They fill the gaps among those that were `scanned`."""
+    messages, levels, symbols = scanned or (np.empty(len(parsed), MESSAGE), np.empty(0, PRICE_LEVEL), [])
+    codes = {symbol: code for code, symbol in enumerate(symbols)}
+    records, more_levels, markets = [], list[tuple[int, float]](), {}
+    for row, (symbol, market, time, received, kind, side, price, size, bids, asks) in parsed:
+        stock, at = codes.setdefault(symbol, len(codes)), len(levels) + len(more_levels)
+        book = at, at + len(bids), len(bids), len(asks)
+        records.append((row, time, received, price, size, stock, kind, side, *book))
+        more_levels += *bids, *asks
+        if market:
+            markets[stock] = market
+    messages[[row for row, _ in parsed] if scanned else slice(None)] = np.array(records, MESSAGE)
+    levels = joined([levels, np.array(more_levels, PRICE_LEVEL)])
+    found = decoded(list(codes), *group_by_stock(messages, levels, len(codes)))
+    for stock, market in markets.items():
+        found.stocks[stock] = found.stocks[stock]._replace(market=market)
+    by_arrival = sorted(codes.values(), key=lambda stock: found.spans[stock][FIRST_ROW])
+    return Decoded(
+        [found.stocks[k] for k in by_arrival], [found.spans[k] for k in by_arrival], found.order, rejected
     )
 
 
-def _as_one_tick(message: Message) -> Ticks:
-    """A shortcut for what a live feed mostly gives: one tick of a stock, with at most the best quotes."""
-    symbol, market, time, received, kind, side, price, size, bids, asks = message
-    book_price, book_size = _NO_BOOK
-    if kind == BOOK:
-        if len(bids) != 1 or len(asks) != 1:
-            return _as_ticks([message])
-        book_price, book_size = np.empty((1, 2, 1), _INT64), np.empty((1, 2, 1), _FLOAT64)
-        (book_price[0, 0, 0], book_size[0, 0, 0]), (book_price[0, 1, 0], book_size[0, 1, 0]) = *bids, *asks
-    return Ticks(
-        symbol,
-        market or NO_MARKET,
-        np.array((time,), _INT64),
-        np.array((kind,), _INT8),
-        np.array((side,), _INT8),
-        np.array((price,), _INT64),
-        np.array((size,), _FLOAT64),
-        book_price,
-        book_size,
-        np.array((received,), _INT64) if received else None,
-    )
+@kernel
+def _scanned(text: np.ndarray, ends: np.ndarray) -> tuple:
+    """The messages, their levels, and the stocks' symbols as lines of text."""
+    messages, levels = np.empty(len(ends), MESSAGE), np.empty(len(text) // 6 + 2, PRICE_LEVEL)
+    labels = new_labels(1, _FEW if len(ends) < _FEW else CAPACITY)
+    used = scan_messages(text, ends, messages, levels, labels)
+    symbols, length = np.empty(labels.counts[0] * (MAX_SYMBOL + 1), np.uint8), 0
+    for label in labels.entries[: labels.counts[0]]:
+        for at in range(label.length):
+            symbols[length + at] = byte_at(label.start + at)
+        symbols[length + label.length], length = LINE_FEED, length + label.length + 1
+    return messages, levels[:used], symbols[:length]
+
+
+@kernel
+def _decoded_at_once(text: np.ndarray, lengths: np.ndarray) -> tuple:
+    ends, end = np.empty_like(lengths), -1
+    for row, length in enumerate(lengths):
+        ends[row] = end = end + length + 1
+    messages, levels, symbols = _scanned(text, ends)
+    spans, order, words = group_by_stock(messages, levels, (symbols == LINE_FEED).sum())
+    return symbols, spans, order, words
 
 
 def encode_ticks(ticks: Ticks, with_market: bool = True) -> list[bytes]:

@@ -1,84 +1,84 @@
-"""Scanned messages as a batch for each stock. The batches are slices of arrays that one kernel fills."""
+"""Scanned messages, as the packed ticks of each stock."""
+
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from tickratio.engine.compiled import kernel
-from tickratio.engine.market import Market
+from tickratio.engine.packed import HEAD, NO_MARKET, Packed, put_head, put_packed_level, unpacked
 from tickratio.engine.ticks import ASK, BID, BOOK, Ticks
 from tickratio.replay.messages.scanner import UNSURE
 
-NO_MARKET = Market()
-Batches = dict[str, tuple[Ticks, np.ndarray]]  # a stock's ticks, and the index of each one's message
+# A stock's span: its part of `Decoded.order`, and its first and last message.
+START, STOP, FIRST_ROW, LAST_ROW, _NEWEST, _WORDS_END = range(6)
 
 
-def group_by_stock(
-    messages: np.ndarray, levels: np.ndarray, symbols: list[str]
-) -> tuple[Batches, np.ndarray]:
-    """Also returns the rows of which the scanner was unsure."""
-    spans, unsure, rows, time, received, kind, side, price, size, book_price, book_size = _sorted_by_stock(
-        messages, levels, len(symbols)
-    )
-    batches = {}
-    for symbol, (start, stop, book_start, depth, has_received) in zip(symbols, spans.tolist(), strict=True):
-        own, shape = slice(start, stop), (stop - start, 2, depth)
-        books = slice(book_start, book_start + (stop - start) * 2 * depth)
-        ticks = Ticks(
-            symbol,
-            NO_MARKET,
-            time[own],
-            kind[own],
-            side[own],
-            price[own],
-            size[own],
-            book_price[books].reshape(shape),
-            book_size[books].reshape(shape),
-            received[own] if has_received else None,
-        )
-        batches[symbol] = ticks, rows[own]
-    return batches, unsure
+@dataclass
+class Decoded:
+    stocks: list[Packed]  # in order of arrival; each one's market is the last one stated
+    spans: list[list[int]]
+    order: np.ndarray  # the index of each tick's message, by stock
+    rejected: list[tuple[int, str]]  # the index of a message, and the reason
+
+    @cached_property
+    def batches(self) -> list[Ticks]:
+        return [unpacked(symbol, market, words) for symbol, market, words, _ in self.stocks]
+
+    @property
+    def rows(self) -> list[np.ndarray]:
+        """For each stock, the index of each tick's message."""
+        return [self.order[span[START] : span[STOP]] for span in self.spans]
 
 
-_START, _STOP, _BOOK_START, _DEPTH, _HAS_RECEIVED = range(5)  # of a stock's span
+def decoded(symbols: list[str], found: np.ndarray, order: np.ndarray, words: np.ndarray) -> Decoded:
+    """From what `group_by_stock` returns."""
+    spans, start, stocks = found.tolist(), 0, []
+    for symbol, (_, _, _, _, newest, end) in zip(symbols, spans, strict=False):
+        stocks.append(Packed(symbol, NO_MARKET, words[start:end], newest))
+        start = end
+    return Decoded(stocks, spans, order, [])
 
 
 @kernel
-def _sorted_by_stock(messages: np.ndarray, levels: np.ndarray, stocks: int) -> tuple:
-    spans = np.zeros((stocks, 5), np.int64)
+def group_by_stock(messages: np.ndarray, levels: np.ndarray, stocks: int) -> tuple:
+    """The spans, the order and the packed words. It passes over the messages that have no stock."""
+    spans = np.zeros((stocks, _WORDS_END + 1), np.int64)
+    ends = spans[:, _WORDS_END]
     for message in messages:
         if message.stock != UNSURE:
-            spans[message.stock, _STOP] += 1
-            spans[message.stock, _HAS_RECEIVED] |= message.received != 0
-            if message.kind == BOOK:
-                spans[message.stock, _DEPTH] = max(
-                    spans[message.stock, _DEPTH], 1, message.bids, message.asks
-                )
-    count = book_cells = 0
-    for span in spans:
-        length = span[_STOP]
-        span[_START], span[_STOP], span[_BOOK_START] = count, count, book_cells
-        count, book_cells = count + length, book_cells + length * 2 * span[_DEPTH]
+            span = spans[message.stock]
+            if not span[STOP]:
+                span[FIRST_ROW] = message.row
+            span[STOP], span[LAST_ROW] = span[STOP] + 1, message.row
+            span[_NEWEST] = max(span[_NEWEST], message.time)
+            ends[message.stock] += HEAD + 2 * (message.bids + message.asks) * (message.kind == BOOK)
+    # Each stock's ticks go where those of the one before will end.
+    ticks = used = 0
+    for stock in range(stocks):
+        count, length = spans[stock, STOP], ends[stock]
+        spans[stock, START], spans[stock, STOP], ends[stock] = ticks, ticks, used
+        ticks, used = ticks + count, used + length
 
-    unsure, unsure_count = np.empty(len(messages) - count, np.int64), 0
-    rows, time, received = np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count, np.int64)
-    kind, side = np.empty(count, np.int8), np.empty(count, np.int8)
-    price, size = np.empty(count, np.int64), np.empty(count, np.float64)
-    book_price, book_size = np.zeros(book_cells, np.int64), np.zeros(book_cells, np.float64)
-    for row in range(len(messages)):
-        message = messages[row]
-        stock = message.stock
-        if stock == UNSURE:
-            unsure[unsure_count] = row
-            unsure_count += 1
-            continue
-        at, depth = spans[stock, _STOP], spans[stock, _DEPTH]
-        spans[stock, _STOP] += 1
-        rows[at], time[at], received[at] = row, message.time, message.received
-        kind[at], side[at], price[at], size[at] = message.kind, message.side, message.price, message.size
-        if message.kind == BOOK:
-            for book_side in (BID, ASK):
-                cell = spans[stock, _BOOK_START] + (2 * (at - spans[stock, _START]) + book_side) * depth
-                first = message.asks_at if book_side == ASK else message.bids_at
-                for level in range(message.asks if book_side == ASK else message.bids):
-                    book_price[cell + level] = levels[first + level].price
-                    book_size[cell + level] = levels[first + level].size
-    return spans, unsure, rows, time, received, kind, side, price, size, book_price, book_size
+    order, words = np.empty(ticks, np.int64), np.empty(used, np.int64)
+    for message in messages:
+        if message.stock != UNSURE:
+            order[spans[message.stock, STOP]], head = message.row, ends[message.stock]
+            spans[message.stock, STOP] += 1
+            at = put_head(
+                words,
+                head,
+                message.time,
+                message.received,
+                message.kind,
+                message.side,
+                message.price,
+                message.size,
+            )
+            if message.kind == BOOK:
+                for level in range(message.bids_at, message.bids_at + message.bids):
+                    at = put_packed_level(words, head, at, BID, levels[level].price, levels[level].size)
+                for level in range(message.asks_at, message.asks_at + message.asks):
+                    at = put_packed_level(words, head, at, ASK, levels[level].price, levels[level].size)
+            ends[message.stock] = at
+    return spans, order, words

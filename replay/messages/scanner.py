@@ -5,7 +5,7 @@ It never rejects. Whatever it is not sure of, it leaves to `rules`, with which i
 
 import numpy as np
 
-from tickratio.engine.compiled import plain_kernel
+from tickratio.engine.compiled import helper, inline_helper, plain_kernel
 from tickratio.engine.market import SECOND
 from tickratio.engine.ticks import (
     ASK,
@@ -37,8 +37,6 @@ from tickratio.replay.tables.cells import (
     ZERO,
     address_of,
     byte_at,
-    helper,
-    inline_helper,
     plain_number,
     read_clock,
     read_digits,
@@ -51,9 +49,9 @@ from tickratio.replay.tables.cells import (
 from tickratio.replay.tables.labels import Labels, has_room, make_latest, repeats
 
 UNSURE = -1  # in place of a stock
-PRICE_LEVEL = np.dtype([("price", "i8"), ("size", "f8")])
 MESSAGE = np.dtype(
     [
+        ("row", "i8"),  # the index of the message, which may give more than one tick
         ("time", "i8"),
         ("received", "i8"),
         ("price", "i8"),
@@ -213,16 +211,16 @@ def _read_levels(at: int, outward: int, levels: np.ndarray, first: int) -> tuple
 @plain_kernel
 def scan_messages(
     text: np.ndarray, ends: np.ndarray, messages: np.ndarray, levels: np.ndarray, labels: Labels
-) -> None:
+) -> int:
     """Message i ends at the line feed `text[ends[i]]`. Its stock is the code of a label.
 
-    `levels` needs room for one level in every six bytes of text.
+    `levels` needs room for one level in every six bytes of text. Returns how many it has used.
     """
     origin = address_of(text)
     used = 0
     for row in range(len(ends)):
         message, start, stop = messages[row], origin + (ends[row - 1] + 1 if row else 0), origin + ends[row]
-        message.stock, message.bids, message.asks = UNSURE, -1, -1
+        message.row, message.stock, message.bids, message.asks = row, UNSURE, -1, -1
         symbol = symbol_end = time = received = type_ = 0
         side = left_out = price = bid = ask = MISSING
         size = bid_size = ask_size = -1.0
@@ -316,3 +314,4 @@ def scan_messages(
                 continue
             make_latest(labels, 0, symbol, symbol_end)
         message.stock = latest.code
+    return used

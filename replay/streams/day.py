@@ -6,13 +6,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from tickratio.engine.compiled import kernel
+from tickratio.engine.compiled import helper, kernel
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import SECOND, Session, iso_time
 from tickratio.engine.ticks import BOOK, LEFT_OUT, QUOTE, REASONS, TRADE, Ticks
 from tickratio.replay.streams.interleave import arrays_of
 from tickratio.replay.streams.pieces import Holds, Piece, Reading
-from tickratio.replay.tables.cells import MISSING, helper
+from tickratio.replay.tables.cells import MISSING
 
 BOOK_ROWS = Holds.QUOTES | Holds.DEPTH
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from tickratio.engine.compiled import plain_kernel
+from tickratio.engine.compiled import helper, plain_kernel
 from tickratio.engine.errors import InputError
 from tickratio.replay.files.lines import padded
 from tickratio.replay.streams.pieces import Reading
@@ -24,7 +24,7 @@ from tickratio.replay.tables.blocks import (
     one_field_each,
     slots_of,
 )
-from tickratio.replay.tables.cells import MISSING, TOO_LARGE, helper, to_integer
+from tickratio.replay.tables.cells import MISSING, TOO_LARGE, to_integer
 from tickratio.replay.tables.dialect import Dialect
 from tickratio.replay.tables.layout import UNIT_DECIMALS
 from tickratio.replay.tables.scanner import FLOAT, IDENTIFIER, LABEL, STAMP

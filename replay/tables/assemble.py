@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from tickratio.engine.compiled import plain_kernel
+from tickratio.engine.compiled import inline_helper, plain_kernel
 from tickratio.engine.market import Market
 from tickratio.engine.ticks import ASK, BID, BOOK, LEFT_OUT, LEVEL, PRICE_SCALE, QUOTE, REASONS, TRADE, Ticks
 from tickratio.replay.limits import MAX_PRICE, MAX_SIZE
 from tickratio.replay.options import ReadOptions
 from tickratio.replay.tables.blocks import Block
-from tickratio.replay.tables.cells import MISSING, inline_helper
+from tickratio.replay.tables.cells import MISSING
 from tickratio.replay.tables.kinds import kinds_and_sides
 from tickratio.replay.tables.layout import BOOK_FIELDS, Layout
 

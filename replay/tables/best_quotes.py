@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from tickratio.engine.compiled import plain_kernel
+from tickratio.engine.compiled import helper, inline_helper, plain_kernel
 from tickratio.engine.errors import InputError
 from tickratio.engine.ticks import ASK, BID, BOOK, QUOTE, Ticks
 from tickratio.replay.streams.pieces import Reading
-from tickratio.replay.tables.cells import MISSING, helper, inline_helper
+from tickratio.replay.tables.cells import MISSING
 from tickratio.replay.tables.dates import HOUR
 from tickratio.replay.tables.level_book import pass_on
 from tickratio.replay.tables.stage import Stage, StockRows, room_for, with_clocks

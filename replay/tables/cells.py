@@ -4,13 +4,13 @@ Positions are memory addresses, which spares every call the reference counting o
 because a block of text ends in a line feed, at which every loop here stops, and is followed by padding.
 """
 
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numba import types
-from numba.extending import intrinsic, register_jitable
+from numba.extending import intrinsic
 
-from tickratio.engine.compiled import Function
+from tickratio.engine.compiled import helper, inline_helper
 from tickratio.engine.market import SECOND
 
 MISSING = -(2**63)  # an empty cell, among integers
@@ -23,15 +23,6 @@ LOWER_CASE = 32  # the bit that makes a letter small
 _POWERS = 10 ** np.arange(19, dtype=np.int64)
 _ROOM = TOO_LARGE // _POWERS  # the most that can be multiplied by each power
 _NULLS = tuple(int.from_bytes(word, "little") for word in (b"()", b"na", b"nan", b"null", b"none", b"n/a"))
-
-
-def helper(function: Function) -> Function:
-    """For functions that only kernels call: they compile faster, and not anew for each constant argument."""
-    return cast(Function, register_jitable(error_model="numpy")(function))
-
-
-def inline_helper(function: Function) -> Function:
-    return cast(Function, register_jitable(error_model="numpy", forceinline=True)(function))
 
 
 def _loader(unit: Any) -> Any:

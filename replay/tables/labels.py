@@ -4,9 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tickratio.replay.tables.cells import byte_at, helper, inline_helper, same_text
+from tickratio.engine.compiled import helper, inline_helper
+from tickratio.replay.tables.cells import byte_at, same_text
 
-_CAPACITY = 1 << 13  # a scan ends early when it is reached
+CAPACITY = 1 << 13  # a scan ends early when it is reached
 _ENTRY = np.dtype([("slot", "i8"), ("start", "i8"), ("length", "i8"), ("code", "i8")])
 
 
@@ -19,9 +20,11 @@ class Labels(NamedTuple):
     latest: np.ndarray  # an entry for each slot: most labels are the same as in the row above
 
 
-def new_labels(slots: int) -> Labels:
-    buckets, counts = np.zeros(2 * _CAPACITY, np.int16), np.zeros(slots + 1, np.int64)
-    return Labels(np.empty(_CAPACITY, _ENTRY), buckets, counts, np.zeros(slots, _ENTRY))
+@helper
+def new_labels(slots: int, capacity: int = CAPACITY) -> Labels:
+    """`capacity` is a power of two."""
+    buckets, counts = np.zeros(2 * capacity, np.int16), np.zeros(slots + 1, np.int64)
+    return Labels(np.empty(capacity, _ENTRY), buckets, counts, np.zeros(slots, _ENTRY))
 
 
 def texts_of(labels: Labels, text: np.ndarray) -> dict[int, list[str]]:
@@ -37,7 +40,7 @@ def texts_of(labels: Labels, text: np.ndarray) -> dict[int, list[str]]:
 @inline_helper
 def has_room(labels: Labels) -> bool:
     """For a new label in every slot."""
-    return labels.counts[-1] + len(labels.latest) <= _CAPACITY
+    return labels.counts[-1] + len(labels.latest) <= len(labels.entries)
 
 
 @inline_helper
@@ -48,12 +51,12 @@ def repeats(entry: Any, at: int) -> bool:
 @inline_helper
 def make_latest(labels: Labels, slot: int, start: int, stop: int) -> None:
     """Look a label up, or add it."""
-    bucket = _hash(slot, start, stop)
+    bucket = _hash(slot, start, stop) & (len(labels.buckets) - 1)
     while labels.buckets[bucket]:
         entry = labels.entries[labels.buckets[bucket] - 1]
         if entry.slot == slot and entry.length == stop - start and repeats(entry, start):
             break
-        bucket = (bucket + 1) & (2 * _CAPACITY - 1)
+        bucket = (bucket + 1) & (len(labels.buckets) - 1)
     if not labels.buckets[bucket]:
         entry = labels.entries[labels.counts[-1]]
         entry.slot, entry.start, entry.length, entry.code = slot, start, stop - start, labels.counts[slot]
@@ -68,4 +71,4 @@ def _hash(slot: Any, start: int, stop: int) -> int:
     mixed: Any = np.int64(slot)
     for at in range(start, stop):
         mixed = (mixed * 1_000_003 + byte_at(at)) & 0xFFFFFFFF
-    return (mixed * 40_503 >> 8) & (2 * _CAPACITY - 1)
+    return mixed * 40_503 >> 8

@@ -9,10 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tickratio.engine.compiled import plain_kernel
+from tickratio.engine.compiled import inline_helper, plain_kernel
 from tickratio.engine.ticks import BID, BOOK, LEFT_OUT, LEVEL, REASONS, Ticks
 from tickratio.replay.streams.pieces import Reading
-from tickratio.replay.tables.cells import inline_helper
 from tickratio.replay.tables.stage import Stage, StockRows, room_for, with_clocks
 
 SHOWN_DEPTH = 5

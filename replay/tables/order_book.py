@@ -4,10 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tickratio.engine.compiled import plain_kernel
+from tickratio.engine.compiled import helper, inline_helper, plain_kernel
 from tickratio.engine.ticks import LEVEL, Ticks
 from tickratio.replay.streams.pieces import Reading
-from tickratio.replay.tables.cells import helper, inline_helper
 from tickratio.replay.tables.level_book import Ladder, LadderStage, change_level, note_times, pass_on, show
 from tickratio.replay.tables.stage import with_clocks
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from tickratio.engine.compiled import plain_kernel
+from tickratio.engine.compiled import helper, inline_helper, plain_kernel
 from tickratio.replay.limits import MAX_LINE
 from tickratio.replay.tables.cells import (
     COLON,
@@ -23,8 +23,6 @@ from tickratio.replay.tables.cells import (
     any_number,
     byte_at,
     cell_end,
-    helper,
-    inline_helper,
     is_blank,
     is_digit,
     is_null,

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from tickratio.engine.compiled import plain_kernel
+from tickratio.engine.compiled import inline_helper, plain_kernel
 from tickratio.engine.market import SECOND
 from tickratio.engine.ticks import BOOK, LEVEL, QUOTE, Ticks
 from tickratio.replay.streams.pieces import Reading
-from tickratio.replay.tables.cells import inline_helper
 from tickratio.replay.tables.stage import Stage, StockRows, room_for, with_clocks
 
 _FRESH = 5 * SECOND  # after which an unchanged book is stated again, lest the engine take it for stale

@@ -10,6 +10,8 @@ import random
 import sys
 from pathlib import Path
 
+sys.path.append(str(Path(__file__).parents[1] / "support"))
+
 WORDS = [
     *(f'"{key}":' for key in ("symbol", "time", "received", "type", "side", "price", "size", "left_out")),
     *(f'"{key}":' for key in ("bid", "bid_size", "ask", "ask_size", "bids", "asks", "hours", "calendar")),

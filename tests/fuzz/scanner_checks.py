@@ -11,6 +11,7 @@ import re
 from decimal import Decimal
 
 import numpy as np
+from feeds import by_the_rules
 
 from tickratio.engine.ticks import Ticks
 from tickratio.replay.files.lines import PADDING
@@ -39,9 +40,10 @@ def fenced(text):
 
 
 def check_messages(data):
-    """The kernel agrees with the rules, which read a message that comes alone."""
+    """The kernel agrees with the rules."""
     lines = data.split(b"\n")
-    alone = [decode_messages([line]) for line in lines]
+    alone = [by_the_rules([line]) for line in lines]
+    assert decode_messages(lines).rejected == by_the_rules(lines).rejected
     for text in fenced(data + b"\n"):
         decoded = decode_text(text, np.flatnonzero(text == ord("\n")))
         assert decoded.rejected == [

@@ -13,10 +13,12 @@ from feeds import day_of
 from hypothesis import given
 from hypothesis import strategies as st
 
+from tickratio.engine.packed import packed, unpacked
 from tickratio.engine.ticks import Ticks
 from tickratio.flows.live import backlog
 from tickratio.flows.live.broker import Broker
 from tickratio.flows.live.moves import Moves, Placed, in_time_order
+from tickratio.flows.live.shards import Passing
 from tickratio.flows.live.topic import Subscription
 from tickratio.flows.live.topic_source import TopicSource
 from tickratio.flows.live.topic_watch import Watch
@@ -29,15 +31,14 @@ def test_the_state_of_format_1_resumes_and_stays_plain(kafka):
     source = TopicSource(Subscription(Broker(kafka.address), topic), 10**8, threading.Event(), {"ticks": 0})
     lane, items = source.build_part("topic", "0", {"offsets": {0: 100}, "stocks": {"A": (0, 1.0)}}), []
     try:
-        wait_for(
-            lambda: (
-                items.extend(item for _, item in lane.next_batch()) or (items and isinstance(items[-1], Idle))
-            )
-        )
+        while not (items and isinstance(items[-1], Passing)):
+            items += [arrival for _, (_, arrivals) in wait_for(lane.next_batch) for arrival in arrivals]
         state = lane.snapshot()
     finally:
         source.close()
-    assert Ticks.join(items[:-1]).time.tolist() == [json.loads(message)["time"] for message in messages[100:]]
+    assert isinstance(items[-1].item, Idle)
+    ticks = Ticks.join([unpacked(*arrival[:3]) for arrival in items[:-1]])
+    assert ticks.time.tolist() == [json.loads(message)["time"] for message in messages[100:]]
     assert json.loads(json.dumps(state))["offsets"] == {"0": len(messages)}
 
 
@@ -58,10 +59,11 @@ def test_an_answer_without_an_offset_does_not_vouch_for_a_partition(kafka):
 
 def test_a_consumer_that_a_stock_has_left_cannot_call_it_silent():
     moves, ticks = Moves(Subscription(Broker(""), "t", lanes=2)), decode_messages(day_of("A")).batches[0]
-    trail, _ = moves.follow(None, Placed(0, 0, ticks[:100]))
-    trail, _ = moves.follow(trail, Placed(1, 1, ticks[100:]))
-    for signal in (Idle(10**9), Finish()):
-        assert [moves.follow(trail, Placed(p, p, signal))[1] for p in (0, 1)] == [[], [signal]]
+    halves = [Placed("A", p, p, packed(half)) for p, half in enumerate((ticks[:100], ticks[100:]))]
+    trails, _ = moves.follow(None, ("0", halves))
+    for signal in (Passing("A", Idle(10**9)), Passing("A", Finish())):
+        followed = [moves.follow(trails, ("0", [Placed("A", p, p, signal)]))[1] for p in (0, 1)]
+        assert followed == [("0", []), ("0", [signal])]
 
 
 def test_ticks_of_two_partitions_merge_by_time_and_keep_their_own_order():

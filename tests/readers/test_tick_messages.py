@@ -6,6 +6,7 @@ from datetime import UTC, datetime, timedelta, timezone
 
 import numpy as np
 import pytest
+from feeds import by_the_rules
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from reader_samples import MS, START, find, markets_of, read, rows_of, table
@@ -88,10 +89,15 @@ INVALID = [
 ]
 
 
-@pytest.mark.parametrize("copies", [1, 20])
-def test_valid_messages(copies):
+DECODERS = pytest.mark.parametrize(
+    ("decode", "copies"), [(by_the_rules, 1), (decode_messages, 1), (decode_messages, 200)]
+)
+
+
+@DECODERS
+def test_valid_messages(decode, copies):
     for value, row in VALID:
-        assert rows_of(decode_messages([value] * copies).batches) == [(START, *row)] * copies
+        assert rows_of(decode([value] * copies).batches) == [(START, *row)] * copies
 
 
 @pytest.mark.parametrize("others", [0, 20])
@@ -115,11 +121,11 @@ def test_stocks_are_parted_in_order_of_arrival():
 @given(
     st.datetimes(datetime(1981, 1, 1), datetime(2099, 1, 1)),
     st.integers(-14 * 60, 14 * 60),
-    st.sampled_from([1, 9]),
+    st.sampled_from([by_the_rules, decode_messages]),
 )
-def test_iso_times(moment, minutes_ahead, copies):
+def test_iso_times(moment, minutes_ahead, decode):
     moment = moment.replace(tzinfo=timezone(timedelta(minutes=minutes_ahead)))
-    (ticks,) = decode_messages([message(time=moment.isoformat())] * copies).batches
+    (ticks,) = decode([message(time=moment.isoformat())]).batches
     assert ticks.time[0] == (moment - datetime.fromtimestamp(0, UTC)) // timedelta(microseconds=1) * 1000
 
 
@@ -127,18 +133,18 @@ def columns_of(ticks):
     return [(a.dtype, a.tolist()) for a in vars(ticks).values() if isinstance(a, np.ndarray)]
 
 
-@pytest.mark.parametrize("copies", [1, 20])
-def test_the_receivers_clock(copies):
+@DECODERS
+def test_the_receivers_clock(decode, copies):
     stamps = [START + 7, None, "2017-03-14T11:00:00.5+01:00"]
     values = [message(received=stamp) for stamp in stamps] + [message(symbol="B")]
-    timed, untimed = decode_messages(values * copies).batches
+    timed, untimed = decode(values * copies).batches
     assert timed.received.tolist() == [START + 7, 0, START + 500 * MS] * copies
     assert untimed.received is None
 
 
-@pytest.mark.parametrize("copies", [1, 20])
-def test_only_a_hidden_execution_keeps_its_price_and_size(copies):
-    (ticks,) = decode_messages([message(left_out="hidden"), message(left_out="auction")] * copies).batches
+@DECODERS
+def test_only_a_hidden_execution_keeps_its_price_and_size(decode, copies):
+    (ticks,) = decode([message(left_out="hidden"), message(left_out="auction")] * copies).batches
     assert (ticks.price.tolist(), ticks.size.tolist()) == ([51_760_000_000, 0] * copies, [50, 0] * copies)
 
 
@@ -150,7 +156,7 @@ def test_interleaved_stocks_get_what_each_would_get_alone(chosen):
     decoded = decode_messages(values)
     for ticks, rows in zip(decoded.batches, decoded.rows, strict=True):
         assert rows.tolist() == [row for row, (_, symbol) in enumerate(chosen) if symbol == ticks.symbol]
-        alone = Ticks.join([decode_messages([values[row]]).batches[0] for row in rows])
+        alone = Ticks.join([by_the_rules([values[row]]).batches[0] for row in rows])
         assert columns_of(ticks) == columns_of(alone)
 
 
@@ -177,7 +183,7 @@ def test_usual_messages_do_not_take_the_slow_path(monkeypatch):
 def test_the_kernel_agrees_with_the_rules_on_damaged_messages(value, edits):
     for at, removed, byte in edits:
         value = value[:at] + bytes([byte]) * (removed < 2) + value[at + removed :]
-    alone, many = decode_messages([value]), decode_messages([value] * 9)
+    alone, many = by_the_rules([value]), decode_messages([value] * 9)
     assert rows_of(many.batches) == rows_of(alone.batches) * 9
     assert [columns_of(ticks[:1]) for ticks in many.batches] == list(map(columns_of, alone.batches))
     assert [ticks.symbol for ticks in many.batches] == [ticks.symbol for ticks in alone.batches]

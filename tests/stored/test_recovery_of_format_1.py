@@ -18,7 +18,7 @@ from feeds import dead_letters, status
 from tickratio.engine.forecast.step import Rows, Stepper, StockState
 from tickratio.engine.market import Market
 from tickratio.engine.state import from_plain
-from tickratio.flows.live.forecast import Forecasting
+from tickratio.flows.live.forecast import Shard
 from tickratio.flows.runtime.format_1 import snapshots, upgrade
 from tickratio.flows.store.run_folder import RunFolder
 from tickratio.replay.messages.codec import decode_messages
@@ -149,7 +149,7 @@ def test_live_forecasts_go_on_from_the_book_as_it_was(samples, tmp_path):
     (run / ".scratch").mkdir()
     upgrade.upgrade(RunFolder(run))
     states = {(step, key): pickle.loads(change) for step, key, change in stored_snapshots(run)}
-    state = from_plain(Forecasting, states["predict.publish_forecasts", "A"]).stock.state[0]
+    state = from_plain(Shard, states["predict.publish_forecasts", "0"]).stocks["A"].stock.state[0]
 
     read = (
         (samples / "partition-0.jsonl")
@@ -157,7 +157,7 @@ def test_live_forecasts_go_on_from_the_book_as_it_was(samples, tmp_path):
         .splitlines()[: states["predict.topic", "0"]["offsets"][0]]
     )
     stepper = Stepper(StockState(Market()), RunFolder(run).settings())
-    assert list(stepper.push(decode_messages(read).batches[0], Rows(3))) == []
+    assert list(stepper.push(decode_messages(read).stocks[0], Rows(3))) == []
     expected = stepper.stock.state[0]
     assert state["tracker"]["clock"] == expected["tracker"]["clock"]
     for column in ("prices", "sizes"):

@@ -10,6 +10,7 @@ from tickratio.engine.forecast.step import FORECAST_STATE
 from tickratio.engine.orders.history import FILL
 from tickratio.engine.orders.order import FATES, ORDER
 from tickratio.engine.orders.signing import SIGNER
+from tickratio.engine.packed import HEAD_WORDS
 from tickratio.engine.scoring.tally import TALLY
 from tickratio.engine.scoring.worth import SHAPE
 from tickratio.engine.state import STATE_FORMAT
@@ -55,7 +56,13 @@ def layout():
     states = {step.__name__: step.State for step in steps() if step.State} | {"Forecaster": _Saved}
     fields = sorted(path for name, state in states.items() for path in field_paths(state, name))
     records = [line for name, dtype in RECORDS.items() for line in record_lines(dtype, name)]
-    return [*fields, *records, f"fates {' '.join(FATES)}", f"worth {list(SHAPE)}"]
+    return [
+        *fields,
+        *records,
+        f"packed {' '.join(HEAD_WORDS)}",
+        f"fates {' '.join(FATES)}",
+        f"worth {list(SHAPE)}",
+    ]
 
 
 def test_the_state_has_the_layout_of_its_format():

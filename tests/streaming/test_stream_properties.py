@@ -26,6 +26,7 @@ from tickratio.engine.market import MILLISECOND, SECOND, Market
 from tickratio.engine.models.fit import Fit
 from tickratio.engine.models.predictor import Predictor
 from tickratio.engine.orders.stream import OrderStream, Unsettled
+from tickratio.engine.packed import packed
 from tickratio.engine.settings import Settings
 from tickratio.engine.state import from_plain, to_plain
 from tickratio.engine.ticks import TRADE, Ticks
@@ -164,7 +165,7 @@ def test_the_published_score_uses_forecasts_that_the_live_step_really_emits(rule
     stepper, rows, emitted = Stepper(StockState(Market()), chosen), Rows(len(EVERY_MODEL), 7), {}
     stepper.offer(fits)
     for piece in cut(ticks, range(0, len(ticks), 23)):
-        for _, issues, probabilities in stepper.push(piece, rows):
+        for _, issues, probabilities in stepper.push(packed(piece), rows):
             emitted |= {i[0] - NOON: np.ravel(p) for i, p in zip(issues, probabilities, strict=True)}
     replayed, times = run([ticks], chosen, fits), np.array(list(emitted))
     assert np.diff(times).min() >= max(chosen.throttle, 1)

@@ -7,7 +7,8 @@ from command_line import read_json
 from made_up import DAY, NOON, random_market
 
 from tickratio.flows.store.files import file_name
-from tickratio.replay.messages.codec import encode_ticks
+from tickratio.replay.messages.codec import batches_of, encode_ticks
+from tickratio.replay.messages.rules import parse_message
 
 AWKWARD_SYMBOLS = ("..", "../x", "</script><b>y", "<b>x</b>", 'a"\\{$_^}')
 
@@ -51,3 +52,14 @@ def contents(run):
         if path.is_file()
         and path.relative_to(run).parts[0] not in ("health", "recovery", ".scratch", ".locks")
     }
+
+
+def by_the_rules(values):
+    """Like `decode_messages`, without its kernel."""
+    parsed, rejected = [], []
+    for row, value in enumerate(values):
+        try:
+            parsed.append((row, parse_message(value)))
+        except ValueError as error:
+            rejected.append((row, str(error)))
+    return batches_of(parsed, rejected)

@@ -16,6 +16,7 @@ from tickratio.engine.orders.order import LATE, ORDER
 from tickratio.engine.orders.reorder import Reorder
 from tickratio.engine.orders.session import Progress, SessionOrders
 from tickratio.engine.orders.stream import Unsettled
+from tickratio.engine.packed import packed
 from tickratio.engine.records import copied
 from tickratio.engine.scoring import tally
 from tickratio.engine.scoring.scores import Scores, class_probabilities
@@ -62,6 +63,17 @@ def stock_states(old: dict[str, Any], settings: Settings, is_live: bool) -> dict
     return states
 
 
+def shard_states(stocks: dict[str, Any], lanes: int) -> dict[str, Any]:
+    """The state of `publish_forecasts`, from that of its stocks."""
+    from tickratio.flows.live.forecast import Shard
+    from tickratio.flows.live.shards import shard_of
+
+    shards: dict[str, Shard] = {}
+    for symbol, state in stocks.items():
+        shards.setdefault(shard_of(symbol, lanes), Shard()).stocks[symbol] = state
+    return shards
+
+
 def dead_letters_state(old: Any) -> Any:
     from tickratio.flows.live.dead_letters import Written  # a replay needs no Kafka client
 
@@ -93,7 +105,7 @@ def _forecasting(session: SessionOrders, waiting: list[Ticks], settings: Setting
     stock = step.StockState(session.stated, session.session, state)
     stepper, rows = step.Stepper(stock, settings), step.Rows(len(settings.models))
     for ticks in waiting:
-        deque(stepper.push(ticks, rows), 0)  # their forecasts went out as previews
+        deque(stepper.push(packed(ticks), rows), 0)  # their forecasts went out as previews
     return Forecasting(stock)
 
 

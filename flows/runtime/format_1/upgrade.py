@@ -9,7 +9,7 @@ from typing import Any
 from tickratio.engine.errors import InputError
 from tickratio.engine.state import STATE_FORMAT, to_plain
 from tickratio.flows.runtime.format_1.snapshots import load
-from tickratio.flows.runtime.format_1.steps import dead_letters_state, stock_states
+from tickratio.flows.runtime.format_1.steps import dead_letters_state, shard_states, stock_states
 from tickratio.flows.runtime.recovery import database_in
 from tickratio.flows.store.dataset import read_table, write_table
 from tickratio.flows.store.files import replacing
@@ -53,6 +53,7 @@ def _converted(run: RunFolder, folder: Path) -> list[Row]:
     epoch, settings = max((row[2] for row in stored), default=0), run.settings()
     is_live = run.manifest()["command"] == "live"
     stocks: dict[str, dict[str, Any]] = {}
+    forecasting: dict[str, Any] = {}
     states: list[tuple[str, str, Any]] = []
     try:
         for step, key, _, change in stored:
@@ -64,8 +65,13 @@ def _converted(run: RunFolder, folder: Path) -> list[Row]:
                     stocks.setdefault(key, {})[step.removeprefix("predict.")] = load(snapshot)
         for symbol, old in stocks.items():
             new = stock_states(old, settings, is_live)
+            if is_live:
+                forecasting[symbol] = new.pop("publish_forecasts")
             states += [(f"predict.{step}", symbol, state) for step, state in new.items()]
             _keep_warm_up_fit(run, old)
+        if forecasting:
+            shards = shard_states(forecasting, run.manifest()["fixed"]["consumers"])
+            states += [("predict.publish_forecasts", *each) for each in shards.items()]
     except InputError:
         raise
     except Exception as error:  # a damaged pickle can raise nearly anything
