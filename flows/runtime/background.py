@@ -1,17 +1,18 @@
-"""Work that no tick should wait for: writing files, and in a live run the warm-up fits."""
+"""Work that no tick should wait for: writing files, and fitting."""
 
 import heapq
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from itertools import count
 from typing import Any
 
 from tickratio.flows.runtime.helper import Helper
 
 REST = 19  # routine tasks take at most one part in twenty of the time
-MOST_URGENT = 1
+MOST_URGENT, MOST_FITS = 1, 4  # by which a replay may run ahead
 
 Task = Callable[[], None]
 
@@ -65,14 +66,14 @@ class Chores:
         with self._changed:
             while not self._closed:
                 due = self._queue[0][0] if self._queue else None
-                wait = due and max(due, rested_at) - time.monotonic()
-                if wait is not None and wait <= 0:
+                pause = due and max(due, rested_at) - time.monotonic()
+                if pause is not None and pause <= 0:
                     task = heapq.heappop(self._queue)[2]
                     if self._due.pop(task, None) is not None:
                         self._changed.notify_all()
                         return task
                 else:
-                    self._changed.wait(wait)
+                    self._changed.wait(pause)
         return None
 
 
@@ -82,7 +83,15 @@ class Background:
     def __init__(self, helper: Helper | None = None) -> None:
         self._helper = helper
         clock = (lambda: time.thread_time() + helper.seconds()) if helper else time.thread_time
-        self.tables, self.status, self.fits = Chores(clock), Chores(clock), ThreadPoolExecutor(1)
+        self.tables, self.status, self._fits = Chores(clock), Chores(clock), ThreadPoolExecutor(1)
+        self._latest_fits: deque[Future[None]] = deque(maxlen=MOST_FITS)
+
+    def fit(self, task: Task, real_time: bool) -> Future[None]:
+        """Fits are made one after another. Only in real time may their queue grow long."""
+        if len(self._latest_fits) == MOST_FITS and not real_time:
+            wait([self._latest_fits[0]])
+        self._latest_fits.append(self._fits.submit(task))
+        return self._latest_fits[-1]
 
     def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
         return self._helper.call(function, *arguments) if self._helper else function(*arguments)
@@ -91,7 +100,7 @@ class Background:
         return self
 
     def __exit__(self, *error: object) -> None:
-        self.fits.shutdown(cancel_futures=True)
+        self._fits.shutdown(cancel_futures=True)
         self.tables.close()
         self.status.close()
         if self._helper:

@@ -1,7 +1,7 @@
 """The step that learns from settled orders: it records them, and fits on what it has recorded."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
 from dataclasses import dataclass, field
 from functools import partial
@@ -23,6 +23,16 @@ from tickratio.flows.store.summaries import session_summary
 log = logging.getLogger("tickratio")
 
 LOOK_SECONDS = 0.1  # between two looks at a fit that is under way, for each one before it in the queue
+HELD_BYTES = 96 << 20  # of one stock's batches, by which a replay may run ahead of its fits
+
+
+@dataclass
+class FitDue:
+    """A session's refit, or a warm-up fit on the data that `warm_up` summarises."""
+
+    session: str
+    warm_up: list[dict[str, Any]] = field(default_factory=list)
+    held: list[Settled] = field(default_factory=list)  # the batches that wait for it
 
 
 @dataclass
@@ -32,11 +42,12 @@ class Learning:
     next_fit_at: int = 0  # orders; 0 once warming up is over
     fitted_in: str = ""  # the session of the first warm-up fit
     sessions: list[dict[str, Any]] = field(default_factory=list)  # the summaries of the orders so far
-    fits_due: list[list[dict[str, Any]]] = field(default_factory=list)  # the summaries of each one's data
-    held: list[Settled] = field(default_factory=list)  # until those fits are made
+    due: list[FitDue] = field(default_factory=list)
 
 
 class LearnFromOrders(Recorder):
+    """Fits run on another thread, and only the later batches of their own stock wait for them."""
+
     State = Learning
     state: Learning
 
@@ -55,37 +66,48 @@ class LearnFromOrders(Recorder):
         }
         self.take_up(self.state.recorded, run.sessions, tables if plan.keep_orders else {})  # type: ignore[arg-type]
         self.stored = StockFits.of(plan, symbol, warm_ups=False, quiet=True)
-        self.fitting: Future[None] | None = None
+        self.fitting: list[Future[None]] = []  # for each fit that is due
         self.waits = 0
 
     def process(self, items: list[Settled]) -> Iterable[Settled]:
+        state = self.state
         for batch in items:
             self._record(batch)
-            if self.state.next_fit_at and len(batch.orders):
+            if state.next_fit_at and len(batch.orders):
+                if not state.fitted_in and not self.plan.real_time:
+                    yield from self._released(wait=True)  # an earlier session's refit would end the warm-up
                 self._count_for_warm_up(batch)
-            self.state.held.append(batch)
-            yield from self.wake()
             if batch.closes and self.plan.refit:
-                self.flush_closed()
-                refit_session(self.plan, self.symbol, batch.progress.session.name)
+                state.due.append(FitDue(batch.progress.session.name))
+            if state.due:
+                state.due[-1].held.append(batch)
+                yield from self._released()
+            else:
+                yield batch
 
     def wake(self) -> Iterable[Settled]:
-        """In real time a fit runs on another thread, and only this stock's scores wait for it."""
-        state = self.state
-        while state.fits_due:
-            self.fitting = self.fitting or self.background.fits.submit(self._fit, state.fits_due[0])
-            if self.plan.real_time and self.waits >= 0 and not self.fitting.done():
-                self.waits += 1
-                self.wake_in(min(LOOK_SECONDS * self.waits, 1))
-                return ()
-            self.fitting.result()
-            self.fitting, state.fits_due, self.waits = None, state.fits_due[1:], min(self.waits, 0)
-        held, state.held = state.held, []
-        return held
+        return self._released()
 
     def end(self) -> Iterable[Settled]:
-        self.waits = -1  # from now on, wait for the fits
-        return (*self.wake(), *super().end())
+        return (*self._released(wait=True), *super().end())
+
+    def _released(self, wait: bool = False) -> Iterator[Settled]:
+        """The batches whose fits are made. A replay waits for a fit only when too many are held."""
+        due, fitting = self.state.due, self.fitting
+        for each in due[len(fitting) :]:
+            fitting.append(self.background.fit(partial(self._fit, each), self.plan.real_time))
+        while due:
+            if not (wait or fitting[0].done() or self._holds_too_much()):
+                self.waits += 1
+                self.wake_in(min(LOOK_SECONDS * self.waits, 1))
+                return
+            fitting.pop(0).result()
+            self.waits = 0
+            yield from due.pop(0).held
+
+    def _holds_too_much(self) -> bool:
+        held = (batch.forecasts.views.nbytes + batch.views.nbytes for d in self.state.due for batch in d.held)
+        return not self.plan.real_time and sum(held) > HELD_BYTES
 
     def _record(self, batch: Settled) -> None:
         if self.writers:
@@ -113,13 +135,15 @@ class LearnFromOrders(Recorder):
             sessions = so_far(state.next_fit_at - before)
             if stored and stored[0].end < sessions[-1]["window_ns"][1]:
                 break
-            state.fits_due.append(sessions)
+            state.due.append(FitDue(summary["session"], sessions))
             state.next_fit_at, state.fitted_in = 2 * state.next_fit_at, summary["session"]
         state.sessions = so_far(progress.orders)
         if stored or state.fitted_in not in ("", summary["session"]):
             state.next_fit_at, state.sessions = 0, []
 
-    def _fit(self, sessions: list[dict[str, Any]]) -> None:
-        self.flush()
-        if problem := self.background.call(warm_up, self.plan, sessions):
+    def _fit(self, due: FitDue) -> None:
+        self.flush(due.session)
+        if not due.warm_up:
+            refit_session(self.plan, self.symbol, due.session)
+        elif problem := self.background.call(warm_up, self.plan, due.warm_up):
             log.warning("%s: no warm-up fit: %s", self.symbol, problem)

@@ -14,6 +14,7 @@ from tickratio.flows.steps.step import Snapshot, Step
 from tickratio.flows.store.dataset import Dataset, DatasetWriter, Parts, Position, ToTable
 
 WIDE_PART_ROWS = 1 << 16  # of the tables that only a refit reads
+LAST_SESSION = "9999-12-31"
 
 
 @dataclass
@@ -74,17 +75,18 @@ class Recorder(Step):
         with self.flushing:
             for writer in self.writers.values():
                 if writer.fresh_rows >= writer.dataset.part_rows:
-                    writer.flush()
+                    writer.flush(LAST_SESSION)
 
     def flush_closed(self) -> None:
         """Leaves the session under way, whose rows would only have to be read and written again."""
-        self.flush(only_closed=True)
+        self.flush(max(self.documents.copy(), default=""))
 
-    def flush(self, only_closed: bool = False) -> None:
+    def flush(self, last_session: str = LAST_SESSION) -> None:
         with self.flushing:
-            run, documents = self.plan.run, dict(self.documents)
+            run = self.plan.run
+            documents = {name: each for name, each in self.documents.copy().items() if name <= last_session}
             for writer in self.writers.values():
-                writer.flush(max(documents, default="") if only_closed else None)
+                writer.flush(last_session)
             for session, document in documents.items():
                 run.write(
                     run.day_file(self.days, self.symbol, session), document, indent=self.days == run.sessions

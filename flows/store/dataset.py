@@ -95,9 +95,9 @@ class DatasetWriter:
                 self.fresh.append(rows)
                 self.fresh_rows += rows.count
 
-    def flush(self, last_session: str | None = None) -> None:
+    def flush(self, last_session: str) -> None:
         for session, group in groupby(list(self.fresh), lambda rows: rows.session):
-            if last_session is not None and session > last_session:
+            if session > last_session:
                 return
             pieces, written = list(group), self.written if session == self.session else 0
             self.call(self.parts.append, session, written, pieces)
