@@ -149,11 +149,12 @@ def read_session(folder: Path, symbol: str, session: str, rows: int, at_most: bo
 
 
 def read_table(path: Path) -> pa.Table:
+    """Opens the file once, since a longer one may take its place at any moment."""
     try:
-        metadata = pq.read_metadata(path)
-        text = [name for name in metadata.schema.names if name in TEXT_COLUMNS]
-        with pq.ParquetFile(path, metadata=metadata, read_dictionary=text) as file:
-            return file.read(use_threads=False)
+        with pa.OSFile(str(path)) as file:
+            metadata = pq.read_metadata(file)
+            text = [name for name in metadata.schema.names if name in TEXT_COLUMNS]
+            return pq.ParquetFile(file, metadata=metadata, read_dictionary=text).read(use_threads=False)
     except (OSError, pa.ArrowException) as error:
         raise InputError(
             f"cannot read {path} ({error}): restore it, or run again into a new folder"
