@@ -51,40 +51,31 @@ def replay(
 ) -> None:
     """Stream tick files: predict every market order, score it, and refit after each session."""
     from tickratio.cli import inputs
-    from tickratio.flows.plan import Plan
-    from tickratio.flows.replay_files import check_store, inputs_of
+    from tickratio.flows.replay_files import check_store, claimed_replay
     from tickratio.flows.store.fit_store import FitStore
-    from tickratio.flows.store.run_folder import RunFolder, manifest_of
+    from tickratio.flows.store.run_folder import RunFolder
 
+    run = RunFolder(out)
     if params:
-        check_store(params, RunFolder(out), overwrite)
+        check_store(params, run, overwrite)
     settings = market.settings(
         **model.fields(FitStore(params).newest_models() if params else None), **predict.fields()
     )
     snapshots = snapshot_seconds(snapshot_every)
     streams = inputs.open_streams(paths, files, market)
-    run, simulated = RunFolder(out), inputs.is_simulated(streams)
-    fixed = {
-        "input": inputs_of(streams),
-        "reading": asdict(files),
-        "params": params and str(params.resolve()),
-        "workers": workers,
-        "forecasts": forecasts,
-    }
-    manifest = manifest_of("replay", settings, recover=recover, simulated=simulated, fixed=fixed)
     with served(out, serve):
-        with run.claim(manifest, overwrite) as resumed:
-            plan = Plan(
-                run,
-                settings,
-                params or run.fits,
-                refit=params is None,
-                forecasts=forecasts,
-                recover=recover,
-                resumed=resumed,
-                simulated=simulated,
-                snapshot_seconds=snapshots,
-            )
+        with claimed_replay(
+            run,
+            settings,
+            streams,
+            reading=asdict(files),
+            params=params,
+            workers=workers,
+            forecasts=forecasts,
+            recover=recover,
+            snapshot_seconds=snapshots,
+            overwrite=overwrite,
+        ) as plan:
             inputs.replay_with_progress(plan, streams, workers, speed)
         show_results(run, params)
 

@@ -5,11 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from tickratio.engine.settings import snapshot_seconds
-from tickratio.flows.plan import Plan
 from tickratio.flows.python_options import Options
-from tickratio.flows.replay_files import check_store, inputs_of, is_simulated, replay_streams
+from tickratio.flows.replay_files import check_store, claimed_replay, replay_streams
 from tickratio.flows.store.fit_store import FitStore
-from tickratio.flows.store.run_folder import RunFolder, manifest_of
+from tickratio.flows.store.run_folder import RunFolder
 from tickratio.flows.store.summaries import prediction_warnings
 
 
@@ -36,27 +35,18 @@ def replay_frames(
         check_store(store, run, overwrite)
     settings = given.settings(FitStore(store).newest_models() if store else None)
     streams, notes = given.streams(frames)
-    simulated = is_simulated(streams)
-    fixed = {
-        "input": inputs_of(streams),
-        "params": store and str(store.resolve()),
-        "workers": workers,
-        "forecasts": forecasts,
-    }
-    with run.claim(
-        manifest_of("replay", settings, recover=recover, simulated=simulated, fixed=fixed), overwrite
-    ) as resumed:
-        plan = Plan(
-            run,
-            settings,
-            store or run.fits,
-            refit=store is None,
-            forecasts=forecasts,
-            recover=recover,
-            resumed=resumed,
-            simulated=simulated,
-            snapshot_seconds=snapshot_seconds(snapshot_every),
-        )
+    with claimed_replay(
+        run,
+        settings,
+        streams,
+        reading=given.reading(),
+        params=store,
+        workers=workers,
+        forecasts=forecasts,
+        recover=recover,
+        snapshot_seconds=snapshot_seconds(snapshot_every),
+        overwrite=overwrite,
+    ) as plan:
         replayed = replay_streams(plan, streams, workers, speed)
     if replayed.stopped:
         raise KeyboardInterrupt

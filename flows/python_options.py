@@ -71,6 +71,16 @@ class Options:
             **{name: getattr(self, name) for name in ("warmup", "window", "min_orders", "rolling")},
         )
 
+    def reading(self) -> dict[str, Any]:
+        """As the command notes them in run.json, so that either can resume the other's run."""
+        same = ("skip_bad_rows", "venue", "date_order", "decimal", "allow_coarse_times")
+        lists = ("exclude_qualifier", "require_qualifier")
+        return {
+            **{name: getattr(self, name) for name in same},
+            **{name: _listed(getattr(self, name)) or None for name in lists},
+            "columns": dict(self.mapping) if isinstance(self.mapping, Mapping) else None,
+        }
+
     def streams(self, source: Any) -> tuple[list[Stream], list[str]]:
         """Of a path or a frame, or a list of either; and the warnings of finding them."""
         same = ("timezone", "hours", "calendar", "signing", "venue", "date_order", "decimal")

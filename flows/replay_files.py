@@ -4,8 +4,8 @@ Stocks are independent, so several workers are several processes, each with a fl
 A Bytewax cluster would route a stock by its hash, and pickle most ticks on their way.
 """
 
-from collections.abc import Sequence
-from contextlib import nullcontext
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -13,15 +13,17 @@ from typing import Any
 
 from tickratio.engine.covariates.plugins import load_plugins
 from tickratio.engine.errors import InputError
+from tickratio.engine.settings import Settings
 from tickratio.flows.file_source import FileSource
 from tickratio.flows.plan import Plan
 from tickratio.flows.predict import predict_flow
 from tickratio.flows.runtime.background import Background
 from tickratio.flows.runtime.execution import execute
 from tickratio.flows.runtime.monitor import heartbeat, repeating, running_accuracy
+from tickratio.flows.runtime.priorities import favouring_the_flow
 from tickratio.flows.runtime.processes import in_processes, shared_out, stop_on_signals
 from tickratio.flows.store.fit_store import check_folder
-from tickratio.flows.store.run_folder import RunFolder
+from tickratio.flows.store.run_folder import RunFolder, manifest_of
 from tickratio.flows.store.sessions import prepare_tables
 from tickratio.replay.streams.stream import Stream
 
@@ -50,9 +52,42 @@ def is_simulated(streams: Sequence[Stream]) -> bool:
     return any((folder / SIMULATION_MANIFEST).is_file() for folder in folders)
 
 
-def inputs_of(streams: Sequence[Stream]) -> dict[str, Any]:
-    """What a resumed replay must find unchanged."""
-    return {s.symbol: {"format": s.format, "files": len(s.files), "bytes": s.size} for s in streams}
+@contextmanager
+def claimed_replay(
+    run: RunFolder,
+    settings: Settings,
+    streams: Sequence[Stream],
+    *,
+    reading: dict[str, Any],
+    params: Path | None,
+    workers: int,
+    forecasts: bool,
+    recover: bool,
+    snapshot_seconds: float,
+    overwrite: bool,
+) -> Iterator[Plan]:
+    """Holds the run folder, new or to be resumed. `reading` has the options that say how files are read."""
+    simulated = is_simulated(streams)
+    fixed = {
+        "input": {s.symbol: {"format": s.format, "files": len(s.files), "bytes": s.size} for s in streams},
+        "reading": reading,
+        "params": params and str(params.resolve()),
+        "workers": workers,
+        "forecasts": forecasts,
+    }
+    manifest = manifest_of("replay", settings, recover=recover, simulated=simulated, fixed=fixed)
+    with run.claim(manifest, overwrite) as resumed:
+        yield Plan(
+            run,
+            settings,
+            params or run.fits,
+            refit=params is None,
+            forecasts=forecasts,
+            recover=recover,
+            resumed=resumed,
+            simulated=simulated,
+            snapshot_seconds=snapshot_seconds,
+        )
 
 
 def check_store(params: Path, run: RunFolder, overwrite: bool) -> None:
@@ -91,6 +126,7 @@ def _replay_share(plan: Plan, speed: float | None, index: int, streams: Sequence
             with (
                 repeating(lambda: health.gauges.update(bytes_read=source.bytes_read()), 0.25),
                 Background() as background,
+                favouring_the_flow(),
             ):
                 execute(
                     predict_flow(source, plan, background),

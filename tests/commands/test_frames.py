@@ -46,3 +46,12 @@ def test_frames_and_the_command_give_the_same_results_and_warnings(simulated, tm
     assert first == second
     with pytest.raises(TypeError, match="no option 'latancy'"):
         replay_frames([], tmp_path / "none", latancy="1ms")
+
+
+def test_python_resumes_the_commands_run_but_not_with_other_reading_options(simulated, tmp_path):
+    files = sorted(simulated.glob("SIMA.PA-2015-01-05-*.csv.gz"))
+    tickratio("replay", *files, "--out", tmp_path, "--recover", "--skip-bad-rows")
+    before = read_json(tmp_path / "accuracy.json")
+    assert replay_frames(files, tmp_path, recover=True, skip_bad_rows=True) == before
+    with pytest.raises(ValueError, match=r"cannot resume .* reading was"):
+        replay_frames(files, tmp_path, recover=True)
