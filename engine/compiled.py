@@ -5,11 +5,12 @@ import os
 import sys
 import time
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -52,8 +53,19 @@ def _compile(function: Function, **options: Any) -> Function:
     if index := getattr(getattr(dispatcher, "_cache", None), "_cache_file", None):
         called = sorted(_called_files(function.__module__))
         index._source_stamp = (index._source_stamp, *(os.stat(file).st_mtime for file in called))
+        if hasattr(dispatcher._cache, "_load_overload"):
+            dispatcher._cache.load_overload = partial(_load, dispatcher._cache)
     _homes[id(dispatcher)] = function.__module__
     return cast(Function, dispatcher)
+
+
+def _load(stored: Any, signature: Any, context: Any) -> Any:
+    """numba would first import all that it can compile, for half a second. Running needs only its runtime."""
+    rtsys.initialize(context)
+    try:
+        return stored._load_overload(signature, context)
+    except OSError:
+        return None
 
 
 @cache

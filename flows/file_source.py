@@ -10,11 +10,12 @@ from bytewax.inputs import FixedPartitionedSource, StatefulSourcePartition
 from tickratio.engine.market import Market
 from tickratio.engine.ticks import Ticks
 from tickratio.flows.plan import Finish
+from tickratio.flows.runtime.priorities import give_way
 from tickratio.replay.streams.pacing import played
 from tickratio.replay.streams.stream import Stream
 
 FINISHED = -1  # as the count of ticks taken from a stock
-BATCHES_AHEAD = 8
+BATCHES_AHEAD = 20  # enough to read on while the flow predicts the batches that waited for a fit
 
 
 class FileSource(FixedPartitionedSource, StatefulSourcePartition):
@@ -76,6 +77,7 @@ class FileSource(FixedPartitionedSource, StatefulSourcePartition):
         )
 
     def _read_ahead(self, taken: dict[str, int]) -> None:
+        give_way()
         stocks = {
             s.symbol: _after(s.read(len(self.streams) if self.speed else 1), taken.get(s.symbol, 0))
             for s in self.streams

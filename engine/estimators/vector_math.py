@@ -1,7 +1,6 @@
 """Exponentials, logarithms and products in a form that the compiler turns into SIMD, for the likelihoods.
 
 The C library's functions take one number a call, and would be most of the cost of every fit.
-Numba's cache does not see this file from the kernels that use it: clear `__pycache__` after a change.
 """
 
 import math

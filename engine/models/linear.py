@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tickratio.engine.compiled import small_kernel, tick_kernel
+from tickratio.engine.compiled import plain_kernel, small_kernel
 from tickratio.engine.covariates.paper import EXCITATIONS
 from tickratio.engine.records import record
 
@@ -100,7 +100,7 @@ def probabilities_of(terms: np.ndarray, first: int, x: np.ndarray, row: int) -> 
     return (a + 1) / 2, b if a else 0.5, b if a else 0.5
 
 
-@tick_kernel
+@plain_kernel
 def evaluate(terms: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
     """Every model on the first rows of `x`. `out` is shaped (rows, models, PROBABILITIES)."""
     for row in range(len(out)):

@@ -152,7 +152,9 @@ def renew_top(book: Any, time: int) -> bool:
     top.time, top.state, top.hidden = time, state, False
     if state == SOUND:
         top.bid, top.ask, top.bid_size, top.ask_size = bid, ask, bid_size, ask_size
-        for side in range(2):
+        # A feed of quotes leaves the deeper levels as they are: empty.
+        deep = max(book.depth[BID], book.depth[ASK]) > 1 or top.sizes[BID, 0] + top.sizes[ASK, 0] > 0
+        for side in range(2 * deep):
             for level in range(DEEPER):
                 present = level + 1 < book.depth[side]
                 gap = abs(book.prices[side, level + 1] - book.prices[side, 0])

@@ -35,13 +35,12 @@ def worth_sums(signal: np.ndarray, imbalance: np.ndarray, moves: np.ndarray) -> 
         # Most signals are small, so their bins are narrowest near zero.
         by_signal, by_imbalance = _bin(math.copysign(math.sqrt(abs(value)), value)), _bin(imbalance[row])
         sums[_COUNT, by_signal] += 1
-        sums[_SIGNAL, by_signal] += round(UNIT * value)
-        for horizon, move in enumerate(moves[row]):
-            first = 2 + _PER_HORIZON * horizon
-            sums[first, by_signal] += round(UNIT * move)
-            if move:
-                sums[first + 1 + (move > 0), by_signal] += 1
-                sums[first + 3 + (move > 0), by_imbalance] += 1
+        sums[_SIGNAL, by_signal] += int(np.rint(UNIT * value))
+        for horizon in range(moves.shape[1]):
+            move, first = moves[row, horizon], 2 + _PER_HORIZON * horizon
+            sums[first, by_signal] += int(np.rint(UNIT * move))
+            sums[first + 1 + (move > 0), by_signal] += move != 0
+            sums[first + 3 + (move > 0), by_imbalance] += move != 0
     return sums
 
 

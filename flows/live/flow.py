@@ -18,7 +18,6 @@ from tickratio.engine.covariates.plugins import load_plugins
 from tickratio.engine.market import prepare_calendars
 from tickratio.flows.live.dead_letters import RecordDeadLetters, Rejected, late_ticks
 from tickratio.flows.live.forecast import PublishForecasts, Stock
-from tickratio.flows.live.promptness import favouring_ticks
 from tickratio.flows.live.publishers import Destinations, Post, PublishDeadLetters, PublishResults, Takeover
 from tickratio.flows.live.refitter import refitting
 from tickratio.flows.live.topic import Subscription
@@ -30,6 +29,7 @@ from tickratio.flows.runtime.execution import Cluster, discard, execute
 from tickratio.flows.runtime.helper import Helper
 from tickratio.flows.runtime.monitor import heartbeat, repeating, running_accuracy
 from tickratio.flows.runtime.precompile import precompile
+from tickratio.flows.runtime.priorities import favouring_ticks
 from tickratio.flows.runtime.processes import in_processes, stop_on_signals
 from tickratio.flows.store.sessions import prepare_tables
 

@@ -89,10 +89,7 @@ def check_precision(table: Table, sample: Sample) -> Table:
         return table
     tied = len(times) >= _ENOUGH_ROWS and any(first == second for first, second in pairwise(times))
     if column.type == STAMP or column.type >= INSTANT or ":" in times[0]:
-        decimals = max(
-            len(found[1]) if (found := re.search(r":\d\d[.,](\d+)", time)) else 0 for time in times
-        )
-        coarse = tied and decimals < 3 and times[0].count(":") > 1
+        coarse = tied and times[0].count(":") > 1 and not re.search(r":\d\d[.,]\d{3}", " ".join(times))
     else:
         finest = min(map(_last_digit_power, times))
         if layout.excel_time:
