@@ -18,11 +18,12 @@ live-demo: install
 kafka: install
 	@exec $(BIN)/python scripts/apache_kafka.py $(PORT)
 
-test: .venv/with-test
+# Three processes keep two cores busy, since many tests wait for a broker or a browser.
+test: .venv/with-test install
 	$(BIN)/tickratio compile
-	$(BIN)/pytest --numprocesses 2 --dist worksteal
+	$(BIN)/pytest --numprocesses 3 --dist worksteal
 
-test-kafka: .venv/with-test
+test-kafka: .venv/with-test install
 	$(BIN)/tickratio compile
 	$(BIN)/pytest tests/real_kafka
 
@@ -36,13 +37,15 @@ lint: .venv/with-test .venv/with-lint
 	$(BIN)/mypy -p tickratio
 	PYTHONPATH=.venv/types $(BIN)/lint-imports
 
-bench: .venv/with-bench
+bench: .venv/with-bench install
 	$(BIN)/python benchmarks/run.py $(ROWS)
 
 accuracy: install
 	$(BIN)/python benchmarks/accuracy.py
 
+# pip compiles no bytecode for an editable install, and Python may be set not to keep any.
 install: .venv/installed
+	@$(BIN)/python -m compileall -q api $(FOLDERS)
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) --editable .

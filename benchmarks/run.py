@@ -1,6 +1,5 @@
 """Every benchmark, or the groups named, as a Markdown table: `make bench ROWS="replay fitting"`."""
 
-import compileall
 import sys
 import tempfile
 from pathlib import Path
@@ -49,8 +48,6 @@ def main(names: list[str]) -> None:
     if unknown := set(names) - set(GROUPS):
         raise SystemExit(f"Unknown group {min(unknown)}: use {', '.join(GROUPS)}")
     measured([TICKRATIO, "compile"])
-    for folder in ("api", "cli", "dashboard", "engine", "flows", "replay"):  # as pip does for the peers
-        compileall.compile_dir(Path(__file__).parents[1] / folder, quiet=1)
     print("| job | ours | peer | peer's | ratio | target | note |\n|---|--:|---|--:|--:|--:|---|", flush=True)
     for name in names or GROUPS:
         with tempfile.TemporaryDirectory() as folder:
