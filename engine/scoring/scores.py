@@ -128,8 +128,10 @@ def _score(
     tallies: np.ndarray,
 ) -> np.ndarray:
     """Adds the predicted orders to the tallies, and returns their classes, laid out as `Scores.recent`."""
-    models = len(tallies)
-    classes = np.empty((1 + 2 * models, (fit >= 0).sum()), np.int8)
+    models, count = len(tallies), 0
+    for index in fit:  # a kernel with an array's sum() takes a fifth of a second to load
+        count += index >= 0
+    classes = np.empty((1 + 2 * models, count), np.int8)
     for model in range(models):
         tally, column = tallies[model], 0
         for i in range(len(actual)):
