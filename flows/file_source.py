@@ -15,7 +15,7 @@ from tickratio.replay.streams.pacing import played
 from tickratio.replay.streams.stream import Stream
 
 FINISHED = -1  # as the count of ticks taken from a stock
-BATCHES_AHEAD = 20  # enough to read on while the flow predicts the batches that waited for a fit
+BATCHES_AHEAD = 8
 
 
 class FileSource(FixedPartitionedSource, StatefulSourcePartition):

@@ -12,7 +12,7 @@ from typing import Any
 from tickratio.flows.runtime.helper import Helper
 
 REST = 19  # routine tasks take at most one part in twenty of the time
-MOST_URGENT, MOST_FITS = 3, 6  # by which a replay may run ahead
+MOST_URGENT, MOST_FITS = 1, 4  # by which a replay may run ahead
 
 Task = Callable[[], None]
 
