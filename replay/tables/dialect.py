@@ -18,6 +18,7 @@ _SAMPLE_ROWS = 200
 _NUMBER = re.compile(r"[-+]?\d[\d.,]*([eE][-+]?\d+)?")
 _TIME_OF_DAY = re.compile(r"\d:\d\d:\d\d|\d{5}[.,]\d{6}")
 _COULD_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_SPACED_THOUSANDS = re.compile(r"\d\s\d{3}")  # as in French
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ def plain_value(cell: str) -> float | None:
 
 def split(line: str, delimiter: str) -> list[str]:
     if '"' not in line:
-        return [cell.strip() for cell in line.split(delimiter)]
+        return list(map(str.strip, line.split(delimiter)))
     try:
         cells = next(csv.reader([line.strip("\r\n")], delimiter=delimiter, skipinitialspace=True))
     except csv.Error:
@@ -115,7 +116,7 @@ def with_decimal_mark(
 ) -> Dialect:
     """`numeric` are the places of the columns of numbers."""
     cells = {row[index] for row in sample if len(row) == len(dialect.names) for index in numeric}
-    spaced = {cell for cell in cells if re.search(r"\d\s\d{3}", cell)}  # as thousands are in French
+    spaced = set(filter(_SPACED_THOUSANDS.search, cells))
     cells |= {re.sub(r"\s", "", cell) for cell in spaced}
     marked = sorted(cell for cell in cells if not cell.isdigit() and _NUMBER.fullmatch(cell))
     marked = [cell for cell in marked if "." in cell or "," in cell]
@@ -149,7 +150,7 @@ def _sample(lines: Iterable[str], delimiter: str) -> Sample:
 def _typical(sample: Sample) -> list[str]:
     """The first row of the commonest width, so that one damaged row does not set the rule."""
     widths = [len(row) for row in sample]
-    return sample[widths.index(max(widths, key=widths.count))]
+    return sample[widths.index(max(dict.fromkeys(widths), key=widths.count))]
 
 
 def _fit_width(file: str, names: list[str], sample: Sample) -> tuple[str, ...]:
