@@ -2,6 +2,7 @@
 
 import os
 import resource
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -37,6 +38,8 @@ def require(condition: object, complaint: str) -> None:
 
 def measured(command: Sequence[object], cores: int | None = None, **environment: str) -> Measured:
     """Through a small launcher, because a child's peak memory starts at that of its parent."""
+    if "--overwrite" in command:  # deleting the last round's results is no part of the job
+        shutil.rmtree(str(command[command.index("--out") + 1]), ignore_errors=True)
     with tempfile.NamedTemporaryFile("w+") as figures:
         launcher = [sys.executable, __file__, figures.name, str(cores or 0), *map(str, command)]
         done = subprocess.run(
