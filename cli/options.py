@@ -74,6 +74,9 @@ class ModelOptions:
     min_orders: Annotated[
         int, Option(metavar="N", help="With fewer orders, the previous fit stays in force.")
     ] = Settings.min_orders
+    max_orders: Annotated[
+        int, Option(metavar="N", help="Of a busier session, fit only the latest N orders. 0: all.")
+    ] = Settings.max_orders
     latency: Latency = "0ms"
     throttle: Throttle = "0ms"
     fit_as_published: Annotated[
@@ -98,6 +101,7 @@ class ModelOptions:
             "plugins": plugins,
             "window": self.window,
             "min_orders": self.min_orders,
+            "max_orders": self.max_orders,
             "latency": duration("--latency", self.latency),
             "throttle": duration("--throttle", self.throttle),
         }

@@ -36,6 +36,7 @@ class Settings:
     min_orders: int = 100  # a thinner session leaves the previous fit in force
     rolling: int = 1000
     plugins: tuple[str, ...] = ()
+    max_orders: int = 100_000  # of one session in a fit: the latest. 0 for all
 
     def __post_init__(self) -> None:
         for name in ("match_window", "lateness", "idle", "latency", "throttle"):
@@ -44,8 +45,15 @@ class Settings:
         for name, least in (("warmup", 0), ("window", 1), ("min_orders", 1), ("rolling", 1)):
             if not least <= getattr(self, name) <= 1_000_000:
                 raise InputError(f"--{name.replace('_', '-')} must be between {least} and 1,000,000")
+        if self.max_orders < 0:
+            raise InputError("--max-orders must be a number of orders, or 0 for all")
         if not 0 < self.quote_size_unit < 1e12:
             raise InputError("--quote-size-unit must be above 0, such as 100 for quotes in round lots")
+
+    @property
+    def most_fitted(self) -> int:
+        """`max_orders`, but never so few that the fit would be refused."""
+        return self.max_orders and max(self.max_orders, self.min_orders)
 
     @property
     def settling_time(self) -> int:

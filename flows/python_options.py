@@ -40,6 +40,7 @@ class Options:
     warmup: int = Settings.warmup
     window: int = Settings.window
     min_orders: int = Settings.min_orders
+    max_orders: int = Settings.max_orders
     rolling: int = Settings.rolling
     fit_as_published: bool = False  # no effect, as on the command line
     skip_bad_rows: bool = False
@@ -62,13 +63,14 @@ class Options:
         plugins = tuple(str(Path(p).resolve()) if p.endswith(".py") else p for p in _listed(self.plugin))
         load_plugins(plugins)
         durations = ("match_window", "lateness", "idle", "latency", "throttle")
+        counts = ("warmup", "window", "min_orders", "max_orders", "rolling")
         return Settings(
             expand_models(_listed(self.models, ",") or usual_models or DEFAULT_MODELS),
             Market(self.timezone, self.hours, self.signing, self.calendar),
             quote_size_unit=float(self.quote_size_unit),
             plugins=plugins,
             **{name: _nanoseconds(name, getattr(self, name)) for name in durations},
-            **{name: getattr(self, name) for name in ("warmup", "window", "min_orders", "rolling")},
+            **{name: getattr(self, name) for name in counts},
         )
 
     def reading(self) -> dict[str, Any]:

@@ -59,23 +59,23 @@ class Recorder(Step):
 
     def flush_soon(self) -> None:
         """On another thread. A replay that gets far ahead of the disk waits for it."""
-        parts = max(
-            (writer.fresh_rows / writer.dataset.part_rows for writer in self.writers.values()), default=0
-        )
+        parts = self._unwritten_parts()
         if self.documents:
             self.background.tables.request(self.flush_closed, 0)
         if parts:
             self.background.tables.request(self.flush, self.flushed_at + self.plan.table_seconds)
         if parts >= 1:
-            self.background.tables.request(self._flush_full, 0)
+            self.background.tables.request(self._flush_if_full, 0)
         if not self.plan.real_time:
             self.background.tables.catch_up()
 
-    def _flush_full(self) -> None:
-        with self.flushing:
-            for writer in self.writers.values():
-                if writer.fresh_rows >= writer.dataset.part_rows:
-                    writer.flush(LAST_SESSION)
+    def _unwritten_parts(self) -> float:
+        return max((each.fresh_rows / each.dataset.part_rows for each in self.writers.values()), default=0)
+
+    def _flush_if_full(self) -> None:
+        """Every table, since they share their arrays: writing one would free nothing."""
+        if self._unwritten_parts() >= 1:
+            self.flush()
 
     def flush_closed(self) -> None:
         """Leaves the session under way, whose rows would only have to be read and written again."""

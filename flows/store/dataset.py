@@ -10,7 +10,7 @@ import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cache
-from itertools import groupby
+from itertools import count, groupby
 from pathlib import Path
 from typing import NamedTuple
 
@@ -101,13 +101,10 @@ class DatasetWriter:
                 return
             pieces, written = list(group), self.written if session == self.session else 0
             self.call(self.parts.append, session, written, pieces)
-            count = sum(rows.count for rows in pieces)
+            added = sum(rows.count for rows in pieces)
             with self.lock:
-                self.session, self.written, self.fresh_rows = (
-                    session,
-                    written + count,
-                    self.fresh_rows - count,
-                )
+                self.session, self.written = session, written + added
+                self.fresh_rows -= added
                 del self.fresh[: len(pieces)]
 
     def position(self) -> Position:
@@ -132,20 +129,27 @@ def part_path(folder: Path, symbol: str, session: str, part: int) -> Path:
     return folder / f"{file_name(symbol)}_{session}_{part:05}.parquet"
 
 
-def read_session(folder: Path, symbol: str, session: str, rows: int, at_most: bool = False) -> pa.Table:
-    """The first rows of one stock's session. With `at_most`, there may be fewer, or no table: then None."""
+def read_session(
+    folder: Path, symbol: str, session: str, rows: int, at_most: bool = False, last: int | None = None
+) -> pa.Table:
+    """The first rows of one stock's session, or only the `last` so many of those.
+
+    With `at_most`, there may be fewer, or no table: then None.
+    """
     parts: list[pa.Table] = []
-    while sum(map(len, parts)) < rows:
-        path = part_path(folder, symbol, session, len(parts))
-        if at_most and not path.exists():
+    for part in count():
+        path = part_path(folder, symbol, session, part)
+        if rows <= 0 or (at_most and not path.exists()):
             break
-        parts.append(read_table(path))
+        parts.append(read_table(path).slice(0, rows))
+        rows -= len(parts[-1])
+        while last and sum(map(len, parts[1:])) >= last:
+            del parts[0]
+    if not parts:
+        return None
     # A session that began in format 1 may have had further columns then.
-    return (
-        pa.concat_tables(part.select(parts[-1].schema.names) for part in parts).slice(0, rows)
-        if parts
-        else None
-    )
+    table = pa.concat_tables(part.select(parts[-1].schema.names) for part in parts)
+    return table[-last:] if last else table
 
 
 def read_table(path: Path) -> pa.Table:

@@ -121,8 +121,10 @@ def guesses_table(pieces: Sequence[Rows]) -> pa.Table:
     )
 
 
-def read_orders(table: pa.Table, more: pa.Table | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """One session's orders, views and standing forecasts. `more` is its `views` table.
+def read_orders(
+    table: pa.Table, more: pa.Table | None, skipped: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A session's orders, views and standing forecasts, after its first `skipped`. `more` is from `views`.
 
     Format 1 has no such table, so a run that began in that format lacks the first rows of it, or all.
     """
@@ -137,7 +139,8 @@ def read_orders(table: pa.Table, more: pa.Table | None) -> tuple[np.ndarray, np.
     for records in (orders, views):
         _read_quotes(records, table, "")
     _read_singles(views, table, 0, _FLOWS, "")
-    if more and (first := int(read_numbers(more, "order", np.int64)[0])) < len(table):
+    if more and (first := int(read_numbers(more, "order", np.int64)[0]) - skipped) < len(table):
+        more, first = more.slice(max(-first, 0)), max(first, 0)
         more = more.slice(0, len(table) - first)
         rows = slice(first, first + len(more))
         for records, prefix, start in ((views[rows], "", _FLOWS), (met[rows], PUBLISHED, 0)):

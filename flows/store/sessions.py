@@ -1,9 +1,11 @@
 """Reads a session's orders back from a run folder, and prepares the folder's tables."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from tickratio.engine.covariates.order_memory import RUN_UP
 from tickratio.engine.market import Market, session_at
 from tickratio.engine.models.sample import SessionData
 from tickratio.flows.plan import Plan
@@ -14,20 +16,45 @@ from tickratio.flows.store.order_tables import no_order_rows, orders_table, read
 from tickratio.flows.store.run_folder import RunFolder
 
 
-def load_session(run: RunFolder, summary: dict[str, Any], hours: str | None = None) -> SessionData | None:
-    """A session's stored orders, those within `hours` if given. None if there are none."""
-    if not summary["orders"]:
+def load_session(
+    run: RunFolder, summary: dict[str, Any], hours: str | None = None, most: int = 0
+) -> SessionData | None:
+    """A session's stored orders: those within `hours`, and of those the latest `most` unless that is 0."""
+    if not (count := summary["orders"]):
         return None
-    place = summary["symbol"], summary["session"]
-    more = read_session(run.views, *place, summary["orders"], at_most=True)
-    orders, views, standing = read_orders(read_session(run.orders, *place, summary["orders"]), more)
-    guesses = read_session(run.guesses, *place, int(standing["known"].max()))
-    breaks = tuple(map(tuple, summary.get("breaks_ns", ())))
+    place, narrower = (summary["symbol"], summary["session"]), hours and hours != summary["hours"]
+    last = most + 1 if most and not narrower else None  # one more, at which the window will begin
+    more = read_session(run.views, *place, count, at_most=True, last=last)
+    table = read_session(run.orders, *place, count, last=last)
     start, end = summary["window_ns"]
-    data = SessionData(
-        place[1], (start, end), orders, views, standing, guesses and read_guesses(guesses), breaks
+    breaks = tuple(map(tuple, summary.get("breaks_ns", ())))
+    whole = SessionData(place[1], (start, end), *read_orders(table, more, count - len(table)), None, breaks)
+    data = _within(whole, Market(summary["timezone"], hours)) if narrower else whole
+    if not data:
+        return None
+    if most and len(data.orders) > most:
+        return _with_guesses(_latest(data, most), run, place, is_cut=True)
+    return _with_guesses(data, run, place, is_cut=False)
+
+
+def _latest(data: SessionData, most: int) -> SessionData:
+    assert data.standing is not None
+    views, window = data.views[-most:], (int(data.orders["begin"][-most - 1]), data.window[1])
+    views["known"] = np.arange(most)
+    return replace(
+        data, window=window, orders=data.orders[-most:], views=views, standing=data.standing[-most:]
     )
-    return _within(data, Market(summary["timezone"], hours)) if hours and hours != summary["hours"] else data
+
+
+def _with_guesses(data: SessionData, run: RunFolder, place: tuple[str, str], is_cut: bool) -> SessionData:
+    """Those that its forecasts knew. For the end of a session, a short run-up stands for the earlier ones."""
+    assert data.standing is not None
+    known, met = data.standing["known"], data.standing["bid_size"] > 0
+    count = int(known.max())
+    skipped = max(int(known[met].min(initial=count)) - RUN_UP, 0) if is_cut else 0
+    known[met] -= skipped
+    guesses = read_session(run.guesses, *place, count, last=count - skipped)
+    return replace(data, guesses=guesses and read_guesses(guesses))
 
 
 def _within(data: SessionData, market: Market) -> SessionData | None:
