@@ -24,14 +24,28 @@ if TYPE_CHECKING:
 @dataclass(frozen=True)
 class SiteOptions:
     port: Annotated[
-        int, Option(min=0, max=65535, metavar="N", help="The dashboard's; 0 takes a free one.")
+        int, Option(min=0, max=65535, metavar="N", help="The dashboard's port; 0 takes a free one.")
     ] = 8050
-    host: Annotated[str, Option(metavar="ADDRESS", help="Any but loopback requires a token.")] = "127.0.0.1"
+    host: Annotated[
+        str,
+        Option(
+            metavar="ADDRESS", help="Where the dashboard listens. Any address but loopback needs a token."
+        ),
+    ] = "127.0.0.1"
     token: Annotated[
-        str | None, Option(envvar="TICKRATIO_TOKEN", metavar="TEXT", help="Ask visitors for this.")
+        str | None,
+        Option(
+            envvar="TICKRATIO_TOKEN",
+            metavar="TEXT",
+            help="The secret that the dashboard asks its visitors for.",
+        ),
     ] = field(default=None, repr=False)
-    stale_feed: Annotated[str, Option(metavar="TIME", help="The silence that raises an alert.")] = "60s"
-    stale_fit: Annotated[str, Option(metavar="TIME", help="The age of a fit that raises one.")] = "120h"
+    stale_feed: Annotated[
+        str, Option(metavar="TIME", help="Raise an alert when a live stock has had no tick for this long.")
+    ] = "60s"
+    stale_fit: Annotated[
+        str, Option(metavar="TIME", help="Raise an alert when a stock's fit is this old.")
+    ] = "120h"
 
     def limits(self) -> "Limits":
         from tickratio.dashboard.alerts import Limits

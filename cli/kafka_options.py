@@ -51,7 +51,10 @@ class ConsumeOptions:
         str | None, Option(metavar="URL", help="Read Avro messages, with their schemas from here.")
     ] = None
     max_stocks: Annotated[
-        int, Option(min=1, metavar="N", help="For each worker. Further stocks go to the dead letters.")
+        int,
+        Option(
+            min=1, metavar="N", help="The most stocks for each worker. The others' ticks are dead letters."
+        ),
     ] = 5000
     max_ahead: Annotated[
         str, Option(metavar="TIME", help="Ticks further ahead of the wall clock go to the dead letters.")
@@ -90,11 +93,15 @@ class OutputOptions:
     out_topic: Annotated[
         str | None, Option(metavar="NAME", help="Send forecasts, predictions and accuracy to this topic.")
     ] = None
-    forecast_topic: Annotated[str | None, Option(metavar="NAME", help="For forecasts alone.")] = None
-    prediction_topic: Annotated[str | None, Option(metavar="NAME", help="For scored predictions alone.")] = (
-        None
-    )
-    accuracy_topic: Annotated[str | None, Option(metavar="NAME", help="For running accuracy alone.")] = None
+    forecast_topic: Annotated[
+        str | None, Option(metavar="NAME", help="Send forecasts to this topic instead.")
+    ] = None
+    prediction_topic: Annotated[
+        str | None, Option(metavar="NAME", help="Send scored predictions to this topic instead.")
+    ] = None
+    accuracy_topic: Annotated[
+        str | None, Option(metavar="NAME", help="Send running accuracy to this topic instead.")
+    ] = None
     dead_letter_topic: Annotated[
         str | None, Option(metavar="NAME", help="Also send unusable messages here, with the reason.")
     ] = None

@@ -130,7 +130,7 @@ def publish(
     target: TopicOptions,
     *,
     partitions: Annotated[
-        int, Option(min=1, max=10_000, metavar="N", help="For the topic, if it has to be created.")
+        int, Option(min=1, max=10_000, metavar="N", help="Partitions of the topic, if it has to be created.")
     ] = 1,
     speed: Speed = None,
     market: StockOptions,
