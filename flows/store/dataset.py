@@ -7,7 +7,7 @@ needs only a count of the rows written, and those that are not.
 
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from itertools import count, groupby
@@ -129,20 +129,26 @@ def part_path(folder: Path, symbol: str, session: str, part: int) -> Path:
     return folder / f"{file_name(symbol)}_{session}_{part:05}.parquet"
 
 
-def read_session(
-    folder: Path, symbol: str, session: str, rows: int, at_most: bool = False, last: int | None = None
-) -> pa.Table:
-    """The first rows of one stock's session, or only the `last` so many of those.
-
-    With `at_most`, there may be fewer, or no table: then None.
-    """
-    parts: list[pa.Table] = []
+def session_parts(
+    folder: Path, symbol: str, session: str, rows: int, at_most: bool = False
+) -> Iterator[pa.Table]:
+    """The first rows of one stock's session, a part at a time. With `at_most`, there may be fewer."""
     for part in count():
         path = part_path(folder, symbol, session, part)
         if rows <= 0 or (at_most and not path.exists()):
-            break
-        parts.append(read_table(path).slice(0, rows))
-        rows -= len(parts[-1])
+            return
+        table = read_table(path).slice(0, rows)
+        rows -= len(table)
+        yield table
+
+
+def read_session(
+    folder: Path, symbol: str, session: str, rows: int, at_most: bool = False, last: int | None = None
+) -> pa.Table:
+    """The same rows, or only the `last` so many of them, as one table. None if there are none."""
+    parts: list[pa.Table] = []
+    for part in session_parts(folder, symbol, session, rows, at_most):
+        parts.append(part)
         while last and sum(map(len, parts[1:])) >= last:
             del parts[0]
     if not parts:

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from tickratio.flows.store.dataset import open_writer, read_session, read_table
+from tickratio.flows.store.dataset import open_writer, read_table, session_parts
 from tickratio.flows.store.files import replacing
 from tickratio.flows.store.order_tables import ORDER_COLUMNS
 from tickratio.flows.store.run_folder import RunFolder
@@ -14,7 +14,6 @@ def export_orders(run: RunFolder, path: Path) -> int:
     schema = read_table(run.orders / "schema.parquet").select(ORDER_COLUMNS).schema
     with replacing(path) as temporary, open_writer(temporary, schema) as writer:
         for day in sessions:
-            writer.write_table(
-                read_session(run.orders, day["symbol"], day["session"], day["orders"]).select(ORDER_COLUMNS)
-            )
+            for part in session_parts(run.orders, day["symbol"], day["session"], day["orders"]):
+                writer.write_table(part.select(ORDER_COLUMNS))
     return sum(day["orders"] for day in sessions)
