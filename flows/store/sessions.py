@@ -32,18 +32,17 @@ def load_session(
     data = _within(whole, Market(summary["timezone"], hours)) if narrower else whole
     if not data:
         return None
-    if most and len(data.orders) > most:
-        return _with_guesses(_latest(data, most), run, place, is_cut=True)
-    return _with_guesses(data, run, place, is_cut=False)
+    if is_cut := 0 < most < len(data.orders):
+        data = _only(data, slice(-most, None), (int(data.orders["begin"][-most - 1]), data.window[1]))
+    return _with_guesses(data, run, place, is_cut)
 
 
-def _latest(data: SessionData, most: int) -> SessionData:
+def _only(data: SessionData, rows: slice | np.ndarray, window: tuple[int, int]) -> SessionData:
+    """These orders, numbered afresh as if the session had no others."""
     assert data.standing is not None
-    views, window = data.views[-most:], (int(data.orders["begin"][-most - 1]), data.window[1])
-    views["known"] = np.arange(most)
-    return replace(
-        data, window=window, orders=data.orders[-most:], views=views, standing=data.standing[-most:]
-    )
+    views = data.views[rows]
+    views["known"] = np.arange(len(views))
+    return replace(data, window=window, orders=data.orders[rows], views=views, standing=data.standing[rows])
 
 
 def _with_guesses(data: SessionData, run: RunFolder, place: tuple[str, str], is_cut: bool) -> SessionData:
@@ -65,11 +64,7 @@ def _within(data: SessionData, market: Market) -> SessionData | None:
         inside &= (time < stop) | (time >= again)
     if not inside.any():
         return None
-    assert data.standing is not None
-    views = data.views[inside]
-    views["known"] = np.arange(len(views))
-    rows = data.orders[inside], views, data.standing[inside], data.guesses
-    return SessionData(data.name, (start, end), *rows, _merged(narrower.breaks + data.breaks))
+    return replace(_only(data, inside, (start, end)), breaks=_merged(narrower.breaks + data.breaks))
 
 
 def _merged(breaks: tuple[tuple[int, int], ...]) -> tuple[tuple[int, int], ...]:
