@@ -48,6 +48,7 @@ def _show_version(asked: bool) -> None:
 
 @app.callback()
 def tickratio(
+    context: typer.Context,
     version: Annotated[
         bool, typer.Option("--version", is_eager=True, callback=_show_version, help="Show the version.")
     ] = False,
@@ -56,6 +57,10 @@ def tickratio(
 
     Start with `tickratio demo`, then `tickratio replay YOUR_FILES --out RUN`.
     """
+    if context.invoked_subcommand not in ("dashboard", "report") and not {"-h", "--help"} & {*sys.argv}:
+        from tickratio.cli.compile_notice import telling_of_compilation
+
+        context.with_resource(telling_of_compilation())
 
 
 def main() -> None:
@@ -64,8 +69,7 @@ def main() -> None:
         os.environ.setdefault(variable, "1")
     gc.set_threshold(100_000)  # importing numba makes many objects and no garbage
     logging.basicConfig(format="%(message)s")
-    log = logging.getLogger("tickratio")
-    log.setLevel(logging.INFO)
+    logging.getLogger("tickratio").setLevel(logging.INFO)
     try:
         app(prog_name="tickratio")
     except InputError as error:
@@ -80,6 +84,4 @@ def main() -> None:
         typer.echo(f"Error: {error}", err=True)
         sys.exit(1)
     finally:
-        if (compiled := sys.modules.get("tickratio.engine.compiled")) and compiled.compile_timer.seconds:
-            log.info("Compiling took %.1f s of this run.", compiled.compile_timer.seconds)
         gc.freeze()  # spares a last collection over all of numba's objects

@@ -1,80 +1,41 @@
-"""The decorator that every numba kernel goes through."""
+"""The decorators that every numba kernel goes through."""
 
-import logging
-import os
+import hashlib
+import re
 import sys
-import time
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
-from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-
-class _CompileTimer(event.Listener):
-    """Says that a compilation is under way, and times it. numba compiles one function at a time."""
-
-    def __init__(self) -> None:
-        self.seconds, self._depth, self._began = 0.0, 0, 0.0
-
-    def on_start(self, compiling: event.Event) -> None:
-        if not self._depth and compiling.data["dispatcher"].py_func.__module__.startswith("tickratio"):
-            if not self.seconds:
-                logging.getLogger("tickratio").info(
-                    "Compiling kernels, once per installation. This can take a minute."
-                )
-            self._began = time.perf_counter()
-        self._depth += 1
-
-    def on_end(self, compiling: event.Event) -> None:
-        self._depth -= 1
-        if not self._depth and self._began:
-            self.seconds, self._began = self.seconds + time.perf_counter() - self._began, 0.0
-
-
-_homes: dict[int, str] = {}  # the module of each kernel and helper, by its id
-compile_timer = _CompileTimer()
-event.register("numba:compile", compile_timer)
+_IMPORT = re.compile(rb"^from ([\w.]+) import", re.MULTILINE)
 
 
 def _compile(function: Function, **options: Any) -> Function:
     options = {"nogil": True, "error_model": "numpy"} | options
+    # numba watches only a kernel's own file, but names its cache after the kernel. With the digest in that
+    # name, a changed constant or callee in another file cannot leave old code in use.
+    function.__qualname__ += f"_{_digest(function.__module__)}"
     try:
-        dispatcher = numba.njit(function, cache=True, **options)
+        return cast(Function, numba.njit(function, cache=True, **options))
     except RuntimeError:
         # Neither the package nor the user's cache folder is writable: compile in every run.
         return cast(Function, numba.njit(function, **options))
-    # numba watches only a kernel's own file, and would keep the old code of a kernel that it calls.
-    if index := getattr(getattr(dispatcher, "_cache", None), "_cache_file", None):
-        called = sorted(_called_files(function.__module__))
-        index._source_stamp = (index._source_stamp, *(os.stat(file).st_mtime for file in called))
-        if hasattr(dispatcher._cache, "_load_overload"):
-            dispatcher._cache.load_overload = partial(_load, dispatcher._cache)
-    _homes[id(dispatcher)] = function.__module__
-    return cast(Function, dispatcher)
-
-
-def _load(stored: Any, signature: Any, context: Any) -> Any:
-    """numba would first import all that it can compile, for half a second. Running needs only its runtime."""
-    rtsys.initialize(context)
-    try:
-        return stored._load_overload(signature, context)
-    except OSError:
-        return None
 
 
 @cache
-def _called_files(module: str) -> frozenset[str]:
-    """The files of the kernels that a module has imported, and of those that they have."""
-    others = {_homes.get(id(value), module) for value in vars(sys.modules[module]).values()} - {module}
-    return frozenset(
-        file for name in others for file in (str(sys.modules[name].__file__), *_called_files(name))
-    )
+def _digest(module: str) -> str:
+    """Of a module's source, and of all that it imports from its own package."""
+    path = Path(getattr(sys.modules.get(module), "__file__", None) or "")
+    source = path.read_bytes() if path.is_file() else b""
+    imported = (name.decode() for name in _IMPORT.findall(source))
+    ours = (name for name in imported if name.partition(".")[0] == module.partition(".")[0])
+    return hashlib.sha256(source + "".join(map(_digest, ours)).encode()).hexdigest()[:12]
 
 
 def kernel(function: Function) -> Function:
@@ -109,7 +70,6 @@ def tick_kernel(function: Function) -> Function:
 
 def helper(function: Function, **options: Any) -> Function:
     """For functions that only kernels call: they compile faster, and not anew for each constant argument."""
-    _homes[id(function)] = function.__module__
     return cast(Function, register_jitable(error_model="numpy", **options)(function))
 
 
