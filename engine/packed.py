@@ -87,7 +87,7 @@ def _number(bits: int) -> Any:
 
 @kernel
 def _packed(columns: tuple) -> np.ndarray:
-    time, received, kind, side, price, size, book_price, book_size = columns
+    time, received, _, kind, side, price, size, book_price, book_size = columns
     depth = min(book_price.shape[2], MAX_DEPTH)
     words, at = np.empty(len(time) * (HEAD + 4 * depth), np.int64), 0
     for row in range(len(time)):

@@ -39,7 +39,11 @@ REASONS = (
     "quote_beside_depth",
     "no_side",
     "other_venue",
+    "wrong_time",
+    "repeated_trade",
 )
+
+OPTIONAL_COLUMNS = ("received", "trade_id")
 
 
 @dataclass(frozen=True)
@@ -59,6 +63,9 @@ class Ticks:
     book_price: np.ndarray  # int64 (n, 2, depth), by BID and ASK. Depth is 0 if no row is a BOOK
     book_size: np.ndarray  # float64 (n, 2, depth)
     received: np.ndarray | None = None  # int64 (n,): the receiver's clock, or 0. None if no tick has one
+    trade_id: np.ndarray | None = (
+        None  # int64 (n,): a trade's id or its hash, or 0. None if none has one
+    )
 
     @classmethod
     def blank(cls, symbol: str, market: Market, rows: int, depth: int = 0) -> "Ticks":
@@ -83,10 +90,7 @@ class Ticks:
             np.concatenate(column) for column in zip(*(b._columns(depth) for b in batches), strict=True)
         ]
         joined = cls(batches[-1].symbol, batches[-1].market, *columns)
-        if all(batch.received is None for batch in batches):
-            return joined
-        received = (np.zeros(len(b), np.int64) if b.received is None else b.received for b in batches)
-        return replace(joined, received=np.concatenate(list(received)))
+        return replace(joined, **{name: _joined_if_any(batches, name) for name in OPTIONAL_COLUMNS})
 
     @property
     def depth(self) -> int:
@@ -97,7 +101,7 @@ class Ticks:
 
     def __getitem__(self, rows: slice | np.ndarray) -> "Ticks":
         columns: list[Any] = [column[rows] for column in self._columns(self.depth)]
-        columns.append(None if self.received is None else self.received[rows])
+        columns += [None if column is None else column[rows] for column in (self.received, self.trade_id)]
         return Ticks(self.symbol, self.market, *columns)
 
     def _columns(self, depth: int) -> tuple[np.ndarray, ...]:
@@ -107,3 +111,11 @@ class Ticks:
             if self.depth:
                 price[:, :, : self.depth], size[:, :, : self.depth] = self.book_price, self.book_size
         return self.time, self.kind, self.side, self.price, self.size, price, size
+
+
+def _joined_if_any(batches: Sequence[Ticks], name: str) -> Any:
+    columns = [getattr(batch, name) for batch in batches]
+    if all(column is None for column in columns):
+        return None
+    filled = (np.zeros(len(b), np.int64) if c is None else c for b, c in zip(batches, columns, strict=True))
+    return np.concatenate(list(filled))

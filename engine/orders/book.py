@@ -10,7 +10,7 @@ from tickratio.engine.ticks import ASK, BID, BOOK, BUY, LEFT_OUT, MAX_DEPTH, QUO
 
 DEEPER = 4  # levels behind the best that a model can see
 _HIDDEN = REASONS.index("hidden")
-_NOT_RECEIVED = np.empty(0, np.int64)
+_ABSENT = np.empty(0, np.int64)
 
 # States of a book. Orders need a sound one: both sides present, and the bid below the ask.
 SOUND, ONE_SIDED, CROSSED = 0, 1, 2
@@ -41,6 +41,7 @@ BOOK_STATE = record(
 TICK = record(
     time="i8",
     received="i8",
+    trade_id="i8",
     kind="i1",
     side="i1",
     price="i8",
@@ -60,10 +61,10 @@ def empty_book() -> np.ndarray:
 
 def columns_of(ticks: Ticks) -> tuple[np.ndarray, ...]:
     """The arrays that `load_tick` reads."""
-    received = _NOT_RECEIVED if ticks.received is None else ticks.received
     return (
         ticks.time,
-        received,
+        _ABSENT if ticks.received is None else ticks.received,
+        _ABSENT if ticks.trade_id is None else ticks.trade_id,
         ticks.kind,
         ticks.side,
         ticks.price,
@@ -75,7 +76,8 @@ def columns_of(ticks: Ticks) -> tuple[np.ndarray, ...]:
 
 @small_kernel
 def load_tick(tick: Any, columns: tuple, row: int) -> None:
-    time, received, kind, side, price, size, book_price, book_size = columns
+    time, received, trade_id, kind, side, price, size, book_price, book_size = columns
+    tick.trade_id = trade_id[row] if len(trade_id) else 0
     tick.time, tick.received = time[row], received[row] if len(received) else 0
     tick.kind, tick.side, tick.price, tick.size = kind[row], side[row], price[row], size[row]
     if tick.kind == BOOK:
