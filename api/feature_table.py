@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from tickratio.flows.features import Features
 from tickratio.flows.python_options import Options
-from tickratio.flows.store.fit_store import check_folder
+from tickratio.store.fit_store import check_folder
 
 
 def features(

@@ -32,8 +32,8 @@ from tickratio.engine.ticks import (
     TRADE,
     UNSIGNED,
 )
-from tickratio.flows.store import fit_store
 from tickratio.replay.venues import market_of
+from tickratio.store import fit_store
 from tickratio.tick_checks import levels_of, refusal, side_of
 
 _TRADE_SIDES = {"buy": BUY, "sell": SELL, None: UNSIGNED}

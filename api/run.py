@@ -8,9 +8,9 @@ import pyarrow.parquet as pq
 
 from tickratio.engine.errors import InputError
 from tickratio.engine.models.fit import Fit
-from tickratio.flows.store.fit_store import load_fit
-from tickratio.flows.store.order_tables import ORDER_COLUMNS
-from tickratio.flows.store.run_folder import RunFolder
+from tickratio.store.fit_store import load_fit
+from tickratio.store.order_tables import ORDER_COLUMNS
+from tickratio.store.run_folder import RunFolder
 
 
 class Run:

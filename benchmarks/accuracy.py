@@ -18,10 +18,10 @@ import pyarrow.parquet as pq
 from datasets import DATA, has_market_data
 
 from tickratio.engine.ticks import TRADE, UNSIGNED
-from tickratio.flows.store.summaries import worth_of
 from tickratio.replay.messages.codec import encode_ticks
 from tickratio.replay.options import ReadOptions
 from tickratio.replay.streams.discover import find_streams
+from tickratio.store.summaries import worth_of
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "accuracy.md"
 MODELS = "marked-extended,marked-boosted,marked-auto,paper"

@@ -36,10 +36,10 @@ from tickratio.engine.orders.stream import OrderStream, Unsettled
 from tickratio.engine.records import joined
 from tickratio.engine.settings import Settings
 from tickratio.engine.ticks import PRICE_SCALE, Ticks
-from tickratio.flows.store.order_tables import order_rows
 from tickratio.replay.options import ReadOptions
 from tickratio.replay.streams.discover import find_streams
 from tickratio.replay.venues import market_of
+from tickratio.store.order_tables import order_rows
 
 # The LOBSTER samples' fitted window: 09:30 to 12:45 in New York, in June.
 OPEN_UTC, MORNING = 13.5 * 3600, 3.25 * 3600

@@ -94,7 +94,7 @@ def dashboard(
 ) -> None:
     """Serve a run's accuracy, forecasts and health, with a JSON API and Prometheus metrics."""
     from tickratio.dashboard.server import serve
-    from tickratio.flows.store.run_folder import RunFolder
+    from tickratio.store.run_folder import RunFolder
 
     if RunFolder(run).exists() or run.is_file():
         RunFolder(run).manifest()

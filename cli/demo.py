@@ -43,9 +43,9 @@ def demo(
     from tickratio.cli.replay import show_results
     from tickratio.dashboard.report import write_report
     from tickratio.flows.plan import Plan
-    from tickratio.flows.store.run_folder import RunFolder, manifest_of
     from tickratio.replay.simulation.simulator import simulate
     from tickratio.replay.streams.discover import find_streams
+    from tickratio.store.run_folder import RunFolder, manifest_of
 
     settings = MarketOptions().settings(**model.fields(), **predict.fields())
     names = (Path("runs", "demo" if number == 1 else f"demo-{number}") for number in count(1))

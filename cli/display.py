@@ -18,8 +18,8 @@ from tickratio.dashboard.sessions import (
     warnings_in,
 )
 from tickratio.engine.scoring.tally import MEASURES
-from tickratio.flows.store.run_folder import RunFolder
-from tickratio.flows.store.summaries import sessions_together
+from tickratio.store.run_folder import RunFolder
+from tickratio.store.summaries import sessions_together
 
 MOST_ROWS = 40  # beyond this, sessions are added up by stock, and stocks are left to the files
 MOST_ALIKE = 3  # warnings of one kind

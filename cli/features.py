@@ -42,8 +42,8 @@ def features(
 
     from tickratio.cli import display, inputs
     from tickratio.flows.features import Features
-    from tickratio.flows.store.files import replacing
-    from tickratio.flows.store.fit_store import check_folder
+    from tickratio.store.files import replacing
+    from tickratio.store.fit_store import check_folder
 
     check_new_file(out, overwrite)
     settings = market.settings(**ModelOptions(plugin=plugin, latency=latency, throttle=throttle).fields())

@@ -15,7 +15,7 @@ from tickratio.engine.market import Market
 from tickratio.engine.settings import Settings
 
 if TYPE_CHECKING:
-    from tickratio.flows.store.run_folder import RunFolder
+    from tickratio.store.run_folder import RunFolder
 
 TicksOrRun = Annotated[
     list[str], Argument(metavar="PATH...", help="Tick files, folders, globs or archives, or one run folder.")

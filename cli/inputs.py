@@ -15,9 +15,9 @@ from tickratio.engine.settings import Settings
 from tickratio.flows.plan import Plan
 from tickratio.flows.replay_files import SIMULATION_MANIFEST, Replayed, is_simulated, replay_streams
 from tickratio.flows.runtime.monitor import read_health, repeating
-from tickratio.flows.store.run_folder import RunFolder, manifest_of
 from tickratio.replay.streams.discover import find_streams
 from tickratio.replay.streams.stream import Stream
+from tickratio.store.run_folder import RunFolder, manifest_of
 
 SHOWN = 5  # of a long list of warnings
 COMPANIONS = (

@@ -28,7 +28,7 @@ from tickratio.engine.errors import InputError
 from tickratio.engine.settings import snapshot_seconds
 
 if TYPE_CHECKING:
-    from tickratio.flows.store.run_folder import RunFolder
+    from tickratio.store.run_folder import RunFolder
 
 FIRST_PROCESS_SECONDS = 120  # for which the others wait for it to make the run folder
 
@@ -64,8 +64,8 @@ def live(
     from tickratio.cli import display
     from tickratio.flows.live.catalogue import Catalogue
     from tickratio.flows.plan import Plan
-    from tickratio.flows.store.fit_store import FitStore
-    from tickratio.flows.store.run_folder import RunFolder, manifest_of
+    from tickratio.store.fit_store import FitStore
+    from tickratio.store.run_folder import RunFolder, manifest_of
 
     run, addresses = RunFolder(out), cluster.checked(workers, overwrite)
     store = _prepared_store(params, run, overwrite)
@@ -172,7 +172,7 @@ def publish(
 
 def _prepared_store(params: Path | None, run: "RunFolder", overwrite: bool) -> Path:
     from tickratio.flows.replay_files import check_store
-    from tickratio.flows.store.files import writing
+    from tickratio.store.files import writing
 
     if params and (params.exists() or not params.resolve().is_relative_to(run.path.resolve())):
         with writing(params):

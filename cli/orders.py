@@ -22,7 +22,7 @@ def orders(
 ) -> None:
     """Rebuild the market orders, and say what was matched and what was left out."""
     from tickratio.cli import display, inputs
-    from tickratio.flows.store.export import export_orders
+    from tickratio.store.export import export_orders
 
     check_new_file(out, overwrite)
     settings = market.settings()
@@ -56,8 +56,8 @@ def convert(
 ) -> None:
     """Write ticks as Parquet, which reads faster in repeated studies."""
     from tickratio.cli import display, inputs
-    from tickratio.flows.store.files import write_json
     from tickratio.replay import convert as converter
+    from tickratio.store.files import write_json
 
     streams = inputs.open_streams(paths, files, market)
     written = converter.convert(streams, out, market.market())

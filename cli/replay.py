@@ -22,7 +22,7 @@ from tickratio.cli.options import (
 from tickratio.engine.settings import snapshot_seconds
 
 if TYPE_CHECKING:
-    from tickratio.flows.store.run_folder import RunFolder
+    from tickratio.store.run_folder import RunFolder
 
 
 @with_groups
@@ -52,8 +52,8 @@ def replay(
     """Stream tick files: predict every market order, score it, and refit after each session."""
     from tickratio.cli import inputs
     from tickratio.flows.replay_files import check_store, claimed_replay
-    from tickratio.flows.store.fit_store import FitStore
-    from tickratio.flows.store.run_folder import RunFolder
+    from tickratio.store.fit_store import FitStore
+    from tickratio.store.run_folder import RunFolder
 
     run = RunFolder(out)
     if params:
@@ -83,7 +83,7 @@ def replay(
 def show_results(run: "RunFolder", params: Path | None = None) -> None:
     """The closing tables of a run."""
     from tickratio.cli import display
-    from tickratio.flows.store.summaries import prediction_warnings
+    from tickratio.store.summaries import prediction_warnings
 
     display.show_run(run)
     for warning in prediction_warnings(run.read(run.accuracy_file), params):

@@ -26,7 +26,7 @@ def report(
 ) -> None:
     """Write a run's accuracy, coefficients, diagnostics and data quality as one offline HTML file."""
     from tickratio.dashboard.report import write_report
-    from tickratio.flows.store.run_folder import RunFolder
+    from tickratio.store.run_folder import RunFolder
 
     folder = RunFolder(run)
     folder.manifest()

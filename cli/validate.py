@@ -138,7 +138,7 @@ def _remarks(experiments: Sequence["Experiment"]) -> list[str]:
 
 def _write_csv(path: Path, experiments: Sequence["Experiment"]) -> None:
     from tickratio.engine.estimators.example_one import PARAMETERS, PUBLISHED, TRUE_VALUES, Published
-    from tickratio.flows.store.spreadsheet import write_csv
+    from tickratio.store.spreadsheet import write_csv
 
     statistics = ("mean", "mean_error", "deviation", "deviation_error", "theory", "coverage")
     rows = [

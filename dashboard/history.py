@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from tickratio.engine.scoring.tally import MEASURES
-from tickratio.flows.store.fit_store import FitStore
-from tickratio.flows.store.run_folder import RunFolder
+from tickratio.store.fit_store import FitStore
+from tickratio.store.run_folder import RunFolder
 
 Document = dict[str, Any]
 

@@ -24,9 +24,9 @@ from tickratio.engine.errors import InputError
 from tickratio.engine.market import MILLISECOND
 from tickratio.engine.scoring.tally import MEASURES
 from tickratio.flows.runtime.monitor import read_health
-from tickratio.flows.store.files import replacing
-from tickratio.flows.store.run_folder import RunFolder
-from tickratio.flows.store.summaries import scores_of, sessions_together, worth_of
+from tickratio.store.files import replacing
+from tickratio.store.run_folder import RunFolder
+from tickratio.store.summaries import scores_of, sessions_together, worth_of
 
 Document = dict[str, Any]
 

@@ -26,9 +26,9 @@ from tickratio.engine.errors import InputError
 from tickratio.engine.market import MILLISECOND, SECOND, Market
 from tickratio.engine.scoring.tally import BLOCK, MEASURES
 from tickratio.flows.runtime.monitor import read_health
-from tickratio.flows.store.files import file_name
-from tickratio.flows.store.run_folder import RunFolder
-from tickratio.flows.store.summaries import scores_of, worth_of
+from tickratio.store.files import file_name
+from tickratio.store.run_folder import RunFolder
+from tickratio.store.summaries import scores_of, worth_of
 
 Document = dict[str, Any]
 Stamp = tuple[int, int]

@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from tickratio.flows.select import Choice
-from tickratio.flows.store.files import replacing
-from tickratio.flows.store.spreadsheet import write_csv
+from tickratio.store.files import replacing
+from tickratio.store.spreadsheet import write_csv
 
 RATIO_TITLES = {"side": "Side", "sell": "Aggressiveness of sells", "buy": "Aggressiveness of buys"}
 HEAT_MAP_SETS = 30  # the most chosen; the tables have all

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from statistics import median
 from typing import Any, NamedTuple
 
-from tickratio.flows.store.run_folder import RunFolder
+from tickratio.store.run_folder import RunFolder
 
 Document = dict[str, Any]
 

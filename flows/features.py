@@ -18,12 +18,12 @@ from tickratio.engine.orders.session import Settled
 from tickratio.engine.orders.stream import OrderStream, Unsettled
 from tickratio.engine.records import NEVER
 from tickratio.engine.settings import BASELINE, Settings
-from tickratio.flows.store.columns import labels, numbers, table_of
-from tickratio.flows.store.fit_store import StockFits
-from tickratio.flows.store.order_tables import public_columns
-from tickratio.flows.store.summaries import session_summary
 from tickratio.replay.streams.stream import Stream
 from tickratio.replay.venues import market_of
+from tickratio.store.columns import labels, numbers, table_of
+from tickratio.store.fit_store import StockFits
+from tickratio.store.order_tables import public_columns
+from tickratio.store.summaries import session_summary
 
 
 class Features:

@@ -7,9 +7,9 @@ from typing import Any
 from tickratio.engine.settings import snapshot_seconds
 from tickratio.flows.python_options import Options
 from tickratio.flows.replay_files import check_store, claimed_replay, replay_streams
-from tickratio.flows.store.fit_store import FitStore
-from tickratio.flows.store.run_folder import RunFolder
-from tickratio.flows.store.summaries import prediction_warnings
+from tickratio.store.fit_store import FitStore
+from tickratio.store.run_folder import RunFolder
+from tickratio.store.summaries import prediction_warnings
 
 
 def replay_frames(

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from tickratio.engine.settings import Settings
-from tickratio.flows.store.run_folder import RunFolder
+from tickratio.store.run_folder import RunFolder
 
 REPLAY_PART_ROWS = 1 << 18
 LIVE_PART_ROWS = 1 << 15  # smaller, because the last part is written again every few seconds

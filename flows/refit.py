@@ -26,10 +26,10 @@ from tickratio.flows.plan import Plan
 from tickratio.flows.runtime.execution import execute
 from tickratio.flows.runtime.failures import in_flow
 from tickratio.flows.runtime.processes import in_processes, shared_out
-from tickratio.flows.store.files import file_name
-from tickratio.flows.store.fit_store import FitStore
-from tickratio.flows.store.run_folder import RunFolder
-from tickratio.flows.store.sessions import load_session
+from tickratio.store.files import file_name
+from tickratio.store.fit_store import FitStore
+from tickratio.store.run_folder import RunFolder
+from tickratio.store.sessions import load_session
 
 
 @dataclass(frozen=True)

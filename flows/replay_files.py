@@ -22,10 +22,10 @@ from tickratio.flows.runtime.execution import execute
 from tickratio.flows.runtime.monitor import heartbeat, repeating, running_accuracy
 from tickratio.flows.runtime.priorities import favouring_the_flow
 from tickratio.flows.runtime.processes import in_processes, shared_out, stop_on_signals
-from tickratio.flows.store.fit_store import check_folder
-from tickratio.flows.store.run_folder import RunFolder, manifest_of
-from tickratio.flows.store.sessions import prepare_tables
 from tickratio.replay.streams.stream import Stream
+from tickratio.store.fit_store import check_folder
+from tickratio.store.run_folder import RunFolder, manifest_of
+from tickratio.store.sessions import prepare_tables
 
 SIMULATION_MANIFEST = "simulation.json"
 

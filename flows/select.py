@@ -16,8 +16,8 @@ from tickratio.engine.ticks import PRICE_SCALE
 from tickratio.flows.runtime.execution import execute
 from tickratio.flows.runtime.failures import in_flow
 from tickratio.flows.runtime.processes import in_processes, shared_out
-from tickratio.flows.store.run_folder import RunFolder
-from tickratio.flows.store.sessions import load_session
+from tickratio.store.run_folder import RunFolder
+from tickratio.store.sessions import load_session
 
 ON_GRID = 0.98  # so that a few odd prices do not shrink the tick
 

@@ -14,8 +14,8 @@ from tickratio.engine.ticks import Ticks
 from tickratio.flows.plan import Plan
 from tickratio.flows.runtime.failures import in_flow
 from tickratio.flows.steps.step import Snapshot, Step
-from tickratio.flows.store.files import file_name, writing
 from tickratio.replay.messages.codec import encode_ticks
+from tickratio.store.files import file_name, writing
 
 log = logging.getLogger("tickratio")
 

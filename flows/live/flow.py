@@ -31,7 +31,7 @@ from tickratio.flows.runtime.monitor import heartbeat, repeating, running_accura
 from tickratio.flows.runtime.precompile import precompile
 from tickratio.flows.runtime.priorities import favouring_ticks
 from tickratio.flows.runtime.processes import in_processes, stop_on_signals
-from tickratio.flows.store.sessions import prepare_tables
+from tickratio.store.sessions import prepare_tables
 
 _STDOUT = 1
 

@@ -17,8 +17,8 @@ from tickratio.flows.live.shards import Arrival, Passing
 from tickratio.flows.live.turns import Turns, Waiting
 from tickratio.flows.plan import Plan
 from tickratio.flows.steps.step import Snapshot
-from tickratio.flows.store.fit_store import StockFits
 from tickratio.replay.venues import market_of
+from tickratio.store.fit_store import StockFits
 
 FITS_AHEAD = 3600 * SECOND  # the fits that take over within this time are loaded beforehand
 

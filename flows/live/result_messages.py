@@ -15,9 +15,9 @@ from tickratio.engine.scoring import tally
 from tickratio.engine.scoring.scores import Scores
 from tickratio.engine.ticks import PRICE_SCALE
 from tickratio.flows.plan import Plan
-from tickratio.flows.store.columns import SIDES
-from tickratio.flows.store.order_tables import QUOTES
-from tickratio.flows.store.summaries import SPANS
+from tickratio.store.columns import SIDES
+from tickratio.store.order_tables import QUOTES
+from tickratio.store.summaries import SPANS
 
 Document = dict[str, Any]
 _BUY, _IF_BUY, _IF_SELL = PROBABILITIES

@@ -15,8 +15,8 @@ import numpy as np
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import MILLISECOND
 from tickratio.flows.runtime.processes import follow_parent
-from tickratio.flows.store.run_folder import RunFolder
-from tickratio.flows.store.summaries import scores_of, stock_accuracy, worth_of
+from tickratio.store.run_folder import RunFolder
+from tickratio.store.summaries import scores_of, stock_accuracy, worth_of
 
 BEAT_SECONDS = 1.0
 RATE_BEATS = 5  # over which ticks a second are averaged

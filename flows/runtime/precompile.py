@@ -15,8 +15,8 @@ from tickratio.engine.records import joined
 from tickratio.engine.scoring.scores import Scores
 from tickratio.engine.settings import DEFAULT_MODELS, Settings
 from tickratio.engine.ticks import BOOK, PRICE_SCALE, Ticks
-from tickratio.flows.store.order_tables import no_order_rows, views_table
 from tickratio.replay.messages.codec import decode_messages, encode_ticks
+from tickratio.store.order_tables import no_order_rows, views_table
 
 _ORDERS = 150
 

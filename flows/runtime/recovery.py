@@ -8,7 +8,7 @@ from pathlib import Path
 from bytewax.recovery import RecoveryConfig, init_db_dir
 
 from tickratio.engine.errors import InputError
-from tickratio.flows.store.files import sync_folder
+from tickratio.store.files import sync_folder
 
 
 def recovery_in(folder: Path) -> RecoveryConfig:

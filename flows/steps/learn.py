@@ -10,15 +10,15 @@ from typing import Any
 from tickratio.engine.orders.session import Settled
 from tickratio.flows.refit import refit_session, warm_up
 from tickratio.flows.steps.record import Recorded, Recorder
-from tickratio.flows.store.fit_store import StockFits
-from tickratio.flows.store.order_tables import (
+from tickratio.store.fit_store import StockFits
+from tickratio.store.order_tables import (
     guess_rows,
     guesses_table,
     order_rows,
     orders_table,
     views_table,
 )
-from tickratio.flows.store.summaries import session_summary
+from tickratio.store.summaries import session_summary
 
 log = logging.getLogger("tickratio")
 

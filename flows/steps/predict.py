@@ -16,9 +16,9 @@ from tickratio.engine.scoring import tally
 from tickratio.engine.scoring.scores import Scores
 from tickratio.flows.steps.record import Recorded, Recorder
 from tickratio.flows.steps.step import Step
-from tickratio.flows.store.fit_store import FitStore, StockFits
-from tickratio.flows.store.model_tables import forecast_rows, models_table, prediction_rows
-from tickratio.flows.store.stock_status import StockStatus
+from tickratio.store.fit_store import FitStore, StockFits
+from tickratio.store.model_tables import forecast_rows, models_table, prediction_rows
+from tickratio.store.stock_status import StockStatus
 
 log = logging.getLogger("tickratio")
 

@@ -11,7 +11,7 @@ from tickratio.engine.orders.session import Settled
 from tickratio.flows.plan import Plan
 from tickratio.flows.runtime.background import Background
 from tickratio.flows.steps.step import Snapshot, Step
-from tickratio.flows.store.dataset import Dataset, DatasetWriter, Parts, Position, ToTable
+from tickratio.store.dataset import Dataset, DatasetWriter, Parts, Position, ToTable
 
 WIDE_PART_ROWS = 1 << 16  # of the tables that only a refit reads
 LAST_SESSION = "9999-12-31"

@@ -6,8 +6,8 @@ import pyarrow as pa
 import pytest
 
 from tickratio import Run
-from tickratio.flows.store.dataset import Dataset, Parts, read_session
-from tickratio.flows.store.run_folder import RunFolder
+from tickratio.store.dataset import Dataset, Parts, read_session
+from tickratio.store.run_folder import RunFolder
 
 
 @pytest.mark.parametrize(

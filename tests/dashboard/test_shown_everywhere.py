@@ -8,8 +8,8 @@ from run_copies import change, change_current, live_copy
 
 from tickratio.cli import display
 from tickratio.engine.scoring.tally import MEASURES
-from tickratio.flows.store.run_folder import RunFolder
-from tickratio.flows.store.summaries import worth_of
+from tickratio.store.run_folder import RunFolder
+from tickratio.store.summaries import worth_of
 
 
 @pytest.fixture

@@ -18,7 +18,7 @@ from tickratio.engine.models.kinds import KINDS
 from tickratio.engine.models.pool import Pool
 from tickratio.engine.models.predictor import Predictor
 from tickratio.engine.settings import Settings
-from tickratio.flows.store.fit_store import FitStore
+from tickratio.store.fit_store import FitStore
 
 MODELS = (
     *("marked-extended", "marked-14689-146-146", "marked-auto", "ratio-14689", "hawkes", "last-order"),

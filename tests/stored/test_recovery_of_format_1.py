@@ -20,8 +20,8 @@ from tickratio.engine.market import Market
 from tickratio.engine.state import from_plain
 from tickratio.flows.live.forecast import Shard
 from tickratio.flows.runtime.format_1 import snapshots, upgrade
-from tickratio.flows.store.run_folder import RunFolder
 from tickratio.replay.messages.codec import decode_messages
+from tickratio.store.run_folder import RunFolder
 
 LIVE = (
     "stopped-in-warmup",

@@ -13,7 +13,7 @@ from tickratio.engine.models.fitting import fit_sessions
 from tickratio.engine.scoring import tally
 from tickratio.engine.settings import Settings
 from tickratio.engine.ticks import TRADE, UNSIGNED
-from tickratio.flows.store.summaries import session_summary
+from tickratio.store.summaries import session_summary
 
 ORDERS, MODELS = 1000, ("marked-extended", "last-order")
 LAGS = (-200, -20, -0.001, 0, 0.001, 1, 20, 200, "jittered")  # ms by which trades follow the book

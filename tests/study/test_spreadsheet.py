@@ -4,7 +4,7 @@ import csv
 
 import pytest
 
-from tickratio.flows.store.spreadsheet import write_csv
+from tickratio.store.spreadsheet import write_csv
 
 
 @pytest.mark.parametrize(

@@ -6,9 +6,9 @@ import pandas as pd
 from command_line import read_json
 from made_up import DAY, NOON, random_market
 
-from tickratio.flows.store.files import file_name
 from tickratio.replay.messages.codec import batches_of, encode_ticks
 from tickratio.replay.messages.rules import parse_message
+from tickratio.store.files import file_name
 
 AWKWARD_SYMBOLS = ("..", "../x", "</script><b>y", "<b>x</b>", 'a"\\{$_^}')
 

@@ -18,7 +18,7 @@ from tickratio.engine.records import joined
 from tickratio.engine.scoring.scores import Scores
 from tickratio.engine.settings import Settings
 from tickratio.engine.ticks import BOOK, LEVEL, PRICE_SCALE, QUOTE, TRADE, UNSIGNED, Ticks
-from tickratio.flows.store.order_tables import order_rows
+from tickratio.store.order_tables import order_rows
 
 NOON = 1_420_459_200 * SECOND  # 2015-01-05 UTC
 DAY = 86_400 * SECOND

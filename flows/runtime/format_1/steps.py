@@ -28,10 +28,10 @@ from tickratio.flows.steps.learn import Learning
 from tickratio.flows.steps.predict import Results
 from tickratio.flows.steps.record import Recorded
 from tickratio.flows.steps.settle import Settling
-from tickratio.flows.store.dataset import Position, Rows
-from tickratio.flows.store.order_tables import QUOTES
-from tickratio.flows.store.stock_status import StockStatus
-from tickratio.flows.store.summaries import session_summary
+from tickratio.store.dataset import Position, Rows
+from tickratio.store.order_tables import QUOTES
+from tickratio.store.stock_status import StockStatus
+from tickratio.store.summaries import session_summary
 
 
 def stock_states(old: dict[str, Any], settings: Settings, is_live: bool) -> dict[str, Any]:

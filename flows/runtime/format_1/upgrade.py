@@ -11,10 +11,10 @@ from tickratio.engine.state import STATE_FORMAT, to_plain
 from tickratio.flows.runtime.format_1.snapshots import load
 from tickratio.flows.runtime.format_1.steps import dead_letters_state, shard_states, stock_states
 from tickratio.flows.runtime.recovery import database_in
-from tickratio.flows.store.dataset import read_table, write_table
-from tickratio.flows.store.files import replacing
-from tickratio.flows.store.fit_store import FitStore
-from tickratio.flows.store.run_folder import RunFolder
+from tickratio.store.dataset import read_table, write_table
+from tickratio.store.files import replacing
+from tickratio.store.fit_store import FitStore
+from tickratio.store.run_folder import RunFolder
 
 _DEAD_LETTERS = "predict.record_dead_letters"
 _OLD_STEPS = (

@@ -13,7 +13,7 @@ from tickratio.engine.errors import InputError
 from tickratio.engine.market import Market
 from tickratio.engine.settings import Settings
 from tickratio.engine.state import STATE_FORMAT
-from tickratio.flows.store.files import file_name, read_json, write_json
+from tickratio.store.files import file_name, read_json, write_json
 
 RUN_FORMAT = 2  # of run.json and of every other JSON file and table in the folder, fits apart
 

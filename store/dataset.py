@@ -19,7 +19,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from tickratio.engine.errors import InputError
-from tickratio.flows.store.files import file_name, replacing
+from tickratio.store.files import file_name, replacing
 
 TEXT_COLUMNS = ("symbol", "side", "signed_by", "model", "fit")
 

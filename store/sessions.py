@@ -9,11 +9,11 @@ from tickratio.engine.covariates.order_memory import RUN_UP
 from tickratio.engine.market import Market, session_at
 from tickratio.engine.models.sample import SessionData
 from tickratio.flows.plan import Plan
-from tickratio.flows.store.dataset import forget_listings, read_session, write_table
-from tickratio.flows.store.files import replacing
-from tickratio.flows.store.model_tables import models_table, no_model_rows
-from tickratio.flows.store.order_tables import no_order_rows, orders_table, read_guesses, read_orders
-from tickratio.flows.store.run_folder import RunFolder
+from tickratio.store.dataset import forget_listings, read_session, write_table
+from tickratio.store.files import replacing
+from tickratio.store.model_tables import models_table, no_model_rows
+from tickratio.store.order_tables import no_order_rows, orders_table, read_guesses, read_orders
+from tickratio.store.run_folder import RunFolder
 
 
 def load_session(

@@ -8,8 +8,8 @@ import pyarrow as pa
 from tickratio.engine.models.linear import PROBABILITIES
 from tickratio.engine.models.predictor import Evaluated, Predictions
 from tickratio.engine.orders.order import class_of
-from tickratio.flows.store.columns import SIDES, TIME, flags, labels, numbers, table_of
-from tickratio.flows.store.dataset import Rows
+from tickratio.store.columns import SIDES, TIME, flags, labels, numbers, table_of
+from tickratio.store.dataset import Rows
 
 
 def prediction_rows(made: Predictions) -> Rows:

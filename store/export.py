@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from tickratio.flows.store.dataset import open_writer, read_table, session_parts
-from tickratio.flows.store.files import replacing
-from tickratio.flows.store.order_tables import ORDER_COLUMNS
-from tickratio.flows.store.run_folder import RunFolder
+from tickratio.store.dataset import open_writer, read_table, session_parts
+from tickratio.store.files import replacing
+from tickratio.store.order_tables import ORDER_COLUMNS
+from tickratio.store.run_folder import RunFolder
 
 
 def export_orders(run: RunFolder, path: Path) -> int:

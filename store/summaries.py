@@ -15,7 +15,7 @@ from tickratio.engine.scoring import tally
 from tickratio.engine.scoring.worth import describe_worth
 from tickratio.engine.settings import BASELINE, Settings
 from tickratio.engine.ticks import REASONS
-from tickratio.flows.store.feed_warnings import DISTRUSTED, UNSIGNED_REMEDIES, feed_warnings
+from tickratio.store.feed_warnings import DISTRUSTED, UNSIGNED_REMEDIES, feed_warnings
 
 if TYPE_CHECKING:  # the dashboard uses this module, and should not wait for numba
     from tickratio.engine.orders.session import Progress

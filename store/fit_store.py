@@ -14,7 +14,7 @@ from tickratio.engine.errors import InputError
 from tickratio.engine.market import SECOND, iso_time
 from tickratio.engine.models.fit import FIT_FORMAT, Fit
 from tickratio.engine.settings import BASELINE
-from tickratio.flows.store.files import file_name, read_json, write_json
+from tickratio.store.files import file_name, read_json, write_json
 
 if TYPE_CHECKING:
     from tickratio.flows.plan import Plan

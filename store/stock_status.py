@@ -13,8 +13,8 @@ from tickratio.engine.scoring.jumps import Jumps
 from tickratio.engine.scoring.scores import Scores, class_probabilities
 from tickratio.engine.settings import Settings
 from tickratio.engine.ticks import PRICE_SCALE
-from tickratio.flows.store.run_folder import RunFolder
-from tickratio.flows.store.summaries import SPANS, session_summary
+from tickratio.store.run_folder import RunFolder
+from tickratio.store.summaries import SPANS, session_summary
 
 LATEST_ORDERS = 20
 TOTALS = ("ticks", "trades", "signed", "orders")

@@ -14,7 +14,7 @@ from tickratio.engine.orders.order import ORDER
 from tickratio.engine.orders.session import Settled
 from tickratio.engine.records import joined
 from tickratio.engine.ticks import PRICE_SCALE
-from tickratio.flows.store.columns import (
+from tickratio.store.columns import (
     SIDES,
     TIME,
     flags,
@@ -25,7 +25,7 @@ from tickratio.flows.store.columns import (
     read_numbers,
     table_of,
 )
-from tickratio.flows.store.dataset import Rows
+from tickratio.store.dataset import Rows
 
 QUOTES = ("bid", "bid_size", "ask", "ask_size")
 ORDER_COLUMNS = ("symbol", "time", "side", "aggressive", "size", *QUOTES, "signed_by")

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from tickratio.flows.store.files import replacing
+from tickratio.store.files import replacing
 
 # A cell also starts after a semicolon or a tab, where those are the spreadsheet's delimiters.
 _FORMULA_START = re.compile(r"""(?:^|(?<=[;\t\r\n]))(?=[\s"]*[-=+@'\uff1d\uff0b\uff0d\uff20])""")
