@@ -26,9 +26,10 @@ from tickratio.replay.messages.codec import encode_ticks
 from tickratio.replay.streams.discover import find_streams
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "scripts"))
-from live_demo import any_broker
+import apache_kafka
 
 PEER = "a bare confluent-kafka loop"
+BROKER = f"Apache Kafka {apache_kafka.VERSION}"
 STOCKS, ORIGINALS, PARTITIONS = 500, 5, 4
 TICKS_A_SECOND = 5000
 UNTIMED_SECONDS, TIMED_SECONDS = 10, 30  # the first warm up the broker's JVM and every stock's state
@@ -142,10 +143,21 @@ def live(address: str, topic: str, run: Path, *options: object) -> list[object]:
 
 
 @contextmanager
-def trials(folder: Path) -> Iterator[tuple[str, Callable[..., Any]]]:
-    """Gives the broker's name, and a function that runs a job on a trial of ours or of the peer."""
+def broker() -> Iterator[str]:
+    """Gives its address. A mock would not do: it has no room for a backlog."""
+    if reason := apache_kafka.missing():
+        raise SystemExit(
+            f"The benchmarks of `live` need Apache Kafka, but {reason}. ROWS picks other groups."
+        )
+    with apache_kafka.running() as cluster:
+        yield cluster.address()
+
+
+@contextmanager
+def trials(folder: Path) -> Iterator[Callable[..., Any]]:
+    """Gives a function that runs a job on a trial of ours or of the peer."""
     market = Market(folder)
-    with any_broker() as (broker, address):
+    with broker() as address:
 
         def run(topic: str, job: Callable[[Trial], Any]) -> Any:
             Catalogue(Broker(address)).ensure(topic, PARTITIONS)
@@ -161,7 +173,7 @@ def trials(folder: Path) -> Iterator[tuple[str, Callable[..., Any]]]:
                 finally:
                     process.kill()
 
-        yield broker.partition(" (")[0], run
+        yield run
 
 
 def check_took(folder: Path, ticks: int) -> None:
@@ -182,11 +194,11 @@ def latency_rows(folder: Path) -> Iterator[Row]:
         }
         return delays, trial.peak_megabytes()
 
-    with trials(folder) as (broker, run):
+    with trials(folder) as run:
         (theirs, _), (ours, megabytes) = run("peer", paced), run("ours", paced)
     check_took(folder, OPENING_TICKS + (UNTIMED_SECONDS + TIMED_SECONDS) * TICKS_A_SECOND)
     require(len(both := ours.keys() & theirs.keys()) > len(theirs) / 4, "few ticks gave a forecast")
-    note = f"{STOCKS} stocks, {TICKS_A_SECOND:,} ticks a second, one worker, on {broker}"
+    note = f"{STOCKS} stocks, {TICKS_A_SECOND:,} ticks a second, one worker, on {BROKER}"
     for name, share, limit in (("median", 50, 2), ("p99", 99, 3)):
         figures = (float(np.percentile([delays[each] for each in both], share)) for delays in (ours, theirs))
         yield Row(f"tick to forecast, {name}", PEER, *figures, note, limit, "ms")
@@ -214,16 +226,16 @@ def throughput_rows(folder: Path) -> Iterator[Row]:
         trial.process.send_signal(signal.SIGCONT)
         return 1e6 * (trial.caught_up() - began) / BACKLOG_TICKS
 
-    with trials(folder) as (broker, run):
+    with trials(folder) as run:
         theirs, ours = run("peer", microseconds_a_tick), run("ours", microseconds_a_tick)
     check_took(folder, OPENING_TICKS + BACKLOG_TICKS)
-    note = f"{STOCKS} stocks, on {broker}: {1e6 / ours:,.0f} and {1e6 / theirs:,.0f} ticks a second"
+    note = f"{STOCKS} stocks, on {BROKER}: {1e6 / ours:,.0f} and {1e6 / theirs:,.0f} ticks a second"
     yield Row("live at its highest rate, a tick", PEER, ours, theirs, note, 4, "µs")
 
 
 def memory_rows(folder: Path) -> Iterator[Row]:
     peaks = []
-    with any_broker() as (_, address):
+    with broker() as address:
         for days in (6, 60):
             ticks = datasets.simulated(folder / (topic := f"days-{days}"), 4, days, 1000)
             measured(

@@ -63,9 +63,7 @@ class Ticks:
     book_price: np.ndarray  # int64 (n, 2, depth), by BID and ASK. Depth is 0 if no row is a BOOK
     book_size: np.ndarray  # float64 (n, 2, depth)
     received: np.ndarray | None = None  # int64 (n,): the receiver's clock, or 0. None if no tick has one
-    trade_id: np.ndarray | None = (
-        None  # int64 (n,): a trade's id or its hash, or 0. None if none has one
-    )
+    trade_id: np.ndarray | None = None  # int64 (n,): a trade's id or its hash, or 0. None if none has one
 
     @classmethod
     def blank(cls, symbol: str, market: Market, rows: int, depth: int = 0) -> "Ticks":

@@ -11,7 +11,7 @@ from itertools import count
 from pathlib import Path
 
 import apache_kafka
-import tansu_broker
+from confluent_kafka import Producer
 
 from tickratio.flows.live.broker import Broker
 from tickratio.flows.live.catalogue import Catalogue
@@ -27,8 +27,10 @@ STOP_SECONDS = 20
 def any_broker() -> Iterator[tuple[str, str]]:
     """Its name and its address."""
     if reason := apache_kafka.missing():
-        with tansu_broker.running() as address:
-            yield f"Tansu (in place of Apache Kafka, as {reason})", address
+        # It listens on loopback, for as long as this client lives.
+        owner = Producer({"test.mock.num.brokers": 1, "log_level": 0})
+        (mock,) = owner.list_topics(timeout=30).brokers.values()
+        yield f"librdkafka's mock cluster (in place of Apache Kafka, as {reason})", f"{mock.host}:{mock.port}"
     else:
         with apache_kafka.running() as cluster:
             yield f"Apache Kafka {apache_kafka.VERSION}", cluster.address()

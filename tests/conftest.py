@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 from background import Background
-from brokers import tansu
+from brokers import mock_cluster
 from command_line import tickratio
 from feeds import AWKWARD_SYMBOLS, day_of, save_lines
 from hypothesis import HealthCheck, settings
@@ -47,8 +47,14 @@ def replayed(simulated, tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def kafka():
-    with tansu() as broker:
+    with mock_cluster() as broker:
         yield broker
+
+
+@pytest.fixture
+def compressed(monkeypatch):
+    """Commands in this process compress what they send, so that the mock cluster has room for it."""
+    monkeypatch.setenv("TICKRATIO_KAFKA_COMPRESSION_TYPE", "zstd")
 
 
 @pytest.fixture

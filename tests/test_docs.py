@@ -10,7 +10,7 @@ from pathlib import Path
 import httpx
 import pytest
 import typer
-from brokers import tansu
+from brokers import mock_cluster
 from command_line import tickratio
 
 from tickratio.cli.main import app
@@ -50,10 +50,10 @@ def run_line(line, start):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.stem)
-def test_examples(page, after_demo, start, tmp_path, monkeypatch):
+def test_examples(page, after_demo, start, compressed, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(after_demo, tmp_path / "work"))
     names = {}
-    with tansu() as kafka:
+    with mock_cluster() as kafka:
         for language, note, text in blocks(page):
             text = text.replace("localhost:9092", kafka.address)
             if note.startswith("file="):
@@ -67,6 +67,8 @@ def test_examples(page, after_demo, start, tmp_path, monkeypatch):
                     run_line(line, start)
             else:
                 assert language in ("sh", "text")
+        if "ticks" in kafka.admin.list_topics(timeout=30).topics:
+            kafka.assert_whole("ticks")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

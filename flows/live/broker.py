@@ -66,8 +66,8 @@ class Broker:
             Producer, defaults, _PRODUCER_FIXED | {"on_delivery": on_undelivered, "error_cb": on_error}
         )
 
-    def admin(self, on_error: ErrorHandler = lambda error: None) -> AdminClient:
-        return self._client(AdminClient, {"allow.auto.create.topics": False}, {"error_cb": on_error})
+    def admin(self, on_error: ErrorHandler = lambda error: None, makes_topics: bool = False) -> AdminClient:
+        return self._client(AdminClient, {"allow.auto.create.topics": makes_topics}, {"error_cb": on_error})
 
     def registry_settings(self) -> dict[str, Any]:
         """Those for Schema Registry's client, without their prefix."""

@@ -45,9 +45,9 @@ class Catalogue:
         if topic in self.cluster.topics:
             return False
         try:
-            self.admin.create_topics([NewTopic(topic, partitions)], request_timeout=CREATE_SECONDS)[
-                topic
-            ].result()
+            if self.has_controller or not self._made_on_demand(topic, partitions):
+                asked = NewTopic(topic, partitions)
+                self.admin.create_topics([asked], request_timeout=CREATE_SECONDS)[topic].result()
             deadline = time.monotonic() + CREATE_SECONDS
             while topic not in self.cluster.topics and time.monotonic() < deadline:
                 time.sleep(0.05)  # the brokers hear of it a moment after the controller
@@ -103,6 +103,13 @@ class Catalogue:
         except KafkaException:
             return None
         return None if name == _NO_ID else name
+
+    def _made_on_demand(self, topic: str, partitions: int) -> bool:
+        """A cluster with no controller, such as librdkafka's mock, makes a topic when asked for it."""
+        made = self.broker.admin(makes_topics=True).list_topics(topic, CONNECT_SECONDS).topics[topic]
+        if not made.error and len(made.partitions) != partitions:
+            log.info("This cluster chooses for itself: %s has %d partitions", topic, len(made.partitions))
+        return not made.error
 
     def _is_hidden(self, topic: str) -> bool:
         """Only asked of a secured cluster, because some other brokers create a topic that is asked for."""

@@ -10,7 +10,9 @@ from feeds import day_of, has_taken, save_lines
 COLUMNS = ["p_buy", "p_aggressive_if_buy", "p_aggressive_if_sell"]
 
 
-def test_published_tick_history_gives_the_orders_and_predictions_of_a_replay(kafka, market_data, tmp_path):
+def test_published_tick_history_gives_the_orders_and_predictions_of_a_replay(
+    kafka, compressed, market_data, tmp_path
+):
     files = market_data / "trth" / "v2", "--symbols", "AMZN.O"
     fits, topic = ("--params", tmp_path / "fits"), ("--brokers", kafka.address, "--topic", kafka.topic())
     tickratio("fit", *files, "--hours", "09:30-12:45", *fits)

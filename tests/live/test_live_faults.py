@@ -7,7 +7,7 @@ import threading
 
 import pandas as pd
 import pytest
-from brokers import Cable, forgetful_broker, free_port, tansu
+from brokers import free_port, mock_cluster
 from command_line import assert_same_results, tickratio
 from confluent_kafka import Consumer, TopicPartition
 from feeds import day_of, dead_letters, has_taken, health, save_lines, status
@@ -75,7 +75,7 @@ def test_a_misspelt_topic_is_not_created(kafka, tmp_path):
 
 def test_an_expired_offset(tmp_path):
     messages = day_of("A")
-    with forgetful_broker() as kafka:
+    with mock_cluster() as kafka:
         live = "live", "--brokers", kafka.address, "--topic", "t", "--out", tmp_path, "--until-end"
         kafka.send("t", messages[:100])
         tickratio(*live)
@@ -92,7 +92,7 @@ def test_an_expired_offset(tmp_path):
 
 def test_starting_at_the_latest_message_with_some_symbols(start, tmp_path):
     run, wanted = tmp_path / "run", day_of("B")
-    with forgetful_broker() as kafka:
+    with mock_cluster() as kafka:
         kafka.send("t", day_of("B", 5))
         live = start(
             "live",
@@ -114,21 +114,19 @@ def test_starting_at_the_latest_message_with_some_symbols(start, tmp_path):
 
 
 def test_an_outage_is_ridden_out(start, tmp_path):
-    cable, run, messages = Cable(port := free_port()), tmp_path / "run", day_of("A")
-    with tansu(port, advertised=cable.port) as kafka:
+    run, messages = tmp_path / "run", day_of("A")
+    with mock_cluster() as kafka:
         topic = kafka.topic()
         options = "--out", run, "--warmup", 100, "--out-topic", "out", "--idle", "1h"
         live = start("live", "--brokers", kafka.address, "--topic", topic, *options)
         kafka.send(topic, messages[:500])
         live.until(lambda: health(run)["ticks"] == 500)
-        cable.unplug()
-        live.until(lambda: not health(run)["broker_up"])
-        cable.plugged = True
+        with kafka.down():
+            live.until(lambda: not health(run)["broker_up"])
         kafka.send(topic, messages[500:])
         live.until(lambda: health(run)["ticks"] == len(messages) and health(run)["broker_up"])
         live.end(by=signal.SIGTERM)
         sent = {d["id"] for d in kafka.documents("out") if d["type"] == "prediction"}
-    cable.close()
     assert "does not answer" in live.err
     assert 3 * len(sent) == len(pd.read_parquet(run / "predictions")) > 0
 
@@ -214,7 +212,7 @@ def test_a_failing_plugin_stops_only_its_stock(kafka, start, tmp_path):
 
 def test_offsets_are_committed_under_a_named_group(start, tmp_path):
     (config := tmp_path / "kafka.toml").write_text('snapshot-every = "100ms"\n[kafka]\ngroup.id = "desk"')
-    with forgetful_broker() as kafka:
+    with mock_cluster() as kafka:
         kafka.send("t", messages := day_of("A"))
         live = start(
             "live", "--brokers", kafka.address, "--topic", "t", "--out", tmp_path / "run", "--config", config

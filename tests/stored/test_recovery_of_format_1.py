@@ -11,7 +11,7 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 import pytest
-from brokers import tansu
+from brokers import mock_cluster
 from command_line import accuracies, assert_same_results, read_json, tickratio
 from feeds import dead_letters, status
 
@@ -47,7 +47,7 @@ def samples(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def broker(samples):
-    with tansu() as kafka:
+    with mock_cluster() as kafka:
         kafka.topic(2, "stored")
         for partition in range(2):
             kafka.send(

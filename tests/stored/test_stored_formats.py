@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from brokers import tansu
+from brokers import mock_cluster
 from command_line import read_json, tickratio
 from feeds import dead_letters, health
 
@@ -65,7 +65,7 @@ def forget_topic_id(run):
 def test_a_stored_live_run_resumes(stored):
     forget_topic_id(stored / "live")
     messages = (stored / "ticks.jsonl").read_bytes().splitlines()
-    with tansu() as kafka:
+    with mock_cluster() as kafka:
         kafka.send(kafka.topic(name="stored"), [b"{", *messages, b"}"])
         source = "--brokers", kafka.address, "--topic", "stored", "--until-end", "--no-refit"
         tickratio("live", *source, "--out", "live", *SETTINGS)

@@ -1,23 +1,23 @@
-"""Kafka-protocol brokers on loopback, and plain clients for them."""
+"""librdkafka's mock cluster on loopback, and plain clients for it and for Apache Kafka."""
 
+import ctypes
 import itertools
 import json
 import socket
 import sys
-import threading
 import time
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 
-from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, Producer, TopicPartition
-from confluent_kafka.admin import AdminClient, NewTopic
+from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, Producer, TopicPartition, cimpl
+from confluent_kafka.admin import AdminClient, NewTopic, OffsetSpec
 
 SCRIPTS = Path(__file__).resolve().parents[2] / "scripts"
 sys.path.append(str(SCRIPTS))
-import tansu_broker  # noqa: E402
 
 _numbers = itertools.count()
+_PRODUCER = 0  # RD_KAFKA_PRODUCER
 
 
 def free_port():
@@ -93,51 +93,64 @@ class Kafka:
         return [json.loads(value) for value in self.values(topic)]
 
 
-@contextmanager
-def tansu(port=None, advertised=None):
-    with tansu_broker.running(port, advertised) as address:
-        yield Kafka(address)
+def _librdkafka(name, *arguments, returns=ctypes.c_int):
+    """Calls a function of rdkafka.h or rdkafka_mock.h. The Python client has no way to steer the mock."""
+    function = ctypes.CDLL(cimpl.__file__)[f"rd_kafka_{name}"]
+    function.restype = returns
+    return function(*arguments)
+
+
+class _Handle(ctypes.c_void_p):
+    """As a subclass, it stays a pointer when a function returns it."""
+
+
+class MockKafka(Kafka):
+    """A partition keeps only its last 5 MB, as sent: compress a longer feed with the fixture `compressed`.
+
+    There is no controller, so topics have no settings and no id. One that a producer asks for is made,
+    with four partitions.
+    """
+
+    def __init__(self, cluster):
+        super().__init__(_librdkafka("mock_cluster_bootstraps", cluster, returns=ctypes.c_char_p).decode())
+        self.cluster = cluster
+
+    def topic(self, partitions=1, name=None):
+        name = name or f"topic-{next(_numbers)}"
+        assert not _librdkafka("mock_topic_create", self.cluster, name.encode(), partitions, 1)
+        return name
+
+    def values(self, topic):
+        values = super().values(topic)
+        self.assert_whole(topic)
+        return values
+
+    def assert_whole(self, topic):
+        partitions = self.admin.list_topics(topic, 30).topics[topic].partitions
+        asked = {TopicPartition(topic, partition): OffsetSpec.earliest() for partition in partitions}
+        oldest = [answer.result(30).offset for answer in self.admin.list_offsets(asked).values()]
+        assert set(oldest) == {0}, f"the mock has dropped the first messages of {topic}"
+
+    @contextmanager
+    def down(self):
+        """Cuts every connection, and refuses new ones."""
+        assert not _librdkafka("mock_broker_set_down", self.cluster, 1)
+        try:
+            yield
+        finally:
+            assert not _librdkafka("mock_broker_set_up", self.cluster, 1)
 
 
 @contextmanager
-def forgetful_broker():
-    """librdkafka's own cluster. It drops old messages, and its watermarks are right."""
-    owner = Producer({"test.mock.num.brokers": 1, "log_level": 0})
-    (broker,) = owner.list_topics(timeout=30).brokers.values()
-    yield Kafka(f"{broker.host}:{broker.port}")
-
-
-class Cable:
-    """Forwards one loopback port to another, and can be unplugged."""
-
-    def __init__(self, target):
-        self.listener, self.target = socket.create_server(("127.0.0.1", 0)), target
-        self.port, self.plugged, self.ends = self.listener.getsockname()[1], True, []
-        threading.Thread(target=self._accept, daemon=True).start()
-
-    def unplug(self):
-        self.plugged = False
-        while self.ends:
-            with self.ends.pop() as end, suppress(OSError):
-                end.shutdown(socket.SHUT_RDWR)
-
-    def close(self):
-        self.ends.append(self.listener)
-        self.unplug()
-
-    def _accept(self):
-        with suppress(OSError):
-            while near := self.listener.accept()[0]:
-                if not self.plugged:
-                    near.close()
-                    continue
-                far = socket.create_connection(("127.0.0.1", self.target))
-                self.ends += [near, far]
-                for pair in ((near, far), (far, near)):
-                    threading.Thread(target=self._copy, args=pair, daemon=True).start()
-
-    def _copy(self, source, target):
-        with suppress(OSError):
-            while data := source.recv(1 << 16):
-                target.sendall(data)
-            target.shutdown(socket.SHUT_RDWR)
+def mock_cluster():
+    """One broker, on a thread of this process."""
+    settings, error = _librdkafka("conf_new", returns=_Handle), ctypes.create_string_buffer(512)
+    room = error, ctypes.c_size_t(len(error))
+    for setting in ((b"test.mock.num.brokers", b"1"), (b"log_level", b"0")):
+        assert not _librdkafka("conf_set", settings, *setting, *room), error.value
+    owner = _librdkafka("new", _PRODUCER, settings, *room, returns=_Handle)
+    assert owner, error.value
+    try:
+        yield MockKafka(_librdkafka("handle_mock_cluster", owner, returns=_Handle))
+    finally:
+        _librdkafka("destroy", owner, returns=None)
