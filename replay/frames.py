@@ -11,7 +11,7 @@ from tickratio.engine.errors import InputError
 from tickratio.replay.formats import arrow
 from tickratio.replay.formats.proposal import mapping_of
 from tickratio.replay.options import ColumnMapping, ReadOptions, parse_mapping
-from tickratio.replay.streams.pieces import NotTicks, Piece, Reading
+from tickratio.replay.pieces import NotTicks, Piece, Reading
 from tickratio.replay.streams.stream import Stream, streams_of
 
 
@@ -24,10 +24,9 @@ def streams_from_frames(
     assumed is among the streams' `notes`.
     """
     options = options or ReadOptions()
-    if mapping is not None:
-        options = replace(
-            options, mapping=mapping if isinstance(mapping, ColumnMapping) else parse_mapping(mapping)
-        )
+    if not isinstance(mapping, ColumnMapping | None):
+        mapping = parse_mapping(mapping)
+    options = replace(options, mapping=mapping or options.mapping)
     pieces: list[Piece] = []
     refused: list[tuple[str, NotTicks]] = []
     for number, frame in enumerate(frames if isinstance(frames, list | tuple) else [frames], 1):
@@ -37,19 +36,17 @@ def streams_from_frames(
         except (pa.ArrowException, TypeError, ValueError) as error:
             raise InputError(f"{name} is not a table with one type in each column: {error}") from None
         try:
-            pieces += arrow.pieces(
-                name, table.schema, partial(_batches, table), table.get_total_buffer_size(), options
-            )
+            size = table.get_total_buffer_size()
+            pieces += arrow.pieces(name, table.schema, partial(_batches, table), size, options)
         except NotTicks as reason:
             refused.append((name, reason))
     if refused:
-        guesses = [reason.guess for _, reason in refused if reason.guess]
+        proposals = [reason.proposal for _, reason in refused if reason.proposal]
         remedy = "Check the mapping against the frame"
-        if guesses and not options.mapping:
-            remedy = f"Check this guess, and pass it: mapping={mapping_of(guesses)}"
+        if proposals and not options.mapping:
+            remedy = f"Check this guess, and pass it: mapping={mapping_of(proposals)}"
         raise InputError(f"cannot read {refused[0][0]}: {refused[0][1]}. {remedy}")
-    notes = sorted({note for piece in pieces if options.wants(piece.symbol) for note in piece.notes})
-    streams = streams_of(pieces, options, notes)
+    streams, notes = streams_of(pieces, options)
     for stream in streams[:1]:
         stream.first_notes = notes
     return streams

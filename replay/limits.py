@@ -1,6 +1,7 @@
 """What input may be. Anything past these limits is refused."""
 
 from tickratio.engine.market import SECOND
+from tickratio.engine.ticks import PRICE_SCALE
 
 MAX_LINE = 256 * 1024  # bytes in a line or a message
 MAX_COLUMNS = 2_000
@@ -10,6 +11,7 @@ MAX_ARCHIVE_NESTING = 3
 MAX_MESSAGE_NESTING = 8
 MAX_TIED_ROWS = 500_000  # with one time, which merging has to hold at once
 MAX_PRICE = 4_000_000_000  # the sum of two prices still fits in an integer
+HIGHEST_PRICE = MAX_PRICE * PRICE_SCALE
 MAX_SIZE = 1e15
 
 # Seconds, milliseconds and microseconds taken for nanoseconds all land in January 1970.

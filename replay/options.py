@@ -76,9 +76,7 @@ class ReadOptions:
     hours: str | None = None  # only to tell where days turn, and which trades need a book
     decimal: str | None = None  # "." or ",", where a file's numbers do not show which
     allow_coarse_times: bool = False
-    lateness: int | None = (
-        None  # ns by which a row may be out of order; None if the command has no such option
-    )
+    lateness: int | None = None  # ns by which a row may be out of order, if the command has this option
     calendar: str | None = None  # as `timezone` and `hours`
     signing: str | None = None  # only to tell whether a trade needs the vendor's side
     venue: str | None = None
@@ -96,6 +94,10 @@ class ReadOptions:
     @property
     def market(self) -> Market:
         return Market(self.timezone, self.hours, calendar=self.calendar)
+
+    @property
+    def mappings(self) -> tuple[ColumnMapping, ...]:
+        return (self.mapping.parts or (self.mapping,)) if self.mapping else ()
 
     def wants(self, symbol: str) -> bool:
         return not self.symbols or symbol.upper() in map(str.upper, self.symbols)

@@ -10,7 +10,7 @@ import numpy as np
 
 from tickratio.replay.files.source import Chunks, Source
 from tickratio.replay.limits import MAX_LINE
-from tickratio.replay.streams.pieces import Reading
+from tickratio.replay.pieces import Reading
 
 BLOCK = 2 << 20  # bytes
 HEAD = 1 << 16

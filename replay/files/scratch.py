@@ -43,7 +43,6 @@ def _folder(owner: int) -> str:
 
 
 def _remove(folder: str, owner: int) -> None:
-    if (
-        os.getpid() == owner
-    ):  # a forked worker inherits the handler, and must leave the folder to its siblings
+    # A forked worker inherits the handler, and must leave the folder to its siblings.
+    if os.getpid() == owner:
         shutil.rmtree(folder, ignore_errors=True)

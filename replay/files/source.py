@@ -41,6 +41,7 @@ class Source:
     name: str  # as the user knows it, such as data/day.zip/trades.csv
     size: int  # bytes on disk
     member: zipfile.ZipInfo | None = None
+    named: bool = False  # the user gave this very file, not a folder, glob or archive that has it
 
     @property
     def basename(self) -> str:

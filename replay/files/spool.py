@@ -1,13 +1,10 @@
 """Split a file of many stocks in one pass, so that each stock can then be read on its own."""
 
-import math
 import pickle
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from tickratio.engine.errors import InputError
 from tickratio.engine.ticks import Ticks
@@ -15,20 +12,13 @@ from tickratio.replay.files.scratch import append, scratch_file
 from tickratio.replay.files.source import explaining_damage
 from tickratio.replay.limits import MAX_STOCKS
 from tickratio.replay.options import ReadOptions
-from tickratio.replay.streams.interleave import arrays_of
-from tickratio.replay.streams.pieces import BadRows, Piece, Reading
+from tickratio.replay.pieces import BadRows, Piece, Reading
 
 
 def _lz4() -> Any:
     import pyarrow as pa  # not needed for files of one stock
 
     return pa.Codec("lz4")
-
-
-def _unpacked(dtype: np.dtype, shape: tuple[int, ...], packed: bytes) -> np.ndarray:
-    if 0 in shape:
-        return np.zeros(shape, dtype)
-    return np.frombuffer(_lz4().decompress(packed, math.prod(shape) * dtype.itemsize), dtype).reshape(shape)
 
 
 @dataclass
@@ -42,9 +32,8 @@ class _Spool:
     share: int = 0  # of the original file's size
 
     def add(self, ticks: Ticks) -> None:
-        columns = arrays_of(ticks) if ticks.received is None else (*arrays_of(ticks), ticks.received)
-        arrays = [(array.dtype, array.shape, _lz4().compress(array, asbytes=True)) for array in columns]
-        append(self.path, pickle.dumps((ticks.symbol, ticks.market, arrays)))
+        data = pickle.dumps(ticks, pickle.HIGHEST_PROTOCOL)
+        append(self.path, pickle.dumps((_lz4().compress(data, asbytes=True), len(data))))
         self.rows += len(ticks)
 
     def __call__(self, reading: Reading) -> Iterator[Ticks]:
@@ -52,8 +41,7 @@ class _Spool:
         reading.matched |= self.matched
         with explaining_damage(str(self.path)), self.path.open("rb") as file:
             while file.peek(1):
-                symbol, market, arrays = pickle.load(file)
-                ticks = Ticks(symbol, market, *(_unpacked(*array) for array in arrays))
+                ticks = pickle.loads(_lz4().decompress(*pickle.load(file)))
                 reading.advance(self.share * len(ticks) // self.rows)
                 yield ticks
 

@@ -18,36 +18,29 @@ PARQUET_MAGIC = b"PAR1"
 _MAX_EXPANSION = 2_000  # ticks shrink some tenfold; only a decompression bomb comes near this
 
 
-def walk(paths: Sequence[str | Path], ignored: list[str]) -> list[tuple[Source, bool]]:
-    """Each file once, and whether the user named it. What is passed over is added to `ignored`."""
-    found: dict[Path, tuple[Path, bool]] = {}
+def walk(paths: Sequence[str | Path], ignored: list[str]) -> list[Source]:
+    """Each file once. What is passed over is added to `ignored`."""
+    files: dict[Path, Source] = {}
     for given in paths:
-        for path, named in _expand(given, ignored):
-            if named or path.resolve() not in found:
-                found[path.resolve()] = path, named
-    sources = []
-    for real, (path, named) in found.items():
-        with explaining_damage(str(path)):
-            file = Source(real, str(path), real.stat().st_size)
-        sources += [(source, named and source.name == file.name) for source in _unpack(file, ignored, 0)]
-    return sources
+        named = os.path.isfile(os.path.expanduser(given))
+        for path in _expand(given, ignored):
+            if (real := path.resolve()) not in files or named:
+                with explaining_damage(str(path)):
+                    files[real] = Source(real, str(path), real.stat().st_size, named=named)
+    return [source for file in files.values() for source in _unpack(file, ignored, 0)]
 
 
-def _expand(given: str | Path, ignored: list[str]) -> Iterator[tuple[Path, bool]]:
+def _expand(given: str | Path, ignored: list[str]) -> list[Path]:
     path = Path(os.path.expanduser(given))
-    if os.path.isfile(path):
-        yield path, True
-        return
-    if os.path.exists(path) and not os.path.isdir(path):
+    if os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path)):
         raise InputError(
             f"{given} is not a regular file, and ticks cannot be read from a pipe: save it first"
         )
-    matches = [path] if os.path.isdir(path) else sorted(map(Path, glob.glob(str(path), recursive=True)))
+    matches = [path] if os.path.exists(path) else sorted(map(Path, glob.glob(str(path), recursive=True)))
     if not matches:
         raise InputError(f"{given}: no such file or folder")
     seen: set[Path] = set()
-    for match in matches:
-        yield from ((file, False) for file in _files_under(match, seen, ignored))
+    return [file for match in matches for file in _files_under(match, seen, ignored)]
 
 
 def _files_under(path: Path, seen: set[Path], ignored: list[str]) -> Iterator[Path]:
@@ -111,7 +104,7 @@ def _tar_members(source: Source) -> list[Source]:
     with source.open() as stream, tarfile.open(fileobj=stream, mode="r|") as archive:
         for member in archive:
             if member.isfile() and (content := archive.extractfile(member)):
-                members.append(replace(_copy(content, source), name=f"{source.name}/{member.name}"))
+                members.append(_copy(content, source, f"{source.name}/{member.name}"))
         while stream.read(1 << 20):  # the checksum comes last
             pass
     return members
@@ -123,14 +116,14 @@ def _seekable(source: Source, magic: bytes) -> Source:
         if source.member is None and file.read(len(magic)) == magic:
             return source
     with source.open() as stream:
-        return _copy(stream, source)
+        return replace(_copy(stream, source, source.name), named=source.named)
 
 
-def _copy(stream: IO[bytes], origin: Source) -> Source:
+def _copy(stream: IO[bytes], origin: Source, name: str) -> Source:
     path, size = scratch_file(), 0
     while chunk := stream.read(1 << 22):
         size += len(chunk)
         if size > _MAX_EXPANSION * origin.size:
             raise InputError(f"{origin.name} expands over {_MAX_EXPANSION} times, so it cannot be tick data")
         append(path, chunk)
-    return Source(path, origin.name, size)
+    return Source(path, name, size)

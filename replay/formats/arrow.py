@@ -1,24 +1,56 @@
 """Typed tables (Parquet files and data frames), which are known by their column names as text tables are."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import parse_timezone
+from tickratio.replay.files.source import Source, explaining_damage
+from tickratio.replay.formats import stored_ticks
 from tickratio.replay.formats.known import recognise
-from tickratio.replay.formats.proposal import guess_columns
+from tickratio.replay.formats.proposal import propose_columns
 from tickratio.replay.options import ReadOptions
-from tickratio.replay.streams.pieces import NoRows, NotTicks, Piece, Reading
-from tickratio.replay.tables.arrow_rows import ArrowRows, Batches, first_cells
+from tickratio.replay.pieces import NoRows, NotTicks, Piece, Reading
+from tickratio.replay.tables.arrow_reader import ArrowReader, Batches, first_cells
 from tickratio.replay.tables.blocks import INSTANT, LOCAL_TIME, Column
 from tickratio.replay.tables.layout import CLOCK_FIELDS, Header, Layout
-from tickratio.replay.tables.reader import Table
 from tickratio.replay.tables.scanner import FIXED
 from tickratio.replay.tables.survey import table_pieces
+from tickratio.replay.tables.table import Table
 
 _SAMPLE_ROWS = 200
+
+
+def parquet_pieces(source: Source, options: ReadOptions) -> list[Piece]:
+    with explaining_damage(source.name, pa.ArrowException), pq.ParquetFile(source.path) as file:
+        schema = file.schema_arrow
+    if stored_ticks.METADATA_KEY in (schema.metadata or {}):
+        return [stored_ticks.piece(source, schema, partial(_parquet_batches, source))]
+    return pieces(source.name, schema, partial(_parquet_batches, source), source.size, options)
+
+
+def _parquet_batches(
+    source: Source, columns: list[str], labels: list[str], rows: int, reading: Reading
+) -> Iterator[pa.RecordBatch]:
+    with explaining_damage(source.name, pa.ArrowException):
+        metadata = pq.read_metadata(source.path)
+        flat = {metadata.schema.column(index).path for index in range(metadata.num_columns)}
+        with pq.ParquetFile(
+            source.path,
+            metadata=metadata,
+            read_dictionary=[name for name in labels if name in flat],
+            page_checksum_verification=True,
+            pre_buffer=False,
+            buffer_size=1 << 16,
+        ) as file:
+            for batch in file.iter_batches(rows, columns=columns, use_threads=False):
+                reading.advance(source.size * len(batch) // max(1, metadata.num_rows))
+                if len(batch):
+                    yield batch
 
 
 def pieces(name: str, schema: pa.Schema, batches: Batches, size: int, options: ReadOptions) -> list[Piece]:
@@ -29,24 +61,20 @@ def pieces(name: str, schema: pa.Schema, batches: Batches, size: int, options: R
     header = Header(name, schema.names, lambda: sample)
     if (layout := recognise(header, options)) is None:
         raise NotTicks(
-            f"its columns, {', '.join(schema.names)[:200]!r}, are not known", guess_columns(header)
+            f"its columns, {', '.join(schema.names)[:200]!r}, are not known", propose_columns(header)
         )
     if layout.symbol and not options.wants(layout.symbol):
         return []
     if first is None:
         raise NoRows
-    rows = ArrowRows(name, tuple(schema.names), batches, options.decimal or ".", layout.footer)
+    rows = ArrowReader(name, tuple(schema.names), batches, options.decimal or ".", layout.footer)
     table = Table(name, rows, _with_typed_clocks(layout, schema.types), options)
-    return table_pieces(table, size, replace(rows, batches=_only(first)), sample)
+    return table_pieces(table, size, replace(rows, batches=lambda *_: [first]), sample)
 
 
 def _cells(array: pa.Array) -> list[str]:
     zone = "Z" if pa.types.is_timestamp(array.type) and array.type.tz else ""
     return [cell and cell + zone for cell in first_cells(array)]
-
-
-def _only(batch: pa.RecordBatch) -> Callable[..., list[pa.RecordBatch]]:
-    return lambda *_: [batch]
 
 
 def _with_typed_clocks(layout: Layout, types: list[pa.DataType]) -> Layout:

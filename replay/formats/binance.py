@@ -14,7 +14,7 @@ from tickratio.engine.market import Market
 from tickratio.engine.ticks import BUY, SELL
 from tickratio.replay.files.source import Source
 from tickratio.replay.options import ReadOptions
-from tickratio.replay.streams.pieces import Piece
+from tickratio.replay.pieces import Piece
 from tickratio.replay.tables.dialect import split, without_header
 from tickratio.replay.tables.layout import Column, Header, Layout
 from tickratio.replay.tables.scanner import IDENTIFIER
@@ -41,15 +41,8 @@ def recognise(header: Header, options: ReadOptions) -> Layout | None:
         columns = header.book(_QUOTES)
     else:
         return None
-    if named := _NAME.match(header.basename) or _NAME.search(header.file):
-        symbol = named[1].upper()
-    elif len(options.symbols) == 1:
-        symbol = options.symbols[0]
-    else:
-        raise InputError(
-            f"{header.file} does not say which symbol it holds: name it like BTCUSDT-trades-2024-08-08.csv, "
-            "or give one symbol with --symbols"
-        )
+    named = _NAME.match(header.basename) or _NAME.search(header.file)
+    symbol = named[1].upper() if named else header.only_stock(options, "BTCUSDT-trades-2024-08-08.csv")
     columns |= {"time": header.clock(time), "id": Column(header.index(id_), IDENTIFIER)}
     return Layout(
         "Binance",
@@ -61,7 +54,7 @@ def recognise(header: Header, options: ReadOptions) -> Layout | None:
         any_order=True,
         market=Market("UTC"),
         sides=_SIDES,
-        stage=Sorting,
+        builder=Sorting,
     )
 
 
@@ -73,7 +66,7 @@ def without_names(source: Source, head: bytes, options: ReadOptions) -> list[Pie
     above = head.decode(errors="replace").split("\n")[: dialect.lines_above]
     if any(sum(map(bool, split(line, dialect.delimiter))) > 3 for line in above):
         return None  # it has a header, and that is not Binance's
-    if (width := sum(map(bool, dialect.names))) not in (len(names), len(names) + 1):  # spot has one more
+    if (width := dialect.width) not in (len(names), len(names) + 1):  # spot has one more
         raise InputError(
             f"{source.name} has {width} columns, where Binance's {named[2]} have {len(names)}. For another "
             "table, give its names under [columns] in the config file"

@@ -23,18 +23,18 @@ from tickratio.engine.market import Market
 from tickratio.engine.ticks import ASK, BID, BOOK, BUY, LEFT_OUT, LEVEL, REASONS, SELL, TRADE, UNSIGNED, Ticks
 from tickratio.replay.files.source import Source
 from tickratio.replay.options import ReadOptions
-from tickratio.replay.streams.pieces import NoRows, NotTicks, Piece
+from tickratio.replay.pieces import NoRows, NotTicks, Piece
 from tickratio.replay.tables import order_book
 from tickratio.replay.tables.blocks import Block
+from tickratio.replay.tables.builder import StockRows, TickBuilder
 from tickratio.replay.tables.cells import MISSING
 from tickratio.replay.tables.conditions import one_venue
 from tickratio.replay.tables.dates import DAY, parse_date
 from tickratio.replay.tables.kinds import NO_SIDE
 from tickratio.replay.tables.layout import PRICE_DECIMALS, Column, Header, Layout, side_key
-from tickratio.replay.tables.reader import Table
 from tickratio.replay.tables.scanner import FIXED, IDENTIFIER
-from tickratio.replay.tables.stage import Stage, StockRows
 from tickratio.replay.tables.survey import table_pieces
+from tickratio.replay.tables.table import Table
 from tickratio.replay.tables.times import written_times
 from tickratio.replay.tables.trade_books import TradeBooks
 
@@ -102,18 +102,18 @@ def recognise(header: Header, options: ReadOptions, symbols: Symbols | None = No
     if "order_id" in header:
         columns |= header.levels("price", "size", "side", decimals)
         columns["id"] = Column(header.index("order_id"), IDENTIFIER)
-        layout = replace(layout, book_sides={"b": BID, "a": ASK, "n": UNSIGNED}, stage=_Orders)
+        layout = replace(layout, book_sides={"b": BID, "a": ASK, "n": UNSIGNED}, builder=_Orders)
     elif "bid1" in columns:
-        layout = replace(layout, book_on_trades=True, stage=_Levels)
-    return replace(_with_publisher(layout, header, options), amend=_Amend(symbols or {}, layout))
+        layout = replace(layout, book_on_trades=True, builder=_Levels)
+    return replace(_with_publisher(layout, header, options), amend=_Corrections(symbols or {}, layout))
 
 
 def dbn_pieces(source: Source, head: bytes, options: ReadOptions) -> list[Piece] | None:
     if not re.match(rb"DBN[\1-\x09]", head):
         return None
-    from tickratio.replay.formats.dbn import DbnRows  # only now is the vendor's library worth its import
+    from tickratio.replay.formats.dbn import DbnReader  # only now is the vendor's library worth its import
 
-    rows, symbols = DbnRows.of(source)
+    rows, symbols = DbnReader.of(source)
     if not (sample := rows.sample()):
         raise NoRows
     layout = recognise(Header(source.name, rows.names, lambda: sample), options, symbols)
@@ -153,9 +153,8 @@ def _symbols_beside(header: Header) -> Symbols:
     """From the symbology.json of a batch download, or else from the name of a file of one instrument."""
     symbols: dict[str, list[tuple[int, str]]] = {}
     try:
-        for symbol, spans in json.loads(Path(header.file).with_name("symbology.json").read_bytes())[
-            "result"
-        ].items():
+        symbology = json.loads(Path(header.file).with_name("symbology.json").read_bytes())
+        for symbol, spans in symbology["result"].items():
             for span in spans:
                 symbols.setdefault(str(span["s"]), []).append((parse_date(span["d0"], None) // DAY, symbol))
     except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
@@ -165,7 +164,7 @@ def _symbols_beside(header: Header) -> Symbols:
 
 
 @dataclass(frozen=True)
-class _Amend:
+class _Corrections:
     symbols: Symbols
     layout: Layout
 
@@ -198,7 +197,7 @@ class _Amend:
         block.relabel("symbol", days * len(ids) + block["symbol"], symbol_of)
 
 
-class _CountingSides(Stage):
+class _CountingSides(TickBuilder):
     """Some datasets give few trades a side."""
 
     signed = unsigned = 0

@@ -17,7 +17,7 @@ import numpy as np
 from tickratio.engine.compiled import plain_kernel
 from tickratio.engine.errors import InputError
 from tickratio.replay.files.source import Source
-from tickratio.replay.streams.pieces import NotTicks, Reading
+from tickratio.replay.pieces import NotTicks, Reading
 from tickratio.replay.tables.blocks import Block, Column, one_field_each, slots_of
 from tickratio.replay.tables.dates import DAY
 from tickratio.replay.tables.scanner import FLOAT, LABEL
@@ -44,14 +44,14 @@ _SCHEMAS = {
 
 
 @dataclass(frozen=True)
-class DbnRows:
+class DbnReader:
     source: Source
     record_type: int
     has_one_symbol: bool  # as far as the metadata tell
     limit: int | None = None  # read only so many records
 
     @classmethod
-    def of(cls, source: Source) -> tuple["DbnRows", dict[str, list[tuple[int, str]]]]:
+    def of(cls, source: Source) -> tuple["DbnReader", dict[str, list[tuple[int, str]]]]:
         """Also gives each instrument_id's symbols, with the day from which they hold."""
         with source.open() as stream:
             opening = _opening(source, stream)
@@ -94,19 +94,15 @@ class DbnRows:
             return [[str(value) for value in record] for record in records.tolist()]
 
     def blocks(self, columns: Mapping[str, Column], reading: Reading) -> Iterator[Block]:
-        slots, count = slots_of(columns)
-        done = 0
+        slots, done = slots_of(columns)[0], 0
         for records in self._records(reading):
             records = records[: self.limit]
-            cells = np.empty((count, len(records) | 1), np.int64)
-            lines, bad = np.arange(done + 1, done + len(records) + 1), np.zeros(len(records), bool)
-            block = Block(f"{self.source.name}, record", reading, slots, cells, {}, lines, bad)
+            block = Block.empty(f"{self.source.name}, record", reading, slots, done, len(records))
             for field, column in one_field_each(columns).items():
                 values = records[self.names[column.index]]
                 is_letter = values.dtype.kind == "S"
-                (block.floats(field) if column.type == FLOAT else block[field])[:] = (
-                    values.view(np.uint8) if is_letter else values
-                )
+                cells = block.floats(field) if column.type == FLOAT else block[field]
+                cells[:] = values.view(np.uint8) if is_letter else values
                 if column.type == LABEL:
                     block.relabel(field, block[field], chr if is_letter else str)
             yield block

@@ -21,15 +21,8 @@ def recognise(header: Header, options: ReadOptions) -> Layout | None:
         raise InputError(f"{header.file} has xltime, but neither trade-price nor bid-price: export it again")
     columns = {"time": Column(header.index("xltime"), FIXED, EXCEL_DECIMALS), **values}
     columns |= header.labels(flag="trade-stringflag", qualifiers="trade-rawflag")
-    if named := _NAME.search(header.file):
-        symbol = named[1]
-    elif len(options.symbols) == 1:
-        symbol = options.symbols[0]
-    else:
-        raise InputError(
-            f"{header.file} does not say which stock it holds: name it like 2016-01-04-BNPP.PA-trade.csv.gz, "
-            "or give one stock with --symbols"
-        )
+    named = _NAME.search(header.file)
+    symbol = named[1] if named else header.only_stock(options, "2016-01-04-BNPP.PA-trade.csv.gz")
     return Layout(
         "Excel-time extract",
         columns,

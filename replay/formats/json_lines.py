@@ -9,7 +9,7 @@ import numpy as np
 
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import Market
-from tickratio.engine.ticks import LEFT_OUT, TRADE, Ticks
+from tickratio.engine.ticks import Ticks
 from tickratio.replay.files.lines import line_blocks, padded
 from tickratio.replay.files.source import Source
 from tickratio.replay.files.spool import split_by_stock
@@ -19,9 +19,11 @@ from tickratio.replay.messages.grouping import Decoded
 from tickratio.replay.messages.mapped import Decoder, decoder_for
 from tickratio.replay.messages.rules import MAP_THEM
 from tickratio.replay.options import ReadOptions
-from tickratio.replay.streams.pieces import Holds, NotTicks, Piece, Reading
+from tickratio.replay.pieces import Contents, NotTicks, Piece, Reading
 from tickratio.replay.tables.scanner import all_lines_start_with
 from tickratio.replay.venues import market_of
+
+Decode = Callable[[np.ndarray, np.ndarray], Decoded]  # of a block of text, and the ends of its lines
 
 _KEYS = tuple(re.compile(rb'"\s*%b\s*"\s*:' % key, re.IGNORECASE) for key in (b"symbol", b"time", b"type"))
 _SYMBOL_FIRST = re.compile(rb'\{\s*"symbol"\s*:\s*"[^"\\\n]*"')
@@ -41,17 +43,7 @@ def pieces(source: Source, head: bytes, options: ReadOptions) -> list[Piece] | N
             raise NotTicks(f"its objects are not tick messages. {MAP_THEM}")
         return None
 
-    holds = Holds.TRADES | Holds.QUOTES
-    whole = Piece(
-        "",
-        "JSON Lines",
-        (source.name,),
-        source.size,
-        holds,
-        0,
-        partial(_read, source, decode_text),
-        recorded=True,
-    )
+    whole = _whole(source, "JSON Lines", decode_text)
     if prefix := _SYMBOL_FIRST.match(head):
         text = padded(head)
         first = decode_text(text, np.flatnonzero(text == ord("\n"))).batches
@@ -73,24 +65,25 @@ def _decoder(source: Source, options: ReadOptions) -> Decoder | None:
 
 def _mapped_pieces(source: Source, decoder: Decoder, options: ReadOptions) -> list[Piece]:
     """Trades and quotes may be in files of their own, which shows only once a file is read."""
-    holds = Holds(0)
+    contents = Contents(0)
 
     def decode(text: np.ndarray, ends: np.ndarray) -> Decoded:
-        nonlocal holds
+        nonlocal contents
         decoded = decoder(text[: ends[-1]].tobytes().split(b"\n"))
         for ticks in decoded.batches:
-            holds |= Holds.TRADES if (ticks.kind == TRADE).any() else Holds(0)
-            holds |= Holds.QUOTES if ((ticks.kind != TRADE) & (ticks.kind != LEFT_OUT)).any() else Holds(0)
+            contents |= Contents.of(ticks)
         return decoded
 
-    read = partial(_read, source, decode)
-    whole = Piece("", "mapped JSON Lines", (source.name,), source.size, holds, 0, read, recorded=True)
-    return [replace(piece, holds=holds or Holds.TRADES) for piece in split_by_stock(whole, options)]
+    found = split_by_stock(_whole(source, "mapped JSON Lines", decode), options)
+    return [replace(piece, contents=contents or Contents.TRADES) for piece in found]
 
 
-def _read(
-    source: Source, decode: Callable[[np.ndarray, np.ndarray], Decoded], reading: Reading
-) -> Iterator[Ticks]:
+def _whole(source: Source, format: str, decode: Decode) -> Piece:
+    contents, read = Contents.TRADES | Contents.QUOTES, partial(_read, source, decode)
+    return Piece("", format, (source.name,), source.size, contents, 0, read, recorded=True)
+
+
+def _read(source: Source, decode: Decode, reading: Reading) -> Iterator[Ticks]:
     markets: dict[str, Market] = {}
     lines_done = 0
     for text in line_blocks(source, reading):

@@ -16,7 +16,7 @@ from tickratio.replay.formats import (
     tick_history,
 )
 from tickratio.replay.options import ReadOptions
-from tickratio.replay.streams.pieces import Piece
+from tickratio.replay.pieces import Piece
 from tickratio.replay.tables.dialect import under_header
 from tickratio.replay.tables.layout import Header, Layout
 from tickratio.replay.tables.survey import text_pieces

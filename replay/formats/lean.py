@@ -11,7 +11,7 @@ from tickratio.engine.errors import InputError
 from tickratio.engine.market import Market
 from tickratio.replay.files.source import Source
 from tickratio.replay.options import ReadOptions
-from tickratio.replay.streams.pieces import NotTicks, Piece
+from tickratio.replay.pieces import NotTicks, Piece
 from tickratio.replay.tables.conditions import KEPT, left_out
 from tickratio.replay.tables.dialect import without_header
 from tickratio.replay.tables.layout import Column, Layout, book_columns
@@ -51,7 +51,7 @@ def pieces(source: Source, head: bytes, options: ReadOptions) -> list[Piece] | N
     columns = _TRADES if name[5].lower() == "trade" else _QUOTES
     dialect, sample = without_header(source.name, head)
     width = columns["suspicious"].index + 1
-    if (found := sum(map(bool, dialect.names))) != width:
+    if (found := dialect.width) != width:
         raise InputError(
             f"{source.name} has {found} columns, where LEAN's US equity ticks have {width}. "
             "For another table, give a column mapping in the config file"

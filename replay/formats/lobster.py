@@ -11,21 +11,21 @@ import numpy as np
 
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import Market
-from tickratio.engine.ticks import BOOK, BUY, LEFT_OUT, MAX_DEPTH, PRICE_SCALE, REASONS, SELL, TRADE, Ticks
+from tickratio.engine.ticks import BOOK, BUY, LEFT_OUT, MAX_DEPTH, REASONS, SELL, TRADE, Ticks
+from tickratio.replay.arrays import interleave
 from tickratio.replay.files.lines import head_of
 from tickratio.replay.files.source import Source
-from tickratio.replay.limits import MAX_PRICE, MAX_SIZE
+from tickratio.replay.limits import HIGHEST_PRICE, MAX_SIZE
 from tickratio.replay.options import ReadOptions
-from tickratio.replay.streams.interleave import interleave
-from tickratio.replay.streams.pieces import Holds, NoRows, Piece, Reading
-from tickratio.replay.tables.assemble import fill
+from tickratio.replay.pieces import Contents, NoRows, Piece, Reading
+from tickratio.replay.tables.assemble import assemble
 from tickratio.replay.tables.blocks import Block
 from tickratio.replay.tables.clocks import Clocks, Stocks
 from tickratio.replay.tables.dialect import without_header
 from tickratio.replay.tables.layout import Column, Layout, book_columns
-from tickratio.replay.tables.reader import Table
 from tickratio.replay.tables.scanner import FIXED, FLOAT
 from tickratio.replay.tables.survey import check_layout, check_precision, text_table
+from tickratio.replay.tables.table import Table
 
 NAME = re.compile(r"(.+)_(\d{4}-\d\d-\d\d)_(\d{1,8})_(\d{1,8})_(message|orderbook)_(\d+)", re.IGNORECASE)
 
@@ -82,18 +82,20 @@ def pieces(messages: Source, books: Source, options: ReadOptions) -> list[Piece]
     if not head.strip() and head_of(books).strip():
         raise InputError(f"{messages.name} is empty, but {books.name} is not: download or copy it again")
     dialect, sample = without_header(messages.name, head)
-    if not 6 <= (width := sum(map(bool, dialect.names))) <= 7:
+    if not 6 <= (width := dialect.width) <= 7:
         raise InputError(f"{messages.name} has {width} columns, where LOBSTER's messages have 6 or 7")
     table, rows = text_table(messages, layout, dialect, sample, options)
     table = check_precision(table, sample)
     reader = _Pair(table, _book_table(books, int(levels), options), symbol, market)
 
     top = next(rows.only(head).blocks(layout.columns, Reading(options.skip_bad_rows)))
-    times = Clocks(table.name, layout, options).read(top, _one_stock(symbol, top))[0][~top.bad]
+    times = Clocks(table.name, layout, options).read(top, _one_stock(symbol, top)).time[~top.bad]
     if not len(times):
         raise InputError(f"none of the first rows of {messages.name} can be read: download or copy it again")
     files, size = (messages.name, books.name), messages.size + books.size
-    return [Piece(symbol, "LOBSTER", files, size, Holds.TRADES | Holds.DEPTH, int(times.min()), reader, day)]
+    return [
+        Piece(symbol, "LOBSTER", files, size, Contents.TRADES | Contents.DEPTH, int(times.min()), reader, day)
+    ]
 
 
 def _one_stock(symbol: str, block: Block) -> Stocks:
@@ -115,7 +117,7 @@ def _book_table(source: Source, levels: int, options: ReadOptions) -> Table:
         raise InputError(
             f"{source.name} is empty, so the book is missing: download or copy it again"
         ) from None
-    if (width := sum(map(bool, dialect.names))) != 4 * levels:
+    if (width := dialect.width) != 4 * levels:
         raise InputError(f"{source.name} has {width} columns, where its {levels} levels need {4 * levels}")
     indexes = [4 * level + place for level in range(levels) for place in (2, 3, 0, 1)]  # the ask comes first
     layout = Layout("LOBSTER", book_columns(indexes, _PRICE_DECIMALS), is_depth=True, positive_prices=True)
@@ -128,9 +130,8 @@ def _leave_out_halts(messages: Block, events: Ticks, halted: bool) -> bool:
     if not (halted or len(marks)):
         return False
     states = np.append(halted, messages["price"][marks] <= 0)
-    during = states[marks.searchsorted(np.arange(len(messages)))] & np.isin(
-        messages["type"], (_EXECUTION, _HIDDEN)
-    )
+    executions = np.isin(messages["type"], (_EXECUTION, _HIDDEN))
+    during = states[marks.searchsorted(np.arange(len(messages)))] & executions
     events.kind[during], events.side[during] = LEFT_OUT, REASONS.index("halt")
     events.price[during], events.size[during] = 0, 0
     return bool(states[-1])
@@ -149,20 +150,22 @@ class _Pair:
         books, bad_books = Ticks.blank(self.symbol, self.market, 0), np.zeros(0, bool)
         for messages in self.messages.blocks(reading):
             stocks = _one_stock(self.symbol, messages)
-            time = clocks.read(messages, stocks)[0]
-            events, has_event = self._events(messages, time)
+            times = clocks.read(messages, stocks)
+            events, has_event = self._events(messages, times.time)
             halted = _leave_out_halts(messages, events, halted)
-            clocks.check_order(messages, stocks, time, None)
+            clocks.check_order(messages, stocks, times)
             done = 0
             while done < len(messages):
                 if not len(books):
                     if (block := next(blocks, None)) is None:
                         raise self._mismatch(self.books, self.messages)
-                    books = fill(block, np.empty(len(block), np.int64), np.asarray(BOOK), self.books.layout)
+                    books = assemble(
+                        block, np.empty(len(block), np.int64), self.books.layout, np.asarray(BOOK)
+                    )
                     bad_books = block.bad
                 count = min(len(books), len(messages) - done)
                 rows = slice(done, done + count)
-                books.time[:count] = time[rows]
+                books.time[:count] = times.time[rows]
                 good = ~messages.bad[rows]
                 keep = good & has_event[rows], good & ~bad_books[:count]
                 if len(ticks := self._in_turn(events[rows], books[:count], *keep)):
@@ -177,7 +180,7 @@ class _Pair:
         price, size = messages["price"], messages.floats("size")
         messages.reject((type_ < 1) | (type_ > _HALT), "the type of the message is not one of 1 to 7")
         trades = type_ == _EXECUTION
-        sound = (price > 0) & (price <= MAX_PRICE * PRICE_SCALE) & (size > 0) & (size <= MAX_SIZE)
+        sound = (price > 0) & (price <= HIGHEST_PRICE) & (size > 0) & (size <= MAX_SIZE)
         messages.reject(
             trades & ~(sound & (abs(direction) == 1)), "the execution lacks a price, size or side"
         )

@@ -7,32 +7,21 @@ from functools import partial
 from pathlib import PurePosixPath
 
 from tickratio.engine.errors import InputError
-from tickratio.engine.ticks import ASK, BID, BOOK, BUY, SELL, TRADE, UNSIGNED
+from tickratio.engine.ticks import TRADE
 from tickratio.replay.files.source import Source
 from tickratio.replay.formats import taq
-from tickratio.replay.options import LEVEL_MARK, ColumnMapping, ReadOptions
-from tickratio.replay.streams.pieces import NoRows, Piece
+from tickratio.replay.options import ColumnMapping, ReadOptions
+from tickratio.replay.pieces import NoRows, Piece
 from tickratio.replay.tables.best_quotes import BestQuotes
 from tickratio.replay.tables.conditions import are_letter_codes, letter_codes, only_venue
 from tickratio.replay.tables.dialect import plain_value, without_header
-from tickratio.replay.tables.layout import (
-    BOOK_FIELDS,
-    EXCEL_DECIMALS,
-    MAPPED,
-    PRICE_DECIMALS,
-    UNIT_DECIMALS,
-    Column,
-    Header,
-    Layout,
-    side_key,
-    type_key,
-)
+from tickratio.replay.tables.layout import BOOK_FIELDS, PRICE_DECIMALS, Column, Header, Layout, type_key
 from tickratio.replay.tables.level_book import LevelBook
+from tickratio.replay.tables.mapping import TIME_DECIMALS, layout_of
 from tickratio.replay.tables.scanner import FIXED, STAMP
 from tickratio.replay.tables.survey import text_pieces
 from tickratio.replay.tables.trade_books import TradeBooks
 
-_TIME_DECIMALS = UNIT_DECIMALS | {"excel": EXCEL_DECIMALS}
 _KDB_TIME = re.compile(r"\d{4}\.\d\d\.\d\dD")
 # Fields that may share a column, where a row has one side.
 _SHARED = {"level_price": "price", "level_size": "size", "book_side": "side"}
@@ -66,7 +55,7 @@ def without_names(source: Source, head: bytes, options: ReadOptions) -> list[Pie
             dialect, sample = without_header(source.name, head, len(mapping.names))
         except (InputError, NoRows):
             return None
-        if (width := sum(map(bool, dialect.names))) == len(mapping.names):
+        if (width := dialect.width) == len(mapping.names):
             header = Header(source.name, mapping.names, lambda: sample)  # noqa: B023
             if layout := _layout(header, mapping, options):
                 dialect = replace(dialect, names=mapping.names + dialect.names[width:])
@@ -79,7 +68,7 @@ def without_names(source: Source, head: bytes, options: ReadOptions) -> list[Pie
 
 
 def mappings_for(file: str, options: ReadOptions) -> Iterator[ColumnMapping]:
-    for mapping in (options.mapping.parts or [options.mapping]) if options.mapping else ():
+    for mapping in options.mappings:
         if not mapping.files or PurePosixPath(file.replace("\\", "/").lower()).match(mapping.files.lower()):
             yield mapping
 
@@ -91,12 +80,9 @@ def _layout(header: Header, mapping: ColumnMapping, options: ReadOptions) -> Lay
     for field, name in (("time", mapping.time), ("received", mapping.received)):
         if name:
             index = header.index(name)
-            columns[field] = Column(index, FIXED, _TIME_DECIMALS[unit]) if unit else Column(index, STAMP)
-    labels = {
-        "date": mapping.date,
-        "symbol": mapping.symbol,
-        "venue": mapping.venue or taq.venue_column(header),
-    }
+            columns[field] = Column(index, FIXED, TIME_DECIMALS[unit]) if unit else Column(index, STAMP)
+    venue = mapping.venue or taq.venue_column(header)
+    labels = {"date": mapping.date, "symbol": mapping.symbol, "venue": venue}
     if has_trades and "level_price" not in columns:
         labels |= {"side": mapping.side, "qualifiers": mapping.qualifiers}
     elif has_trades:  # the file may well hold quotes alone
@@ -117,23 +103,7 @@ def _layout(header: Header, mapping: ColumnMapping, options: ReadOptions) -> Lay
             f'the stock of {header.file} is unknown: in [columns], set symbol = "COLUMN" or stock'
         )
 
-    def keyed(*meanings: tuple[tuple[str, ...], int]) -> dict[str, int]:
-        return {side_key(value): meaning for values, meaning in meanings for value in values}
-
-    layout = Layout(
-        MAPPED,
-        columns,
-        is_depth=LEVEL_MARK in (mapping.bid or ""),
-        symbol=None if mapping.symbol else symbol,
-        timezone=mapping.timezone,
-        excel_time=unit == "excel",
-        types={type_key(value): TRADE for value in mapping.trade_values}
-        | {type_key(value): BOOK for value in mapping.quote_values},
-        sides=keyed(
-            (("", *mapping.unknown_values), UNSIGNED), (mapping.buy_values, BUY), (mapping.sell_values, SELL)
-        ),
-        book_sides=keyed((mapping.bid_values, BID), (mapping.ask_values, ASK)),
-    )
+    layout = replace(layout_of(mapping), columns=columns, symbol=None if mapping.symbol else symbol)
     for refine in (_with_zone, _with_codes, _with_trade_quotes, _with_updates, _with_venues):
         layout = refine(layout, header, mapping, options)
     return layout
@@ -155,22 +125,17 @@ def _values(header: Header, mapping: ColumnMapping) -> dict[str, Column]:
 
 
 def _with_zone(layout: Layout, header: Header, mapping: ColumnMapping, options: ReadOptions) -> Layout:
-    if (
-        layout.timezone
-        or options.market.timezone
-        or not any(map(_KDB_TIME.match, header.cells(mapping.time)[:1]))
-    ):
+    is_kdb = any(map(_KDB_TIME.match, header.cells(mapping.time)[:1]))
+    if layout.timezone or options.market.timezone or not is_kdb:
         return layout
     note = f"{header.file}: kdb's times are taken as UTC. If they are local, set timezone in [columns]"
     return replace(layout, timezone="UTC", notes=(*layout.notes, note))
 
 
 def _with_codes(layout: Layout, header: Header, mapping: ColumnMapping, options: ReadOptions) -> Layout:
-    if "qualifiers" not in layout.columns or not mapping.qualifiers:
+    if "qualifiers" not in layout.columns or not mapping.qualifiers or mapping.qualifier_letters is not None:
         return layout
-    letters = mapping.qualifier_letters
-    if letters is None:
-        letters = bool(taq.venue_column(header)) or are_letter_codes(header.cells(mapping.qualifiers))
+    letters = taq.venue_column(header) or are_letter_codes(header.cells(mapping.qualifiers))
     return replace(layout, codes=letter_codes) if letters else layout
 
 
@@ -202,7 +167,7 @@ def _with_trade_quotes(
     before = mapping.trade_quote != "after"
     # Between two such rows the book changes for many reasons, so no trade can be matched to its change.
     signing = "quote" if only_trades and "side" not in layout.columns else None
-    return replace(layout, book_on_trades=True, stage=partial(TradeBooks, before=before), signing=signing)
+    return replace(layout, book_on_trades=True, builder=partial(TradeBooks, before=before), signing=signing)
 
 
 def _with_updates(layout: Layout, header: Header, mapping: ColumnMapping, options: ReadOptions) -> Layout:
@@ -210,7 +175,7 @@ def _with_updates(layout: Layout, header: Header, mapping: ColumnMapping, option
         return layout
     if mapping.snapshot and mapping.snapshot in header:
         columns = layout.columns | header.labels(snapshot=mapping.snapshot)
-        return replace(layout, columns=columns, is_depth=True, stage=LevelBook)
+        return replace(layout, columns=columns, is_depth=True, builder=LevelBook)
     if not (mapping.updates or mapping.snapshot):
         places = [layout.columns[field].index for field in ("level_price", "level_size")]
         if any(plain_value(row[places[0]]) and plain_value(row[places[1]]) == 0 for row in header.sample):
@@ -228,5 +193,5 @@ def _with_venues(layout: Layout, header: Header, mapping: ColumnMapping, options
         return replace(layout, row_rules={"venue": only_venue(options.venue)})
     if layout.is_depth:
         raise InputError(f"{header.file}: depth is read for one venue at a time. Choose one with --venue")
-    stage = layout.stage or (BestQuotes if layout.has_book else None)
-    return replace(layout, stage=stage, signing=None if mapping.side else "quote")
+    builder = layout.builder or (BestQuotes if layout.has_book else None)
+    return replace(layout, builder=builder, signing=None if mapping.side else "quote")

@@ -8,7 +8,7 @@ from typing import Any
 from tickratio.replay.options import ColumnMapping
 from tickratio.replay.tables.layout import BOOK_FIELDS, Header, side_key, type_key
 
-Guess = dict[str, Any]
+Proposal = dict[str, Any]
 
 # Patterns for names without case or punctuation, the likeliest first.
 _SIZE = "(size|siz|sz|qty|quantity|volume|vol|amount|shares)"
@@ -41,57 +41,61 @@ _COMMENTS = {
 }
 
 
-def guess_columns(header: Header) -> Guess | None:
+def propose_columns(header: Header) -> Proposal | None:
     """None unless the table seems to have times, and trades or quotes."""
-    guess = {key: name for key in _NAMES if (name := _named(header, key))}
-    if "time" not in guess or not header.sample:
+    proposal = {key: name for key in _NAMES if (name := _named(header, key))}
+    if "time" not in proposal or not header.sample:
         return None
-    if guess.get("received") == guess["time"]:
-        del guess["received"]
-    if not all(key in guess for key in BOOK_FIELDS):
-        guess = {key: name for key, name in guess.items() if key not in BOOK_FIELDS} | _levels(header)
-    if not ("price" in guess and "size" in guess):
-        guess = {
-            key: name for key, name in guess.items() if key not in ("price", "size", "side", "qualifiers")
+    if proposal.get("received") == proposal["time"]:
+        del proposal["received"]
+    if not all(key in proposal for key in BOOK_FIELDS):
+        proposal = {key: name for key, name in proposal.items() if key not in BOOK_FIELDS} | _levels(header)
+    if not ("price" in proposal and "size" in proposal):
+        proposal = {
+            key: name for key, name in proposal.items() if key not in ("price", "size", "side", "qualifiers")
         }
-    if "price" not in guess and "bid" not in guess:
+    if "price" not in proposal and "bid" not in proposal:
         return None
-    _check_values(header, guess)
-    if "symbol" not in guess:
-        guess["stock"] = "STOCK"
-    return guess | _time_settings(header, guess)
+    _check_values(header, proposal)
+    if "symbol" not in proposal:
+        proposal["stock"] = "STOCK"
+    return proposal | _time_settings(header, proposal)
 
 
-def advice(guesses: Sequence[Guess]) -> str | None:
+def advice(proposals: Sequence[Proposal]) -> str | None:
     """One [columns] table for all the files, with a part for each set of names where they disagree."""
-    if not guesses:
+    if not proposals:
         return None
-    distinct = [guess for place, guess in enumerate(guesses) if guess not in guesses[:place]]
+    distinct = [proposal for place, proposal in enumerate(proposals) if proposal not in proposals[:place]]
     shared = {key: value for key, value in distinct[0].items() if all(g.get(key) == value for g in distinct)}
     lines = ["[columns]", *_lines(shared)]
-    for number, guess in enumerate(distinct if len(distinct) > 1 else (), 1):
-        name = "trades" if "bid" not in guess else "quotes" if "price" not in guess else "ticks"
+    for number, proposal in enumerate(distinct if len(distinct) > 1 else (), 1):
+        name = "trades" if "bid" not in proposal else "quotes" if "price" not in proposal else "ticks"
         taken = f"[columns.{name}]" in lines
         lines += [
             "",
             f"[columns.{name}{number if taken else ''}]",
-            *_lines({k: v for k, v in guess.items() if k not in shared}),
+            *_lines({k: v for k, v in proposal.items() if k not in shared}),
         ]
     return "\n".join(
         ["Check this guess, save it as columns.toml, and pass --config columns.toml:", "", *lines]
     )
 
 
-def mapping_of(guesses: Sequence[Guess]) -> Guess:
+def mapping_of(proposals: Sequence[Proposal]) -> Proposal:
     """The same, for Python."""
-    return guesses[0] if len(guesses) == 1 else {f"part{n}": guess for n, guess in enumerate(guesses, 1)}
+    return (
+        proposals[0]
+        if len(proposals) == 1
+        else {f"part{n}": proposal for n, proposal in enumerate(proposals, 1)}
+    )
 
 
-def _lines(guess: Guess) -> list[str]:
+def _lines(proposal: Proposal) -> list[str]:
     return [
         f"{key} = {json.dumps(value, ensure_ascii=False)}"
         + (f"  # {_COMMENTS[key]}" if key in _COMMENTS else "")
-        for key, value in guess.items()
+        for key, value in proposal.items()
     ]
 
 
@@ -106,7 +110,7 @@ def _named(header: Header, key: str) -> str | None:
     return None
 
 
-def _levels(header: Header) -> Guess:
+def _levels(header: Header) -> Proposal:
     """Names such as bid_px_1 and bid_px_2."""
     templates = {re.sub(r"\d+", "{level}", name, count=1) for name in header.names if re.search(r"\d", name)}
     bare = {template.replace("{level}", ""): template for template in sorted(templates)}
@@ -119,31 +123,31 @@ def _levels(header: Header) -> Guess:
     return {key: by_stripped[name] for key, name in names.items() if name} if all(names.values()) else {}
 
 
-def _check_values(header: Header, guess: Guess) -> None:
+def _check_values(header: Header, proposal: Proposal) -> None:
     """Keep a column of types or sides only if its values can be read, and see whether a row has one side."""
     usual = ColumnMapping("")
-    if "type" in guess:
-        types = set(map(type_key, header.cells(guess["type"])))
+    if "type" in proposal:
+        types = set(map(type_key, header.cells(proposal["type"])))
         if not types <= {*usual.trade_values, *usual.quote_values}:
-            del guess["type"]
-    if "side" not in guess:
+            del proposal["type"]
+    if "side" not in proposal:
         return
-    sides = set(map(side_key, header.cells(guess["side"])))
-    if "bid" not in guess and sides & {"bid", "ask", "bids", "asks", "offer"}:
-        price, size = guess["price"], guess["size"]
-        guess |= {"bid": price, "bid_size": size, "ask": price, "ask_size": size}
-        guess["updates"] = "levels" if 0 in header.numbers(size) else "best"
+    sides = set(map(side_key, header.cells(proposal["side"])))
+    if "bid" not in proposal and sides & {"bid", "ask", "bids", "asks", "offer"}:
+        price, size = proposal["price"], proposal["size"]
+        proposal |= {"bid": price, "bid_size": size, "ask": price, "ask_size": size}
+        proposal["updates"] = "levels" if 0 in header.numbers(size) else "best"
     elif not sides <= {"", *usual.buy_values, *usual.sell_values, *usual.unknown_values} or "0" in sides:
-        del guess["side"]
+        del proposal["side"]
 
 
-def _time_settings(header: Header, guess: Guess) -> Guess:
-    unit = header.epoch_unit(guess["time"])
-    if "received" in guess and header.epoch_unit(guess["received"]) != unit:
-        del guess["received"]
+def _time_settings(header: Header, proposal: Proposal) -> Proposal:
+    unit = header.epoch_unit(proposal["time"])
+    if "received" in proposal and header.epoch_unit(proposal["received"]) != unit:
+        del proposal["received"]
     if unit:
         return {"time_unit": unit}
-    first = next(filter(_CLOCK.search, header.cells(guess["time"])))
+    first = next(filter(_CLOCK.search, header.cells(proposal["time"])))
     settings = {}
     if re.match(r"(\d+D)?\d+:", first) and (date := header.first_of("date", "day", "trade_date")):
         settings["date"] = header.names[header.index(date)]

@@ -10,23 +10,12 @@ import pyarrow as pa
 from tickratio.engine.compiled import helper, kernel
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import Market
-from tickratio.engine.ticks import (
-    BOOK,
-    LEFT_OUT,
-    LEVEL,
-    MAX_DEPTH,
-    PRICE_SCALE,
-    QUOTE,
-    REASONS,
-    TRADE,
-    UNSIGNED,
-    Ticks,
-)
+from tickratio.engine.ticks import BOOK, LEFT_OUT, LEVEL, MAX_DEPTH, QUOTE, REASONS, TRADE, UNSIGNED, Ticks
+from tickratio.replay.arrays import TickArrays, arrays_of
 from tickratio.replay.files.source import Source
-from tickratio.replay.limits import EARLIEST, LATEST, MAX_PRICE, MAX_SIZE, check_symbol
-from tickratio.replay.streams.interleave import arrays_of
-from tickratio.replay.streams.pieces import Holds, Piece, Reading
-from tickratio.replay.tables.arrow_rows import BATCH_ROWS, Batches
+from tickratio.replay.limits import EARLIEST, HIGHEST_PRICE, LATEST, MAX_SIZE, check_symbol
+from tickratio.replay.pieces import Contents, Piece, Reading
+from tickratio.replay.tables.arrow_reader import BATCH_ROWS, Batches, buffer_of, from_numpy
 
 METADATA_KEY = b"tickratio.ticks"
 VERSION = 2  # which added the column `received`. A file without it is still written as format 1
@@ -38,7 +27,6 @@ _COLUMNS = (
     ("price", pa.int64()),
     ("size", pa.float64()),
 )
-_HIGHEST_PRICE = MAX_PRICE * PRICE_SCALE
 _REASON_COUNT = len(REASONS)
 
 
@@ -68,11 +56,7 @@ def as_batch(ticks: Ticks, schema: pa.Schema) -> pa.RecordBatch:
         columns += list(by_level.reshape(2 * depth, len(ticks)))
     if "received" in schema.names:
         columns.append(np.zeros(len(ticks), np.int64) if ticks.received is None else ticks.received)
-    # Not pa.array, which imports pandas if it is installed.
-    arrays = [
-        pa.Array.from_buffers(type_, len(ticks), [None, pa.py_buffer(column)])
-        for type_, column in zip(schema.types, columns, strict=True)
-    ]
+    arrays = list(map(from_numpy, columns, schema.types))
     return pa.RecordBatch.from_arrays(arrays, schema=schema)
 
 
@@ -84,13 +68,11 @@ def piece(source: Source, schema: pa.Schema, batches: Batches) -> Piece:
         if not newer:
             symbol, market = check_symbol(about["symbol"]), Market(**about["market"])
             depth, start = about["depth"], int(about["start"])
-            if not (0 <= depth <= MAX_DEPTH and EARLIEST <= start < LATEST):
-                raise damaged
             received = int(about["received"]) if "received" in about else None
-            if not (
-                0 <= (received or 0) < LATEST
-                and schema.equals(schema_of(symbol, market, depth, start, received))
-            ):
+            in_range = (
+                0 <= depth <= MAX_DEPTH and EARLIEST <= start < LATEST and 0 <= (received or 0) < LATEST
+            )
+            if not (in_range and schema.equals(schema_of(symbol, market, depth, start, received))):
                 raise damaged
     except (ValueError, TypeError, KeyError, OverflowError, RecursionError):
         raise damaged from None
@@ -100,8 +82,8 @@ def piece(source: Source, schema: pa.Schema, batches: Batches) -> Piece:
             "upgrade it, or convert the original again"
         )
     reader = _Reader(source.name, batches, schema.names, symbol, market, depth)
-    holds = Holds.TRADES | Holds.QUOTES
-    whole = Piece(symbol, "tickratio Parquet", (source.name,), source.size, holds, start, reader)
+    contents = Contents.TRADES | Contents.QUOTES
+    whole = Piece(symbol, "tickratio Parquet", (source.name,), source.size, contents, start, reader)
     return replace(whole, recorded=True, received=received or 0)
 
 
@@ -120,40 +102,33 @@ class _Reader:
             ticks = Ticks.blank(self.symbol, self.market, len(batch), self.depth)
             columns = iter(batch.columns)
             for array in arrays_of(ticks)[: len(_COLUMNS)]:
-                array[:] = _values(next(columns), array.dtype)
+                array[:] = buffer_of(next(columns), array.dtype)
             for book in (ticks.book_price, ticks.book_size):
                 for level in book.reshape(len(ticks), 2 * self.depth).T:
-                    level[:] = _values(next(columns), book.dtype)
-            row = _first_invalid(arrays_of(ticks))
+                    level[:] = buffer_of(next(columns), book.dtype)
             if "received" in self.columns:
-                received = _values(next(columns), ticks.time.dtype).copy()
-                ticks = replace(ticks, received=received)
-                if (wrong := (received != 0) & ((received < EARLIEST) | (received >= LATEST))).any():
-                    row = int(wrong.argmax())
-            if row >= 0:
+                ticks = replace(ticks, received=buffer_of(next(columns), ticks.time.dtype).copy())
+            if (row := _first_invalid(arrays_of(ticks))) >= 0:
                 raise InputError(f"{self.name}, row {done + row + 1}: not a tick. Convert the original again")
             done += len(ticks)
             if len(ticks):
                 yield ticks
 
 
-def _values(column: pa.Array, dtype: np.dtype) -> np.ndarray:
-    return np.frombuffer(column.buffers()[1], dtype, len(column), column.offset * dtype.itemsize)
-
-
 @helper
 def _is_sound(price: int, size: float) -> bool:
-    return (price >= -_HIGHEST_PRICE) & (price <= _HIGHEST_PRICE) & (size >= 0) & (size <= MAX_SIZE)
+    return (price >= -HIGHEST_PRICE) & (price <= HIGHEST_PRICE) & (size >= 0) & (size <= MAX_SIZE)
 
 
 @kernel
-def _first_invalid(arrays: tuple) -> int:
+def _first_invalid(ticks: TickArrays) -> int:
     """The engine's kernels index by these values unchecked."""
-    time, kind, side, price, size, book_price, book_size = arrays
-    for row in range(len(time)):
-        sound = EARLIEST <= time[row] < LATEST and _is_sound(price[row], size[row])
+    kind, side, book_price, book_size = ticks.kind, ticks.side, ticks.book_price, ticks.book_size
+    for row in range(len(kind)):
+        sound = EARLIEST <= ticks.time[row] < LATEST and _is_sound(ticks.price[row], ticks.size[row])
+        sound &= ticks.received[row] == 0 or EARLIEST <= ticks.received[row] < LATEST
         if kind[row] == TRADE:
-            sound &= UNSIGNED <= side[row] <= 1 and size[row] > 0
+            sound &= UNSIGNED <= side[row] <= 1 and ticks.size[row] > 0
         elif kind[row] == QUOTE or kind[row] == LEVEL:
             sound &= 0 <= side[row] <= 1
         elif kind[row] == BOOK:

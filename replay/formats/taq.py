@@ -19,9 +19,10 @@ from tickratio.engine.errors import InputError
 from tickratio.engine.market import QUOTE_THROUGH, Market
 from tickratio.engine.ticks import Ticks
 from tickratio.replay.options import ReadOptions
-from tickratio.replay.streams.pieces import NotTicks
+from tickratio.replay.pieces import NotTicks
 from tickratio.replay.tables.best_quotes import BestQuotes
 from tickratio.replay.tables.blocks import Block
+from tickratio.replay.tables.builder import StockRows
 from tickratio.replay.tables.cells import MISSING
 from tickratio.replay.tables.conditions import (
     KEPT,
@@ -33,7 +34,6 @@ from tickratio.replay.tables.conditions import (
 )
 from tickratio.replay.tables.layout import Column, Header, Layout, side_key
 from tickratio.replay.tables.scanner import FIXED, STAMP
-from tickratio.replay.tables.stage import StockRows
 from tickratio.replay.tables.survey import DATE_IN_NAME
 
 _MARKET = Market(calendar="XNYS", signing=QUOTE_THROUGH)
@@ -83,7 +83,7 @@ def recognise(header: Header, options: ReadOptions) -> Layout | None:
             condition=name("QU_COND", "Quote_Condition"), cancel=name("QU_CANCEL", "Quote_Cancel_Correction")
         )
         rules = {"cancel": _by_cancel} if "cancel" in columns else {}
-        layout = replace(layout, stage=_NationalBest, row_rules=rules)
+        layout = replace(layout, builder=_NationalBest, row_rules=rules)
     else:
         if not (trades := header.trades(name("PRICE", "Trade Price"), name("SIZE", "Trade Volume"))):
             return None
@@ -113,9 +113,8 @@ def _with_clocks(layout: Layout, header: Header) -> Layout:
             columns[field] = Column(header.index(name), FIXED, 9)
         else:
             columns[field] = header.clock(name) if time == "DT" else Column(header.index(name), STAMP)
-    layout = replace(
-        layout, columns=columns, packed_clock=packed, amend=_doubt_clocks if participant else None
-    )
+    amend = _doubt_clocks if participant else None
+    layout = replace(layout, columns=columns, packed_clock=packed, amend=amend)
     if time == "DT":
         return layout
     if time == "TIME_M" or "DATE" in header:
@@ -141,9 +140,8 @@ def _by_sale_condition(text: str) -> int:
 
 
 def _by_correction(text: str) -> int:
-    return (
-        KEPT if text.lower() in NULL_WORDS or re.fullmatch("0+", side_key(text)) else left_out("correction")
-    )
+    is_regular = text.lower() in NULL_WORDS or re.fullmatch("0+", side_key(text))
+    return KEPT if is_regular else left_out("correction")
 
 
 def _by_cancel(text: str) -> int:

@@ -14,7 +14,7 @@ from dataclasses import replace
 from tickratio.engine.market import Market
 from tickratio.engine.ticks import ASK, BID, BUY, SELL, UNSIGNED
 from tickratio.replay.options import ReadOptions
-from tickratio.replay.streams.pieces import NotTicks, Unwanted
+from tickratio.replay.pieces import NotTicks, Unwanted
 from tickratio.replay.tables.conditions import one_venue
 from tickratio.replay.tables.layout import Column, Header, Layout
 from tickratio.replay.tables.level_book import LevelBook
@@ -47,7 +47,7 @@ def recognise(header: Header, options: ReadOptions) -> Layout | None:
     )
     if "is_snapshot" in header:
         columns |= header.levels("price", "amount", "side") | header.labels(snapshot="is_snapshot")
-        return replace(layout, is_depth=True, book_sides={"bid": BID, "ask": ASK}, stage=LevelBook)
+        return replace(layout, is_depth=True, book_sides={"bid": BID, "ask": ASK}, builder=LevelBook)
     if book := header.book(_SNAPSHOTS) or header.book(_QUOTES):
         return replace(layout, columns=columns | book, is_depth="bid_price" not in header, whole_quotes=True)
     if trades := header.trades("price", "amount"):

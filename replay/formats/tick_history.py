@@ -10,7 +10,7 @@ from tickratio.engine.errors import InputError
 from tickratio.engine.ticks import BOOK, TRADE
 from tickratio.replay.files.source import Source
 from tickratio.replay.options import ReadOptions
-from tickratio.replay.streams.pieces import NotTicks
+from tickratio.replay.pieces import NotTicks
 from tickratio.replay.tables.conditions import left_out
 from tickratio.replay.tables.layout import Column, Header, Layout
 from tickratio.replay.tables.scanner import STAMP

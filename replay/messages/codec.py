@@ -56,11 +56,11 @@ def batches_of(
     messages, levels, symbols = scanned or (np.empty(len(parsed), MESSAGE), np.empty(0, PRICE_LEVEL), [])
     codes = {symbol: code for code, symbol in enumerate(symbols)}
     records, more_levels, markets = [], list[tuple[int, float]](), {}
-    for row, (symbol, market, time, received, kind, side, price, size, bids, asks) in parsed:
+    for row, (symbol, market, time, received, event) in parsed:
         stock, at = codes.setdefault(symbol, len(codes)), len(levels) + len(more_levels)
-        book = at, at + len(bids), len(bids), len(asks)
-        records.append((row, time, received, price, size, stock, kind, side, *book))
-        more_levels += *bids, *asks
+        book = at, at + len(event.bids), len(event.bids), len(event.asks)
+        records.append((row, time, received, event.price, event.size, stock, event.kind, event.side, *book))
+        more_levels += *event.bids, *event.asks
         if market:
             markets[stock] = market
     messages[[row for row, _ in parsed] if scanned else slice(None)] = np.array(records, MESSAGE)
@@ -69,9 +69,8 @@ def batches_of(
     for stock, market in markets.items():
         found.stocks[stock] = found.stocks[stock]._replace(market=market)
     by_arrival = sorted(codes.values(), key=lambda stock: found.spans[stock][FIRST_ROW])
-    return Decoded(
-        [found.stocks[k] for k in by_arrival], [found.spans[k] for k in by_arrival], found.order, rejected
-    )
+    stocks, spans = [found.stocks[k] for k in by_arrival], [found.spans[k] for k in by_arrival]
+    return Decoded(stocks, spans, found.order, rejected)
 
 
 @kernel

@@ -65,16 +65,8 @@ def group_by_stock(messages: np.ndarray, levels: np.ndarray, stocks: int) -> tup
         if message.stock != UNSURE:
             order[spans[message.stock, STOP]], head = message.row, ends[message.stock]
             spans[message.stock, STOP] += 1
-            at = put_head(
-                words,
-                head,
-                message.time,
-                message.received,
-                message.kind,
-                message.side,
-                message.price,
-                message.size,
-            )
+            time, received, kind, side = message.time, message.received, message.kind, message.side
+            at = put_head(words, head, time, received, kind, side, message.price, message.size)
             if message.kind == BOOK:
                 for level in range(message.bids_at, message.bids_at + message.bids):
                     at = put_packed_level(words, head, at, BID, levels[level].price, levels[level].size)

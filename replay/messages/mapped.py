@@ -13,20 +13,9 @@ from tickratio.replay.messages.grouping import Decoded
 from tickratio.replay.messages.mapped_fields import FieldReader
 from tickratio.replay.messages.rules import Message, parse_with, read_message
 from tickratio.replay.options import ColumnMapping, ReadOptions
+from tickratio.replay.tables.layout import BOOK_FIELDS
 
-_OUR_KEYS = (
-    "symbol",
-    "time",
-    "received",
-    "type",
-    "price",
-    "size",
-    "side",
-    "bid",
-    "bid_size",
-    "ask",
-    "ask_size",
-)
+_OUR_KEYS = ("symbol", "time", "received", "type", "price", "size", "side", *BOOK_FIELDS)
 _OTHER_KEYS = ("date", "qualifiers", "book_side")
 
 
@@ -43,7 +32,7 @@ class Decoder:
 
     def __init__(self, options: ReadOptions) -> None:
         self._options = options
-        parts = (options.mapping.parts or [options.mapping]) if options.mapping else []
+        parts = options.mappings
         self._readers = [FieldReader(part, options) for part in parts]
         self._time_keys = {orjson.dumps(part.time) if part.time.isascii() else b"" for part in parts}
         named = [(getattr(part, key), key) for part in parts for key in (*_OUR_KEYS, *_OTHER_KEYS)]

@@ -1,34 +1,33 @@
 """The times of a desk's own messages, in the forms that a mapped table's may have."""
 
 import re
-from datetime import datetime, timedelta
 from decimal import Decimal
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
-from tickratio.engine.market import MILLISECOND, SECOND, parse_timezone
-from tickratio.replay.limits import EARLIEST, LATEST
+from tickratio.engine.market import MILLISECOND, SECOND
+from tickratio.replay.limits import EARLIEST, LATEST, MAX_STOCKS
 from tickratio.replay.messages.rules import NeedsAllDigits, shown
 from tickratio.replay.options import ColumnMapping, ReadOptions
 from tickratio.replay.tables.dates import DAY, EXCEL_EPOCH, parse_date, parse_offset
-from tickratio.replay.venues import market_of
+from tickratio.replay.tables.layout import Layout
+from tickratio.replay.tables.mapping import TIME_DECIMALS
+from tickratio.replay.tables.times import QUARTER_HOUR, offsets_at
 
 NUMBER = re.compile(r"\s*[-+]?(\d{1,30}\.?\d{0,30}|\.\d{1,30})([eE][-+]?\d{1,2})?\s*", re.ASCII)
 
-_UNITS = {"s": SECOND, "ms": MILLISECOND, "us": 1000, "ns": 1, "excel": DAY, None: 1}
 _STAMP = re.compile(
     r"(.*?)[TD ]?(?<![\d:])(\d\d?):([0-5]\d):([0-5]\d)(?:[.,](\d{1,18}))?(?!\d)\s*(.*)", re.ASCII
 )
-_QUARTER_HOUR = 900 * SECOND  # clocks change only on these
 
 _midnight = lru_cache(64)(parse_date)
 _offset = lru_cache(64)(parse_offset)
 
 
 class Clock:
-    def __init__(self, mapping: ColumnMapping, options: ReadOptions) -> None:
-        self._date, self._unit, self._order = mapping.date, mapping.time_unit, options.date_order
-        self._zone = mapping.timezone or options.market.timezone
+    def __init__(self, mapping: ColumnMapping, layout: Layout, options: ReadOptions) -> None:
+        self._date, self._unit, self._order = mapping.date, mapping.time_unit or "ns", options.date_order
+        self._zone_of = lru_cache(MAX_STOCKS)(partial(layout.zone_of, options=options))
 
     def read(self, fields: dict[str, Any], key: str, symbol: str) -> int:
         value, day, offset = fields.get(key), "", ""
@@ -50,7 +49,10 @@ class Clock:
             if not 0 <= time < DAY:
                 raise ValueError(f"{key} is {shown(value)}, which is not a time of day")
             time += _midnight(day or str(fields.get(self._date or "") or ""), self._order)
-            time -= _offset(offset) if offset else self._ahead(time, key, symbol)
+            if not (zone := offset or self._zone_of(symbol)):
+                raise ValueError(f"{key} has no offset from UTC: set timezone in [columns]")
+            # An hour that the clocks repeat is taken as its first.
+            time -= _offset(offset) if offset else offsets_at(zone, time // QUARTER_HOUR)[0]
         if not EARLIEST <= time < LATEST:
             raise ValueError(
                 f"{key} {shown(value)} is not between 1980 and 2100: check time_unit in [columns]"
@@ -62,21 +64,4 @@ class Clock:
             return LATEST
         if self._unit == "excel":  # which holds no more than milliseconds
             return round((value - EXCEL_EPOCH) * (DAY // MILLISECOND)) * MILLISECOND
-        return round(value * _UNITS[self._unit])
-
-    def _ahead(self, local: int, key: str, symbol: str) -> int:
-        if not (zone := self._zone or _usual_zone(symbol)):
-            raise ValueError(f"{key} has no offset from UTC: set timezone in [columns]")
-        return _zone_offset(zone, local // _QUARTER_HOUR)
-
-
-@lru_cache(1 << 14)
-def _usual_zone(symbol: str) -> str | None:
-    return market_of(symbol).timezone
-
-
-@lru_cache(256)
-def _zone_offset(zone: str, quarter: int) -> int:
-    """An hour that the clocks repeat is taken as its first."""
-    wall = datetime(1970, 1, 1) + timedelta(seconds=900 * quarter)
-    return int((parse_timezone(zone).utcoffset(wall) or timedelta()).total_seconds()) * SECOND
+        return round(value * 10 ** TIME_DECIMALS[self._unit])

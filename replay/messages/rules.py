@@ -53,8 +53,17 @@ EXACT_AS_FLOAT = 1e6  # below this, a float has all nine decimals of a price
 
 Result = TypeVar("Result")
 Levels = Sequence[tuple[int, float]]
-# kind, side, price, size, bids, asks
-Content = tuple[int, int, int, float, Levels, Levels]
+
+
+class Event(NamedTuple):
+    """What a message says has happened. The fields are those of `Ticks`."""
+
+    kind: int
+    side: int = 0
+    price: int = 0
+    size: float = 0.0
+    bids: Levels = ()
+    asks: Levels = ()
 
 
 class Message(NamedTuple):
@@ -62,12 +71,7 @@ class Message(NamedTuple):
     market: Market | None
     time: int
     received: int  # 0 if the message does not say
-    kind: int
-    side: int
-    price: int
-    size: float
-    bids: Levels
-    asks: Levels
+    event: Event
 
 
 class NeedsAllDigits(Exception):
@@ -118,7 +122,7 @@ def read_message(fields: dict[str, Any]) -> Message:
         market = _market(*stated) if any(value is not None for value in stated) else None
     time, received = _time(fields.get("time")), fields.get("received")
     received = 0 if received is None else _time(received, "received")
-    return Message._make((symbol, market, time, received, *read(fields)))
+    return Message(symbol, market, time, received, read(fields))
 
 
 _market = lru_cache(256)(Market)
@@ -182,34 +186,32 @@ def read_level(
     return round(price * PRICE_SCALE), float(size) + 0.0
 
 
-def _trade(fields: dict[str, Any]) -> Content:
+def _trade(fields: dict[str, Any]) -> Event:
     if fields.get("left_out") is not None:
-        return _left_out(fields)
+        reason, level = _choice(fields, "left_out", _REASON_NUMBERS), None
+        with suppress(ValueError):  # a row that is left out needs neither price nor size
+            level = read_level(fields.get("price"), fields.get("size"))
+        return left_out_event(reason, level)
     price, size = read_level(fields.get("price"), fields.get("size"))
     side = UNSIGNED if fields.get("side") is None else _choice(fields, "side", _TRADE_SIDES)
-    if not size:
-        return LEFT_OUT, _REASON_NUMBERS["no_price_or_size"], 0, 0.0, (), ()
-    return TRADE, side, price, size, (), ()
+    return Event(TRADE, side, price, size) if size else NO_PRICE_OR_SIZE
 
 
-def _left_out(fields: dict[str, Any]) -> Content:
-    reason, price, size = _choice(fields, "left_out", _REASON_NUMBERS), 0, 0.0
-    if reason == HIDDEN:
-        with suppress(ValueError):  # a row that is left out needs neither
-            price, size = read_level(fields.get("price"), fields.get("size"))
-    return LEFT_OUT, reason, price, size, (), ()
+def left_out_event(reason: int, level: tuple[int, float] | None = None) -> Event:
+    """Only a hidden execution keeps its price and size."""
+    return Event(LEFT_OUT, reason, *level) if level and reason == HIDDEN else Event(LEFT_OUT, reason)
 
 
-def _quote(fields: dict[str, Any]) -> Content:
+def _quote(fields: dict[str, Any]) -> Event:
     return quote_of(_quoted(fields, "bid", "bid_size"), _quoted(fields, "ask", "ask_size"))
 
 
-def quote_of(bid: tuple[int, float] | None, ask: tuple[int, float] | None) -> Content:
+def quote_of(bid: tuple[int, float] | None, ask: tuple[int, float] | None) -> Event:
     """None is a side that has not changed."""
     if bid and ask:
-        return BOOK, 0, 0, 0.0, (bid,) if bid[1] else (), (ask,) if ask[1] else ()
+        return Event(BOOK, bids=(bid,) if bid[1] else (), asks=(ask,) if ask[1] else ())
     if level := bid or ask:
-        return QUOTE, BID if bid else ASK, *level, (), ()
+        return Event(QUOTE, BID if bid else ASK, *level)
     raise ValueError("the quote has neither bid nor ask")
 
 
@@ -220,13 +222,13 @@ def _quoted(fields: dict[str, Any], price_key: str, size_key: str) -> tuple[int,
     return read_level(0 if price is None and size == 0 else price, size, price_key, size_key)
 
 
-def _level_update(fields: dict[str, Any]) -> Content:
+def _level_update(fields: dict[str, Any]) -> Event:
     side = _choice(fields, "side", _BOOK_SIDES)
-    return LEVEL, side, *read_level(fields.get("price"), fields.get("size")), (), ()
+    return Event(LEVEL, side, *read_level(fields.get("price"), fields.get("size")))
 
 
-def _book(fields: dict[str, Any]) -> Content:
-    return BOOK, 0, 0, 0.0, _book_side(fields, "bids", -1), _book_side(fields, "asks", 1)
+def _book(fields: dict[str, Any]) -> Event:
+    return Event(BOOK, bids=_book_side(fields, "bids", -1), asks=_book_side(fields, "asks", 1))
 
 
 def _book_side(fields: dict[str, Any], key: str, outward: int) -> Levels:
@@ -247,3 +249,4 @@ def book_side_of(stated: Levels, name: str, outward: int) -> Levels:
 
 _READERS = {"trade": _trade, "quote": _quote, "level": _level_update, "book": _book}
 _REASON_NUMBERS = {reason: number for number, reason in enumerate(REASONS)}
+NO_PRICE_OR_SIZE = left_out_event(_REASON_NUMBERS["no_price_or_size"])

@@ -15,13 +15,12 @@ from tickratio.engine.ticks import (
     LEFT_OUT,
     LEVEL,
     MAX_DEPTH,
-    PRICE_SCALE,
     QUOTE,
     SELL,
     TRADE,
     UNSIGNED,
 )
-from tickratio.replay.limits import EARLIEST, LATEST, MAX_LINE, MAX_PRICE, MAX_SYMBOL
+from tickratio.replay.limits import EARLIEST, HIGHEST_PRICE, LATEST, MAX_LINE, MAX_SYMBOL
 from tickratio.replay.messages.rules import HIDDEN
 from tickratio.replay.tables.cells import (
     COLON,
@@ -82,7 +81,6 @@ _LETTER_T, _LETTER_Z = b"TZ"
 _MONTH_STARTS = (
     np.arange("1970-01", "2100-02", dtype="datetime64[M]").astype("datetime64[D]").astype(np.int64)
 )
-_HIGHEST_PRICE = MAX_PRICE * PRICE_SCALE
 
 # Each reader below returns the position after what it read, or 0 if it is unsure.
 
@@ -130,7 +128,7 @@ def _read_price(at: int) -> tuple[int, int]:
     negative = byte_at(at) == MINUS
     end, digits, power = _read_number(at + negative)
     price = to_integer(digits, power + 9) if end else 0
-    return end if power >= -9 and price <= _HIGHEST_PRICE else 0, -price if negative else price
+    return end if power >= -9 and price <= HIGHEST_PRICE else 0, -price if negative else price
 
 
 @helper
@@ -146,12 +144,8 @@ def _read_iso_time(at: int) -> tuple[int, int]:
     if year_end != at + 4 or not 1970 <= year < 2100 or byte_at(year_end) != MINUS:
         return 0, 0
     month, day = two_digits(at + 5), two_digits(at + 8)
-    if (
-        not 1 <= month <= 12
-        or byte_at(at + 7) != MINUS
-        or not 1 <= day <= 31
-        or byte_at(at + 10) != _LETTER_T
-    ):
+    has_marks = byte_at(at + 7) == MINUS and byte_at(at + 10) == _LETTER_T
+    if not (has_marks and 1 <= month <= 12 and 1 <= day <= 31):
         return 0, 0
     months = (year - 1970) * 12 + month - 1
     days = _MONTH_STARTS[months] + day - 1
@@ -291,13 +285,8 @@ def scan_messages(
         elif type_ == _BOOK and message.bids >= 0 and message.asks >= 0:
             message.kind = BOOK
         elif type_ == _QUOTE and has_bid and has_ask:
-            message.kind, message.bids_at, message.bids, message.asks_at, message.asks = (
-                BOOK,
-                used,
-                1,
-                used + 1,
-                1,
-            )
+            message.kind, message.bids, message.asks = BOOK, 1, 1
+            message.bids_at, message.asks_at = used, used + 1
             levels[used].price, levels[used].size = bid, bid_size
             levels[used + 1].price, levels[used + 1].size = ask, ask_size
             used += 2

@@ -3,18 +3,19 @@
 from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from tickratio.engine.compiled import helper, kernel
+from tickratio.engine.compiled import inline_helper, kernel, plain_kernel
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import SECOND, Session, iso_time
 from tickratio.engine.ticks import BOOK, LEFT_OUT, QUOTE, REASONS, TRADE, Ticks
-from tickratio.replay.streams.interleave import arrays_of
-from tickratio.replay.streams.pieces import Holds, Piece, Reading
+from tickratio.replay.arrays import TickArrays, arrays_of
+from tickratio.replay.pieces import Contents, Piece, Reading
 from tickratio.replay.tables.cells import MISSING
 
-BOOK_ROWS = Holds.QUOTES | Holds.DEPTH
+BOOK_ROWS = Contents.QUOTES | Contents.DEPTH
 
 _STRAY_ROWS = 100  # vendors send a few rows of the book even on holidays
 _SPILL = 60 * SECOND  # by which a file may run over into the next day without its partner
@@ -29,10 +30,18 @@ def given_twice(first: Piece, second: Piece, day: str) -> InputError:
 
 
 def lacking_partner(piece: Piece, has_trades: bool, day: str | None = None) -> str:
-    lack = (
-        "trades, but quotes or depth are missing" if has_trades else "quotes or depth, but trades are missing"
+    has, lacks = ("trades", "quotes or depth") if has_trades else ("quotes or depth", "trades")
+    return (
+        f"{piece.symbol}{f' on {day}' if day else ''} has {has}, but {lacks} are missing ({piece.files[0]})"
     )
-    return f"{piece.symbol}{f' on {day}' if day else ''} has {lack} ({piece.files[0]})"
+
+
+class _Span(NamedTuple):
+    """The times between which a file has trades, or has ticks of the book."""
+
+    first: int
+    last: int
+    piece: Piece
 
 
 class Day:
@@ -41,11 +50,11 @@ class Day:
     ) -> None:
         """`pieces` have ticks on this day; those `underway` have some before it and after it."""
         self._session, self._pieces, self._reading = session, pieces, reading
-        self._has_depth = any(Holds.DEPTH in piece.holds for piece in pieces)
-        self._has_book = any(piece.holds & BOOK_ROWS for piece in pieces)
-        self._has_trades = any(Holds.TRADES in piece.holds for piece in (*pieces, *underway))
+        self._has_depth = any(Contents.DEPTH in piece.contents for piece in pieces)
+        self._has_book = any(piece.contents & BOOK_ROWS for piece in pieces)
+        self._has_trades = any(Contents.TRADES in piece.contents for piece in (*pieces, *underway))
         self._recorded = any(piece.recorded for piece in pieces)
-        self._spans: dict[tuple[bool, int], tuple[Piece, int, int]] = {}  # by "of trades" and piece
+        self._spans: dict[tuple[bool, int], _Span] = {}  # by "of trades" and piece
         self._in_hours: Counter[bool] = Counter()
         self._best_price, self._best_size = np.full(2, MISSING), np.full(2, np.nan)
         runs_over = any(piece.start < session.start for piece in pieces)
@@ -55,13 +64,13 @@ class Day:
 
     def admit(self, piece: Piece, ticks: Ticks, keys: np.ndarray) -> Ticks:
         """Take note of one file's ticks, before they are merged."""
-        if self._has_depth and Holds.QUOTES in piece.holds:
+        if self._has_depth and Contents.QUOTES in piece.contents:
             _leave_out_quotes(ticks)
         summary = _summarise(keys, ticks.time, ticks.kind, self._opens, self._session.close).tolist()
         for of_trades, (first, last, in_hours) in zip((False, True), summary, strict=True):
             if last:
-                _, first, _ = self._spans.get((of_trades, id(piece)), (piece, first, last))
-                self._spans[of_trades, id(piece)] = piece, first, last
+                earlier = self._spans.get((of_trades, id(piece)))
+                self._spans[of_trades, id(piece)] = _Span(earlier.first if earlier else first, last, piece)
                 self._in_hours[of_trades] += in_hours
         return ticks
 
@@ -104,28 +113,25 @@ class Day:
     def _overlap(self) -> tuple[Piece, Piece] | None:
         for kind in (False, True):
             spans = [span for (of_trades, _), span in self._spans.items() if of_trades == kind]
-            spans.sort(key=lambda span: span[1:])
-            for (earlier, start, end), (later, next_start, next_end) in pairwise(spans):
+            for earlier, later in pairwise(sorted(spans, key=lambda span: (span.first, span.last))):
                 # Parts of one export may meet at one time, and parts of a recording overlap by a late tick.
-                slack = SECOND if earlier.recorded and later.recorded else 0
-                if next_start < end - slack or (start, end) == (next_start, next_end):
-                    return earlier, later
+                slack = SECOND if earlier.piece.recorded and later.piece.recorded else 0
+                if later.first < earlier.last - slack or earlier[:2] == later[:2]:
+                    return earlier.piece, later.piece
         return None
 
     def _doubled(self, *pieces: Piece) -> InputError:
         """Once the whole day has been seen, so that the advice loses no rows."""
         kinds = [kind for kind in (False, True) if all((kind, id(piece)) in self._spans for piece in pieces)]
         spans = [[self._spans[kind, id(piece)] for kind in kinds] for piece in pieces]
-        extents = [(min(s[1] for s in own), -max(s[2] for s in own), own[0][0]) for own in spans]
-        (_, end, earlier), (next_start, next_end, later) = sorted(
-            extents, key=lambda extent: (*extent[:2], -len(extent[2].holds))
-        )
-        end, next_end = -end, -next_end
+        whole = [_Span(min(s.first for s in own), max(s.last for s in own), own[0].piece) for own in spans]
+        earlier, later = sorted(whole, key=lambda span: (span.first, -span.last, -len(span.piece.contents)))
+        names = f"{earlier.piece.files[0]} and in {later.piece.files[0]}"
         problem = (
-            f"{earlier.symbol} on {self._session.name} is given twice from {iso_time(next_start)} to "
-            f"{iso_time(min(end, next_end))}, in {earlier.files[0]} and in {later.files[0]}"
+            f"{earlier.piece.symbol} on {self._session.name} is given twice from {iso_time(later.first)} to "
+            f"{iso_time(min(earlier.last, later.last))}, in {names}"
         )
-        if next_end <= end:
+        if later.last <= earlier.last:
             what = " and ".join("trades" if kind else "quotes" for kind in kinds)
             return InputError(f"{problem}: leave out that day's {what} of the second, which the first spans")
         return InputError(f"{problem}: remove the second's rows up to and including that last time")
@@ -158,36 +164,28 @@ def _summarise(keys: np.ndarray, time: np.ndarray, kind: np.ndarray, opens: int,
     return summary
 
 
-@helper
-def _completed(price: int, size: float, best_price: int, best_size: float) -> tuple[int, float]:
-    if size == 0:
-        return MISSING, 0.0
-    return best_price if price == MISSING else price, best_size if np.isnan(size) else size
+@inline_helper
+def _completed(
+    side: Any, price: int, size: float, best_price: np.ndarray, best_size: np.ndarray
+) -> tuple[int, float]:
+    """Also notes the side's new best. A side of which only half is known counts as empty."""
+    if price != MISSING or size == 0:
+        best_price[side] = MISSING if size == 0 else price
+    if not np.isnan(size):
+        best_size[side] = size
+    is_whole = best_price[side] != MISSING and best_size[side] > 0
+    return (best_price[side], best_size[side]) if is_whole else (0, 0.0)
 
 
-@helper
-def _is_whole(price: int, size: float) -> bool:
-    return price != MISSING and size > 0
-
-
-@kernel
-def _complete_quotes(arrays: tuple, best_price: np.ndarray, best_size: np.ndarray) -> None:
-    """Where a quote states only a price or only a size, take the other from the day's quotes so far.
-
-    A side of which only half is known counts as empty.
-    """
-    _, kind, side, price, size, book_price, book_size = arrays
-    for row in range(len(kind)):
-        if kind[row] == QUOTE:
-            at = np.uint8(side[row])
-            best_price[at], best_size[at] = _completed(price[row], size[row], best_price[at], best_size[at])
-            whole = _is_whole(best_price[at], best_size[at])
-            price[row], size[row] = (best_price[at], best_size[at]) if whole else (0, 0.0)
-        elif kind[row] == BOOK:
+@plain_kernel
+def _complete_quotes(ticks: TickArrays, best_price: np.ndarray, best_size: np.ndarray) -> None:
+    """Where a quote states only a price or only a size, take the other from the day's quotes so far."""
+    price, size, book_price, book_size = ticks.price, ticks.size, ticks.book_price, ticks.book_size
+    for row in range(len(price)):
+        if ticks.kind[row] == QUOTE:
+            at = np.uint8(ticks.side[row])
+            price[row], size[row] = _completed(at, price[row], size[row], best_price, best_size)
+        elif ticks.kind[row] == BOOK:
             for at in (np.uint8(0), np.uint8(1)):
-                stated = book_price[row, at, 0], book_size[row, at, 0]
-                best_price[at], best_size[at] = _completed(*stated, best_price[at], best_size[at])
-                whole = _is_whole(best_price[at], best_size[at])
-                book_price[row, at, 0], book_size[row, at, 0] = (
-                    (best_price[at], best_size[at]) if whole else (0, 0.0)
-                )
+                quote = _completed(at, book_price[row, at, 0], book_size[row, at, 0], best_price, best_size)
+                book_price[row, at, 0], book_size[row, at, 0] = quote

@@ -14,10 +14,10 @@ from tickratio.replay.files.source import Source
 from tickratio.replay.files.walk import PARQUET_MAGIC, walk
 from tickratio.replay.formats import known, lobster
 from tickratio.replay.formats.known import KNOWN
-from tickratio.replay.formats.proposal import advice, guess_columns
+from tickratio.replay.formats.proposal import advice, propose_columns
 from tickratio.replay.limits import MAX_LINE
 from tickratio.replay.options import ReadOptions
-from tickratio.replay.streams.pieces import ASSUMED, NoRows, NotTicks, Piece, Unwanted, stop_reading_on
+from tickratio.replay.pieces import ASSUMED, NoRows, NotTicks, Piece, Unwanted, stop_reading_on
 from tickratio.replay.streams.stream import Stream, streams_of
 from tickratio.replay.tables.dialect import under_header
 from tickratio.replay.tables.layout import Header
@@ -49,35 +49,32 @@ def find_streams(paths: Sequence[str | Path], options: ReadOptions | None = None
     options = options or ReadOptions()
     ignored: list[str] = []
     sources = walk(paths, ignored)
-    halves = [source for source, _ in sources if lobster.NAME.match(source.basename)]
-    jobs = [(pair[0], False, partial(lobster.pieces, *pair, options)) for pair in lobster.pair_up(halves)]
-    for source, named in sources:
-        if not lobster.NAME.match(source.basename):
-            jobs.append((source, named, partial(_pieces, source, options)))
+    pairs = lobster.pair_up([source for source in sources if lobster.NAME.match(source.basename)])
+    jobs = [(messages, partial(lobster.pieces, messages, books, options)) for messages, books in pairs]
+    jobs += [(s, partial(_pieces, s, options)) for s in sources if not lobster.NAME.match(s.basename)]
 
     stop = threading.Event()
     pool = ThreadPoolExecutor(_THREADS, initializer=stop_reading_on, initargs=(stop,))
     try:
-        outcomes = list(pool.map(lambda job: _attempt(job[2]), jobs))
+        outcomes = list(pool.map(_attempt, [find for _, find in jobs]))
     finally:
         stop.set()
         pool.shutdown(cancel_futures=True)
     pieces = [piece for outcome in outcomes if isinstance(outcome, list) for piece in outcome]
-    refused = [(job, why) for job, why in zip(jobs, outcomes, strict=True) if isinstance(why, NotTicks)]
-    ignored += [f"{s.name}: {why}" for (s, _, _), why in refused if not _COMPANIONS.fullmatch(s.basename)]
+    refused = [(s, why) for (s, _), why in zip(jobs, outcomes, strict=True) if isinstance(why, NotTicks)]
+    ignored += [f"{s.name}: {why}" for s, why in refused if not _COMPANIONS.fullmatch(s.basename)]
 
-    way_on = advice([why.guess for _, why in refused if why.guess]) or KNOWN
-    for (source, named, _), why in refused:
-        if (named and not isinstance(why, Unwanted)) or (
-            why.guess and _TICKS_BY_NAME.fullmatch(source.basename)
-        ):
-            raise InputError(f"cannot read {source.name}: {why}. {way_on}")
+    remedy = advice([why.proposal for _, why in refused if why.proposal]) or KNOWN
+    for source, why in refused:
+        named_like_ticks = why.proposal and _TICKS_BY_NAME.fullmatch(source.basename)
+        if (source.named and not isinstance(why, Unwanted)) or named_like_ticks:
+            raise InputError(f"cannot read {source.name}: {why}. {remedy}")
     if not any(isinstance(outcome, list) for outcome in outcomes) or not (pieces or options.symbols):
         reasons = "".join(f" {reason}." for reason in ignored[:3])
-        raise InputError(f"no ticks found in {', '.join(map(str, paths))}.{reasons} {way_on}")
+        raise InputError(f"no ticks found in {', '.join(map(str, paths))}.{reasons} {remedy}")
     _check_date_orders(pieces)
-    notes = sorted({note for piece in pieces if options.wants(piece.symbol) for note in piece.notes})
-    return Found(streams_of(pieces, options, notes), ignored, notes)
+    streams, notes = streams_of(pieces, options)
+    return Found(streams, ignored, notes)
 
 
 def _check_date_orders(pieces: Sequence[Piece]) -> None:
@@ -101,9 +98,9 @@ def _pieces(source: Source, options: ReadOptions) -> list[Piece]:
     with source.open() as stream:
         magic = stream.read(4)
     if magic == PARQUET_MAGIC:
-        from tickratio.replay.formats import parquet  # only now is pyarrow worth its import
+        from tickratio.replay.formats import arrow  # only now is pyarrow worth its import
 
-        return parquet.pieces(source, options)
+        return arrow.parquet_pieces(source, options)
     if magic in _REFUSED:
         raise NotTicks(_REFUSED[magic])
 
@@ -119,7 +116,9 @@ def _pieces(source: Source, options: ReadOptions) -> list[Piece]:
         problem = f"its first line is longer than the limit of {MAX_LINE:,} bytes"
     elif not head.strip():
         problem = "it is empty"
-    elif table := under_header(source.name, head, lambda *table: guess_columns(Header(source.name, *table))):
+    elif table := under_header(
+        source.name, head, lambda *table: propose_columns(Header(source.name, *table))
+    ):
         raise NotTicks(f"its columns, {', '.join(table[1].names)[:200]!r}, are not known", table[0])
     if _TICKS_BY_NAME.fullmatch(source.basename) or (
         _PACKED_BY_NAME.fullmatch(source.basename) and not _is_packed(source)

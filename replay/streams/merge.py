@@ -11,14 +11,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from tickratio.engine.compiled import kernel
 from tickratio.engine.errors import InputError
-from tickratio.engine.market import Market, Session, session_at
+from tickratio.engine.market import session_at
 from tickratio.engine.ticks import Ticks
+from tickratio.replay.arrays import arrays_of, interleave
 from tickratio.replay.limits import MAX_TIED_ROWS
 from tickratio.replay.options import ReadOptions
+from tickratio.replay.pieces import Contents, Piece, Reading
 from tickratio.replay.streams.day import Day
-from tickratio.replay.streams.interleave import arrays_of, interleave, running_latest
-from tickratio.replay.streams.pieces import Holds, Piece, Reading
 
 # A batch is handed on when it reaches either size.
 BATCH_ROWS = 100_000
@@ -32,9 +33,9 @@ class _Cursor:
     def __init__(self, piece: Piece, reading: Reading, by_receiver: bool) -> None:
         self.piece, self._by_receiver = piece, by_receiver
         self.reached = piece.received if by_receiver else piece.start  # no tick still to be read is earlier
-        self.rank = Holds.TRADES not in piece.holds, self.reached, piece.files
+        self.rank = Contents.TRADES not in piece.contents, self.reached, piece.files
         self.held: deque[tuple[Ticks, np.ndarray]] = deque()  # with the times that they are merged by
-        self._batches = _opened_late(piece, reading)
+        self._batches = piece.read(reading)
 
     @property
     def next_time(self) -> int:
@@ -55,7 +56,7 @@ class _Cursor:
             clock = np.zeros(len(ticks), np.int64) if ticks.received is None else ticks.received
         elif not self.piece.recorded:
             ticks = replace(ticks, received=None)
-        keys = running_latest(clock, self.reached)
+        keys = _running_latest(clock, self.reached)
         self.held.append((ticks, keys))
         self.reached = int(keys[-1])
 
@@ -76,8 +77,13 @@ class _Cursor:
             yield ticks[:count], keys[:count]
 
 
-def _opened_late(piece: Piece, reading: Reading) -> Iterator[Ticks]:
-    yield from piece.read(reading)
+@kernel
+def _running_latest(times: np.ndarray, latest: int) -> np.ndarray:
+    """Keys under which a late tick stays where it arrived."""
+    keys = np.empty_like(times)
+    for row in range(len(times)):
+        keys[row] = latest = max(latest, times[row])
+    return keys
 
 
 def merge(pieces: Sequence[Piece], reading: Reading, options: ReadOptions) -> Iterator[Ticks]:
@@ -91,7 +97,7 @@ def merge(pieces: Sequence[Piece], reading: Reading, options: ReadOptions) -> It
     cursors: list[_Cursor] = []
     while first := _earliest(cursors, waiting):
         market = first.held[0][0].market
-        session = _session(first, market, options)
+        session = session_at(first.next_time, options.market.over(market))
         while waiting and waiting[0].reached < session.end:
             cursors.append(waiting.popleft())
         cursors.sort(key=lambda cursor: cursor.rank)
@@ -117,10 +123,6 @@ def _earliest(cursors: list[_Cursor], waiting: deque[_Cursor]) -> _Cursor | None
             return first
         else:
             first.read_on()
-
-
-def _session(first: _Cursor, market: Market, options: ReadOptions) -> Session:
-    return session_at(first.next_time, options.market.over(market))
 
 
 def _next_parts(cursors: list[_Cursor], end: int, size: float) -> list[tuple[Piece, Ticks, np.ndarray]]:

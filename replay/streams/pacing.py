@@ -13,7 +13,7 @@ BEAT = 0.02  # seconds between two rounds of the stocks
 LONGEST_GAP = 300 * SECOND  # a longer silence of every stock is skipped
 
 
-class _Head:
+class _PacedStock:
     """The rest of a stock's current batch."""
 
     def __init__(self, batches: Iterator[Ticks], market: Market) -> None:
@@ -61,7 +61,7 @@ def paced(
     stocks: Mapping[str, Iterator[Ticks]], speed: float, market: Market, stop: threading.Event
 ) -> Iterator[tuple[str, Ticks | None]]:
     """`market` overrides the ticks' own."""
-    heads = {symbol: _Head(batches, market) for symbol, batches in stocks.items()}
+    heads = {symbol: _PacedStock(batches, market) for symbol, batches in stocks.items()}
     now, read_at = 0, time.monotonic()
     while heads and not stop.is_set():
         busy = False

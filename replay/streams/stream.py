@@ -5,11 +5,11 @@ from datetime import UTC, datetime
 
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import SECOND
-from tickratio.engine.ticks import LEFT_OUT, TRADE, Ticks
+from tickratio.engine.ticks import Ticks
 from tickratio.replay.options import ReadOptions
+from tickratio.replay.pieces import BadRows, Contents, Piece, Reading
 from tickratio.replay.streams.day import BOOK_ROWS, given_twice, lacking_partner
 from tickratio.replay.streams.merge import merge
-from tickratio.replay.streams.pieces import BadRows, Holds, Piece, Reading
 
 _FULL_SIZED_STREAMS = 4  # each takes up to some 40 MB
 _MAX_SHRINK = 16
@@ -48,11 +48,11 @@ class Stream:
         """Every day's ticks. A caller that keeps many streams open says so, and gets smaller batches."""
         shrink = min(max(open_streams // _FULL_SIZED_STREAMS, 1), _MAX_SHRINK)
         reading = self._reading = Reading(self._options.skip_bad_rows, shrink=shrink)
-        traded = quoted = False
+        seen = Contents(0)
         for ticks in merge(self._pieces, reading, self._options):
-            traded = traded or bool((ticks.kind == TRADE).any())
-            quoted = quoted or bool(((ticks.kind != TRADE) & (ticks.kind != LEFT_OUT)).any())
+            seen |= Contents.of(ticks) if len(seen) < 2 else seen
             yield ticks
+        traded, quoted = Contents.TRADES in seen, Contents.QUOTES in seen
         # Columns for both do not mean rows of both.
         if traded and not quoted:
             if not reading.skip_bad_rows:
@@ -82,24 +82,24 @@ class Stream:
         """The cases that show before reading; `day.Day` finds the rest."""
         seen: dict[object, Piece] = {}
         for piece in self._pieces:
-            if Holds.TRADES | Holds.QUOTES in piece.holds:
+            if Contents.TRADES | Contents.QUOTES in piece.contents:
                 continue  # its rows may be of either kind
             if piece.start % (86_400 * SECOND) == 0:
                 continue  # perhaps only a bound
-            if (other := seen.setdefault((piece.start, piece.holds), piece)) is not piece:
+            if (other := seen.setdefault((piece.start, piece.contents), piece)) is not piece:
                 day = piece.day or datetime.fromtimestamp(piece.start // SECOND, UTC).date().isoformat()
                 raise given_twice(other, piece, day)
 
     def _check_partners(self) -> None:
-        trades = [piece for piece in self._pieces if Holds.TRADES in piece.holds]
-        books = [piece for piece in self._pieces if piece.holds & BOOK_ROWS]
+        trades = [piece for piece in self._pieces if Contents.TRADES in piece.contents]
+        books = [piece for piece in self._pieces if piece.contents & BOOK_ROWS]
         if not (trades and books):
             raise _one_sided(self._pieces[0], bool(trades))
         if all(piece.day for piece in self._pieces) and not self._options.skip_bad_rows:
             unpaired = {piece.day for piece in trades} ^ {piece.day for piece in books}
             for piece in self._pieces:
                 if piece.day in unpaired:
-                    problem = lacking_partner(piece, Holds.TRADES in piece.holds, piece.day)
+                    problem = lacking_partner(piece, Contents.TRADES in piece.contents, piece.day)
                     self._reading.reject(problem, remedy="Add that day's other file")
 
 
@@ -115,8 +115,9 @@ def _one_sided(piece: Piece, has_trades: bool) -> InputError:
     )
 
 
-def streams_of(pieces: Sequence[Piece], options: ReadOptions, notes: list[str]) -> list[Stream]:
-    """One for each wanted stock, by symbol. Any that is skipped for lack of a partner is added to `notes`."""
+def streams_of(pieces: Sequence[Piece], options: ReadOptions) -> tuple[list[Stream], list[str]]:
+    """One for each wanted stock, by symbol; and warnings of what was assumed or skipped."""
+    notes = sorted({note for piece in pieces if options.wants(piece.symbol) for note in piece.notes})
     stocks: dict[str, list[Piece]] = {}
     for piece in pieces:
         stocks.setdefault(piece.symbol, []).append(piece)
@@ -133,4 +134,4 @@ def streams_of(pieces: Sequence[Piece], options: ReadOptions, notes: list[str]) 
     if lacking and not (streams and options.skip_bad_rows):
         raise InputError(*lacking[0].args)
     notes += [f"{str(error).partition('. Orders are')[0]}, so it is skipped" for error in lacking]
-    return streams
+    return streams, notes

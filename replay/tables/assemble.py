@@ -1,15 +1,16 @@
 """From scanned cells to ticks."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from tickratio.engine.compiled import inline_helper, plain_kernel
 from tickratio.engine.market import Market
-from tickratio.engine.ticks import ASK, BID, BOOK, LEFT_OUT, LEVEL, PRICE_SCALE, QUOTE, REASONS, TRADE, Ticks
-from tickratio.replay.limits import MAX_PRICE, MAX_SIZE
-from tickratio.replay.options import ReadOptions
+from tickratio.engine.ticks import ASK, BID, BOOK, LEFT_OUT, LEVEL, QUOTE, REASONS, TRADE, Ticks
+from tickratio.replay.arrays import TickArrays, arrays_of
+from tickratio.replay.limits import HIGHEST_PRICE, MAX_SIZE
 from tickratio.replay.tables.blocks import Block
 from tickratio.replay.tables.cells import MISSING
-from tickratio.replay.tables.kinds import kinds_and_sides
 from tickratio.replay.tables.layout import BOOK_FIELDS, Layout
 
 _INVALID = -1  # in place of a kind
@@ -18,52 +19,42 @@ _NO_PRICE_OR_SIZE = REASONS.index("no_price_or_size")
 _EMPTY_QUOTE = REASONS.index("empty_quote")
 _UNSORTED_BOOK = REASONS.index("unsorted_book")
 _STILL_WITH_BOOK = tuple(map(REASONS.index, ("hidden", "qualifier", "no_side", "no_price_or_size")))
-_HIGHEST_PRICE = MAX_PRICE * PRICE_SCALE
 _NO_MARKET = Market()
 
 
-def assemble(block: Block, time: np.ndarray, layout: Layout, options: ReadOptions) -> Ticks:
+def assemble(
+    block: Block, time: np.ndarray, layout: Layout, kinds: np.ndarray, sides: np.ndarray | int = 0
+) -> Ticks:
     """One tick for each row, bad ones included, as yet without a symbol or a market.
 
+    `kinds` has TRADE, BOOK (for two-sided quotes too), QUOTE, LEVEL or `left_out(reason)` for each row.
     A quote with only a price or only a size has MISSING or NaN for the other, until `day.Day` fills it in.
     """
-    kinds, sides = kinds_and_sides(block, layout, options)
-    return fill(block, time, kinds, layout, sides)
-
-
-def fill(
-    block: Block, time: np.ndarray, kinds: np.ndarray, layout: Layout, sides: np.ndarray | int = 0
-) -> Ticks:
-    """`kinds` has TRADE, BOOK (for two-sided quotes too), QUOTE, LEVEL or `left_out(reason)` for each row."""
     rows, depth = len(block), layout.depth
-    kind, side = np.empty(rows, np.int8), np.empty(rows, np.int8)
-    kind[:], side[:] = kinds, sides
-    price, size = np.zeros(rows, np.int64), np.zeros(rows)
-    book_price, book_size = np.zeros((rows, 2, depth), np.int64), np.zeros((rows, 2, depth))
+    ticks = replace(Ticks.blank("", _NO_MARKET, rows, depth), time=time)
+    ticks.kind[:], ticks.side[:] = kinds, sides
     levels = [block.slots[f"{name}{level + 1}"] for level in range(depth) for name in BOOK_FIELDS]
     books, invalid = _fill(
         (block.cells, block.cells.view(np.float64)),
         tuple(block.slots.get(field, -1) for field in ("price", "size", "level_price", "level_size")),
         np.array(levels, np.uint64).reshape(depth, 2, 2),
         (layout.is_depth or layout.whole_quotes, layout.zeros_are_unchanged, layout.book_on_trades),
-        1 if layout.positive_prices else -_HIGHEST_PRICE,
-        (kind, side, price, size, book_price, book_size),
+        1 if layout.positive_prices else -HIGHEST_PRICE,
+        arrays_of(ticks),
     )
     if invalid:
-        block.reject(kind == _INVALID, "a size is negative, or a price or a size is too large or impossible")
-    if not (books or layout.book_on_trades):
-        book_price, book_size = np.zeros((rows, 2, 0), np.int64), np.zeros((rows, 2, 0))
-    return Ticks("", _NO_MARKET, time, kind, side, price, size, book_price, book_size)
+        block.reject(
+            ticks.kind == _INVALID, "a size is negative, or a price or a size is too large or impossible"
+        )
+    if books or layout.book_on_trades:
+        return ticks
+    return replace(ticks, book_price=np.zeros((rows, 2, 0), np.int64), book_size=np.zeros((rows, 2, 0)))
 
 
 @inline_helper
 def _is_invalid(price: int, size: float, lowest: int) -> bool:
-    return (
-        ((price < min(lowest, 0)) & (price != MISSING))
-        | (price > _HIGHEST_PRICE)
-        | (size < 0)
-        | (size > MAX_SIZE)
-    )
+    too_low = (price < min(lowest, 0)) & (price != MISSING)
+    return too_low | (price > HIGHEST_PRICE) | (size < 0) | (size > MAX_SIZE)
 
 
 @inline_helper
@@ -74,9 +65,9 @@ def _is_unpriced(cells: np.ndarray, levels: np.ndarray, row: int, side: int, lev
 
 
 @inline_helper
-def _fill_book(block: tuple, levels: np.ndarray, row: int, lowest: int, out: tuple) -> None:
+def _fill_book(block: tuple, levels: np.ndarray, row: int, lowest: int, out: TickArrays) -> None:
     cells, sizes = block
-    kind, side, _, _, book_price, book_size = out
+    kind, side, book_price, book_size = out.kind, out.side, out.book_price, out.book_size
     in_order = True
     for book_side in range(2):
         filled, previous = 0, 0
@@ -110,10 +101,10 @@ def _quoted(price: int, size: float, zeros_are_unchanged: bool, lowest: int) -> 
 
 @inline_helper
 def _fill_quote(
-    block: tuple, levels: np.ndarray, row: int, zeros_are_unchanged: bool, lowest: int, out: tuple
+    block: tuple, levels: np.ndarray, row: int, zeros_are_unchanged: bool, lowest: int, out: TickArrays
 ) -> None:
     cells, sizes = block
-    kind, side, price, size, book_price, book_size = out
+    kind, side, price, size = out.kind, out.side, out.price, out.size
     bid, bid_size = cells[levels[0, BID, 0], row], sizes[levels[0, BID, 1], row]
     ask, ask_size = cells[levels[0, ASK, 0], row], sizes[levels[0, ASK, 1], row]
     has_bid, bid, bid_size = _quoted(bid, bid_size, zeros_are_unchanged, lowest)
@@ -121,8 +112,8 @@ def _fill_quote(
     if _is_invalid(bid, bid_size, lowest) or _is_invalid(ask, ask_size, lowest):
         kind[row] = _INVALID
     elif has_bid and has_ask:
-        book_price[row, BID, 0], book_size[row, BID, 0] = bid, bid_size
-        book_price[row, ASK, 0], book_size[row, ASK, 0] = ask, ask_size
+        out.book_price[row, BID, 0], out.book_size[row, BID, 0] = bid, bid_size
+        out.book_price[row, ASK, 0], out.book_size[row, ASK, 0] = ask, ask_size
     elif has_bid:
         kind[row], side[row], price[row], size[row] = QUOTE, BID, bid, bid_size
     elif has_ask:
@@ -133,13 +124,13 @@ def _fill_quote(
 
 @plain_kernel
 def _fill(
-    block: tuple, slots: tuple, levels: np.ndarray, rules: tuple, lowest: int, out: tuple
+    block: tuple, slots: tuple, levels: np.ndarray, rules: tuple, lowest: int, out: TickArrays
 ) -> tuple[int, int]:
     """Returns the numbers of BOOK ticks and of invalid rows.
 
     `levels` has the slots of a price and a size, by level and side. No price is below `lowest`.
     """
-    kind, side, price, size, _, _ = out
+    kind, side, price, size = out.kind, out.side, out.price, out.size
     cells, sizes = block
     trade_price, trade_size, level_price, level_size = slots
     whole_books, zeros_are_unchanged, book_on_trades = rules

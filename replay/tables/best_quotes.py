@@ -5,17 +5,17 @@ import numpy as np
 from tickratio.engine.compiled import helper, inline_helper, plain_kernel
 from tickratio.engine.errors import InputError
 from tickratio.engine.ticks import ASK, BID, BOOK, QUOTE, Ticks
-from tickratio.replay.streams.pieces import Reading
+from tickratio.replay.arrays import TickArrays, arrays_of, blank_like, copy_tick
+from tickratio.replay.pieces import Reading
+from tickratio.replay.tables.builder import StockRows, TickBuilder
 from tickratio.replay.tables.cells import MISSING
 from tickratio.replay.tables.dates import HOUR
-from tickratio.replay.tables.level_book import pass_on
-from tickratio.replay.tables.stage import Stage, StockRows, room_for, with_clocks
 
 _MAX_VENUES = _BEST = 100
 _NIGHT = 7 * HOUR  # a silence that no venue's quote outlasts
 
 
-class BestQuotes(Stage):
+class BestQuotes(TickBuilder):
     """The size is that of all venues at the best price. A row that changes neither gives no tick.
 
     A quote that another venue locks or crosses has been taken, and its update is late or lost. It is dropped.
@@ -30,9 +30,9 @@ class BestQuotes(Stage):
 
     def push(self, ticks: Ticks, rows: StockRows) -> Ticks:
         venues = rows.meanings("venue", self._number)
-        out = room_for(ticks, len(ticks), 1)
+        out = blank_like([ticks], len(ticks), 1)
         quotes = self._prices, self._sizes, self._latest
-        return out[: _consolidate(with_clocks(ticks), venues, len(self._venues), quotes, with_clocks(out))]
+        return out[: _consolidate(arrays_of(ticks), venues, len(self._venues), quotes, arrays_of(out))]
 
     def _number(self, venue: str) -> int:
         if self._venues.setdefault(venue.upper(), len(self._venues)) >= _MAX_VENUES:
@@ -80,14 +80,15 @@ def _set(
 
 
 @plain_kernel
-def _consolidate(ticks: tuple, venues: np.ndarray, venue_count: int, quotes: tuple, out: tuple) -> int:
-    time, kind, side, price, size, book_price, book_size, received = ticks
-    to_time, to_kind, _, _, _, to_book_price, to_book_size, to_received = out
+def _consolidate(
+    ticks: TickArrays, venues: np.ndarray, venue_count: int, quotes: tuple, out: TickArrays
+) -> int:
+    time, kind = ticks.time, ticks.kind
     prices, sizes, latest = quotes
     count = 0
     for row in range(len(time)):
         if kind[row] != BOOK and kind[row] != QUOTE:
-            count = pass_on(ticks, row, out, count)
+            count = copy_tick(ticks, row, out, count)
             continue
         if time[row] - latest[0] > _NIGHT:
             for venue in range(_MAX_VENUES + 1):
@@ -96,16 +97,15 @@ def _consolidate(ticks: tuple, venues: np.ndarray, venue_count: int, quotes: tup
         latest[0] = max(latest[0], time[row])
         changed = False
         for at in range(2):
+            price, size = ticks.price[row], ticks.size[row]
             if kind[row] == BOOK:
-                changed |= _set(
-                    prices, sizes, at, venues[row], venue_count, book_price[row, at, 0], book_size[row, at, 0]
-                )
-            elif side[row] == at:
-                changed |= _set(prices, sizes, at, venues[row], venue_count, price[row], size[row])
+                price, size = ticks.book_price[row, at, 0], ticks.book_size[row, at, 0]
+            if kind[row] == BOOK or ticks.side[row] == at:
+                changed |= _set(prices, sizes, at, venues[row], venue_count, price, size)
         if changed:
-            to_received[count], to_time[count], to_kind[count] = received[row], latest[0], BOOK
+            out.received[count], out.time[count], out.kind[count] = ticks.received[row], latest[0], BOOK
             for at in range(2):
-                to_book_price[count, at, 0] = prices[at, _BEST] if sizes[at, _BEST] else 0
-                to_book_size[count, at, 0] = sizes[at, _BEST]
+                out.book_price[count, at, 0] = prices[at, _BEST] if sizes[at, _BEST] else 0
+                out.book_size[count, at, 0] = sizes[at, _BEST]
             count += 1
     return count

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from tickratio.engine.errors import InputError
-from tickratio.replay.streams.pieces import Reading
+from tickratio.replay.pieces import Reading
 from tickratio.replay.tables.scanner import LABEL, SKIP, STAMP
 
 MAX_CELLS = 1 << 20  # in a block, which bounds its memory however short the rows are
@@ -34,6 +34,12 @@ class Block:
     labels: dict[int, list[str]]  # slot -> the text of each code
     lines: np.ndarray
     bad: np.ndarray
+
+    @classmethod
+    def empty(cls, place: str, reading: Reading, slots: Mapping[str, int], done: int, rows: int) -> "Block":
+        """For the rows that follow the first `done`, with cells still to be filled in."""
+        cells = np.empty((max(slots.values(), default=-1) + 1, rows | 1), np.int64)
+        return cls(place, reading, slots, cells, {}, np.arange(rows) + (done + 1), np.zeros(rows, bool))
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -85,11 +91,11 @@ class Block:
 
     def relabel(self, field: str, values: np.ndarray, text_of: Callable[[int], str]) -> None:
         """Give each row the label for its value."""
-        self[field][:], distinct = numbered(values)
+        self[field][:], distinct = _numbered(values)
         self.labels[self.slots[field]] = [text_of(value) for value in distinct]
 
 
-class Rows(Protocol):
+class BlockReader(Protocol):
     """Where a table's blocks come from. Must be picklable."""
 
     def blocks(self, columns: Mapping[str, Column], reading: Reading) -> Iterator[Block]: ...
@@ -116,7 +122,7 @@ def one_field_each(columns: Mapping[str, Column]) -> dict[str, Column]:
     return dict({column.index: (field, column) for field, column in list(columns.items())[::-1]}.values())
 
 
-def numbered(values: np.ndarray) -> tuple[np.ndarray | int, list[int]]:
+def _numbered(values: np.ndarray) -> tuple[np.ndarray | int, list[int]]:
     """Each integer's place among the distinct ones, and those."""
     low, high = int(values.min()), int(values.max())
     if low == high:
@@ -127,6 +133,5 @@ def numbered(values: np.ndarray) -> tuple[np.ndarray | int, list[int]]:
     above = values.astype(np.int64) - low
     present = np.zeros(high - low + 1, bool)
     present[above] = True
-    return above if present.all() else (np.cumsum(present) - 1)[above], (
-        np.flatnonzero(present) + low
-    ).tolist()
+    places = above if present.all() else (np.cumsum(present) - 1)[above]
+    return places, (np.flatnonzero(present) + low).tolist()

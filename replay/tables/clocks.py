@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import MILLISECOND, SECOND
 from tickratio.replay.options import ReadOptions
-from tickratio.replay.streams.pieces import Reading
+from tickratio.replay.pieces import Reading
 from tickratio.replay.tables.blocks import Block
 from tickratio.replay.tables.cells import MISSING
 from tickratio.replay.tables.dates import DAY, HOUR, parse_offset
@@ -38,6 +39,12 @@ class Stocks:
                 yield self.symbols[self.of_row[rows[0]]], slice(rows[0], rows[-1] + 1) if in_a_run else rows
 
 
+class RowTimes(NamedTuple):
+    time: np.ndarray  # the exchange's clock, in nanoseconds since the epoch
+    received: np.ndarray | None
+    utc_offset: np.ndarray  # the exchange's, or MISSING; a scalar if all rows agree
+
+
 class Clocks:
     """Lasts for one pass over a table, because a row's time can depend on the rows above."""
 
@@ -47,28 +54,25 @@ class Clocks:
         # By field, stock and date: the latest time in an hour that the clocks repeat, or None once they have.
         self._repeats: dict[tuple[str, str, int], int | None] = {}
 
-    def read(self, block: Block, stocks: Stocks) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
-        """The exchange's times, the receiver's, and how far the exchange is ahead of UTC or MISSING."""
-        time, ahead = self._instants(block, stocks, "time")
+    def read(self, block: Block, stocks: Stocks) -> RowTimes:
+        time, utc_offset = self._instants(block, stocks, "time")
         if "received" in block:
             received = self._second_clock(block, stocks, "received", 0)
         elif "event" in block:
             time, received = self._second_clock(block, stocks, "event", time), time
         else:
-            return time, None, ahead
+            return RowTimes(time, None, utc_offset)
         block.reject(
             (time - received >= HOUR // 2) & (received > 0),
             "the exchange's time is half an hour or more after the receive time",
         )
-        return time, received, ahead
+        return RowTimes(time, received, utc_offset)
 
-    def check_order(
-        self, block: Block, stocks: Stocks, time: np.ndarray, received: np.ndarray | None
-    ) -> None:
+    def check_order(self, block: Block, stocks: Stocks, times: RowTimes) -> None:
         """Reject the rows that are too far out of order for the engine to put right."""
         lateness = self._options.lateness
         latest = np.array([self._latest.get(symbol, 0) for symbol in stocks.symbols])
-        clock, arrival = ("time", time) if received is None else ("receive time", received)
+        clock, arrival = ("time", times.time) if times.received is None else ("receive time", times.received)
         allowed = _USUAL_LATENESS if lateness is None else lateness
         misplaced = out_of_order(arrival, stocks.of_row, block.bad, latest, allowed)
         if worst := int(misplaced.max()):
@@ -107,12 +111,12 @@ class Clocks:
         if layout.offset_expected and np.any(written == MISSING):
             taken = layout.timezone or "the exchange's local time"
             block.reading.note(f"{self._name}: times have lost their Z or offset, and are taken as {taken}")
-        ahead = written if layout.timezone else np.where(written == MISSING, exchange, written)
-        if np.any(ahead == MISSING):
-            known = block.bad | (ahead != MISSING) | (block[field] == MISSING)
+        utc_offset = written if layout.timezone else np.where(written == MISSING, exchange, written)
+        if np.any(utc_offset == MISSING):
+            known = block.bad | (utc_offset != MISSING) | (block[field] == MISSING)
             offsets = self._zone_offsets(block, stocks, field, time, known)
-            ahead = np.where(ahead == MISSING, offsets, ahead) if ahead.ndim else offsets
-        return time - ahead, exchange
+            utc_offset = np.where(utc_offset == MISSING, offsets, utc_offset) if utc_offset.ndim else offsets
+        return time - utc_offset, exchange
 
     def _zone_offsets(
         self, block: Block, stocks: Stocks, field: str, local: np.ndarray, known: np.ndarray
@@ -123,11 +127,7 @@ class Clocks:
                 return first
         offsets = np.zeros(len(local), np.int64)
         for symbol, rows in stocks.rows(without=known):
-            zone = (
-                self._layout.timezone
-                or self._options.market.timezone
-                or self._layout.market_of(symbol).timezone
-            )
+            zone = self._layout.zone_of(symbol, self._options)
             if zone is None:
                 raise InputError(
                     f"{block.place} {block.lines[rows][0]}: the time has no offset from UTC, and the time "

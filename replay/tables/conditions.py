@@ -82,18 +82,16 @@ def are_letter_codes(cells: Iterable[str]) -> bool:
     return any(letter in texts or letter in "@ " for text in runs for letter in text)
 
 
-def trade_filters(options: ReadOptions, own: Mapping[str, Rule] | None = None) -> Iterable[tuple[str, Rule]]:
+def trade_filters(options: ReadOptions, own: Mapping[str, Rule] | None = None) -> dict[str, Rule]:
     """Fields, each with its rule: a format's `own`, and those for any table. The first reason counts."""
     regular = {"mmt": _by_mmt_class, "qualifiers": _by_mmt_qualifier, **(own or {})}
     # A user who says which qualifiers a trade needs has replaced the built-in idea of a regular trade.
-    return ({"venue": off_exchange} | ({} if options.require_qualifiers else regular)).items()
+    return {"venue": off_exchange} | ({} if options.require_qualifiers else regular)
 
 
-def qualifier_test(
-    patterns: tuple[str, ...], codes: Callable[[str], list[str]] = listed_codes
-) -> Callable[[str], set[str]]:
-    """Which patterns a text has. They are value[FID], value or [FID], where * stands for anything."""
-    return lambda text: {p for p in patterns if any(map(_compiled(p).fullmatch, filter(None, codes(text))))}
+def patterns_among(patterns: tuple[str, ...], codes: list[str]) -> set[str]:
+    """Which patterns match a code. They are value[FID], value or [FID], where * stands for anything."""
+    return {pattern for pattern in patterns if any(map(_compiled(pattern).fullmatch, filter(None, codes)))}
 
 
 @cache

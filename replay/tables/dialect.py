@@ -10,7 +10,7 @@ from typing import TypeVar
 
 from tickratio.engine.errors import InputError
 from tickratio.replay.limits import MAX_COLUMNS
-from tickratio.replay.streams.pieces import NoRows
+from tickratio.replay.pieces import NoRows
 
 _DELIMITERS = ",;\t|"
 _TITLE_LINES = 30  # how far down the header may be
@@ -31,10 +31,12 @@ class Dialect:
     full: bool = False  # no number may be left out
     footer: str | None = None  # the first cell of a line that is no row
 
+    @property
+    def width(self) -> int:
+        return sum(map(bool, self.names))
+
 
 Sample = list[list[str]]  # the cells of the first rows
-
-
 Known = TypeVar("Known")
 
 

@@ -9,7 +9,7 @@ from tickratio.engine.ticks import BOOK, LEVEL, QUOTE, TRADE, UNSIGNED
 from tickratio.replay.options import ReadOptions
 from tickratio.replay.tables.blocks import Block
 from tickratio.replay.tables.cells import MISSING
-from tickratio.replay.tables.conditions import KEPT, left_out, qualifier_test, trade_filters
+from tickratio.replay.tables.conditions import KEPT, left_out, patterns_among, trade_filters
 from tickratio.replay.tables.layout import MAPPED, Layout, side_key, type_key
 
 NO_SIDE = -2  # in a layout's `sides`: such a trade is never an order
@@ -28,13 +28,12 @@ def kinds_and_sides(block: Block, layout: Layout, options: ReadOptions) -> tuple
 
     sides = np.asarray(UNSIGNED)
     if "side" in block:
-        meaning = partial(_side, layout, layout.sides, "buy_values, sell_values or unknown_values")
-        sides = block.interpret("side", meaning, kinds == TRADE)
+        sides = block.interpret("side", partial(trade_side, layout), kinds == TRADE)
         if NO_SIDE in layout.sides.values():
             kinds = _leave_out(kinds, kinds == TRADE, (sides == NO_SIDE) * left_out("no_side"))
     if "book_side" in block:
-        meaning = partial(_side, layout, layout.book_sides, "bid_values or ask_values")
-        sides = np.where(kinds == TRADE, sides, block.interpret("book_side", meaning, kinds > TRADE))
+        of_book = block.interpret("book_side", partial(book_side, layout), kinds > TRADE)
+        sides = np.where(kinds == TRADE, sides, of_book)
     return kinds, sides
 
 
@@ -56,12 +55,12 @@ def _stated_kinds(block: Block, layout: Layout) -> np.ndarray:
 
 
 def _filtered(kinds: np.ndarray, block: Block, layout: Layout, options: ReadOptions) -> np.ndarray:
-    for field, rule in trade_filters(options, layout.trade_rules):
+    for field, rule in trade_filters(options, layout.trade_rules).items():
         if field in block:
             kinds = _leave_out(kinds, kinds == TRADE, block.interpret(field, rule, kinds == TRADE))
 
     def has_one_of(patterns: tuple[str, ...], text: str) -> bool:
-        found = qualifier_test(patterns, layout.codes)(text)
+        found = patterns_among(patterns, layout.codes(text))
         block.reading.matched |= found
         return bool(found)
 
@@ -86,6 +85,14 @@ def _kind(text: str, layout: Layout, block: Block, of_book: int) -> int:
     if (kind == TRADE and "price" not in layout.columns) or (kind == BOOK and not layout.has_book):
         return left_out("no_price_or_size" if kind == TRADE else "empty_quote")
     return of_book if kind == BOOK else kind
+
+
+def trade_side(layout: Layout, text: str) -> int:
+    return _side(layout, layout.sides, "buy_values, sell_values or unknown_values", text)
+
+
+def book_side(layout: Layout, text: str) -> int:
+    return _side(layout, layout.book_sides, "bid_values or ask_values", text)
 
 
 def _side(layout: Layout, sides: Mapping[str, int], keys: str, text: str) -> int:

@@ -3,17 +3,18 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import Market
 from tickratio.engine.ticks import MAX_DEPTH
-from tickratio.replay.streams.pieces import Holds, Reading
+from tickratio.replay.options import ReadOptions
+from tickratio.replay.pieces import Contents, Reading
 from tickratio.replay.tables.blocks import Block, Column
+from tickratio.replay.tables.builder import TickBuilder
 from tickratio.replay.tables.conditions import Rule, listed_codes
 from tickratio.replay.tables.dialect import Sample, name_key, plain_value
 from tickratio.replay.tables.scanner import FIXED, FLOAT, STAMP
-from tickratio.replay.tables.stage import Stage
 from tickratio.replay.venues import market_of, market_of_ric
 
 PRICE_DECIMALS = 9
@@ -32,7 +33,7 @@ class Layout:
     - date, offset, symbol, suffix, type, venue, suspicious;
     - of a trade: price, size, side, qualifiers, flag, mmt;
     - of the book: each of BOOK_FIELDS followed by a level from 1; or book_side, level_price and level_size;
-    - whatever the format's own rules and stage read.
+    - whatever the format's own rules and builder read.
     """
 
     format: str
@@ -41,7 +42,7 @@ class Layout:
     whole_quotes: bool = False  # as in depth, an empty cell is no level; otherwise it is unchanged
     zeros_are_unchanged: bool = False
     positive_prices: bool = False  # a price of 0 is no price, and a negative one is an error
-    book_on_trades: bool = False  # a trade's row has a book too, which the stage makes a tick of
+    book_on_trades: bool = False  # a trade's row has a book too, which the builder makes a tick of
     symbol: str | None = None  # where no column has it
     many_stocks: bool = False  # the file's name says nothing about its stocks
     exchange: str | None = None  # whose book this is, where one symbol trades on several
@@ -49,7 +50,7 @@ class Layout:
     timezone: str | None = None  # of times that carry no offset; None for the exchange's
     excel_time: bool = False
     packed_clock: bool = False  # times that are numbers read HHMMSS and a fraction
-    any_order: bool = False  # the stage sorts the rows
+    any_order: bool = False  # the builder sorts the rows
     market: Market | None = None  # None: by the symbol's suffix, or else the offsets in the file
     has_rics: bool = False  # its symbols are known to be RICs
     signing: str | None = None  # where the market is not known
@@ -60,7 +61,7 @@ class Layout:
     trade_rules: Mapping[str, Rule] = field(default_factory=dict)  # what a regular trade is
     codes: Callable[[str], list[str]] = listed_codes  # parts a cell of qualifiers
     amend: Callable[[Block], None] | None = None  # corrects a block's cells before they are read
-    stage: Callable[[str, Reading], Stage] | None = None  # makes one for each stock, from the file's name
+    builder: Callable[[str, Reading], TickBuilder] | None = None  # one for each stock, from the file's name
     footer: str | None = None  # the first cell of a last line that is no row
     month_first: bool = False  # the vendor writes dates such as 03/01/2017
     offset_expected: bool = False  # the vendor writes one after every time
@@ -71,19 +72,23 @@ class Layout:
     def depth(self) -> int:
         return sum(name.startswith("bid_size") for name in self.columns)
 
-    def market_of(self, symbol: str, ahead: int | None = None) -> Market:
-        """`ahead` is the exchange's offset from UTC, if the file states one."""
-        usual = market_of_ric(symbol, ahead) if self.has_rics else market_of(symbol)
+    def market_of(self, symbol: str, utc_offset: int | None = None) -> Market:
+        """`utc_offset` is the exchange's offset from UTC, if the file states one."""
+        usual = market_of_ric(symbol, utc_offset) if self.has_rics else market_of(symbol)
         return Market(signing=self.signing).over(self.market or usual)
+
+    def zone_of(self, symbol: str, options: ReadOptions) -> str | None:
+        """Of times that carry no offset."""
+        return self.timezone or options.market.timezone or self.market_of(symbol).timezone
 
     @property
     def has_book(self) -> bool:
         return self.depth > 0 or "level_price" in self.columns
 
     @property
-    def holds(self) -> Holds:
-        trades = Holds.TRADES if "price" in self.columns else Holds(0)
-        return trades | (Holds.DEPTH if self.is_depth else Holds.QUOTES) if self.has_book else trades
+    def contents(self) -> Contents:
+        trades = Contents.TRADES if "price" in self.columns else Contents(0)
+        return trades | (Contents.DEPTH if self.is_depth else Contents.QUOTES) if self.has_book else trades
 
 
 class Header:
@@ -126,6 +131,15 @@ class Header:
                 raise InputError(f"{self.file} has more than one column {name!r}: remove all but one")
         return places[0]
 
+    def only_stock(self, options: ReadOptions, example: str) -> str:
+        """For a table that names its stock neither in a column nor in its file's name."""
+        if len(options.symbols) != 1:
+            raise InputError(
+                f"{self.file} does not say which stock it holds: name it like {example}, or give one symbol "
+                "with --symbols"
+            )
+        return options.symbols[0]
+
     def cells(self, name: str) -> list[str]:
         """The column in the first rows."""
         index = self.index(name)
@@ -140,19 +154,13 @@ class Header:
         values = sorted(self.numbers(name))
         if 2 * len(values) < sum(map(bool, self.cells(name))) or not values:
             return None
-        fits = (
-            unit
-            for unit, power in UNIT_DECIMALS.items()
-            if 3e17 < values[len(values) // 2] * 10**power < 5e18
-        )
-        return next(fits, None)
+        median = values[len(values) // 2]
+        return next((unit for unit, power in UNIT_DECIMALS.items() if 3e17 < median * 10**power < 5e18), None)
 
     def clock(self, name: str) -> Column:
         """A column of instants: text, or numbers since the epoch."""
         unit = self.epoch_unit(name)
-        return (
-            Column(self.index(name), FIXED, UNIT_DECIMALS[unit]) if unit else Column(self.index(name), STAMP)
-        )
+        return Column(self.index(name), *((FIXED, UNIT_DECIMALS[unit]) if unit else (STAMP,)))
 
     def labels(self, **names: str | None) -> dict[str, Column]:
         """Those of these optional text columns that are there."""
@@ -197,11 +205,13 @@ def book_columns(indexes: Sequence[int], decimals: int) -> dict[str, Column]:
     }
 
 
+@lru_cache(1024)
 def type_key(value: str) -> str:
     """Words are compared like names; codes such as -1 or + as they are."""
     return name_key(value) if any(map(str.isalpha, value)) else side_key(value)
 
 
+@lru_cache(1024)
 def side_key(value: str) -> str:
     """A column of numbers with gaps becomes one of floats in a data frame, so 1.0 is 1."""
     return re.sub(r"^\+?(-?\d+)([.,]0*)?$", r"\1", value.lower())

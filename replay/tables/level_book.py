@@ -11,10 +11,11 @@ import numpy as np
 
 from tickratio.engine.compiled import inline_helper, plain_kernel
 from tickratio.engine.ticks import BID, BOOK, LEFT_OUT, LEVEL, REASONS, Ticks
-from tickratio.replay.streams.pieces import Reading
-from tickratio.replay.tables.stage import Stage, StockRows, room_for, with_clocks
+from tickratio.replay.arrays import TickArrays, arrays_of, blank_like, copy_tick
+from tickratio.replay.pieces import Reading
+from tickratio.replay.tables.builder import StockRows, TickBuilder
 
-SHOWN_DEPTH = 5
+BOOK_DEPTH = 5
 
 # `changed`: the top differs from the last tick's. `time` and `received` are those of the latest change.
 _STATE = np.dtype([(name, "i8") for name in ("changed", "time", "received", "in_snapshot", "has_snapshot")])
@@ -31,7 +32,7 @@ class Ladder(NamedTuple):
     state: np.ndarray
 
 
-class LadderStage(Stage):
+class LadderBuilder(TickBuilder):
     def __init__(self, file: str, reading: Reading) -> None:
         super().__init__(file, reading)
         self.ladder = Ladder(
@@ -45,16 +46,16 @@ class LadderStage(Stage):
         if (lacking := counts.max() + len(ticks) - keys.shape[1]) > 0:
             more = (0, 0), (0, lacking + keys.shape[1] // 2)
             self.ladder = Ladder(np.pad(keys, more), np.pad(sizes, more), counts, state)
-        self._like = room_for(ticks, 0, 0)
-        return room_for(ticks, len(ticks) + 1, SHOWN_DEPTH)
+        self._like = blank_like([ticks], 0, 0)
+        return blank_like([ticks], len(ticks) + 1, BOOK_DEPTH)
 
     def finish(self) -> Iterator[Ticks]:
         if self._like is not None:
-            out = room_for(self._like, 1, SHOWN_DEPTH)
-            yield out[: _show_last(self.ladder, with_clocks(out))]
+            out = blank_like([self._like], 1, BOOK_DEPTH)
+            yield out[: _emit_last(self.ladder, arrays_of(out))]
 
 
-class LevelBook(LadderStage):
+class LevelBook(LadderBuilder):
     """Rows that give a level's new size. Those of one message share their times, and make one tick.
 
     A run of snapshot rows starts the book anew, and changes from before the first are left out. A level that
@@ -64,7 +65,7 @@ class LevelBook(LadderStage):
     def push(self, ticks: Ticks, rows: StockRows) -> Ticks:
         out = self.make_room(ticks)
         snapshot = rows.meanings("snapshot", lambda text: text.lower() in _TRUE)
-        return out[: _apply(with_clocks(ticks), snapshot, self.ladder, with_clocks(out))]
+        return out[: _apply(arrays_of(ticks), snapshot, self.ladder, arrays_of(out))]
 
     def finish(self) -> Iterator[Ticks]:
         if not self.ladder.state["has_snapshot"][0]:
@@ -102,22 +103,21 @@ def change_level(ladder: Ladder, side: int, price: int, size: float, adds: bool)
                 keys[side, level], sizes[side, level] = keys[side, level - 1], sizes[side, level - 1]
             counts[side] += 1
         keys[side, place], sizes[side, place] = key, new
-    state[0].changed |= max(count, counts[side]) - place <= SHOWN_DEPTH
+    state[0].changed |= max(count, counts[side]) - place <= BOOK_DEPTH
 
 
 @inline_helper
-def show(ladder: Ladder, out: tuple, count: int) -> int:
+def emit_book(ladder: Ladder, out: TickArrays, count: int) -> int:
     """Add the top of the book to the ticks, if it has changed. Returns their new count."""
     keys, sizes, counts, state = ladder
     if not state[0].changed:
         return count
-    time, kind, _, _, _, book_price, book_size, received = out
-    received[count], time[count], kind[count] = state[0].received, state[0].time, BOOK
+    out.received[count], out.time[count], out.kind[count] = state[0].received, state[0].time, BOOK
     for side in range(2):
-        for level in range(min(counts[side], SHOWN_DEPTH)):
+        for level in range(min(counts[side], BOOK_DEPTH)):
             key = keys[side, counts[side] - 1 - level]
-            book_price[count, side, level] = key if side == BID else -key
-            book_size[count, side, level] = sizes[side, counts[side] - 1 - level]
+            out.book_price[count, side, level] = key if side == BID else -key
+            out.book_size[count, side, level] = sizes[side, counts[side] - 1 - level]
     state[0].changed = 0
     return count + 1
 
@@ -128,39 +128,30 @@ def note_times(state: Any, time: int, received: int) -> None:
     state.time, state.received = max(state.time, time), received
 
 
-@inline_helper
-def pass_on(ticks: tuple, row: int, out: tuple, count: int) -> int:
-    time, kind, side, price, size, _, _, received = ticks
-    out[7][count], out[0][count] = received[row], time[row]
-    out[1][count], out[2][count], out[3][count], out[4][count] = kind[row], side[row], price[row], size[row]
-    return count + 1
+@plain_kernel
+def _emit_last(ladder: Ladder, out: TickArrays) -> int:
+    return emit_book(ladder, out, np.int64(0))  # type: ignore[arg-type]
 
 
 @plain_kernel
-def _show_last(ladder: Ladder, out: tuple) -> int:
-    return show(ladder, out, np.int64(0))  # type: ignore[arg-type]
-
-
-@plain_kernel
-def _apply(ticks: tuple, snapshot: np.ndarray, ladder: Ladder, out: tuple) -> int:
-    time, kind, side, price, size, _, _, received = ticks
+def _apply(ticks: TickArrays, snapshot: np.ndarray, ladder: Ladder, out: TickArrays) -> int:
+    time, side, price, size = ticks.time, ticks.side, ticks.price, ticks.size
     keys, _, counts, states = ladder
     state, count = states[0], 0
     for row in range(len(time)):
-        if received[row] != state.received or time[row] > state.time or kind[row] != LEVEL:
-            count = show(ladder, out, count)
-        if kind[row] != LEVEL:
-            count = pass_on(ticks, row, out, count)
+        if ticks.received[row] != state.received or time[row] > state.time or ticks.kind[row] != LEVEL:
+            count = emit_book(ladder, out, count)
+        if ticks.kind[row] != LEVEL:
+            count = copy_tick(ticks, row, out, count)
             continue
         if snapshot[row] and not state.in_snapshot:
             counts[0], counts[1], state.has_snapshot, state.changed = 0, 0, 1, 1
         state.in_snapshot = snapshot[row]
         if not state.has_snapshot:
-            out[7][count], out[0][count] = received[row], time[row]
-            out[1][count], out[2][count] = LEFT_OUT, _EMPTY_QUOTE
-            count += 1
+            out.received[count], out.time[count] = ticks.received[row], time[row]
+            out.kind[count], out.side[count], count = LEFT_OUT, _EMPTY_QUOTE, count + 1
             continue
-        note_times(state, time[row], received[row])
+        note_times(state, time[row], ticks.received[row])
         change_level(ladder, np.int64(side[row]), price[row], size[row], False)  # type: ignore[arg-type]
         other, reach = 1 - side[row], -price[row] if side[row] == BID else price[row]
         while size[row] > 0 and counts[other] and keys[other, counts[other] - 1] >= reach:

@@ -6,43 +6,42 @@ import numpy as np
 
 from tickratio.engine.compiled import helper, inline_helper, plain_kernel
 from tickratio.engine.ticks import LEVEL, Ticks
-from tickratio.replay.streams.pieces import Reading
-from tickratio.replay.tables.level_book import Ladder, LadderStage, change_level, note_times, pass_on, show
-from tickratio.replay.tables.stage import with_clocks
+from tickratio.replay.arrays import TickArrays, arrays_of, copy_tick
+from tickratio.replay.pieces import Reading
+from tickratio.replay.tables.level_book import Ladder, LadderBuilder, change_level, emit_book, note_times
 
 # What a row does. SET_SIDE leaves a side with the row's level alone, as feeds of the best quotes do.
 PASS, NOTHING, PLACE, CANCEL, CLEAR, SET_SIDE = range(6)
 
 _ORDER = np.dtype([("id", "i8"), ("price", "i8"), ("size", "f8"), ("side", "i8")])  # size 0: a free place
-_RESTING, _UNKNOWN = range(2)  # places in the tally
+_RESTING, _UNKNOWN = range(2)  # places in the counts
 
 
-class OrderBook(LadderStage):
+class OrderBook(LadderBuilder):
     """Memory goes with the number of resting orders, however long the file is."""
 
     def __init__(self, file: str, reading: Reading) -> None:
         super().__init__(file, reading)
         self._orders = np.zeros(16, _ORDER)  # a hash table, at most half full
-        self._tally = np.zeros(2, np.int64)
+        self._counts = np.zeros(2, np.int64)
         self._symbol = ""
 
     def apply(self, ticks: Ticks, actions: np.ndarray, ids: np.ndarray, ends_event: np.ndarray) -> Ticks:
         """All but PASS are LEVEL ticks with an order's side, price and size. PLACE also modifies."""
         self._symbol = ticks.symbol
-        needed = 2 * int(self._tally[_RESTING] + np.count_nonzero(actions == PLACE))
+        needed = 2 * int(self._counts[_RESTING] + np.count_nonzero(actions == PLACE))
         if needed > len(self._orders):
             old, self._orders = self._orders, np.zeros(1 << needed.bit_length(), _ORDER)
             _move(old, self._orders)
         out = self.make_room(ticks)
         changes = actions, ids, ends_event
-        return out[
-            : _apply(with_clocks(ticks), changes, self._orders, self._tally, self.ladder, with_clocks(out))
-        ]
+        count = _apply(arrays_of(ticks), changes, self._orders, self._counts, self.ladder, arrays_of(out))
+        return out[:count]
 
     def finish(self) -> Iterator[Ticks]:
-        if self._tally[_UNKNOWN]:
+        if self._counts[_UNKNOWN]:
             self.reading.note(
-                f"{self.file}: {self._tally[_UNKNOWN]:,} orders of {self._symbol} are cancelled but were "
+                f"{self.file}: {self._counts[_UNKNOWN]:,} orders of {self._symbol} are cancelled but were "
                 "never added, so the book lacks older orders. Use files that each start with a snapshot, or "
                 "with the session"
             )
@@ -84,23 +83,23 @@ def _move(old: np.ndarray, new: np.ndarray) -> None:
 
 @plain_kernel
 def _apply(
-    ticks: tuple, changes: tuple, orders: np.ndarray, tally: np.ndarray, ladder: Ladder, out: tuple
+    ticks: TickArrays, changes: tuple, orders: np.ndarray, counts: np.ndarray, ladder: Ladder, out: TickArrays
 ) -> int:
-    time, kind, side, price, size, _, _, received = ticks
+    time, side, price, size = ticks.time, ticks.side, ticks.price, ticks.size
     actions, ids, ends_event = changes
     state, count = ladder.state[0], 0
     for row in range(len(time)):
-        action, sound = actions[row], kind[row] == LEVEL and side[row] >= 0
+        action, sound = actions[row], ticks.kind[row] == LEVEL and side[row] >= 0
         own_side = np.int64(side[row])
         if time[row] > state.time or action == PASS:  # the event before has ended, whatever its flags said
-            count = show(ladder, out, count)
+            count = emit_book(ladder, out, count)
         if action == PASS:
-            count = pass_on(ticks, row, out, count)
+            count = copy_tick(ticks, row, out, count)
             continue
         if action == CLEAR:
-            for place in range(len(orders) if tally[_RESTING] else 0):
+            for place in range(len(orders) if counts[_RESTING] else 0):
                 orders[place].size = 0
-            ladder.counts[0], ladder.counts[1], tally[_RESTING], state.changed = 0, 0, 0, 1
+            ladder.counts[0], ladder.counts[1], counts[_RESTING], state.changed = 0, 0, 0, 1
         elif action == SET_SIDE and sound:
             ladder.counts[own_side], state.changed = 0, 1
             change_level(ladder, own_side, price[row], size[row], True)  # type: ignore[arg-type]
@@ -112,17 +111,17 @@ def _apply(
                 change_level(ladder, order.side, order.price, -taken, True)
                 order.size -= taken
                 if order.size == 0:
-                    tally[_RESTING] -= 1
+                    counts[_RESTING] -= 1
                     if action == CANCEL or size[row] == 0:
                         _remove(orders, place)
             elif action == CANCEL:
-                tally[_UNKNOWN] += 1
+                counts[_UNKNOWN] += 1
             if action == PLACE and size[row] > 0:
                 order.id, order.price, order.size, order.side = ids[row], price[row], size[row], own_side
-                tally[_RESTING] += 1
+                counts[_RESTING] += 1
                 change_level(ladder, own_side, price[row], size[row], True)  # type: ignore[arg-type]
         if action != NOTHING:
-            note_times(state, time[row], received[row])
+            note_times(state, time[row], ticks.received[row])
         if ends_event[row]:
-            count = show(ladder, out, count)
+            count = emit_book(ladder, out, count)
     return count

@@ -185,9 +185,8 @@ def _cell(at: int, column: Any, marks: tuple[int, int, bool], cells: tuple, row:
         if column.type == FLOAT:
             floats[slot, row] = np.nan if digits == MISSING else to_float(digits, power)
         else:
-            integers[slot, row] = (
-                MISSING if digits == MISSING else to_integer(digits, power + column.decimals)
-            )
+            power += column.decimals
+            integers[slot, row] = MISSING if digits == MISSING else to_integer(digits, power)
             if integers[slot, row] == TOO_LARGE and end > 0:
                 return OUT_OF_RANGE
         if column.steady and 0 < end - at < 8 and byte_at(at) > QUOTE_MARK:

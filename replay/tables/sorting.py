@@ -10,16 +10,16 @@ import numpy as np
 from tickratio.engine.compiled import plain_kernel
 from tickratio.engine.market import SECOND
 from tickratio.engine.ticks import Ticks
+from tickratio.replay.arrays import arrays_of, blank_like
 from tickratio.replay.files.scratch import explaining_full_disk
-from tickratio.replay.streams.interleave import arrays_of
-from tickratio.replay.streams.pieces import Reading
-from tickratio.replay.tables.stage import Stage, StockRows, room_for
+from tickratio.replay.pieces import Reading
+from tickratio.replay.tables.builder import StockRows, TickBuilder
 
 _SLICE = 60 * SECOND  # of which all rows are in memory at once
 _BATCH_ROWS = 1 << 15
 
 
-class Sorting(Stage):
+class Sorting(TickBuilder):
     """By time, then by the field `id`. For ticks with one clock."""
 
     def __init__(self, file: str, reading: Reading) -> None:
@@ -30,11 +30,11 @@ class Sorting(Stage):
 
     def push(self, ticks: Ticks, rows: StockRows) -> Ticks:
         ticks, ids = _sorted(ticks, rows["id"])
-        self._like = room_for(ticks, 0, 0)
+        self._like = blank_like([ticks], 0, 0)
         with explaining_full_disk():
             self._stored = self._stored or tempfile.TemporaryFile()  # noqa: SIM115
             place = self._stored.tell()
-            self._stored.writelines(array.data for array in (ids, *arrays_of(ticks)) if array.size)
+            self._stored.writelines(array.data for array in _columns(ticks, ids) if array.size)
             self._stored.flush()
         start = 0
         while start < len(ticks):
@@ -61,17 +61,21 @@ class Sorting(Stage):
 
     def _load(self, stored: IO[bytes], spans: dict[int, tuple[int, int]]) -> Ticks:
         count = sum(stop - start for start, stop in spans.values())
-        ticks = room_for(self._like, count, max(self._blocks[block][2] for block in spans))
+        ticks = blank_like([self._like], count, max(self._blocks[block][2] for block in spans))
         ids, done = np.empty(count, np.int64), 0
         for block, (start, stop) in sorted(spans.items()):
             place, rows, depth = self._blocks[block]
-            for array in (ids, *arrays_of(ticks)):
+            for array in _columns(ticks, ids):
                 if array.ndim == 1 or depth:
                     stored.seek(place + start * array.strides[0])
                     stored.readinto(array[done : done + stop - start].data.cast("B"))  # type: ignore[attr-defined]
                     place += rows * array.strides[0]
             done += stop - start
         return _sorted(ticks, ids)[0]
+
+
+def _columns(ticks: Ticks, ids: np.ndarray) -> list[np.ndarray]:
+    return [ids, *arrays_of(ticks)[:-1]]
 
 
 def _sorted(ticks: Ticks, ids: np.ndarray) -> tuple[Ticks, np.ndarray]:

@@ -13,14 +13,15 @@ from tickratio.replay.files.source import Source
 from tickratio.replay.files.spool import split_by_stock
 from tickratio.replay.limits import check_symbol
 from tickratio.replay.options import ReadOptions
-from tickratio.replay.streams.pieces import ASSUMED, Holds, NoRows, Piece, Reading
+from tickratio.replay.pieces import ASSUMED, Contents, NoRows, Piece, Reading
 from tickratio.replay.tables import dates
-from tickratio.replay.tables.blocks import INSTANT, Rows
+from tickratio.replay.tables.blocks import INSTANT, BlockReader
+from tickratio.replay.tables.csv_reader import CsvReader
 from tickratio.replay.tables.dialect import Dialect, Sample, with_decimal_mark
+from tickratio.replay.tables.kinds import QUALIFIER_FIELDS
 from tickratio.replay.tables.layout import Layout
-from tickratio.replay.tables.reader import Table
 from tickratio.replay.tables.scanner import FLOAT, STAMP
-from tickratio.replay.tables.text_rows import TextRows
+from tickratio.replay.tables.table import Table
 
 DATE_IN_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)-?([01]\d)-?([0-3]\d)(?!\d)")
 
@@ -31,10 +32,10 @@ _SMALL_FILE = 4 * HEAD  # bytes on disk, up to which a survey costs about a mill
 
 def text_table(
     source: Source, layout: Layout, dialect: Dialect, sample: Sample, options: ReadOptions
-) -> tuple[Table, TextRows]:
+) -> tuple[Table, CsvReader]:
     numeric = [column.index for column in layout.columns.values() if column.type <= FLOAT]
     dialect = with_decimal_mark(source.name, dialect, numeric, sample, options.decimal)
-    rows = TextRows(source.name, partial(line_blocks, source), replace(dialect, footer=layout.footer))
+    rows = CsvReader(source.name, partial(line_blocks, source), replace(dialect, footer=layout.footer))
     return Table(source.name, rows, layout, options), rows
 
 
@@ -51,24 +52,21 @@ def text_pieces(
     return table_pieces(table, source.size, rows.only(head), sample)
 
 
-def table_pieces(table: Table, size: int, top: Rows, sample: Sample) -> list[Piece]:
+def table_pieces(table: Table, size: int, top: BlockReader, sample: Sample) -> list[Piece]:
     """One piece for each stock. `top` gives the table's first rows, and `sample` has some of them as text."""
     check_layout(table.name, table.layout, table.options)
     table, date_order = _settle_date_order(table, sample)
     table = check_precision(table, sample)
     layout, options = table.layout, table.options
-    whole = Piece("", layout.format, (table.name,), size, layout.holds, 0, table, layout.day)
+    whole = Piece("", layout.format, (table.name,), size, layout.contents, 0, table, layout.day)
     whole = replace(whole, notes=layout.notes, date_order=date_order, exchange=layout.exchange)
 
-    batches = list(
-        replace(table, rows=top, options=replace(options, symbols=()))(Reading(options.skip_bad_rows))
-    )
+    first_rows = replace(table, reader=top, options=replace(options, symbols=()))
+    batches = list(first_rows(Reading(options.skip_bad_rows)))
     if len({ticks.symbol for ticks in batches}) == 1:
-        named = (
-            size > _SMALL_FILE and not layout.many_stocks and _is_named_after(table.name, batches[0].symbol)
-        )
+        named = size > _SMALL_FILE and _is_named_after(table.name, batches[0].symbol)
         symbols = {field: column for field, column in layout.columns.items() if field in _SYMBOL_FIELDS}
-        if layout.symbol or named or table.rows.is_uniform(symbols):
+        if layout.symbol or (named and not layout.many_stocks) or table.reader.is_uniform(symbols):
             piece = whole.starting_with(batches[0])
             return [replace(piece, start=_earliest_possible(piece)) if layout.any_order else piece]
     return split_by_stock(whole, options)
@@ -138,7 +136,7 @@ def check_layout(name: str, layout: Layout, options: ReadOptions) -> None:
     if options.venue and not {"venue", "exchange", "publisher"} & set(layout.row_rules):
         raise InputError(f"{name} has no quotes or trades by venue: leave out --venue")
     filtering = options.exclude_qualifiers or options.require_qualifiers
-    if filtering and Holds.TRADES in layout.holds and not {"qualifiers", "flag", "mmt"} & set(layout.columns):
+    if filtering and Contents.TRADES in layout.contents and not layout.columns.keys() & QUALIFIER_FIELDS:
         raise InputError(
             f"{name} has no column of qualifiers, so its trades cannot be filtered: export it with "
             "one, or leave out --exclude-qualifier and --require-qualifier"
@@ -157,7 +155,7 @@ def _settle_date_order(table: Table, sample: Sample) -> tuple[Table, str | None]
         return table, None
     order = dates.first_order_shown(written) or _order_in_name(table.name, written[0])
     basis = order = order or _order_further_down(table)
-    commas = not isinstance(table.rows, TextRows) or table.rows.dialect.delimiter == ","
+    commas = not isinstance(table.reader, CsvReader) or table.reader.dialect.delimiter == ","
     as_exported = commas and re.fullmatch(r"\d\d/\d\d/\d{4}", written[0])
     if order is None and layout.month_first and as_exported:
         note = (

@@ -2,7 +2,7 @@
 
 import re
 from datetime import datetime, timedelta
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from tickratio.replay.tables.layout import EXCEL_DECIMALS, MAPPED, Layout
 from tickratio.replay.tables.scanner import FIXED
 
 _AFTER_CLOCK = re.compile(r"(?:([ap])\.?m\.?)?\s*(.*)", re.IGNORECASE | re.DOTALL)
-_QUARTER_HOUR = HOUR // 4  # clocks change only on these
+QUARTER_HOUR = HOUR // 4  # clocks change only on these
 
 
 def written_times(
@@ -70,21 +70,22 @@ def _unpacked(clock: np.ndarray) -> np.ndarray:
     return np.where(sound, clock - (40 * minutes + 2_400 * hours) * SECOND, -1)
 
 
-def zone_offsets(local: np.ndarray, zone_name: str) -> tuple[np.ndarray, np.ndarray]:
+def zone_offsets(local: np.ndarray, zone: str) -> tuple[np.ndarray, np.ndarray]:
     """How far ahead of UTC each local time is: taking an hour that the clocks repeat first, and second."""
-    zone = parse_timezone(zone_name)
-
-    def offsets_at(quarter: int) -> list[int]:
-        wall = datetime(1970, 1, 1) + timedelta(seconds=min(max(quarter * 900, 0), LATEST // SECOND))
-        spans = (zone.utcoffset(wall.replace(fold=fold)) or timedelta() for fold in (0, 1))
-        return [int(span.total_seconds()) * SECOND for span in spans]
-
-    first, last = int(local.min()) // _QUARTER_HOUR, int(local.max()) // _QUARTER_HOUR
-    if last - first <= 4 * 24 * 7 and len(ends := {*offsets_at(first), *offsets_at(last)}) == 1:
+    first, last = int(local.min()) // QUARTER_HOUR, int(local.max()) // QUARTER_HOUR
+    if last - first <= 4 * 24 * 7 and len(ends := {*offsets_at(zone, first), *offsets_at(zone, last)}) == 1:
         return (np.asarray(ends.pop()),) * 2
-    quarters, places = np.unique(local // _QUARTER_HOUR, return_inverse=True)
-    offsets = np.array([offsets_at(quarter) for quarter in quarters.tolist()])
+    quarters, places = np.unique(local // QUARTER_HOUR, return_inverse=True)
+    offsets = np.array([offsets_at(zone, quarter) for quarter in quarters.tolist()])
     return offsets[places, 0], offsets[places, 1]
+
+
+@lru_cache(256)
+def offsets_at(zone: str, quarter: int) -> tuple[int, ...]:
+    """As `zone_offsets`, for a local time in quarters of an hour since the epoch."""
+    wall = datetime(1970, 1, 1) + timedelta(seconds=min(max(quarter * 900, 0), LATEST // SECOND))
+    spans = (parse_timezone(zone).utcoffset(wall.replace(fold=fold)) or timedelta() for fold in (0, 1))
+    return tuple(int(span.total_seconds()) * SECOND for span in spans)
 
 
 @kernel

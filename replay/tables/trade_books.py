@@ -5,13 +5,14 @@ import numpy as np
 from tickratio.engine.compiled import inline_helper, plain_kernel
 from tickratio.engine.market import SECOND
 from tickratio.engine.ticks import BOOK, LEVEL, QUOTE, Ticks
-from tickratio.replay.streams.pieces import Reading
-from tickratio.replay.tables.stage import Stage, StockRows, room_for, with_clocks
+from tickratio.replay.arrays import TickArrays, arrays_of, blank_like, copy_book, copy_tick
+from tickratio.replay.pieces import Reading
+from tickratio.replay.tables.builder import StockRows, TickBuilder
 
 _FRESH = 5 * SECOND  # after which an unchanged book is stated again, lest the engine take it for stale
 
 
-class TradeBooks(Stage):
+class TradeBooks(TickBuilder):
     """Gives the book on a trade's row a tick of its own, unless it was stated just now.
 
     A book from before the trade is stamped a nanosecond earlier, but never before the row above.
@@ -21,68 +22,49 @@ class TradeBooks(Stage):
         super().__init__(file, reading)
         self._before = before
         self._times = np.zeros(2, np.int64)  # of the latest row, and of the latest book
-        self._standing: tuple[np.ndarray, np.ndarray] | None = None
+        self._standing: TickArrays | None = None  # the latest book of the batches so far
 
     def push(self, ticks: Ticks, rows: StockRows) -> Ticks:
-        if self._standing is None:
-            self._standing = np.zeros((1, 2, ticks.depth), np.int64), np.zeros((1, 2, ticks.depth))
-        out = room_for(ticks, len(ticks) + int(np.count_nonzero(ticks.kind != BOOK)), ticks.depth)
-        count = _part(with_clocks(ticks), self._standing, self._times, self._before, with_clocks(out))
-        return out[:count]
+        self._standing = self._standing or arrays_of(blank_like([ticks], 1, ticks.depth))
+        out = blank_like([ticks], len(ticks) + int(np.count_nonzero(ticks.kind != BOOK)), ticks.depth)
+        return out[: _split(arrays_of(ticks), self._standing, self._times, self._before, arrays_of(out))]
 
 
 @inline_helper
-def _copy_book(books: tuple, row: int, target: tuple, place: int) -> None:
-    for side in range(2):
-        for level in range(books[0].shape[2]):
-            target[0][place, side, level] = books[0][row, side, level]
-            target[1][place, side, level] = books[1][row, side, level]
-
-
-@inline_helper
-def _is_news(books: tuple, row: int, standing: tuple, place: int, differs: bool) -> bool:
+def _is_new_book(ticks: TickArrays, row: int, earlier: TickArrays, place: int, differs: bool) -> bool:
     stated = False
     for side in range(2):
-        for level in range(books[0].shape[2]):
-            price, size = books[0][row, side, level], books[1][row, side, level]
-            stated |= size > 0
-            differs |= (price != standing[0][place, side, level]) | (size != standing[1][place, side, level])
+        for level in range(ticks.book_price.shape[2]):
+            stated |= ticks.book_size[row, side, level] > 0
+            differs |= ticks.book_price[row, side, level] != earlier.book_price[place, side, level]
+            differs |= ticks.book_size[row, side, level] != earlier.book_size[place, side, level]
     return stated and differs
 
 
 @plain_kernel
-def _part(ticks: tuple, standing: tuple, times: np.ndarray, before: bool, out: tuple) -> int:
-    time, kind, side, price, size, book_price, book_size, received = ticks
-    to_time, to_kind, to_side, to_price, to_size, to_book_price, to_book_size, to_received = out
-    books, to_books = (book_price, book_size), (to_book_price, to_book_size)
+def _split(ticks: TickArrays, standing: TickArrays, times: np.ndarray, before: bool, out: TickArrays) -> int:
+    time, kind = ticks.time, ticks.kind
     latest, stated_at = times[0], times[1]
     count, last_book = 0, -1  # the row of the book that stands, if it is in this batch
     for row in range(len(time)):
         if kind[row] == QUOTE or kind[row] == LEVEL:
-            last_book, standing[1][0, 0, 0] = -1, -1.0  # no longer known
+            last_book, standing.book_size[0, 0, 0] = -1, -1.0  # no longer known
         old = time[row] - stated_at > _FRESH
-        news = kind[row] != BOOK and (
-            _is_news(books, row, standing, 0, old)
+        is_new = kind[row] != BOOK and (
+            _is_new_book(ticks, row, standing, 0, old)
             if last_book < 0
-            else _is_news(books, row, books, last_book, old)
+            else _is_new_book(ticks, row, ticks, last_book, old)
         )
-        place = count + (news and before)
-        to_received[place], to_time[place] = received[row], time[row]
-        to_kind[place], to_side[place], to_price[place], to_size[place] = (
-            kind[row],
-            side[row],
-            price[row],
-            size[row],
-        )
-        if news:
-            place = count + (not before)
-            to_received[place], to_kind[place] = received[row], BOOK
-            to_time[place] = time[row] - (before and time[row] != latest)
-        if news or kind[row] == BOOK:
-            _copy_book(books, row, to_books, place)
+        copy_tick(ticks, row, out, count + (is_new and before))
+        place = count + (is_new and not before)
+        if is_new:
+            out.received[place], out.kind[place] = ticks.received[row], BOOK
+            out.time[place] = time[row] - (before and time[row] != latest)
+        if is_new or kind[row] == BOOK:
+            copy_book(ticks, row, out, place)
             last_book, stated_at = row, time[row]
-        count, latest = count + 1 + news, time[row]
+        count, latest = count + 1 + is_new, time[row]
     times[0], times[1] = latest, stated_at
     if last_book >= 0:
-        _copy_book(books, last_book, standing, 0)
+        copy_book(ticks, last_book, standing, 0)
     return count

@@ -19,9 +19,9 @@ from test_tick_messages import VALID, jsonl
 
 from tickratio.engine.errors import InputError
 from tickratio.engine.ticks import LEFT_OUT, TRADE
+from tickratio.replay.arrays import arrays_of
 from tickratio.replay.convert import convert
 from tickratio.replay.limits import EARLIEST, LATEST, MAX_PRICE
-from tickratio.replay.streams.interleave import arrays_of
 
 SAMPLES = {
     "time and sales": {"t.csv": CLEAN},

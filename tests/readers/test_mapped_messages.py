@@ -113,7 +113,7 @@ def test_both_clocks_in_every_form(fields, columns):
         (TRADE, {"symbol": None}, "no Kafka key to give its symbol"),
         (TRADE, {"type": "e"}, "'e', the type"),
         (TRADE | {"p": "NaN"}, {}, "p is 'NaN', and must be a number"),
-        (TRADE | {"S": "x"}, {"side": "S"}, "buy_values or sell_values"),
+        (TRADE | {"S": "x"}, {"side": "S"}, "List it in buy_values"),
         (TRADE | {"e": "q", "S": "B"}, ONE_SIDE, 'set updates = "levels"'),
         (TRADE | {"S": "B"}, ONE_SIDE | {"type": None}, "set type"),
         (QUOTE, {"venue": "x"}, "are for tables"),

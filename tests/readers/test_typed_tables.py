@@ -18,7 +18,7 @@ from test_other_formats import COLUMNS, own_tables, ticks_from_frame
 from tickratio.engine.errors import InputError
 from tickratio.replay.frames import streams_from_frames
 from tickratio.replay.options import ReadOptions, parse_mapping
-from tickratio.replay.tables import arrow_rows
+from tickratio.replay.tables import arrow_reader
 
 MAPPING = COLUMNS | {"stock": "ABC"}
 
@@ -70,7 +70,7 @@ def test_a_columns_time_zone_is_the_exchanges(tmp_path, holder):
     ids=["Polars", "all categorical", "enum", "all text", "decimals", "sliced chunks"],
 )
 def test_every_type_of_column(monkeypatch, frame, rows):
-    monkeypatch.setattr(arrow_rows, "BATCH_ROWS", rows)
+    monkeypatch.setattr(arrow_reader, "BATCH_ROWS", rows)
     (stream,) = streams_from_frames(frame)
     assert (stream.symbol, rows_of(stream.read()), stream.notes) == ("ABC.PA", EXPECTED, [])
 
@@ -116,7 +116,7 @@ def test_floats_are_read_as_the_decimals_that_were_meant(numbers, type_):
 
 
 def test_bad_rows_are_named_by_their_place_in_the_frame(monkeypatch):
-    monkeypatch.setattr(arrow_rows, "BATCH_ROWS", 2)
+    monkeypatch.setattr(arrow_reader, "BATCH_ROWS", 2)
     frame = pd.read_csv(io.StringIO(CLEAN.replace("51.75,7", "5l.75,7")))
     with pytest.raises(InputError, match=r"frame 1, row 5: Price is '5l\.75'"):
         ticks_from_frame(frame)

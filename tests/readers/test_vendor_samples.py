@@ -12,9 +12,9 @@ from command_line import read_json, tickratio
 
 from tickratio.engine.errors import InputError
 from tickratio.engine.ticks import BOOK, BUY, TRADE, Ticks
+from tickratio.replay.arrays import arrays_of
 from tickratio.replay.options import ReadOptions
 from tickratio.replay.streams.discover import find_streams
-from tickratio.replay.streams.interleave import arrays_of
 
 
 def all_ticks(path, symbol):

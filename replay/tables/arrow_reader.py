@@ -14,21 +14,13 @@ import pyarrow as pa
 from tickratio.engine.compiled import helper, plain_kernel
 from tickratio.engine.errors import InputError
 from tickratio.replay.files.lines import padded
-from tickratio.replay.streams.pieces import Reading
-from tickratio.replay.tables.blocks import (
-    INSTANT,
-    MAX_CELLS,
-    Block,
-    Column,
-    numbered,
-    one_field_each,
-    slots_of,
-)
+from tickratio.replay.pieces import Reading
+from tickratio.replay.tables.blocks import INSTANT, MAX_CELLS, Block, Column, one_field_each, slots_of
 from tickratio.replay.tables.cells import MISSING, TOO_LARGE, to_integer
+from tickratio.replay.tables.csv_reader import scan_blocks
 from tickratio.replay.tables.dialect import Dialect
 from tickratio.replay.tables.layout import UNIT_DECIMALS
 from tickratio.replay.tables.scanner import FLOAT, IDENTIFIER, LABEL, STAMP
-from tickratio.replay.tables.text_rows import scan_blocks
 
 # Gives the named columns, the second of them as dictionaries if it can, in batches of so many rows.
 Batches = Callable[[list[str], list[str], int, Reading], Iterable[pa.RecordBatch]]
@@ -41,7 +33,7 @@ _EXACT = 1e15  # below this, a float times a power of ten rounds to the integer 
 
 
 @dataclass(frozen=True)
-class ArrowRows:
+class ArrowReader:
     name: str
     names: tuple[str, ...]
     batches: Batches
@@ -54,15 +46,14 @@ class ArrowRows:
         names = [self.names[column.index] for column in distinct.values()]
         labels = [self.names[column.index] for column in distinct.values() if column.type == LABEL]
         place, done = f"{self.name}, row", 0
-        for batch in self.batches(
-            names, labels, min(BATCH_ROWS, MAX_CELLS // count) // reading.shrink, reading
-        ):
+        rows = min(BATCH_ROWS, MAX_CELLS // count) // reading.shrink
+        for batch in self.batches(names, labels, rows, reading):
             try:
                 arrays = {field: _plain(batch[self.names[c.index]], c) for field, c in distinct.items()}
                 texts = {field: c for field, c in distinct.items() if _is_scanned(arrays[field].type, c)}
                 for part in self._scanned(place, texts, arrays, len(batch), done, reading):
-                    cells = np.empty((count, len(part) | 1), np.int64)
-                    block = Block(place, reading, slots, cells, {}, part.lines, part.bad)
+                    block = Block.empty(place, reading, slots, 0, len(part))
+                    block.lines, block.bad = part.lines, part.bad
                     for field, slot in part.slots.items():
                         block[field][:], block.labels[slots[field]] = part[field], part.labels.get(slot, [""])
                     first, last = int(part.lines[0]) - done - 1, int(part.lines[-1]) - done
@@ -70,7 +61,7 @@ class ArrowRows:
                         if field not in texts:
                             array = arrays[field].slice(first, last - first)
                             if len(array) > len(part):  # a footer or a second header lay among them
-                                array = array.take(_from_numpy(part.lines - part.lines[0]))
+                                array = array.take(from_numpy(part.lines - part.lines[0], pa.int64()))
                             _take(array, self.names[column.index], field, column, block)
                     yield block
             except pa.ArrowException as error:
@@ -98,10 +89,7 @@ class ArrowRows:
     ) -> Iterator[Block]:
         """The batch's rows, with those of their cells that are numbers or times in text."""
         if not texts:
-            lines = np.arange(done + 1, done + rows + 1)
-            return iter(
-                [Block(place, reading, {}, np.empty((0, rows), np.int64), {}, lines, np.zeros(rows, bool))]
-            )
+            return iter([Block.empty(place, reading, {}, done, rows)])
         import pyarrow.compute as pc
 
         def constant(text: str) -> pa.Scalar:
@@ -113,7 +101,7 @@ class ArrowRows:
         joined = pc.binary_join_element_wise(
             *strings, constant("0\n"), constant(_SEPARATOR), null_handling="replace"
         )
-        text = padded(joined.buffers()[2].to_pybytes()[: _buffer(joined, np.int64, 1, rows + 1)[-1]])
+        text = padded(joined.buffers()[2].to_pybytes()[: buffer_of(joined, np.int64, rows + 1)[-1]])
         if np.count_nonzero(text == ord("\n")) != rows:
             raise InputError(f"{self.name}: a number or a time holds a line break. Correct it")
         names = (*(self.names[column.index] for column in texts.values()), "row")
@@ -127,10 +115,8 @@ def first_cells(array: pa.Array) -> list[str]:
     type_ = array.type
     if pa.types.is_temporal(type_) and not pa.types.is_interval(type_):
         stated = array.is_valid().to_pylist()
-        return [
-            _time_text(type_, value) if ok else ""
-            for value, ok in zip(_integers(array).tolist(), stated, strict=True)
-        ]
+        values = zip(_integers(array).tolist(), stated, strict=True)
+        return [_time_text(type_, value) if ok else "" for value, ok in values]
     return [_text(value) for value in array.to_pylist()]
 
 
@@ -150,11 +136,12 @@ def _time_text(type_: pa.DataType, value: int) -> str:
 
 def _plain(array: pa.Array, column: Column) -> pa.Array:
     if pa.types.is_dictionary(array.type) and column.type != LABEL:
-        values = array.dictionary
-        return (values.cast(pa.large_string()) if pa.types.is_string_view(values.type) else values).take(
-            array.indices
-        )
+        return _without_views(array.dictionary).take(array.indices)
     return array.cast(pa.int8()) if pa.types.is_boolean(array.type) and column.type != LABEL else array
+
+
+def _without_views(array: pa.Array) -> pa.Array:
+    return array.cast(pa.large_string()) if pa.types.is_string_view(array.type) else array
 
 
 def _is_scanned(type_: pa.DataType, column: Column) -> bool:
@@ -164,20 +151,18 @@ def _is_scanned(type_: pa.DataType, column: Column) -> bool:
     return column.type == STAMP or not (typed or pa.types.is_time(type_) or pa.types.is_duration(type_))
 
 
-def _buffer(array: pa.Array, dtype: Any, number: int = 1, count: int | None = None) -> np.ndarray:
-    return np.frombuffer(
-        array.buffers()[number], dtype, count or len(array), array.offset * np.dtype(dtype).itemsize
-    )
+def buffer_of(array: pa.Array, dtype: Any, count: int | None = None) -> np.ndarray:
+    offset = array.offset * np.dtype(dtype).itemsize
+    return np.frombuffer(array.buffers()[1], dtype, count or len(array), offset)
 
 
 def _integers(array: pa.Array) -> np.ndarray:
-    return _buffer(
-        array, f"{'u' if pa.types.is_unsigned_integer(array.type) else 'i'}{array.type.bit_width // 8}"
-    )
+    sign = "u" if pa.types.is_unsigned_integer(array.type) else "i"
+    return buffer_of(array, f"{sign}{array.type.bit_width // 8}")
 
 
-def _from_numpy(values: np.ndarray) -> pa.Array:
-    return pa.Array.from_buffers(pa.int64(), len(values), [None, pa.py_buffer(values)])
+def from_numpy(values: np.ndarray, type_: pa.DataType) -> pa.Array:
+    return pa.Array.from_buffers(type_, len(values), [None, pa.py_buffer(values)])
 
 
 def _take(array: pa.Array, name: str, field: str, column: Column, block: Block) -> None:
@@ -185,7 +170,7 @@ def _take(array: pa.Array, name: str, field: str, column: Column, block: Block) 
         _take_labels(array, field, block)
         return
     out, floating = block[field], pa.types.is_floating(array.type)
-    values = _buffer(array, f"f{array.type.bit_width // 8}") if floating else _integers(array)
+    values = buffer_of(array, f"f{array.type.bit_width // 8}") if floating else _integers(array)
     decimals = UNIT_DECIMALS[array.type.unit] if pa.types.is_temporal(array.type) else column.decimals
     scaled = column.type != FLOAT and (floating or decimals > 0)
     if column.type == FLOAT:
@@ -225,10 +210,7 @@ def _take_labels(array: pa.Array, field: str, block: Block) -> None:
     if pa.types.is_temporal(type_):
         text_of = lambda value: _time_text(type_, value)  # noqa: E731
     elif not pa.types.is_integer(type_):
-        if not pa.types.is_dictionary(type_):
-            array = (
-                array.cast(pa.large_string()) if pa.types.is_string_view(type_) else array
-            ).dictionary_encode()
+        array = array if pa.types.is_dictionary(type_) else _without_views(array).dictionary_encode()
         dictionary, array = array.dictionary, array.indices
         text_of = lambda code: _text(dictionary[code].as_py())  # noqa: E731
     values = block[field]
@@ -236,8 +218,7 @@ def _take_labels(array: pa.Array, field: str, block: Block) -> None:
     null = int(values.min()) - 1 if array.null_count else None
     if null is not None:
         _blank_nulls(_validity(array), array.offset, null, values)
-    values[:], distinct = numbered(values)
-    block.labels[block.slots[field]] = ["" if value == null else text_of(value) for value in distinct]
+    block.relabel(field, values, lambda value: "" if value == null else text_of(value))
 
 
 @plain_kernel

@@ -9,51 +9,53 @@ from tickratio.engine.market import Market
 from tickratio.engine.ticks import Ticks
 from tickratio.replay.limits import check_symbol
 from tickratio.replay.options import ReadOptions
-from tickratio.replay.streams.pieces import Reading
+from tickratio.replay.pieces import Reading
 from tickratio.replay.tables.assemble import assemble
-from tickratio.replay.tables.blocks import Block, Rows
+from tickratio.replay.tables.blocks import Block, BlockReader
+from tickratio.replay.tables.builder import StockRows, TickBuilder
 from tickratio.replay.tables.cells import MISSING
 from tickratio.replay.tables.clocks import Clocks, Stocks
 from tickratio.replay.tables.conditions import NULL_WORDS
 from tickratio.replay.tables.dates import offset_name
+from tickratio.replay.tables.kinds import kinds_and_sides
 from tickratio.replay.tables.layout import Layout
-from tickratio.replay.tables.stage import Stage, StockRows
 
 
 @dataclass(frozen=True)
 class Table:
     name: str
-    rows: Rows
+    reader: BlockReader
     layout: Layout
     options: ReadOptions
 
     def blocks(self, reading: Reading) -> Iterator[Block]:
-        return self.rows.blocks(self.layout.columns, reading)
+        return self.reader.blocks(self.layout.columns, reading)
 
     def __call__(self, reading: Reading) -> Iterator[Ticks]:
         layout, clocks = self.layout, Clocks(self.name, self.layout, self.options)
-        stages: dict[str, Stage] = {}
+        builders: dict[str, TickBuilder] = {}
         for block in self.blocks(reading):
             if layout.amend:
                 layout.amend(block)
             stocks = self._stocks(block)
-            time, received, ahead = clocks.read(block, stocks)
-            whole = replace(assemble(block, time, layout, self.options), received=received)
+            times = clocks.read(block, stocks)
+            whole = assemble(block, times.time, layout, *kinds_and_sides(block, layout, self.options))
+            whole = replace(whole, received=times.received)
             if not layout.any_order:
-                clocks.check_order(block, stocks, time, received)
+                clocks.check_order(block, stocks, times)
             for symbol, own in stocks.rows(without=block.bad):
-                for market, rows in self._markets(symbol, ahead, own):
+                for market, rows in self._markets(symbol, times.utc_offset, own):
                     ticks = replace(whole[rows], symbol=symbol, market=market)
-                    if layout.stage:
+                    if layout.builder:
                         if not self.options.wants(symbol):
                             continue
-                        if symbol not in stages:
-                            stages[symbol] = layout.stage(self.name, reading)
-                        ticks = stages[symbol].push(ticks, StockRows(block, rows))
+                        if symbol not in builders:
+                            builders[symbol] = layout.builder(self.name, reading)
+                        ticks = builders[symbol].push(ticks, StockRows(block, rows))
                     if len(ticks):
                         yield ticks
-        for stage in stages.values():
-            yield from filter(len, stage.finish())
+        for builder in builders.values():
+            yield from filter(len, builder.finish())
         clocks.finish(reading)
 
     def _stocks(self, block: Block) -> Stocks:
@@ -72,22 +74,22 @@ class Table:
         return Stocks(list(places) or [""], of_row)
 
     def _markets(
-        self, symbol: str, ahead: np.ndarray, rows: slice | np.ndarray
+        self, symbol: str, utc_offset: np.ndarray, rows: slice | np.ndarray
     ) -> Iterator[tuple[Market, slice | np.ndarray]]:
         """A stock's rows, parted where its offset from UTC changes if nothing else tells its time zone."""
-        first = int(ahead[rows][0] if ahead.ndim else ahead)
+        first = int(utc_offset[rows][0] if utc_offset.ndim else utc_offset)
         market = self.layout.market_of(symbol, None if first == MISSING else first)
         if market.timezone:
             yield market, rows
         elif self.layout.timezone not in (None, "UTC"):
             yield Market(self.layout.timezone).over(market), rows
-        elif not ahead.ndim:
-            yield _at_offset(int(ahead), market), rows
+        elif not utc_offset.ndim:
+            yield _at_offset(int(utc_offset), market), rows
         else:
-            places = np.arange(len(ahead))[rows]
-            for part in np.split(places, np.flatnonzero(np.diff(ahead[places])) + 1):
-                yield _at_offset(int(ahead[part[0]]), market), part
+            places = np.arange(len(utc_offset))[rows]
+            for part in np.split(places, np.flatnonzero(np.diff(utc_offset[places])) + 1):
+                yield _at_offset(int(utc_offset[part[0]]), market), part
 
 
-def _at_offset(ahead: int, market: Market) -> Market:
-    return market if ahead == MISSING else Market(offset_name(ahead)).over(market)
+def _at_offset(utc_offset: int, market: Market) -> Market:
+    return market if utc_offset == MISSING else Market(offset_name(utc_offset)).over(market)

@@ -1,13 +1,12 @@
 """The step for tables whose rows are not yet ticks, such as orders or the quotes of single venues."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from tickratio.engine.ticks import Ticks
-from tickratio.replay.streams.interleave import arrays_of
-from tickratio.replay.streams.pieces import Reading
+from tickratio.replay.pieces import Reading
 from tickratio.replay.tables.blocks import Block
 
 
@@ -28,7 +27,7 @@ class StockRows:
         return np.array([meaning(text) for text in self.block.texts(field)], np.int8)[self[field]]
 
 
-class Stage:
+class TickBuilder:
     """Turns one tick for each row into the ticks that they amount to. It lasts for one stock of one file."""
 
     def __init__(self, file: str, reading: Reading) -> None:
@@ -40,14 +39,3 @@ class Stage:
     def finish(self) -> Iterator[Ticks]:
         """What was held back."""
         return iter(())
-
-
-def with_clocks(ticks: Ticks) -> tuple[np.ndarray, ...]:
-    """For a kernel: the arrays, and the receive times. With one clock, those are the times once more."""
-    return *arrays_of(ticks), ticks.time if ticks.received is None else ticks.received
-
-
-def room_for(like: Ticks, rows: int, depth: int) -> Ticks:
-    """Blank ticks of the same stock, with as many clocks."""
-    received = None if like.received is None else np.zeros(rows, np.int64)
-    return replace(Ticks.blank(like.symbol, like.market, rows, depth), received=received)

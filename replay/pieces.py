@@ -8,7 +8,7 @@ from enum import Flag, auto
 from typing import Any
 
 from tickratio.engine.errors import InputError
-from tickratio.engine.ticks import Ticks
+from tickratio.engine.ticks import LEFT_OUT, TRADE, Ticks
 
 ASSUMED = "assumed"
 _MESSAGES_KEPT = 5
@@ -21,12 +21,18 @@ def stop_reading_on(stop: threading.Event) -> None:
     _this_thread.stop = stop
 
 
-class Holds(Flag):
+class Contents(Flag):
     """What a file has columns for."""
 
     TRADES = auto()
     QUOTES = auto()
     DEPTH = auto()
+
+    @classmethod
+    def of(cls, ticks: Ticks) -> "Contents":
+        """What these ticks have rows of. Any change of the book counts as QUOTES."""
+        trades, of_book = ticks.kind == TRADE, (ticks.kind != TRADE) & (ticks.kind != LEFT_OUT)
+        return (cls.TRADES if trades.any() else cls(0)) | (cls.QUOTES if of_book.any() else cls(0))
 
 
 @dataclass
@@ -70,7 +76,7 @@ class Reading:
         self.bad_rows.add(rows, problem)
 
 
-# Reads a whole file. Batches of different stocks may alternate. Must be picklable.
+# A picklable generator, which reads a whole file. Batches of different stocks may alternate.
 Reader = Callable[[Reading], Iterator[Ticks]]
 
 
@@ -80,7 +86,7 @@ class Piece:
     format: str
     files: tuple[str, ...]
     size: int  # bytes on disk
-    holds: Holds
+    contents: Contents
     start: int  # the time of its first tick
     read: Reader
     day: str | None = None  # for formats that have exactly one day in a file
@@ -98,9 +104,9 @@ class Piece:
 class NotTicks(Exception):
     """A file that is no tick data, or has no rows: an error only if nothing else was meant."""
 
-    def __init__(self, reason: str, guess: dict[str, Any] | None = None) -> None:
+    def __init__(self, reason: str, proposal: dict[str, Any] | None = None) -> None:
         super().__init__(reason)
-        self.guess = guess  # a [columns] table that may fit it
+        self.proposal = proposal  # a [columns] table that may fit it
 
 
 class Unwanted(NotTicks):

@@ -8,7 +8,7 @@ import numpy as np
 from tickratio.engine.errors import InputError
 from tickratio.replay.files.lines import padded
 from tickratio.replay.limits import MAX_LINE
-from tickratio.replay.streams.pieces import Reading
+from tickratio.replay.pieces import Reading
 from tickratio.replay.tables import scanner
 from tickratio.replay.tables.blocks import MAX_CELLS, Block, Column, slots_of
 from tickratio.replay.tables.dialect import Dialect, name_key, split
@@ -16,7 +16,7 @@ from tickratio.replay.tables.labels import new_labels, texts_of
 
 
 @dataclass(frozen=True)
-class TextRows:
+class CsvReader:
     name: str
     texts: Callable[[Reading], Iterable[np.ndarray]]  # gives the blocks of whole lines
     dialect: Dialect
@@ -24,7 +24,7 @@ class TextRows:
     def blocks(self, columns: Mapping[str, Column], reading: Reading) -> Iterator[Block]:
         return scan_blocks(f"{self.name}, line", self.texts(reading), self.dialect, columns, reading)
 
-    def only(self, head: bytes) -> "TextRows":
+    def only(self, head: bytes) -> "CsvReader":
         return replace(self, texts=lambda _: [padded(head)])
 
     def is_uniform(self, columns: Mapping[str, Column]) -> bool:
