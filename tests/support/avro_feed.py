@@ -59,8 +59,11 @@ def in_avro(tick):
 
 
 @contextmanager
-def schema_registry(port=0):
-    """The one route of Schema Registry's API that a reader needs. `status` makes it fail."""
+def schema_registry(port=0, page=None):
+    """The one route of Schema Registry's API that a reader needs. `status` makes it fail.
+
+    With `page`, it is some other server, which answers everything with that.
+    """
 
     class Schemas(BaseHTTPRequestHandler):
         def do_GET(self):
@@ -68,9 +71,10 @@ def schema_registry(port=0):
             schema = SCHEMAS.get(int(self.path.partition("?")[0].removeprefix("/schemas/ids/")))
             status, code = (server.status, server.status) if server.status else (404, 40403)
             found = schema and not server.status
-            self.send_response(200 if found else status)
+            self.send_response(200 if found or page else status)
             self.end_headers()
-            self.wfile.write(json.dumps(schema if found else {"error_code": code, "message": "No"}).encode())
+            answer = schema if found else {"error_code": code, "message": "No"}
+            self.wfile.write(page or json.dumps(answer).encode())
 
         def log_message(self, *_):
             pass
