@@ -14,26 +14,18 @@ from tickratio.engine.covariates.table import COLUMNS, Table
 from tickratio.engine.errors import InputError
 from tickratio.engine.forecast import single
 from tickratio.engine.forecast.single import BOTH_QUOTES, LOADED_BOOK, NO_FORECAST, PAUSED, UNCHANGED
-from tickratio.engine.forecast.step import FORECAST_STATE, Stepper, StockState
+from tickratio.engine.forecast.step import FORECAST_STATE
+from tickratio.engine.forecast.stepper import Stepper, StockState
 from tickratio.engine.market import Market, session_at
+from tickratio.engine.models.choice import first_uses, in_force
 from tickratio.engine.models.fit import Fit
 from tickratio.engine.models.linear import TERM
 from tickratio.engine.settings import BASELINE, Settings
-from tickratio.engine.state import from_plain, to_plain
-from tickratio.engine.ticks import (
-    ASK,
-    BID,
-    BUY,
-    LEFT_OUT,
-    LEVEL,
-    QUOTE,
-    REASONS,
-    SELL,
-    TRADE,
-    UNSIGNED,
-)
+from tickratio.engine.state import STATE_FORMAT, from_plain, to_plain
+from tickratio.engine.ticks import ASK, BID, BUY, LEFT_OUT, LEVEL, QUOTE, REASONS, SELL, TRADE, UNSIGNED
 from tickratio.replay.venues import market_of
 from tickratio.store import fit_store
+from tickratio.store.migrations.format_2 import renamed
 from tickratio.tick_checks import levels_of, refusal, side_of
 
 _TRADE_SIDES = {"buy": BUY, "sell": SELL, None: UNSIGNED}
@@ -151,20 +143,28 @@ class Forecaster:
         stepper, new = self._stepper, Fit(_document_of(fit), (self.model,))
         # One whose data end after the new one's would never give way to it.
         kept = [old for old in stepper.fits if old.serves_from < new.serves_from]
-        serving = [old for old in kept if old.serves_from <= stepper.clock_or(0)][-1:]
-        stepper.offer([*serving, *(old for old in kept if old.serves_from > stepper.clock_or(0)), new])
+        current = int(in_force(first_uses(kept, for_forecasts=True), stepper.clock_or(0)))
+        stepper.offer([*kept[max(current, 0) :], new])
 
     def save(self) -> bytes:
         """The state, as JSON with a format version. It holds no fit."""
-        saved = to_plain(_Saved(self._stepper.stock, list(self._latest or ())))
+        saved = {
+            "format": STATE_FORMAT,
+            "state": to_plain(_Saved(self._stepper.stock, list(self._latest or ()))),
+        }
         return orjson.dumps(saved, default=lambda data: {"base64": base64.b64encode(data).decode()})
 
     def restore(self, saved: bytes) -> None:
         """Goes on from what `save` gave, with this forecaster's fit."""
         try:
-            restored = from_plain(_Saved, _with_bytes(orjson.loads(saved)))
-            state = restored.stock.state
-            if state is not None and (state.dtype != FORECAST_STATE or state.shape != (1,)):
+            document = _with_bytes(orjson.loads(saved))
+            if document["format"] not in (2, STATE_FORMAT):
+                raise ValueError(
+                    f"it has format {document['format']}, and this tickratio reads {STATE_FORMAT}"
+                )
+            plain = renamed(document["state"]) if document["format"] == 2 else document["state"]
+            restored = from_plain(_Saved, plain)
+            if restored.stock.state is not None and restored.stock.state.shape != (1,):
                 raise ValueError("its layout is not this release's")
             latest = Forecast(*restored.latest) if restored.latest else None
         except (KeyError, TypeError, ValueError, AttributeError) as error:
@@ -234,7 +234,7 @@ class Forecaster:
         if not fit or stepper.stock.session is not session:
             self._latest = None
         if fit and fit.published.in_python:
-            row = work["seen"], work["recall"], work["x"]
+            row = work["book"], work["orders"], work["x"]
             self._in_python = lambda: Forecast(
                 *fit.published.probabilities(Table(*row, fit.scales))[0, 0].tolist()
             )

@@ -22,7 +22,7 @@ class Run:
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path)
         self._folder = RunFolder(self.path)
-        self.simulated: bool = self._folder.manifest()["simulated"]
+        self.simulated: bool = self._folder.simulated
 
     def __repr__(self) -> str:
         return f"Run({str(self.path)!r})"

@@ -30,10 +30,10 @@ from tickratio.engine.estimators.hawkes_multivariate import fit_multivariate_haw
 from tickratio.engine.estimators.selection import select_covariates
 from tickratio.engine.models.fit import Fit
 from tickratio.engine.models.fitting import fit_sessions
-from tickratio.engine.models.predictor import Predictor
 from tickratio.engine.models.sample import SessionData
-from tickratio.engine.orders.stream import OrderStream, Unsettled
 from tickratio.engine.records import joined
+from tickratio.engine.scoring.labeller import labelled
+from tickratio.engine.scoring.predictor import Predictor
 from tickratio.engine.settings import Settings
 from tickratio.engine.ticks import PRICE_SCALE, Ticks
 from tickratio.replay.options import ReadOptions
@@ -200,11 +200,10 @@ def boosted_rows() -> list[Row]:
         if not files.is_dir():
             files, symbols = simulated(Path(folder), stocks=1, days=1, orders=18_000), ()
         ticks = Ticks.join(list(find_streams([files], ReadOptions(symbols=symbols)).streams[0].read()))
-    stream = OrderStream(Unsettled(ticks.symbol, market_of(ticks.symbol)), Settings())
-    batches = [*stream.push(ticks)[0], *stream.finish()]
+    batches = list(labelled(ticks.symbol, market_of(ticks.symbol), [ticks], Settings()))
     rows, progress = [order_rows(batch).arrays for batch in batches], batches[-1].progress
     orders, views, standing = (joined([row[name] for row in rows]) for name in rows[0])
-    guesses = joined([batch.forecasts.guesses for batch in batches])
+    guesses = joined([batch.forecasts.provisional_orders for batch in batches])
     day = SessionData(progress.session.name, progress.window, orders, views, standing, guesses)
     quotes = list(zip(views["time"].tolist(), *_quotes_of(views), strict=True))[:5000]
 

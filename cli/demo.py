@@ -42,7 +42,7 @@ def demo(
     from tickratio.cli import display, inputs
     from tickratio.cli.replay import show_results
     from tickratio.dashboard.report import write_report
-    from tickratio.flows.plan import Plan
+    from tickratio.flows.runtime.plan import Plan
     from tickratio.replay.simulation.simulator import simulate
     from tickratio.replay.streams.discover import find_streams
     from tickratio.store.run_folder import RunFolder, manifest_of
@@ -61,7 +61,7 @@ def demo(
     simulate(ticks, stocks=stocks, days=days, seed=seed)
     with served(out, serve):
         with run.claim(manifest_of("demo", settings, recover=False, simulated=True, fixed={}), overwrite):
-            plan = Plan(run, settings, run.fits, refit=True, simulated=True)
+            plan = Plan(run, settings, run.fits, refit=True)
             inputs.replay_with_progress(plan, find_streams([ticks]).streams, workers, speed=speed)
         show_results(run)
         write_report(run, run.report_file)
@@ -77,7 +77,7 @@ def compile_kernels() -> None:
     from tickratio.engine.forecast.single import single_step
     from tickratio.engine.market import Market, prepare_calendars
     from tickratio.engine.models.kinds import expand_models
-    from tickratio.flows.runtime.precompile import precompile
+    from tickratio.flows.stages.precompile import precompile
 
     precompile(expand_models(["marked-extended", "marked-auto", "paper"]))
     single_step()

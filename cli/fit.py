@@ -120,13 +120,13 @@ def _fit_run(
     pool: bool,
     workers: int,
 ) -> list[dict[str, Any]]:
-    from tickratio.flows.plan import Plan
-    from tickratio.flows.pooled_refit import run_pooled_refits
-    from tickratio.flows.refit import run_refits
+    from tickratio.flows.batch.pooled_refit import run_pooled_refits
+    from tickratio.flows.batch.refit import run_refits
+    from tickratio.flows.runtime.plan import Plan
 
     pairs = [(day["symbol"], day["session"]) for day in sessions]
     # Ticks after midnight or on a holiday leave a last session with no orders.
     traded = [(day["symbol"], day["session"]) for day in sessions if day["orders"]]
     wanted = list(dict(pairs + traded).items()) if latest else pairs
-    plan = Plan(run, settings, params, simulated=run.manifest()["simulated"])
+    plan = Plan(run, settings, params)
     return run_pooled_refits(plan, traded, wanted, workers) if pool else run_refits(plan, wanted, workers)

@@ -12,9 +12,9 @@ from tickratio.cli.file_options import FileOptions
 from tickratio.cli.stock_options import StockOptions
 from tickratio.engine.errors import InputError
 from tickratio.engine.settings import Settings
-from tickratio.flows.plan import Plan
 from tickratio.flows.replay_files import SIMULATION_MANIFEST, Replayed, is_simulated, replay_streams
-from tickratio.flows.runtime.monitor import read_health, repeating
+from tickratio.flows.runtime.background import repeating
+from tickratio.flows.runtime.plan import FITTING_TABLES, Plan
 from tickratio.replay.streams.discover import find_streams
 from tickratio.replay.streams.stream import Stream
 from tickratio.store.run_folder import RunFolder, manifest_of
@@ -91,15 +91,8 @@ def scratch_run(
     with tempfile.TemporaryDirectory(prefix="tickratio-") as folder:
         run = RunFolder(Path(folder))
         with run.claim(manifest_of("orders", settings, recover=False, simulated=simulated, fixed={})):
-            plan = Plan(
-                run,
-                settings,
-                params or run.fits,
-                predict=False,
-                refit=params is not None,
-                keep_orders=keep_orders,
-                simulated=simulated,
-            )
+            tables = FITTING_TABLES if keep_orders else ()
+            plan = Plan(run, settings, params or run.fits, tables=tables, refit=params is not None)
             replay_with_progress(plan, streams, workers)
         yield run
 
@@ -112,7 +105,7 @@ def _progress_bar(run: RunFolder, total: int) -> Iterator[None]:
         task = progress.add_task("Reading", total=total)
 
         def show() -> None:
-            health = read_health(run)
+            health = run.processes()
             ticks, done = (sum(process.get(key, 0) for process in health) for key in ("ticks", "bytes_read"))
             progress.update(task, completed=done, description=f"{ticks:,} ticks")
 

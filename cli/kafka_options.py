@@ -62,7 +62,7 @@ class ConsumeOptions:
     columns: dict[str, Any] | None = field(default=None, metadata={"table": True})
 
     def subscription(
-        self, source: TopicOptions, market: MarketOptions, lanes: int, lateness: int
+        self, source: TopicOptions, market: MarketOptions, consumers: int, lateness: int
     ) -> "Subscription":
         from tickratio.flows.live.payloads import Payloads
         from tickratio.flows.live.topic import Subscription
@@ -72,7 +72,7 @@ class ConsumeOptions:
         subscription = Subscription(
             source.broker(),
             source.topic,
-            lanes,
+            consumers,
             from_latest=self.start == "latest",
             until_end=self.until_end,
             skip_expired=self.skip_expired,

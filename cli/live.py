@@ -63,10 +63,13 @@ def live(
     """
     from tickratio.cli import display
     from tickratio.flows.live.catalogue import Catalogue
-    from tickratio.flows.plan import Plan
+    from tickratio.flows.runtime.plan import RUN_TABLES, Mode, Plan
+    from tickratio.flows.runtime.stage import require_bytewax
     from tickratio.store.fit_store import FitStore
+    from tickratio.store.migrations.upgrade import upgrade
     from tickratio.store.run_folder import RunFolder, manifest_of
 
+    require_bytewax("`live`")
     run, addresses = RunFolder(out), cluster.checked(workers, overwrite)
     store = _prepared_store(params, run, overwrite)
     if cluster.process_id:
@@ -75,8 +78,8 @@ def live(
     usual = tuple(earlier["settings"]["models"]) if earlier else FitStore(store).newest_models()
     settings = market.settings(**model.fields(usual), **predict.fields())
     # A run keeps its number of consumers, which its snapshots name. Bytewax shares them among any workers.
-    lanes = earlier.get("fixed", {}).get("consumers", len(addresses) or workers)
-    subscription = consume.subscription(source, market, lanes, settings.lateness)
+    consumers = earlier.get("fixed", {}).get("consumers", len(addresses) or workers)
+    subscription = consume.subscription(source, market, consumers, settings.lateness)
     destinations = outputs.destinations(source.topic)
     catalogue = Catalogue(subscription.broker)
     partitions = catalogue.partitions(source.topic)
@@ -85,28 +88,17 @@ def live(
         "topic": source.topic,
         "symbols": sorted(subscription.symbols),
         "params": params and str(params.resolve()),
-        "consumers": lanes,
+        "consumers": consumers,
         "simulated": simulated,
     }
     manifest = manifest_of("live", settings, recover=recover, simulated=simulated, fixed=fixed)
 
     from tickratio.flows.live.flow import Live, run_first, run_process
 
-    # Under --until-end nothing waits for a forecast, so the flow waits for each fit, as a replay does.
-    plan = Plan(
-        run,
-        settings,
-        store,
-        refit=refit and consume.until_end,
-        forecasts=True,
-        real_time=not consume.until_end,
-        recover=recover,
-        resumed=recover,
-        live=True,
-        simulated=simulated,
-        snapshot_seconds=snapshot_seconds(snapshot_every),
-    )
-    job = Live(plan, subscription, destinations, refit_apart=refit and not plan.refit)
+    mode = Mode.BACKLOG if consume.until_end else Mode.REAL_TIME
+    snapshots = snapshot_seconds(snapshot_every) if recover else None
+    plan = Plan(run, settings, store, mode, (*RUN_TABLES, "forecasts"), refit, snapshots)
+    job = Live(plan, subscription, destinations)
     if cluster.process_id:
         if recover:
             run.check_resumable(manifest)
@@ -114,6 +106,8 @@ def live(
         return
     with served(out, serve, linger=consume.until_end):
         with run.claim(manifest, overwrite) as resumed:
+            if resumed:
+                upgrade(run)
             for topic in sorted(set(destinations.topics.values())):
                 if catalogue.ensure(topic, len(partitions)):
                     display.errors.print(f"Created the topic {topic}")
@@ -194,10 +188,9 @@ def _wait_for(run: "RunFolder") -> None:
 def _show_ending(run: "RunFolder", stopped: bool, recover: bool) -> None:
     from tickratio.cli import display
     from tickratio.cli.replay import show_results
-    from tickratio.flows.runtime.monitor import read_health
 
     show_results(run)
-    health = read_health(run)
+    health = run.processes()
     if others := sum(process.get("other_symbols", 0) for process in health):
         display.say(f"{others:,} ticks were of stocks outside --symbols")
     if tombstones := sum(process.get("tombstones", 0) for process in health):

@@ -11,7 +11,6 @@ import typer
 from tickratio import __version__
 from tickratio.cli import dashboard, demo, features, fit, live, orders, replay, simulate, study, validate
 from tickratio.engine.errors import InputError
-from tickratio.flows import NEEDS_BYTEWAX
 
 app = typer.Typer(
     add_completion=False,
@@ -58,9 +57,9 @@ def tickratio(
     Start with `tickratio demo`, then `tickratio replay YOUR_FILES --out RUN`.
     """
     if context.invoked_subcommand not in ("dashboard", "report") and not {"-h", "--help"} & {*sys.argv}:
-        from tickratio.cli.compile_notice import telling_of_compilation
+        from tickratio.cli.kernels import kernels_ready
 
-        context.with_resource(telling_of_compilation())
+        context.with_resource(kernels_ready())
 
 
 def main() -> None:
@@ -74,11 +73,6 @@ def main() -> None:
         app(prog_name="tickratio")
     except InputError as error:
         typer.echo(f"Error: {error}", err=True)
-        sys.exit(2)
-    except ModuleNotFoundError as error:
-        if (error.name or "").partition(".")[0] != "bytewax":
-            raise
-        typer.echo(f"Error: {NEEDS_BYTEWAX}", err=True)
         sys.exit(2)
     except OSError as error:
         typer.echo(f"Error: {error}", err=True)

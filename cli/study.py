@@ -58,7 +58,7 @@ def select(
     """Choose each ratio's covariates by QAIC, for each stock and session, and draw the paper's figures."""
     from tickratio.cli import display, inputs
     from tickratio.dashboard import selection_figures as figures
-    from tickratio.flows.select import Search, run_selection
+    from tickratio.flows.batch.select import Search, run_selection
 
     if out.exists() and not (out.is_dir() and (overwrite or not any(out.iterdir()))):
         raise InputError(f"{out} already exists: use another --out, or --overwrite to replace a selection")

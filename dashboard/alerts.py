@@ -6,8 +6,8 @@ from typing import Any
 
 from tickratio.dashboard.sessions import Warned, by_kind, current_warnings, kind_summary
 from tickratio.engine.market import ALL_DAY, SECOND, Market, market_described, session_at
-from tickratio.store.feed_warnings import LOW_MATCH, has_low_match
 from tickratio.store.run_folder import RunFolder
+from tickratio.store.session_summary import LOW_MATCH, has_low_match
 
 Document = dict[str, Any]
 

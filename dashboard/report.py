@@ -23,7 +23,6 @@ from tickratio.dashboard.sessions import (
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import MILLISECOND
 from tickratio.engine.scoring.tally import MEASURES
-from tickratio.flows.runtime.monitor import read_health
 from tickratio.store.files import replacing
 from tickratio.store.run_folder import RunFolder
 from tickratio.store.summaries import scores_of, sessions_together, worth_of
@@ -72,7 +71,7 @@ def write_report(run: RunFolder, out: Path) -> None:
 
 
 def _content(run: RunFolder) -> Document:
-    manifest, settings, health = run.manifest(), run.settings(), read_health(run)
+    manifest, settings, health = run.manifest(), run.settings(), run.processes()
     models = settings.models
     documents = stocks_of(run)
     stocks = [

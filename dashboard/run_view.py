@@ -25,7 +25,6 @@ from tickratio.dashboard.sessions import Warned, by_kind, current_warnings, kind
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import MILLISECOND, SECOND, Market
 from tickratio.engine.scoring.tally import BLOCK, MEASURES
-from tickratio.flows.runtime.monitor import read_health
 from tickratio.store.files import file_name
 from tickratio.store.run_folder import RunFolder
 from tickratio.store.summaries import scores_of, worth_of
@@ -109,7 +108,7 @@ class RunView:
         if stamp and not self.about:
             self.about = self._safely(None, self._about)
         # The heartbeat first: once it says `finished`, the stocks' files are final.
-        now, processes = time.time(), self._safely(None, read_health, self.run) or []
+        now, processes = time.time(), self._safely(None, self.run.processes) or []
         state, health = processor_status(processes, now)
         rows = self._rows(state, now) if self.about else []
         stocks = sorted(self.stocks.values(), key=lambda stock: stock.row["symbol"])

@@ -11,7 +11,7 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from tickratio.flows.select import Choice
+from tickratio.flows.batch.select import Choice
 from tickratio.store.files import replacing
 from tickratio.store.spreadsheet import write_csv
 

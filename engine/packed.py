@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tickratio.engine.book import columns_of, put_level
 from tickratio.engine.compiled import kernel, small_kernel
 from tickratio.engine.market import Market
-from tickratio.engine.orders.book import columns_of, put_level
 from tickratio.engine.ticks import BOOK, MAX_DEPTH, Ticks
 
 HEAD_WORDS = ("time", "received", "kind", "side", "price", "size", "bids", "asks")

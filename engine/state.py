@@ -2,6 +2,7 @@
 
 A state is a dataclass whose fields are arrays, numbers and other such dataclasses. Its field names and its
 records' layouts are the stored format, which tests/stored pins. Classes can be renamed and moved freely.
+An array annotated with its record type is restored field by field, so a migration need not know them all.
 """
 
 import dataclasses
@@ -9,26 +10,24 @@ import json
 import types
 from collections.abc import Callable
 from functools import cache
-from typing import Any, TypeVar, get_args, get_origin, get_type_hints
+from typing import Annotated, Any, TypeVar, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 
 State = TypeVar("State")
 Convert = Callable[[Any], Any]
 
-STATE_FORMAT = 2
+STATE_FORMAT = 3
 
 
 def to_plain(state: Any) -> dict[str, Any]:
     """Shares nothing that can change with the state."""
-    return {"format": STATE_FORMAT, "state": _converter(type(state), True)(state)}  # type: ignore[arg-type]
+    return _converter(type(state), True)(state)  # type: ignore[arg-type]
 
 
 def from_plain(kind: type[State], plain: dict[str, Any]) -> State:
     """Raises KeyError, TypeError or ValueError if the data are damaged."""
-    if plain["format"] != STATE_FORMAT:
-        raise ValueError(f"it has format {plain['format']}, and this tickratio reads {STATE_FORMAT}")
-    return _converter(kind, False)(plain["state"])  # type: ignore[arg-type]
+    return _converter(kind, False)(plain)  # type: ignore[arg-type]
 
 
 @cache
@@ -36,14 +35,16 @@ def _converter(kind: Any, saving: bool) -> Convert:
     """The function that saves or restores a value of this annotated type."""
     origin, arguments = get_origin(kind), get_args(kind)
     if kind is np.ndarray:
-        return _save_array if saving else _restore_array
+        return plain_array if saving else array_from
+    if origin is Annotated:
+        return plain_array if saving else lambda plain: _recast(array_from(plain), arguments[1])
     if dataclasses.is_dataclass(kind):
-        hints = get_type_hints(kind)
+        hints = get_type_hints(kind, include_extras=True)
         parts = {field.name: _converter(hints[field.name], saving) for field in dataclasses.fields(kind)}
         if saving:
             return lambda value: {name: save(getattr(value, name)) for name, save in parts.items()}
         return lambda plain: kind(**{name: parts[name](item) for name, item in plain.items()})  # type: ignore[operator]
-    if origin is types.UnionType:  # X | None
+    if origin in (types.UnionType, Union):  # X | None
         present = _converter(arguments[0], saving)
         return lambda value: None if value is None else present(value)
     if origin in (list, tuple):  # of one type
@@ -55,12 +56,22 @@ def _converter(kind: Any, saving: bool) -> Convert:
     return kind if kind in (int, float, bool) else lambda value: value
 
 
-def _save_array(array: np.ndarray) -> dict[str, Any]:
+def plain_array(array: np.ndarray) -> dict[str, Any]:
     return {"layout": layout_of(array.dtype), "shape": list(array.shape), "bytes": array.tobytes()}
 
 
-def _restore_array(plain: dict[str, Any]) -> np.ndarray:
+def array_from(plain: dict[str, Any]) -> np.ndarray:
     return np.frombuffer(bytearray(plain["bytes"]), _dtype_of(plain["layout"])).reshape(plain["shape"])
+
+
+def _recast(stored: np.ndarray, kind: np.dtype) -> np.ndarray:
+    """Records of today's type. Whatever the stored ones lack, a field or the end of one, is zero."""
+    if stored.dtype == kind or not kind.names:
+        return stored.astype(kind, casting="same_kind", copy=False)
+    records = np.zeros(stored.shape, kind)
+    for name in stored.dtype.names or [""]:
+        records[name][tuple(map(slice, stored[name].shape))] = _recast(stored[name], kind[name].base)
+    return records
 
 
 @cache

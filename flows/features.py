@@ -1,4 +1,4 @@
-"""Each order with every covariate, for use elsewhere. It runs the engine directly, without Bytewax."""
+"""Each order with every covariate, for use elsewhere."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,18 +12,17 @@ from tickratio.engine.covariates.register import NEEDS_FIT, SYMMETRY
 from tickratio.engine.covariates.scales import HAWKES_STREAMS, Hawkes, Scales
 from tickratio.engine.models.fit import Fit
 from tickratio.engine.models.kinds import parse_model
-from tickratio.engine.models.predictor import Predictor
 from tickratio.engine.orders.order import ORDER
-from tickratio.engine.orders.session import Settled
-from tickratio.engine.orders.stream import OrderStream, Unsettled
 from tickratio.engine.records import NEVER
+from tickratio.engine.scoring.labeller import labelled
+from tickratio.engine.scoring.predictor import Predictor
 from tickratio.engine.settings import BASELINE, Settings
 from tickratio.replay.streams.stream import Stream
 from tickratio.replay.venues import market_of
 from tickratio.store.columns import labels, numbers, table_of
 from tickratio.store.fit_store import StockFits
 from tickratio.store.order_tables import public_columns
-from tickratio.store.summaries import session_summary
+from tickratio.store.session_summary import session_summary
 
 
 class Features:
@@ -42,17 +41,20 @@ class Features:
 
     def tables(self, stream: Stream) -> Iterator[pa.Table]:
         symbol, predictor, stand_in, unfitted = stream.symbol, Predictor(), _stand_in(), 0
-        stored = StockFits.in_store(self.params, symbol) if self.params else None
-        for batch in self._batches(stream):
-            fits = [stand_in, *(stored(batch.oldest_time, batch.progress.last_tick) if stored else ())]
-            count = len(batch.forecasts.views if self.as_published else batch.views)
+        stored = StockFits(symbol, self.params) if self.params else None
+        for batch in labelled(symbol, market_of(symbol), stream.read(), self.settings):
+            fits = [
+                stand_in,
+                *(stored.between(batch.oldest_time, batch.progress.last_tick) if stored else ()),
+            ]
+            count = len(batch.forecasts.entries if self.as_published else batch.orders)
             # The last row is for an order that met no forecast.
             x, fit = np.full((count + 1, len(self.names)), np.nan), np.zeros(count + 1, int)
-            for published, index, rows, table in predictor.tables(batch, fits):
+            for published, used, rows, table in predictor.stretches(batch, fits):
                 if published == self.as_published:
-                    x[rows], fit[rows] = table.columns(self.names), index
+                    x[rows], fit[rows] = table.columns(self.names), fits.index(used)
             x[np.ix_(fit == 0, self.needs_fit)] = np.nan
-            chosen = batch.forecasts.standing if self.as_published else np.arange(count)
+            chosen = batch.standing if self.as_published else np.arange(count)
             unfitted += int((fit[chosen] == 0).sum())
             if len(chosen):
                 yield self._table(symbol, batch.orders, x[chosen], fit[chosen], [each.id for each in fits])
@@ -65,12 +67,6 @@ class Features:
                 f"{unfitted:,} orders of {symbol} have no earlier fit, so the covariates that need one are "
                 "null. Give the --params of `tickratio fit` on earlier ticks"
             )
-
-    def _batches(self, stream: Stream) -> Iterator[Settled]:
-        orders = OrderStream(Unsettled(stream.symbol, market_of(stream.symbol)), self.settings)
-        for ticks in stream.read():
-            yield from orders.push(ticks)[0]
-        yield from orders.finish()
 
     def _table(
         self, symbol: str, orders: np.ndarray, x: np.ndarray, fit: np.ndarray, ids: list[str]

@@ -3,14 +3,12 @@
 import queue
 import threading
 from collections.abc import Iterator, Sequence
-from typing import Any
-
-from bytewax.inputs import FixedPartitionedSource, StatefulSourcePartition
+from typing import Any, ClassVar
 
 from tickratio.engine.market import Market
 from tickratio.engine.ticks import Ticks
-from tickratio.flows.plan import Finish
 from tickratio.flows.runtime.priorities import give_way
+from tickratio.flows.runtime.stage import Finish
 from tickratio.replay.streams.pacing import played
 from tickratio.replay.streams.stream import Stream
 
@@ -18,11 +16,13 @@ FINISHED = -1  # as the count of ticks taken from a stock
 BATCHES_AHEAD = 8
 
 
-class FileSource(FixedPartitionedSource, StatefulSourcePartition):
+class FileSource:
     """One partition, so that each stock's ticks keep their order. Its state is the ticks taken by stock.
 
     A reader's error ends the input instead of the flow, which then writes what it has: see `error`.
     """
+
+    parts: ClassVar = ["files"]
 
     def __init__(
         self,
@@ -40,11 +40,8 @@ class FileSource(FixedPartitionedSource, StatefulSourcePartition):
         )
         self.closed = threading.Event()
 
-    def list_parts(self) -> list[str]:
-        return ["files"]
-
-    def build_part(self, step_id: str, for_part: str, resume_state: dict[str, int] | None) -> "FileSource":
-        self.taken = dict(resume_state or {})
+    def open(self, part: str, snapshot: dict[str, int] | None) -> "FileSource":
+        self.taken = dict(snapshot or {})
         threading.Thread(target=self._read_ahead, args=(dict(self.taken),), daemon=True).start()
         return self
 

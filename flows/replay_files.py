@@ -1,11 +1,12 @@
-"""Runs the predict flow on files.
+"""Replays files through each stock's pipeline: driven by Bytewax, or where it is absent by a plain loop.
 
 Stocks are independent, so several workers are several processes, each with a flow over its own stocks.
 A Bytewax cluster would route a stock by its hash, and pickle most ticks on their way.
 """
 
+import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -15,15 +16,16 @@ from tickratio.engine.covariates.plugins import load_plugins
 from tickratio.engine.errors import InputError
 from tickratio.engine.settings import Settings
 from tickratio.flows.file_source import FileSource
-from tickratio.flows.plan import Plan
-from tickratio.flows.predict import predict_flow
-from tickratio.flows.runtime.background import Background
-from tickratio.flows.runtime.execution import execute
-from tickratio.flows.runtime.monitor import heartbeat, repeating, running_accuracy
+from tickratio.flows.runtime.background import Background, repeating
+from tickratio.flows.runtime.monitor import BEAT_SECONDS, final_accuracy, heartbeat, renew_accuracy
+from tickratio.flows.runtime.plan import RUN_TABLES, Mode, Plan
 from tickratio.flows.runtime.priorities import favouring_the_flow
 from tickratio.flows.runtime.processes import in_processes, shared_out, stop_on_signals
+from tickratio.flows.runtime.stage import Build, has_bytewax, require_bytewax, run_in_loop
+from tickratio.flows.stages.pipeline import replay_pipeline
 from tickratio.replay.streams.stream import Stream
 from tickratio.store.fit_store import check_folder
+from tickratio.store.migrations.upgrade import upgrade
 from tickratio.store.run_folder import RunFolder, manifest_of
 from tickratio.store.sessions import prepare_tables
 
@@ -76,18 +78,14 @@ def claimed_replay(
         "forecasts": forecasts,
     }
     manifest = manifest_of("replay", settings, recover=recover, simulated=simulated, fixed=fixed)
+    if recover:
+        require_bytewax("--recover")
     with run.claim(manifest, overwrite) as resumed:
-        yield Plan(
-            run,
-            settings,
-            params or run.fits,
-            refit=params is None,
-            forecasts=forecasts,
-            recover=recover,
-            resumed=resumed,
-            simulated=simulated,
-            snapshot_seconds=snapshot_seconds,
-        )
+        if resumed:
+            upgrade(run)
+        tables = (*RUN_TABLES, "forecasts") if forecasts else RUN_TABLES
+        snapshots = snapshot_seconds if recover else None
+        yield Plan(run, settings, params or run.fits, Mode.FILES, tables, params is None, snapshots)
 
 
 def check_store(params: Path, run: RunFolder, overwrite: bool) -> None:
@@ -97,14 +95,14 @@ def check_store(params: Path, run: RunFolder, overwrite: bool) -> None:
 
 
 def replay_streams(
-    plan: Plan,
-    streams: Sequence[Stream],
-    workers: int = 1,
-    speed: float | None = None,
+    plan: Plan, streams: Sequence[Stream], workers: int = 1, speed: float | None = None
 ) -> Replayed:
     """The caller holds the run folder."""
-    prepare_tables(plan)
-    with running_accuracy(plan.run) if plan.predict else nullcontext():
+    prepare_tables(plan.run, plan.settings, plan.tables)
+    with ExitStack() as stack:
+        if plan.predicts:
+            stack.enter_context(final_accuracy(plan.run))
+            stack.enter_context(repeating(partial(renew_accuracy, plan.run.path), BEAT_SECONDS))
         shares = shared_out(streams, lambda stream: stream.size, workers)
         results = in_processes(partial(_replay_share, plan, speed), shares)
     replayed = Replayed(
@@ -125,14 +123,10 @@ def _replay_share(plan: Plan, speed: float | None, index: int, streams: Sequence
         try:
             with (
                 repeating(lambda: health.gauges.update(bytes_read=source.bytes_read()), 0.25),
-                Background() as background,
+                Background(plan, name) as background,
                 favouring_the_flow(),
             ):
-                execute(
-                    predict_flow(source, plan, background),
-                    plan.run.recovery / name if plan.recover else None,
-                    plan.snapshot_seconds,
-                )
+                _drive(source, partial(replay_pipeline, plan, background, time.monotonic), plan, name)
         finally:
             source.close()
         health.gauges["bytes_read"] = source.bytes_read()
@@ -141,3 +135,11 @@ def _replay_share(plan: Plan, speed: float | None, index: int, streams: Sequence
         if stop.is_set():
             health.state = "stopped"
     return Replayed.of(streams, stop.is_set())
+
+
+def _drive(source: FileSource, build: Build, plan: Plan, name: str) -> None:
+    if not has_bytewax():
+        return run_in_loop(source, build, time.monotonic)
+    from tickratio.flows.runtime.dataflow import drive, execute, read
+
+    execute(drive("stocks", read("ticks", source), build, plan, time.monotonic), plan, name)

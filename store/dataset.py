@@ -6,9 +6,8 @@ needs only a count of the rows written, and those that are not.
 """
 
 import os
-import threading
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from itertools import count, groupby
 from pathlib import Path
@@ -21,11 +20,12 @@ import pyarrow.parquet as pq
 from tickratio.engine.errors import InputError
 from tickratio.store.files import file_name, replacing
 
+LAST_SESSION = "9999-12-31"
 TEXT_COLUMNS = ("symbol", "side", "signed_by", "model", "fit")
 
 
 @dataclass(frozen=True)
-class Rows:
+class TableRows:
     """Some rows of one session, as the arrays that a table is made from."""
 
     session: str
@@ -34,95 +34,63 @@ class Rows:
     fits: list[str] = field(default_factory=list)  # the ids that arrays["fit"] points to
 
 
-ToTable = Callable[[Sequence[Rows]], pa.Table]
+ToTable = Callable[[Sequence[TableRows]], pa.Table]
 
 
 @dataclass(frozen=True)
 class Position:
     session: str = ""
     written: int = 0  # rows
-    fresh: list[Rows] = field(default_factory=list)  # what comes after them
+    fresh: list[TableRows] = field(default_factory=list)  # what comes after them
 
-
-class Dataset(NamedTuple):
-    folder: Path
-    scratch: Path
-    part_rows: int
-    durable: bool
+    def split(self, last_session: str) -> tuple["Position", "Position"]:
+        """Only the fresh rows up to that session; and the position once those are written."""
+        first = [rows for rows in self.fresh if rows.session <= last_session]
+        session = first[-1].session if first else self.session
+        written = self.written * (session == self.session) + sum(
+            r.count for r in first if r.session == session
+        )
+        return replace(self, fresh=first), Position(session, written, self.fresh[len(first) :])
 
 
 class Parts(NamedTuple):
-    """One stock's files in a dataset."""
+    """One stock's files in a table's folder."""
 
-    dataset: Dataset
+    folder: Path
     symbol: str
+    rows: int  # of a full part
     to_table: ToTable
+    scratch: Path
+    durable: bool
 
-    def path(self, session: str, part: int) -> Path:
-        return part_path(self.dataset.folder, self.symbol, session, part)
-
-    def append(self, session: str, written: int, pieces: list[Rows]) -> None:
-        """Writes these after the session's first so many rows. Doing it twice does no harm."""
-        part_rows, table = self.dataset.part_rows, self.to_table(pieces)
-        part, tail_rows = divmod(written, part_rows)
-        if tail_rows:
-            table = pa.concat_tables([self.read(session, part, tail_rows).select(table.schema.names), table])
-        for first in range(0, len(table), part_rows):
-            self.write(session, part + first // part_rows, table.slice(first, part_rows))
-
-    def write(self, session: str, part: int, table: pa.Table) -> None:
-        with replacing(self.path(session, part), self.dataset.durable, self.dataset.scratch) as temporary:
-            write_table(table, temporary)
-
-    def read(self, session: str, part: int, rows: int) -> pa.Table:
-        if len(table := read_table(path := self.path(session, part))) < rows:
-            raise InputError(f"{path} has lost rows: restore it, or run again into a new folder")
-        return table.slice(0, rows)
-
-
-class DatasetWriter:
-    """One thread may add rows and ask for the position while another flushes. `call` runs the writing."""
-
-    def __init__(self, parts: Parts, call: Callable[..., None]) -> None:
-        self.parts, self.dataset, self.call = parts, parts.dataset, call
-        self.session, self.written, self.fresh_rows = "", 0, 0
-        self.fresh: list[Rows] = []
-        self.lock = threading.Lock()
-
-    def add(self, rows: Rows) -> None:
-        if rows.count:
-            with self.lock:
-                self.fresh.append(rows)
-                self.fresh_rows += rows.count
-
-    def flush(self, last_session: str) -> None:
-        for session, group in groupby(list(self.fresh), lambda rows: rows.session):
-            if session > last_session:
-                return
-            pieces, written = list(group), self.written if session == self.session else 0
-            self.call(self.parts.append, session, written, pieces)
-            added = sum(rows.count for rows in pieces)
-            with self.lock:
-                self.session, self.written = session, written + added
-                self.fresh_rows -= added
-                del self.fresh[: len(pieces)]
-
-    def position(self) -> Position:
-        with self.lock:
-            return Position(self.session, self.written, list(self.fresh))
+    def append(self, position: Position) -> None:
+        """Writes its fresh rows. Doing it twice does no harm."""
+        for session, pieces in groupby(position.fresh, lambda rows: rows.session):
+            table = self.to_table(list(pieces))
+            part, tail = divmod(position.written * (session == position.session), self.rows)
+            if tail:
+                table = pa.concat_tables([self._read(session, part, tail).select(table.schema.names), table])
+            for first in range(0, len(table), self.rows):
+                self._write(session, part + first // self.rows, table.slice(first, self.rows))
 
     def roll_back(self, position: Position) -> None:
         """Removes what a crashed run wrote after its last snapshot."""
-        self.session, self.written = position.session, position.written
-        part, tail_rows = divmod(position.written, self.dataset.part_rows)
-        first_unwanted = self.parts.path(self.session, part).name
-        for name in _files_at_start(self.dataset.folder).pop(file_name(self.parts.symbol), []):
-            if name > first_unwanted or not self.session or (name == first_unwanted and not tail_rows):
-                (self.dataset.folder / name).unlink(missing_ok=True)
-        if tail_rows:
-            self.parts.write(self.session, part, self.parts.read(self.session, part, tail_rows))
-        for rows in position.fresh:
-            self.add(rows)
+        session, (part, tail) = position.session, divmod(position.written, self.rows)
+        first_unwanted = part_path(self.folder, self.symbol, session, part).name
+        for name in _files_at_start(self.folder).pop(file_name(self.symbol), []):
+            if name > first_unwanted or not session or (name == first_unwanted and not tail):
+                (self.folder / name).unlink(missing_ok=True)
+        if tail:
+            self._write(session, part, self._read(session, part, tail))
+
+    def _write(self, session: str, part: int, table: pa.Table) -> None:
+        with replacing(part_path(self.folder, self.symbol, session, part), self.durable, self.scratch) as new:
+            write_table(table, new)
+
+    def _read(self, session: str, part: int, rows: int) -> pa.Table:
+        if len(table := read_table(path := part_path(self.folder, self.symbol, session, part))) < rows:
+            raise InputError(f"{path} has lost rows: restore it, or run again into a new folder")
+        return table.slice(0, rows)
 
 
 def part_path(folder: Path, symbol: str, session: str, part: int) -> Path:

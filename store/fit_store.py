@@ -4,11 +4,9 @@ import logging
 import os
 import re
 import time
-from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
-from weakref import WeakValueDictionary
+from typing import Any, NamedTuple
 
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import SECOND, iso_time
@@ -16,12 +14,10 @@ from tickratio.engine.models.fit import FIT_FORMAT, Fit
 from tickratio.engine.settings import BASELINE
 from tickratio.store.files import file_name, read_json, write_json
 
-if TYPE_CHECKING:
-    from tickratio.flows.plan import Plan
-
 log = logging.getLogger("tickratio")
 
 _NAME = re.compile(r"(\d{4}-\d\d-\d\dT\d{6})(?:\.(\d{9}))?Z(-warmup)?\.json")
+SPARE_FITS = 2  # kept in memory beside those in force
 _REMEDY = "Delete it, or run `tickratio fit` again"
 
 
@@ -107,65 +103,67 @@ class _Listing:
 
 
 class StockFits:
-    """One stock's stored fits. It notices new files, so a running flow takes them up.
+    """One stock's fits in the store `params`, and its warm-up fits in `own`, which serve only their own run.
 
-    With `complain`, a fit that cannot be used is reported and passed over; without, it is an error.
+    It notices new files, so a running flow takes them up. If `lenient`, a fit that cannot be used is reported
+    and passed over; otherwise it is an error.
     """
 
-    _shared: ClassVar[WeakValueDictionary[tuple[_File, tuple[str, ...]], Fit]] = WeakValueDictionary()
-
     def __init__(
-        self, listings: list[_Listing], models: tuple[str, ...], complain: Callable[[str], None] | None
+        self,
+        symbol: str,
+        params: Path,
+        own: Path | None = None,
+        models: tuple[str, ...] = (BASELINE,),
+        lenient: bool = False,
     ) -> None:
-        self.listings, self.models, self.complain = listings, models, complain
-        self.loaded: dict[_File, Fit] = {}
+        self.symbol, self.models, self.lenient = symbol, models, lenient
+        self.stored = _Listing(params / file_name(symbol), warm_ups=False)
+        self.warm_ups, self.copies = (
+            _Listing(own / file_name(symbol), w) if own else list for w in (True, False)
+        )
+        self.loaded: dict[_File, Fit] = {}  # the few that were asked for last
         self.unusable: set[_File] = set()
 
-    @classmethod
-    def of(cls, plan: "Plan", symbol: str, warm_ups: bool = True, quiet: bool = False) -> "StockFits":
-        """A warm-up fit serves only the run that made it."""
-        listings = [
-            _Listing(plan.params / file_name(symbol), False),
-            _Listing(plan.run.fits / file_name(symbol), True),
-        ]
-        complain = (log.debug if quiet else log.warning) if plan.live else None
-        return cls(listings[: 1 + warm_ups], plan.settings.models, complain)
-
-    @classmethod
-    def in_store(cls, params: Path, symbol: str) -> "StockFits":
-        """With no model to run."""
-        return cls([_Listing(params / file_name(symbol), False)], (BASELINE,), None)
-
-    def __call__(self, start: int, end: int) -> list[Fit]:
+    def between(self, start: int, end: int, warm_ups: bool = True) -> list[Fit]:
         """The latest fit that serves at `start`, and those after it that end up to `end`, oldest first."""
-        files, loaded = (
-            (file for listing in self.listings for file in listing() if file.end <= max(start, end)),
-            {},
-        )
-        for file in sorted(files, reverse=True):
-            if file not in self.unusable and (fit := self.loaded.get(file) or self._load(file)):
-                loaded[file] = fit
+        fits = []
+        for file in sorted([*self.stored(), *(self.warm_ups() if warm_ups else ())], reverse=True):
+            if file.end <= max(start, end) and (fit := self._load(file)):
+                fits.append(fit)
                 if fit.serves_from <= start:
                     break
-        self.loaded = loaded
-        return list(loaded.values())[::-1]
+        while len(self.loaded) > len(fits) + SPARE_FITS:
+            del self.loaded[next(iter(self.loaded))]
+        return fits[::-1]
+
+    def by_id(self, fit_id: str) -> Fit | None:
+        """For a forecast that has gone out, whose fit may have been replaced since."""
+        if known := [(file, fit) for file, fit in self.loaded.items() if fit.id == fit_id]:
+            return self._load(known[-1][0])
+        files = (*self.copies(), *self.warm_ups(), *self.stored())
+        named = (self._load(file) for file in files if iso_time(file.end) in fit_id)
+        if not (fit := next((fit for fit in named if fit and fit.id == fit_id), None)):
+            log.warning("%s: the fit %s is gone, so its last forecasts are not scored", self.symbol, fit_id)
+        return fit
 
     def _load(self, file: _File) -> Fit | None:
+        if file in self.unusable:
+            return None
         try:
-            fit = self._shared.get((file, self.models)) or load_fit(Path(file.path), self.models)
+            fit = self.loaded.pop(file, None) or load_fit(Path(file.path), self.models)
             # The name decides which orders a fit may predict, so a renamed file could see its own test data.
             if fit.end != file.end:
                 raise InputError(
                     f"{file.path}: its data end at {iso_time(fit.end)}, not as its name says. {_REMEDY}"
                 )
         except InputError as error:
-            if not self.complain:
+            if not self.lenient:
                 raise
             self.unusable.add(file)
-            self.complain(f"{error}. The previous fit stays in force")
+            log.warning("%s. The previous fit stays in force", error)
             return None
-        if self.complain:  # a live run has two steps that load each fit
-            self._shared[file, self.models] = fit
+        self.loaded[file] = fit
         return fit
 
 

@@ -6,37 +6,38 @@ import numpy as np
 import pyarrow as pa
 
 from tickratio.engine.models.linear import PROBABILITIES
-from tickratio.engine.models.predictor import Evaluated, Predictions
 from tickratio.engine.orders.order import class_of
+from tickratio.engine.scoring.predictor import Evaluated, Predictions
 from tickratio.store.columns import SIDES, TIME, flags, labels, numbers, table_of
-from tickratio.store.dataset import Rows
+from tickratio.store.dataset import TableRows
 
 
-def prediction_rows(made: Predictions) -> Rows:
+def prediction_rows(made: Predictions) -> TableRows:
     orders = made.batch.orders
     rows = np.flatnonzero(made.at_order.fit >= 0)
     return _rows(made, made.at_order, rows, {"time": orders["time"][rows], "class": class_of(orders)[rows]})
 
 
-def forecast_rows(made: Predictions) -> Rows:
-    forecasts = made.batch.forecasts
-    rows = forecasts.fresh[made.forecasts.fit[forecasts.fresh] >= 0]
-    return _rows(made, made.forecasts, rows, {"time": forecasts.issued[rows]})
+def forecast_rows(made: Predictions) -> TableRows:
+    rows = made.batch.fresh[made.forecasts.fit[made.batch.fresh] >= 0]
+    return _rows(made, made.forecasts, rows, {"time": made.batch.forecasts.entries["issued"][rows]})
 
 
-def no_model_rows(models: int, of_orders: bool) -> Rows:
+def no_model_rows(models: int, of_orders: bool) -> TableRows:
     nothing = np.empty(0, np.int64)
     arrays = {"time": nothing, "fit": nothing, "probabilities": np.empty((0, models, 3))}
-    return Rows("", 0, arrays | ({"class": nothing} if of_orders else {}))
+    return TableRows("", 0, arrays | ({"class": nothing} if of_orders else {}))
 
 
-def _rows(made: Predictions, evaluated: Evaluated, rows: np.ndarray, arrays: dict[str, np.ndarray]) -> Rows:
+def _rows(
+    made: Predictions, evaluated: Evaluated, rows: np.ndarray, arrays: dict[str, np.ndarray]
+) -> TableRows:
     arrays |= {"fit": evaluated.fit[rows], "probabilities": evaluated.probabilities.take(rows, axis=0)}
     count = len(rows) * evaluated.probabilities.shape[1]
-    return Rows(made.batch.progress.session.name, count, arrays, [fit.id for fit in made.fits])
+    return TableRows(made.batch.progress.session.name, count, arrays, [fit.id for fit in made.fits])
 
 
-def models_table(symbol: str, models: Sequence[str], pieces: Sequence[Rows]) -> pa.Table:
+def models_table(symbol: str, models: Sequence[str], pieces: Sequence[TableRows]) -> pa.Table:
     def repeated(name: str) -> np.ndarray:
         return np.concatenate([piece.arrays[name] for piece in pieces]).repeat(len(models))
 

@@ -1,18 +1,18 @@
-"""The orders table, and the two that a refit needs beside it: `views` and `guesses`."""
+"""The orders table, and two for a refit: `views` (book features) and `guesses` (provisional orders)."""
 
 from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
 
+from tickratio.engine.book import DEEPER
 from tickratio.engine.compiled import plain_kernel
-from tickratio.engine.covariates.book_memory import FLOW_NAMES, FLOW_SCALES, VIEW
+from tickratio.engine.covariates.book_memory import BOOK_FEATURES, FLOW_NAMES, FLOW_SCALES
 from tickratio.engine.covariates.order_memory import EVENT
 from tickratio.engine.market import SIGNING_RULES
-from tickratio.engine.orders.book import DEEPER
 from tickratio.engine.orders.order import ORDER
-from tickratio.engine.orders.session import Settled
 from tickratio.engine.records import joined
+from tickratio.engine.scoring.labelled import Labelled
 from tickratio.engine.ticks import PRICE_SCALE
 from tickratio.store.columns import (
     SIDES,
@@ -25,13 +25,13 @@ from tickratio.store.columns import (
     read_numbers,
     table_of,
 )
-from tickratio.store.dataset import Rows
+from tickratio.store.dataset import TableRows
 
 QUOTES = ("bid", "bid_size", "ask", "ask_size")
 ORDER_COLUMNS = ("symbol", "time", "side", "aggressive", "size", *QUOTES, "signed_by")
 PUBLISHED = "published_"  # leads the columns of the forecast that an order met
 
-# The single-precision fields of a VIEW, in its order. Those before the depth keep 8 significant bits.
+# The single-precision fields of BOOK_FEATURES, in order. Those before the depth keep 8 significant bits.
 _ROUNDED = (
     *FLOW_NAMES,
     *(f"mid_move_{scale}" for scale in FLOW_SCALES),
@@ -46,30 +46,27 @@ DEPTH_COLUMNS = tuple(
     for side in ("bid", "ask")
     for level in range(DEEPER)
 )
-_SINGLES, _FIRST_SINGLE = (*_ROUNDED, *DEPTH_COLUMNS), VIEW.fields["flow"][1] // 4  # type: ignore[index]
+_SINGLES, _FIRST_SINGLE = (*_ROUNDED, *DEPTH_COLUMNS), BOOK_FEATURES.fields["flow"][1] // 4  # type: ignore[index]
 _FLOWS, _ROUNDED_COUNT = len(FLOW_NAMES), len(_ROUNDED)
 _NEGLIGIBLE = int(np.float32(1e-4).view(np.uint32))  # of a decayed count
 
 
-def order_rows(batch: Settled) -> Rows:
-    standing = batch.forecasts.standing
-    met = (
-        batch.forecasts.views.take(standing) if len(batch.forecasts.views) else np.zeros(len(standing), VIEW)
-    )
-    met.view(np.uint8).reshape(len(met), VIEW.itemsize)[standing < 0] = 0
-    arrays = {"orders": batch.orders, "views": batch.views, "standing": met}
-    return Rows(batch.progress.session.name, len(batch.orders), arrays)
+def order_rows(batch: Labelled) -> TableRows:
+    standing, books = batch.standing, batch.forecasts.book_features
+    met = books.take(standing) if len(books) else np.zeros(len(standing), BOOK_FEATURES)
+    met.view(np.uint8).reshape(len(met), BOOK_FEATURES.itemsize)[standing < 0] = 0
+    arrays = {"orders": batch.orders, "views": batch.book_features, "standing": met}
+    return TableRows(batch.progress.session.name, len(batch.orders), arrays)
 
 
-def guess_rows(batch: Settled) -> Rows:
-    return Rows(
-        batch.progress.session.name, len(batch.forecasts.guesses), {"guesses": batch.forecasts.guesses}
-    )
+def provisional_rows(batch: Labelled) -> TableRows:
+    orders = batch.forecasts.provisional_orders
+    return TableRows(batch.progress.session.name, len(orders), {"guesses": orders})
 
 
-def no_order_rows() -> Rows:
-    views = np.empty(0, VIEW)
-    return Rows("", 0, {"orders": np.empty(0, ORDER), "views": views, "standing": views})
+def no_order_rows() -> TableRows:
+    views = np.empty(0, BOOK_FEATURES)
+    return TableRows("", 0, {"orders": np.empty(0, ORDER), "views": views, "standing": views})
 
 
 def public_columns(symbol: str, orders: np.ndarray) -> dict[str, pa.Array]:
@@ -84,12 +81,12 @@ def public_columns(symbol: str, orders: np.ndarray) -> dict[str, pa.Array]:
     }
 
 
-def orders_table(symbol: str, pieces: Sequence[Rows]) -> pa.Table:
+def orders_table(symbol: str, pieces: Sequence[TableRows]) -> pa.Table:
     flows = _single_columns(_all(pieces, "views"), 0, _FLOWS, "")
     return table_of(public_columns(symbol, _all(pieces, "orders")) | flows)
 
 
-def views_table(pieces: Sequence[Rows]) -> pa.Table:
+def views_table(pieces: Sequence[TableRows]) -> pa.Table:
     """What was known at each order's beginning, and what the forecast that it met knew."""
     time, views, met = _all(pieces, "orders")["time"], _all(pieces, "views"), _all(pieces, "standing")
     columns = {
@@ -105,7 +102,7 @@ def views_table(pieces: Sequence[Rows]) -> pa.Table:
     )
 
 
-def guesses_table(pieces: Sequence[Rows]) -> pa.Table:
+def guesses_table(pieces: Sequence[TableRows]) -> pa.Table:
     guesses = _all(pieces, "guesses")
     columns = {
         "time": numbers(guesses["time"], TIME),
@@ -128,11 +125,11 @@ def read_orders(
 
     Format 1 has no such table, so a run that began in that format lacks the first rows of it, or all.
     """
-    orders, views, met = np.zeros(len(table), ORDER), np.zeros(len(table), VIEW), np.zeros(len(table), VIEW)
-    orders["time"], orders["size"] = (
-        read_numbers(table, "time", np.int64),
-        read_numbers(table, "size", np.float64),
-    )
+    orders = np.zeros(len(table), ORDER)
+    views = np.zeros(len(table), BOOK_FEATURES)
+    met = np.zeros(len(table), BOOK_FEATURES)
+    orders["time"] = read_numbers(table, "time", np.int64)
+    orders["size"] = read_numbers(table, "size", np.float64)
     orders["side"], orders["aggressive"] = read_labels(table, "side", SIDES), read_flags(table, "aggressive")
     orders["signed_by"] = read_labels(table, "signed_by", SIGNING_RULES)
     views["time"], views["known"] = orders["time"], np.arange(len(orders))
@@ -161,7 +158,7 @@ def read_guesses(table: pa.Table) -> np.ndarray:
     return guesses
 
 
-def _all(pieces: Sequence[Rows], name: str) -> np.ndarray:
+def _all(pieces: Sequence[TableRows], name: str) -> np.ndarray:
     return pieces[0].arrays[name] if len(pieces) == 1 else joined([piece.arrays[name] for piece in pieces])
 
 
@@ -177,7 +174,7 @@ def _read_quotes(records: np.ndarray, table: pa.Table, prefix: str) -> None:
 
 def _single_columns(views: np.ndarray, first: int, last: int, prefix: str) -> dict[str, pa.Array]:
     columns = np.empty((last - first, len(views)), np.uint32)
-    _round_into(views.view(np.uint32).reshape(len(views), VIEW.itemsize // 4), first, columns)
+    _round_into(views.view(np.uint32).reshape(len(views), BOOK_FEATURES.itemsize // 4), first, columns)
     return {
         prefix + name: numbers(row)
         for name, row in zip(_SINGLES[first:last], columns.view(np.float32), strict=True)

@@ -4,6 +4,7 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from tickratio.engine.settings import Settings
 from tickratio.engine.state import STATE_FORMAT
 from tickratio.store.files import file_name, read_json, write_json
 
-RUN_FORMAT = 2  # of run.json and of every other JSON file and table in the folder, fits apart
+RUN_FORMAT = 3  # of run.json and of every other JSON file and table in the folder, fits apart
 
 
 class RunFolder:
@@ -24,11 +25,9 @@ class RunFolder:
         self.manifest_file, self.accuracy_file = path / "run.json", path / "accuracy.json"
         self.reading_file, self.dead_letters = path / "reading.json", path / "dead-letters"
         self.report_file = path / "report.html"
-        self.orders, self.predictions, self.forecasts = (
-            path / "orders",
-            path / "predictions",
-            path / "forecasts",
-        )
+        self.orders = path / "orders"
+        self.predictions = path / "predictions"
+        self.forecasts = path / "forecasts"
         self.views, self.guesses = path / "views", path / "guesses"
         self.first_orders = path / "orders-format-1"  # as they were, if resuming that format changed them
         self.fits, self.stocks, self.health = path / "fits", path / "stocks", path / "health"
@@ -42,6 +41,14 @@ class RunFolder:
         if not self.exists():
             raise InputError(f"{self.path} is not a run folder (it has no run.json): give the --out of a run")
         return self.read(self.manifest_file)
+
+    @cached_property
+    def simulated(self) -> bool:
+        return bool(self.manifest()["simulated"])
+
+    def processes(self) -> list[dict[str, Any]]:
+        """Each one's last heartbeat."""
+        return [self.read(path) for path in sorted(self.health.glob("process-*.json"))]
 
     def save_manifest(self, manifest: dict[str, Any]) -> None:
         write_json(self.manifest_file, manifest | {"format": RUN_FORMAT}, True, self.scratch)
@@ -116,10 +123,7 @@ class RunFolder:
             self.scratch.mkdir()
             if not resumed:
                 self.save_manifest(manifest)
-            elif self.manifest()["state_format"] == 1:
-                from tickratio.flows.runtime.format_1.upgrade import upgrade
-
-                upgrade(self)
+            self.simulated = manifest["simulated"]
             yield resumed
 
     def check_resumable(self, manifest: dict[str, Any]) -> None:
@@ -144,7 +148,9 @@ class RunFolder:
     def _clear(self) -> None:
         """Removes the run, and leaves whatever else the user has put beside it. The manifest goes last."""
         folders = [
-            path for name, path in vars(self).items() if name not in ("path", "locks") and path.is_dir()
+            path
+            for name, path in vars(self).items()
+            if name not in ("path", "locks", "simulated") and path.is_dir()
         ]
         for folder in folders:
             shutil.rmtree(folder, ignore_errors=True)

@@ -8,7 +8,7 @@ import numpy as np
 from tickratio.engine.covariates.order_memory import RUN_UP
 from tickratio.engine.market import Market, session_at
 from tickratio.engine.models.sample import SessionData
-from tickratio.flows.plan import Plan
+from tickratio.engine.settings import Settings
 from tickratio.store.dataset import forget_listings, read_session, write_table
 from tickratio.store.files import replacing
 from tickratio.store.model_tables import models_table, no_model_rows
@@ -34,26 +34,30 @@ def load_session(
         return None
     if is_cut := 0 < most < len(data.orders):
         data = _only(data, slice(-most, None), (int(data.orders["begin"][-most - 1]), data.window[1]))
-    return _with_guesses(data, run, place, is_cut)
+    return _with_provisional_orders(data, run, place, is_cut)
 
 
 def _only(data: SessionData, rows: slice | np.ndarray, window: tuple[int, int]) -> SessionData:
     """These orders, numbered afresh as if the session had no others."""
     assert data.standing is not None
-    views = data.views[rows]
-    views["known"] = np.arange(len(views))
-    return replace(data, window=window, orders=data.orders[rows], views=views, standing=data.standing[rows])
+    books = data.book_features[rows]
+    books["known"] = np.arange(len(books))
+    return replace(
+        data, window=window, orders=data.orders[rows], book_features=books, standing=data.standing[rows]
+    )
 
 
-def _with_guesses(data: SessionData, run: RunFolder, place: tuple[str, str], is_cut: bool) -> SessionData:
+def _with_provisional_orders(
+    data: SessionData, run: RunFolder, place: tuple[str, str], is_cut: bool
+) -> SessionData:
     """Those that its forecasts knew. For the end of a session, a short run-up stands for the earlier ones."""
     assert data.standing is not None
     known, met = data.standing["known"], data.standing["bid_size"] > 0
     count = int(known.max())
     skipped = max(int(known[met].min(initial=count)) - RUN_UP, 0) if is_cut else 0
     known[met] -= skipped
-    guesses = read_session(run.guesses, *place, count, last=count - skipped)
-    return replace(data, guesses=guesses and read_guesses(guesses))
+    table = read_session(run.guesses, *place, count, last=count - skipped)
+    return replace(data, provisional_orders=table and read_guesses(table))
 
 
 def _within(data: SessionData, market: Market) -> SessionData | None:
@@ -76,13 +80,12 @@ def _merged(breaks: tuple[tuple[int, int], ...]) -> tuple[tuple[int, int], ...]:
     return tuple(merged)
 
 
-def prepare_tables(plan: Plan) -> None:
+def prepare_tables(run: RunFolder, settings: Settings, wanted: tuple[str, ...]) -> None:
     """Gives each public table a file with no rows, so that it opens before there are any."""
     forget_listings()
-    run, models = plan.run, plan.settings.models
-    tables = {run.orders: orders_table("", [no_order_rows()])}
-    for folder, wanted in ((run.predictions, plan.predict), (run.forecasts, plan.forecasts)):
-        if wanted:
+    models, tables = settings.models, {run.orders: orders_table("", [no_order_rows()])}
+    for folder in (run.predictions, run.forecasts):
+        if folder.name in wanted:
             tables[folder] = models_table("", models, [no_model_rows(len(models), folder == run.predictions)])
     for folder, table in tables.items():
         with replacing(folder / "schema.parquet", scratch=run.scratch) as temporary:

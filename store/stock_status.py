@@ -3,18 +3,17 @@
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
-
-from tickratio.engine.models.predictor import Predictions
 from tickratio.engine.orders.order import class_of
 from tickratio.engine.orders.session import Progress
 from tickratio.engine.scoring import tally
 from tickratio.engine.scoring.jumps import Jumps
+from tickratio.engine.scoring.predictor import Predictions
 from tickratio.engine.scoring.scores import Scores, class_probabilities
 from tickratio.engine.settings import Settings
 from tickratio.engine.ticks import PRICE_SCALE
 from tickratio.store.run_folder import RunFolder
-from tickratio.store.summaries import SPANS, session_summary
+from tickratio.store.session_summary import session_summary
+from tickratio.store.summaries import SPANS
 
 LATEST_ORDERS = 20
 TOTALS = ("ticks", "trades", "signed", "orders")
@@ -22,9 +21,6 @@ TOTALS = ("ticks", "trades", "signed", "orders")
 
 @dataclass(frozen=True)
 class StockStatus:
-    """Never changed, so that another thread can write it out."""
-
-    scores: Scores
     progress: Progress | None = None
     earlier: dict[str, int] = field(default_factory=lambda: dict.fromkeys(("sessions", *TOTALS), 0))
     fit: dict[str, Any] | None = None
@@ -37,34 +33,33 @@ class StockStatus:
     def warnings(self) -> list[str]:
         return [*self.jumps.warnings(), *filter(None, [self.failure])]
 
-    def after(self, made: Predictions, scores: Scores, settings: Settings) -> "StockStatus":
+    def after(self, made: Predictions, settings: Settings) -> "StockStatus":
         batch, changes = made.batch, dict[str, Any]()
         jumps = self.jumps
         if self.progress and self.progress.session.name != batch.progress.session.name:
             changes["earlier"], jumps = self._totals(session_summary(self.progress, settings)), Jumps()
-        if (row := batch.forecasts.latest) >= 0:
+        if (row := batch.latest) >= 0:
             changes["forecast"] = _forecast(made, row, settings)
-        if (index := max(made.at_order.fit.max(initial=-1), made.forecasts.fit.max(initial=-1))) >= 0:
-            changes["fit"] = {
-                key: made.fits[index].document[key] for key in ("id", "kind", "end_ns", "sessions")
-            }
+        if made.fits:
+            newest = max(made.fits, key=lambda fit: (fit.end, fit.document["kind"] != "warmup"))
+            changes["fit"] = {key: newest.document[key] for key in ("id", "kind", "end_ns", "sessions")}
         if len(orders := batch.orders[-LATEST_ORDERS:]):
             fit, probabilities = (array[-LATEST_ORDERS:].tolist() for array in made.at_order)
             predicted = (rows if index >= 0 else None for index, rows in zip(fit, probabilities, strict=True))
             columns = (column.tolist() for column in (orders["time"], class_of(orders), orders["size"]))
             changes["latest"] = [*self.latest, *zip(*columns, predicted, strict=True)][-LATEST_ORDERS:]
             jumps = jumps.after(made)
-        return replace(
-            self, scores=scores, progress=batch.progress, jumps=jumps, failure=made.failure, **changes
-        )
+        return replace(self, progress=batch.progress, jumps=jumps, failure=made.failure, **changes)
 
-    def write(self, run: RunFolder, settings: Settings) -> None:
+    def write(self, run: RunFolder, settings: Settings, scores: Scores) -> None:
         if self.progress:
             run.write(
-                run.stock_file(self.progress.symbol), self._document(self.progress, settings), indent=False
+                run.stock_file(self.progress.symbol),
+                self._document(self.progress, settings, scores),
+                indent=False,
             )
 
-    def _document(self, progress: Progress, settings: Settings) -> dict[str, Any]:
+    def _document(self, progress: Progress, settings: Settings, scores: Scores) -> dict[str, Any]:
         current = session_summary(progress, settings)
         return {
             "symbol": progress.symbol,
@@ -77,9 +72,11 @@ class StockStatus:
                 {"time_ns": time, "class": actual, "size": size, "probabilities": _by_model(rows, settings)}
                 for time, actual, size, rows in self.latest
             ],
-            "trend": {"time_ns": self.scores.trend_time.tolist(), "hits": self.scores.trend_hits.tolist()},
-            "tallies": {span: tally.to_json(getattr(self.scores, span)) for span in SPANS},
-            "worth": {"model": settings.models[0], "sums": np.ascontiguousarray(self.scores.worth)},
+            "trend": {"time_ns": scores.trend_time.tolist(), "hits": scores.trend_hits.tolist()},
+            "tallies": {span: tally.to_json(getattr(scores, span)) for span in SPANS},
+            "worth": {"model": settings.models[0], "sums": scores.sums["worth"]}
+            if "worth" in scores.sums
+            else None,
         }
 
     def _totals(self, current: dict[str, Any]) -> dict[str, int]:
@@ -89,11 +86,11 @@ class StockStatus:
 
 
 def _forecast(made: Predictions, row: int, settings: Settings) -> dict[str, Any]:
-    view, has_fit = made.batch.forecasts.views[row], made.forecasts.fit[row] >= 0
+    book, has_fit = made.batch.forecasts.book_features[row], made.forecasts.fit[row] >= 0
     return {
-        "time_ns": int(made.batch.forecasts.issued[row]),
-        **{side: int(view[side]) / PRICE_SCALE for side in ("bid", "ask")},
-        **{size: float(view[size]) for size in ("bid_size", "ask_size")},
+        "time_ns": int(made.batch.forecasts.entries["issued"][row]),
+        **{side: int(book[side]) / PRICE_SCALE for side in ("bid", "ask")},
+        **{size: float(book[size]) for size in ("bid_size", "ask_size")},
         "probabilities": _by_model(made.forecasts.probabilities[row].tolist() if has_fit else None, settings),
         "intensities": made.intensities,
     }

@@ -1,57 +1,19 @@
-"""The JSON documents that describe a session, a stock and a whole run."""
+"""The JSON documents that describe a stock and a whole run."""
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import asdict, replace
 from functools import reduce
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from tickratio.engine.market import SIGNING_RULES, describe_hours, iso_time
-from tickratio.engine.orders.order import FATES
+from tickratio.engine.market import iso_time
 from tickratio.engine.scoring import tally
 from tickratio.engine.scoring.worth import describe_worth
-from tickratio.engine.settings import BASELINE, Settings
-from tickratio.engine.ticks import REASONS
-from tickratio.store.feed_warnings import DISTRUSTED, UNSIGNED_REMEDIES, feed_warnings
-
-if TYPE_CHECKING:  # the dashboard uses this module, and should not wait for numba
-    from tickratio.engine.orders.session import Progress
+from tickratio.engine.settings import BASELINE
 
 SPANS = ("session", "cumulative", "rolling")
-
-
-def session_summary(progress: "Progress", settings: Settings) -> dict[str, Any]:
-    """What became of a session's ticks."""
-    fates = dict(zip(FATES, progress.signer["fates"][0].tolist(), strict=True))
-    left_out = Counter(dict(zip(REASONS, progress.left_out.tolist(), strict=False))) + Counter(fates)
-    signed, hours = left_out.pop("signed", 0), describe_hours(progress.market, progress.session)
-    trades = signed + sum(fates[reason] for reason in (*UNSIGNED_REMEDIES, *DISTRUSTED))
-    signed_by = dict(zip(SIGNING_RULES, progress.signer["signed_by"][0].tolist(), strict=True))
-    used = [rule for rule, orders in signed_by.items() if 100 * orders > progress.orders]
-    # The user's hours are often only a part of the day, to fit on.
-    usual = replace(settings.market, hours=None).over(progress.stated)
-    return {
-        "symbol": progress.symbol,
-        "session": progress.session.name,
-        **hours,
-        "breaks_ns": [list(pause) for pause in progress.session.breaks],
-        "usual_market": asdict(usual),
-        "signing": progress.market.rule or "+".join(used) or None,
-        "signed_by": {rule: orders for rule, orders in signed_by.items() if orders},
-        "window_ns": list(progress.window),
-        "last_tick_ns": progress.last_tick,
-        "ticks": progress.ticks,
-        "trades": trades,
-        "signed": signed,
-        "matched_share": signed / trades if trades else None,
-        "orders": progress.orders,
-        "lag_ms": progress.lag,
-        "left_out": dict(left_out),
-        "warnings": feed_warnings(progress, fates, hours, settings),
-    }
 
 
 def sessions_together(days: list[dict[str, Any]]) -> dict[str, Any]:

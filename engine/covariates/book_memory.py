@@ -1,13 +1,13 @@
-"""What the book's past leaves behind, updated in O(1) for each top, and the view of it at one instant."""
+"""What the book's past leaves behind, updated in O(1) for each top, and its features at one instant."""
 
 import math
 from typing import Any
 
 import numpy as np
 
+from tickratio.engine.book import DEEPER, queue_of
 from tickratio.engine.compiled import plain_kernel, small_kernel
 from tickratio.engine.market import SECOND
-from tickratio.engine.orders.book import DEEPER, queue_of
 from tickratio.engine.records import NEVER, record
 from tickratio.engine.ticks import ASK, BID
 
@@ -42,8 +42,8 @@ BOOK_MEMORY = record(
 )
 
 # All that a model may know of the book at `time`. `known` counts the session's orders that it may use.
-# Ages are in seconds, and `mid_moves` and `gaps` in integer price units. A blank view has sizes of 0.
-VIEW = record(
+# Ages are in seconds, and `mid_moves` and `gaps` in integer price units. Blank features have sizes of 0.
+BOOK_FEATURES = record(
     time="i8",
     known="i8",
     bid="i8",
@@ -121,42 +121,42 @@ def age_of(instant: int, now: int) -> float:
 
 
 @small_kernel
-def take_view(memory: Any, top: Any, view: Any) -> None:
-    """Fills in a view whose time is set, from the memory just after `top`."""
-    view.bid, view.ask, view.bid_size, view.ask_size = top.bid, top.ask, top.bid_size, top.ask_size
-    left = math.exp(_SLOWEST_DECAY * min(memory.time - view.time, 0))
+def describe_book(memory: Any, top: Any, book: Any) -> None:
+    """Fills in features whose time is set, from the memory just after `top`."""
+    book.bid, book.ask, book.bid_size, book.ask_size = top.bid, top.ask, top.bid_size, top.ask_size
+    left = math.exp(_SLOWEST_DECAY * min(memory.time - book.time, 0))
     for scale in range(_SCALES):
         for event in range(_EVENTS):
-            view.flow[scale * _EVENTS + event] = memory.flow[scale, event] * left + _FLOOR
-        view.mid_moves[scale] = (memory.rises[scale] - memory.falls[scale]) * left + _FLOOR
+            book.flow[scale * _EVENTS + event] = memory.flow[scale, event] * left + _FLOOR
+        book.mid_moves[scale] = (memory.rises[scale] - memory.falls[scale]) * left + _FLOOR
         left = faster(left, 0.1)
     # A hidden execution of the order's own timestamp is probably its first fill.
-    which = 0 if memory.hidden_at[0] < view.time else 1
-    view.hidden_age, view.hidden_sign = age_of(memory.hidden_at[which], view.time), memory.hidden_sign[which]
+    which = 0 if memory.hidden_at[0] < book.time else 1
+    book.hidden_age, book.hidden_sign = age_of(memory.hidden_at[which], book.time), memory.hidden_sign[which]
     for side in range(2):
-        view.quote_ages[side] = age_of(memory.priced_at[side], view.time)
+        book.quote_ages[side] = age_of(memory.priced_at[side], book.time)
         for level in range(DEEPER):
-            view.gaps[side, level], view.sizes[side, level] = top.gaps[side, level], top.sizes[side, level]
+            book.gaps[side, level], book.sizes[side, level] = top.gaps[side, level], top.sizes[side, level]
 
 
-def views_of(
+def book_features_at(
     tops: np.ndarray, memory: np.ndarray, rows: np.ndarray, time: np.ndarray, known: np.ndarray, keep: int
 ) -> np.ndarray:
-    """A view from each of these rows of `tops`. It moves `memory` on from the first row to row `keep`."""
-    views = np.empty(len(rows), VIEW)
-    views["time"], views["known"] = time, known
-    _take_views(tops, memory, np.empty_like(memory), rows, rows.argsort(kind="stable"), views, keep)
-    return views
+    """The features after each of these rows of `tops`. Moves `memory` on from the first row to row `keep`."""
+    books = np.empty(len(rows), BOOK_FEATURES)
+    books["time"], books["known"] = time, known
+    _describe_books(tops, memory, np.empty_like(memory), rows, rows.argsort(kind="stable"), books, keep)
+    return books
 
 
 @plain_kernel
-def _take_views(
+def _describe_books(
     tops: np.ndarray,
     kept: np.ndarray,
     scratch: np.ndarray,
     rows: np.ndarray,
     by_row: np.ndarray,
-    views: np.ndarray,
+    books: np.ndarray,
     keep: int,
 ) -> None:
     scratch[0] = kept[0]
@@ -167,5 +167,5 @@ def _take_views(
         if row == keep:
             kept[0] = memory
         while done < len(rows) and rows[by_row[done]] == row:
-            take_view(memory, tops[row], views[by_row[done]])
+            describe_book(memory, tops[row], books[by_row[done]])
             done += 1

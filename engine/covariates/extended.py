@@ -52,9 +52,9 @@ def _clearing_odds(scales: Any, queue: float) -> float:
 
 
 @defines(paired=QUEUES)
-def queues(view: Any, orders: Any, scales: Any, x: Any) -> None:
+def queues(book: Any, orders: Any, scales: Any, x: Any) -> None:
     """`clearing_odds` is the logit of the share of fitted orders large enough to empty the queue."""
-    bid, ask, lot = view.bid_size, view.ask_size, scales.lot
+    bid, ask, lot = book.bid_size, book.ask_size, scales.lot
     x.bid_clearing_odds, x.ask_clearing_odds = _clearing_odds(scales, bid), _clearing_odds(scales, ask)
     x.bid_log_queue, x.ask_log_queue = math.log(bid / lot), math.log(ask / lot)
     x.bid_at_most_a_lot, x.ask_at_most_a_lot = bid <= lot, ask <= lot
@@ -62,17 +62,17 @@ def queues(view: Any, orders: Any, scales: Any, x: Any) -> None:
 
 
 @defines(even=["log_spread", "wide_spread"], odd=["signed_log_spread"])
-def spread(view: Any, orders: Any, scales: Any, x: Any) -> None:
-    relative = (view.ask - view.bid) / scales.median_spread
+def spread(book: Any, orders: Any, scales: Any, x: Any) -> None:
+    relative = (book.ask - book.bid) / scales.median_spread
     x.log_spread, x.wide_spread = math.log(relative), relative > 1
     x.signed_log_spread = x.log_spread * orders.signs[0]
 
 
 @defines(even=LAST_ORDER, odd=signed(*LAST_ORDER), array="last_order")
-def last_order(view: Any, orders: Any, scales: Any, x: Any) -> None:
+def last_order(book: Any, orders: Any, scales: Any, x: Any) -> None:
     """The last order, and where the quote that it hit (near) and the other one (far) have gone since."""
     sign, aggressive, lots = orders.signs[0], orders.marks[0], orders.sizes[0] / scales.lot
-    hit, other = (view.ask, view.bid) if sign > 0 else (view.bid, view.ask)
+    hit, other = (book.ask, book.bid) if sign > 0 else (book.bid, book.ask)
     near = _softened((hit - orders.price) * sign / scales.median_spread)
     far = _softened((other - orders.price) * sign / scales.median_spread)
     log_age, burst = math.log(orders.age + SHORTEST_AGE), math.exp(max(orders.age / -BURST, -60))
@@ -89,53 +89,53 @@ def last_order(view: Any, orders: Any, scales: Any, x: Any) -> None:
 
 
 @defines(even=["second_last_aggressive"], odd=EARLIER_ORDERS, fitted=False)
-def earlier_orders(view: Any, orders: Any, scales: Any, x: Any) -> None:
+def earlier_orders(book: Any, orders: Any, scales: Any, x: Any) -> None:
     x.second_last_sign, x.third_last_sign = orders.signs[1], orders.signs[2]
     x.second_last_aggressive = orders.marks[1]
     x.signed_second_last_aggressive = orders.marks[1] * orders.signs[1]
 
 
 @defines(paired=ORDER_COUNTS, array="order_counts", fitted=False)
-def recent_orders(view: Any, orders: Any, scales: Any, x: Any) -> None:
+def recent_orders(book: Any, orders: Any, scales: Any, x: Any) -> None:
     for k in range(len(orders.counts)):
         x.order_counts[k] = math.sqrt(orders.counts[k])
 
 
 @defines(paired=FLOW_NAMES, array="book_flow", fitted=False)
-def recent_book_changes(view: Any, orders: Any, scales: Any, x: Any) -> None:
-    for k in range(len(view.flow)):
-        x.book_flow[k] = math.sqrt(view.flow[k])
+def recent_book_changes(book: Any, orders: Any, scales: Any, x: Any) -> None:
+    for k in range(len(book.flow)):
+        x.book_flow[k] = math.sqrt(book.flow[k])
 
 
 @defines(odd=RETURNS, array="returns")
-def recent_returns(view: Any, orders: Any, scales: Any, x: Any) -> None:
-    for k in range(len(view.mid_moves)):
-        x.returns[k] = _softened(view.mid_moves[k] / scales.median_spread)
+def recent_returns(book: Any, orders: Any, scales: Any, x: Any) -> None:
+    for k in range(len(book.mid_moves)):
+        x.returns[k] = _softened(book.mid_moves[k] / scales.median_spread)
 
 
 @defines(paired=both_sides("log_age"), fitted=False)
-def quote_ages(view: Any, orders: Any, scales: Any, x: Any) -> None:
+def quote_ages(book: Any, orders: Any, scales: Any, x: Any) -> None:
     """Since each best price was set."""
-    x.bid_log_age = math.log(view.quote_ages[BID] + SHORTEST_AGE)
-    x.ask_log_age = math.log(view.quote_ages[ASK] + SHORTEST_AGE)
+    x.bid_log_age = math.log(book.quote_ages[BID] + SHORTEST_AGE)
+    x.ask_log_age = math.log(book.quote_ages[ASK] + SHORTEST_AGE)
 
 
 @defines(paired=DEPTH, array="depth")
-def deeper_levels(view: Any, orders: Any, scales: Any, x: Any) -> None:
+def deeper_levels(book: Any, orders: Any, scales: Any, x: Any) -> None:
     """The gap to the second level, its size, and that of all levels in sight. 0 on a feed of quotes."""
     for side in range(2):
         x.depth[side] = x.depth[2 + side] = x.depth[4 + side] = total = 0.0
-        if view.sizes[side, 0] > 0:
-            for level in range(view.sizes.shape[1]):
-                total += view.sizes[side, level]
-            x.depth[side] = math.log(1 + view.gaps[side, 0] / scales.median_spread)
-            x.depth[2 + side] = math.log(1 + view.sizes[side, 0] / scales.lot)
+        if book.sizes[side, 0] > 0:
+            for level in range(book.sizes.shape[1]):
+                total += book.sizes[side, level]
+            x.depth[side] = math.log(1 + book.gaps[side, 0] / scales.median_spread)
+            x.depth[2 + side] = math.log(1 + book.sizes[side, 0] / scales.lot)
             x.depth[4 + side] = math.log(1 + total / scales.lot)
 
 
 @defines(even=HIDDEN, odd=signed(*HIDDEN), fitted=False)
-def hidden_executions(view: Any, orders: Any, scales: Any, x: Any) -> None:
+def hidden_executions(book: Any, orders: Any, scales: Any, x: Any) -> None:
     """How recent the last one is, and that times its side of the mid price."""
-    x.hidden_in_burst, x.hidden_lately = BURST / (BURST + view.hidden_age), 1 / (1.0 + view.hidden_age)
-    x.signed_hidden_in_burst = x.hidden_in_burst * view.hidden_sign
-    x.signed_hidden_lately = x.hidden_lately * view.hidden_sign
+    x.hidden_in_burst, x.hidden_lately = BURST / (BURST + book.hidden_age), 1 / (1.0 + book.hidden_age)
+    x.signed_hidden_in_burst = x.hidden_in_burst * book.hidden_sign
+    x.signed_hidden_lately = x.hidden_lately * book.hidden_sign

@@ -12,7 +12,7 @@ import numpy as np
 
 from tickratio.engine.compiled import plain_kernel, small_kernel
 from tickratio.engine.covariates.book_memory import age_of, faster
-from tickratio.engine.covariates.scales import MOST_STREAMS
+from tickratio.engine.covariates.scales import MOST_STREAMS, NO_SCALES
 from tickratio.engine.market import SECOND
 from tickratio.engine.records import NEVER, record
 
@@ -24,7 +24,7 @@ RECENT = 3  # orders whose side, mark and size are kept
 COUNT_SCALES = ("64s", "4s", "250ms", "16ms", "1ms")
 _SLOWEST_DECAY, _SCALES = 1 / 64, len(COUNT_SCALES)
 
-# An order, or the forecast's guess at one. `price` is the best price that it hit, and `known_at` the
+# An order, settled or provisional. `price` is the best price that it hit, and `known_at` the
 # exchange's clock when it was learnt. One that `amends` replaces the last, after a further fill.
 EVENT = record(time="i8", known_at="i8", price="i8", size="f8", side="i1", aggressive="?", amends="?")
 
@@ -43,7 +43,7 @@ ORDER_MEMORY = record(
 )
 
 # All that a model may know of the orders at one instant. The latest order comes first.
-RECALL = record(
+ORDER_FEATURES = record(
     age="f8",
     price="i8",
     signs=("f8", RECENT),
@@ -115,19 +115,21 @@ def remember_order(memory: Any, event: Any, scales: Any) -> None:
 
 
 @small_kernel
-def recall_orders(memory: Any, scales: Any, time: int, recall: Any) -> None:
+def describe_orders(memory: Any, scales: Any, time: int, features: Any) -> None:
     # Timing uses strictly earlier orders only. Fills of one side and timestamp are one order, so a gap
     # of zero would give away the side.
     later = time > memory.time
-    recall.age, recall.price = age_of(memory.time if later else memory.earlier_time, time), memory.price
+    features.age, features.price = age_of(memory.time if later else memory.earlier_time, time), memory.price
     for k in range(RECENT):
-        recall.signs[k], recall.marks[k], recall.sizes[k] = memory.signs[k], memory.marks[k], memory.sizes[k]
+        features.signs[k] = memory.signs[k]
+        features.marks[k] = memory.marks[k]
+        features.sizes[k] = memory.sizes[k]
     for stream in range(scales.streams):
-        recall.sums[stream] = _sum_at(memory, scales, stream, time)
+        features.sums[stream] = _sum_at(memory, scales, stream, time)
     left = _left(_SLOWEST_DECAY, time - memory.time) if later else 1.0
     for scale in range(_SCALES):
         for kind in range(4):
-            recall.counts[4 * scale + kind] = (
+            features.counts[4 * scale + kind] = (
                 memory.counts[scale, kind] + later * memory.latest[kind]
             ) * left
         left = faster(left, 0.2)
@@ -141,3 +143,10 @@ def remember_orders(
     memory = memories[0]
     while memory.events < until:
         remember_order(memory, events[memory.events - first], scales[0])
+
+
+def run_up(memory: np.ndarray, events: np.ndarray, scales: np.ndarray) -> None:
+    """Moves a memory through these events. Only the last RUN_UP enter the Hawkes sums of the new `scales`."""
+    first = int(memory["events"][0])
+    remember_orders(memory, events, first, first + len(events) - RUN_UP, NO_SCALES)
+    remember_orders(memory, events, first, first + len(events), scales)

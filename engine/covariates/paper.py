@@ -12,26 +12,26 @@ _STREAMS = len(HAWKES_STREAMS)
 
 
 @defines(even=["Z0"], odd=["Z1", "Z2"], fitted=False)
-def book_and_last_sign(view: Any, orders: Any, scales: Any, x: Any) -> None:
+def book_and_last_sign(book: Any, orders: Any, scales: Any, x: Any) -> None:
     x.Z0 = 1.0
-    x.Z1 = (view.bid_size - view.ask_size) / (view.bid_size + view.ask_size)
+    x.Z1 = (book.bid_size - book.ask_size) / (book.bid_size + book.ask_size)
     x.Z2 = orders.signs[0]
 
 
 @defines(odd=["Z3"])
-def signed_spread(view: Any, orders: Any, scales: Any, x: Any) -> None:
-    x.Z3 = x.Z2 if view.ask - view.bid > scales.median_spread else -x.Z2
+def signed_spread(book: Any, orders: Any, scales: Any, x: Any) -> None:
+    x.Z3 = x.Z2 if book.ask - book.bid > scales.median_spread else -x.Z2
 
 
 @defines(paired=list(HAWKES_STREAMS), array="log_intensities")
-def log_intensities(view: Any, orders: Any, scales: Any, x: Any) -> None:
+def log_intensities(book: Any, orders: Any, scales: Any, x: Any) -> None:
     """Z4 to Z9: log(mu + alpha R(t)) for each stream of orders."""
     for z in range(_STREAMS):
         x.log_intensities[z] = math.log(scales.mu[z] + scales.alpha[z] * orders.sums[z])
 
 
 @defines(even=EXCITATIONS, array="excitations")
-def excitations(view: Any, orders: Any, scales: Any, x: Any) -> None:
+def excitations(book: Any, orders: Any, scales: Any, x: Any) -> None:
     """R(t) for each pair of classes, which only the `hawkes` model keeps."""
     for pair in range(len(x.excitations)):
         x.excitations[pair] = orders.sums[_STREAMS + pair] if scales.streams > _STREAMS else 0.0

@@ -1,6 +1,6 @@
 """The register of the built-in covariates.
 
-A definition is a kernel of `(view, orders, scales, x)`: what is known of the book and of the orders, the
+A definition is a kernel of `(book, orders, scales, x)`: what is known of the book and of the orders, the
 fitted scales, and the record in which it sets its covariates by name. `table.fill` calls each one.
 """
 

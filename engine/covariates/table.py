@@ -20,7 +20,7 @@ from tickratio.engine.covariates.extended import (
     recent_returns,
     spread,
 )
-from tickratio.engine.covariates.order_memory import RECALL, recall_orders, remember_order
+from tickratio.engine.covariates.order_memory import ORDER_FEATURES, describe_orders, remember_order
 from tickratio.engine.covariates.paper import book_and_last_sign, excitations, log_intensities, signed_spread
 from tickratio.engine.covariates.plugins import plugin_values
 from tickratio.engine.covariates.register import FIELDS, SYMMETRY
@@ -32,51 +32,51 @@ COLUMNS = {name: column for column, name in enumerate(SYMMETRY)}
 
 
 @small_kernel
-def fill(view: Any, orders: Any, scales: Any, x: Any) -> None:
-    book_and_last_sign(view, orders, scales, x)
-    signed_spread(view, orders, scales, x)
-    log_intensities(view, orders, scales, x)
-    excitations(view, orders, scales, x)
-    queues(view, orders, scales, x)
-    spread(view, orders, scales, x)
-    last_order(view, orders, scales, x)
-    earlier_orders(view, orders, scales, x)
-    recent_orders(view, orders, scales, x)
-    recent_book_changes(view, orders, scales, x)
-    recent_returns(view, orders, scales, x)
-    quote_ages(view, orders, scales, x)
-    deeper_levels(view, orders, scales, x)
-    hidden_executions(view, orders, scales, x)
+def fill(book: Any, orders: Any, scales: Any, x: Any) -> None:
+    book_and_last_sign(book, orders, scales, x)
+    signed_spread(book, orders, scales, x)
+    log_intensities(book, orders, scales, x)
+    excitations(book, orders, scales, x)
+    queues(book, orders, scales, x)
+    spread(book, orders, scales, x)
+    last_order(book, orders, scales, x)
+    earlier_orders(book, orders, scales, x)
+    recent_orders(book, orders, scales, x)
+    recent_book_changes(book, orders, scales, x)
+    recent_returns(book, orders, scales, x)
+    quote_ages(book, orders, scales, x)
+    deeper_levels(book, orders, scales, x)
+    hidden_executions(book, orders, scales, x)
 
 
 class Table:
     """A row for each instant. `matrix` holds the built-in covariates, by COLUMNS."""
 
-    def __init__(self, views: np.ndarray, recalls: np.ndarray, named: np.ndarray, scales: Scales) -> None:
-        self.views, self.recalls, self.named, self.scales = views, recalls, named, scales
+    def __init__(self, books: np.ndarray, orders: np.ndarray, named: np.ndarray, scales: Scales) -> None:
+        self.books, self.orders, self.named, self.scales = books, orders, named, scales
         self.matrix = named.view(np.float64).reshape(len(named), len(COLUMNS))
 
     @classmethod
     def of(
         cls,
-        views: np.ndarray,
+        books: np.ndarray,
         events: np.ndarray,
         first: int,
         memory: np.ndarray,
         scales: Scales,
         packed: np.ndarray,
     ) -> "Table":
-        """For views that know ever more of the `events`, which start at number `first`. Moves `memory` on."""
-        recalls, named = np.empty(len(views), RECALL), np.empty(len(views), COVARIATES)
-        _tabulate(views, events, first, memory, packed, recalls, named)
-        return cls(views, recalls, named, scales)
+        """For instants that know ever more of the `events`, numbered from `first`. Moves `memory` on."""
+        orders, named = np.empty(len(books), ORDER_FEATURES), np.empty(len(books), COVARIATES)
+        _tabulate(books, events, first, memory, packed, orders, named)
+        return cls(books, orders, named, scales)
 
     def __getitem__(self, rows: slice | np.ndarray) -> "Table":
-        return Table(self.views[rows], self.recalls[rows], self.named[rows], self.scales)
+        return Table(self.books[rows], self.orders[rows], self.named[rows], self.scales)
 
     @cached_property
     def context(self) -> Context:
-        return Context(self.views, self.recalls, self.scales)
+        return Context(self.books, self.orders, self.scales)
 
     def columns(self, names: Sequence[str]) -> np.ndarray:
         """Built-in covariates and those of plugins, shaped (instants, names)."""
@@ -89,17 +89,17 @@ class Table:
 
 @plain_kernel
 def _tabulate(
-    views: np.ndarray,
+    books: np.ndarray,
     events: np.ndarray,
     first: int,
     memories: np.ndarray,
     packed: np.ndarray,
-    recalls: np.ndarray,
+    orders: np.ndarray,
     named: np.ndarray,
 ) -> None:
     memory, scales = memories[0], packed[0]
-    for row in range(len(views)):
-        while memory.events < views[row].known:
+    for row in range(len(books)):
+        while memory.events < books[row].known:
             remember_order(memory, events[memory.events - first], scales)
-        recall_orders(memory, scales, views[row].time, recalls[row])
-        fill(views[row], recalls[row], scales, named[row])
+        describe_orders(memory, scales, books[row].time, orders[row])
+        fill(books[row], orders[row], scales, named[row])

@@ -15,11 +15,7 @@ from typing import Any
 import numpy as np
 
 from tickratio.engine.errors import InputError
-from tickratio.engine.estimators.ratio_design import (
-    Design,
-    independent_columns,
-    make_design,
-)
+from tickratio.engine.estimators.ratio_design import Design, independent_columns, make_design
 from tickratio.engine.estimators.ratio_fit import RatioFit
 from tickratio.engine.estimators.ratio_newton import (
     DEFAULT_BOUND,

@@ -127,10 +127,8 @@ class _SubsetFitter:
             design.columns, design.classes, np.zeros((size, size)), np.tile(limit, design.others)
         )
         point, converged = maximise(problem, self.null, TOLERANCE)
-        self.union_value, self.union_ceiling = (
-            point.value,
-            _ceiling(point, converged, bool(limit[union].all())),
-        )
+        self.union_value = point.value
+        self.union_ceiling = _ceiling(point, converged, bool(limit[union].all()))
         # Estimates that have run off towards infinity say nothing about the subsets.
         at_free_maximum = converged and limit.any() and not _on_bound(point)
         regular = at_free_maximum and not is_separated(problem, self.null, point)

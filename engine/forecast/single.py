@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from tickratio.engine.book import TICK, put_level
 from tickratio.engine.compiled import direct, small_kernel, tick_kernel
-from tickratio.engine.covariates.book_memory import VIEW
-from tickratio.engine.covariates.order_memory import RECALL
+from tickratio.engine.covariates.book_memory import BOOK_FEATURES
+from tickratio.engine.covariates.order_memory import ORDER_FEATURES
 from tickratio.engine.covariates.scales import SCALES
 from tickratio.engine.covariates.table import COVARIATES
 from tickratio.engine.forecast.step import FORECAST_STATE, advance, describe
+from tickratio.engine.forecast.tracker import is_forecasting
 from tickratio.engine.market import SECOND
 from tickratio.engine.models.linear import TERM, probabilities_of
-from tickratio.engine.orders.book import SOUND, TICK, put_level
-from tickratio.engine.orders.doubts import is_stale
 from tickratio.engine.records import record
 from tickratio.engine.ticks import ASK, BID, BOOK, PRICE_SCALE, TRADE
 
@@ -29,7 +29,7 @@ UNCHANGED, NO_FORECAST, PAUSED, REFUSED = -1.0, -2.0, -3.0, -4.0
 EARLIEST, LATEST = 10**8 * SECOND, 4 * 10**9 * SECOND  # 1973 and 2096: seconds or microseconds fall outside
 HIGHEST_PRICE = 4e9
 
-WORK = record(tick=TICK, seen=VIEW, recall=RECALL, x=COVARIATES)
+WORK = record(tick=TICK, book=BOOK_FEATURES, orders=ORDER_FEATURES, x=COVARIATES)
 
 
 @small_kernel
@@ -67,22 +67,16 @@ def _step(
         return REFUSED, 0.0, 0.0
     if time >= tracker.pause_at:
         return PAUSED, 0.0, 0.0
-    tick.time, tick.received, tick.kind, tick.side = (
-        time,
-        received,
-        kind if kind < BOTH_QUOTES else BOOK,
-        side,
-    )
+    tick.time, tick.received = time, received
+    tick.kind, tick.side = kind if kind < BOTH_QUOTES else BOOK, side
     tick.price, tick.size = round(price * PRICE_SCALE) if abs(price) < HIGHEST_PRICE else 0, size
     if kind == BOTH_QUOTES:
         tick.depth[BID] = put_level(tick, BID, 0, _whole(price, size), size)
         tick.depth[ASK] = put_level(tick, ASK, 0, _whole(ask, ask_size), ask_size)
-    if advance(state, tick, scales):
-        describe(state, scales, work.seen, work.recall, work.x)
+    if advance(state, tick, scales, True)[2] and scales.streams:
+        describe(state, scales, work.book, work.orders, work.x)
         return probabilities_of(terms, 0, x, 0)
-    stands = tracker.trading and tracker.book.top.state == SOUND
-    stands &= not is_stale(tracker.clock - tracker.book.quoted_at, tracker.unanswered)
-    return UNCHANGED if stands else NO_FORECAST, 0.0, 0.0
+    return UNCHANGED if is_forecasting(tracker) else NO_FORECAST, 0.0, 0.0
 
 
 @cache

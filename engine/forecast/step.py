@@ -1,196 +1,136 @@
-"""The forecast as one in-place step: a tick in, probabilities out. `live` and the `Forecaster` run it."""
+"""The forecast as one in-place step. A replay, `live` and the `Forecaster` all take it through `advance`."""
 
-import struct
-from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from tickratio.engine.compiled import direct, plain_kernel, tick_kernel
-from tickratio.engine.covariates.book_memory import BOOK_MEMORY, VIEW, no_book_memory, remember_top, take_view
+from tickratio.engine.book import TICK, load_tick
+from tickratio.engine.compiled import plain_kernel, small_kernel, tick_kernel
+from tickratio.engine.covariates.book_memory import BOOK_FEATURES, BOOK_MEMORY, describe_book, remember_top
 from tickratio.engine.covariates.order_memory import (
     EVENT,
+    ORDER_FEATURES,
     ORDER_MEMORY,
-    RECALL,
     RUN_UP,
-    no_order_memory,
-    recall_orders,
+    describe_orders,
     remember_order,
-    remember_orders,
 )
-from tickratio.engine.covariates.scales import NO_SCALES
-from tickratio.engine.covariates.table import COVARIATES, Table, fill
-from tickratio.engine.forecast.tracker import TRACKER, new_tracker, resume_at, track
-from tickratio.engine.market import Market, Session, session_at
-from tickratio.engine.models.fit import Fit
-from tickratio.engine.models.linear import TERM, evaluate
-from tickratio.engine.orders.book import TICK
-from tickratio.engine.packed import NO_MARKET, Packed, load_packed
-from tickratio.engine.records import FOREVER, NEVER, record
-from tickratio.engine.settings import Settings
+from tickratio.engine.covariates.table import COVARIATES, fill
+from tickratio.engine.forecast.log import LOGGED, note
+from tickratio.engine.forecast.tracker import TRACKER, is_forecasting, track
+from tickratio.engine.models.linear import evaluate
+from tickratio.engine.packed import load_packed
+from tickratio.engine.records import record
 
-_HELD = RUN_UP + 1
-NO_TERMS = np.empty(0, TERM)  # where there is no fit, or one that Python must evaluate
+RECENT_ORDERS = RUN_UP + 1
 
-# A stock's whole state. `guesses` is a ring of the latest, from which a new fit works up its intensities.
-FORECAST_STATE = record(tracker=TRACKER, book=BOOK_MEMORY, orders=ORDER_MEMORY, guesses=(EVENT, _HELD))
+# A stock's whole state. `recent_orders` is a ring, from which a new fit works up its Hawkes intensities.
+FORECAST_STATE = record(
+    tracker=TRACKER,
+    logged=LOGGED,
+    book=BOOK_MEMORY,
+    orders=ORDER_MEMORY,
+    recent_orders=(EVENT, RECENT_ORDERS),
+)
 
-# When a forecast goes out, and the clock of its last tick: under a throttle the first can be the later.
+# A forecast that is ready to go. Under a throttle, `issued` can be later than its last tick was `received`.
 ISSUE = record(issued="i8", received="i8", bid="i8", ask="i8", bid_size="f8", ask_size="f8")
-_read_issues = struct.Struct("4q2d").iter_unpack
 
 
-@dataclass
-class StockState:
-    stated: Market  # by the source, or usual for such a symbol
-    session: Session | None = None
-    state: np.ndarray | None = None
-    fit_id: str = ""  # whose decays the sums have
-
-
-class Rows:
-    """Room for the step's work, which any number of stocks on one thread can share."""
+class Workspace:
+    """Room for some forecasts, which any number of stocks on one thread can share."""
 
     def __init__(self, models: int, size: int = 256) -> None:
         self.tick, self.probabilities = np.zeros(1, TICK), np.zeros((size, models, 3))
-        self.issues, self.views, self.recalls, self.named = (
-            np.zeros(size, kind) for kind in (ISSUE, VIEW, RECALL, COVARIATES)
+        self.issues, self.books, self.orders, self.named = (
+            np.zeros(size, kind) for kind in (ISSUE, BOOK_FEATURES, ORDER_FEATURES, COVARIATES)
         )
-        matrix, state = self.named.view(np.float64).reshape(size, -1), np.empty(0, FORECAST_STATE)
-        self.work = self.tick, self.issues, self.views, self.recalls, self.named, matrix, self.probabilities
+        matrix = self.named.view(np.float64).reshape(size, -1)
+        self.arrays = self.tick, self.issues, self.books, self.orders, self.named, matrix, self.probabilities
         # The first so many rows, ready: slicing takes longer than the step.
         issues = self.issues.view(np.uint8).data
         self.firsts = [(issues[: n * ISSUE.itemsize], self.probabilities[:n]) for n in range(size + 1)]
-        self.steps = direct(_steps, np.empty(0, np.int64), 0, state, NO_SCALES, NO_TERMS, *self.work)
-
-
-class Stepper:
-    """Runs one stock's state, with the latest of `fits` that serves at each tick."""
-
-    def __init__(self, stock: StockState, settings: Settings) -> None:
-        self.stock, self.settings = stock, settings
-        self.fits: list[Fit] = []
-        self.fit: Fit | None = None
-        self.scales, self.terms = NO_SCALES, NO_TERMS
-        self.offer([])
-
-    def offer(self, fits: list[Fit]) -> None:
-        """In the order in which they take over. Takes effect at the next tick."""
-        self.fits = fits
-        if self.stock.state is not None:
-            self.stock.state["tracker"]["pause_at"] = NEVER
-
-    def resume_at(self, instant: int) -> np.ndarray:
-        """Takes up the session, the hours and the fit of a tick at which the step has paused."""
-        stock = self.stock
-        if stock.state is None or stock.session is None or instant >= stock.session.end:
-            market = self.settings.market.over(stock.stated)
-            session, before = (
-                session_at(instant, market),
-                None if stock.state is None else stock.state["tracker"],
-            )
-            stock.session, stock.state = session, np.zeros(1, FORECAST_STATE)
-            stock.state["tracker"] = tracker = new_tracker(self.settings, market, session, instant, before)
-            stock.state["book"], stock.state["orders"] = (
-                no_book_memory(tracker["book"]["top"]),
-                no_order_memory(),
-            )
-        tracker = stock.state["tracker"]
-        instant = max(instant, int(tracker["clock"][0]))
-        resume_at(tracker, stock.session, instant)
-        next_fit = min((fit.serves_from for fit in self.fits if fit.serves_from > instant), default=FOREVER)
-        tracker["pause_at"] = min(tracker["pause_at"][0], next_fit)
-        self._use(next((fit for fit in reversed(self.fits) if fit.serves_from <= instant), None), stock.state)
-        return stock.state
-
-    def clock_or(self, instant: int) -> int:
-        """The latest time seen, or this one if there has been no tick."""
-        return instant if self.stock.state is None else int(self.stock.state["tracker"]["clock"][0])
-
-    def push(self, ticks: Packed, rows: Rows) -> Iterator[tuple[Fit, list[Any], list[Any]]]:
-        """The forecasts of these ticks, some at a time: the fit, each ISSUE, and the probabilities."""
-        stock, (_, market, words, _), at = self.stock, ticks, 0
-        if market is not NO_MARKET:
-            stock.stated = market.over(stock.stated)
-        state = self.resume_at(int(words[0])) if stock.state is None else stock.state
-        while True:
-            at, count = rows.steps(words, at, state, self.scales, self.terms, *rows.work)
-            if count and (fit := self.fit):
-                issues, out = rows.firsts[count]
-                if self.terms is NO_TERMS:
-                    table = Table(rows.views, rows.recalls, rows.named, fit.scales)
-                    fit.published.probabilities(table[:count], out)
-                yield fit, [*_read_issues(issues)], out.tolist()
-            if at == len(words):
-                return
-            if count < len(rows.issues):
-                state = self.resume_at(int(words[at]))
-
-    def _use(self, fit: Fit | None, state: np.ndarray) -> None:
-        replaced = self.fit is not None and fit is not self.fit
-        self.fit, self.scales = fit, fit.packed if fit else NO_SCALES
-        self.terms = fit.published.terms if fit and not fit.published.in_python else NO_TERMS
-        if fit and (replaced or fit.id != self.stock.fit_id):
-            count, run_up = int(state["orders"]["events"][0]), no_order_memory()
-            held = state["guesses"][0][np.arange(max(count - _HELD, 0), count) % _HELD]
-            remember_orders(run_up, held, 0, len(held), self.scales)
-            state["orders"]["sums"] = run_up["sums"]
-        self.stock.fit_id = fit.id if fit else ""
 
 
 @plain_kernel
-def advance(state: Any, tick: Any, scales: Any) -> bool:
-    """Moves the state on by one tick, and says whether a forecast is due."""
-    tracker = state.tracker
-    changed, guessed, due = track(tracker, tick)
-    if changed:
-        remember_top(state.book, tracker.book.top)
-    if guessed:
-        state.guesses[state.orders.events % _HELD] = tracker.guesser.order
-        remember_order(state.orders, tracker.guesser.order, scales)
-    return due and scales.streams > 0
+def advance(state: Any, tick: Any, scales: Any, remembers: bool) -> tuple[bool, bool, bool]:
+    """Takes in a tick, and returns what `track` does. A replay keeps the decayed sums later, from the log."""
+    changed, ordered, due = track(state.tracker, tick)
+    if changed and remembers:
+        remember_top(state.book, state.tracker.book.top)
+    if ordered and remembers:
+        remember_provisional(state, state.tracker.provisional.order, scales)
+    return changed, ordered, due
+
+
+@small_kernel
+def remember_provisional(state: Any, order: Any, scales: Any) -> None:
+    state.recent_orders[state.orders.events % RECENT_ORDERS] = order
+    remember_order(state.orders, order, scales)
 
 
 @plain_kernel
-def describe(state: Any, scales: Any, view: Any, recall: Any, x: Any) -> None:
+def describe(state: Any, scales: Any, book: Any, orders: Any, x: Any) -> None:
     """The covariates just after the latest tick."""
-    view.time, view.known = state.tracker.clock + 1, state.orders.events
-    take_view(state.book, state.tracker.book.top, view)
-    recall_orders(state.orders, scales, view.time, recall)
-    fill(view, recall, scales, x)
+    book.time, book.known = state.tracker.clock + 1, state.orders.events
+    describe_book(state.book, state.tracker.book.top, book)
+    describe_orders(state.orders, scales, book.time, orders)
+    fill(book, orders, scales, x)
+
+
+@plain_kernel
+def log_ticks(
+    columns: tuple, row: int, states: np.ndarray, packed: np.ndarray, scratch: np.ndarray, log: tuple
+) -> int:
+    """For a replay, which evaluates only the forecasts that it scores. Returns the row at which it paused."""
+    state, tick = states[0], scratch[0]
+    while row < len(columns[0]) and columns[0][row] < state.tracker.pause_at:
+        load_tick(tick, columns, row)
+        changed, ordered, due = advance(state, tick, packed[0], False)
+        note(log, state.logged, state.tracker, changed, ordered, due)
+        row += 1
+    return row
 
 
 @tick_kernel
-def _steps(
+def forecast_ticks(
     words: np.ndarray,
     at: int,
     states: np.ndarray,
     packed: np.ndarray,
     terms: np.ndarray,
-    scratch: np.ndarray,
-    issues: np.ndarray,
-    views: np.ndarray,
-    recalls: np.ndarray,
-    named: np.ndarray,
-    matrix: np.ndarray,
-    probabilities: np.ndarray,
+    work: tuple,
+    log: tuple,
 ) -> tuple[int, int]:
-    """Until the ticks end, the rows are full, or it must pause. Returns the next word, and the rows."""
-    state, tick, scales, count = states[0], scratch[0], packed[0], 0
-    while at < len(words) and words[at] < state.tracker.pause_at and count < len(issues):
-        at = load_packed(tick, words, at)
-        if advance(state, tick, scales):
-            count += count == 0 or issues[count - 1].issued != state.tracker.issued
-            issue, top = issues[count - 1], state.tracker.book.top
-            issue.issued, issue.received = state.tracker.issued, state.tracker.received
-            issue.bid, issue.ask, issue.bid_size, issue.ask_size = (
-                top.bid,
-                top.ask,
-                top.bid_size,
-                top.ask_size,
-            )
-            describe(state, scales, views[count - 1], recalls[count - 1], named[count - 1])
+    """Until the ticks end, the workspace is full, or it must pause. Returns the next word and the forecasts.
+
+    With no ticks at all, it gives the forecast that stands, if one does.
+    """
+    state, tracker, scales, count = states[0], states[0].tracker, packed[0], 0
+    scratch, issues, books, orders, named, matrix, probabilities = work
+    changed, ordered, due = False, False, len(words) == 0 and is_forecasting(tracker) and tracker.issued > 0
+    while True:
+        note(log, state.logged, tracker, changed, ordered, due)
+        if due and scales.streams:
+            count += count == 0 or issues[count - 1].issued != tracker.issued
+            issue, top = issues[count - 1], tracker.book.top
+            issue.issued, issue.received = tracker.issued, tracker.received
+            issue.bid, issue.bid_size = top.bid, top.bid_size
+            issue.ask, issue.ask_size = top.ask, top.ask_size
+            describe(state, scales, books[count - 1], orders[count - 1], named[count - 1])
+        if at == len(words) or words[at] >= tracker.pause_at or count == len(issues):
+            break
+        at = load_packed(scratch[0], words, at)
+        changed, ordered, due = advance(state, scratch[0], scales, True)
     if len(terms):
         evaluate(terms, matrix, probabilities[:count])
     return at, count
+
+
+@plain_kernel
+def catch_up(states: np.ndarray, tops: np.ndarray, orders: np.ndarray, packed: np.ndarray) -> None:
+    """Brings the decayed sums of a migrated state up to its book."""
+    for top in tops:
+        remember_top(states[0].book, top)
+    for order in orders:
+        remember_provisional(states[0], order, packed[0])

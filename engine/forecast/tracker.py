@@ -4,12 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from tickratio.engine.compiled import plain_kernel
-from tickratio.engine.forecast.guess import GUESSER, guess_order, note_removal
-from tickratio.engine.market import SECOND, Market, Session
-from tickratio.engine.orders.book import (
+from tickratio.engine.book import (
     BOOK_STATE,
     SOUND,
+    UNBROKEN_FEED,
     commit_side,
     empty_book,
     mark_hidden,
@@ -17,13 +15,14 @@ from tickratio.engine.orders.book import (
     renew_top,
     stage_side,
 )
+from tickratio.engine.compiled import plain_kernel, small_kernel
+from tickratio.engine.forecast.provisional import PROVISIONAL, note_removal, provisional_order
+from tickratio.engine.market import Market, Session
 from tickratio.engine.orders.doubts import is_off_market, is_stale
 from tickratio.engine.orders.order import rule_of
 from tickratio.engine.records import NEVER, record
 from tickratio.engine.settings import Settings
 from tickratio.engine.ticks import ASK, BID, LEFT_OUT, LEVEL, TRADE
-
-UNBROKEN_FEED = 600 * SECOND  # the longest gap across which a book outlives its session
 
 # `clock` is the latest exchange time seen, and `received` the same by the receiver's clock.
 # A caller stops before a tick at or after `pause_at`, where the hours, the session or the fit change.
@@ -41,7 +40,7 @@ TRACKER = record(
     quoted_at=("i8", 2),
     unanswered="i8",  # orders since the book's last tick
     book=BOOK_STATE,
-    guesser=GUESSER,
+    provisional=PROVISIONAL,
 )
 
 
@@ -51,16 +50,14 @@ def new_tracker(
     """For a session whose first tick is at `instant`. `before` is the tracker of the one before."""
     tracker = np.zeros(1, TRACKER)
     tracker["lateness"], tracker["throttle"] = settings.lateness, settings.throttle
-    tracker["size_unit"], tracker["start"], tracker["book"] = (
-        settings.quote_size_unit,
-        session.start,
-        empty_book(),
-    )
+    tracker["size_unit"] = settings.quote_size_unit
+    tracker["start"] = session.start
+    tracker["book"] = empty_book()
     for name in ("pause_at", "clock", "received", "issued", "quoted_at"):
         tracker[name] = NEVER
-    guesser = tracker["guesser"]
-    guesser["rule"], guesser["window"] = rule_of(market), settings.match_window
-    guesser["order"]["time"] = guesser["traded_at"] = NEVER
+    provisional = tracker["provisional"]
+    provisional["rule"], provisional["window"] = rule_of(market), settings.match_window
+    provisional["order"]["time"] = provisional["traded_at"] = NEVER
     # A market that never closes does not send its book again at midnight.
     if before is not None and instant - before["clock"][0] < UNBROKEN_FEED:
         tracker["book"], tracker["offset"] = before["book"], before["offset"]
@@ -75,7 +72,7 @@ def resume_at(tracker: np.ndarray, session: Session, instant: int) -> None:
 
 @plain_kernel
 def track(tracker: Any, tick: Any) -> tuple[bool, bool, bool]:
-    """Takes in a tick. Says whether the top changed, whether the guess did, and whether a forecast is due."""
+    """Takes in a tick. Says whether the top changed, whether the order did, and whether a forecast is due."""
     book, top = tracker.book, tracker.book.top
     if tick.time < max(tracker.clock - tracker.lateness, tracker.start):
         return False, False, False
@@ -83,13 +80,13 @@ def track(tracker: Any, tick: Any) -> tuple[bool, bool, bool]:
         tracker.offset = tick.received - tick.time
     tracker.clock = max(tracker.clock, tick.time)
     tracker.received = max(tracker.received, tick.time + tracker.offset)
-    changed = guessed = False
+    changed = ordered = False
     if tick.kind in (TRADE, LEFT_OUT):
         if tracker.trading and not is_stale(tracker.clock - book.quoted_at, tracker.unanswered):
             if tick.kind == TRADE and top.state == SOUND and not is_off_market(top, tick.price):
-                guessed = guess_order(tracker.guesser, tick, top, tracker.clock)
-                tracker.unanswered += guessed and not tracker.guesser.order.amends
-            changed = not guessed and mark_hidden(book, tick, tracker.clock)
+                ordered = provisional_order(tracker.provisional, tick, top, tracker.clock)
+                tracker.unanswered += ordered and not tracker.provisional.order.amends
+            changed = not ordered and mark_hidden(book, tick, tracker.clock)
     else:
         bid, ask = queue_of(top, BID), queue_of(top, ASK)
         for side in range(2):
@@ -100,12 +97,19 @@ def track(tracker: Any, tick: Any) -> tuple[bool, bool, bool]:
                 tracker.quoted_at[side] = max(tracker.quoted_at[side], tick.time)
         changed, tracker.unanswered = renew_top(book, tracker.clock), 0
         if changed:
-            note_removal(tracker.guesser, BID, bid, top)
-            note_removal(tracker.guesser, ASK, ask, top)
+            note_removal(tracker.provisional, BID, bid, top)
+            note_removal(tracker.provisional, ASK, ask, top)
     if changed:
         top.received = tracker.received
-    due = (changed or guessed) and tracker.trading and top.state == SOUND
+    due = (changed or ordered) and tracker.trading and top.state == SOUND
     # A forecast that has not gone out yet is replaced. Otherwise the next goes out when the throttle allows.
     if due and tracker.issued < tracker.received:
         tracker.issued = max(tracker.received, tracker.issued + tracker.throttle)
-    return changed, guessed, due
+    return changed, ordered, due
+
+
+@small_kernel
+def is_forecasting(tracker: Any) -> bool:
+    """Whether the latest forecast still stands."""
+    stale = is_stale(tracker.clock - tracker.book.quoted_at, tracker.unanswered)
+    return tracker.trading and tracker.book.top.state == SOUND and not stale

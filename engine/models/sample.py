@@ -27,9 +27,9 @@ class SessionData:
     name: str
     window: tuple[int, int]
     orders: np.ndarray  # ORDER
-    views: np.ndarray  # VIEW, at each order
-    standing: np.ndarray | None = None  # VIEW: the forecast that each order met, or a blank one
-    guesses: np.ndarray | None = None  # EVENT: what those forecasts took the orders to be
+    book_features: np.ndarray  # BOOK_FEATURES, at each order
+    standing: np.ndarray | None = None  # BOOK_FEATURES: the forecast that each order met, or a blank one
+    provisional_orders: np.ndarray | None = None  # EVENT: what those forecasts took the orders to be
     breaks: tuple[tuple[int, int], ...] = ()
 
     def trading_time(self, instants: np.ndarray) -> np.ndarray:
@@ -53,10 +53,8 @@ class Sample:
         times = [
             s.trading_time(s.orders["begin"]) + start for s, start in zip(sessions, starts, strict=False)
         ]
-        self.duration, self._seconds = (
-            int(starts[-1]) / SECOND,
-            np.maximum.accumulate(np.concatenate(times)) / SECOND,
-        )
+        self.duration = int(starts[-1]) / SECOND
+        self._seconds = np.maximum.accumulate(np.concatenate(times)) / SECOND
         self.classes = class_of(self.orders).astype(np.int64)
         self.latest_fits: dict[tuple[str, ...], Symmetric] = {}  # by covariates: the next starts from it
         self.hawkes = {name: self._fit_hawkes(members) for name, members in HAWKES_STREAMS.items()}
@@ -67,16 +65,18 @@ class Sample:
         return self._seconds[np.array([kind in classes for kind in range(4)])[self.classes]]
 
     def at_order(self) -> "Design":
-        return Design(self, [(s.views, events_of(s.orders), class_of(s.orders)) for s in self.sessions])
+        return Design(
+            self, [(s.book_features, events_of(s.orders), class_of(s.orders)) for s in self.sessions]
+        )
 
     def as_published(self) -> "Design | None":
         """None if under half of the orders met a forecast, as in a run folder that does not hold them."""
         parts = []
         for s in self.sessions:
-            if s.standing is not None and s.guesses is not None:
+            if s.standing is not None and s.provisional_orders is not None:
                 met = np.flatnonzero(s.standing["bid_size"] > 0)
                 met = met[s.standing["known"][met].argsort(kind="stable")]
-                parts.append((s.standing.take(met), s.guesses, class_of(s.orders)[met]))
+                parts.append((s.standing.take(met), s.provisional_orders, class_of(s.orders)[met]))
         return Design(self, parts) if 2 * sum(len(part[0]) for part in parts) >= len(self.orders) else None
 
     def _fit_hawkes(self, classes: Sequence[int]) -> dict[str, Any]:
@@ -95,7 +95,7 @@ class Sample:
 
 
 class Design:
-    """A row of covariates and a class for each order. `parts` has each session's views, events, classes."""
+    """A row of covariates and a class for each order. `parts` has each session's books, events, classes."""
 
     def __init__(self, sample: Sample, parts: list[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> None:
         self.sample, self._parts = sample, parts
@@ -125,13 +125,14 @@ class Design:
     def _tables(self) -> list[Table]:
         scales, packed = self.sample.scales, self.sample.scales.packed()
         return [
-            Table.of(views, events, 0, no_order_memory(), scales, packed) for views, events, _ in self._parts
+            Table.of(book_features, events, 0, no_order_memory(), scales, packed)
+            for book_features, events, _ in self._parts
         ]
 
     def _check_row_by_row(self, name: str) -> None:
         """A user's covariate that mixes rows, by a shift or a mean, could see later orders."""
-        table = max(self._tables, key=lambda table: len(table.views))
-        some = np.arange(len(table.views))[len(table.views) // 2 :: -3]
+        table = max(self._tables, key=lambda table: len(table.books))
+        some = np.arange(len(table.books))[len(table.books) // 2 :: -3]
         if not np.allclose(table[some].columns([name]), table.columns([name])[some], rtol=1e-6):
             raise PluginError(
                 f"the covariate {name} depends on other rows than its own, which would be look-ahead: "

@@ -147,12 +147,8 @@ def _combined(
             for place in range(x.shape[1]):
                 tile[place, i] = rows[i, place]
         for j in range(width):
-            a, b, c, d = (
-                tile[places[0, 0, j]],
-                tile[places[0, 1, j]],
-                tile[places[1, 0, j]],
-                tile[places[1, 1, j]],
-            )
+            a, b = tile[places[0, 0, j]], tile[places[0, 1, j]]
+            c, d = tile[places[1, 0, j]], tile[places[1, 1, j]]
             on_a, on_b, on_c, on_d = weights[0, 0, j], weights[0, 1, j], weights[1, 0, j], weights[1, 1, j]
             if start == 0:
                 first[j] = on_c * c[0] + on_d * d[0] if bought[0] else on_a * a[0] + on_b * b[0]

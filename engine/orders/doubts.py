@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from tickratio.engine.book import SOUND, queue_of
 from tickratio.engine.compiled import small_kernel
 from tickratio.engine.market import SECOND
-from tickratio.engine.orders.book import SOUND, queue_of
 from tickratio.engine.orders.order import PRICE_UNIT, REVERSED_SIDE, SIGNED, SIZE_UNIT, STALE_BOOK
 from tickratio.engine.records import NEVER, record
 from tickratio.engine.ticks import BUY, SELL, UNSIGNED

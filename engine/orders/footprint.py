@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from tickratio.engine.book import better, queue_of
 from tickratio.engine.compiled import small_kernel
-from tickratio.engine.orders.book import better, queue_of
 
 
 @small_kernel

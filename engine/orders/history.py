@@ -1,13 +1,14 @@
 """Runs ticks in time order through the book, and lists its tops, its decreases and the trades."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
-from tickratio.engine.compiled import plain_kernel, small_kernel
-from tickratio.engine.orders.book import (
+from tickratio.engine.book import (
+    BOOK_STATE,
     TICK,
+    TOP,
     better,
     columns_of,
     commit_side,
@@ -17,6 +18,7 @@ from tickratio.engine.orders.book import (
     renew_top,
     stage_side,
 )
+from tickratio.engine.compiled import plain_kernel, small_kernel
 from tickratio.engine.records import NEVER, copied, record, with_room
 from tickratio.engine.ticks import LEFT_OUT, MAX_DEPTH, REASONS, TRADE, Ticks
 
@@ -32,11 +34,11 @@ FILL = record(time="i8", price="i8", size="f8", top="i8", quoted_at="i8", side="
 class History:
     """The lists hold only what is not yet settled."""
 
-    book: np.ndarray = field(default_factory=empty_book)
-    tops: np.ndarray = field(default_factory=lambda: empty_book()["top"].copy())
+    book: Annotated[np.ndarray, BOOK_STATE] = field(default_factory=empty_book)
+    tops: Annotated[np.ndarray, TOP] = field(default_factory=lambda: empty_book()["top"].copy())
     first_top: int = 0  # the number of tops[0]
-    fills: np.ndarray = field(default_factory=lambda: np.empty(0, FILL))
-    decreases: np.ndarray = field(default_factory=lambda: np.empty(0, DECREASE))
+    fills: Annotated[np.ndarray, FILL] = field(default_factory=lambda: np.empty(0, FILL))
+    decreases: Annotated[np.ndarray, DECREASE] = field(default_factory=lambda: np.empty(0, DECREASE))
     left_out: np.ndarray = field(default_factory=lambda: np.zeros(len(REASONS), np.int64))
 
     def extend(self, pieces: list[Ticks], size_unit: float, thinned: tuple[int, int] = (0, 0)) -> None:

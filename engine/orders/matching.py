@@ -196,11 +196,9 @@ def _align(
     while i and j:
         cell = i * width + j
         if run[cell]:
-            pairs[count, 0], pairs[count, 1], pairs[count, 2] = (
-                first + i - run[cell],
-                first + i,
-                picked[j - 1],
-            )
+            pairs[count, 0] = first + i - run[cell]
+            pairs[count, 1] = first + i
+            pairs[count, 2] = picked[j - 1]
             i, j, count = i - run[cell], j - 1, count + 1
         elif best[cell - width] > best[cell - 1]:
             i -= 1

@@ -24,7 +24,7 @@ ORDER = record(
 FEED, MATCH, BY_QUOTE, BY_EVIDENCE = range(4)  # market.SIGNING_RULES, then no stated rule
 
 # Stored state refers to these by position: only ever append.
-FATES = (
+TRADE_OUTCOMES = (
     "signed",
     "outside_hours",
     "unmatched",
@@ -39,7 +39,7 @@ FATES = (
     "size_unit",
 )
 SIGNED, OUTSIDE_HOURS, UNMATCHED, INSIDE_SPREAD, NO_SIDE, NO_BOOK, CROSSED_BOOK, LATE = range(8)
-STALE_BOOK, PRICE_UNIT, REVERSED_SIDE, SIZE_UNIT = range(8, len(FATES))
+STALE_BOOK, PRICE_UNIT, REVERSED_SIDE, SIZE_UNIT = range(8, len(TRADE_OUTCOMES))
 
 
 def class_of(orders: np.ndarray) -> np.ndarray:

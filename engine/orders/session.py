@@ -2,19 +2,24 @@
 
 from bisect import bisect_left
 from dataclasses import dataclass, field
+from typing import Annotated
 
 import numpy as np
 
-from tickratio.engine.covariates.book_memory import no_book_memory, views_of
-from tickratio.engine.forecast.journal import Forecasts, Journal
+from tickratio.engine.covariates.book_memory import (
+    BOOK_FEATURES,
+    BOOK_MEMORY,
+    book_features_at,
+    no_book_memory,
+)
 from tickratio.engine.market import MILLISECOND, SECOND, Market, Session
 from tickratio.engine.orders.history import History
-from tickratio.engine.orders.lags import median_lag, no_lags
+from tickratio.engine.orders.lags import LAGS, median_lag, no_lags
 from tickratio.engine.orders.matching import match
 from tickratio.engine.orders.order import BY_EVIDENCE, FEED, LATE, ORDER, rule_of
-from tickratio.engine.orders.signing import sign
+from tickratio.engine.orders.signing import SIGNER, sign
 from tickratio.engine.records import FOREVER, NEVER, copied
-from tickratio.engine.settings import CURVE_STRIDE, Settings
+from tickratio.engine.settings import Settings
 from tickratio.engine.ticks import Ticks
 
 
@@ -30,7 +35,7 @@ class Progress:
     last_tick: int
     ticks: int
     orders: int
-    signer: np.ndarray  # signing.SIGNER: the fates of the trades, and the evidence on the feed
+    signer: Annotated[np.ndarray, SIGNER]  # what became of the trades, and the evidence on the feed
     left_out: np.ndarray  # rows, by ticks.REASONS
 
     @property
@@ -49,22 +54,15 @@ class Settled:
     """The orders that some ticks have settled."""
 
     progress: Progress
-    orders: np.ndarray  # ORDER
-    views: np.ndarray  # VIEW, at the beginning of each order
-    on_curve: np.ndarray  # the rows of `orders` that are on the latency curve
-    forecasts: Forecasts
-    closes: bool = False  # the session's orders are all in: time to refit
-    complete: bool = False  # nothing is held back
+    orders: Annotated[np.ndarray, ORDER]
+    book_features: Annotated[np.ndarray, BOOK_FEATURES]  # at the beginning of each order
+    unsettled_from: int  # no later batch has an order that begins before this
+    closes: bool  # the session's orders are all in: time to refit
+    complete: bool  # nothing is held back
 
     @property
     def first_order(self) -> int:
         return self.progress.orders - len(self.orders)
-
-    @property
-    def oldest_time(self) -> int:
-        """No order or forecast of this batch, or of a later one, is earlier."""
-        firsts = (int(rows["time"][0]) - 1 for rows in (self.orders, self.forecasts.views) if len(rows))
-        return min([*firsts, self.forecasts.oldest_time])
 
 
 @dataclass
@@ -73,11 +71,11 @@ class SessionOrders:
     stated: Market
     session: Session
     opened_at: int  # the time of the first tick to arrive
-    journal: Journal
-    signer: np.ndarray
+    signer: Annotated[np.ndarray, SIGNER]
+    clock: int = NEVER  # the latest time that has arrived
     history: History = field(default_factory=History)
-    memory: np.ndarray | None = None  # of the book, as at the first of the history's tops
-    lags: np.ndarray = field(default_factory=no_lags)  # the matcher's, which runs ahead of the signer
+    memory: Annotated[np.ndarray, BOOK_MEMORY] | None = None  # of the book, as at the history's first top
+    lags: Annotated[np.ndarray, LAGS] = field(default_factory=no_lags)  # the matcher's, ahead of the signer's
     decided: int = 0  # of the history's fills
     first_tick: int = NEVER
     last_tick: int = NEVER
@@ -86,11 +84,9 @@ class SessionOrders:
     closed: bool = False
 
     def count_late(self, ticks: int) -> None:
-        self.signer["fates"][0, LATE] += ticks
+        self.signer["trade_outcomes"][0, LATE] += ticks
 
-    def advance(
-        self, symbol: str, pieces: list[Ticks], horizon: int, settings: Settings, every_forecast: bool
-    ) -> Settled:
+    def advance(self, symbol: str, pieces: list[Ticks], horizon: int, settings: Settings) -> Settled:
         """Takes ticks in time order. All before `horizon` are then in; FOREVER settles whatever is open."""
         history, window = self.history, settings.match_window
         if self.memory is None:
@@ -109,25 +105,18 @@ class SessionOrders:
         rows, known = orders["last_seen"] - history.first_top, self.orders + np.arange(len(orders))
         if not history.tops["bid_size"][0]:  # a trade may be stamped before the session's first book
             rows = np.maximum(rows, np.argmax(history.tops["bid_size"] > 0))
-        views = views_of(history.tops, self.memory, rows, orders["begin"], known, keep)
+        books = book_features_at(history.tops, self.memory, rows, orders["begin"], known, keep)
         history.tops, history.first_top = copied(history.tops[keep:]), history.first_top + keep
 
-        on_curve = np.arange(-self.orders % CURVE_STRIDE, len(orders), CURVE_STRIDE)
-        forecasts = self.journal.look_up(
-            views["time"].copy(),
-            on_curve,
-            FOREVER if complete else unsettled_from,
-            self.session,
-            settings,
-            every_forecast,
-        )
         self.orders += len(orders)
         closes = not self.closed and unsettled_from >= self.session.close
         self.closed |= closes
-        return Settled(self.progress(symbol), orders, views, on_curve, forecasts, closes, complete)
+        if complete or unsettled_from > self.clock - settings.settling_time:
+            unsettled_from = self.clock - settings.settling_time
+        return Settled(self.progress(symbol), orders, books, unsettled_from, closes, complete)
 
     def progress(self, symbol: str) -> Progress:
-        ticks = self.first_tick, max(self.last_tick, self.journal.clock), self.ticks
+        ticks = self.first_tick, max(self.last_tick, self.clock), self.ticks
         counts = self.orders, copied(self.signer), self.history.left_out.copy()
         return Progress(symbol, self.market, self.stated, self.session, *ticks, *counts)
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from tickratio.engine.book import ONE_SIDED, SOUND, better, queue_of
 from tickratio.engine.compiled import plain_kernel, small_kernel
-from tickratio.engine.orders.book import ONE_SIDED, SOUND, better, queue_of
 from tickratio.engine.orders.doubts import DOUBTS, doubt
 from tickratio.engine.orders.footprint import before_any_removal, book_at_price, last_before
 from tickratio.engine.orders.history import is_listed
@@ -14,7 +14,6 @@ from tickratio.engine.orders.order import (
     BY_EVIDENCE,
     BY_QUOTE,
     CROSSED_BOOK,
-    FATES,
     FEED,
     INSIDE_SPREAD,
     MATCH,
@@ -22,6 +21,7 @@ from tickratio.engine.orders.order import (
     NO_SIDE,
     OUTSIDE_HOURS,
     SIGNED,
+    TRADE_OUTCOMES,
     UNMATCHED,
 )
 from tickratio.engine.records import NEVER, record
@@ -35,7 +35,7 @@ MOST_AGREEMENT = 50
 SIGNER = record(
     rule="i1",
     window="i8",
-    fates=("i8", len(FATES)),
+    trade_outcomes=("i8", len(TRADE_OUTCOMES)),
     signed_by=("i8", 3),  # orders
     runs="i8",
     runs_shown="i8",  # with a footprint,
@@ -88,21 +88,21 @@ def sign(
         shown = fill.shown.time != NEVER
         time = fill.shown.time if rule == MATCH and shown else fill.time
         side = _side_of(rule, signer.rule, fill, tops[earlier])
-        fate = OUTSIDE_HOURS
+        outcome = OUTSIDE_HOURS
         if _within(spans, time):
-            fate = doubt(signer.doubts, fill, is_first, tops, earlier, signer.window)
-        if fate == SIGNED and rule == MATCH and not shown:
-            fate = UNMATCHED
-        at = _order_joined(signer, orders, count, fill, rule, side) if fate == SIGNED else count
-        if fate == SIGNED and at == count:
+            outcome = doubt(signer.doubts, fill, is_first, tops, earlier, signer.window)
+        if outcome == SIGNED and rule == MATCH and not shown:
+            outcome = UNMATCHED
+        at = _order_joined(signer, orders, count, fill, rule, side) if outcome == SIGNED else count
+        if outcome == SIGNED and at == count:
             book, seen, begin = _beginning(signer, fills, row, rule, side, tops, first_top, earlier)
-            fate = _fate(tops[book], rule, side)
-            if fate == SIGNED:
+            outcome = _outcome(tops[book], rule, side)
+            if outcome == SIGNED:
                 _open(signer, orders[at], fill, tops[book], (time, begin, first_top + seen), rule, side)
                 count += 1
-        signer.fates[fate] += 1
-        signer.shown_outside += shown and fate == OUTSIDE_HOURS
-        if fate == SIGNED:
+        signer.trade_outcomes[outcome] += 1
+        signer.shown_outside += shown and outcome == OUTSIDE_HOURS
+        if outcome == SIGNED:
             _add_fill(signer, orders[at], fill, rule, by_price)
     return count
 
@@ -220,7 +220,7 @@ def _beginning(
 
 
 @small_kernel
-def _fate(book: Any, rule: int, side: int) -> int:
+def _outcome(book: Any, rule: int, side: int) -> int:
     if book.state != SOUND:
         return NO_BOOK if book.state == ONE_SIDED else CROSSED_BOOK
     if side == UNSIGNED:

@@ -4,8 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from tickratio.engine.forecast.journal import Journal
-from tickratio.engine.forecast.tracker import UNBROKEN_FEED, new_tracker
+from tickratio.engine.book import UNBROKEN_FEED
 from tickratio.engine.market import SECOND, Market, session_at
 from tickratio.engine.orders.order import rule_of
 from tickratio.engine.orders.reorder import Reorder, split
@@ -32,8 +31,8 @@ class Unsettled:
 class OrderStream:
     """The output depends on the ticks and their order of arrival, never on where batches are cut."""
 
-    def __init__(self, state: Unsettled, settings: Settings, every_forecast: bool = False) -> None:
-        self.state, self.settings, self.every_forecast = state, settings, every_forecast
+    def __init__(self, state: Unsettled, settings: Settings) -> None:
+        self.state, self.settings = state, settings
 
     def push(self, ticks: Ticks) -> tuple[list[Settled], list[Ticks]]:
         """The orders that these ticks settle, and the ticks that came too late to be used."""
@@ -42,10 +41,12 @@ class OrderStream:
             state.stated = ticks.market.over(state.stated)
         while len(ticks):
             if not sessions or ticks.time[0] >= sessions[-1].session.end:
-                sessions.append(
-                    self._opened(int(ticks.time[0]), sessions[-1].journal.tracker if sessions else None)
-                )
-            count = sessions[-1].journal.extend(ticks, sessions[-1].session)
+                sessions.append(self._opened(int(ticks.time[0])))
+            count, newest = len(ticks), int(ticks.time.max())
+            if newest >= sessions[-1].session.end:
+                count = int(np.argmax(ticks.time >= sessions[-1].session.end))
+                newest = int(ticks.time[:count].max())
+            sessions[-1].clock = max(sessions[-1].clock, newest)
             released, late = state.reorder.push(
                 ticks if count == len(ticks) else ticks[:count], self.settings.lateness
             )
@@ -81,14 +82,12 @@ class OrderStream:
         sessions, batches = self.state.sessions, []
         while sessions:
             if pieces and pieces[0].time[0] < sessions[0].session.start:  # it overtook a session's first tick
-                sessions.insert(0, self._opened(int(pieces[0].time[0]), None))
+                sessions.insert(0, self._opened(int(pieces[0].time[0])))
             current = sessions[0]
             today, pieces = split(pieces, current.session.end)
             if len(sessions) == 1 or horizon < current.session.end:
                 if today or current.ticks:
-                    batches.append(
-                        current.advance(self.state.symbol, today, horizon, self.settings, self.every_forecast)
-                    )
+                    batches.append(current.advance(self.state.symbol, today, horizon, self.settings))
                 break
             batches.append(self._close(sessions.pop(0), today))
             if sessions[0].opened_at - current.last_tick < UNBROKEN_FEED:
@@ -97,13 +96,11 @@ class OrderStream:
 
     def _close(self, session: SessionOrders, pieces: list[Ticks]) -> Settled:
         closes = not session.closed
-        batch = session.advance(self.state.symbol, pieces, FOREVER, self.settings, self.every_forecast)
+        batch = session.advance(self.state.symbol, pieces, FOREVER, self.settings)
         session.closed = True
         return replace(batch, closes=closes)
 
-    def _opened(self, instant: int, before: np.ndarray | None) -> SessionOrders:
+    def _opened(self, instant: int) -> SessionOrders:
         market = self.settings.market.over(self.state.stated)
-        session = session_at(instant, market)
-        tracker = new_tracker(self.settings, market, session, instant, before)
-        journal, signer = Journal.of(tracker), new_signer(rule_of(market), self.settings.match_window)
-        return SessionOrders(market, self.state.stated, session, instant, journal, signer)
+        signer = new_signer(rule_of(market), self.settings.match_window)
+        return SessionOrders(market, self.state.stated, session_at(instant, market), instant, signer)

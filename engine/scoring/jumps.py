@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tickratio.engine.compiled import plain_kernel
-from tickratio.engine.models.predictor import Predictions
+from tickratio.engine.scoring.predictor import Predictions
 from tickratio.engine.ticks import PRICE_SCALE
 
 PRICE_JUMP, SIZE_JUMP = 1.4, 5.0  # factors, either way. The smallest usual split is 3 for 2
@@ -29,7 +29,7 @@ class Jumps:
 
     def after(self, made: Predictions) -> "Jumps":
         price, count, log_size, log_queue = self.price, self.orders, self.log_size, self.log_queue
-        for index, fit in enumerate(made.fits):
+        for index, fit in enumerate(made.fits):  # those of the orders come first, in their order
             typical, rows = fit.document.get("typical"), np.flatnonzero(made.at_order.fit == index)
             if typical and len(rows):
                 orders = made.batch.orders[rows[0] : rows[-1] + 1]

@@ -2,15 +2,15 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from typing import Annotated
 
 import numpy as np
 
 from tickratio.engine.compiled import inline_kernel, kernel
-from tickratio.engine.models.predictor import Predictions
-from tickratio.engine.orders.order import class_of
 from tickratio.engine.records import copied
+from tickratio.engine.scoring.labelled import Outcomes
+from tickratio.engine.scoring.predictor import Predictions
 from tickratio.engine.scoring.tally import BINS, BLOCK, HITS, MEASURES, TALLY, UNIT, added
-from tickratio.engine.scoring.worth import no_worth, signal_of, worth_sums
 from tickratio.engine.settings import Settings
 
 TREND_BLOCKS = 120
@@ -20,13 +20,13 @@ LEAST_PROBABILITY = 1e-15  # keeps the log loss finite
 @dataclass(frozen=True)
 class Scores:
     rolling_orders: int
-    session: np.ndarray  # a TALLY for each model
-    earlier: np.ndarray
+    session: Annotated[np.ndarray, TALLY]  # for each model
+    earlier: Annotated[np.ndarray, TALLY]
     # For the latest orders: the actual class, each model's prediction, and each one's as published.
     recent: np.ndarray
     trend_time: np.ndarray  # of the last order of each recent block
     trend_hits: np.ndarray
-    worth: np.ndarray = field(default_factory=no_worth)  # of the first model
+    sums: dict[str, np.ndarray] = field(default_factory=dict)  # of the other targets, by name
     session_name: str = ""
     last_side: int = -1
     scored: int = 0
@@ -56,34 +56,18 @@ class Scores:
         _count_blocks(recent, recent.shape[1] % BLOCK, tallies)
         return tallies
 
-    def after(self, made: Predictions) -> "Scores":
-        scores, name, forecasts = self, made.batch.progress.session.name, made.batch.forecasts
-        if name != self.session_name:
-            scores = replace(
-                self,
-                session_name=name,
-                last_side=-1,
-                earlier=self.cumulative,
-                session=np.zeros_like(self.session),
-            )
-        if len(forecasts.sampled):
-            has_fit = made.forecasts.fit[forecasts.sampled] >= 0
-            rows = forecasts.sampled[has_fit]
-            bid, ask = forecasts.views["bid_size"][rows], forecasts.views["ask_size"][rows]
-            signal = signal_of(made.forecasts.probabilities[rows, 0])
-            scores = replace(
-                scores,
-                worth=self.worth + worth_sums(signal, (bid - ask) / (bid + ask), forecasts.moves[has_fit]),
-            )
-        return scores._with_orders(made) if len(made.batch.orders) else scores
+    def in_session(self, name: str) -> "Scores":
+        if name == self.session_name:
+            return self
+        fresh = np.zeros_like(self.session)
+        return replace(self, session_name=name, last_side=-1, earlier=self.cumulative, session=fresh)
 
-    def _with_orders(self, made: Predictions) -> "Scores":
-        batch, session = made.batch, copied(self.session)
-        actual, asked = (
-            class_of(batch.orders),
-            (batch.forecasts.standing, batch.on_curve, batch.forecasts.curve),
-        )
-        classes = _score(*made.at_order, *made.forecasts, actual, *asked, self.last_side, session)
+    def plus(self, target: str, sums: np.ndarray) -> "Scores":
+        return replace(self, sums=self.sums | {target: self.sums.get(target, 0) + sums})
+
+    def with_orders(self, made: Predictions, outcomes: Outcomes) -> "Scores":
+        batch, session, actual = made.batch, copied(self.session), outcomes.values
+        classes = _score(*made.at_order, *made.forecasts, actual, outcomes.forecasts, self.last_side, session)
         recent, unblocked = np.concatenate((self.recent, classes), axis=1), self.scored % BLOCK
         hits = _count_blocks(recent, self.recent.shape[1] - unblocked, session)
         ends = batch.orders["time"][made.at_order.fit >= 0][BLOCK - 1 - unblocked :: BLOCK]
@@ -107,9 +91,9 @@ _class_probabilities = inline_kernel(class_probabilities)
 
 
 @inline_kernel
-def _forecast(p: np.ndarray, model: int, view: int) -> tuple[int, tuple[float, float, float, float]]:
+def _forecast(p: np.ndarray, model: int, row: int) -> tuple[int, tuple[float, float, float, float]]:
     """The most probable class, the first if several are, and the probabilities of all four."""
-    four = _class_probabilities(p[view, model, 0], p[view, model, 1], p[view, model, 2])
+    four = _class_probabilities(p[row, model, 0], p[row, model, 1], p[row, model, 2])
     sell, buy = int(four[1] > four[0]), 2 + int(four[3] > four[2])
     return (buy if max(four[2], four[3]) > max(four[0], four[1]) else sell), four
 
@@ -121,14 +105,12 @@ def _score(
     forecast_fit: np.ndarray,
     forecast_p: np.ndarray,
     actual: np.ndarray,
-    standing: np.ndarray,
-    on_curve: np.ndarray,
-    curve: np.ndarray,
+    asked: np.ndarray,
     last_side: int,
     tallies: np.ndarray,
 ) -> np.ndarray:
     """Adds the predicted orders to the tallies, and returns their classes, laid out as `Scores.recent`."""
-    models, count = len(tallies), 0
+    models, count, standing, curve = len(tallies), 0, asked[0], asked[1:]
     for index in fit:  # a kernel with an array's sum() takes a fifth of a second to load
         count += index >= 0
     classes = np.empty((1 + 2 * models, count), np.int8)
@@ -147,9 +129,9 @@ def _score(
                 tally.side_changes[0] += 1
                 tally.side_changes[1] += HITS[actual[i], predicted, 0]
         for rung in range(len(curve)):
-            for k, i in enumerate(on_curve):
-                if fit[i] >= 0 and curve[rung, k] >= 0 and forecast_fit[curve[rung, k]] >= 0:
-                    predicted = _forecast(forecast_p, model, curve[rung, k])[0]
+            for i in range(len(actual)):
+                if fit[i] >= 0 and curve[rung, i] >= 0 and forecast_fit[curve[rung, i]] >= 0:
+                    predicted = _forecast(forecast_p, model, curve[rung, i])[0]
                     tally.curve[rung, 0] += 1
                     for measure in range(3):
                         tally.curve[rung, 1 + measure] += HITS[actual[i], predicted, measure]

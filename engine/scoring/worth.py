@@ -18,10 +18,6 @@ _COUNT, _SIGNAL, _PER_HORIZON = 0, 1, 5  # then for each horizon: the moves, and
 SHAPE = 2 + _PER_HORIZON * len(WORTH_HORIZONS), BINS
 
 
-def no_worth() -> np.ndarray:
-    return np.zeros(SHAPE, np.int64)
-
-
 def signal_of(probabilities: np.ndarray) -> np.ndarray:
     buy, if_buy, if_sell = probabilities.T
     return buy * if_buy - (1 - buy) * if_sell

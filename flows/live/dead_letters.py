@@ -1,8 +1,8 @@
 """Messages that cannot be used, kept with the reason in RUN/dead-letters, exactly once."""
 
 import logging
+import math
 import os
-import time
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, BinaryIO
@@ -10,10 +10,11 @@ from typing import Any, BinaryIO
 import orjson
 from confluent_kafka import Message
 
+from tickratio.engine.state import from_plain, to_plain
 from tickratio.engine.ticks import Ticks
-from tickratio.flows.plan import Plan
-from tickratio.flows.runtime.failures import in_flow
-from tickratio.flows.steps.step import Snapshot, Step
+from tickratio.flows.live.publishers import OutputSink
+from tickratio.flows.runtime.plan import Plan
+from tickratio.flows.runtime.stage import Clock, Stage
 from tickratio.replay.messages.codec import encode_ticks
 from tickratio.store.files import file_name, writing
 
@@ -43,9 +44,8 @@ def rejected_message(message: Message, reason: str) -> tuple[str, Rejected]:
     return f"partition-{message.partition()}", Rejected(letter)
 
 
-def late_ticks(item: tuple[str, tuple[str, Ticks]]) -> tuple[str, Ticks]:
-    symbol, (_, ticks) = item
-    return f"late-{file_name(symbol)}", ticks
+def late_key(symbol: str) -> str:
+    return f"late-{file_name(symbol)}"
 
 
 def _letter(identity: str, reason: str, value: bytes) -> dict[str, Any]:
@@ -53,46 +53,46 @@ def _letter(identity: str, reason: str, value: bytes) -> dict[str, Any]:
     return {"id": identity, "type": "dead_letter", "reason": reason, "message": text, "bytes": len(value)}
 
 
-class RecordDeadLetters(Step):
-    """Appends to one file, which it cuts back to its snapshot when a run resumes. Emits each letter."""
+class RecordDeadLetters(Stage):
+    """Appends to one file, which it cuts back to its snapshot when a run resumes, and sends each letter."""
 
-    State = Written
-    state: Written
+    def __init__(
+        self, plan: Plan, sink: OutputSink, counts: dict[str, int], clock: Clock, name: str, snapshot: Any
+    ) -> None:
+        self.state = from_plain(Written, snapshot) if snapshot else Written(name)
+        self.sink, self.counts, self.clock, self.warned = sink, counts, clock, -math.inf
+        self.path = plan.run.dead_letters / f"{name}.jsonl"
+        self.label = {"simulated": True} if plan.run.simulated else {}
+        counts[name] = self.state.letters
 
-    def __init__(self, plan: Plan, counts: dict[str, int], snapshot: Snapshot) -> None:
-        super().__init__(plan, snapshot)
-        self.counts, self.warned = counts, -WARN_SECONDS
-        if self.state:
-            counts[self.state.name] = self.state.letters
-
-    def start(self) -> None:
-        self.state = self.state or Written(self.symbol)
-        self.path = self.plan.run.dead_letters / f"{self.symbol}.jsonl"
-
-    def process(self, items: list[Rejected | Ticks]) -> Iterable[dict[str, Any]]:
-        letters: list[dict[str, Any]] = []
-        for item in items:
-            if isinstance(item, Rejected):
-                letters.append(item.letter)
-            else:
-                # Without the market, which only the first message of a batch states.
-                texts = enumerate(encode_ticks(item, with_market=False), self.state.letters + len(letters))
-                letters += [_letter(f"{item.symbol}/late/{number}", _LATE, text) for number, text in texts]
+    def process(self, item: Rejected | Ticks) -> Iterable[Any]:
+        state = self.state
+        if isinstance(item, Rejected):
+            letters = [item.letter]
+        else:
+            # Without the market, which only the first message of a batch states.
+            texts = enumerate(encode_ticks(item, with_market=False), state.letters)
+            letters = [_letter(f"{item.symbol}/late/{number}", _LATE, text) for number, text in texts]
         with writing(self.path), self._opened() as file:
-            file.truncate(self.state.size)
-            self.state.size += file.write(b"".join(orjson.dumps(letter) + b"\n" for letter in letters))
-        self.counts[self.state.name] = self.state.letters = self.state.letters + len(letters)
-        if time.monotonic() - self.warned >= WARN_SECONDS:
-            self.warned = time.monotonic()
+            file.truncate(state.size)
+            state.size += file.write(b"".join(orjson.dumps(letter) + b"\n" for letter in letters))
+        self.counts[state.name] = state.letters = state.letters + len(letters)
+        self.sink.hold("dead_letter", state.name, [orjson.dumps(letter | self.label) for letter in letters])
+        if self.clock() - self.warned >= WARN_SECONDS:
+            self.warned = self.clock()
             log.warning("Dead letter %s: %s. See %s", letters[0]["id"], letters[0]["reason"], self.path)
-        return letters
+        return ()
 
-    @in_flow
-    def snapshot(self) -> Snapshot:
-        if self.started and self.plan.recover and self.state.size:
+    def end(self) -> Iterable[Any]:
+        self.sink.confirm()
+        return ()
+
+    def snapshot(self) -> dict[str, Any]:
+        self.sink.confirm()
+        if self.state.size:
             with writing(self.path), self._opened() as file:
                 os.fsync(file.fileno())
-        return super().snapshot()
+        return to_plain(self.state)
 
     def _opened(self) -> BinaryIO:
         self.path.parent.mkdir(exist_ok=True)

@@ -9,9 +9,8 @@ import numpy as np
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import SECOND
 from tickratio.engine.packed import Packed
-from tickratio.flows.live.shards import Arrival
+from tickratio.flows.live.arrivals import Arrival
 from tickratio.flows.live.topic import Subscription
-from tickratio.flows.runtime.failures import in_flow
 
 log = logging.getLogger("tickratio")
 
@@ -64,10 +63,9 @@ class Moves:
         alone = " Or start a new run with one worker, which reads the partitions in step."
         raise InputError(
             f"{problem}. Have every producer key by symbol, with one partitioner. "
-            f"Add --skip-overtaken to go on without those ticks.{alone * (self.subscription.lanes > 1)}"
+            f"Add --skip-overtaken to go on without those ticks.{alone * (self.subscription.consumers > 1)}"
         )
 
-    @in_flow
     def follow(self, trails: dict[str, Trail] | None, item: tuple[str, list[Any]]) -> tuple[Any, Any]:
         """A step for each shard, where several consumers each see only their own partitions."""
         (shard, arrivals), trails = item, trails or {}

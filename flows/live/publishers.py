@@ -1,25 +1,23 @@
-"""The steps that send results on. None takes a snapshot before all that it sent is acknowledged."""
+"""Where results go, and the stage that sends predictions and accuracy there."""
 
+import math
 import os
 import select
 import threading
-import time
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import orjson
 
-from tickratio.engine.models.predictor import Predictions
+from tickratio.engine.forecast.step import Workspace
 from tickratio.engine.scoring.scores import Scores
 from tickratio.flows.live.broker import Broker
 from tickratio.flows.live.outbox import Outbox
-from tickratio.flows.live.result_messages import Document, Messages
-from tickratio.flows.plan import Plan
-from tickratio.flows.runtime.failures import in_flow
-from tickratio.flows.steps.predict import Scored
-from tickratio.flows.steps.step import Snapshot, Step
+from tickratio.flows.live.result_messages import Messages
+from tickratio.flows.runtime.stage import Keyed
+from tickratio.flows.stages.predict import Scored
+from tickratio.flows.stages.stock import Stock, StockStage
 
 ACCURACY_SECONDS = 1.0  # between two accuracy messages of a stock
 
@@ -33,7 +31,7 @@ class Destinations:
         return kind in self.topics or (self.stdout and kind != "dead_letter")
 
 
-class Post:
+class OutputSink:
     """One process's way out, to topics and to the file descriptor `stdout`."""
 
     def __init__(
@@ -43,13 +41,8 @@ class Post:
         self.outbox = Outbox(broker, stop) if destinations.topics else None
         self.lines: list[bytes] = []
 
-    def send(self, kind: str, key: str, values: list[bytes]) -> None:
-        if values:
-            self.hold(kind, key, values)
-            self.print()
-
     def hold(self, kind: str, key: str, values: list[bytes]) -> None:
-        """Like `send`, but the lines wait for `print`."""
+        """Sends them to their topic at once. The lines wait for `print`."""
         if self.outbox and kind in self.destinations.topics:
             self.outbox.send(self.destinations.topics[kind], key, values)
         if self.destinations.stdout and kind != "dead_letter":
@@ -57,6 +50,8 @@ class Post:
 
     def print(self) -> None:
         """In whole lines, few enough at once that a pipe does not mix them with another process's."""
+        if not self.lines:
+            return
         text, self.lines, done = b"\n".join([*self.lines, b""]), [], 0
         while done < len(text):
             end = text.rfind(b"\n", done, done + select.PIPE_BUF) + 1 or text.index(b"\n", done) + 1
@@ -68,106 +63,46 @@ class Post:
             self.outbox.confirm()
 
 
-class Publisher(Step):
-    def __init__(self, plan: Plan, post: Post, snapshot: Snapshot) -> None:
-        super().__init__(plan, snapshot)
-        self.post = post
-
-    def end(self) -> Iterable[Any]:
-        self.wake()
-        self.post.confirm()
-        return ()
-
-    @in_flow
-    def snapshot(self) -> Snapshot:
-        self.post.confirm()
-        return super().snapshot()
-
-
-class PublishDeadLetters(Publisher):
-    def process(self, items: list[Document]) -> Iterable[Any]:
-        label = {"simulated": True} if self.plan.simulated else {}
-        self.post.send("dead_letter", self.symbol, [orjson.dumps(letter | label) for letter in items])
-        return ()
-
-
-@dataclass(frozen=True)
-class Takeover:
-    """From this time on, the forecasts that went out at once were by this fit."""
-
-    time: int
-    fit: str
-
-
 @dataclass
-class Published:
-    takeovers: list[Takeover] = field(default_factory=list)
+class LiveStock(Stock):
+    sink: OutputSink
+    messages: Messages
+    workspace: Workspace
+    unusable: list[Keyed] = field(default_factory=list)  # ticks for the dead letters
+
+    def take_unusable(self) -> list[Keyed]:
+        unusable, self.unusable = self.unusable, []
+        return unusable
 
 
-class PublishResults(Publisher):
-    """Sends predictions and accuracy, and any forecast that did not go out at once with its proper fit.
+class PublishResults(StockStage):
+    """Under --until-end it sends the forecasts too, which have then waited for their fits as in a replay."""
 
-    That is every forecast under --until-end, and otherwise those that outran a fit, as in a backlog.
-    """
-
-    State = Published
-    state: Published
+    name = "publish"
+    stock: LiveStock
 
     def start(self) -> None:
-        self.state = self.state or Published()
-        self.messages = Messages(self.plan)
-        self.unsent: tuple[Scores, int, str] | None = (
-            None  # the scores, and the time and fit of their last order
-        )
-        self.accuracy_sent, self.last_forecast = 0.0, b""
+        self.sink, self.messages, self.next_accuracy = self.stock.sink, self.stock.messages, -math.inf
+        self.unsent: tuple[Scores, int, str] | None = None  # with the time and fit of their last order
 
-    def process(self, items: list[Scored | Takeover]) -> Iterable[Any]:
-        wants = self.post.destinations.wants
-        self.state.takeovers += [item for item in items if isinstance(item, Takeover)]
-        for item in (item for item in items if isinstance(item, Scored)):
-            made = item.predictions
-            if wants("forecast") and made.batch.forecasts.latest >= 0:
-                self._send_forecasts(made)
-            if len(rows := np.flatnonzero(made.at_order.fit >= 0)):
-                if wants("prediction"):
-                    self.post.send("prediction", self.symbol, list(self.messages.predictions(made, rows)))
-                last = rows[-1]
-                self.unsent = (
-                    item.scores,
-                    int(made.batch.orders["time"][last]),
-                    made.fits[made.at_order.fit[last]].id,
-                )
-            if made.batch.complete or time.monotonic() - self.accuracy_sent >= ACCURACY_SECONDS:
-                self.wake()
+    def process(self, item: Scored) -> Iterable[Scored]:
+        made, wants = item.predictions, self.sink.destinations.wants
+        if wants("forecast") and not self.plan.real_time:
+            self.sink.hold("forecast", self.symbol, self.messages.forecasts(made))
+        if len(rows := np.flatnonzero(made.at_order.fit >= 0)):
+            if wants("prediction"):
+                self.sink.hold("prediction", self.symbol, list(self.messages.predictions(made, rows)))
+            fit = made.fits[made.at_order.fit[rows[-1]]]
+            self.unsent = item.scores, int(made.batch.orders["time"][rows[-1]]), fit.id
+        if made.batch.complete or self.stock.clock() >= self.next_accuracy:
+            self.end()
+        return [item]
+
+    def end(self) -> Iterable[Any]:
+        if self.unsent and self.sink.destinations.wants("accuracy"):
+            self.sink.hold("accuracy", self.symbol, [self.messages.accuracy(self.symbol, *self.unsent)])
+            self.unsent, self.next_accuracy = None, self.stock.clock() + ACCURACY_SECONDS
         return ()
 
-    def wake(self) -> Iterable[Any]:
-        if self.unsent and self.post.destinations.wants("accuracy"):
-            self.post.send("accuracy", self.symbol, [self.messages.accuracy(self.symbol, *self.unsent)])
-            self.unsent, self.accuracy_sent = None, time.monotonic()
-        return ()
-
-    @in_flow
-    def snapshot(self) -> Snapshot:
-        if self.started:
-            self.wake()
-        return super().snapshot()
-
-    def _send_forecasts(self, made: Predictions) -> None:
-        forecasts, takeovers = made.batch.forecasts, self.state.takeovers
-        rows = forecasts.fresh
-        if self.plan.real_time and not (len(rows) and rows[-1] == forecasts.latest):
-            rows = np.append(rows, forecasts.latest)
-        if not len(rows):
-            return
-        issued, fit, ids = forecasts.issued[rows], made.forecasts.fit[rows], [fit.id for fit in made.fits]
-        while len(takeovers) > 1 and takeovers[1].time <= issued[0]:
-            del takeovers[0]
-        sent_with = np.array([-1, *(ids.index(each.fit) if each.fit in ids else -1 for each in takeovers)])
-        sent_with = sent_with[
-            np.array([each.time for each in takeovers], np.int64).searchsorted(issued, "right")
-        ]
-        if len(rows := rows[(fit >= 0) & (fit != sent_with)]):
-            values = self.messages.forecasts(made, rows)
-            self.post.send("forecast", self.symbol, values[values[0] == self.last_forecast :])
-            self.last_forecast = values[-1]
+    def snapshot(self) -> None:
+        self.end()

@@ -9,12 +9,12 @@ import orjson
 
 from tickratio.engine.market import SIGNING_RULES
 from tickratio.engine.models.linear import PROBABILITIES
-from tickratio.engine.models.predictor import Predictions
 from tickratio.engine.records import joined
 from tickratio.engine.scoring import tally
+from tickratio.engine.scoring.predictor import Predictions
 from tickratio.engine.scoring.scores import Scores
 from tickratio.engine.ticks import PRICE_SCALE
-from tickratio.flows.plan import Plan
+from tickratio.flows.runtime.plan import Plan
 from tickratio.store.columns import SIDES
 from tickratio.store.order_tables import QUOTES
 from tickratio.store.summaries import SPANS
@@ -28,14 +28,14 @@ class Messages:
 
     def __init__(self, plan: Plan) -> None:
         models = self.models = plan.settings.models
-        self.label = {"simulated": True} if plan.simulated else {}
+        self.label = {"simulated": True} if plan.run.simulated else {}
         self.by_model = [dict.fromkeys(PROBABILITIES, 0.0) for _ in models]
         rest = {
             **dict.fromkeys((*QUOTES, "fit")),
             "models": dict(zip(models, self.by_model, strict=True)),
             **self.label,
         }
-        order = dict.fromkeys(("side", "aggressive", "size", "signed_by"))
+        order = dict.fromkeys(("side", "aggressive", "size", "signed_by", "forecast"))
         self._forecast: Document = {"id": "", "type": "forecast", "symbol": "", "time": 0, **rest}
         self._prediction: Document = {
             "id": "",
@@ -54,19 +54,13 @@ class Messages:
         document["id"], document["symbol"], document["time"] = f"{symbol}/forecast/{time}", symbol, time
         return self._filled(document, quotes, fit, probabilities)
 
-    def forecasts(self, made: Predictions, rows: np.ndarray) -> list[bytes]:
-        forecasts, fits = (
-            made.batch.forecasts,
-            [made.fits[fit].id for fit in made.forecasts.fit[rows].tolist()],
-        )
-        columns = forecasts.issued[rows].tolist(), _quotes(forecasts.views, rows), fits
-        return list(
-            map(
-                partial(self.forecast, made.batch.progress.symbol),
-                *columns,
-                made.forecasts.probabilities[rows].tolist(),
-            )
-        )
+    def forecasts(self, made: Predictions) -> list[bytes]:
+        """Those that are new and final."""
+        batch, (fit, probabilities) = made.batch, made.forecasts
+        rows = batch.fresh[fit[batch.fresh] >= 0]
+        issued, ids = batch.forecasts.entries["issued"][rows].tolist(), [made.fits[k].id for k in fit[rows]]
+        columns = issued, _quotes(batch.forecasts.book_features, rows), ids, probabilities[rows].tolist()
+        return list(map(partial(self.forecast, batch.progress.symbol), *columns))
 
     def predictions(self, made: Predictions, rows: np.ndarray) -> Iterator[bytes]:
         batch, document = made.batch, self._prediction
@@ -78,6 +72,11 @@ class Messages:
         ):
             document["id"] = f"{symbol}/prediction/{batch.progress.session.name}/{batch.first_order + row}"
             document["time"], side, document["aggressive"], document["size"], rule = order
+            met = batch.standing[row]
+            has_met = met >= 0 and made.forecasts.fit[met] >= 0
+            document["forecast"] = (
+                f"{symbol}/forecast/{batch.forecasts.entries['issued'][met]}" if has_met else None
+            )
             document["side"], document["signed_by"] = SIDES[side], SIGNING_RULES[rule]
             yield self._filled(document, quotes, made.fits[fit].id, p)
 

@@ -25,7 +25,7 @@ IN_FLIGHT_SECONDS = 0.1  # for a producer's last message to a stock's old partit
 class Subscription:
     broker: Broker
     topic: str
-    lanes: int = 1  # consumers. Partition p belongs to lane p % lanes, so a new partition has an owner
+    consumers: int = 1  # partition p belongs to number p % consumers, so a new partition has an owner
     from_latest: bool = False
     until_end: bool = False
     skip_expired: bool = False
@@ -39,11 +39,11 @@ class Subscription:
 
 
 class Reader:
-    """One lane's consumer. It is assigned its partitions: a rebalance would bypass the snapshots."""
+    """One consumer. It is assigned its partitions: a rebalance would bypass the snapshots."""
 
-    def __init__(self, subscription: Subscription, lane: int, state: dict[str, Any]) -> None:
+    def __init__(self, subscription: Subscription, number: int, state: dict[str, Any]) -> None:
         self.subscription, self.topic, broker = subscription, subscription.topic, subscription.broker
-        self.watch = Watch(broker, self.topic, lambda partition: partition % subscription.lanes == lane)
+        self.watch = Watch(broker, self.topic, lambda partition: partition % subscription.consumers == number)
         self.consumer = broker.consumer(self.watch.on_consumer_error)
         self.positions = Positions(self.consumer, self.watch, subscription.skip_expired, state)
         self.backlog, self.paused = Backlog(), set[int]()

@@ -6,25 +6,20 @@ import time
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from typing import Any
 
-import bytewax.operators as op
 import numpy as np
-from bytewax.dataflow import Dataflow, Stream
-from bytewax.inputs import FixedPartitionedSource, StatefulSourcePartition
 from confluent_kafka import Message
 
 from tickratio.engine.market import SECOND
 from tickratio.engine.packed import Packed, packed, unpacked
 from tickratio.engine.ticks import Ticks
+from tickratio.flows.live.arrivals import Arrival, Notice, by_shard
 from tickratio.flows.live.dead_letters import rejected_message
 from tickratio.flows.live.moves import Moves, Placed, in_time_order
 from tickratio.flows.live.payloads import Payloads
-from tickratio.flows.live.shards import Arrival, Passing, by_shard
 from tickratio.flows.live.topic import Reader, Subscription
-from tickratio.flows.plan import Finish, Idle
-from tickratio.flows.runtime.failures import in_flow
+from tickratio.flows.runtime.stage import Finish, Idle
 from tickratio.replay.messages.grouping import FIRST_ROW, LAST_ROW, START, STOP, Decoded
 
 log = logging.getLogger("tickratio")
@@ -37,56 +32,46 @@ WAIT_SECONDS, SHARED_WAIT_SECONDS = 0.01, 0.001
 REVIEW_SECONDS = 0.1  # between two looks at the silences and the gauges
 REMIND_SECONDS = 10.0  # between two reports of one silence, which may yet outlast the session
 LATENCY_BATCHES = 1000
-_AT_ONCE = datetime.fromtimestamp(0, UTC)
 
 
-class TopicSource(FixedPartitionedSource):
+class TopicSource:
     def __init__(
         self, subscription: Subscription, settle_after: int, stop: threading.Event, gauges: dict[str, Any]
     ) -> None:
         self.subscription, self.settle_seconds = subscription, settle_after / SECOND
         self.stop, self.gauges = stop, gauges
         self.payloads, self.moves = Payloads(subscription), Moves(subscription)
-        self.places = False  # whether items leave as `Placed`
-        self.lanes: list[Lane] = []  # those of this process
+        self.parts = [str(number) for number in range(subscription.consumers)]
+        self.places = len(self.parts) > 1  # then items leave as `Placed`, for `Moves.follow`
+        self.consumers: list[PartitionConsumer] = []  # those of this process
         self.latencies: deque[float] = deque(maxlen=LATENCY_BATCHES)
         gauges.update(last_tick_wall=None, other_symbols=0)
         self.update_gauges()
 
-    def stream(self, flow: Dataflow) -> Stream[Any]:
-        """Of each shard's arrivals."""
-        items: Stream[Any] = op.input("topic", flow, self)
-        self.places = self.subscription.lanes > 1
-        return op.stateful_map("follow_moves", items, self.moves.follow) if self.places else items
-
-    def list_parts(self) -> list[str]:
-        return [str(lane) for lane in range(self.subscription.lanes)]
-
-    @in_flow
-    def build_part(self, step_id: str, for_part: str, resume_state: dict[str, Any] | None) -> "Lane":
-        self.lanes.append(Lane(self, int(for_part), resume_state or {"offsets": {}, "stocks": {}}))
-        return self.lanes[-1]
+    def open(self, part: str, snapshot: dict[str, Any] | None) -> "PartitionConsumer":
+        self.consumers.append(PartitionConsumer(self, int(part), snapshot or {"offsets": {}, "stocks": {}}))
+        return self.consumers[-1]
 
     def update_gauges(self) -> None:
-        lags = [lane.lag for lane in self.lanes if lane.lag is not None]
-        watches = [lane.reader.watch for lane in self.lanes]
+        lags = [consumer.lag for consumer in self.consumers if consumer.lag is not None]
+        watches = [consumer.reader.watch for consumer in self.consumers]
         self.gauges.update(
             consumer_lag=sum(lags) if lags else None,
             broker_up=all(watch.broker_up for watch in watches),
             broker_error=next((watch.refusal for watch in watches if watch.refusal), None),
             leaderless_partitions=sorted(partition for watch in watches for partition in watch.leaderless),
-            tombstones=sum(lane.tombstones for lane in self.lanes),
-            lost_messages=sum(lane.reader.positions.lost for lane in self.lanes),
+            tombstones=sum(consumer.tombstones for consumer in self.consumers),
+            lost_messages=sum(consumer.reader.positions.lost for consumer in self.consumers),
         )
         if latencies := sorted(self.latencies):
             shares = {"p50": 0.5, "p99": 0.99}
             self.gauges["latency_ms"] = {k: latencies[int(s * len(latencies))] for k, s in shares.items()}
 
     def close(self) -> None:
-        for lane in self.lanes:
-            lane.reader.watch.closed.set()  # so that their threads end side by side
-        for lane in self.lanes:
-            lane.reader.close()
+        for consumer in self.consumers:
+            consumer.reader.watch.closed.set()  # so that their threads end side by side
+        for consumer in self.consumers:
+            consumer.reader.close()
 
 
 @dataclass(slots=True)
@@ -99,11 +84,11 @@ class Heard:
     report_at: float  # when its silence is next worth a signal
 
 
-class Lane(StatefulSourcePartition):
+class PartitionConsumer:
     def __init__(self, source: TopicSource, number: int, state: dict[str, Any]) -> None:
         self.source, self.subscription = source, source.subscription
         self.reader = Reader(self.subscription, number, state)
-        self.wait_seconds = WAIT_SECONDS if self.subscription.lanes == 1 else SHARED_WAIT_SECONDS
+        self.wait_seconds = WAIT_SECONDS if self.subscription.consumers == 1 else SHARED_WAIT_SECONDS
         newest, report_at = state.get("newest", {}), time.time() + source.settle_seconds
         self.stocks = {
             symbol: Heard(partition, heard, newest.get(symbol, 0), report_at)
@@ -114,9 +99,8 @@ class Lane(StatefulSourcePartition):
         self.lag: int | None = None
         self.reviewed, self.sent_at, self.finished = 0.0, 0, False
 
-    @in_flow
     def next_batch(self) -> list[Any]:
-        return by_shard(self._arrivals(), self.subscription.lanes)
+        return by_shard(self._arrivals(), self.subscription.consumers)
 
     def _arrivals(self) -> list[Item]:
         if self.sent_at > 0:  # being asked again, the worker has been through the last batch
@@ -134,11 +118,6 @@ class Lane(StatefulSourcePartition):
             items += self._review()
         return items
 
-    def next_awake(self) -> datetime:
-        """Bytewax would sleep for 1 ms after an empty batch, with a tick perhaps waiting."""
-        return _AT_ONCE
-
-    @in_flow
     def snapshot(self) -> dict[str, Any]:
         return self.reader.snapshot() | {
             "stocks": {symbol: (known.partition, known.at) for symbol, known in self.stocks.items()},
@@ -181,7 +160,7 @@ class Lane(StatefulSourcePartition):
             if messages[row].value() is None:
                 self.tombstones += 1
             else:
-                items.append(Passing(*rejected_message(messages[row], reason)))
+                items.append(Notice(*rejected_message(messages[row], reason)))
         return items
 
     def _checked(
@@ -247,5 +226,5 @@ class Lane(StatefulSourcePartition):
         return [self._signal(symbol, Finish()) for symbol in self.stocks]
 
     def _signal(self, symbol: str, signal: Idle | Finish) -> Item:
-        partition, passing = self.stocks[symbol].partition, Passing(symbol, signal)
+        partition, passing = self.stocks[symbol].partition, Notice(symbol, signal)
         return Placed(symbol, partition, partition, passing) if self.source.places else passing

@@ -1,1 +1,1 @@
-"""What runs a flow: processes, recovery, heartbeats and errors."""
+"""What runs the stages: the two drivers, processes, background work and heartbeats."""

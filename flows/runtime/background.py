@@ -1,107 +1,125 @@
-"""Work that no tick should wait for: writing files, and fitting."""
+"""Work that no tick should wait for: writing files, fitting, and whatever repeats on a timer."""
 
-import heapq
+import logging
+import multiprocessing
+import os
+import signal
 import threading
-import time
 from collections import deque
-from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor, wait
-from itertools import count
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor, ThreadPoolExecutor, wait
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
-from tickratio.flows.runtime.helper import Helper
+from tickratio.engine.errors import InputError
+from tickratio.flows.runtime.plan import Plan
+from tickratio.flows.runtime.processes import follow_parent
 
-REST = 19  # routine tasks take at most one part in twenty of the time
-MOST_URGENT, MOST_FITS = 1, 4  # by which a replay may run ahead
+log = logging.getLogger("tickratio")
 
-Task = Callable[[], None]
+MOST_WRITES, MOST_FITS = 3, 4  # by which a replay may run ahead
+REST = 19  # a task on a timer takes at most one part in twenty of the time
 
-
-class Chores:
-    """A thread that does each requested task once. With many stocks, each one's turn comes less often."""
-
-    def __init__(self, clock: Callable[[], float]) -> None:
-        self._clock = clock  # of the processor time that the tasks take
-        self._due: dict[Task, float] = {}
-        self._queue: list[tuple[float, int, Task]] = []
-        self._numbers, self._changed, self._closed = count(), threading.Condition(), False
-        self._error: Exception | None = None
-        self._thread = threading.Thread(target=self._work, daemon=True)
-        self._thread.start()
-
-    def request(self, task: Task, earliest: float) -> None:
-        """`earliest` is on the monotonic clock; 0 is urgent. Raises an earlier task's error."""
-        if self._error:
-            raise self._error
-        if task not in self._due or (self._due[task] and not earliest):
-            with self._changed:
-                self._due[task] = due = earliest and max(earliest, time.monotonic())
-                heapq.heappush(self._queue, (due, next(self._numbers), task))
-                if self._queue[0][2] is task:
-                    self._changed.notify_all()
-
-    def catch_up(self) -> None:
-        """Waits until only a few urgent tasks are left."""
-        with self._changed:
-            self._changed.wait_for(lambda: list(self._due.values()).count(0) <= MOST_URGENT)
-
-    def close(self) -> None:
-        """Drops what has not begun: each step does its own last writing."""
-        with self._changed:
-            self._closed = True
-            self._changed.notify_all()
-        self._thread.join()
-
-    def _work(self) -> None:
-        rested_at = 0.0
-        while task := self._next(rested_at):
-            began = self._clock()
-            try:
-                task()
-            except Exception as error:
-                self._error = error
-            rested_at = time.monotonic() + REST * (self._clock() - began)
-
-    def _next(self, rested_at: float) -> Task | None:
-        with self._changed:
-            while not self._closed:
-                due = self._queue[0][0] if self._queue else None
-                pause = due and max(due, rested_at) - time.monotonic()
-                if pause is not None and pause <= 0:
-                    task = heapq.heappop(self._queue)[2]
-                    if self._due.pop(task, None) is not None:
-                        self._changed.notify_all()
-                        return task
-                else:
-                    self._changed.wait(pause)
-        return None
+_held = ExitStack()  # by the second process, for as long as it lives
 
 
 class Background:
-    """The threads of one flow. With a helper, they hand their work to it."""
+    """A thread that writes and one that fits, each in the order asked.
 
-    def __init__(self, helper: Helper | None = None) -> None:
-        self._helper = helper
-        clock = (lambda: time.thread_time() + helper.seconds()) if helper else time.thread_time
-        self.tables, self.status, self._fits = Chores(clock), Chores(clock), ThreadPoolExecutor(1)
-        self._latest_fits: deque[Future[None]] = deque(maxlen=MOST_FITS)
+    In real time they hand their work to a second process: on a thread, it would hold up ticks for the GIL.
+    """
 
-    def fit(self, task: Task, real_time: bool) -> Future[None]:
-        """Fits are made one after another. Only in real time may their queue grow long."""
-        if len(self._latest_fits) == MOST_FITS and not real_time:
-            wait([self._latest_fits[0]])
-        self._latest_fits.append(self._fits.submit(task))
-        return self._latest_fits[-1]
+    def __init__(self, plan: Plan, lock: str) -> None:
+        self.plan, self._lock = plan, lock
+        self.stocks = 0  # that share it: with many, each one writes less often
+        self._writer, self._fitter = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
+        self._writes, self._fits = deque[Future](maxlen=MOST_WRITES), deque[Future](maxlen=MOST_FITS)
+        self._process: ProcessPoolExecutor | None = None
+        self._restarting, self._closed = threading.Lock(), False
+        if plan.real_time:
+            self._start_process()
 
-    def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        return self._helper.call(function, *arguments) if self._helper else function(*arguments)
+    def write(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        return self._queued(self._writer, self._writes, lambda: self.call(function, *arguments))
+
+    def fit(self, written: Future[Any], function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        """Once its data are written."""
+
+        def task() -> Any:
+            written.result()
+            return self.call(function, *arguments)
+
+        return self._queued(self._fitter, self._fits, task)
+
+    def call(self, function: Callable[..., Any], *arguments: Any, again: bool = True) -> Any:
+        """Every task can safely be repeated, so one whose process has died is tried once more."""
+        if not (process := self._process):
+            return function(*arguments)
+        try:
+            return process.submit(function, *arguments).result()
+        except BrokenExecutor:
+            with self._restarting:
+                if self._process is process and not self._closed:
+                    log.warning("The process that writes and fits ended abruptly. Starting another")
+                    self._start_process()
+            if self._closed or not again:
+                raise ChildProcessError("its process ended abruptly, as when memory runs out") from None
+            return self.call(function, *arguments, again=False)
 
     def __enter__(self) -> "Background":
         return self
 
     def __exit__(self, *error: object) -> None:
-        self._fits.shutdown(cancel_futures=True)
-        self.tables.close()
-        self.status.close()
-        if self._helper:
-            self._helper.close()
+        """Drops what has not begun: each stage waits for its own last writing."""
+        with self._restarting:
+            self._closed = True
+        for executor in (self._fitter, self._writer):
+            executor.shutdown(wait=False, cancel_futures=True)
+        if self._process:
+            with suppress(BrokenExecutor, ProcessLookupError):  # a stop does not wait for a refit
+                os.kill(self._pid.result(), signal.SIGKILL)
+            self._process.shutdown(cancel_futures=True)
+        for executor in (self._fitter, self._writer):
+            executor.shutdown()
+
+    def _queued(self, thread: ThreadPoolExecutor, latest: deque[Future], task: Callable[[], Any]) -> Future:
+        if len(latest) == latest.maxlen and not self.plan.real_time:
+            wait([latest[0]])
+        latest.append(thread.submit(task))
+        return latest[-1]
+
+    def _start_process(self) -> None:
+        context = multiprocessing.get_context("spawn")
+        self._process = ProcessPoolExecutor(1, context, _begin_serving, (self.plan, self._lock))
+        self._pid = self._process.submit(os.getpid)
+
+
+def _begin_serving(plan: Plan, lock: str) -> None:
+    follow_parent()
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # the flow still needs it while it stops
+    os.nice(10)
+    # A new start waits for this lock, so that no late write can undo its roll-back.
+    _held.enter_context(plan.run.lock(lock, wait=10))
+
+
+@contextmanager
+def repeating(task: Callable[[], float | None], seconds: float) -> Iterator[None]:
+    """Runs a task on a timer for the length of the block. It may return the processor time that it took."""
+    done = threading.Event()
+
+    def repeat() -> None:
+        pause, told = seconds, ""
+        while not done.wait(pause):
+            try:
+                pause = max(seconds, REST * (task() or 0))
+            except (InputError, OSError) as error:  # as on a full disk, which may pass
+                if str(error) != told:
+                    log.warning("%s", told := str(error))
+
+    with ThreadPoolExecutor(1) as thread:
+        repeated = thread.submit(repeat)
+        try:
+            yield
+        finally:
+            done.set()
+        repeated.result()

@@ -1,20 +1,20 @@
 """Keeps a run's heartbeat and accuracy.json up to date, away from the flow's own thread."""
 
 import logging
-import multiprocessing
 import os
-import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import MILLISECOND
-from tickratio.flows.runtime.processes import follow_parent
+from tickratio.flows.runtime.background import repeating
 from tickratio.store.run_folder import RunFolder
 from tickratio.store.summaries import scores_of, stock_accuracy, worth_of
 
@@ -56,28 +56,6 @@ class Health(logging.Handler):
 
 
 @contextmanager
-def repeating(task: Callable[[], None], seconds: float, share: float = 0.05) -> Iterator[None]:
-    """Runs a task on a thread for the length of the block, using no more than this share of the time."""
-    done = threading.Event()
-
-    def repeat() -> None:
-        pause = seconds
-        while not done.wait(pause):
-            began = time.thread_time()
-            with suppress(InputError, OSError):  # the flow meets the same full disk, and reports it
-                task()
-            pause = max(seconds, (time.thread_time() - began) / share)
-
-    thread = threading.Thread(target=repeat, daemon=True)
-    thread.start()
-    try:
-        yield
-    finally:
-        done.set()
-        thread.join()
-
-
-@contextmanager
 def heartbeat(run: RunFolder, process: int) -> Iterator[Health]:
     """Ends as `finished`, or `failed`, unless the block sets the state to `stopped`."""
     health, log = Health(run, process), logging.getLogger("tickratio")
@@ -89,10 +67,8 @@ def heartbeat(run: RunFolder, process: int) -> Iterator[Health]:
         if health.state == "running":
             health.state = "finished"
     except BaseException as error:
-        health.state, health.error = (
-            "failed",
-            str(error) if isinstance(error, InputError) else type(error).__name__,
-        )
+        health.state = "failed"
+        health.error = str(error) if isinstance(error, InputError) else type(error).__name__
         raise
     finally:
         log.removeHandler(health)
@@ -100,19 +76,16 @@ def heartbeat(run: RunFolder, process: int) -> Iterator[Health]:
             health.write()
 
 
-def read_health(run: RunFolder) -> list[dict[str, Any]]:
-    return [run.read(path) for path in sorted(run.health.glob("process-*.json"))]
-
-
 class AccuracyWriter:
     """Merges the stocks' files into accuracy.json."""
 
     def __init__(self, run: RunFolder) -> None:
-        self.run, self.settings, self.simulated = run, run.settings(), run.manifest()["simulated"]
+        self.run, self.settings = run, run.settings()
         self.seen: dict[str, tuple[tuple[int, int], dict[str, Any], dict[str, Any]]] = {}
 
-    def __call__(self) -> None:
-        models = self.settings.models
+    def __call__(self) -> float:
+        """Returns the processor time that it took."""
+        models, began = self.settings.models, time.thread_time()
         for path in self.run.stocks.glob("*.json"):
             stamp = (status := path.stat()).st_mtime_ns, status.st_ino
             if self.seen.get(path.name, (None,))[0] != stamp:
@@ -123,7 +96,7 @@ class AccuracyWriter:
                 self.seen[path.name] = stamp, kept, stock_accuracy(stock, models)
         stocks = sorted(self.seen.values(), key=lambda seen: seen[1]["symbol"])
         document = {
-            "simulated": self.simulated,
+            "simulated": self.run.simulated,
             "models": models,
             "rolling_orders": self.settings.rolling,
             "latency_ms": self.settings.latency / MILLISECOND,
@@ -132,37 +105,26 @@ class AccuracyWriter:
             "stocks": {stock["symbol"]: accuracy for _, stock, accuracy in stocks},
         }
         self.run.write(self.run.accuracy_file, document)
+        return time.thread_time() - began
+
+
+_writer_for = lru_cache(1)(lambda path: AccuracyWriter(RunFolder(path)))
+
+
+def renew_accuracy(path: Path) -> float:
+    """For a timer, in whichever process."""
+    return _writer_for(path)()
 
 
 @contextmanager
-def running_accuracy(run: RunFolder, apart: bool = False) -> Iterator[None]:
-    """`apart` keeps it up in a process of its own: with many stocks, it would hold up a live flow."""
-    write = AccuracyWriter(run)
-    write()
-    try:
-        with _in_a_process(run) if apart else repeating(write, BEAT_SECONDS):
-            yield
-    except BaseException:
-        with suppress(InputError):
-            write()
-        raise
-    write.seen.clear()  # two quick writes of a stock's file can share a stamp
-    write()
-
-
-@contextmanager
-def _in_a_process(run: RunFolder) -> Iterator[None]:
-    process = multiprocessing.get_context("spawn").Process(target=_keep_accuracy, args=(run,), daemon=True)
-    process.start()
+def final_accuracy(run: RunFolder) -> Iterator[None]:
+    """Writes accuracy.json before the block and after it, each time afresh: two writes can share a stamp."""
+    _writer_for.cache_clear()
+    AccuracyWriter(run)()
     try:
         yield
-    finally:
-        process.kill()
-        process.join()
-
-
-def _keep_accuracy(run: RunFolder) -> None:
-    follow_parent()
-    os.nice(10)
-    with repeating(AccuracyWriter(run), BEAT_SECONDS):
-        threading.Event().wait()
+    except BaseException:
+        with suppress(InputError):  # the error that is on its way out matters more
+            AccuracyWriter(run)()
+        raise
+    AccuracyWriter(run)()

@@ -3,8 +3,6 @@
 import json
 import math
 import pickle
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -194,18 +192,3 @@ def test_a_plugins_covariate_runs_in_the_forecaster(tmp_path):
     embedded = {message["time"]: feed(forecaster, message) for message in map(json.loads, day_of("X", 1))}
     replayed = table_of(tmp_path / "run", model)
     assert_close({time: embedded[time] for time in replayed}, replayed)
-
-
-def test_it_all_works_without_bytewax(fits, replayed):
-    code = f"""
-import sys
-sys.modules["bytewax"] = None
-import tickratio
-forecaster = tickratio.Forecaster(tickratio.load_fit({str(min(fits.glob("X/*")))!r}))
-print(tickratio.__version__, forecaster.quote({T}, 10.0, 3, 10.02, 4))
-print(len(tickratio.Run({str(replayed)!r}).orders))
-from tickratio.flows import replay_frames
-"""
-    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
-    assert "Forecast(p_buy=" in done.stdout
-    assert "only for Python 3.11 and 3.12" in done.stderr

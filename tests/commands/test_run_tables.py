@@ -6,7 +6,7 @@ import pyarrow as pa
 import pytest
 
 from tickratio import Run
-from tickratio.store.dataset import Dataset, Parts, read_session
+from tickratio.store.dataset import Parts, Position, TableRows, read_session
 from tickratio.store.run_folder import RunFolder
 
 
@@ -19,14 +19,18 @@ def test_a_table_can_be_read_while_its_last_part_is_replaced(tmp_path, read):
     run, done = RunFolder(tmp_path), threading.Event()
     run.scratch.mkdir()
     run.save_manifest({"simulated": True})
-    parts = Parts(Dataset(run.predictions, run.scratch, 1000, False), "A", None)
+    parts = Parts(run.predictions, "A", 1000, lambda pieces: pa.table(pieces[0].arrays), run.scratch, False)
     times = np.random.default_rng(1).integers(0, 1 << 40, 900)
-    parts.write("day", 0, pa.table({"time": times[:100]}))
+
+    def write(rows):
+        parts.append(Position(fresh=[TableRows("day", rows, {"time": times[:rows]})]))
+
+    write(100)
 
     def replace():
         while not done.is_set():
             for rows in (100, 900):
-                parts.write("day", 0, pa.table({"time": times[:rows]}))
+                write(rows)
 
     with ThreadPoolExecutor() as threads:
         writing = threads.submit(replace)

@@ -88,7 +88,8 @@ def test_messages_hold_what_the_tables_hold(kafka, start, tmp_path):
     tickratio(
         "replay", lines, "--out", tmp_path / "replay", "--warmup", 100, "--idle", "3s", "--params", no_fits
     )
-    assert_same_results(tmp_path / "replay", run)
+    for name in ("orders", "predictions"):
+        pd.testing.assert_frame_equal(*(pd.read_parquet(each / name) for each in (tmp_path / "replay", run)))
 
     def rows(documents):
         latest = {document["id"]: document for document in documents}.values()

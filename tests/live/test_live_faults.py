@@ -1,8 +1,6 @@
 import json
 import random
 import signal
-import subprocess
-import sys
 import threading
 
 import pandas as pd
@@ -12,7 +10,6 @@ from command_line import assert_same_results, tickratio
 from confluent_kafka import Consumer, TopicPartition
 from feeds import day_of, dead_letters, has_taken, health, save_lines, status
 
-from tickratio.flows import NEEDS_BYTEWAX
 from tickratio.flows.live import catalogue, outbox
 from tickratio.flows.live.broker import Broker
 
@@ -221,11 +218,3 @@ def test_offsets_are_committed_under_a_named_group(start, tmp_path):
         live.until(lambda: monitor.committed([TopicPartition("t", 0)], 30)[0].offset == len(messages))
         monitor.close()
         live.end(by=signal.SIGTERM)
-
-
-def test_without_bytewax_live_says_what_it_needs(tmp_path):
-    program = "import sys; sys.modules['bytewax'] = None; from tickratio.cli.main import main; main()"
-    live = "live", "--brokers", f"127.0.0.1:{free_port()}", "--topic", "t", "--out", tmp_path / "run"
-    done = subprocess.run([sys.executable, "-c", program, *live], capture_output=True, text=True, timeout=300)
-    assert (done.returncode, done.stderr) == (2, f"Error: {NEEDS_BYTEWAX}\n")
-    assert not (tmp_path / "run").exists()

@@ -1,13 +1,17 @@
 import json
 import os
 import random
+import re
 import signal
 import threading
 
+import pandas as pd
 import pytest
 from command_line import assert_same_results, read_json, tickratio
 from feeds import contents, day_of, dead_letters, has_taken, health, save_lines
+from made_up import DAY, NOON
 
+SECOND_DAY = NOON + DAY
 KILLS = 20
 PIECES = 10  # of the feed, sent in each life of the process
 
@@ -58,11 +62,29 @@ def test_twenty_kills_change_nothing_and_the_topic_misses_nothing(kafka, start, 
     live("calm", "--until-end").end()
 
     assert 0 < health(run)["ticks"] < health(tmp_path / "calm")["ticks"], "snapshots were not used"
-    assert contents(run) == contents(tmp_path / "calm")
+    # On the first day, which forecasts had a warm-up fit in time depends on the wall clock.
+    timely = "forecasts/._2015-01-05|scores/./2015-01-05|stocks|accuracy"
+    killed, calm = (
+        {k: v for k, v in contents(r).items() if not re.match(timely, k)} for r in (run, tmp_path / "calm")
+    )
+    assert killed == calm
+    killed, calm = (read_json(r / "accuracy.json")["overall"]["cumulative"] for r in (run, tmp_path / "calm"))
+    assert [score["confusion"] for score in killed.values()] == [
+        score["confusion"] for score in calm.values()
+    ]
+    table = pd.read_parquet(run / "forecasts").query("model == 'marked-extended'")
+    sent = {d["id"]: d for d in kafka.documents("killed-out") if d["type"] == "forecast"}.values()
+    assert sorted(
+        zip(table.symbol, table.time.astype("int64"), table.fit, table.p_buy, strict=True)
+    ) == sorted((d["symbol"], d["time"], d["fit"], d["models"]["marked-extended"]["p_buy"]) for d in sent)
     assert health(run)["dead_letters"] == len(dead_letters(run)) > 90
     for kind in ("out", "dead"):
         killed, calm = (
-            {d["id"]: d for d in kafka.documents(f"{name}-{kind}") if d["type"] != "accuracy"}
+            {
+                d["id"]: d
+                for d in kafka.documents(f"{name}-{kind}")
+                if d["type"] != "accuracy" and d.get("time", SECOND_DAY) >= SECOND_DAY
+            }
             for name in ("killed", "calm")
         )
         assert len(calm) > 90

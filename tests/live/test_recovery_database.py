@@ -1,12 +1,13 @@
 import pickle
 import sqlite3
 from contextlib import closing
+from datetime import timedelta
 
 import bytewax.operators as op
 from bytewax.dataflow import Dataflow
-from bytewax.testing import TestingSink, TestingSource
+from bytewax.testing import TestingSink, TestingSource, run_main
 
-from tickratio.flows.runtime.execution import execute
+from tickratio.flows.runtime.dataflow import recovery_in
 
 
 def counted(keys, recovery):
@@ -16,7 +17,7 @@ def counted(keys, recovery):
     op.output(
         "out", op.stateful_map("add", keyed, lambda count, _: ((count or 0) + 1,) * 2), TestingSink(counts)
     )
-    execute(flow, recovery, snapshot_seconds=0)
+    run_main(flow, epoch_interval=timedelta(0), recovery_config=recovery_in(recovery))
     return counts
 
 

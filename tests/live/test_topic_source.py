@@ -16,24 +16,24 @@ from hypothesis import strategies as st
 from tickratio.engine.packed import packed, unpacked
 from tickratio.engine.ticks import Ticks
 from tickratio.flows.live import backlog
+from tickratio.flows.live.arrivals import Notice
 from tickratio.flows.live.broker import Broker
 from tickratio.flows.live.moves import Moves, Placed, in_time_order
-from tickratio.flows.live.shards import Passing
 from tickratio.flows.live.topic import Subscription
 from tickratio.flows.live.topic_source import TopicSource
 from tickratio.flows.live.topic_watch import Watch
-from tickratio.flows.plan import Finish, Idle
+from tickratio.flows.runtime.stage import Finish, Idle
 from tickratio.replay.messages.codec import decode_messages
 
 
 def test_the_state_of_format_1_resumes_and_stays_plain(kafka):
     kafka.send(topic := kafka.topic(), messages := day_of("A"))
     source = TopicSource(Subscription(Broker(kafka.address), topic), 10**8, threading.Event(), {"ticks": 0})
-    lane, items = source.build_part("topic", "0", {"offsets": {0: 100}, "stocks": {"A": (0, 1.0)}}), []
+    consumer, items = source.open("0", {"offsets": {0: 100}, "stocks": {"A": (0, 1.0)}}), []
     try:
-        while not (items and isinstance(items[-1], Passing)):
-            items += [arrival for _, (_, arrivals) in wait_for(lane.next_batch) for arrival in arrivals]
-        state = lane.snapshot()
+        while not (items and isinstance(items[-1], Notice)):
+            items += [arrival for _, arrivals in wait_for(consumer.next_batch) for arrival in arrivals]
+        state = consumer.snapshot()
     finally:
         source.close()
     assert isinstance(items[-1].item, Idle)
@@ -58,10 +58,10 @@ def test_an_answer_without_an_offset_does_not_vouch_for_a_partition(kafka):
 
 
 def test_a_consumer_that_a_stock_has_left_cannot_call_it_silent():
-    moves, ticks = Moves(Subscription(Broker(""), "t", lanes=2)), decode_messages(day_of("A")).batches[0]
+    moves, ticks = Moves(Subscription(Broker(""), "t", consumers=2)), decode_messages(day_of("A")).batches[0]
     halves = [Placed("A", p, p, packed(half)) for p, half in enumerate((ticks[:100], ticks[100:]))]
     trails, _ = moves.follow(None, ("0", halves))
-    for signal in (Passing("A", Idle(10**9)), Passing("A", Finish())):
+    for signal in (Notice("A", Idle(10**9)), Notice("A", Finish())):
         followed = [moves.follow(trails, ("0", [Placed("A", p, p, signal)]))[1] for p in (0, 1)]
         assert followed == [("0", []), ("0", [signal])]
 

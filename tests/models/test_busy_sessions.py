@@ -4,8 +4,7 @@ import statsmodels.api as sm
 from command_line import read_json, tickratio
 
 from tickratio import features
-from tickratio.flows import plan
-from tickratio.flows.steps import record
+from tickratio.flows.stages import record
 
 MOST = 400  # of about 1,500 orders
 
@@ -13,7 +12,7 @@ MOST = 400  # of about 1,500 orders
 @pytest.fixture
 def day(simulated, monkeypatch):
     """Stored in many parts, of which a fit must pass over the first."""
-    monkeypatch.setattr(plan, "REPLAY_PART_ROWS", 170)
+    monkeypatch.setattr(record, "REPLAY_PART_ROWS", 170)
     monkeypatch.setattr(record, "WIDE_PART_ROWS", 90)
     return sorted(simulated.glob("SIMA.PA-2015-01-05-*.csv.gz"))
 

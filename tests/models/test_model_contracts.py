@@ -16,7 +16,7 @@ from tickratio.engine.models.fit import Fit
 from tickratio.engine.models.fitting import fit_sessions
 from tickratio.engine.models.kinds import KINDS
 from tickratio.engine.models.pool import Pool
-from tickratio.engine.models.predictor import Predictor
+from tickratio.engine.scoring.predictor import Predictor
 from tickratio.engine.settings import Settings
 from tickratio.store.fit_store import FitStore
 

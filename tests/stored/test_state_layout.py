@@ -4,67 +4,49 @@ import dataclasses
 from pathlib import Path
 from typing import get_args, get_type_hints
 
-from tickratio.engine.covariates.book_memory import VIEW
-from tickratio.engine.forecast.journal import ENTRY, SKEW
-from tickratio.engine.forecast.step import FORECAST_STATE
-from tickratio.engine.orders.history import FILL
-from tickratio.engine.orders.order import FATES, ORDER
-from tickratio.engine.orders.signing import SIGNER
-from tickratio.engine.packed import HEAD_WORDS
-from tickratio.engine.scoring.tally import TALLY
+import numpy as np
+
+from tickratio.engine.orders.order import TRADE_OUTCOMES
 from tickratio.engine.scoring.worth import SHAPE
 from tickratio.engine.state import STATE_FORMAT
-from tickratio.flows.live import flow  # noqa: F401  (imports every step)
-from tickratio.flows.steps.step import Step
+from tickratio.flows.live.dead_letters import Written
+from tickratio.flows.live.shard import STAGES
 from tickratio.forecaster import _Saved
 
-# The other records of the state are parts of these.
-RECORDS = {
-    "forecast state": FORECAST_STATE,
-    "entry": ENTRY,
-    "skew": SKEW,
-    "fill": FILL,
-    "signer": SIGNER,
-    "order": ORDER,
-    "view": VIEW,
-    "tally": TALLY,
-}
 
-
-def steps(kind=Step):
-    return [step for child in kind.__subclasses__() for step in (child, *steps(child))]
-
-
-def field_paths(kind, path):
+def described(kind, path, seen):
     """Each field by the names that lead to it, which is all that a snapshot says of the classes."""
-    if dataclasses.is_dataclass(kind):
-        for field in dataclasses.fields(kind):
-            yield f"{path}.{field.name}"
-            yield from field_paths(get_type_hints(kind)[field.name], f"{path}.{field.name}")
+    if (dataclasses.is_dataclass(kind) or isinstance(kind, np.dtype)) and kind in seen:
+        yield f"{path} as {seen[kind]}"
+    elif dataclasses.is_dataclass(kind):
+        seen[kind], hints = path, get_type_hints(kind, include_extras=True)
+        yield f"{path}: {' '.join(hints)}"
+        for name, hint in hints.items():
+            yield from described(hint, f"{path}.{name}", seen)
+    elif isinstance(kind, np.dtype) and kind.names:
+        seen[kind] = path
+        parts = {name: kind[name] for name in kind.names}
+        types = (
+            f"{n}={'' if p.base.names else p.base.str[1:]}{list(p.shape) or ''}" for n, p in parts.items()
+        )
+        yield f"{path}: {' '.join(types)}"
+        for name, part in parts.items():
+            yield from described(part.base, f"{path}.{name}", seen) if part.base.names else ()
     for part in get_args(kind):
-        yield from field_paths(part, path)
-
-
-def record_lines(dtype, path):
-    for name in dtype.names:
-        part = dtype[name]
-        yield f"{path}.{name} {'record' if part.base.names else part.base.str} {list(part.shape)}"
-        yield from record_lines(part.base, f"{path}.{name}") if part.base.names else ()
+        yield from described(part, path, seen)
 
 
 def layout():
-    states = {step.__name__: step.State for step in steps() if step.State} | {"Forecaster": _Saved}
-    fields = sorted(path for name, state in states.items() for path in field_paths(state, name))
-    records = [line for name, dtype in RECORDS.items() for line in record_lines(dtype, name)]
-    return [
-        *fields,
-        *records,
-        f"packed {' '.join(HEAD_WORDS)}",
-        f"fates {' '.join(FATES)}",
-        f"worth {list(SHAPE)}",
-    ]
+    states = {stage.name: stage.State for stage in STAGES} | {"dead_letters": Written, "Forecaster": _Saved}
+    seen = {}
+    fields = [line for name, state in states.items() for line in described(state, name, seen)]
+    return [*fields, f"trade outcomes: {' '.join(TRADE_OUTCOMES)}", f"worth: {list(SHAPE)}"]
 
 
 def test_the_state_has_the_layout_of_its_format():
     pinned = Path(__file__).with_name(f"format-{STATE_FORMAT}-state.txt")
     assert layout() == pinned.read_text().splitlines()
+
+
+if __name__ == "__main__":
+    print("\n".join(layout()))

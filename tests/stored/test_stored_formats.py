@@ -1,6 +1,5 @@
 """What users stored with a released format must open in this code. README.md says how each was made."""
 
-import json
 import pickle
 import shutil
 import sqlite3
@@ -12,7 +11,7 @@ import pandas as pd
 import pytest
 from brokers import mock_cluster
 from command_line import read_json, tickratio
-from feeds import dead_letters, health
+from feeds import dead_letters, forecasts_of, health
 
 from tickratio import Forecaster, load_fit
 from tickratio.dashboard.run_view import RunView
@@ -79,15 +78,6 @@ def test_a_stored_live_run_resumes(stored):
 
 def first_forecaster(stored):
     return Forecaster(load_fit(min((stored / "replay" / "fits" / "A").glob("*Z.json"))))
-
-
-def forecasts_of(forecaster, lines):
-    return [
-        forecaster.trade(tick["time"], tick["price"], tick["size"], tick.get("side"))
-        if tick["type"] == "trade"
-        else forecaster.book(tick["time"], tick["bids"], tick["asks"])
-        for tick in map(json.loads, lines)
-    ]
 
 
 def test_a_saved_forecaster_goes_on(stored):

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from made_up import CENT, ticks_of
 
-from tickratio.engine.orders.book import CROSSED, ONE_SIDED, SOUND
+from tickratio.engine.book import CROSSED, ONE_SIDED, SOUND
 from tickratio.engine.orders.history import History
 from tickratio.engine.ticks import ASK, BID, MAX_DEPTH
 

@@ -34,7 +34,7 @@ STREAMS = {4: [(0, 1)], 5: [(0, 0)], 6: [(1, 1)], 7: [(1, 0)], 8: [(0, 0), (0, 1
 
 
 def table_of(data, fit):
-    return Table.of(data.views, events_of(data.orders), 0, no_order_memory(), fit.scales, fit.packed)
+    return Table.of(data.book_features, events_of(data.orders), 0, no_order_memory(), fit.scales, fit.packed)
 
 
 def excitation(orders, instant, kinds, beta):
@@ -45,7 +45,7 @@ def excitation(orders, instant, kinds, beta):
 
 
 def paper_covariates(data, i, document):
-    view, sign = data.views[i], 2.0 * data.orders[i - 1]["side"] - 1 if i else 0.0
+    view, sign = data.book_features[i], 2.0 * data.orders[i - 1]["side"] - 1 if i else 0.0
     wide = (view["ask"] - view["bid"]) // CENT > round(100 * document["median_spread"], 6)
     z = {"Z0": 1, "Z2": sign, "Z3": sign if wide else -sign}
     z["Z1"] = (view["bid_size"] - view["ask_size"]) / (view["bid_size"] + view["ask_size"])
@@ -148,7 +148,7 @@ def test_clearing_odds_are_the_share_of_orders_that_would_empty_the_queue():
     data = session_data(order_batches([random_market(5, 2000)]))
     fit = Fit(fit_sessions("X", [data], Settings(("last-order",)), "session"), ("last-order",))
     odds = table_of(data, fit).columns(["ask_clearing_odds"])[:, 0]
-    shares = [(data.orders["size"] >= queue).mean() for queue in data.views["ask_size"]]
+    shares = [(data.orders["size"] >= queue).mean() for queue in data.book_features["ask_size"]]
     assert 1 / (1 + np.exp(-odds)) == pytest.approx(shares, abs=1e-3)
 
 
@@ -194,13 +194,18 @@ def test_degenerate_days_give_finite_parameters_and_a_warning(damage):
     ticks = random_market(5, 600)
     data = session_data(order_batches([ticks]))
     count = {"one order": 1, "two orders": 2}.get(damage)
-    data = replace(data, orders=data.orders[:count], views=data.views[:count], standing=data.standing[:count])
+    data = replace(
+        data,
+        orders=data.orders[:count],
+        book_features=data.book_features[:count],
+        standing=data.standing[:count],
+    )
     if damage == "only buys":
         data.orders["side"] = data.orders["aggressive"] = 1
     elif damage == "separated":
-        data.orders["side"] = data.views["bid_size"] > data.views["ask_size"]
+        data.orders["side"] = data.book_features["bid_size"] > data.book_features["ask_size"]
     elif damage == "constant":
-        data.views["bid_size"] = data.views["ask_size"] = data.orders["size"] = 1
+        data.book_features["bid_size"] = data.book_features["ask_size"] = data.orders["size"] = 1
     chosen = Settings(EVERY_MODEL)
     document = fit_sessions("X", [data], chosen, "session")
     probabilities = predicted(

@@ -13,7 +13,7 @@ from tickratio.engine.models.fitting import fit_sessions
 from tickratio.engine.scoring import tally
 from tickratio.engine.settings import Settings
 from tickratio.engine.ticks import TRADE, UNSIGNED
-from tickratio.store.summaries import session_summary
+from tickratio.store.session_summary import session_summary
 
 ORDERS, MODELS = 1000, ("marked-extended", "last-order")
 LAGS = (-200, -20, -0.001, 0, 0.001, 1, 20, 200, "jittered")  # ms by which trades follow the book
@@ -129,5 +129,5 @@ def test_a_forecast_knows_only_what_was_received():
     for delay, order in ((5, [0, 1, 2]), (15, [0, 2, 1])):
         late = replace(ticks, received=ticks.time + np.array([0, delay, 0]) * MILLISECOND)[np.array(order)]
         data = session_data(order_batches([late]))
-        met[delay] = data.views["bid_size"][0], data.standing["bid_size"][0]
+        met[delay] = data.book_features["bid_size"][0], data.standing["bid_size"][0]
     assert met == {5: (7, 7), 15: (7, 5)}

@@ -79,7 +79,7 @@ def test_the_worth_of_forecasts_equals_a_direct_computation(latency):
         return books.time.searchsorted(instants, "right") - 1
 
     (bid, ask), (bid_size, ask_size) = books.book_price[:, :, 0].T, books.book_size[standing(issued), :, 0].T
-    for horizon in describe_worth(outcome.scores.worth, "")["horizons"]:
+    for horizon in describe_worth(outcome.scores.sums["worth"], "")["horizons"]:
         now, then = standing(issued + latency), standing(issued + latency + horizon["horizon_ms"] * 10**6)
         moves = ((bid + ask)[then] - (bid + ask)[now]) / 2 / (ask - bid)[now]
         assert (horizon["forecasts"], horizon["moved"]) == (len(moves), np.count_nonzero(moves))
@@ -102,7 +102,7 @@ def test_a_forecast_is_worth_nothing_on_a_random_walk():
     ticks.book_price[:] += shift[:, None, None]
     ticks.price[:] += shift
     chosen = Settings(EVERY_MODEL)
-    worth = predicted(order_batches([ticks], chosen), chosen, [earlier_fit()]).scores.worth
+    worth = predicted(order_batches([ticks], chosen), chosen, [earlier_fit()]).scores.sums["worth"]
     for horizon in describe_worth(worth, "")["horizons"][:2]:
         assert horizon["moved"] > 1500
         assert [horizon["auc"], horizon["imbalance_auc"]] == pytest.approx([0.5, 0.5], abs=0.035)

@@ -5,7 +5,7 @@ import pytest
 from made_up import CENT, DAY, NOON, order_batches, session_data, ticks_of
 
 from tickratio.engine.market import MILLISECOND, SECOND, Market, session_at
-from tickratio.engine.orders.order import FATES
+from tickratio.engine.orders.order import TRADE_OUTCOMES
 from tickratio.engine.orders.stream import OrderStream, Unsettled
 from tickratio.engine.settings import Settings
 from tickratio.engine.ticks import ASK, BID, BUY, SELL, UNSIGNED
@@ -30,7 +30,7 @@ def orders_of(*rows, **market):
     ]
     return orders, {
         fate: n
-        for fate, n in zip(FATES, batches[-1].progress.signer["fates"][0], strict=True)
+        for fate, n in zip(TRADE_OUTCOMES, batches[-1].progress.signer["trade_outcomes"][0], strict=True)
         if n and fate != "signed"
     }
 
@@ -139,8 +139,8 @@ def test_fills_that_the_book_showed_together_are_one_order():
 def test_an_order_begins_at_its_first_footprint(lag, begin, side):
     rows = [(495, "level", ASK, 102, 9), (500, "level", BID, 100, 6), trade(500 + lag, 100, 4, side)]
     data = session_data(order_batches([ticks_of(OPENING, *sorted(rows, key=lambda row: row[0]))]))
-    assert data.views["time"].tolist() == [NOON + begin * MILLISECOND]
-    for seen in (data.views, data.standing):
+    assert data.book_features["time"].tolist() == [NOON + begin * MILLISECOND]
+    for seen in (data.book_features, data.standing):
         assert seen[["bid_size", "ask_size"]].tolist() == [(10, 5 if lag < 0 else 9)]
     assert data.orders[["bid_size", "ask_size"]].tolist() == [(10, 9)]
 
@@ -149,7 +149,9 @@ def test_an_order_begins_at_its_first_footprint(lag, begin, side):
 def test_with_no_footprint_an_order_begins_before_any_removal_on_either_side(removed):
     rows = [(400, "level", removed, (100, 102)[removed], 2.5), trade(500, 102, 1, BUY)]
     data = session_data(order_batches([ticks_of(OPENING, *rows)]))
-    assert data.views[["time", "bid_size", "ask_size"]].tolist() == [(NOON + 400 * MILLISECOND, 10, 5)]
+    assert data.book_features[["time", "bid_size", "ask_size"]].tolist() == [
+        (NOON + 400 * MILLISECOND, 10, 5)
+    ]
 
 
 @pytest.mark.parametrize(("lag", "last"), [(0, [(9000, BUY, False, 1, 10, 5)]), (7, [])])
@@ -213,7 +215,7 @@ def test_a_tick_beyond_the_lateness_is_handed_back_and_counted():
     (last,) = stream.finish()
     assert too_late.size.tolist() == [1]
     assert last.orders["size"].tolist() == [2]
-    assert last.progress.signer["fates"][0, FATES.index("late")] == 1
+    assert last.progress.signer["trade_outcomes"][0, TRADE_OUTCOMES.index("late")] == 1
 
 
 def test_a_silence_settles_the_last_trade_and_can_close_the_session():

@@ -21,12 +21,14 @@ from made_up import (
 
 from tickratio.engine.covariates.paper import EXCITATIONS
 from tickratio.engine.covariates.register import SYMMETRY
-from tickratio.engine.forecast.step import Rows, Stepper, StockState
+from tickratio.engine.forecast.step import Workspace
+from tickratio.engine.forecast.stepper import LoggingStepper, StockState
 from tickratio.engine.market import MILLISECOND, SECOND, Market
 from tickratio.engine.models.fit import Fit
-from tickratio.engine.models.predictor import Predictor
 from tickratio.engine.orders.stream import OrderStream, Unsettled
 from tickratio.engine.packed import packed
+from tickratio.engine.scoring.labeller import Journals, Labeller
+from tickratio.engine.scoring.predictor import Predictor
 from tickratio.engine.settings import Settings
 from tickratio.engine.state import from_plain, to_plain
 from tickratio.engine.ticks import TRADE, Ticks
@@ -50,8 +52,8 @@ def assert_same(first, second):
         np.testing.assert_array_equal(getattr(first, table), getattr(second, table))
     for span in ("cumulative", "rolling"):
         assert getattr(first.scores, span).tobytes() == getattr(second.scores, span).tobytes()
-    assert first.fates == second.fates
-    np.testing.assert_array_equal(first.scores.worth, second.scores.worth)
+    assert first.trade_outcomes == second.trade_outcomes
+    np.testing.assert_array_equal(first.scores.sums["worth"], second.scores.sums["worth"])
 
 
 def test_these_tests_cover_every_covariate():
@@ -86,14 +88,31 @@ def restored(state):
     return from_plain(type(state), pickle.loads(pickle.dumps(to_plain(state))))
 
 
+def pushed(states, ticks, chosen):
+    """The batches that these ticks settle, or with None the last ones. It changes the `states`."""
+    stepper, stream, labeller = (
+        LoggingStepper(states[0], chosen),
+        OrderStream(states[1], chosen),
+        Labeller(states[2], chosen, True),
+    )
+    if ticks:
+        stepper.follow(ticks)
+    for log in stepper.take_logs():
+        labeller.add(restored(log))
+    return list(map(labeller.label, stream.push(ticks)[0] if ticks else stream.finish()))
+
+
+def new_states():
+    return StockState(Market()), Unsettled("X", Market()), Journals()
+
+
 @RULES
 def test_one_tick_at_a_time_through_saved_state(rule):
     ticks, chosen = random_market(3, 300, rule), settings_for(rule)
-    state, batches = Unsettled("X", Market()), []
-    for tick in cut(ticks, range(len(ticks))):
-        batches += map(restored, OrderStream(state, chosen, True).push(tick)[0])
-        state = restored(state)
-    batches += OrderStream(state, chosen, True).finish()
+    states, batches = new_states(), []
+    for tick in [*cut(ticks, range(len(ticks))), None]:
+        batches += map(restored, pushed(states, tick, chosen))
+        states = list(map(restored, states))
     fits = [taking_over(int(ticks.time[100]), 2 * SECOND)]
     whole = run([ticks], chosen, fits)
     np.testing.assert_array_equal(whole.at_order[:, 1], whole.orders["time"] >= ticks.time[100])
@@ -162,10 +181,10 @@ def test_the_published_score_uses_forecasts_that_the_live_step_really_emits(rule
     ticks = jostled(random_market(7, 3000, rule), 1)
     chosen = settings_for(rule, latency=latency * MILLISECOND, throttle=throttle * MILLISECOND)
     fits = [earlier_fit(), taking_over(int(ticks.time[2500]), SECOND)]
-    stepper, rows, emitted = Stepper(StockState(Market()), chosen), Rows(len(EVERY_MODEL), 7), {}
+    stepper, rows, emitted = LoggingStepper(StockState(Market()), chosen), Workspace(len(EVERY_MODEL), 7), {}
     stepper.offer(fits)
     for piece in cut(ticks, range(0, len(ticks), 23)):
-        for _, issues, probabilities in stepper.push(packed(piece), rows):
+        for _, issues, probabilities in stepper.forecast(packed(piece).words, rows):
             emitted |= {i[0] - NOON: np.ravel(p) for i, p in zip(issues, probabilities, strict=True)}
     replayed, times = run([ticks], chosen, fits), np.array(list(emitted))
     assert np.diff(times).min() >= max(chosen.throttle, 1)
@@ -177,15 +196,42 @@ def test_the_published_score_uses_forecasts_that_the_live_step_really_emits(rule
     )
 
 
+@given(seeds, st.integers(1, 30), st.integers(1, 30))
+def test_a_forecast_that_outran_its_fit_is_scored_with_the_fit_that_it_had(seed, first_seen, lag):
+    ticks, chosen = random_market(seed, 1500), settings_for("feed")
+    fits = [earlier_fit(), taking_over(int(ticks.time[300]))]
+    stepper, room = (
+        LoggingStepper(StockState(Market()), chosen, publishes=True),
+        Workspace(len(EVERY_MODEL), 7),
+    )
+    stream, labeller = OrderStream(Unsettled("X", Market()), chosen), Labeller(Journals(), chosen, True)
+    predictor, sent, scored = Predictor(), {}, {}
+    for number, piece in enumerate([*cut(ticks, range(0, len(ticks), 30)), None]):
+        if number in (first_seen, first_seen + lag):
+            stepper.offer(fits[: 1 + (number > first_seen)])
+        for fit, issues, rows in stepper.forecast(packed(piece).words, room) if piece else ():
+            sent |= {issue[0]: (fit.id, row) for issue, row in zip(issues, rows, strict=True)}
+        for log in stepper.take_logs():
+            labeller.add(log)
+        for batch in map(labeller.label, stream.push(piece)[0] if piece else stream.finish()):
+            made = predictor.predict(batch, fits, len(EVERY_MODEL), {fit.id: fit for fit in fits}.get)
+            for row in batch.fresh[made.forecasts.fit[batch.fresh] >= 0]:
+                fit = made.fits[made.forecasts.fit[row]]
+                scored[batch.forecasts.entries["issued"][row]] = fit.id, made.forecasts.probabilities[row]
+    assert {fit for fit, _ in sent.values()} == {fit.id for fit in fits}
+    assert {time: fit for time, (fit, _) in scored.items()} == {time: fit for time, (fit, _) in sent.items()}
+    np.testing.assert_allclose([p for _, p in scored.values()], [p for _, p in sent.values()], atol=1e-4)
+
+
 def test_a_throttle_sends_the_last_update_when_its_interval_ends():
     ticks = ticks_of(
         *((at, "book", [(100, size)], [(101, 5)]) for at, size in ((0, 1), (10, 2), (20, 3), (500, 4)))
     )
     batches = order_batches([ticks], settings_for("feed", throttle=100 * MILLISECOND))
     sent = [
-        (b.forecasts.issued[row] - NOON, b.forecasts.views["bid_size"][row])
+        (b.forecasts.entries["issued"][row] - NOON, b.forecasts.book_features["bid_size"][row])
         for b in batches
-        for row in b.forecasts.fresh
+        for row in b.fresh
     ]
     assert sent == [(0, 1), (100 * MILLISECOND, 3), (500 * MILLISECOND, 4)]
 
@@ -199,11 +245,11 @@ def test_a_crossed_or_one_sided_book_gives_no_fresh_forecast(broken):
 @RULES
 def test_state_is_bounded(rule):
     chosen = settings_for(rule, market=Market(hours="12:00-12:30", signing=rule))
-    state, predictor, sizes = Unsettled("X", Market()), Predictor(), []
+    states, predictor, sizes = new_states(), Predictor(), []
     ticks = random_market(1, 20_000, rule)
     assert ticks.time[-1] > NOON + 2400 * SECOND
     for piece in cut(ticks, range(0, len(ticks), 1000)):
-        for batch in OrderStream(state, chosen).push(piece)[0]:
+        for batch in pushed(states, piece, chosen):
             predictor.predict(batch, [earlier_fit()], len(EVERY_MODEL))
-        sizes.append(len(pickle.dumps([to_plain(state), to_plain(predictor)])))
+        sizes.append(len(pickle.dumps(list(map(to_plain, (*states, predictor))))))
     assert max(sizes) < 1.5 * sizes[5]

@@ -9,7 +9,7 @@ from feeds import day_of, save_lines
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tickratio.flows.select import tick_size
+from tickratio.flows.batch.select import tick_size
 
 KEY = ["symbol", "session", "ratio"]
 FIGURES = {"heat-map-side", "heat-map-sell", "heat-map-buy", "top-four", "spread"}

@@ -24,6 +24,15 @@ def save_lines(path, messages):
     return path
 
 
+def forecasts_of(forecaster, lines):
+    return [
+        forecaster.trade(tick["time"], tick["price"], tick["size"], tick.get("side"))
+        if tick["type"] == "trade"
+        else forecaster.book(tick["time"], tick["bids"], tick["asks"])
+        for tick in map(json.loads, lines)
+    ]
+
+
 def status(run, symbol):
     return read_json(run / "stocks" / f"{file_name(symbol)}.json")
 

@@ -11,11 +11,12 @@ from tickratio.engine.market import MILLISECOND, SECOND, Market
 from tickratio.engine.models.fit import Fit
 from tickratio.engine.models.fitting import fit_sessions
 from tickratio.engine.models.kinds import expand_models
-from tickratio.engine.models.predictor import Predictor
 from tickratio.engine.models.sample import SessionData
-from tickratio.engine.orders.stream import OrderStream, Unsettled
 from tickratio.engine.records import joined
+from tickratio.engine.scoring.labeller import labelled
+from tickratio.engine.scoring.predictor import Predictor
 from tickratio.engine.scoring.scores import Scores
+from tickratio.engine.scoring.targets import scores_after, targets_of
 from tickratio.engine.settings import Settings
 from tickratio.engine.ticks import BOOK, LEVEL, PRICE_SCALE, QUOTE, TRADE, UNSIGNED, Ticks
 from tickratio.store.order_tables import order_rows
@@ -95,14 +96,13 @@ def jostled(ticks, seed):
 
 
 def order_batches(pieces, settings=None):
-    stream = OrderStream(Unsettled("X", Market()), settings or Settings(), every_forecast=True)
-    return [batch for ticks in pieces for batch in stream.push(ticks)[0]] + stream.finish()
+    return list(labelled("X", Market(), pieces, settings or Settings(), lists_all=True))
 
 
 def session_data(batches):
     progress, rows = batches[-1].progress, [order_rows(batch).arrays for batch in batches]
     orders, views, standing = (joined([row[name] for row in rows]) for name in rows[0])
-    guesses = joined([batch.forecasts.guesses for batch in batches])
+    guesses = joined([batch.forecasts.provisional_orders for batch in batches])
     return SessionData(progress.session.name, progress.window, orders, views, standing, guesses)
 
 
@@ -121,7 +121,7 @@ class Outcome:
     as_published: np.ndarray
     forecasts: np.ndarray
     scores: Scores
-    fates: list
+    trade_outcomes: list
 
 
 def rows_of(time, evaluated, rows):
@@ -137,12 +137,14 @@ def predicted(batches, settings, fits):
         made = predictor.predict(
             batch, [f for f in fits if f.end <= batch.progress.last_tick], len(settings.models)
         )
-        scores, forecasts = scores.after(made), batch.forecasts
-        at_order = rows_of(batch.views["time"], made.at_order, np.arange(len(batch.orders)))
-        looked_up = (
-            rows_of(forecasts.issued, made.forecasts, rows) for rows in (forecasts.standing, forecasts.fresh)
-        )
+        scores, issued = scores_after(scores, made, targets_of(settings)), batch.forecasts.entries["issued"]
+        at_order = rows_of(batch.book_features["time"], made.at_order, np.arange(len(batch.orders)))
+        looked_up = (rows_of(issued, made.forecasts, rows) for rows in (batch.standing, batch.fresh))
         tables.append((at_order, *looked_up))
-    fates = {batch.progress.session.name: batch.progress.signer["fates"].tolist() for batch in batches}
+    trade_outcomes = {
+        batch.progress.session.name: batch.progress.signer["trade_outcomes"].tolist() for batch in batches
+    }
     orders = joined([batch.orders for batch in batches])
-    return Outcome(orders, *map(np.concatenate, zip(*tables, strict=True)), scores, list(fates.values()))
+    return Outcome(
+        orders, *map(np.concatenate, zip(*tables, strict=True)), scores, list(trade_outcomes.values())
+    )

@@ -1,0 +1,39 @@
+"""A batch of settled orders, with the forecasts whose outcomes it has made known."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tickratio.engine.orders.session import Settled
+from tickratio.engine.scoring.journal import Forecasts
+
+NEXT_ORDER = "next_order"  # the target that every run has
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """Of one target."""
+
+    forecasts: np.ndarray  # rows of the batch's forecasts, or -1 where there was none
+    values: np.ndarray  # what came about
+
+
+@dataclass(frozen=True)
+class Labelled(Settled):
+    forecasts: Forecasts
+    outcomes: dict[str, Outcomes]  # by the name of the target
+    fresh: np.ndarray  # the rows of every forecast that is new and final, if that was asked for
+    latest: int  # the row of the latest forecast, which may yet be replaced; or -1
+
+    @property
+    def standing(self) -> np.ndarray:
+        """For each order, the row of the last forecast that had reached the user."""
+        return self.outcomes[NEXT_ORDER].forecasts[0]
+
+    @property
+    def oldest_time(self) -> int:
+        """No order or forecast of this batch, or of a later one, is earlier."""
+        firsts = (
+            int(rows["time"][0]) - 1 for rows in (self.orders, self.forecasts.book_features) if len(rows)
+        )
+        return min([*firsts, self.forecasts.oldest_time, self.unsettled_from])

@@ -1,0 +1,139 @@
+"""What a forecast is judged by. A target says which forecasts count, what came of each, and its score.
+
+An outcome is known only some time after its forecast. So a target is asked again after each batch of settled
+orders, and says how far back it will still have to look. To add one, define it and list it in `targets_of`.
+"""
+
+from typing import Protocol
+
+import numpy as np
+
+from tickratio.engine.compiled import kernel
+from tickratio.engine.market import MILLISECOND
+from tickratio.engine.orders.order import class_of
+from tickratio.engine.orders.session import Settled
+from tickratio.engine.records import FOREVER, copied
+from tickratio.engine.scoring.journal import Journal
+from tickratio.engine.scoring.labelled import NEXT_ORDER, Outcomes
+from tickratio.engine.scoring.predictor import Predictions
+from tickratio.engine.scoring.scores import Scores
+from tickratio.engine.scoring.worth import signal_of, worth_sums
+from tickratio.engine.search import count_before
+from tickratio.engine.settings import CURVE_LATENCIES, CURVE_STRIDE, WORTH_HORIZONS, WORTH_STRIDE, Settings
+
+_CURVE = (np.array(CURVE_LATENCIES) * MILLISECOND).astype(np.int64)
+_HORIZONS = np.array([0, *WORTH_HORIZONS]) * MILLISECOND
+
+
+class Target(Protocol):
+    name: str
+
+    def outcomes(self, journal: Journal, batch: Settled) -> Outcomes:
+        """Those that have become known, with their forecasts as rows of `journal.entries`."""
+
+    def first_needed(self, journal: Journal, batch: Settled) -> int:
+        """The first row of `journal.entries` that a later batch may ask for."""
+
+    def score(self, scores: Scores, made: Predictions, outcomes: Outcomes) -> Scores: ...
+
+
+class NextOrder:
+    """Each order's class, against the last forecast that had reached the user before the order began."""
+
+    name = NEXT_ORDER
+
+    def __init__(self, settings: Settings) -> None:
+        self.latency, self.longest = settings.latency, max(settings.latency, int(_CURVE[-1]))
+        self.after_close = self.longest + settings.throttle
+
+    def outcomes(self, journal: Journal, batch: Settled) -> Outcomes:
+        """A row of forecasts at the user's latency, then one for each of CURVE_LATENCIES."""
+        begins, issued = batch.book_features["time"].copy(), journal.entries["issued"].copy()
+        forecasts = np.full((1 + len(_CURVE), len(begins)), -1)
+        if len(begins):
+            # An order is judged on what was received before the first tick of its own time or later.
+            cuts = begins + journal.skews["skew"][count_before(journal.skews["after"].copy(), begins) - 1]
+            forecasts[0] = count_before(issued, cuts - self.latency) - 1
+            on_curve = slice(-batch.first_order % CURVE_STRIDE, None, CURVE_STRIDE)
+            curve = count_before(issued, (cuts[on_curve] - _CURVE[:, None]).ravel())
+            forecasts[1:, on_curve] = curve.reshape(len(_CURVE), -1) - 1
+        return Outcomes(forecasts, class_of(batch.orders))
+
+    def first_needed(self, journal: Journal, batch: Settled) -> int:
+        since, skews = batch.unsettled_from, journal.skews
+        journal.skews = skews = copied(skews[max(int(skews["after"].searchsorted(since)) - 1, 0) :])
+        # After the close no forecast replaces the last one, which would pin the evening's ticks.
+        if since - self.after_close >= batch.progress.session.close:
+            return len(journal.entries)
+        return int(journal.entries["issued"].searchsorted(since - self.longest + skews["skew"].min())) - 1
+
+    def score(self, scores: Scores, made: Predictions, outcomes: Outcomes) -> Scores:
+        return scores.with_orders(made, outcomes)
+
+
+class MidPriceMove:
+    """The mid price's move over each of WORTH_HORIZONS, against the signal of every sixteenth forecast."""
+
+    name = "worth"
+
+    def __init__(self, settings: Settings) -> None:
+        self.latency, self.span = settings.latency, settings.latency + int(_HORIZONS[-1])
+
+    def outcomes(self, journal: Journal, batch: Settled) -> Outcomes:
+        first, session = self.first_needed(journal, batch), batch.progress.session
+        passed = int(journal.entries["issued"].searchsorted(journal.received - self.span))
+        if first >= passed:
+            return Outcomes(np.empty(0, np.int64), np.empty((0, len(WORTH_HORIZONS))))
+        rows = np.arange(first, passed, WORTH_STRIDE)
+        journal.next_sample[self.name] = journal.first_entry + first + WORTH_STRIDE * len(rows)
+        pauses = np.array([*session.breaks, (session.close, FOREVER)])
+        return Outcomes(*_moves_after(rows, journal.entries, journal.tops, pauses, self.latency))
+
+    def first_needed(self, journal: Journal, batch: Settled) -> int:
+        return max(journal.next_sample.get(self.name, 0) - journal.first_entry, 0)
+
+    def score(self, scores: Scores, made: Predictions, outcomes: Outcomes) -> Scores:
+        has_fit = made.forecasts.fit[outcomes.forecasts] >= 0
+        rows, books = outcomes.forecasts[has_fit], made.batch.forecasts.book_features
+        bid, ask = books["bid_size"][rows], books["ask_size"][rows]
+        signal = signal_of(made.forecasts.probabilities[rows, 0])
+        return scores.plus(self.name, worth_sums(signal, (bid - ask) / (bid + ask), outcomes.values[has_fit]))
+
+
+def targets_of(settings: Settings) -> list[Target]:
+    return [NextOrder(settings), MidPriceMove(settings)]
+
+
+@kernel
+def _moves_after(
+    rows: np.ndarray, entries: np.ndarray, tops: np.ndarray, pauses: np.ndarray, latency: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Those of the rows whose horizons meet no pause, and the mid price's moves over them, in spreads."""
+    kept, moves, count = np.empty_like(rows), np.empty((len(rows), len(_HORIZONS) - 1)), 0
+    standing = np.zeros(len(_HORIZONS), np.int64)  # the top at each horizon
+    for row in rows:
+        entry, clear = entries[row], True
+        for stop, again in pauses:
+            clear &= entry.time + latency + _HORIZONS[-1] < stop or entry.time >= again
+        if clear:
+            for k, horizon in enumerate(_HORIZONS):
+                while (
+                    standing[k] + 1 < len(tops)
+                    and tops[standing[k] + 1].received <= entry.issued + latency + horizon
+                ):
+                    standing[k] += 1
+                then, later = tops[standing[0]], tops[standing[k]]
+                if k:
+                    moves[count, k - 1] = (later.bid + later.ask - then.bid - then.ask) / (
+                        2 * (then.ask - then.bid)
+                    )
+            kept[count], count = row, count + 1
+    return kept[:count], moves[:count]
+
+
+def scores_after(scores: Scores, made: Predictions, targets: list[Target]) -> Scores:
+    scores = scores.in_session(made.batch.progress.session.name)
+    for target in targets:
+        if len((outcomes := made.batch.outcomes[target.name]).values):
+            scores = target.score(scores, made, outcomes)
+    return scores

@@ -1,0 +1,154 @@
+"""The refit: from a run folder's orders to the store of fits, by `load_orders`, `fit` and `save_fit`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from tickratio.engine.covariates.plugins import load_plugins
+from tickratio.engine.errors import InputError
+from tickratio.engine.market import Market
+from tickratio.engine.models.fit import Fit
+from tickratio.engine.models.fitting import fit_sessions
+from tickratio.engine.models.pool import Pool
+from tickratio.engine.models.sample import SessionData
+from tickratio.flows.runtime.plan import Plan
+from tickratio.flows.runtime.processes import in_processes, shared_out
+from tickratio.store.files import file_name
+from tickratio.store.fit_store import FitStore
+from tickratio.store.run_folder import RunFolder
+from tickratio.store.sessions import load_session
+
+SESSIONS_RETRIED = 5
+
+
+@dataclass(frozen=True)
+class Refit:
+    """One stock's session on its way to a fit."""
+
+    symbol: str
+    session: str
+    data: Sequence[SessionData] = ()
+    market: Market | None = None  # the stock's usual one
+    kind: str = "session"
+    document: dict[str, Any] | None = None
+    session_orders: int | None = None
+    problem: str | None = None  # why the previous fit stays in force
+
+
+def load_orders(plan: Plan, refit: Refit, least: int | None = None) -> Refit:
+    """`least` is how many orders will do, in place of --min-orders."""
+    run, settings = plan.run, plan.settings
+    newest = run.day_file(run.sessions, refit.symbol, refit.session)
+    paths = [newest]
+    if settings.window > 1:
+        paths = sorted(
+            path for path in (run.sessions / file_name(refit.symbol)).glob("*.json") if path <= newest
+        )
+    summary = run.read(newest)
+    refit = replace(refit, session_orders=summary["orders"], market=Market(**summary.get("usual_market", {})))
+    data: list[SessionData] = []
+    for path in reversed(paths):
+        if session := load_session(run, run.read(path), settings.market.hours, settings.most_fitted):
+            data.insert(0, session)
+        if not data or len(data) == settings.window:
+            break
+    orders = sum(len(session.orders) for session in data)
+    if orders < (least or settings.min_orders):
+        return replace(refit, problem=f"only {orders} orders, fewer than --min-orders {settings.min_orders}")
+    return replace(refit, data=data)
+
+
+def fit(plan: Plan, refit: Refit, pool: Pool | None = None) -> Refit:
+    if refit.problem:
+        return refit
+    try:
+        if pool:
+            document = pool.fit(refit.symbol, refit.data, refit.market)
+        else:
+            document = fit_sessions(refit.symbol, refit.data, plan.settings, refit.kind, refit.market)
+        Fit(document, plan.settings.models)  # what cannot be loaded must not be stored
+    except Exception as error:
+        if isinstance(error, InputError) and not plan.live:
+            raise
+        return replace(refit, data=(), problem=f"the fit failed ({type(error).__name__}: {error})")
+    return replace(refit, data=(), document=document | {"simulated": plan.run.simulated})
+
+
+def save_fit(plan: Plan, refit: Refit) -> dict[str, Any]:
+    """Stores the fit, and returns the outcome as RUN/refits records it."""
+    store, document = FitStore(plan.params), refit.document
+    # A live run shares its store: a fit of the same data, from cron or an earlier start, stands.
+    if document and not (plan.live and store.path(refit.symbol, document["end_ns"]).exists()):
+        store.save(document, durable=plan.recover or plan.params != plan.run.fits)
+    return _outcome(refit)
+
+
+def failed_outcome(symbol: str, session: str, cause: str) -> dict[str, Any]:
+    """Without a count of the session's orders, so that the next start tries again."""
+    return _outcome(Refit(symbol, session, problem=f"the refit failed ({cause})"))
+
+
+def _outcome(refit: Refit) -> dict[str, Any]:
+    document = refit.document
+    return {
+        "symbol": refit.symbol,
+        "session": refit.session,
+        "session_orders": refit.session_orders,
+        "fit": document and document["id"],
+        "orders": document["orders"] if document else 0,
+        **({"pool": list(document["pool"]["stocks"])} if document and "pool" in document else {}),
+        "warnings": document["warnings"]
+        if document
+        else [f"No new fit: {refit.problem}. Any earlier fit stays in force."],
+    }
+
+
+def record_outcome(run: RunFolder, outcome: dict[str, Any]) -> dict[str, Any]:
+    run.write(run.day_file(run.refits, outcome["symbol"], outcome["session"]), outcome)
+    return outcome
+
+
+def refit_session(plan: Plan, symbol: str, session: str) -> dict[str, Any]:
+    load_plugins(plan.settings.plugins)
+    try:
+        outcome = save_fit(plan, fit(plan, load_orders(plan, Refit(symbol, session))))
+    except InputError as error:
+        if not plan.live:
+            raise
+        outcome = failed_outcome(symbol, session, str(error))
+    return record_outcome(plan.run, outcome)
+
+
+def refit_missing(plan: Plan, symbol: str, last_session: str) -> list[dict[str, Any]]:
+    """Refits those of a stock's last few sessions that have no outcome for all their orders."""
+    run, fitted = plan.run, {}
+    for outcome in run.days(run.refits, symbol, 2 * SESSIONS_RETRIED):
+        fitted[outcome["session"]] = outcome["session_orders"]
+    days = (day for day in run.days(run.sessions, symbol, SESSIONS_RETRIED) if day["session"] <= last_session)
+    return [
+        refit_session(plan, symbol, d["session"]) for d in days if fitted.get(d["session"]) != d["orders"]
+    ]
+
+
+def warm_up(plan: Plan, summaries: Sequence[dict[str, Any]]) -> str | None:
+    """Fits a stock on its first orders, into the run's own folder. Returns why it could not."""
+    load_plugins(plan.settings.plugins)
+    last, most = summaries[-1], plan.settings.most_fitted
+    data = [session for day in summaries if (session := load_session(plan.run, day, most=most))]
+    refit = fit(plan, Refit(last["symbol"], last["session"], data, Market(**last["usual_market"]), "warmup"))
+    if refit.document:
+        FitStore(plan.run.fits).save(refit.document, plan.recover, plan.run.scratch)
+    return refit.problem
+
+
+def run_refits(plan: Plan, sessions: Sequence[tuple[str, str]], workers: int = 1) -> list[dict[str, Any]]:
+    """Refits these (symbol, session) pairs of `plan.run`, and returns the outcomes."""
+    shares = shared_out([Refit(*pair) for pair in sessions], lambda _: 1, workers)
+    outcomes = [outcome for share in in_processes(partial(_run_share, plan), shares) for outcome in share]
+    return sorted(outcomes, key=lambda outcome: (outcome["symbol"], outcome["session"]))
+
+
+def _run_share(plan: Plan, index: int, refits: Sequence[Refit]) -> list[dict[str, Any]]:
+    load_plugins(plan.settings.plugins)
+    return [save_fit(plan, fit(plan, load_orders(plan, refit))) for refit in refits]

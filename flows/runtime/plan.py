@@ -1,0 +1,45 @@
+"""What a flow is asked to do."""
+
+from dataclasses import dataclass
+from enum import Enum
+from pathlib import Path
+
+from tickratio.engine.settings import Settings
+from tickratio.store.run_folder import RunFolder
+
+FITTING_TABLES = ("orders", "views", "guesses")
+RUN_TABLES = (*FITTING_TABLES, "predictions")
+
+
+class Mode(Enum):
+    FILES = "a replay"
+    BACKLOG = "a topic to its end, with the results of a replay"
+    REAL_TIME = "a topic as it fills, where no tick may wait for a fit or a table"
+
+
+@dataclass(frozen=True)
+class Plan:
+    run: RunFolder
+    settings: Settings
+    params: Path  # the store of fits
+    mode: Mode = Mode.FILES
+    tables: tuple[str, ...] = RUN_TABLES  # to write
+    refit: bool = False  # as each session closes
+    snapshot_seconds: float | None = None  # None for no recovery
+
+    @property
+    def live(self) -> bool:
+        """Then a fit that cannot be made or used is reported and passed over, and is not an error."""
+        return self.mode is not Mode.FILES
+
+    @property
+    def real_time(self) -> bool:
+        return self.mode is Mode.REAL_TIME
+
+    @property
+    def predicts(self) -> bool:
+        return "predictions" in self.tables
+
+    @property
+    def recover(self) -> bool:
+        return self.snapshot_seconds is not None

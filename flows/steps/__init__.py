@@ -1,1 +1,0 @@
-"""The stateful steps of the predict flow. Each holds one stock."""
