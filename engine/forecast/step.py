@@ -1,4 +1,7 @@
-"""The forecast as one in-place step. A replay, `live` and the `Forecaster` all take it through `advance`."""
+"""The forecast as one in-place step. A replay, `live` and the `Forecaster` all take it through `advance`.
+
+The guards may change a tick's kind and side, as to leave it out. Settling gets the ticks so changed.
+"""
 
 from typing import Any
 
@@ -19,10 +22,11 @@ from tickratio.engine.covariates.table import COVARIATES, fill
 from tickratio.engine.forecast.log import LOGGED, note
 from tickratio.engine.forecast.tracker import TRACKER, is_forecasting, track
 from tickratio.engine.models.linear import evaluate
-from tickratio.engine.packed import load_packed
+from tickratio.engine.packed import HEAD_WORDS, load_packed
 from tickratio.engine.records import record
 
 RECENT_ORDERS = RUN_UP + 1
+_KIND, _SIDE = HEAD_WORDS.index("kind"), HEAD_WORDS.index("side")
 
 # A stock's whole state. `recent_orders` is a ring, from which a new fit works up its Hawkes intensities.
 FORECAST_STATE = record(
@@ -80,7 +84,13 @@ def describe(state: Any, scales: Any, book: Any, orders: Any, x: Any) -> None:
 
 @plain_kernel
 def log_ticks(
-    columns: tuple, row: int, states: np.ndarray, packed: np.ndarray, scratch: np.ndarray, log: tuple
+    columns: tuple,
+    verdicts: tuple,
+    row: int,
+    states: np.ndarray,
+    packed: np.ndarray,
+    scratch: np.ndarray,
+    log: tuple,
 ) -> int:
     """For a replay, which evaluates only the forecasts that it scores. Returns the row at which it paused."""
     state, tick = states[0], scratch[0]
@@ -88,6 +98,7 @@ def log_ticks(
         load_tick(tick, columns, row)
         changed, ordered, due = advance(state, tick, packed[0], False)
         note(log, state.logged, state.tracker, changed, ordered, due)
+        verdicts[0][row], verdicts[1][row] = tick.kind, tick.side
         row += 1
     return row
 
@@ -120,8 +131,10 @@ def forecast_ticks(
             describe(state, scales, books[count - 1], orders[count - 1], named[count - 1])
         if at == len(words) or words[at] >= tracker.pause_at or count == len(issues):
             break
-        at = load_packed(scratch[0], words, at)
-        changed, ordered, due = advance(state, scratch[0], scales, True)
+        tick, head = scratch[0], at
+        at = load_packed(tick, words, head)
+        changed, ordered, due = advance(state, tick, scales, True)
+        words[head + _KIND], words[head + _SIDE] = tick.kind, tick.side
     if len(terms):
         evaluate(terms, matrix, probabilities[:count])
     return at, count

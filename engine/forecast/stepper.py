@@ -2,7 +2,7 @@
 
 import struct
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Annotated, Any, NamedTuple
 
@@ -110,13 +110,16 @@ class LoggingStepper(Stepper):
         if stock.state is not None:
             stock.state["logged"]["fit"] = 0
 
-    def follow(self, ticks: Ticks) -> None:
-        """Only logs."""
+    def follow(self, ticks: Ticks) -> Ticks:
+        """Only logs. Returns the ticks as the guards left them."""
         self.stock.stated = ticks.market.over(self.stock.stated)
         columns, tick, row = columns_of(ticks), np.empty(1, TICK), 0
+        kind, side = verdicts = np.empty_like(ticks.kind), np.empty_like(ticks.side)
         while row < len(ticks):
             state = self.resume_at(int(ticks.time[row]))
-            row = log_ticks(columns, row, state, NO_SCALES, tick, self.log.make_room(len(ticks) - row))
+            log = self.log.make_room(len(ticks) - row)
+            row = log_ticks(columns, verdicts, row, state, NO_SCALES, tick, log)
+        return replace(ticks, kind=kind, side=side)
 
     def forecast(self, words: np.ndarray, work: Workspace) -> Iterator[Issued]:
         """After these packed ticks; or with NO_WORDS, the forecast that stands."""

@@ -71,8 +71,7 @@ def labelled(
     stepper = LoggingStepper(StockState(market), settings)
     orders = OrderStream(Unsettled(symbol, market), settings)
     labeller = Labeller(Journals(), settings, lists_all)
-    for ticks in batches:
-        stepper.follow(ticks)
+    for ticks in map(stepper.follow, batches):
         for log in stepper.take_logs():
             labeller.add(log)
         yield from map(labeller.label, orders.push(ticks)[0])

@@ -72,8 +72,7 @@ class LogForecasts(StockStage):
             self.alarm = self.stock.clock()
 
     def take(self, ticks: Ticks) -> None:
-        self.stepper.follow(ticks)
-        self.state.waiting.append(Followed([ticks], self.stepper.take_logs()))
+        self.state.waiting.append(Followed([self.stepper.follow(ticks)], self.stepper.take_logs()))
 
     def process(self, item: Ticks | Idle | Finish) -> Iterable[Followed]:
         if isinstance(item, Ticks):

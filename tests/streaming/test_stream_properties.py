@@ -95,8 +95,7 @@ def pushed(states, ticks, chosen):
         OrderStream(states[1], chosen),
         Labeller(states[2], chosen, True),
     )
-    if ticks:
-        stepper.follow(ticks)
+    ticks = ticks and stepper.follow(ticks)
     for log in stepper.take_logs():
         labeller.add(restored(log))
     return list(map(labeller.label, stream.push(ticks)[0] if ticks else stream.finish()))
