@@ -9,6 +9,8 @@ import numpy as np
 from tickratio.engine.compiled import inline_helper, kernel, plain_kernel
 from tickratio.engine.ticks import OPTIONAL_COLUMNS, Ticks
 
+_NO_IDS = np.zeros(0, np.int64)
+
 
 class TickArrays(NamedTuple):
     time: np.ndarray
@@ -19,20 +21,14 @@ class TickArrays(NamedTuple):
     book_price: np.ndarray
     book_size: np.ndarray
     received: np.ndarray  # with one clock, this is `time` itself
+    trade_id: np.ndarray  # empty if no trade has one
 
 
 def arrays_of(ticks: Ticks) -> TickArrays:
     received = ticks.time if ticks.received is None else ticks.received
-    return TickArrays(
-        ticks.time,
-        ticks.kind,
-        ticks.side,
-        ticks.price,
-        ticks.size,
-        ticks.book_price,
-        ticks.book_size,
-        received,
-    )
+    trade_id = _NO_IDS if ticks.trade_id is None else ticks.trade_id
+    values = ticks.kind, ticks.side, ticks.price, ticks.size, ticks.book_price, ticks.book_size
+    return TickArrays(ticks.time, *values, received, trade_id)
 
 
 def blank_like(ticks: Sequence[Ticks], rows: int, depth: int) -> Ticks:
@@ -62,6 +58,8 @@ def copy_tick(ticks: TickArrays, row: int, out: TickArrays, place: int) -> int:
     out.received[place], out.time[place] = ticks.received[row], ticks.time[row]
     out.kind[place], out.side[place] = ticks.kind[row], ticks.side[row]
     out.price[place], out.size[place] = ticks.price[row], ticks.size[row]
+    if len(ticks.trade_id):
+        out.trade_id[place] = ticks.trade_id[row]
     return place + 1
 
 

@@ -53,7 +53,7 @@ def _folder_name(symbol: str) -> str:
 
 def _write(batches: Iterable[Ticks], folder: Path) -> list[str]:
     names: list[str] = []
-    latest, depth, current = 0, 0, None
+    latest, depth, has_ids, current = 0, 0, False, None
     received: int | None = None  # the latest receive time, once a tick has had one
     with ExitStack() as open_file:
         for ticks in batches:
@@ -61,17 +61,18 @@ def _write(batches: Iterable[Ticks], folder: Path) -> list[str]:
             day = session_at(start, ticks.market).name
             if ticks.received is not None:
                 received = max(received or 0, int(ticks.received[0]))
-            if (day, ticks.market, received is None) != current or ticks.depth > depth:
+            has_ids = has_ids or ticks.trade_id is not None
+            if (day, ticks.market, received is None, has_ids) != current or ticks.depth > depth:
                 open_file.close()
-                current, depth = (day, ticks.market, received is None), max(depth, ticks.depth)
+                current, depth = (day, ticks.market, received is None, has_ids), max(depth, ticks.depth)
                 names.append(f"{day}-{sum(name.startswith(day) for name in names) + 1:03}.parquet")
-                schema = schema_of(ticks.symbol, ticks.market, depth, start, received)
+                schema = schema_of(ticks.symbol, ticks.market, depth, start, received, has_ids)
                 clocks = [name for name in ("time", "received") if name in schema.names]
                 writer = pq.ParquetWriter(
                     folder / names[-1],
                     schema,
                     compression="lz4",
-                    use_dictionary=[name for name in schema.names if name not in clocks],
+                    use_dictionary=[name for name in schema.names if name not in (*clocks, "trade_id")],
                     column_encoding=dict.fromkeys(clocks, "DELTA_BINARY_PACKED"),
                     write_statistics=["time"],
                     write_page_checksum=True,

@@ -33,6 +33,7 @@ class ColumnMapping:
     size: str | None = None
     side: str | None = None
     qualifiers: str | None = None
+    trade_id: str | None = None
     bid: str | None = None  # these four may hold LEVEL_MARK, for a table of depth
     bid_size: str | None = None
     ask: str | None = None

@@ -44,6 +44,8 @@ def recognise(header: Header, options: ReadOptions) -> Layout | None:
     named = _NAME.match(header.basename) or _NAME.search(header.file)
     symbol = named[1].upper() if named else header.only_stock(options, "BTCUSDT-trades-2024-08-08.csv")
     columns |= {"time": header.clock(time), "id": Column(header.index(id_), IDENTIFIER)}
+    if "price" in columns:
+        columns["trade_id"] = columns["id"]
     return Layout(
         "Binance",
         columns,

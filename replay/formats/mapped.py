@@ -18,7 +18,7 @@ from tickratio.replay.tables.dialect import plain_value, without_header
 from tickratio.replay.tables.layout import BOOK_FIELDS, PRICE_DECIMALS, Column, Header, Layout, type_key
 from tickratio.replay.tables.level_book import LevelBook
 from tickratio.replay.tables.mapping import TIME_DECIMALS, layout_of
-from tickratio.replay.tables.scanner import FIXED, STAMP
+from tickratio.replay.tables.scanner import FIXED, STAMP, TRADE_ID
 from tickratio.replay.tables.survey import text_pieces
 from tickratio.replay.tables.trade_books import TradeBooks
 
@@ -87,6 +87,8 @@ def _layout(header: Header, mapping: ColumnMapping, options: ReadOptions) -> Lay
         labels |= {"side": mapping.side, "qualifiers": mapping.qualifiers}
     elif has_trades:  # the file may well hold quotes alone
         columns |= header.labels(side=mapping.side, qualifiers=mapping.qualifiers)
+    if has_trades and mapping.trade_id and (mapping.trade_id in header or "level_price" not in columns):
+        columns["trade_id"] = Column(header.index(mapping.trade_id), TRADE_ID)
     if mapping.type and (mapping.type in header or (has_trades and "bid1" in columns)):
         labels["type"] = mapping.type
     columns |= {field: Column(header.index(name)) for field, name in labels.items() if name}

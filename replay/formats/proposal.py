@@ -31,7 +31,9 @@ _NAMES = {
     "type": ("(event|msg|message|row|tick)?(type|kind)|event",),
     "qualifiers": ("(trade|sale)?(conditions?|cond|qualifiers?)",),
     "side": ("(aggressor|taker|trade)(side)?|side|direction",),
+    "trade_id": ("(trade|exec|execution)id",),
 }
+_OF_TRADES = ("price", "size", "side", "qualifiers", "trade_id")
 _CLOCK = re.compile(r"\d:\d\d:\d\d")
 _COMMENTS = {
     "stock": "the symbol",
@@ -51,9 +53,7 @@ def propose_columns(header: Header) -> Proposal | None:
     if not all(key in proposal for key in BOOK_FIELDS):
         proposal = {key: name for key, name in proposal.items() if key not in BOOK_FIELDS} | _levels(header)
     if not ("price" in proposal and "size" in proposal):
-        proposal = {
-            key: name for key, name in proposal.items() if key not in ("price", "size", "side", "qualifiers")
-        }
+        proposal = {key: name for key, name in proposal.items() if key not in _OF_TRADES}
     if "price" not in proposal and "bid" not in proposal:
         return None
     _check_values(header, proposal)

@@ -10,7 +10,18 @@ import pyarrow as pa
 from tickratio.engine.compiled import helper, kernel
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import Market
-from tickratio.engine.ticks import BOOK, LEFT_OUT, LEVEL, MAX_DEPTH, QUOTE, REASONS, TRADE, UNSIGNED, Ticks
+from tickratio.engine.ticks import (
+    BOOK,
+    LEFT_OUT,
+    LEVEL,
+    MAX_DEPTH,
+    OPTIONAL_COLUMNS,
+    QUOTE,
+    REASONS,
+    TRADE,
+    UNSIGNED,
+    Ticks,
+)
 from tickratio.replay.arrays import TickArrays, arrays_of
 from tickratio.replay.files.source import Source
 from tickratio.replay.limits import EARLIEST, HIGHEST_PRICE, LATEST, MAX_SIZE, check_symbol
@@ -18,7 +29,8 @@ from tickratio.replay.pieces import Contents, Piece, Reading
 from tickratio.replay.tables.arrow_reader import BATCH_ROWS, Batches, buffer_of, from_numpy
 
 METADATA_KEY = b"tickratio.ticks"
-VERSION = 2  # which added the column `received`. A file without it is still written as format 1
+# Format 2 added the column `received`, and 3 `trade_id`. A file has the lowest format that can hold it.
+VERSION = 3
 
 _COLUMNS = (
     ("time", pa.timestamp("ns", "UTC")),
@@ -30,7 +42,9 @@ _COLUMNS = (
 _REASON_COUNT = len(REASONS)
 
 
-def schema_of(symbol: str, market: Market, depth: int, start: int, received: int | None) -> pa.Schema:
+def schema_of(
+    symbol: str, market: Market, depth: int, start: int, received: int | None, has_ids: bool
+) -> pa.Schema:
     """`start` and `received` place the file among its stock's others, even if its first tick came late."""
     book = [
         (f"{side}_{name}_{level + 1}", type_)
@@ -40,8 +54,11 @@ def schema_of(symbol: str, market: Market, depth: int, start: int, received: int
     ]
     about = {"version": 1, "symbol": symbol, "market": asdict(market), "depth": depth, "start": start}
     if received is not None:
-        about |= {"version": VERSION, "received": received}
+        about |= {"version": 2, "received": received}
         book.append(("received", pa.int64()))
+    if has_ids:
+        about |= {"version": 3, "trade_ids": True}
+        book.append(("trade_id", pa.int64()))
     fields = [pa.field(name, type_, nullable=False) for name, type_ in (*_COLUMNS, *book)]
     return pa.schema(fields, {METADATA_KEY: json.dumps(about)})
 
@@ -54,8 +71,8 @@ def as_batch(ticks: Ticks, schema: pa.Schema) -> pa.RecordBatch:
         by_level = np.zeros((2, depth, len(ticks)), book.dtype)
         by_level[:, : ticks.depth] = book.transpose(1, 2, 0)
         columns += list(by_level.reshape(2 * depth, len(ticks)))
-    if "received" in schema.names:
-        columns.append(np.zeros(len(ticks), np.int64) if ticks.received is None else ticks.received)
+    for name in filter(schema.names.__contains__, OPTIONAL_COLUMNS):
+        columns.append(np.zeros(len(ticks), np.int64) if (own := getattr(ticks, name)) is None else own)
     arrays = list(map(from_numpy, columns, schema.types))
     return pa.RecordBatch.from_arrays(arrays, schema=schema)
 
@@ -72,7 +89,8 @@ def piece(source: Source, schema: pa.Schema, batches: Batches) -> Piece:
             in_range = (
                 0 <= depth <= MAX_DEPTH and EARLIEST <= start < LATEST and 0 <= (received or 0) < LATEST
             )
-            if not (in_range and schema.equals(schema_of(symbol, market, depth, start, received))):
+            has_ids = "trade_ids" in about
+            if not (in_range and schema.equals(schema_of(symbol, market, depth, start, received, has_ids))):
                 raise damaged
     except (ValueError, TypeError, KeyError, OverflowError, RecursionError):
         raise damaged from None
@@ -106,8 +124,8 @@ class _Reader:
             for book in (ticks.book_price, ticks.book_size):
                 for level in book.reshape(len(ticks), 2 * self.depth).T:
                     level[:] = buffer_of(next(columns), book.dtype)
-            if "received" in self.columns:
-                ticks = replace(ticks, received=buffer_of(next(columns), ticks.time.dtype).copy())
+            for name in filter(self.columns.__contains__, OPTIONAL_COLUMNS):
+                ticks = replace(ticks, **{name: buffer_of(next(columns), np.int64).copy()})  # type: ignore[arg-type]
             if (row := _first_invalid(arrays_of(ticks))) >= 0:
                 raise InputError(f"{self.name}, row {done + row + 1}: not a tick. Convert the original again")
             done += len(ticks)

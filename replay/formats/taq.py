@@ -91,6 +91,7 @@ def recognise(header: Header, options: ReadOptions) -> Layout | None:
             qualifiers=name("TR_SCOND", "COND", "Sale Condition"),
             correction=name("TR_CORR", "CORR", "Trade Correction Indicator"),
         )
+        columns |= header.trade_id("TR_ID", "Trade Id")
         rules = {"correction": _by_correction} if "correction" in columns else {}
         layout = replace(layout, row_rules=rules, trade_rules={"qualifiers": _by_sale_condition})
     if options.venue:

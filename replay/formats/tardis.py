@@ -51,6 +51,6 @@ def recognise(header: Header, options: ReadOptions) -> Layout | None:
     if book := header.book(_SNAPSHOTS) or header.book(_QUOTES):
         return replace(layout, columns=columns | book, is_depth="bid_price" not in header, whole_quotes=True)
     if trades := header.trades("price", "amount"):
-        columns |= trades | {"side": Column(header.index("side"))}
+        columns |= trades | {"side": Column(header.index("side"))} | header.trade_id("id")
         return replace(layout, sides={"buy": BUY, "sell": SELL, "unknown": UNSIGNED, "": UNSIGNED})
     return None

@@ -59,7 +59,8 @@ def batches_of(
     for row, (symbol, market, time, received, event) in parsed:
         stock, at = codes.setdefault(symbol, len(codes)), len(levels) + len(more_levels)
         book = at, at + len(event.bids), len(event.bids), len(event.asks)
-        records.append((row, time, received, event.price, event.size, stock, event.kind, event.side, *book))
+        values = event.price, event.size, event.trade_id
+        records.append((row, time, received, *values, stock, event.kind, event.side, *book))
         more_levels += *event.bids, *event.asks
         if market:
             markets[stock] = market
@@ -107,7 +108,8 @@ def encode_ticks(ticks: Ticks, with_market: bool = True) -> list[bytes]:
         clocks = zip(times, ticks.received.tolist(), strict=True)
         times = [f'{time},"received":{received}' if received else time for time, received in clocks]
     columns = (array.tolist() for array in (ticks.kind, ticks.side, ticks.price, ticks.size))
-    for time, kind, side, price, size in zip(times, *columns, strict=True):
+    ids = [0] * len(ticks) if ticks.trade_id is None else ticks.trade_id.tolist()
+    for time, trade_id, kind, side, price, size in zip(times, ids, *columns, strict=True):
         if kind == BOOK:
             content = next(books)
         elif kind == QUOTE:
@@ -116,6 +118,8 @@ def encode_ticks(ticks: Ticks, with_market: bool = True) -> list[bytes]:
         elif kind in (TRADE, LEVEL):
             kinds = _TRADE_TEXTS if kind == TRADE else _LEVEL_TEXTS
             content = f'{kinds[side]},"price":{_price_text(price)},"size":{_size_text(size)}'
+            if trade_id:  # as text, since many readers of JSON would round a long number
+                content += f',"trade_id":"{trade_id % 2**64}"'
         else:
             content = f'"trade","left_out":"{REASONS[side]}"'
             if side == HIDDEN and size:

@@ -6,7 +6,15 @@ from functools import cached_property
 import numpy as np
 
 from tickratio.engine.compiled import kernel
-from tickratio.engine.packed import HEAD, NO_MARKET, Packed, put_head, put_packed_level, unpacked
+from tickratio.engine.packed import (
+    HEAD,
+    NO_MARKET,
+    Packed,
+    put_head,
+    put_packed_level,
+    put_trade_id,
+    unpacked,
+)
 from tickratio.engine.ticks import ASK, BID, BOOK, Ticks
 from tickratio.replay.messages.scanner import UNSURE
 
@@ -67,6 +75,7 @@ def group_by_stock(messages: np.ndarray, levels: np.ndarray, stocks: int) -> tup
             spans[message.stock, STOP] += 1
             time, received, kind, side = message.time, message.received, message.kind, message.side
             at = put_head(words, head, time, received, kind, side, message.price, message.size)
+            put_trade_id(words, head, message.trade_id)
             if message.kind == BOOK:
                 for level in range(message.bids_at, message.bids_at + message.bids):
                     at = put_packed_level(words, head, at, BID, levels[level].price, levels[level].size)

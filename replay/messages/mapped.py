@@ -15,7 +15,7 @@ from tickratio.replay.messages.rules import Message, parse_with, read_message
 from tickratio.replay.options import ColumnMapping, ReadOptions
 from tickratio.replay.tables.layout import BOOK_FIELDS
 
-_OUR_KEYS = ("symbol", "time", "received", "type", "price", "size", "side", *BOOK_FIELDS)
+_OUR_KEYS = ("symbol", "time", "received", "type", "price", "size", "side", "trade_id", *BOOK_FIELDS)
 _OTHER_KEYS = ("date", "qualifiers", "book_side")
 
 

@@ -19,6 +19,7 @@ from tickratio.replay.messages.rules import (
     quote_of,
     read_level,
     read_symbol,
+    read_trade_id,
     shown,
 )
 from tickratio.replay.options import LEVEL_MARK, ColumnMapping, ReadOptions
@@ -123,7 +124,8 @@ class FieldReader:
         if not (level and level[1]):
             return NO_PRICE_OR_SIZE
         side = _text(fields.get(mapping.side)) if mapping.side else ""
-        return Event(TRADE, trade_side(self._layout, side), *level)
+        trade_id = read_trade_id(fields.get(mapping.trade_id)) if mapping.trade_id else 0
+        return Event(TRADE, trade_side(self._layout, side), *level, trade_id=trade_id)
 
     def _verdict(self, qualifiers: Any) -> int:
         text = ";".join(map(_text, qualifiers)) if type(qualifiers) is list else _text(qualifiers)

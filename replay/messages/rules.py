@@ -38,6 +38,7 @@ from tickratio.replay.limits import (
     MAX_STOCKS,
     check_symbol,
 )
+from tickratio.replay.tables.cells import HASH_FACTOR, HASH_START
 
 MARKET_KEYS = ("timezone", "hours", "signing", "calendar")
 MAP_THEM = "To read other field names, map them with [columns] in the config file"
@@ -64,6 +65,7 @@ class Event(NamedTuple):
     size: float = 0.0
     bids: Levels = ()
     asks: Levels = ()
+    trade_id: int = 0
 
 
 class Message(NamedTuple):
@@ -194,7 +196,19 @@ def _trade(fields: dict[str, Any]) -> Event:
         return left_out_event(reason, level)
     price, size = read_level(fields.get("price"), fields.get("size"))
     side = UNSIGNED if fields.get("side") is None else _choice(fields, "side", _TRADE_SIDES)
-    return Event(TRADE, side, price, size) if size else NO_PRICE_OR_SIZE
+    trade_id = read_trade_id(fields.get("trade_id"))
+    return Event(TRADE, side, price, size, trade_id=trade_id) if size else NO_PRICE_OR_SIZE
+
+
+def read_trade_id(value: Any) -> int:
+    """As `cells.id_of_text`. What is neither text nor a whole number is no id, and nor is a negative one."""
+    if type(value) is str and value.isascii() and (value.isdigit() or not value):
+        value = int(value[-64:] or 0)  # the digits before these do not reach the low 64 bits
+    elif type(value) is str:
+        text, value = value.encode(errors="replace"), HASH_START
+        for byte in text:
+            value = (value ^ byte) * HASH_FACTOR % 2**64
+    return (value + 2**63) % 2**64 - 2**63 if type(value) is int and value > 0 else 0
 
 
 def left_out_event(reason: int, level: tuple[int, float] | None = None) -> Event:

@@ -36,6 +36,7 @@ from tickratio.replay.tables.cells import (
     ZERO,
     address_of,
     byte_at,
+    id_of_text,
     plain_number,
     read_clock,
     read_digits,
@@ -55,6 +56,7 @@ MESSAGE = np.dtype(
         ("received", "i8"),
         ("price", "i8"),
         ("size", "f8"),
+        ("trade_id", "i8"),
         ("stock", "i4"),
         ("kind", "i1"),
         ("side", "i1"),
@@ -74,7 +76,7 @@ def _words(names: str) -> list[int]:
 _SYMBOL, _TIME, _TYPE, _SIDE, _PRICE, _SIZE = _words("symbol time type side price size")
 _BID, _BID_SIZE, _ASK, _ASK_SIZE, _BIDS, _ASKS = _words("bid bid_size ask ask_size bids asks")
 _TRADE, _QUOTE, _LEVEL, _BOOK, _BUY, _SELL = _words("trade quote level book buy sell")
-_RECEIVED, _LEFT_OUT, _HIDDEN = _words("received left_out hidden")
+_RECEIVED, _LEFT_OUT, _HIDDEN, _TRADE_ID = _words("received left_out hidden trade_id")
 _RARE_KEYS = tuple(_words("timezone hours signing calendar"))
 _OPEN_OBJECT, _CLOSE_OBJECT, _OPEN_LIST, _CLOSE_LIST, _BACKSLASH = b"{}[]\\"
 _LETTER_T, _LETTER_Z = b"TZ"
@@ -177,6 +179,15 @@ def _read_time(at: int) -> tuple[int, int]:
     return end if end - at <= 19 and byte_at(at) != ZERO and EARLIEST <= time < LATEST else 0, time
 
 
+@helper
+def _read_trade_id(at: int) -> tuple[int, int]:
+    if byte_at(at) == QUOTE_MARK:
+        end = _read_text(at)[0]
+        return end, id_of_text(at + 1, end - 1) if end else 0
+    end, number = read_digits(at, 0)
+    return end if end == at + 1 or (1 < end - at <= 19 and byte_at(at) != ZERO) else 0, number
+
+
 @inline_helper
 def _read_levels(at: int, outward: int, levels: np.ndarray, first: int) -> tuple[int, int]:
     """Also returns how many it put at `levels[first:]`."""
@@ -215,7 +226,7 @@ def scan_messages(
     for row in range(len(ends)):
         message, start, stop = messages[row], origin + (ends[row - 1] + 1 if row else 0), origin + ends[row]
         message.row, message.stock, message.bids, message.asks = row, UNSURE, -1, -1
-        symbol = symbol_end = time = received = type_ = 0
+        symbol = symbol_end = time = received = type_ = message.trade_id = 0
         side = left_out = price = bid = ask = MISSING
         size = bid_size = ask_size = -1.0
 
@@ -248,6 +259,8 @@ def scan_messages(
                 at, ask_size = _read_size(at)
             elif key == _RECEIVED:
                 at, received = _read_time(at)
+            elif key == _TRADE_ID:
+                at, message.trade_id = _read_trade_id(at)
             elif key == _LEFT_OUT:
                 at, left_out = _read_text(at)
             elif key in (_BIDS, _ASKS):

@@ -20,7 +20,7 @@ from tickratio.replay.tables.cells import MISSING, TOO_LARGE, to_integer
 from tickratio.replay.tables.csv_reader import scan_blocks
 from tickratio.replay.tables.dialect import Dialect
 from tickratio.replay.tables.layout import UNIT_DECIMALS
-from tickratio.replay.tables.scanner import FLOAT, IDENTIFIER, LABEL, STAMP
+from tickratio.replay.tables.scanner import EXACT_ID, FLOAT, IDENTIFIER, LABEL, STAMP, TRADE_ID
 
 # Gives the named columns, the second of them as dictionaries if it can, in batches of so many rows.
 Batches = Callable[[list[str], list[str], int, Reading], Iterable[pa.RecordBatch]]
@@ -189,7 +189,9 @@ def _take(array: pa.Array, name: str, field: str, column: Column, block: Block) 
         _from_floats(block.floats(field), values.dtype == np.float32, decimals, out)
     elif scaled:
         _from_integers(decimals, out)
-    if scaled and column.type != IDENTIFIER and out.max() == TOO_LARGE:
+    if column.type == TRADE_ID:
+        out[(out == MISSING) | (floating & (out >= EXACT_ID)) | (out == -1)] = 0
+    elif scaled and column.type != IDENTIFIER and out.max() == TOO_LARGE:
         block.reject(out == TOO_LARGE, f"{name} is too large")
 
 

@@ -1,6 +1,7 @@
 """From scanned cells to ticks."""
 
 from dataclasses import replace
+from zlib import crc32
 
 import numpy as np
 
@@ -46,9 +47,21 @@ def assemble(
         block.reject(
             ticks.kind == _INVALID, "a size is negative, or a price or a size is too large or impossible"
         )
+    if "trade_id" in block:
+        ticks = replace(ticks, trade_id=_trade_ids(block) * (ticks.kind == TRADE))
     if books or layout.book_on_trades:
         return ticks
     return replace(ticks, book_price=np.zeros((rows, 2, 0), np.int64), book_size=np.zeros((rows, 2, 0)))
+
+
+def _trade_ids(block: Block) -> np.ndarray:
+    """Each venue numbers its own trades."""
+    ids = block["trade_id"]
+    if "venue" not in block:
+        return ids
+    return np.where(
+        ids == 0, 0, ids ^ (block.interpret("venue", lambda name: crc32(name.encode()) >> 1) << 32)
+    )
 
 
 @inline_helper

@@ -8,12 +8,12 @@ import numpy as np
 
 from tickratio.engine.errors import InputError
 from tickratio.replay.pieces import Reading
-from tickratio.replay.tables.scanner import LABEL, SKIP, STAMP
+from tickratio.replay.tables.scanner import LABEL, STAMP, TRADE_ID
 
 MAX_CELLS = 1 << 20  # in a block, which bounds its memory however short the rows are
 
 # Further types of column, which only Arrow has. Both are nanoseconds since the epoch.
-INSTANT, LOCAL_TIME = SKIP + 1, SKIP + 2
+INSTANT, LOCAL_TIME = TRADE_ID + 1, TRADE_ID + 2
 
 
 @dataclass(frozen=True)

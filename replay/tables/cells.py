@@ -20,6 +20,8 @@ TAB, LINE_FEED, RETURN, END_OF_FILE, SPACE = 9, 10, 13, 26, 32
 QUOTE_MARK, APOSTROPHE, PLUS, COMMA, MINUS, POINT, ZERO, COLON, LETTER_E = b"\"'+,-.0:e"
 LOWER_CASE = 32  # the bit that makes a letter small
 
+HASH_START, HASH_FACTOR = 0xCBF29CE484222325 - 2**64, 0x100000001B3  # FNV-1a's
+
 _POWERS = 10 ** np.arange(19, dtype=np.int64)
 _ROOM = TOO_LARGE // _POWERS  # the most that can be multiplied by each power
 _NULLS = tuple(int.from_bytes(word, "little") for word in (b"()", b"na", b"nan", b"null", b"none", b"n/a"))
@@ -143,6 +145,18 @@ def read_digits(at: int, value: int) -> tuple[int, int]:
         value = value * 10 + (byte_at(at) - ZERO)
         at += 1
     return at, value
+
+
+@helper
+def id_of_text(start: int, stop: int) -> int:
+    """The low 64 bits of a run of digits, and a hash of any other text. 0 for no text."""
+    end, number = read_digits(start, 0)
+    if end == stop:
+        return number
+    mixed = HASH_START
+    for at in range(start, stop):
+        mixed = (mixed ^ byte_at(at)) * HASH_FACTOR
+    return mixed
 
 
 @inline_helper

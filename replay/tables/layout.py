@@ -14,7 +14,7 @@ from tickratio.replay.tables.blocks import Block, Column
 from tickratio.replay.tables.builder import TickBuilder
 from tickratio.replay.tables.conditions import Rule, listed_codes
 from tickratio.replay.tables.dialect import Sample, name_key, plain_value
-from tickratio.replay.tables.scanner import FIXED, FLOAT, STAMP
+from tickratio.replay.tables.scanner import FIXED, FLOAT, STAMP, TRADE_ID
 from tickratio.replay.venues import market_of, market_of_ric
 
 PRICE_DECIMALS = 9
@@ -31,7 +31,7 @@ class Layout:
 
     - received; or event, the exchange's time where a row has one, which makes time the receiver's;
     - date, offset, symbol, suffix, type, venue, suspicious;
-    - of a trade: price, size, side, qualifiers, flag, mmt;
+    - of a trade: price, size, side, trade_id, qualifiers, flag, mmt;
     - of the book: each of BOOK_FIELDS followed by a level from 1; or book_side, level_price and level_size;
     - whatever the format's own rules and builder read.
     """
@@ -171,6 +171,10 @@ class Header:
         if price not in self and size not in self:
             return {}
         return {"price": Column(self.index(price), FIXED, decimals), "size": Column(self.index(size), FLOAT)}
+
+    def trade_id(self, *names: str) -> dict[str, Column]:
+        """The first of these columns that is there, if any."""
+        return {"trade_id": Column(self.index(name), TRADE_ID)} if (name := self.first_of(*names)) else {}
 
     def levels(self, price: str, size: str, side: str, decimals: int = PRICE_DECIMALS) -> dict[str, Column]:
         """The columns of rows that each change one side of the book."""

@@ -23,6 +23,7 @@ from tickratio.replay.tables.cells import (
     any_number,
     byte_at,
     cell_end,
+    id_of_text,
     is_blank,
     is_digit,
     is_null,
@@ -46,6 +47,7 @@ LABEL = 2
 STAMP = 3  # three slots: the time of day, and labels for the text before it (a date) and after it (a zone)
 IDENTIFIER = 4  # digits, of which only the low 64 bits are kept
 SKIP = 5  # its slot lies past those of the output
+TRADE_ID = 6  # as `id_of_text`; 0 for none
 
 # What can be wrong with a row.
 NOT_A_NUMBER, OUT_OF_RANGE, NOT_A_TIME, OPEN_QUOTE, WRONG_WIDTH, TOO_LONG = range(-6, 0)
@@ -65,6 +67,7 @@ PLAN = np.dtype(
     ]
 )
 ROW = np.dtype([("line", "i4"), ("offset", "i4"), ("fault", "i2"), ("column", "i2")], align=True)
+EXACT_ID = 10**15  # below this, an id that has been a float still has all its digits
 _ONE = np.uint64(1)  # slots are unsigned, and must stay so
 
 
@@ -116,6 +119,20 @@ def _unusual_identifier(at: int, delimiter: int, mark: int, grouped: bool) -> tu
     if digits_end == stop:
         return end, identifier
     return end if power <= 0 else NOT_A_NUMBER, to_integer(digits, power)  # an exponent has lost digits
+
+
+@helper
+def _unusual_trade_id(at: int, delimiter: int, mark: int, grouped: bool) -> tuple[int, int]:
+    end = cell_end(at, delimiter)
+    if end == 0:
+        return OPEN_QUOTE, 0
+    start, stop = trim(at, end)
+    is_number, digits, power = any_number(start, stop, mark, grouped)
+    if is_number and read_digits(start, 0)[0] != stop:
+        # A float or a spreadsheet may have lost digits, and then several trades would share the id.
+        number = to_integer(digits, power)
+        return end, number if power <= 0 and 0 < number < EXACT_ID else 0
+    return end, 0 if is_null(start, stop) else id_of_text(start, stop)
 
 
 @inline_helper
@@ -202,9 +219,13 @@ def _cell(at: int, column: Any, marks: tuple[int, int, bool], cells: tuple, row:
                 return OPEN_QUOTE
             latest.start, latest.length = 0 if _has_lone_quote(at, end) else at, end - at
         return at + latest.length
-    if column.type == IDENTIFIER:
+    if column.type in (IDENTIFIER, TRADE_ID):
         end, integers[slot, row] = read_digits(at, 0)
-        if not _ends_cell(end, delimiter):
+        if _ends_cell(end, delimiter):
+            return end
+        if column.type == TRADE_ID:
+            end, integers[slot, row] = _unusual_trade_id(at, delimiter, mark, grouped)
+        else:
             end, integers[slot, row] = _unusual_identifier(at, delimiter, mark, grouped)
         return end
     start = at

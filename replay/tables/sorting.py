@@ -10,7 +10,7 @@ import numpy as np
 from tickratio.engine.compiled import plain_kernel
 from tickratio.engine.market import SECOND
 from tickratio.engine.ticks import Ticks
-from tickratio.replay.arrays import arrays_of, blank_like
+from tickratio.replay.arrays import blank_like
 from tickratio.replay.files.scratch import explaining_full_disk
 from tickratio.replay.pieces import Reading
 from tickratio.replay.tables.builder import StockRows, TickBuilder
@@ -75,7 +75,7 @@ class Sorting(TickBuilder):
 
 
 def _columns(ticks: Ticks, ids: np.ndarray) -> list[np.ndarray]:
-    return [ids, *arrays_of(ticks)[:-1]]
+    return [ids, *(array for array in vars(ticks).values() if isinstance(array, np.ndarray))]
 
 
 def _sorted(ticks: Ticks, ids: np.ndarray) -> tuple[Ticks, np.ndarray]:

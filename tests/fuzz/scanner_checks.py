@@ -68,7 +68,7 @@ def check_table(data):
     if len(data) < 5:
         return
     marks = ord(",;\t|"[data[0] % 4]), ord(".,"[data[0] // 4 % 2]), bool(data[0] // 8 % 2)
-    types, lines = [byte % 8 % (scanner.SKIP + 1) for byte in data[1:4]], data[4:].split(b"\n")
+    types, lines = [byte % 8 % (scanner.TRADE_ID + 1) for byte in data[1:4]], data[4:].split(b"\n")
     alone = [_scan(next(fenced(line + b"\n")), types, marks) for line in lines]
     expected = [(line, row) for line, rows in zip(lines, alone, strict=True) for row in rows]
     for text in fenced(data[4:] + b"\n"):
@@ -121,7 +121,7 @@ def _check_cells(cells, values, types, mark):
             assert value == cell
         elif kind == scanner.STAMP and (clock := _CLOCK.fullmatch(cell)):
             assert value[0] == (int(clock[1]) * 3600 + int(clock[2]) * 60 + Decimal(clock[3])) * 10**9
-        elif kind == scanner.IDENTIFIER and cell.isascii() and cell.isdigit():
+        elif kind in (scanner.IDENTIFIER, scanner.TRADE_ID) and cell.isascii() and cell.isdigit():
             assert (MISSING if value is None else value) % 2**64 == int(cell) % 2**64
         elif kind == scanner.FIXED and _PLAIN_NUMBER.fullmatch(plain):
             exact = Decimal(plain).scaleb(_DECIMALS)
@@ -139,6 +139,8 @@ SEEDS = {
         + _COMMON
         + b'"quote","bid":1,"bid_size":2}',
         _COMMON + b'"quote","bid":0,"bid_size":2,"ask":3,"ask_size":4,"received":"2016-02-29T10:00:00.5Z"}',
+        _COMMON + b'"trade","price":1,"size":2,"trade_id":9223372036854775809}',
+        _COMMON + b'"trade","price":1,"size":2,"trade_id":"0a-7"}',
         _COMMON + b'"book","bids":[[2,1],[1,5]],"asks":[ [3.25, 1] ]}',
         b'{ "symbol": "B", "time": "2017-03-14T11:00:00+01:00", "type": "level", '
         b'"side": "ask", "price": 2, "size": 0 }',
@@ -147,6 +149,7 @@ SEEDS = {
         b"0310" + b"2017-03-14T10:00:00.123Z,1.5,51.76\n2017-03-14T10:00:01Z,1.5,-1e-3",
         b"0025" + b'10.25,"a,b",x\n10.25,"a,b","x""y"\r\n,,\n()," ",',
         b"0445" + b'18446744073709551617,7.0,x\n12,"13",',
+        b"0666" + b'18446744073709551617,"7f-1",5.2E+09\n12.0, 13 ,',
         b"=013" + b"1.234,5;1 000;01/02/2017 9:30:00,5 AM\n-0,5;NaN;",
         b"2322" + b'"14-MAR-2017 10:00:00.1+01"\tA\t\xc2\xa0B\n10:00:00\tA\tB',
     ],
