@@ -13,7 +13,7 @@ from tickratio.engine.settings import duration
 
 if TYPE_CHECKING:
     from tickratio.flows.live.broker import Broker
-    from tickratio.flows.live.publishers import Destinations
+    from tickratio.flows.live.output_sink import Destinations
     from tickratio.flows.live.topic import Subscription
 
 
@@ -110,7 +110,7 @@ class OutputOptions:
     ] = False
 
     def destinations(self, input_topic: str) -> "Destinations":
-        from tickratio.flows.live.publishers import Destinations
+        from tickratio.flows.live.output_sink import Destinations
 
         topics = {
             "forecast": self.forecast_topic or self.out_topic,

@@ -12,7 +12,7 @@ from confluent_kafka import Message
 
 from tickratio.engine.state import from_plain, to_plain
 from tickratio.engine.ticks import Ticks
-from tickratio.flows.live.publishers import OutputSink
+from tickratio.flows.live.output_sink import OutputSink
 from tickratio.flows.runtime.plan import Plan
 from tickratio.flows.runtime.stage import Clock, Stage
 from tickratio.replay.messages.codec import encode_ticks

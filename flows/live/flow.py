@@ -16,7 +16,8 @@ from tickratio.engine.covariates.plugins import load_plugins
 from tickratio.engine.forecast.step import Workspace
 from tickratio.engine.market import prepare_calendars
 from tickratio.flows.live.dead_letters import RecordDeadLetters
-from tickratio.flows.live.publishers import Destinations, LiveStock, OutputSink
+from tickratio.flows.live.output_sink import Destinations, OutputSink
+from tickratio.flows.live.publishers import LiveStock
 from tickratio.flows.live.result_messages import Messages
 from tickratio.flows.live.shard import Shard
 from tickratio.flows.live.topic import Subscription

@@ -1,9 +1,6 @@
-"""Where results go, and the stage that sends predictions and accuracy there."""
+"""The stage that sends predictions and accuracy."""
 
 import math
-import os
-import select
-import threading
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,55 +9,13 @@ import numpy as np
 
 from tickratio.engine.forecast.step import Workspace
 from tickratio.engine.scoring.scores import Scores
-from tickratio.flows.live.broker import Broker
-from tickratio.flows.live.outbox import Outbox
+from tickratio.flows.live.output_sink import OutputSink
 from tickratio.flows.live.result_messages import Messages
 from tickratio.flows.runtime.stage import Keyed
 from tickratio.flows.stages.predict import Scored
 from tickratio.flows.stages.stock import Stock, StockStage
 
 ACCURACY_SECONDS = 1.0  # between two accuracy messages of a stock
-
-
-@dataclass(frozen=True)
-class Destinations:
-    topics: dict[str, str] = field(default_factory=dict)  # by the type of message
-    stdout: bool = False
-
-    def wants(self, kind: str) -> bool:
-        return kind in self.topics or (self.stdout and kind != "dead_letter")
-
-
-class OutputSink:
-    """One process's way out, to topics and to the file descriptor `stdout`."""
-
-    def __init__(
-        self, destinations: Destinations, broker: Broker, stop: threading.Event, stdout: int
-    ) -> None:
-        self.destinations, self.stdout = destinations, stdout
-        self.outbox = Outbox(broker, stop) if destinations.topics else None
-        self.lines: list[bytes] = []
-
-    def hold(self, kind: str, key: str, values: list[bytes]) -> None:
-        """Sends them to their topic at once. The lines wait for `print`."""
-        if self.outbox and kind in self.destinations.topics:
-            self.outbox.send(self.destinations.topics[kind], key, values)
-        if self.destinations.stdout and kind != "dead_letter":
-            self.lines += values
-
-    def print(self) -> None:
-        """In whole lines, few enough at once that a pipe does not mix them with another process's."""
-        if not self.lines:
-            return
-        text, self.lines, done = b"\n".join([*self.lines, b""]), [], 0
-        while done < len(text):
-            end = text.rfind(b"\n", done, done + select.PIPE_BUF) + 1 or text.index(b"\n", done) + 1
-            done += os.write(self.stdout, text[done:end])
-
-    def confirm(self) -> None:
-        self.print()
-        if self.outbox:
-            self.outbox.confirm()
 
 
 @dataclass

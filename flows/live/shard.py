@@ -12,7 +12,8 @@ from tickratio.engine.ticks import Ticks
 from tickratio.flows.live.arrivals import Arrival
 from tickratio.flows.live.dead_letters import Rejected, late_key
 from tickratio.flows.live.forecast import PublishForecasts
-from tickratio.flows.live.publishers import LiveStock, OutputSink, PublishResults
+from tickratio.flows.live.output_sink import OutputSink
+from tickratio.flows.live.publishers import LiveStock, PublishResults
 from tickratio.flows.runtime.stage import Clock, Keyed, Stage
 from tickratio.flows.stages.learn import LearnFromOrders
 from tickratio.flows.stages.pipeline import Pipeline

@@ -16,7 +16,8 @@ from tickratio.engine.packed import NO_MARKET, packed, unpacked
 from tickratio.engine.settings import Settings
 from tickratio.flows.live import shard
 from tickratio.flows.live.arrivals import Notice, by_shard, shard_of
-from tickratio.flows.live.publishers import Destinations, LiveStock, OutputSink
+from tickratio.flows.live.output_sink import Destinations, OutputSink
+from tickratio.flows.live.publishers import LiveStock
 from tickratio.flows.live.result_messages import Messages
 from tickratio.flows.runtime.background import Background
 from tickratio.flows.runtime.plan import Mode, Plan
