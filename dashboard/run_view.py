@@ -10,17 +10,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from tickratio.dashboard.alerts import (
-    Limits,
-    empty_topic_alerts,
-    file_alerts,
-    flags_of,
-    overall_alerts,
-    processor_alerts,
-    stock_alerts,
-)
+from tickratio.dashboard.alerts import Limits, file_alerts, overall_alerts, stock_alerts
 from tickratio.dashboard.history import history_of
-from tickratio.dashboard.processor import ACTIVE, processor_status
+from tickratio.dashboard.measured_delay import at_measured_delay
+from tickratio.dashboard.run_health import RunHealth
 from tickratio.dashboard.sessions import Warned, by_kind, current_warnings, kind_summary, stored_warnings
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import MILLISECOND, SECOND, Market
@@ -85,10 +78,14 @@ class RunView:
     def _detail(self, stock: Stock) -> Document:
         return {key: value for key, value in stock.document.items() if key != "tallies"} | {
             "scores": stock.scores,
+            "measured_delay": self._measured_delay(self.latest["health"], stock.scores),
             "worth": worth_of([stock.document]),
             "history": self._history(stock.row["symbol"]),
             "earlier_warnings": list(map(kind_summary, by_kind(self._earlier_warnings(stock)))),
         }
+
+    def _measured_delay(self, health: Document, scores: Document | None) -> Document | None:
+        return self.about and at_measured_delay(health["last_latency_ms"], self.about["latency_ms"], scores)
 
     def _forget(self, stamp: Stamp | None) -> None:
         self.manifest_stamp = stamp
@@ -107,25 +104,23 @@ class RunView:
             self._forget(stamp)
         if stamp and not self.about:
             self.about = self._safely(None, self._about)
-        # The heartbeat first: once it says `finished`, the stocks' files are final.
-        now, processes = time.time(), self._safely(None, self.run.processes) or []
-        state, health = processor_status(processes, now)
-        rows = self._rows(state, now) if self.about else []
+        health = RunHealth(self.run, self.limits, bool(self.about and self.about["command"] == "live"))
+        rows = self._rows(health) if self.about else []
         stocks = sorted(self.stocks.values(), key=lambda stock: stock.row["symbol"])
         deadline = time.monotonic() + PAST_SECONDS
         earlier = [warned for stock in stocks for warned in self._earlier_warnings(stock, deadline)]
-        self.shared_alerts = processor_alerts(state, health)
-        self.shared_alerts += [] if rows else empty_topic_alerts(health, self.stated, now, self.limits)
+        self.shared_alerts = health.alerts(self.stated, bool(rows))
         alerts = self.shared_alerts + file_alerts([text for _, text in self.problems])
         alerts += overall_alerts(self.overall) if self.overall and len(rows) > 1 else []
         alerts += stock_alerts(rows, [warned for stock in stocks for warned in stock.warnings], self.limits)
         self.latest: Document = {
             "run": self.about or {"name": self.run.path.resolve().name, "models": None},
-            "state": state,
-            "health": health,
+            "state": health.state,
+            "health": health.gauges,
             "alerts": alerts,
             "earlier_warnings": list(map(kind_summary, by_kind(earlier))),
             "overall": self.overall,
+            "measured_delay": self._measured_delay(health.gauges, self.overall),
             "stocks": rows,
         }
         self.read_at = time.monotonic()
@@ -144,7 +139,7 @@ class RunView:
             "latency_ms": settings.latency / MILLISECOND,
         }
 
-    def _rows(self, state: str, now: float) -> list[Document]:
+    def _rows(self, health: RunHealth) -> list[Document]:
         assert self.about
         models, before = self.about["models"], self.stocks
         self.stocks = {}
@@ -161,10 +156,7 @@ class RunView:
 
         rows = []
         for stock in sorted(self.stocks.values(), key=lambda stock: stock.row["symbol"]):
-            age = max(now - stock.stamp[0] / SECOND, 0) if state in ACTIVE else None
-            silent = age if self.about["command"] == "live" and state == "running" else None
-            flags = flags_of(self.run, stock.document, stock.scores, stock.refit, silent, now, self.limits)
-            rows.append(stock.row | {"tick_age_seconds": age and round(age), "flags": flags})
+            rows.append(stock.row | health.of_stock(stock.document, stock.scores, stock.refit))
         return rows
 
     def _read_refit(self, stock: Stock) -> None:
