@@ -1,0 +1,176 @@
+"""The model of one horizon, ready to run: the paper's two steps, with the rate of orders put back.
+
+With x the covariates, and m(x) those of the mirrored market:
+
+    P(a buy comes) = logistic(any . x)            P(one is aggressive | that) = logistic(aggressive . x)
+    P(up | the mid price moves) = logistic(up . x)              E(the ask's move) = ask_move_bp . x
+
+Sells and the bid follow from m(x). The two baselines are the same model, each with one covariate.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from tickratio.engine.compiled import small_kernel
+from tickratio.engine.covariates.scales import Scales
+from tickratio.engine.horizons.covariates import (
+    HORIZON_COVARIATES,
+    HORIZON_SCALES,
+    MIRROR,
+    NAMES,
+    RATES,
+    SIGNS,
+    fill_covariates,
+)
+from tickratio.engine.horizons.thresholds import Thresholds
+from tickratio.engine.records import record
+
+CHANCES = ("p_any_buy", "p_any_sell", "p_aggressive_buy", "p_aggressive_sell", "p_up")
+FIELDS = (*CHANCES, "ask_move_bp", "bid_move_bp")
+BASELINES = {"order-rate": "order_rate_64s", "imbalance": "imbalance"}  # and the covariate of each
+_WIDTH = len(NAMES)
+
+# Weights are by covariate, then by the score behind each of FIELDS. A baseline's are those of the constant
+# and of its own covariate. `rates` are the fitted data's: of any order of a side, and of an aggressive one.
+HORIZON_MODEL = record(
+    horizon="i8",
+    latency="i8",
+    scales=HORIZON_SCALES,
+    weights=("f8", (_WIDTH, len(FIELDS))),
+    baselines=("f8", (len(BASELINES), 2, len(FIELDS))),
+    rates=("f8", 2),
+)
+
+# Room for one instant's covariates: the same numbers by name, and as a row.
+HORIZON_WORK = np.dtype(
+    {"names": ["named", "values"], "formats": [HORIZON_COVARIATES, ("f8", _WIDTH)], "offsets": [0, 0]},
+    align=True,
+)
+
+
+class HorizonFit:
+    """The models of a fit's horizons. Raises KeyError, TypeError or ValueError if the document is damaged."""
+
+    def __init__(self, document: dict[str, Any], scales: Scales) -> None:
+        self.document, self.latency = document, _duration(document["latency_ns"], 0)
+        self.scales = packed_scales(scales, document["usual"])
+        self.horizons = tuple(_duration(each["horizon_ns"], 1) for each in document["horizons"])
+        if not self.horizons or len(set(self.horizons)) < len(self.horizons):
+            raise ValueError("its horizons are missing or repeated")
+        self.models = {
+            horizon: packed_model(each, self.latency, self.scales)
+            for horizon, each in zip(self.horizons, document["horizons"], strict=True)
+        }
+        self.thresholds = {
+            horizon: Thresholds.from_json(each["timing"])
+            for horizon, each in zip(self.horizons, document["horizons"], strict=True)
+        }
+
+
+def packed_scales(scales: Scales, usual: dict[str, float]) -> np.ndarray:
+    """As one HORIZON_SCALES record."""
+    rates = [_number(usual[name]) for name in RATES]
+    if min(rates) <= 0:
+        raise ValueError("a usual rate of orders is not positive")
+    return np.array([(scales.median_spread, scales.lot, math.log(scales.lot), *rates)], HORIZON_SCALES)
+
+
+def packed_model(fitted: dict[str, Any], latency: int, scales: np.ndarray) -> np.ndarray:
+    """As one HORIZON_MODEL record."""
+    model = np.zeros(1, HORIZON_MODEL)
+    model["horizon"], model["latency"], model["scales"] = fitted["horizon_ns"], latency, scales
+    model["weights"] = _weights(fitted["model"], NAMES)
+    for row, (baseline, name) in enumerate(BASELINES.items()):
+        weights = _weights(fitted["baselines"][baseline], ("constant", name))
+        model["baselines"][0, row] = weights[[0, NAMES.index(name)]]
+    model["rates"] = rates = [_number(fitted["rates"][name]) for name in ("any", "aggressive")]
+    if not 0 < rates[1] <= rates[0] < 1:
+        raise ValueError("a horizon's rates are out of range")
+    return model
+
+
+def covariates_of(part: str, names: tuple[str, ...]) -> list[str]:
+    """Those of the names that a part has: `up` has no use for the even ones."""
+    places = {name: NAMES.index(name) for name in names}
+    return [name for name, k in places.items() if part != "up" or SIGNS[k] < 0 or MIRROR[k] != k]
+
+
+def _weights(parts: dict[str, Any], names: tuple[str, ...]) -> np.ndarray:
+    vectors = []
+    for part in ("any", "aggressive", "up", "ask_move_bp"):
+        coefficients, own = parts[part]["coefficients"], covariates_of(part, names)
+        if not isinstance(coefficients, dict) or set(coefficients) != set(own):
+            raise ValueError(f"the covariates of a horizon's `{part}` are not this release's")
+        vectors.append(np.array([_number(coefficients.get(name, 0)) for name in NAMES]))
+    comes, aggressive, up, move = vectors
+    if not np.array_equal(up, -_mirrored(up)):
+        raise ValueError("a horizon's `up` does not treat buyers and sellers alike")
+    return np.stack(
+        (comes, _mirrored(comes), aggressive, _mirrored(aggressive), up, move, -_mirrored(move)), 1
+    )
+
+
+def _mirrored(coefficients: np.ndarray) -> np.ndarray:
+    return coefficients[MIRROR] * SIGNS
+
+
+def _number(value: Any) -> float:
+    if type(value) not in (int, float) or not abs(value) < 1e12:
+        raise ValueError("a horizon's parameter is missing or out of range")
+    return float(value)
+
+
+def _duration(value: Any, least: int) -> int:
+    if type(value) is not int or not least <= value < 10**15:
+        raise ValueError("a horizon or its latency is not a whole number of nanoseconds")
+    return value
+
+
+@small_kernel
+def _logistic(score: float) -> float:
+    return 1 / (1 + math.exp(-score))
+
+
+@small_kernel
+def _linked(scores: tuple) -> tuple:
+    buy, sell = _logistic(scores[0]), _logistic(scores[1])
+    aggressive_buy, aggressive_sell = buy * _logistic(scores[2]), sell * _logistic(scores[3])
+    return buy, sell, aggressive_buy, aggressive_sell, _logistic(scores[4]), scores[5], scores[6]
+
+
+@small_kernel
+def _plus(scores: tuple, weights: np.ndarray, value: float) -> tuple:
+    return (
+        scores[0] + weights[0] * value,
+        scores[1] + weights[1] * value,
+        scores[2] + weights[2] * value,
+        scores[3] + weights[3] * value,
+        scores[4] + weights[4] * value,
+        scores[5] + weights[5] * value,
+        scores[6] + weights[6] * value,
+    )
+
+
+@small_kernel
+def forecast_of(model: Any, x: np.ndarray) -> tuple:
+    """FIELDS, from a row of covariates."""
+    scores = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
+    for k in range(_WIDTH):
+        scores = _plus(scores, model.weights[k], x[k])
+    return _linked(scores)
+
+
+@small_kernel
+def forecast_at(book: Any, orders: Any, memory: Any, top: Any, model: Any, time: int, work: Any) -> tuple:
+    """FIELDS, at a time that is not before the last tick. `top` must be sound. Only `work` changes."""
+    fill_covariates(book, orders, memory, top, model.scales, time, work.named)
+    return forecast_of(model, work.values)
+
+
+@small_kernel
+def baseline_of(model: Any, baseline: int, value: float) -> tuple:
+    """FIELDS by one of BASELINES, from its covariate."""
+    weights = model.baselines[baseline]
+    return _linked(_plus(_plus((0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0), weights[0], 1.0), weights[1], value))
