@@ -16,6 +16,8 @@ from tickratio.engine.forecast import single
 from tickratio.engine.forecast.single import BOTH_QUOTES, LOADED_BOOK, NO_FORECAST, PAUSED, UNCHANGED
 from tickratio.engine.forecast.step import FORECAST_STATE
 from tickratio.engine.forecast.stepper import Stepper, StockState
+from tickratio.engine.forecast.within import AT_LAST_TICK, as_of, forecasts_within, within_kernel
+from tickratio.engine.horizons.model import HORIZON_WORK
 from tickratio.engine.market import Market, session_at
 from tickratio.engine.models.choice import first_uses, in_force
 from tickratio.engine.models.fit import Fit
@@ -26,7 +28,7 @@ from tickratio.engine.ticks import ASK, BID, BUY, LEFT_OUT, LEVEL, QUOTE, REASON
 from tickratio.replay.venues import market_of
 from tickratio.store import fit_store
 from tickratio.store.migrations.format_2 import renamed
-from tickratio.tick_checks import levels_of, refusal, side_of
+from tickratio.tick_checks import horizon_of, later_time, levels_of, missing_horizon, refusal, side_of
 
 _TRADE_SIDES = {"buy": BUY, "sell": SELL, None: UNSIGNED}
 _BOOK_SIDES = {"bid": BID, "ask": ASK}
@@ -44,6 +46,18 @@ class Forecast(NamedTuple):
     def signal(self) -> float:
         """P(aggressive buy) less P(aggressive sell)."""
         return self.p_buy * self.p_aggressive_if_buy - (1 - self.p_buy) * self.p_aggressive_if_sell
+
+
+class HorizonForecast(NamedTuple):
+    """Of the window that begins after the fit's latency, and is one horizon long."""
+
+    p_any_buy: float
+    p_any_sell: float
+    p_aggressive_buy: float
+    p_aggressive_sell: float
+    p_up: float  # given that the mid price moves
+    ask_move_bp: float  # expected, in basis points of the mid price
+    bid_move_bp: float
 
 
 def load_fit(path: str | Path) -> Fit:
@@ -70,6 +84,8 @@ class Forecaster:
     and default to what the fit's feed stated.
     """
 
+    _within: Callable[..., Any]
+
     def __init__(
         self,
         fit: Fit,
@@ -88,6 +104,7 @@ class Forecaster:
         session_at(fit.end, settings.market.over(stated))  # loads its calendar now, not at the first tick
         self._step, self._work = single.single_step(), np.zeros(1, single.WORK)
         self._x = self._work["x"].view(np.float64).reshape(1, len(COLUMNS))
+        self._horizon_work = np.zeros(1, HORIZON_WORK)
         self._start(Stepper(StockState(stated), settings), None)
         self.use(fit)
 
@@ -138,12 +155,39 @@ class Forecaster:
                 )
         return self._tick(time, received, LOADED_BOOK, 0, 0.0, 0.0, 0.0, 0.0)
 
+    def within(self, horizon: str | int, time: int | None = None) -> HorizonForecast | None:
+        """The forecast for a horizon of the fit, such as "1s" or nanoseconds. It changes no state.
+
+        It is as of the latest tick, or of a later `time`: the chance of an order decays in a silence.
+        """
+        try:
+            model, when = self._horizons[horizon], AT_LAST_TICK if time is None else time
+            if (
+                type(when) is int
+                and (fields := self._within(self._arrays[0], model, self._horizon_work, when))[0] >= 0
+            ):
+                return _new(HorizonForecast, fields)
+        except (KeyError, TypeError, OverflowError):
+            pass  # the way below takes longer, and says what is wrong
+        stepper, length = self._stepper, horizon_of(horizon)
+        when = stepper.clock_or(0) if time is None else later_time(time, stepper.clock_or(0))
+        then = as_of(stepper, when)
+        fit = (then and then.fit) or stepper.fits[-1]
+        if not (fit.horizons and length in fit.horizons.models):
+            raise missing_horizon(fit, length)
+        if fit is stepper.fit:
+            self._within, self._horizons[horizon] = within_kernel(), fit.horizons.models[length]
+        fields = then and forecasts_within(then, when, self._horizon_work).get(length)
+        return HorizonForecast(*fields) if fields else None
+
     def use(self, fit: Fit) -> None:
         """Takes up another fit, from the first tick after the end of its data."""
         stepper, new = self._stepper, Fit(_document_of(fit), (self.model,))
         # One whose data end after the new one's would never give way to it.
         kept = [old for old in stepper.fits if old.serves_from < new.serves_from]
         current = int(in_force(first_uses(kept, for_forecasts=True), stepper.clock_or(0)))
+        if new.horizons:
+            within_kernel()  # loads it now, not at the first call
         stepper.offer([*kept[max(current, 0) :], new])
 
     def save(self) -> bytes:
@@ -181,6 +225,7 @@ class Forecaster:
     def _start(self, stepper: Stepper, latest: Forecast | None) -> None:
         self._stepper, self._latest = stepper, latest
         self._in_python: Callable[[], Forecast] | None = None  # for a model with a plugin
+        self._horizons: dict[str | int, np.ndarray] = {}  # the fit's models, as they were asked for
         # With no time at which to pause yet, the first tick does.
         self._arrays: tuple[np.ndarray, ...] = (
             np.zeros(1, FORECAST_STATE),
@@ -230,7 +275,7 @@ class Forecaster:
     def _resume_at(self, time: int) -> None:
         stepper, session = self._stepper, self._stepper.stock.session
         state, fit, work = stepper.resume_at(time), stepper.fit, self._work
-        terms, self._in_python = np.zeros(1, TERM), None
+        terms, self._in_python, self._horizons = np.zeros(1, TERM), None, {}
         if not fit or stepper.stock.session is not session:
             self._latest = None
         if fit and fit.published.in_python:

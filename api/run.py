@@ -42,6 +42,13 @@ class Run:
         return pq.read_table(self._folder.forecasts)
 
     @property
+    def horizons(self) -> pa.Table:
+        """The scored forecasts within each horizon, with their outcomes."""
+        if not self._folder.horizons.exists():
+            raise InputError(f"{self.path} has no forecasts within a horizon: replay with --horizon 1s")
+        return pq.read_table(self._folder.horizons)
+
+    @property
     def accuracy(self) -> dict[str, Any]:
         """The content of accuracy.json."""
         return self._folder.read(self._folder.accuracy_file)

@@ -9,6 +9,9 @@ import numpy as np
 
 from tickratio.engine.errors import InputError
 from tickratio.engine.forecast.single import EARLIEST, HIGHEST_PRICE, LATEST
+from tickratio.engine.market import iso_time
+from tickratio.engine.models.fit import Fit
+from tickratio.engine.settings import duration, duration_text
 from tickratio.engine.ticks import MAX_DEPTH, PRICE_SCALE
 
 
@@ -46,4 +49,31 @@ def refusal(time: Any, received: Any, prices: Sequence[Any], sizes: Sequence[Any
     )
     return InputError(
         f"a size is {wrong!r}: give a finite number that is not negative, and above 0 for a trade"
+    )
+
+
+def horizon_of(horizon: Any) -> int:
+    if isinstance(horizon, str):
+        return duration("the horizon", horizon)
+    if isinstance(horizon, int | np.integer) and horizon > 0:
+        return int(horizon)
+    raise InputError(f'the horizon is {horizon!r}: give a time such as "1s", or integer nanoseconds')
+
+
+def later_time(time: Any, latest: int) -> int:
+    if not (isinstance(time, int | np.integer) and EARLIEST < time < LATEST):
+        raise refusal(time, 0, (), ())
+    if time < latest:
+        raise InputError(
+            f"the time {iso_time(int(time))} is before the latest tick, at {iso_time(latest)}, which the "
+            "forecast already knows: give that time or a later one, on the clock of the ticks' `time`"
+        )
+    return int(time)
+
+
+def missing_horizon(fit: Fit, horizon: int) -> InputError:
+    held = ", ".join(map(duration_text, fit.horizons.horizons)) if fit.horizons else ""
+    return InputError(
+        f"the fit {fit.id} has no horizon of {duration_text(horizon)}{f', only {held}' * bool(held)}: "
+        f"run `tickratio fit` with --horizon {duration_text(horizon)}"
     )

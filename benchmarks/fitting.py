@@ -220,7 +220,7 @@ def boosted_rows() -> list[Row]:
 
         def in_bulk() -> list[Any]:
             predictor = Predictor()
-            return [predictor.predict(batch, [fit], 1) for batch in batches]
+            return [predictor.predict(batch, [fit], Settings(fit.names)) for batch in batches]
 
         (single, forecasts), (bulk, made) = timed(one_by_one, runs=3), timed(in_bulk, runs=2)
         require(len(set(forecasts)) > len(quotes) / 2, f"{model} gave few forecasts")

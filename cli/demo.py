@@ -11,6 +11,7 @@ from tickratio.cli.dashboard import ServeOptions, served
 from tickratio.cli.groups import with_groups
 from tickratio.cli.options import MarketOptions, ModelOptions, Overwrite, PredictOptions, Speed, Workers
 from tickratio.engine.errors import InputError
+from tickratio.engine.market import SECOND
 
 SERVED_SPEED = 600.0  # a day in under a minute, so that there is something to watch
 
@@ -47,7 +48,7 @@ def demo(
     from tickratio.replay.streams.discover import find_streams
     from tickratio.store.run_folder import RunFolder, manifest_of
 
-    settings = MarketOptions().settings(**model.fields(), **predict.fields())
+    settings = MarketOptions().settings(**model.fields({"horizons": [SECOND]}), **predict.fields())
     names = (Path("runs", "demo" if number == 1 else f"demo-{number}") for number in count(1))
     out = out or next(name for name in names if overwrite or not (name.exists() or _ticks_of(name).exists()))
     run, ticks = RunFolder(out), _ticks_of(out)
@@ -79,7 +80,7 @@ def compile_kernels() -> None:
     from tickratio.engine.models.kinds import expand_models
     from tickratio.flows.stages.precompile import precompile
 
-    precompile(expand_models(["marked-extended", "marked-auto", "paper"]))
+    precompile(expand_models(["marked-extended", "marked-auto", "paper"]), horizons=True)
     single_step()
     prepare_calendars(Market())
     print("The kernels are compiled.")

@@ -30,7 +30,7 @@ def features(
     as_published: Annotated[
         bool, Option("--as-published", help="The covariates of the forecast that each order met.")
     ] = False,
-    latency: Latency = "0ms",
+    latency: Latency = None,
     throttle: Throttle = "0ms",
     plugin: Plugin = None,
     market: MarketOptions,

@@ -98,9 +98,11 @@ def _check_poolable(settings: Settings) -> None:
 def _settings_of(run: "RunFolder", model: ModelOptions, market: MarketOptions) -> Settings:
     """The run's own, but for what the options change."""
     own = run.settings()
-    asked = replace(model, plugin=model.plugin or list(own.plugins)).fields(own.models)
+    asked = replace(model, plugin=model.plugin or list(own.plugins)).fields(vars(own))
     changes = {
-        key: value for key, value in asked.items() if key == "models" or value != getattr(type(own), key)
+        key: value
+        for key, value in asked.items()
+        if key in ("models", "horizons") or value != getattr(type(own), key)
     }
     settings = replace(own, market=Market(hours=market.hours), **changes)
     if (own.latency, own.throttle) != (settings.latency, settings.throttle):

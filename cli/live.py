@@ -25,7 +25,8 @@ from tickratio.cli.options import (
 )
 from tickratio.cli.stock_options import StockOptions
 from tickratio.engine.errors import InputError
-from tickratio.engine.settings import snapshot_seconds
+from tickratio.engine.market import MILLISECOND
+from tickratio.engine.settings import duration, snapshot_seconds
 
 if TYPE_CHECKING:
     from tickratio.store.run_folder import RunFolder
@@ -49,6 +50,12 @@ def live(
     refit: Annotated[bool, Option(help="Refit when a session ends, and store the fit in --params.")] = True,
     recover: Annotated[bool, Option(help="Take snapshots, and resume from them.")] = True,
     snapshot_every: SnapshotEvery = "2min",
+    renew_every: Annotated[
+        str,
+        Option(
+            metavar="TIME", help="During a silence, send the horizons' forecasts anew this often. 0: never."
+        ),
+    ] = "1s",
     simulated: Annotated[
         bool, Option("--simulated", help="Label the results as from simulated data.")
     ] = False,
@@ -75,7 +82,7 @@ def live(
     if cluster.process_id:
         _wait_for(run)
     earlier: dict[str, Any] = run.manifest() if run.exists() and not overwrite else {}
-    usual = tuple(earlier["settings"]["models"]) if earlier else FitStore(store).newest_models()
+    usual = earlier["settings"] if earlier else FitStore(store).newest_settings()
     settings = market.settings(**model.fields(usual), **predict.fields())
     # A run keeps its number of consumers, which its snapshots name. Bytewax shares them among any workers.
     consumers = earlier.get("fixed", {}).get("consumers", len(addresses) or workers)
@@ -97,7 +104,9 @@ def live(
 
     mode = Mode.BACKLOG if consume.until_end else Mode.REAL_TIME
     snapshots = snapshot_seconds(snapshot_every) if recover else None
-    plan = Plan(run, settings, store, mode, (*RUN_TABLES, "forecasts"), refit, snapshots)
+    if 0 < (renewal := duration("--renew-every", renew_every)) < 10 * MILLISECOND:
+        raise InputError(f"--renew-every is {renew_every}: give 10ms or more, or 0 for no renewals")
+    plan = Plan(run, settings, store, mode, (*RUN_TABLES, "forecasts"), refit, snapshots, renewal)
     job = Live(plan, subscription, destinations)
     if cluster.process_id:
         if recover:

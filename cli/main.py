@@ -9,7 +9,19 @@ from typing import Annotated
 import typer
 
 from tickratio import __version__
-from tickratio.cli import dashboard, demo, features, fit, live, orders, replay, simulate, study, validate
+from tickratio.cli import (
+    dashboard,
+    demo,
+    features,
+    fit,
+    live,
+    orders,
+    replay,
+    simulate,
+    study,
+    timing,
+    validate,
+)
 from tickratio.engine.errors import InputError
 
 app = typer.Typer(
@@ -25,6 +37,7 @@ for name, command, summary in (
     ("replay", replay.replay, "Predict and score every order in tick files, refitting daily."),
     ("orders", orders.orders, "Rebuild the market orders."),
     ("fit", fit.fit, "Fit each stock and session, and store the fits."),
+    ("timing", timing.timing, "Say what waiting for a forecast saves, in basis points."),
     ("features", features.features, "Write each market order with every covariate."),
     ("live", live.live, "Forecast, score and refit from a Kafka topic."),
     ("publish", live.publish, "Send tick files to a Kafka topic."),

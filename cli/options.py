@@ -1,5 +1,6 @@
 """The options that several commands share, and the settings that they stand for."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,7 +9,7 @@ from typer import Argument, Option
 
 from tickratio.cli.stock_options import StockOptions, comma_list
 from tickratio.engine.errors import InputError
-from tickratio.engine.settings import DEFAULT_MODELS, Settings, duration
+from tickratio.engine.settings import DEFAULT_MODELS, Settings, duration, horizons_of
 
 Paths = Annotated[list[str], Argument(metavar="PATH...", help="Tick files, folders, globs or archives.")]
 Workers = Annotated[int, Option(min=1, max=256, metavar="N", help="Processes to share the stocks among.")]
@@ -22,7 +23,17 @@ Plugin = Annotated[
     Option(metavar="MODULE", help="A .py file or module that registers covariates or models. Repeatable."),
 ]
 Latency = Annotated[
-    str, Option(metavar="TIME", help="How long a forecast takes to reach its user, such as 1ms.")
+    str | None,
+    Option(
+        metavar="TIME", help="How long a forecast takes to reach its user. Default: the stored fits', else 0."
+    ),
+]
+Horizon = Annotated[
+    str | None,
+    Option(
+        metavar="1s,5s",
+        help="Also forecast orders and price moves within these times. Default: the stored fits', or none.",
+    ),
 ]
 Throttle = Annotated[str, Option(metavar="TIME", help="The least time between two forecasts of a stock.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what an earlier run left at --out.")]
@@ -77,7 +88,8 @@ class ModelOptions:
     max_orders: Annotated[
         int, Option(metavar="N", help="Of a busier session, fit only the latest N orders. 0: all.")
     ] = Settings.max_orders
-    latency: Latency = "0ms"
+    latency: Latency = None
+    horizon: Horizon = None
     throttle: Throttle = "0ms"
     fit_as_published: Annotated[
         bool,
@@ -88,21 +100,25 @@ class ModelOptions:
         ),
     ] = False
 
-    def fields(self, usual_models: tuple[str, ...] | None = None) -> dict[str, Any]:
-        """For Settings. Loads the plugins, and checks that the models' covariates exist."""
+    def fields(self, usual: Mapping[str, Any] | None = None) -> dict[str, Any]:
+        """For Settings, with defaults from `usual`. Loads the plugins, and checks the models."""
         from tickratio.engine.covariates.plugins import load_plugins
         from tickratio.engine.models.kinds import expand_models
 
         plugins = tuple(str(Path(p).resolve()) if p.endswith(".py") else p for p in self.plugin or ())
         load_plugins(plugins)
-        models = expand_models(comma_list(self.models) or usual_models or DEFAULT_MODELS)
+        usual = usual or {}
+        models = expand_models(comma_list(self.models) or usual.get("models") or DEFAULT_MODELS)
         return {
             "models": models,
             "plugins": plugins,
             "window": self.window,
             "min_orders": self.min_orders,
             "max_orders": self.max_orders,
-            "latency": duration("--latency", self.latency),
+            "latency": usual.get("latency", 0)
+            if self.latency is None
+            else duration("--latency", self.latency),
+            "horizons": horizons_of(self.horizon) if self.horizon else tuple(usual.get("horizons", ())),
             "throttle": duration("--throttle", self.throttle),
         }
 

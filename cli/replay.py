@@ -59,7 +59,7 @@ def replay(
     if params:
         check_store(params, run, overwrite)
     settings = market.settings(
-        **model.fields(FitStore(params).newest_models() if params else None), **predict.fields()
+        **model.fields(FitStore(params).newest_settings() if params else None), **predict.fields()
     )
     snapshots = snapshot_seconds(snapshot_every)
     streams = inputs.open_streams(paths, files, market)

@@ -37,6 +37,7 @@ class Settings:
     rolling: int = 1000
     plugins: tuple[str, ...] = ()
     max_orders: int = 100_000  # of one session in a fit: the latest. 0 for all
+    horizons: tuple[int, ...] = ()  # ascending
 
     def __post_init__(self) -> None:
         for name in ("match_window", "lateness", "idle", "latency", "throttle"):
@@ -74,6 +75,22 @@ def duration(option: str, text: str) -> int:
     if parts := re.fullmatch(r"\s*(\d{1,15}(?:\.\d*)?|\.\d+)\s*(ns|us|ms|s|min|h|)\s*", text):
         return round(float(parts[1]) * _UNITS[parts[2] or "ms"])
     raise InputError(f"cannot read {option} {text!r}: write a time such as 500us, 10ms or 2s")
+
+
+def duration_text(nanoseconds: int) -> str:
+    unit = next(unit for unit in ("s", "ms", "us", "ns") if nanoseconds % _UNITS[unit] == 0)
+    return f"{nanoseconds // _UNITS[unit]}{unit}"
+
+
+def horizons_of(text: str) -> tuple[int, ...]:
+    """From a list such as 1s,5s, or the word none."""
+    parts = [] if text.strip().lower() in ("none", "off") else text.split(",")
+    horizons = sorted({duration("--horizon", part) for part in parts})
+    if horizons and not (
+        MILLISECOND * 10 <= horizons[0] <= horizons[-1] <= 600 * SECOND and len(horizons) <= 8
+    ):
+        raise InputError(f"--horizon is {text}: give up to eight times from 10ms to 10min, such as 1s,5s")
+    return tuple(horizons)
 
 
 def snapshot_seconds(text: str) -> float:

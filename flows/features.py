@@ -15,7 +15,7 @@ from tickratio.engine.models.kinds import parse_model
 from tickratio.engine.orders.order import ORDER
 from tickratio.engine.records import NEVER
 from tickratio.engine.scoring.labeller import labelled
-from tickratio.engine.scoring.predictor import Predictor
+from tickratio.engine.scoring.predictor import Choices, Predictor
 from tickratio.engine.settings import BASELINE, Settings
 from tickratio.replay.streams.stream import Stream
 from tickratio.replay.venues import market_of
@@ -50,7 +50,7 @@ class Features:
             count = len(batch.forecasts.entries if self.as_published else batch.orders)
             # The last row is for an order that met no forecast.
             x, fit = np.full((count + 1, len(self.names)), np.nan), np.zeros(count + 1, int)
-            for published, used, rows, table in predictor.stretches(batch, fits):
+            for published, used, rows, table in predictor.stretches(batch, Choices.of(batch, fits)):
                 if published == self.as_published:
                     x[rows], fit[rows] = table.columns(self.names), fits.index(used)
             x[np.ix_(fit == 0, self.needs_fit)] = np.nan

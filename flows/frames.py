@@ -33,7 +33,7 @@ def replay_frames(
     run, store, given = RunFolder(Path(out)), Path(params) if params else None, Options.of(options)
     if store:
         check_store(store, run, overwrite)
-    settings = given.settings(FitStore(store).newest_models() if store else None)
+    settings = given.settings(FitStore(store).newest_settings().get("models") if store else None)
     streams, notes = given.streams(frames)
     with claimed_replay(
         run,

@@ -18,10 +18,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from tickratio.engine.errors import InputError
+from tickratio.store.columns import labels
 from tickratio.store.files import file_name, replacing
 
 LAST_SESSION = "9999-12-31"
-TEXT_COLUMNS = ("symbol", "side", "signed_by", "model", "fit")
+TEXT_COLUMNS = ("symbol", "side", "signed_by", "model", "fit", "horizon")
 
 
 @dataclass(frozen=True)
@@ -91,6 +92,16 @@ class Parts(NamedTuple):
         if len(table := read_table(path := part_path(self.folder, self.symbol, session, part))) < rows:
             raise InputError(f"{path} has lost rows: restore it, or run again into a new folder")
         return table.slice(0, rows)
+
+
+def fit_column(pieces: Sequence[TableRows], places: Sequence[np.ndarray], repeats: int = 1) -> pa.Array:
+    """From each piece's places in its own `fits`."""
+    ids = list(dict.fromkeys(fit for piece in pieces for fit in piece.fits))
+    own = (np.array([ids.index(fit) for fit in piece.fits], np.int32) for piece in pieces)
+    column = np.concatenate(
+        [np.empty(0, np.int32), *(each[at] for each, at in zip(own, places, strict=True))]
+    )
+    return labels(column.repeat(repeats), ids)
 
 
 def part_path(folder: Path, symbol: str, session: str, part: int) -> Path:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from tickratio.engine.errors import InputError
-from tickratio.engine.market import SECOND, iso_time
+from tickratio.engine.market import MILLISECOND, SECOND, iso_time
 from tickratio.engine.models.fit import FIT_FORMAT, Fit
 from tickratio.engine.settings import BASELINE
 from tickratio.store.files import file_name, read_json, write_json
@@ -39,11 +39,18 @@ class FitStore:
         paths = sorted((self.folder / file_name(symbol)).glob("[0-9]*.json"), reverse=True)[:latest]
         return sorted(map(read_fit, paths), key=lambda document: document["end_ns"])
 
-    def newest_models(self) -> tuple[str, ...] | None:
-        """The models of the most recent fit, if there is one."""
+    def newest_settings(self) -> dict[str, Any]:
+        """The models, latency and horizons of the most recent fit, as fields of Settings."""
         newest = max(self.folder.glob("*/[0-9]*Z.json"), key=lambda path: path.name, default=None)
-        models = read_fit(newest).get("models") if newest else None
-        return tuple(models) if isinstance(models, dict) else None
+        if not newest:
+            return {}
+        fit = load_fit(newest)
+        latency = round((fit.document.get("fitted_for_latency_ms") or 0) * MILLISECOND)
+        return {
+            "models": tuple(fit.document["models"]),
+            "latency": fit.horizons.latency if fit.horizons else latency,
+            "horizons": fit.horizons.horizons if fit.horizons else (),
+        }
 
 
 def check_folder(params: Path) -> Path:

@@ -9,7 +9,7 @@ from tickratio.engine.models.linear import PROBABILITIES
 from tickratio.engine.orders.order import class_of
 from tickratio.engine.scoring.predictor import Evaluated, Predictions
 from tickratio.store.columns import SIDES, TIME, flags, labels, numbers, table_of
-from tickratio.store.dataset import TableRows
+from tickratio.store.dataset import TableRows, fit_column
 
 
 def prediction_rows(made: Predictions) -> TableRows:
@@ -41,10 +41,6 @@ def models_table(symbol: str, models: Sequence[str], pieces: Sequence[TableRows]
     def repeated(name: str) -> np.ndarray:
         return np.concatenate([piece.arrays[name] for piece in pieces]).repeat(len(models))
 
-    fit_ids = list(dict.fromkeys(fit for piece in pieces for fit in piece.fits))
-    fit = np.concatenate(
-        [np.array([fit_ids.index(f) for f in p.fits], np.int32)[p.arrays["fit"]] for p in pieces]
-    )
     probabilities = np.concatenate([piece.arrays["probabilities"] for piece in pieces]).reshape(-1, 3)
     columns = {
         "symbol": labels(np.zeros(len(probabilities), np.int32), [symbol]),
@@ -53,6 +49,10 @@ def models_table(symbol: str, models: Sequence[str], pieces: Sequence[TableRows]
     if "class" in pieces[0].arrays:
         actual = repeated("class")
         columns |= {"side": labels(actual >> 1, SIDES), "aggressive": flags(actual & 1)}
-    columns["model"] = labels(np.tile(np.arange(len(models), dtype=np.int32), len(fit)), models)
+    columns["model"] = labels(
+        np.tile(np.arange(len(models), dtype=np.int32), len(probabilities) // len(models)), models
+    )
     columns |= {name: numbers(probabilities[:, k]) for k, name in enumerate(PROBABILITIES)}
-    return table_of(columns | {"fit": labels(fit.repeat(len(models)), fit_ids)})
+    return table_of(
+        columns | {"fit": fit_column(pieces, [piece.arrays["fit"] for piece in pieces], len(models))}
+    )

@@ -76,7 +76,7 @@ def public_columns(symbol: str, orders: np.ndarray) -> dict[str, pa.Array]:
         "side": labels(orders["side"], SIDES),
         "aggressive": flags(orders["aggressive"]),
         "size": numbers(orders["size"]),
-        **_quote_columns(orders, ""),
+        **quote_columns(orders, ""),
         "signed_by": labels(orders["signed_by"], SIGNING_RULES),
     }
 
@@ -92,30 +92,29 @@ def views_table(pieces: Sequence[TableRows]) -> pa.Table:
     columns = {
         "order": numbers(views["known"]),
         "ns_before": numbers(time - views["time"]),
-        **_quote_columns(views, ""),
+        **quote_columns(views, ""),
     }
     columns |= _single_columns(views, _FLOWS, len(_SINGLES), "")
     columns[f"{PUBLISHED}guesses"] = numbers(met["known"])
     columns[f"{PUBLISHED}ns_before"] = numbers(np.where(met["bid_size"] > 0, time - met["time"], 0))
     return table_of(
-        columns | _quote_columns(met, PUBLISHED) | _single_columns(met, 0, len(_SINGLES), PUBLISHED)
+        columns | quote_columns(met, PUBLISHED) | _single_columns(met, 0, len(_SINGLES), PUBLISHED)
     )
 
 
-def guesses_table(pieces: Sequence[TableRows]) -> pa.Table:
+def guesses_table(for_horizons: bool, pieces: Sequence[TableRows]) -> pa.Table:
     guesses = _all(pieces, "guesses")
     columns = {
         "time": numbers(guesses["time"], TIME),
         "price": numbers(guesses["price"]),
         "size": numbers(guesses["size"]),
     }
-    return table_of(
-        columns
-        | {
-            "bought": flags(guesses["side"]),
-            **{name: flags(guesses[name]) for name in ("aggressive", "amends")},
-        }
-    )
+    columns |= {"known_at": numbers(guesses["known_at"])} if for_horizons else {}
+    columns |= {
+        "bought": flags(guesses["side"]),
+        **{name: flags(guesses[name]) for name in ("aggressive", "amends")},
+    }
+    return table_of(columns)
 
 
 def read_orders(
@@ -153,6 +152,8 @@ def read_guesses(table: pa.Table) -> np.ndarray:
     guesses = np.zeros(len(table), EVENT)
     for name, kind in (("time", np.int64), ("price", np.int64), ("size", np.float64)):
         guesses[name] = read_numbers(table, name, kind)
+    if "known_at" in table.schema.names:
+        guesses["known_at"] = read_numbers(table, "known_at", np.int64)
     for name, column in (("side", "bought"), ("aggressive", "aggressive"), ("amends", "amends")):
         guesses[name] = read_flags(table, column)
     return guesses
@@ -162,7 +163,7 @@ def _all(pieces: Sequence[TableRows], name: str) -> np.ndarray:
     return pieces[0].arrays[name] if len(pieces) == 1 else joined([piece.arrays[name] for piece in pieces])
 
 
-def _quote_columns(records: np.ndarray, prefix: str) -> dict[str, pa.Array]:
+def quote_columns(records: np.ndarray, prefix: str) -> dict[str, pa.Array]:
     return {prefix + name: numbers(records[name] / (1 if "size" in name else PRICE_SCALE)) for name in QUOTES}
 
 

@@ -28,6 +28,7 @@ class RunFolder:
         self.orders = path / "orders"
         self.predictions = path / "predictions"
         self.forecasts = path / "forecasts"
+        self.horizons, self.quotes = path / "horizons", path / "quotes"
         self.views, self.guesses = path / "views", path / "guesses"
         self.first_orders = path / "orders-format-1"  # as they were, if resuming that format changed them
         self.fits, self.stocks, self.health = path / "fits", path / "stocks", path / "health"

@@ -6,18 +6,20 @@ from typing import Any
 import numpy as np
 
 from tickratio.engine.covariates.order_memory import RUN_UP
+from tickratio.engine.horizons.outcomes import spans_between
 from tickratio.engine.market import Market, session_at
 from tickratio.engine.models.sample import SessionData
 from tickratio.engine.settings import Settings
 from tickratio.store.dataset import forget_listings, read_session, write_table
 from tickratio.store.files import replacing
+from tickratio.store.horizon_tables import horizons_table, session_ticks
 from tickratio.store.model_tables import models_table, no_model_rows
 from tickratio.store.order_tables import no_order_rows, orders_table, read_guesses, read_orders
 from tickratio.store.run_folder import RunFolder
 
 
 def load_session(
-    run: RunFolder, summary: dict[str, Any], hours: str | None = None, most: int = 0
+    run: RunFolder, summary: dict[str, Any], hours: str | None = None, most: int = 0, with_ticks: bool = False
 ) -> SessionData | None:
     """A session's stored orders: those within `hours`, and of those the latest `most` unless that is 0."""
     if not (count := summary["orders"]):
@@ -34,6 +36,9 @@ def load_session(
         return None
     if is_cut := 0 < most < len(data.orders):
         data = _only(data, slice(-most, None), (int(data.orders["begin"][-most - 1]), data.window[1]))
+    if with_ticks:
+        spans = spans_between(data.window, data.breaks)
+        data = replace(data, ticks=session_ticks(run, *place, data.orders, spans))
     return _with_provisional_orders(data, run, place, is_cut)
 
 
@@ -87,6 +92,8 @@ def prepare_tables(run: RunFolder, settings: Settings, wanted: tuple[str, ...]) 
     for folder in (run.predictions, run.forecasts):
         if folder.name in wanted:
             tables[folder] = models_table("", models, [no_model_rows(len(models), folder == run.predictions)])
+    if settings.horizons and run.horizons.name in wanted:
+        tables[run.horizons] = horizons_table("", settings.horizons, [])
     for folder, table in tables.items():
         with replacing(folder / "schema.parquet", scratch=run.scratch) as temporary:
             write_table(table, temporary)

@@ -3,13 +3,18 @@
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
+from tickratio.engine.horizons.model import FIELDS
+from tickratio.engine.horizons.scores import no_horizon_sums, to_json
+from tickratio.engine.models.fit import Fit
 from tickratio.engine.orders.order import class_of
 from tickratio.engine.orders.session import Progress
 from tickratio.engine.scoring import tally
 from tickratio.engine.scoring.jumps import Jumps
 from tickratio.engine.scoring.predictor import Predictions
 from tickratio.engine.scoring.scores import Scores, class_probabilities
-from tickratio.engine.settings import Settings
+from tickratio.engine.settings import Settings, duration_text
 from tickratio.engine.ticks import PRICE_SCALE
 from tickratio.store.run_folder import RunFolder
 from tickratio.store.session_summary import session_summary
@@ -28,10 +33,12 @@ class StockStatus:
     latest: list[Any] = field(default_factory=list)  # orders: time, class, size, each model's PROBABILITIES
     jumps: Jumps = field(default_factory=Jumps)
     failure: str = ""
+    within: dict[str, Any] = field(default_factory=dict)  # the last forecast on the clock, by horizon
+    unsuited: str = ""  # what the fit lacks for the run's horizons
 
     @property
     def warnings(self) -> list[str]:
-        return [*self.jumps.warnings(), *filter(None, [self.failure])]
+        return [*self.jumps.warnings(), *filter(None, [self.failure, self.unsuited])]
 
     def after(self, made: Predictions, settings: Settings) -> "StockStatus":
         batch, changes = made.batch, dict[str, Any]()
@@ -43,6 +50,11 @@ class StockStatus:
         if made.fits:
             newest = max(made.fits, key=lambda fit: (fit.end, fit.document["kind"] != "warmup"))
             changes["fit"] = {key: newest.document[key] for key in ("id", "kind", "end_ns", "sessions")}
+            changes["unsuited"] = _unsuited(newest, settings)
+        if latest := {
+            duration_text(s.horizon): _within(s.forecasts[-1]) for s in made.within if len(s.forecasts)
+        }:
+            changes["within"] = latest
         if len(orders := batch.orders[-LATEST_ORDERS:]):
             fit, probabilities = (array[-LATEST_ORDERS:].tolist() for array in made.at_order)
             predicted = (rows if index >= 0 else None for index, rows in zip(fit, probabilities, strict=True))
@@ -61,6 +73,13 @@ class StockStatus:
 
     def _document(self, progress: Progress, settings: Settings, scores: Scores) -> dict[str, Any]:
         current = session_summary(progress, settings)
+        horizons = {
+            name: {
+                "forecast": self.within.get(name),
+                "sums": to_json(scores.sums.get(name, no_horizon_sums())),
+            }
+            for name in map(duration_text, settings.horizons)
+        }
         return {
             "symbol": progress.symbol,
             "current": current,
@@ -77,6 +96,7 @@ class StockStatus:
             "worth": {"model": settings.models[0], "sums": scores.sums["worth"]}
             if "worth" in scores.sums
             else None,
+            **({"horizons": horizons} if horizons else {}),
         }
 
     def _totals(self, current: dict[str, Any]) -> dict[str, int]:
@@ -94,6 +114,28 @@ def _forecast(made: Predictions, row: int, settings: Settings) -> dict[str, Any]
         "probabilities": _by_model(made.forecasts.probabilities[row].tolist() if has_fit else None, settings),
         "intensities": made.intensities,
     }
+
+
+def _within(forecast: np.void) -> dict[str, Any]:
+    return {
+        "time_ns": int(forecast["time"]),
+        **dict(zip(FIELDS, forecast["forecasts"][0].tolist(), strict=True)),
+    }
+
+
+def _unsuited(fit: Fit, settings: Settings) -> str:
+    own, wanted = fit.horizons, ",".join(map(duration_text, settings.horizons))
+    if missing := [duration_text(each) for each in settings.horizons if not (own and each in own.models)]:
+        return (
+            f"the fit {fit.id} has no horizon of {', '.join(missing)}, so that is not forecast. "
+            f"Fit with --horizon {wanted}, on enough data"
+        )
+    if own and settings.horizons and own.latency != settings.latency:
+        return (
+            f"the horizons of the fit {fit.id} are for a latency of {duration_text(own.latency)}, "
+            f"and are scored at {duration_text(settings.latency)}. Fit with the same --latency"
+        )
+    return ""
 
 
 def _by_model(probabilities: list[Any] | None, settings: Settings) -> dict[str, tuple[float, ...]] | None:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from tickratio.engine.horizons import scores as horizon_scores
 from tickratio.engine.market import iso_time
 from tickratio.engine.scoring import tally
 from tickratio.engine.scoring.worth import describe_worth
@@ -65,6 +66,15 @@ def worth_of(stocks: Iterable[dict[str, Any]]) -> dict[str, Any] | None:
     )
 
 
+def horizons_of(stocks: Iterable[dict[str, Any]]) -> dict[str, Any]:
+    """The scores of these stocks' forecasts on the clock, by horizon. Empty for a run without horizons."""
+    sums: dict[str, list[np.ndarray]] = {}
+    for stock in stocks:
+        for name, horizon in stock.get("horizons", {}).items():
+            sums.setdefault(name, []).append(horizon_scores.from_json(horizon["sums"]))
+    return {name: horizon_scores.describe(horizon_scores.added(*parts)) for name, parts in sums.items()}
+
+
 def stock_accuracy(stock: dict[str, Any], models: tuple[str, ...]) -> dict[str, Any]:
     """A stock's entry in accuracy.json, without the detail that `overall` has."""
     detail = ("confusion", "calibration", "latency_curve")
@@ -77,4 +87,5 @@ def stock_accuracy(stock: dict[str, Any], models: tuple[str, ...]) -> dict[str, 
         "last_tick": iso_time(stock["current"]["last_tick_ns"]),
         "fit": stock["fit"] and stock["fit"]["id"],
         **scores,
+        **({"horizons": horizons_of([stock])} if "horizons" in stock else {}),
     }

@@ -21,6 +21,8 @@ from tickratio.engine.covariates.order_memory import (
 from tickratio.engine.covariates.table import COVARIATES, fill
 from tickratio.engine.forecast.log import LOGGED, note
 from tickratio.engine.forecast.tracker import TRACKER, is_forecasting, track
+from tickratio.engine.horizons.memory import HORIZON_MEMORY, remember_horizon_order, remember_horizon_top
+from tickratio.engine.horizons.model import HORIZON_WORK
 from tickratio.engine.models.linear import evaluate
 from tickratio.engine.packed import HEAD_WORDS, load_packed
 from tickratio.engine.records import record
@@ -35,6 +37,8 @@ FORECAST_STATE = record(
     book=BOOK_MEMORY,
     orders=ORDER_MEMORY,
     recent_orders=(EVENT, RECENT_ORDERS),
+    has_horizons="?",
+    horizons=HORIZON_MEMORY,
 )
 
 # A forecast that is ready to go. Under a throttle, `issued` can be later than its last tick was `received`.
@@ -49,6 +53,7 @@ class Workspace:
         self.issues, self.books, self.orders, self.named = (
             np.zeros(size, kind) for kind in (ISSUE, BOOK_FEATURES, ORDER_FEATURES, COVARIATES)
         )
+        self.horizons = np.zeros(1, HORIZON_WORK)
         matrix = self.named.view(np.float64).reshape(size, -1)
         self.arrays = self.tick, self.issues, self.books, self.orders, self.named, matrix, self.probabilities
         # The first so many rows, ready: slicing takes longer than the step.
@@ -62,6 +67,8 @@ def advance(state: Any, tick: Any, scales: Any, remembers: bool) -> tuple[bool, 
     changed, ordered, due = track(state.tracker, tick)
     if changed and remembers:
         remember_top(state.book, state.tracker.book.top)
+        if state.has_horizons:
+            remember_horizon_top(state.horizons, state.tracker.book.top)
     if ordered and remembers:
         remember_provisional(state, state.tracker.provisional.order, scales)
     return changed, ordered, due
@@ -71,6 +78,8 @@ def advance(state: Any, tick: Any, scales: Any, remembers: bool) -> tuple[bool, 
 def remember_provisional(state: Any, order: Any, scales: Any) -> None:
     state.recent_orders[state.orders.events % RECENT_ORDERS] = order
     remember_order(state.orders, order, scales)
+    if state.has_horizons:
+        remember_horizon_order(state.horizons, order)
 
 
 @plain_kernel

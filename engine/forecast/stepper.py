@@ -18,6 +18,7 @@ from tickratio.engine.covariates.table import Table
 from tickratio.engine.forecast.log import ForecastLog, LogWriter
 from tickratio.engine.forecast.step import FORECAST_STATE, RECENT_ORDERS, Workspace, forecast_ticks, log_ticks
 from tickratio.engine.forecast.tracker import new_tracker, resume_at
+from tickratio.engine.horizons.memory import no_horizon_memory
 from tickratio.engine.market import Market, Session, session_at
 from tickratio.engine.models.choice import first_uses, in_force
 from tickratio.engine.models.fit import Fit
@@ -76,6 +77,13 @@ class Stepper:
         resume_at(tracker, stock.session, instant)
         place = int(in_force(self.first_used, instant))
         tracker["pause_at"] = min(tracker["pause_at"][0], [*self.first_used, FOREVER][place + 1])
+        if not stock.state["has_horizons"][0] and (
+            self.settings.horizons or any(f.horizons for f in self.fits)
+        ):
+            stock.state["has_horizons"], stock.state["horizons"] = (
+                True,
+                no_horizon_memory(tracker["book"]["top"]),
+            )
         self._use(self.fits[place] if place >= 0 else None, stock.state)
         return stock.state
 

@@ -1,6 +1,7 @@
 """What happened in the window (t + latency, t + latency + horizon] of a forecast made at t."""
 
 from bisect import bisect_right
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Annotated, Any
 
@@ -65,6 +66,16 @@ class Tape:
         self.trades = copied(self.trades[rows_until(self.trades, before) :])
 
 
+def spans_between(window: tuple[int, int], pauses: Iterable[tuple[int, int]]) -> np.ndarray:
+    """The stretches of trading, shaped (spans, 2): each [from, to) of the window outside the pauses."""
+    (start, end), spans = window, []
+    for stop, again in [*sorted(pauses), (end, end)]:
+        if start < min(stop, end):
+            spans.append((start, min(stop, end)))
+        start = max(start, again)
+    return np.array(spans, np.int64).reshape(-1, 2)
+
+
 def rows_until(rows: np.ndarray, time: int) -> int:
     """How many of these records have a `time` up to this one. numpy's search would copy the field."""
     return bisect_right(rows["time"], time)
@@ -108,7 +119,7 @@ def _fill_outcomes(
         instant, outcome = instants[row], outcomes[row]
         start, end = instant.time + latency, instant.time + latency + horizon
         trading, stop = first_within(spans, instant.time)
-        if trading > instant.time or end >= stop:
+        if trading > instant.time or end >= stop or instant.ask <= instant.bid:
             continue
         while trade < len(trades) and trades[trade].time <= end:
             order, trade = trades[trade], trade + 1

@@ -1,17 +1,17 @@
-"""Forecasts on the clock: each is made, waits for its outcome, and is then added to the scores."""
+"""Forecasts on the clock: each instant's outcome, its forecast, and their scores."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tickratio.engine.compiled import plain_kernel, small_kernel
 from tickratio.engine.horizons.covariates import NAMES
-from tickratio.engine.horizons.instants import Batch, Walk
+from tickratio.engine.horizons.instants import CLOCK_STEP, Walk
 from tickratio.engine.horizons.intervals import BLOCK
 from tickratio.engine.horizons.model import BASELINES, CHANCES, FIELDS, HorizonFit, baseline_of, forecast_of
-from tickratio.engine.horizons.outcomes import Tape
+from tickratio.engine.horizons.outcomes import OUTCOME, QUOTES, Tape, last_until
 from tickratio.engine.horizons.scores import (
     CALIBRATION_BINS,
     CONSTANT,
@@ -21,7 +21,7 @@ from tickratio.engine.horizons.scores import (
     UNIT,
     close_block,
 )
-from tickratio.engine.records import copied, joined, record
+from tickratio.engine.records import record
 
 LEAST_PROBABILITY = 1e-9  # keeps the log loss finite
 LARGEST_ERROR = 10_000.0  # basis points; keeps a wrong price from overflowing the sums
@@ -39,6 +39,18 @@ HORIZON_FORECAST = record(
     fit="i8",
 )
 
+# An instant on the clock and what came of it. `fit` is as in the forecast log's entries.
+LABEL = record(time="i8", fit="i8", outcome=OUTCOME)
+PUBLIC_ROW = record(
+    **dict.fromkeys(("time", "bid", "ask"), "i8"),
+    **dict.fromkeys(("bid_size", "ask_size"), "f8"),
+    forecast=("f4", len(FIELDS)),
+    **dict.fromkeys(("actual_ask_move_bp", "actual_bid_move_bp"), "f4"),
+    **dict.fromkeys(("any_buy", "any_sell", "aggressive_buy", "aggressive_sell"), "?"),
+    **dict.fromkeys(("mid_move", "horizon"), "i1"),
+    fit="i2",
+)
+
 
 class Scored(NamedTuple):
     horizon: int
@@ -46,45 +58,72 @@ class Scored(NamedTuple):
     outcomes: np.ndarray  # OUTCOME
 
 
-@dataclass
-class ClockForecasts:
-    """One session's. For each batch: `add` it, `forecast` up to its clock, and `settle`."""
+def clock_labels(
+    tape: Tape, since: int, until: int, spans: np.ndarray, latency: int, horizons: Sequence[int]
+) -> np.ndarray:
+    """LABEL, shaped (horizons, instants), for the times on the clock within the spans and [since, until)."""
+    firsts = (-(-max(start, since) // CLOCK_STEP) * CLOCK_STEP for start in spans[:, 0].tolist())
+    ranges = (
+        np.arange(first, min(end, until), CLOCK_STEP) for first, end in zip(firsts, spans[:, 1], strict=True)
+    )
+    times = np.concatenate([np.empty(0, np.int64), *ranges])
+    labels = np.zeros((len(horizons), len(times)), LABEL)
+    if len(times):
+        instants = np.empty(len(times), QUOTES)
+        _quotes_at(times, tape.quotes, instants)
+        for own, horizon in zip(labels, horizons, strict=True):
+            own["time"], own["outcome"] = times, tape.outcomes(instants, latency, horizon, spans)
+    return labels
 
-    latency: int
-    horizons: tuple[int, ...]
-    walk: Walk = field(default_factory=Walk)
-    tape: Tape = field(default_factory=Tape)
-    waiting: list[np.ndarray] = field(default_factory=list)  # HORIZON_FORECAST, for each horizon
 
-    def __post_init__(self) -> None:
-        self.waiting = self.waiting or [np.empty(0, HORIZON_FORECAST) for _ in self.horizons]
+def clock_forecasts(
+    walk: Walk, labels: np.ndarray, horizons: Sequence[int], fit: HorizonFit, number: int
+) -> list[Scored]:
+    """For each horizon, the forecasts of those instants that have a sound book. It moves the walk on."""
+    times = labels["time"][0].copy()
+    ends = np.flatnonzero(np.diff(times) > CLOCK_STEP)
+    spans = np.column_stack((times[np.append(0, ends + 1)], times[np.append(ends, -1)] + 1))
+    made, count = [np.empty(len(times) * (each in fit.models), HORIZON_FORECAST) for each in horizons], 0
+    for instants, x in walk.instants(int(times[-1]) + 1, spans, fit.scales):
+        for horizon, rows in zip(horizons, made, strict=True):
+            if len(rows):
+                _fill_forecasts(fit.models[horizon], instants, x, number, rows[count : count + len(instants)])
+        count += len(instants)
+    return [
+        Scored(horizon, rows[:count], own["outcome"].take(times.searchsorted(rows["time"][:count])))
+        for horizon, rows, own in zip(horizons, made, labels, strict=True)
+    ]
 
-    def add(self, batch: Batch) -> None:
-        self.walk.add(batch)
-        self.tape.add(batch)
 
-    def forecast(self, until: int, spans: np.ndarray, fit: HorizonFit | None, number: int = 0) -> None:
-        """With this fit, for the instants before `until`. Where fits change, call it once for each."""
-        if fit is None:
-            self.walk.skip(until)
-            return
-        parts = [[rows] for rows in self.waiting]
-        for instants, x in self.walk.instants(until, spans, fit.scales):
-            for horizon, own in zip(self.horizons, parts, strict=True):
-                if horizon in fit.models:
-                    own.append(np.empty(len(instants), HORIZON_FORECAST))
-                    _fill_forecasts(fit.models[horizon], instants, x, number, own[-1])
-        self.waiting = [joined(own) for own in parts]
+def public_rows(scored: Scored, place: int) -> np.ndarray:
+    """The forecasts that were scored, as PUBLIC_ROW. `place` is that of their horizon."""
+    rows = np.zeros(len(scored.forecasts), PUBLIC_ROW)
+    return rows[: _fill_public(scored.forecasts, scored.outcomes, place, rows)]
 
-    def settle(self, spans: np.ndarray) -> list[Scored]:
-        """The forecasts whose outcomes have become known, with those that turn out not to be scored."""
-        settled = []
-        for k, horizon in enumerate(self.horizons):
-            count = self.tape.ready(self.waiting[k], self.latency + horizon)
-            ready, self.waiting[k] = self.waiting[k][:count], copied(self.waiting[k][count:])
-            settled.append(Scored(horizon, ready, self.tape.outcomes(ready, self.latency, horizon, spans)))
-        self.tape.forget(self.tape.complete - self.latency - max(self.horizons))
-        return settled
+
+@plain_kernel
+def _quotes_at(times: np.ndarray, quotes: np.ndarray, instants: np.ndarray) -> None:
+    row = 0
+    for i in range(len(times)):
+        row = last_until(quotes, row, times[i])
+        instants[i] = quotes[row]
+        instants[i].time = times[i]
+
+
+@plain_kernel
+def _fill_public(forecasts: np.ndarray, outcomes: np.ndarray, place: int, rows: np.ndarray) -> int:
+    count = 0
+    for i in range(len(forecasts)):
+        made, outcome, row = forecasts[i], outcomes[i], rows[count]
+        row.time, row.bid, row.ask, row.horizon, row.fit = made.time, made.bid, made.ask, place, made.fit
+        row.bid_size, row.ask_size, row.mid_move = made.bid_size, made.ask_size, outcome.mid_move
+        for k in range(len(FIELDS)):
+            row.forecast[k] = made.forecasts[0, k]
+        row.any_buy, row.aggressive_buy = outcome.any_buy, outcome.aggressive_buy
+        row.any_sell, row.aggressive_sell = outcome.any_sell, outcome.aggressive_sell
+        row.actual_ask_move_bp, row.actual_bid_move_bp = outcome.ask_move_bp, outcome.bid_move_bp
+        count += outcome.scored
+    return count
 
 
 def add_scores(sums: np.ndarray, scored: Scored) -> None:

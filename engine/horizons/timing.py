@@ -23,17 +23,18 @@ ENOUGH_SECONDS = 3 * 3600  # thresholds are tried on as many of the latest sessi
 _EXCEEDED = np.geomspace(0.8, 0.001, 24)  # the thresholds tried: how often a signal is above each
 
 
-class Plan(NamedTuple):
+class Rule(NamedTuple):
     horizon: int
     threshold_bp: float
     imbalance_threshold: float
 
 
-def plan_of(fit: HorizonFit, deadline: int) -> Plan:
+def rule_of(fit: HorizonFit, deadline: int, among: Sequence[int] = ()) -> Rule:
     """The horizon and the thresholds that saved most on the fit's own data."""
-    horizon = max(fit.horizons, key=lambda each: fit.thresholds[each].best("forecast", deadline).saved_bp)
+    allowed = (each for each in fit.horizons if each in among or not among)
+    horizon = max(allowed, key=lambda each: fit.thresholds[each].best("forecast", deadline).saved_bp)
     best = fit.thresholds[horizon].best
-    return Plan(horizon, best("forecast", deadline).threshold, best("imbalance", deadline).threshold)
+    return Rule(horizon, best("forecast", deadline).threshold, best("imbalance", deadline).threshold)
 
 
 def fit_thresholds(
@@ -65,23 +66,26 @@ class Timing:
     """One stock's savings by each of RULES. Give it each session's fit with `start`, and then its batches."""
 
     def __init__(self, deadline: int) -> None:
-        self.deadline, self.plan, self.latency = deadline, Plan(0, 0.0, 0.0), 0
+        self.deadline, self.rule, self.latency = deadline, Rule(0, 0.0, 0.0), 0
         self._looks: Looks | None = None
         # Each block gives its orders, then the sum of each rule's savings.
         self._blocks: list[np.ndarray] = []
         self._squares, self._half_spreads = np.zeros(len(RULES)), 0.0
 
-    def start(self, fit: HorizonFit) -> None:
+    def start(self, fit: HorizonFit, among: Sequence[int] = (), latency: int | None = None) -> None:
         """A session, whose spans must not begin before the end of the fit's data."""
-        self.plan, self.latency = plan_of(fit, self.deadline), fit.latency
+        self.rule, self.latency = (
+            rule_of(fit, self.deadline, among),
+            fit.latency if latency is None else latency,
+        )
         # Neighbouring blocks would share the outcomes of a deadline that is not much shorter than they are.
         length = BLOCK * max(-(-5 * self.deadline // BLOCK), 1)
-        self._looks = Looks([fit.models[self.plan.horizon]], length, self.latency + self.deadline)
+        self._looks = Looks([fit.models[self.rule.horizon]], length, self.latency + self.deadline)
 
     def add(self, batch: Batch, spans: np.ndarray) -> None:
         assert self._looks, "start a session first"
         waits = np.array([self.deadline]), self.latency
-        threshold, imbalance = np.array([self.plan.threshold_bp]), np.array([self.plan.imbalance_threshold])
+        threshold, imbalance = np.array([self.rule.threshold_bp]), np.array([self.rule.imbalance_threshold])
         for whole in self._looks.blocks(batch, spans):
             block = whole._replace(starts=whole.starts.compress(whole.room > self.deadline + self.latency))
             if not len(block.starts):
@@ -120,9 +124,9 @@ class Timing:
             "half_spread_bp": float(self._half_spreads / sums[0]),
             "deadline_ns": self.deadline,
             "latency_ns": self.latency,
-            "horizon_ns": self.plan.horizon,
-            "threshold_bp": self.plan.threshold_bp,
-            "imbalance_threshold": self.plan.imbalance_threshold,
+            "horizon_ns": self.rule.horizon,
+            "threshold_bp": self.rule.threshold_bp,
+            "imbalance_threshold": self.rule.imbalance_threshold,
             "rules": rules,
             # What the forecast saved beyond each other rule, on the same orders.
             "forecast_lead": {rule: mean(one[1] - one[1 + k]) for k, rule in enumerate(RULES) if k},

@@ -9,6 +9,7 @@ from tickratio.engine.covariates.plugins import PLUGINS, check_covariate, finger
 from tickratio.engine.covariates.scales import Scales
 from tickratio.engine.covariates.table import COLUMNS, Table
 from tickratio.engine.errors import InputError
+from tickratio.engine.horizons.model import HorizonFit
 from tickratio.engine.models.custom import CUSTOM, Custom
 from tickratio.engine.models.kinds import parse_model
 from tickratio.engine.models.linear import LOADERS, REPEAT, evaluate, finite
@@ -67,6 +68,7 @@ class Fit:
         self.packed = self.scales.packed(
             finite(fitted["hawkes"]["beta"]).reshape(16) if "hawkes" in models else None
         )
+        self.horizons = HorizonFit(document["horizons"], self.scales) if document.get("horizons") else None
         self.at_order = Models(models, fitted)
         self.published = (
             Models(models, fitted | document["published"]) if document.get("published") else self.at_order

@@ -63,6 +63,15 @@ def fit_document(
         for ratio in (*RATIOS, "classes"):
             warnings += [f"{name}, {ratio}: {text}" for text in model.get(ratio, {}).pop("warnings", ())]
     sessions, orders = sample.sessions, sample.orders
+    horizons: dict[str, Any] = {}
+    if settings.horizons:
+        from tickratio.engine.horizons.fitting import fit_horizons  # most runs need not wait for its import
+
+        ticks = [session.ticks for session in sessions if session.ticks]
+        horizons["horizons"], too_few = fit_horizons(
+            ticks, sample.scales, settings.horizons, settings.latency
+        )
+        warnings += too_few
     start, end = sessions[0].window[0], end or sessions[-1].window[1]
     wait = max(FITTING_TIME, settings.settling_time) if kind == "warmup" else 0
     return {
@@ -91,5 +100,6 @@ def fit_document(
         "hawkes": sample.hawkes,
         "models": at_order,
         "published": published,
+        **horizons,
         **sample.scales.to_json(),
     }

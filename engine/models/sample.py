@@ -13,6 +13,7 @@ from tickratio.engine.covariates.scales import HAWKES_STREAMS, Hawkes, Scales
 from tickratio.engine.covariates.table import COLUMNS, Table
 from tickratio.engine.estimators.goodness import hawkes_goodness
 from tickratio.engine.estimators.hawkes import fit_hawkes
+from tickratio.engine.horizons.instants import SessionTicks
 from tickratio.engine.market import SECOND
 from tickratio.engine.models.symmetric import Symmetric
 from tickratio.engine.orders.order import class_of
@@ -31,6 +32,7 @@ class SessionData:
     standing: np.ndarray | None = None  # BOOK_FEATURES: the forecast that each order met, or a blank one
     provisional_orders: np.ndarray | None = None  # EVENT: what those forecasts took the orders to be
     breaks: tuple[tuple[int, int], ...] = ()
+    ticks: SessionTicks | None = None  # for horizons
 
     def trading_time(self, instants: np.ndarray) -> np.ndarray:
         """Nanoseconds since the window began, without the breaks."""

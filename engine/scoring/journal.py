@@ -17,6 +17,7 @@ from tickratio.engine.covariates.book_memory import (
 )
 from tickratio.engine.covariates.order_memory import EVENT
 from tickratio.engine.forecast.log import ENTRY, SKEW, FitUse, ForecastLog
+from tickratio.engine.horizons.outcomes import Tape
 from tickratio.engine.records import FOREVER, NEVER, copied, joined
 
 
@@ -31,6 +32,7 @@ class Forecasts:
     oldest_known: int  # no later batch has a forecast that knew fewer orders,
     oldest_time: int  # an earlier one,
     oldest_fit: int  # or one with an earlier fit
+    tops: Annotated[np.ndarray, TOP] = field(default_factory=lambda: np.empty(0, TOP))  # new, for horizons
 
 
 @dataclass
@@ -50,6 +52,8 @@ class Journal:
     received: int = NEVER
     listed: int = 0  # entries that have gone to the table of every forecast
     next_sample: dict[str, int] = field(default_factory=dict)  # how far each target has got
+    tape: Tape | None = None  # for horizons,
+    taped: int = 0  # with so many of the session's tops
 
     def extend(self, log: ForecastLog) -> None:
         self.clock, self.received, self.fits = log.clock, log.received, self.fits + log.fits
@@ -61,11 +65,16 @@ class Journal:
             if len(rows := getattr(log, name)):
                 setattr(self, name, joined([getattr(self, name), rows]))
 
+    @property
+    def new_tops(self) -> np.ndarray:
+        return self.tops[self.taped - self.first_top :] if self.tape else np.empty(0, TOP)
+
     def take(self, rows: np.ndarray, keep: int) -> Forecasts:
         """The forecasts in these ascending rows of `entries`. Those before row `keep` are then forgotten."""
         chosen, kept = self.entries.take(rows), copied(self.entries[keep:])
         orders, self.provisional_orders = self.provisional_orders, np.empty(0, EVENT)
         self.first_order += len(orders)
+        new_tops, self.taped = self.new_tops, self.first_top + len(self.tops)
         last = 0, FOREVER, self.first_top + len(self.tops) - 1, self.first_order, len(self.fits)
         _, time, top, known, fit = kept[0].item() if len(kept) else last
         books = np.empty(0, BOOK_FEATURES)
@@ -75,4 +84,4 @@ class Journal:
             books = book_features_at(self.tops, self.memory, *at, top - self.first_top)
             self.tops, self.first_top = copied(self.tops[top - self.first_top :]), top
         self.entries, self.first_entry = kept, self.first_entry + keep
-        return Forecasts(chosen, books, orders, self.fits, known, time, fit)
+        return Forecasts(chosen, books, orders, self.fits, known, time, fit, new_tops)

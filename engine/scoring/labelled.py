@@ -4,10 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tickratio.engine.horizons.outcomes import spans_between
 from tickratio.engine.orders.session import Settled
+from tickratio.engine.records import NEVER
 from tickratio.engine.scoring.journal import Forecasts
 
 NEXT_ORDER = "next_order"  # the target that every run has
+WITHIN = "within"  # and that of --horizon
 
 
 @dataclass(frozen=True)
@@ -16,6 +19,7 @@ class Outcomes:
 
     forecasts: np.ndarray  # rows of the batch's forecasts, or -1 where there was none
     values: np.ndarray  # what came about
+    until: int = 0  # on the clock: the outcomes of all earlier instants have been given
 
 
 @dataclass(frozen=True)
@@ -36,4 +40,18 @@ class Labelled(Settled):
         firsts = (
             int(rows["time"][0]) - 1 for rows in (self.orders, self.forecasts.book_features) if len(rows)
         )
-        return min([*firsts, self.forecasts.oldest_time, self.unsettled_from])
+        on_clock = self.outcomes[WITHIN].values["time"][0, :1].tolist() if WITHIN in self.outcomes else ()
+        return min([*firsts, *on_clock, self.forecasts.oldest_time, self.unsettled_from])
+
+
+def known_to(batch: Settled) -> int:
+    """No later batch has an order before this time."""
+    return batch.unsettled_from
+
+
+def trading_spans(batch: Settled, since: int = NEVER) -> np.ndarray:
+    """The stretches in which the session's orders are known. After its last tick, only until it closes."""
+    progress, (start, end) = batch.progress, batch.progress.window
+    return spans_between(
+        (max(start, since), end if batch.closes else progress.session.close), progress.session.breaks
+    )

@@ -53,7 +53,10 @@ class Labeller:
         return Labelled(
             **vars(batch),
             forecasts=journal.take(wanted.nonzero()[0], max(keep, 0)),
-            outcomes={name: Outcomes(place[each.forecasts], each.values) for name, each in outcomes.items()},
+            outcomes={
+                name: Outcomes(place[each.forecasts], each.values, each.until)
+                for name, each in outcomes.items()
+            },
             fresh=place[fresh],
             latest=int(place[count - 1]),
         )

@@ -4,22 +4,34 @@ An outcome is known only some time after its forecast. So a target is asked agai
 orders, and says how far back it will still have to look. To add one, define it and list it in `targets_of`.
 """
 
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
 
 from tickratio.engine.compiled import kernel
+from tickratio.engine.horizons.instants import Batch
+from tickratio.engine.horizons.outcomes import Tape, rows_until
+from tickratio.engine.horizons.scores import no_horizon_sums
+from tickratio.engine.horizons.scoring import add_scores, clock_labels
 from tickratio.engine.market import MILLISECOND
 from tickratio.engine.orders.order import class_of
 from tickratio.engine.orders.session import Settled
-from tickratio.engine.records import FOREVER, copied
+from tickratio.engine.records import FOREVER, NEVER, copied
 from tickratio.engine.scoring.journal import Journal
-from tickratio.engine.scoring.labelled import NEXT_ORDER, Outcomes
+from tickratio.engine.scoring.labelled import NEXT_ORDER, WITHIN, Outcomes, known_to, trading_spans
 from tickratio.engine.scoring.predictor import Predictions
 from tickratio.engine.scoring.scores import Scores
 from tickratio.engine.scoring.worth import signal_of, worth_sums
 from tickratio.engine.search import count_before
-from tickratio.engine.settings import CURVE_LATENCIES, CURVE_STRIDE, WORTH_HORIZONS, WORTH_STRIDE, Settings
+from tickratio.engine.settings import (
+    CURVE_LATENCIES,
+    CURVE_STRIDE,
+    WORTH_HORIZONS,
+    WORTH_STRIDE,
+    Settings,
+    duration_text,
+)
 
 _CURVE = (np.array(CURVE_LATENCIES) * MILLISECOND).astype(np.int64)
 _HORIZONS = np.array([0, *WORTH_HORIZONS]) * MILLISECOND
@@ -100,8 +112,58 @@ class MidPriceMove:
         return scores.plus(self.name, worth_sums(signal, (bid - ask) / (bid + ask), outcomes.values[has_fit]))
 
 
+class WithinHorizon:
+    """The orders and moves within each horizon, against the forecast at every 250 ms on the clock."""
+
+    name = WITHIN
+
+    def __init__(self, settings: Settings) -> None:
+        self.latency, self.horizons = settings.latency, settings.horizons
+
+    def outcomes(self, journal: Journal, batch: Settled) -> Outcomes:
+        """Its forecasts are made at the labels' own times, and so are not among the entries."""
+        tape = journal.tape = journal.tape or Tape()
+        since = journal.next_sample.get(self.name, NEVER)
+        tape.add(
+            Batch(journal.new_tops, journal.provisional_orders, batch.orders, journal.clock, known_to(batch))
+        )
+        until = tape.complete - self.latency - self.horizons[-1]
+        if batch.closes:
+            until = min(batch.progress.window[1], journal.clock)
+        until = journal.next_sample[self.name] = max(until, since)
+        labels = clock_labels(
+            tape,
+            since,
+            until if len(tape.quotes) else since,
+            trading_spans(batch),
+            self.latency,
+            self.horizons,
+        )
+        tape.forget(until)
+        if labels.size and journal.fits:  # each keeps the fit of the forecast that had last gone out
+            standing = journal.entries["time"].searchsorted(labels["time"][0], "right") - 1
+            labels["fit"] = np.append(journal.entries["fit"], 1)[standing]
+        return Outcomes(np.empty(0, np.int64), labels, until)
+
+    def first_needed(self, journal: Journal, batch: Settled) -> int:
+        until, entries = journal.next_sample[self.name], journal.entries
+        return len(entries) if until >= batch.progress.session.close else rows_until(entries, until) - 1
+
+    def score(self, scores: Scores, made: Predictions, outcomes: Outcomes) -> Scores:
+        sums = dict(scores.sums)
+        for scored in made.within:
+            name = duration_text(scored.horizon)
+            sums[name] = copied(sums[name]) if name in sums else no_horizon_sums()
+            add_scores(sums[name], scored)
+        return replace(scores, sums=sums)
+
+
 def targets_of(settings: Settings) -> list[Target]:
-    return [NextOrder(settings), MidPriceMove(settings)]
+    return [
+        NextOrder(settings),
+        MidPriceMove(settings),
+        *([WithinHorizon(settings)] if settings.horizons else []),
+    ]
 
 
 @kernel
@@ -134,6 +196,6 @@ def _moves_after(
 def scores_after(scores: Scores, made: Predictions, targets: list[Target]) -> Scores:
     scores = scores.in_session(made.batch.progress.session.name)
     for target in targets:
-        if len((outcomes := made.batch.outcomes[target.name]).values):
+        if (outcomes := made.batch.outcomes[target.name]).values.size:
             scores = target.score(scores, made, outcomes)
     return scores

@@ -49,7 +49,9 @@ def load_orders(plan: Plan, refit: Refit, least: int | None = None) -> Refit:
     refit = replace(refit, session_orders=summary["orders"], market=Market(**summary.get("usual_market", {})))
     data: list[SessionData] = []
     for path in reversed(paths):
-        if session := load_session(run, run.read(path), settings.market.hours, settings.most_fitted):
+        if session := load_session(
+            run, run.read(path), settings.market.hours, settings.most_fitted, bool(settings.horizons)
+        ):
             data.insert(0, session)
         if not data or len(data) == settings.window:
             break
@@ -135,7 +137,11 @@ def warm_up(plan: Plan, summaries: Sequence[dict[str, Any]]) -> str | None:
     """Fits a stock on its first orders, into the run's own folder. Returns why it could not."""
     load_plugins(plan.settings.plugins)
     last, most = summaries[-1], plan.settings.most_fitted
-    data = [session for day in summaries if (session := load_session(plan.run, day, most=most))]
+    data = [
+        session
+        for day in summaries
+        if (session := load_session(plan.run, day, None, most, bool(plan.settings.horizons)))
+    ]
     refit = fit(plan, Refit(last["symbol"], last["session"], data, Market(**last["usual_market"]), "warmup"))
     if refit.document:
         FitStore(plan.run.fits).save(refit.document, plan.recover, plan.run.scratch)

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from tickratio.engine.forecast.stepper import NO_WORDS
+from tickratio.engine.forecast.within import as_of, forecasts_within
+from tickratio.engine.horizons.memory import LONGEST_SILENCE
 from tickratio.engine.market import SECOND
 from tickratio.engine.packed import NO_MARKET, Packed, packed, unpacked
 from tickratio.engine.ticks import Ticks
@@ -33,7 +35,9 @@ class PublishForecasts(LogForecasts):
         self.parts: list[bytes] = []  # the words of the packed ticks that have not gone on
         self.words, self.market = 0, NO_MARKET
         self.fits_until, self.look_at = 0, -math.inf
-        self.send_at = 0.0 if self.state.throttled else math.inf  # of the throttled forecast
+        # On the stage's clock: when the throttled forecast goes out, and when the horizons are next renewed.
+        self.throttled_at, self.renew_at = 0.0 if self.state.throttled else math.inf, math.inf
+        self.renewal = 0  # the exchange's time of that renewal
         self.publishes = self.plan.real_time and self.stock.sink.destinations.wants("forecast")
         super().start()
 
@@ -64,17 +68,28 @@ class PublishForecasts(LogForecasts):
                 self._forecast(NO_WORDS, now)
                 self.alarm = now
 
-    def send_throttled(self) -> None:
-        if self.state.throttled:
-            self.stock.sink.hold("forecast", self.symbol, [self.state.throttled])
-        self.state.throttled, self.send_at = b"", math.inf
+    @property
+    def send_at(self) -> float:
+        return min(self.throttled_at, self.renew_at)
+
+    def send_due(self, now: float) -> None:
+        """What waited for the clock: a throttled forecast, or the horizons' renewal in a silence."""
+        if self.throttled_at <= now:
+            values, self.state.throttled, self.throttled_at = [self.state.throttled], b"", math.inf
+            self._send([value for value in values if value], now)
+        elif self.renew_at <= now:
+            # Renewals that the worker was too busy for are passed over.
+            missed = int((now - self.renew_at) * SECOND) // self.plan.renew_every * self.plan.renew_every
+            self._send_horizons(self.renewal + missed, self.renew_at + missed / SECOND)
 
     def wake(self) -> Iterable[Followed]:
         self._gather()
         return super().wake()
 
     def end(self) -> Iterable[Followed]:
-        self.send_throttled()
+        if self.state.throttled:
+            self.stock.sink.hold("forecast", self.symbol, [self.state.throttled])
+            self.state.throttled = b""
         return self.wake()
 
     def snapshot(self) -> Any:
@@ -97,18 +112,34 @@ class PublishForecasts(LogForecasts):
                     state.throttled = b""
                 if issued <= received:
                     values.append(value)
-                    state.throttled, self.send_at = b"", math.inf
+                    state.throttled, self.throttled_at = b"", math.inf
                     continue
                 if not state.throttled:
-                    self.send_at = now + (issued - received) / SECOND
+                    self.throttled_at = now + (issued - received) / SECOND
                 state.throttled, state.throttled_to = value, issued
-        if values:
-            self.stock.sink.hold("forecast", self.symbol, values)
+        self._send(values, now)
         if self.stepper.failure and self.publishes:
             self.publishes = False
             log.warning(
                 "%s: %s. It has no forecasts until `live` is started again", self.symbol, self.stepper.failure
             )
+
+    def _send(self, forecasts: list[bytes], now: float) -> None:
+        if forecasts:
+            self.stock.sink.hold("forecast", self.symbol, forecasts)
+            if self.settings.horizons:
+                self._send_horizons(self.stepper.clock_or(0), now)
+
+    def _send_horizons(self, time: int, now: float) -> None:
+        """As of `time` by the exchange, which is `now` on the stage's clock."""
+        latest, every, self.renew_at = self.stepper.clock_or(0), self.plan.renew_every, math.inf
+        then = as_of(self.stepper, time := max(time, latest))
+        if then and then.fit and (forecasts := forecasts_within(then, time, self.stock.workspace.horizons)):
+            message = self.stock.messages.horizon(self.symbol, time, then.fit.id, forecasts)
+            self.stock.sink.hold("forecast", self.symbol, [message])
+            if every and time - latest < LONGEST_SILENCE:  # after which the forecast no longer changes
+                self.renewal = time + every
+                self.renew_at = now + every / SECOND
 
     def _gather(self, then: Idle | Finish | None = None) -> None:
         words = np.frombuffer(bytearray().join(self.parts), np.int64)

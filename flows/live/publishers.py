@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from tickratio.engine.forecast.step import Workspace
+from tickratio.engine.horizons.instants import CLOCK_STEP
 from tickratio.engine.scoring.scores import Scores
 from tickratio.flows.live.output_sink import OutputSink
 from tickratio.flows.live.result_messages import Messages
@@ -44,6 +45,8 @@ class PublishResults(StockStage):
         made, wants = item.predictions, self.sink.destinations.wants
         if wants("forecast") and not self.plan.real_time:
             self.sink.hold("forecast", self.symbol, self.messages.forecasts(made))
+            every = self.plan.renew_every or CLOCK_STEP
+            self.sink.hold("forecast", self.symbol, self.messages.on_the_clock(made, every))
         if len(rows := np.flatnonzero(made.at_order.fit >= 0)):
             if wants("prediction"):
                 self.sink.hold("prediction", self.symbol, list(self.messages.predictions(made, rows)))

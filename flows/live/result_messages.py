@@ -1,18 +1,20 @@
 """Forecasts, predictions and running accuracy as messages. An id names the same thing in every run."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 import orjson
 
+from tickratio.engine.horizons.model import FIELDS
 from tickratio.engine.market import SIGNING_RULES
 from tickratio.engine.models.linear import PROBABILITIES
 from tickratio.engine.records import joined
 from tickratio.engine.scoring import tally
 from tickratio.engine.scoring.predictor import Predictions
 from tickratio.engine.scoring.scores import Scores
+from tickratio.engine.settings import duration_text
 from tickratio.engine.ticks import PRICE_SCALE
 from tickratio.flows.runtime.plan import Plan
 from tickratio.store.columns import SIDES
@@ -29,6 +31,7 @@ class Messages:
     def __init__(self, plan: Plan) -> None:
         models = self.models = plan.settings.models
         self.label = {"simulated": True} if plan.run.simulated else {}
+        self.horizons = {horizon: duration_text(horizon) for horizon in plan.settings.horizons}
         self.by_model = [dict.fromkeys(PROBABILITIES, 0.0) for _ in models]
         rest = {
             **dict.fromkeys((*QUOTES, "fit")),
@@ -61,6 +64,36 @@ class Messages:
         issued, ids = batch.forecasts.entries["issued"][rows].tolist(), [made.fits[k].id for k in fit[rows]]
         columns = issued, _quotes(batch.forecasts.book_features, rows), ids, probabilities[rows].tolist()
         return list(map(partial(self.forecast, batch.progress.symbol), *columns))
+
+    def horizon(self, symbol: str, time: int, fit: str, forecasts: Mapping[int, Sequence[float]]) -> bytes:
+        """`forecasts` has FIELDS by horizon. Those that the run does not ask for are left out."""
+        named = {
+            name: dict(zip(FIELDS, forecasts[h], strict=True))
+            for h, name in self.horizons.items()
+            if h in forecasts
+        }
+        head = {
+            "id": f"{symbol}/horizon/{time}",
+            "type": "horizon",
+            "symbol": symbol,
+            "time": time,
+            "fit": fit,
+        }
+        return orjson.dumps(head | {"horizons": named} | self.label)
+
+    def on_the_clock(self, made: Predictions, every: int) -> list[bytes]:
+        """Those of the scored horizons' forecasts that are at multiples of `every`."""
+        by_time: dict[tuple[int, int], dict[int, list[float]]] = {}
+        for horizon, forecasts, _ in made.within:
+            rows = forecasts[forecasts["time"] % every == 0]
+            for key, fields in zip(
+                rows[["time", "fit"]].tolist(), rows["forecasts"][:, 0].tolist(), strict=True
+            ):
+                by_time.setdefault(key, {})[horizon] = fields
+        symbol = made.batch.progress.symbol
+        return [
+            self.horizon(symbol, t, made.fits[fit].id, fields) for (t, fit), fields in sorted(by_time.items())
+        ]
 
     def predictions(self, made: Predictions, rows: np.ndarray) -> Iterator[bytes]:
         batch, document = made.batch, self._prediction

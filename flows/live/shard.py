@@ -65,7 +65,7 @@ class Shard(Stage):
         self.new_stock, self.sink, self.clock = new_stock, sink, clock
         self.stocks: dict[str, LivePipeline] = {}
         self.turns: list[tuple[float, str]] = []  # heaps: when each stock is next settled,
-        self.sends: list[tuple[float, str]] = []  # and when its throttled forecast goes out
+        self.sends: list[tuple[float, str]] = []  # and when it next has a forecast to send
         self.rested_at, self.unusable = -math.inf, list[Keyed]()
         for symbol, state in (snapshot or {}).items():
             self._take_up(symbol, state)
@@ -100,8 +100,7 @@ class Shard(Stage):
         while self.sends and self.sends[0][0] <= now + 0.001:
             due, symbol = heapq.heappop(self.sends)
             if due == (pipeline := self.stocks[symbol]).send_at:
-                if due == pipeline.forecasts.send_at:
-                    pipeline.forecasts.send_throttled()
+                pipeline.forecasts.send_due(now + 0.001)
                 pipeline.send_at = math.inf
                 self._queue(pipeline)
         while self.turns and max(self.turns[0][0], self.rested_at) <= now:

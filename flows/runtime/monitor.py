@@ -16,7 +16,7 @@ from tickratio.engine.errors import InputError
 from tickratio.engine.market import MILLISECOND
 from tickratio.flows.runtime.background import repeating
 from tickratio.store.run_folder import RunFolder
-from tickratio.store.summaries import scores_of, stock_accuracy, worth_of
+from tickratio.store.summaries import horizons_of, scores_of, stock_accuracy, worth_of
 
 BEAT_SECONDS = 1.0
 RATE_BEATS = 5  # over which ticks a second are averaged
@@ -90,7 +90,9 @@ class AccuracyWriter:
             stamp = (status := path.stat()).st_mtime_ns, status.st_ino
             if self.seen.get(path.name, (None,))[0] != stamp:
                 stock = self.run.read(path)
-                kept = {key: stock[key] for key in ("symbol", "tallies")}
+                kept: dict[str, Any] = {
+                    key: stock[key] for key in ("symbol", "tallies", "horizons") if key in stock
+                }
                 if worth := stock.get("worth"):
                     kept["worth"] = worth | {"sums": np.array(worth["sums"])}
                 self.seen[path.name] = stamp, kept, stock_accuracy(stock, models)
@@ -102,6 +104,7 @@ class AccuracyWriter:
             "latency_ms": self.settings.latency / MILLISECOND,
             "overall": scores_of([stock for _, stock, _ in stocks], models),
             "worth": worth_of(stock for _, stock, _ in stocks),
+            **({"horizons": horizons_of(stock for _, stock, _ in stocks)} if self.settings.horizons else {}),
             "stocks": {stock["symbol"]: accuracy for _, stock, accuracy in stocks},
         }
         self.run.write(self.run.accuracy_file, document)

@@ -7,8 +7,8 @@ from pathlib import Path
 from tickratio.engine.settings import Settings
 from tickratio.store.run_folder import RunFolder
 
-FITTING_TABLES = ("orders", "views", "guesses")
-RUN_TABLES = (*FITTING_TABLES, "predictions")
+FITTING_TABLES = ("orders", "views", "guesses", "quotes")
+RUN_TABLES = (*FITTING_TABLES, "predictions", "horizons")  # `quotes` and `horizons` only with --horizon
 
 
 class Mode(Enum):
@@ -26,6 +26,7 @@ class Plan:
     tables: tuple[str, ...] = RUN_TABLES  # to write
     refit: bool = False  # as each session closes
     snapshot_seconds: float | None = None  # None for no recovery
+    renew_every: int = 0  # nanoseconds between two messages of a horizon during a silence; 0 for none
 
     @property
     def live(self) -> bool:

@@ -14,6 +14,8 @@ from tickratio.engine.state import to_plain
 from tickratio.flows.batch.refit import failed_outcome, record_outcome, refit_missing, refit_session, warm_up
 from tickratio.flows.stages.record import Recorded, Recorder
 from tickratio.flows.stages.stock import StockStage
+from tickratio.store.dataset import TableRows
+from tickratio.store.horizon_tables import quotes_table
 from tickratio.store.order_tables import (
     guesses_table,
     order_rows,
@@ -65,7 +67,8 @@ class LearnFromOrders(StockStage):
         tables: Any = {
             "orders": partial(orders_table, self.symbol),
             "views": views_table,
-            "guesses": guesses_table,
+            "guesses": partial(guesses_table, bool(self.settings.horizons)),
+            **({"quotes": quotes_table} if self.settings.horizons else {}),
         }
         self.recorder = Recorder(self.stock, self.state.recorded, self.plan.run.sessions, tables)
         self.fitting: list[Future[Any]] = []  # for each fit that is due
@@ -82,6 +85,10 @@ class LearnFromOrders(StockStage):
                 recorder.add(table, rows)
         if "guesses" in recorder.parts:
             recorder.add("guesses", provisional_rows(batch))
+        if "quotes" in recorder.parts:
+            recorder.add(
+                "quotes", TableRows(session, len(batch.forecasts.tops), {"tops": batch.forecasts.tops})
+            )
         if recorder.wraps_up(batch):
             recorder.unwritten.documents[session] = session_summary(batch.progress, self.settings)
             self._refit_in_real_time()
@@ -131,7 +138,9 @@ class LearnFromOrders(StockStage):
 
     def _holds_too_much(self) -> bool:
         held = (batch for due in self.state.due for batch in due.held)
-        size = sum(batch.forecasts.book_features.nbytes + batch.book_features.nbytes for batch in held)
+        size = sum(
+            b.forecasts.book_features.nbytes + b.book_features.nbytes + b.forecasts.tops.nbytes for b in held
+        )
         return not self.plan.real_time and size > HELD_BYTES
 
     def _refit_in_real_time(self) -> None:

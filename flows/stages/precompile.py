@@ -4,6 +4,8 @@ import numpy as np
 
 from tickratio.engine.forecast.step import Workspace
 from tickratio.engine.forecast.stepper import LoggingStepper, StockState
+from tickratio.engine.forecast.within import within_kernel
+from tickratio.engine.horizons.instants import SessionTicks
 from tickratio.engine.market import SECOND, Market
 from tickratio.engine.models.fit import Fit
 from tickratio.engine.models.fitting import fit_sessions
@@ -18,29 +20,40 @@ from tickratio.engine.scoring.targets import scores_after, targets_of
 from tickratio.engine.settings import DEFAULT_MODELS, Settings
 from tickratio.engine.ticks import BOOK, PRICE_SCALE, Ticks
 from tickratio.replay.messages.codec import decode_messages, encode_ticks
+from tickratio.store.horizon_tables import horizon_rows
 from tickratio.store.order_tables import no_order_rows, views_table
 
 _ORDERS = 150
 
 
-def precompile(models: tuple[str, ...] = DEFAULT_MODELS) -> None:
+def precompile(models: tuple[str, ...] = DEFAULT_MODELS, horizons: bool = False) -> None:
     """Runs made-up ticks through every step, but no code of the user's. Kernels on disk are only loaded."""
     built_in = (parse_model(name) for name in models)
     settings = Settings(
-        tuple(dict.fromkeys(model.base for model in built_in if model.fitter is not fit_users))
+        tuple(dict.fromkeys(model.base for model in built_in if model.fitter is not fit_users)),
+        horizons=(SECOND,) * horizons,
     )
     (ticks,) = decode_messages(encode_ticks(_made_up_ticks())).batches
     batches = list(labelled("", Market(), [ticks], settings))
     orders, books = (
         joined([getattr(batch, name) for batch in batches]) for name in ("orders", "book_features")
     )
-    document = fit_sessions(
-        "", [SessionData("", batches[-1].progress.window, orders, books)], settings, "session"
+    tops, provisional = (
+        joined([getattr(b.forecasts, name) for b in batches]) for name in ("tops", "provisional_orders")
     )
+    window = batches[-1].progress.window
+    session = SessionData(
+        "", window, orders, books, ticks=SessionTicks(lambda: [tops], provisional, orders, np.array([window]))
+    )
+    document = fit_sessions("", [session], settings, "session")
     fits, count = [Fit(document | {"end_ns": 0, "serves_from_ns": 0}, settings.models)], len(settings.models)
     predictor, scores = Predictor(), Scores.none(settings)
     for batch in batches:
-        scores = scores_after(scores, predictor.predict(batch, fits, count), targets_of(settings))
+        made = predictor.predict(batch, fits, settings)
+        scores = scores_after(scores, made, targets_of(settings))
+        if made.within:
+            horizon_rows(made)
+            within_kernel()
     (stepper := LoggingStepper(StockState(Market()), settings)).offer(fits)
     assert list(stepper.forecast(packed(ticks).words, Workspace(count)))
     assert len(scores.rolling) == count

@@ -19,6 +19,7 @@ from tickratio.engine.state import to_plain
 from tickratio.flows.stages.record import Recorded, Recorder
 from tickratio.flows.stages.stock import StockStage
 from tickratio.store.fit_store import FitStore
+from tickratio.store.horizon_tables import horizon_rows, horizons_table
 from tickratio.store.model_tables import forecast_rows, models_table, prediction_rows
 from tickratio.store.stock_status import StockStatus
 
@@ -40,7 +41,7 @@ class PredictOrders(StockStage):
         if not self.failure:
             try:
                 fits = stored.between(batch.oldest_time, batch.progress.last_tick)
-                made = self.state.predict(batch, fits, models, stored.by_id)
+                made = self.state.predict(batch, fits, self.settings, stored.by_id)
             except PluginError as error:
                 if not self.plan.live:
                     raise
@@ -119,6 +120,8 @@ class RecordResults(StockStage):
     def start(self) -> None:
         to_table = partial(models_table, self.symbol, self.settings.models)
         tables: Any = dict.fromkeys(("predictions", "forecasts"), to_table)
+        if self.settings.horizons:
+            tables["horizons"] = partial(horizons_table, self.symbol, self.settings.horizons)
         self.recorder = Recorder(self.stock, self.state, self.plan.run.scores, tables)
         self.alarm = self.stock.clock()
 
@@ -128,6 +131,8 @@ class RecordResults(StockStage):
             recorder.add("predictions", prediction_rows(made))
         if len(made.batch.fresh):
             recorder.add("forecasts", forecast_rows(made))
+        if made.within:
+            recorder.add("horizons", horizon_rows(made))
         if recorder.wraps_up(made.batch):
             session = made.batch.progress.session.name
             recorder.unwritten.documents[session] = {

@@ -36,7 +36,7 @@ class Recorder:
         self.writing: deque[tuple[Future[None], Recorded]] = deque()
         for name in (name for name in tables if name in plan.tables):
             usual = LIVE_PART_ROWS if plan.live else REPLAY_PART_ROWS
-            rows = WIDE_PART_ROWS if run.path / name in (run.views, run.guesses) else usual
+            rows = WIDE_PART_ROWS if run.path / name in (run.views, run.guesses, run.quotes) else usual
             self.parts[name] = Parts(
                 run.path / name, stock.symbol, rows, tables[name], run.scratch, plan.recover
             )
@@ -62,12 +62,13 @@ class Recorder:
             self.writing.popleft()[0].result()
         now, positions = self.stock.clock(), self.unwritten.positions
         counts = {name: sum(rows.count for rows in positions[name].fresh) for name in self.parts}
-        # Every table, even if one is full, since they share their arrays: writing one would free nothing.
-        is_full = any(count >= self.parts[name].rows for name, count in counts.items())
-        if is_full or (now >= self.due and any(counts.values())):
+        if now >= self.due and any(counts.values()):
             self.write()
         elif self.unwritten.documents:
             self.write(max(self.unwritten.documents))  # the session under way would only be written again
+        elif full := {name for name, count in counts.items() if count >= self.parts[name].rows}:
+            # These two share their arrays: writing one would free nothing.
+            self.write(only=full | ({"orders", "views"} if "views" in full else set()))
         if not (self.writing or any(counts.values())):
             self.due = math.inf
         elif not now < self.due < math.inf:
@@ -76,11 +77,13 @@ class Recorder:
             self.due = now + max(least, SECONDS_A_STOCK * stocks if plan.real_time else 0)
         return self.due
 
-    def write(self, last_session: str = LAST_SESSION) -> Future[None]:
+    def write(self, last_session: str = LAST_SESSION, only: set[str] | None = None) -> Future[None]:
         """In the background. A replay that gets far ahead of the disk waits for it."""
         unwritten, job = self.unwritten, Recorded()
         for name, position in unwritten.positions.items():
-            job.positions[name], unwritten.positions[name] = position.split(last_session)
+            job.positions[name], unwritten.positions[name] = position.split(
+                last_session if not only or name in only else ""
+            )
         for session in [session for session in unwritten.documents if session <= last_session]:
             job.documents[session] = unwritten.documents.pop(session)
         written = self.stock.background.write(_write, self.stock.plan.run, self.days, self.parts, job)

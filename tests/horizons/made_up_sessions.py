@@ -8,13 +8,15 @@ from tickratio.engine.book import CROSSED, ONE_SIDED, TOP
 from tickratio.engine.covariates.order_memory import EVENT
 from tickratio.engine.covariates.scales import Scales
 from tickratio.engine.horizons.fitting import fit_horizons
-from tickratio.engine.horizons.instants import SessionTicks
+from tickratio.engine.horizons.instants import SessionTicks, Walk
 from tickratio.engine.horizons.model import HorizonFit
+from tickratio.engine.horizons.outcomes import Tape
 from tickratio.engine.horizons.scores import no_horizon_sums
-from tickratio.engine.horizons.scoring import ClockForecasts, add_scores
+from tickratio.engine.horizons.scoring import add_scores, clock_forecasts, clock_labels
 from tickratio.engine.market import MILLISECOND, SECOND
 from tickratio.engine.orders.order import ORDER
 from tickratio.engine.records import NEVER, joined
+from tickratio.engine.state import from_plain, to_plain
 from tickratio.engine.ticks import PRICE_SCALE
 
 OPEN = 1_420_459_200 * SECOND
@@ -105,12 +107,17 @@ def earlier_fit(**options):
 
 def replayed(ticks, fit, size=50_000, horizon=SECOND):
     """The forecasts on the clock, their outcomes, and the sums."""
-    clock, sums, settled = ClockForecasts(fit.latency, (horizon,)), no_horizon_sums(), []
+    walk, tape, since, sums, settled = Walk(), Tape(), NEVER, no_horizon_sums(), []
     for batch in ticks.batches(size):
-        clock.add(batch)
-        clock.forecast(batch.clock, ticks.spans, fit)
-        settled += clock.settle(ticks.spans)
-        add_scores(sums, settled[-1])
+        walk, tape = (from_plain(type(state), to_plain(state)) for state in (walk, tape))
+        walk.add(batch)
+        tape.add(batch)
+        until = tape.complete - fit.latency - horizon
+        labels, since = clock_labels(tape, since, until, ticks.spans, fit.latency, [horizon]), until
+        tape.forget(until)
+        if labels.size:
+            settled += clock_forecasts(walk, labels, [horizon], fit, 0)
+            add_scores(sums, settled[-1])
     return joined([part.forecasts for part in settled]), joined([part.outcomes for part in settled]), sums
 
 

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 from made_up_sessions import (
-    LATENCY,
     OPEN,
     earlier_fit,
     mirrored,
@@ -22,10 +21,7 @@ from tickratio.engine.horizons.covariates import MIRROR, NAMES, SIGNS
 from tickratio.engine.horizons.instants import CLOCK_STEP, ON_THE_CLOCK, Sampling, Walk
 from tickratio.engine.horizons.memory import no_horizon_memory, remember_horizon_order, remember_horizon_top
 from tickratio.engine.horizons.model import HORIZON_WORK, forecast_at
-from tickratio.engine.horizons.scoring import ClockForecasts
 from tickratio.engine.market import MILLISECOND, SECOND
-from tickratio.engine.records import joined
-from tickratio.engine.state import from_plain, to_plain
 
 SHORT = {"seconds": 400, "pause": (150, 250)}
 
@@ -87,22 +83,6 @@ def test_covariates_do_not_depend_on_batches(sampling):
     assert (whole[0] % CLOCK_STEP).any()
     assert np.array_equal(whole[0], cut[0])
     assert np.array_equal(whole[1], cut[1])
-
-
-def test_a_replay_goes_on_from_its_saved_state_and_takes_up_a_fit_in_mid_session():
-    ticks, fit, begins = session(1, **SHORT), earlier_fit(), OPEN + 60 * SECOND + 1
-    clock, settled = ClockForecasts(LATENCY, (SECOND, 2 * SECOND)), []
-    for batch in ticks.batches(40):
-        clock.add(batch)
-        clock.forecast(min(batch.clock, begins), ticks.spans, None)
-        clock.forecast(batch.clock, ticks.spans, fit)
-        own, unfitted = clock.settle(ticks.spans)
-        settled.append(own.forecasts)
-        assert not len(unfitted.forecasts)
-        assert len(clock.tape.quotes) < 60
-        clock = from_plain(ClockForecasts, to_plain(clock))
-    expected = replayed(ticks, fit)[0]
-    assert np.array_equal(joined(settled), expected[expected["time"] >= begins])
 
 
 @pytest.mark.parametrize("milliseconds", [30_000, 77_777, 260_010])

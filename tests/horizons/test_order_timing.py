@@ -10,7 +10,7 @@ from tickratio.engine.horizons.looks import PLACEBO_DELAY, Block
 from tickratio.engine.horizons.model import HorizonFit
 from tickratio.engine.horizons.outcomes import QUOTES, TRADE
 from tickratio.engine.horizons.thresholds import Thresholds
-from tickratio.engine.horizons.timing import Timing, plan_of
+from tickratio.engine.horizons.timing import Timing, rule_of
 from tickratio.engine.horizons.waiting import limit_savings
 from tickratio.engine.market import SECOND
 
@@ -27,7 +27,7 @@ def timed(ticks, fit, size=50_000, deadline=DEADLINE):
 
 def test_rules_match_orders_followed_one_by_one():
     ticks, fit, walk = session(1, seconds=400, pause=(150, 250)), earlier_fit(), Walk()
-    tops, plan = tops_of(ticks), plan_of(fit, DEADLINE)
+    tops, plan = tops_of(ticks), rule_of(fit, DEADLINE)
     for batch in ticks.batches():
         walk.add(batch)
     looks = walk.instants(batch.clock, ticks.spans, fit.scales, Sampling(CLOCK_STEP, 1, last_of_time=True))

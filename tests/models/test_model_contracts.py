@@ -151,7 +151,7 @@ def test_memory_does_not_grow_with_the_orders(case):
     tracemalloc.start()
     try:
         for index, batch in enumerate(batches):
-            predictor.predict(batch, [fit], 1)
+            predictor.predict(batch, [fit], Settings(fit.names))
             if index in (8, len(batches) - 3):
                 gc.collect(0)
                 held.append(tracemalloc.get_traced_memory()[0])

@@ -213,7 +213,7 @@ def test_a_forecast_that_outran_its_fit_is_scored_with_the_fit_that_it_had(seed,
         for log in stepper.take_logs():
             labeller.add(log)
         for batch in map(labeller.label, stream.push(piece)[0] if piece else stream.finish()):
-            made = predictor.predict(batch, fits, len(EVERY_MODEL), {fit.id: fit for fit in fits}.get)
+            made = predictor.predict(batch, fits, chosen, {fit.id: fit for fit in fits}.get)
             for row in batch.fresh[made.forecasts.fit[batch.fresh] >= 0]:
                 fit = made.fits[made.forecasts.fit[row]]
                 scored[batch.forecasts.entries["issued"][row]] = fit.id, made.forecasts.probabilities[row]
@@ -249,6 +249,6 @@ def test_state_is_bounded(rule):
     assert ticks.time[-1] > NOON + 2400 * SECOND
     for piece in cut(ticks, range(0, len(ticks), 1000)):
         for batch in pushed(states, piece, chosen):
-            predictor.predict(batch, [earlier_fit()], len(EVERY_MODEL))
+            predictor.predict(batch, [earlier_fit()], chosen)
         sizes.append(len(pickle.dumps(list(map(to_plain, (*states, predictor))))))
     assert max(sizes) < 1.5 * sizes[5]

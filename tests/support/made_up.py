@@ -134,9 +134,7 @@ def rows_of(time, evaluated, rows):
 def predicted(batches, settings, fits):
     predictor, scores, tables = Predictor(), Scores.none(settings), []
     for batch in batches:
-        made = predictor.predict(
-            batch, [f for f in fits if f.end <= batch.progress.last_tick], len(settings.models)
-        )
+        made = predictor.predict(batch, [f for f in fits if f.end <= batch.progress.last_tick], settings)
         scores, issued = scores_after(scores, made, targets_of(settings)), batch.forecasts.entries["issued"]
         at_order = rows_of(batch.book_features["time"], made.at_order, np.arange(len(batch.orders)))
         looked_up = (rows_of(issued, made.forecasts, rows) for rows in (batch.standing, batch.fresh))

@@ -1,0 +1,57 @@
+"""A stock's forecast within a horizon, from its state as it stands. It changes no state."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from tickratio.engine.compiled import direct, tick_kernel
+from tickratio.engine.forecast.step import FORECAST_STATE
+from tickratio.engine.forecast.stepper import Stepper, StockState
+from tickratio.engine.forecast.tracker import is_forecasting
+from tickratio.engine.horizons.model import HORIZON_MODEL, HORIZON_WORK, forecast_at
+from tickratio.engine.records import NEVER, copied
+
+AT_LAST_TICK = NEVER
+NO_FORECAST = (-1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)  # or none with the hours and the fit of the last tick
+
+
+@tick_kernel
+def _within(states: np.ndarray, models: np.ndarray, work: np.ndarray, time: int) -> tuple:
+    state, tracker = states[0], states[0].tracker
+    time = tracker.clock if time == AT_LAST_TICK else time
+    if tracker.clock <= time < tracker.pause_at and is_forecasting(tracker):
+        return forecast_at(
+            state.book, state.orders, state.horizons, tracker.book.top, models[0], time, work[0]
+        )
+    return NO_FORECAST
+
+
+@cache
+def within_kernel() -> Callable[..., Any]:
+    return direct(_within, *(np.empty(0, kind) for kind in (FORECAST_STATE, HORIZON_MODEL, HORIZON_WORK)), 0)
+
+
+def as_of(stepper: Stepper, time: int) -> Stepper | None:
+    """A stepper with the hours and the fit of a later time: this one, or a copy. None after the session."""
+    stock = stepper.stock
+    if stock.state is None or stock.session is None or time >= stock.session.end:
+        return None
+    if time < stock.state["tracker"]["pause_at"][0]:
+        return stepper
+    later = Stepper(
+        StockState(stock.stated, stock.session, copied(stock.state), stock.fit_id), stepper.settings
+    )
+    later.offer(stepper.fits)
+    later.resume_at(time)
+    return later
+
+
+def forecasts_within(stepper: Stepper, time: int, work: np.ndarray) -> dict[int, tuple[float, ...]]:
+    """FIELDS for each horizon of its fit, or nothing if no forecast stands. It must be `as_of` that time."""
+    models = stepper.fit.horizons.models if stepper.fit and stepper.fit.horizons else {}
+    found = {
+        horizon: within_kernel()(stepper.stock.state, model, work, time) for horizon, model in models.items()
+    }
+    return {horizon: fields for horizon, fields in found.items() if fields[0] >= 0}

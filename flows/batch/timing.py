@@ -1,0 +1,62 @@
+"""`tickratio timing`: what waiting for a forecast would have saved on some ticks."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from tickratio.engine.errors import InputError
+from tickratio.engine.horizons.instants import Batch
+from tickratio.engine.horizons.timing import Timing
+from tickratio.engine.market import Session
+from tickratio.engine.models.fit import Fit
+from tickratio.engine.records import FOREVER
+from tickratio.engine.scoring.labelled import known_to, trading_spans
+from tickratio.engine.scoring.labeller import labelled
+from tickratio.engine.settings import Settings, duration_text
+from tickratio.replay.streams.stream import Stream
+from tickratio.replay.venues import market_of
+from tickratio.store.fit_store import StockFits
+from tickratio.store.session_summary import session_summary
+
+
+class Timed(NamedTuple):
+    figures: dict[str, Any] | None  # None if no order could be timed
+    warnings: list[str]
+
+
+def time_orders(stream: Stream, params: Path, settings: Settings, deadline: int) -> Timed:
+    """Each session with the latest fit that ends before it, or else from the end of one within it."""
+    symbol, timing, fits = stream.symbol, Timing(deadline), StockFits(stream.symbol, params)
+    warnings, used, session, fit, done = [], [], "", None, False
+    for batch in labelled(symbol, market_of(symbol), stream.read(), replace(settings, horizons=(deadline,))):
+        progress = batch.progress
+        if progress.session.name != session:
+            session, done = progress.session.name, False
+            if fit := _fit_for(fits, progress.session, settings.horizons):
+                assert fit.horizons
+                timing.start(fit.horizons, settings.horizons, settings.latency)
+        if batch.closes and progress.orders:
+            warnings += [f"{symbol} {session}: {t}" for t in session_summary(progress, settings)["warnings"]]
+            if not fit or fit.end >= progress.window[1]:
+                warnings.append(f"{symbol} {session} is left out: {params} has no earlier fit of it")
+            else:
+                used.append(fit.id)
+        if fit and not done:
+            done, forecasts = batch.closes, batch.forecasts
+            clocks = (FOREVER, FOREVER) if done else (progress.last_tick, known_to(batch))
+            ticks = Batch(forecasts.tops, forecasts.provisional_orders, batch.orders, *clocks)
+            timing.add(ticks, trading_spans(batch, fit.end))
+    figures = timing.describe()
+    return Timed(figures and figures | {"fits": list(dict.fromkeys(used))}, warnings)
+
+
+def _fit_for(fits: StockFits, session: Session, horizons: Sequence[int]) -> Fit | None:
+    fit = next(iter(fits.between(session.open, session.close)), None)
+    if fit and not (fit.horizons and (not horizons or {*horizons} & {*fit.horizons.horizons})):
+        wanted = ",".join(map(duration_text, horizons))
+        raise InputError(
+            f"the fit {fit.id} has no horizon{f' of {wanted}' * bool(wanted)}, and timing needs one: "
+            f"run `tickratio fit` again with --horizon {wanted or '1s,5s'}"
+        )
+    return fit
