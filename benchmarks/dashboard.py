@@ -27,7 +27,7 @@ def caught_up(run: Path) -> RunView:
     view = RunView(run)
     for _ in range(STOCKS):
         overview(view)
-        if all(past.stamps for past in view.pasts.values()):
+        if not view.overview()["unread_stocks"]:
             break
     return view
 

@@ -8,22 +8,13 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from tickratio.dashboard.sessions import (
-    Warned,
-    all_warnings,
-    by_kind,
-    middle_lag,
-    sessions_of,
-    stocks_of,
-    warnings_in,
-)
+from tickratio.dashboard.sessions import middle_lag, sessions_of, stocks_of
 from tickratio.engine.scoring.tally import MEASURES
 from tickratio.store.run_folder import RunFolder
+from tickratio.store.run_warnings import Warned, all_warnings, some, summaries, warnings_in
 from tickratio.store.summaries import sessions_together
 
 MOST_ROWS = 40  # beyond this, sessions are added up by stock, and stocks are left to the files
-MOST_ALIKE = 3  # warnings of one kind
-MOST_NAMES = 6
 WIDE = 90  # columns that the whole table of scores takes
 
 output = Console(markup=False, highlight=False, emoji=False)
@@ -76,7 +67,7 @@ def show_run(run: RunFolder) -> None:
     if sessions := sessions_of(run, stocks):
         _show_orders(sessions, accuracy["simulated"], by_stock=len(sessions) > 12)
     show_accuracy(accuracy)
-    _show_warnings(all_warnings(run, stocks))
+    _show_warnings(all_warnings(run))
 
 
 def show_sessions(sessions: list[dict[str, Any]], simulated: bool, by_stock: bool = False) -> None:
@@ -108,23 +99,14 @@ def _show_orders(sessions: list[dict[str, Any]], simulated: bool, by_stock: bool
         rule = f"signed by {day['signing']}" if day["signing"] else "no trades"
         markets.setdefault(f"{day['hours']} {day['timezone']}, {rule}", []).append(day["symbol"])
     for market, symbols in markets.items():
-        say(f"{_some(symbols)}: {market}")
+        say(f"{some(symbols)}: {market}")
     output.print()
 
 
 def _show_warnings(warnings: list[Warned]) -> None:
-    for kind in by_kind(warnings):
-        for warned in kind[:MOST_ALIKE]:
-            warn(str(warned))
-        if others := kind[MOST_ALIKE:]:
-            warn(f"and {len(others):,} more like these, of {_some(warned.symbol for warned in others)}")
-
-
-def _some(symbols: Iterable[str]) -> str:
-    names = list(dict.fromkeys(symbols))
-    return ", ".join(names[:MOST_NAMES]) + (
-        f" and {len(names[MOST_NAMES:])} more" if names[MOST_NAMES:] else ""
-    )
+    for kind in summaries(warnings):
+        for line in kind["lines"]:
+            warn(line)
 
 
 def show_accuracy(accuracy: dict[str, Any]) -> None:

@@ -27,12 +27,16 @@ COMPANIONS = (
 )  # files that come with ticks: no surprise
 
 
-def open_streams(paths: Sequence[str], files: FileOptions, market: StockOptions) -> list[Stream]:
+def open_streams(
+    paths: Sequence[str], files: FileOptions, market: StockOptions, recorded: bool = False
+) -> list[Stream]:
+    """Warns at once. If `recorded`, the warnings also go to the run folder with the readers' own."""
     found = find_streams(paths, files.read_options(market))
-    warn_all(
-        [f"passed over {text}" for text in found.ignored if not any(name in text for name in COMPANIONS)]
-    )
+    ignored = [f"passed over {text}" for text in found.ignored if not any(n in text for n in COMPANIONS)]
+    warn_all(ignored)
     warn_all(found.notes)
+    for stream in found.streams[:1] if recorded else ():
+        stream.first_notes += ignored + found.notes
     return found.streams
 
 
@@ -70,7 +74,8 @@ def replay_with_progress(
         else nullcontext()
     ):
         replayed = replay_streams(plan, streams, workers, speed)
-    _warn_of(replayed)
+    if replayed.stopped or not plan.predicts:  # otherwise they follow the closing tables
+        _warn_of(replayed)
     if replayed.stopped:
         errors.print(
             f"Stopped: {'run the same command to resume' if plan.recover else 'the results are incomplete'}"

@@ -62,7 +62,7 @@ def replay(
         **model.fields(FitStore(params).newest_settings() if params else None), **predict.fields()
     )
     snapshots = snapshot_seconds(snapshot_every)
-    streams = inputs.open_streams(paths, files, market)
+    streams = inputs.open_streams(paths, files, market, recorded=True)
     with served(out, serve):
         with claimed_replay(
             run,
@@ -77,15 +77,12 @@ def replay(
             overwrite=overwrite,
         ) as plan:
             inputs.replay_with_progress(plan, streams, workers, speed)
-        show_results(run, params)
+        show_results(run)
 
 
-def show_results(run: "RunFolder", params: Path | None = None) -> None:
+def show_results(run: "RunFolder") -> None:
     """The closing tables of a run."""
     from tickratio.cli import display
-    from tickratio.store.summaries import prediction_warnings
 
     display.show_run(run)
-    for warning in prediction_warnings(run.read(run.accuracy_file), params):
-        display.warn(warning)
     display.say(f"\nResults are in {run.path}")

@@ -12,19 +12,13 @@ from markupsafe import Markup
 from tickratio.dashboard.assets import STATIC, TEMPLATES, plotly_script
 from tickratio.dashboard.history import history_of
 from tickratio.dashboard.processor import processor_status
-from tickratio.dashboard.sessions import (
-    all_warnings,
-    by_kind,
-    kind_summary,
-    middle_lag,
-    sessions_of,
-    stocks_of,
-)
+from tickratio.dashboard.sessions import middle_lag, sessions_of, stocks_of
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import MILLISECOND
 from tickratio.engine.scoring.tally import MEASURES
 from tickratio.store.files import replacing
 from tickratio.store.run_folder import RunFolder
+from tickratio.store.run_warnings import all_warnings, summaries
 from tickratio.store.summaries import scores_of, sessions_together, worth_of
 
 Document = dict[str, Any]
@@ -88,8 +82,7 @@ def _content(run: RunFolder) -> Document:
     reading: Document = (
         run.read(run.reading_file) if run.reading_file.exists() else {"bad_rows": 0, "notes": []}
     )
-    warned = all_warnings(run, documents)
-    warnings = reading["notes"] + list(map(str, warned))
+    warnings = all_warnings(run)
     return {
         "name": run.path.resolve().name,
         "simulated": manifest["simulated"],
@@ -110,7 +103,7 @@ def _content(run: RunFolder) -> Document:
         "quality": [_quality(list(group)) for _, group in groupby(sessions, lambda day: day["symbol"])],
         "bad_rows": reading["bad_rows"],
         "dead_letters": sum(process.get("dead_letters", 0) for process in health),
-        "kinds_of_warning": list(map(kind_summary, by_kind(warned))),
+        "kinds_of_warning": summaries(warnings),
         "warnings": warnings[:MOST_WARNINGS],
         "more_warnings": len(warnings[MOST_WARNINGS:]),
     }

@@ -14,12 +14,19 @@ from tickratio.dashboard.alerts import Limits, file_alerts, overall_alerts, stoc
 from tickratio.dashboard.history import history_of
 from tickratio.dashboard.measured_delay import at_measured_delay
 from tickratio.dashboard.run_health import RunHealth
-from tickratio.dashboard.sessions import Warned, by_kind, current_warnings, kind_summary, stored_warnings
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import MILLISECOND, SECOND, Market
 from tickratio.engine.scoring.tally import BLOCK, MEASURES
 from tickratio.store.files import file_name
 from tickratio.store.run_folder import RunFolder
+from tickratio.store.run_warnings import (
+    Warned,
+    current_warnings,
+    in_order,
+    run_warnings,
+    stored_warnings,
+    summaries,
+)
 from tickratio.store.summaries import scores_of, worth_of
 
 Document = dict[str, Any]
@@ -48,6 +55,7 @@ class Past:
 
     stamps: list[Stamp | None] = field(default_factory=list)
     warnings: list[Warned] = field(default_factory=list)
+    is_read: bool = False
 
 
 class RunView:
@@ -69,11 +77,12 @@ class RunView:
             rows = [row for row in self.latest["stocks"] if row["symbol"] == symbol]
             stock = self.stocks[self.run.stock_file(symbol).name] if rows else None
             detail = stock and rows[0] | self._detail(stock)
+            warnings = self._warnings([stock] if stock else [])
             problems = [text for name, text in self.problems if name in (None, file_name(symbol))]
             alerts = [a for a in self.shared_alerts if not a["symbols"] or symbol in a["symbols"]]
-            alerts += file_alerts(problems)
+            alerts += self._file_alerts(problems)
             alerts += stock_alerts(rows, stock.warnings if stock else [], self.limits)
-            return head | {"alerts": alerts, "stock": detail}
+            return head | {"alerts": alerts, "warnings": warnings, "stock": detail}
 
     def _detail(self, stock: Stock) -> Document:
         return {key: value for key, value in stock.document.items() if key != "tallies"} | {
@@ -81,7 +90,7 @@ class RunView:
             "measured_delay": self._measured_delay(self.latest["health"], stock.scores),
             "worth": worth_of([stock.document]),
             "history": self._history(stock.row["symbol"]),
-            "earlier_warnings": list(map(kind_summary, by_kind(self._earlier_warnings(stock)))),
+            "earlier_warnings": summaries(self._earlier_warnings(stock)),
         }
 
     def _measured_delay(self, health: Document, scores: Document | None) -> Document | None:
@@ -109,8 +118,9 @@ class RunView:
         stocks = sorted(self.stocks.values(), key=lambda stock: stock.row["symbol"])
         deadline = time.monotonic() + PAST_SECONDS
         earlier = [warned for stock in stocks for warned in self._earlier_warnings(stock, deadline)]
+        warnings = self._warnings(stocks)
         self.shared_alerts = health.alerts(self.stated, bool(rows))
-        alerts = self.shared_alerts + file_alerts([text for _, text in self.problems])
+        alerts = self.shared_alerts + self._file_alerts([text for _, text in self.problems])
         alerts += overall_alerts(self.overall) if self.overall and len(rows) > 1 else []
         alerts += stock_alerts(rows, [warned for stock in stocks for warned in stock.warnings], self.limits)
         self.latest: Document = {
@@ -118,7 +128,9 @@ class RunView:
             "state": health.state,
             "health": health.gauges,
             "alerts": alerts,
-            "earlier_warnings": list(map(kind_summary, by_kind(earlier))),
+            "warnings": warnings,
+            "earlier_warnings": summaries(earlier),
+            "unread_stocks": sum(not self.pasts[stock.row["symbol"]].is_read for stock in stocks),
             "overall": self.overall,
             "measured_delay": self._measured_delay(health.gauges, self.overall),
             "stocks": rows,
@@ -165,13 +177,25 @@ class RunView:
             newest = max(os.listdir(folder), default=None)
             stock.refit_stamp, stock.refit = stamp, self.run.read(folder / newest) if newest else None
 
+    def _warnings(self, stocks: list[Stock]) -> list[Document]:
+        """As `all_warnings` gives them, from the files as last read."""
+        documents = [stock.document for stock in stocks]
+        general = self.about and self._safely(None, run_warnings, self.run, documents)
+        own = (each for s in stocks for each in self.pasts[s.row["symbol"]].warnings + s.warnings)
+        return summaries([*(general or ()), *in_order(own)])
+
+    def _file_alerts(self, problems: list[str]) -> list[Document]:
+        """But for a damaged heartbeat, which has its alert already."""
+        told = [alert["text"] for alert in self.shared_alerts]
+        return file_alerts([text for text in problems if not any(text in each for each in told)])
+
     def _earlier_warnings(self, stock: Stock, deadline: float = math.inf) -> list[Warned]:
         """Those of closed sessions and refits that are no alerts. After the deadline, as last read."""
         symbol, run = stock.row["symbol"], self.run
         name, past = file_name(symbol), self.pasts.setdefault(symbol, Past())
         stamps = [_stamp(folder / name) for folder in (run.sessions, run.scores, run.refits)]
         if stamps != past.stamps and time.monotonic() < deadline:
-            found = self._safely(name, stored_warnings, run, symbol, HISTORY_SESSIONS)
+            found, past.is_read = self._safely(name, stored_warnings, run, symbol), True
             if found is not None:
                 past.stamps, past.warnings = stamps, found
         return [warned for warned in past.warnings if warned not in stock.warnings]

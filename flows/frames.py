@@ -9,7 +9,7 @@ from tickratio.flows.python_options import Options
 from tickratio.flows.replay_files import check_store, claimed_replay, replay_streams
 from tickratio.store.fit_store import FitStore
 from tickratio.store.run_folder import RunFolder
-from tickratio.store.summaries import prediction_warnings
+from tickratio.store.run_warnings import all_warnings
 
 
 def replay_frames(
@@ -35,6 +35,8 @@ def replay_frames(
         check_store(store, run, overwrite)
     settings = given.settings(FitStore(store).newest_settings().get("models") if store else None)
     streams, notes = given.streams(frames)
+    for stream in streams[:1]:
+        stream.first_notes += notes  # so that the run folder has them
     with claimed_replay(
         run,
         settings,
@@ -50,11 +52,6 @@ def replay_frames(
         replayed = replay_streams(plan, streams, workers, speed)
     if replayed.stopped:
         raise KeyboardInterrupt
-    days = (day for folder in (run.sessions, run.scores, run.refits) for day in run.days(folder))
-    notes += replayed.warnings + [
-        f"{day['symbol']} {day['session']}: {text}" for day in days for text in day["warnings"]
-    ]
-    accuracy = run.read(run.accuracy_file)
-    for note in notes + prediction_warnings(accuracy, store):
-        warnings.warn(note, stacklevel=2)
-    return accuracy
+    for warned in all_warnings(run):
+        warnings.warn(str(warned), stacklevel=2)
+    return run.read(run.accuracy_file)

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Iterable
 from functools import reduce
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,6 @@ from tickratio.engine.horizons import scores as horizon_scores
 from tickratio.engine.market import iso_time
 from tickratio.engine.scoring import tally
 from tickratio.engine.scoring.worth import describe_worth
-from tickratio.engine.settings import BASELINE
 
 SPANS = ("session", "cumulative", "rolling")
 
@@ -26,25 +24,6 @@ def sessions_together(days: list[dict[str, Any]]) -> dict[str, Any]:
         "matched": signed / trades if trades else None,
         "left_out": sum((Counter(day["left_out"]) for day in days), Counter[str]()).most_common(),
     }
-
-
-def prediction_warnings(accuracy: dict[str, Any], params: Path | None) -> list[str]:
-    """Of the stocks in an accuracy.json that had no fit, or none in `params`."""
-    stocks, warnings = accuracy["stocks"], []
-    if unscored := [
-        symbol for symbol, stock in stocks.items() if not stock["cumulative"][BASELINE]["orders"]
-    ]:
-        warnings.append(
-            f"no order of {', '.join(unscored[:10])} was predicted, for want of an earlier fit: "
-            "give more sessions, or lower --warmup and --min-orders"
-        )
-    if params and (
-        warmed := [symbol for symbol, stock in stocks.items() if str(stock["fit"]).endswith("-warmup")]
-    ):
-        warnings.append(
-            f"{params} has no earlier fit of {', '.join(warmed[:10])}: it was fitted on its first orders"
-        )
-    return warnings
 
 
 def total_tallies(stocks: Iterable[dict[str, Any]], span: str, model_count: int) -> np.ndarray:
