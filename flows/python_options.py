@@ -69,6 +69,7 @@ class Options:
             Market(self.timezone, self.hours, self.signing, self.calendar),
             quote_size_unit=float(self.quote_size_unit),
             plugins=plugins,
+            horizons=(),
             **{name: _nanoseconds(name, getattr(self, name)) for name in durations},
             **{name: getattr(self, name) for name in counts},
         )

@@ -83,7 +83,7 @@ def run_process(live: Live, lock_prefix: str, index: int, addresses: Sequence[st
         )
         load_plugins(plan.settings.plugins)
         background = stack.enter_context(Background(plan, f"{lock}-background"))
-        precompile(plan.settings.models)
+        precompile(plan.settings.models, bool(plan.settings.horizons))
         prepare_calendars(plan.settings.market)
         source = TopicSource(live.subscription, plan.settings.settle_after, stop, health.gauges)
 
