@@ -24,6 +24,11 @@ class Finish:
     """The stock's input is at its end. A mere stop sends none, so that a resumed run carries on."""
 
 
+@dataclass(frozen=True)
+class Retire:
+    """The stock has been silent for so long that only its snapshot is kept, until it ticks again."""
+
+
 class Partition(Protocol):
     def next_batch(self) -> list[Keyed]:
         """Waits briefly for items. Raises StopIteration at the end."""
