@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from measuring import Row, best_of, measured
+from measuring import TICKRATIO, Row, best_of, measured, require
 
 PEER = (sys.executable, __file__)
 TIMES = 120  # that a sample is repeated: some ten million rows
@@ -99,6 +99,34 @@ def memory_rows(folder: Path) -> Iterator[Row]:
             peaks.append(measured(replay(ticks, folder / "run", "--models", "last-order")).megabytes)
             shutil.rmtree(ticks)
         yield Row(f"peak memory, {name}", "a tenth of the rows", peaks[2], peaks[1], "", 1.25, "MB")
+
+
+def itch_rows(folder: Path) -> Iterator[Row]:
+    import datasets
+    import vendor_files
+
+    if not datasets.has_market_data():
+        return
+    vendor_files.itch(few := folder / "few", 3)
+    count = vendor_files.itch(many := folder / "many", 30)
+
+    def orders(ticks: Path) -> list[object]:
+        return [TICKRATIO, "orders", ticks, "--symbols", "S7", "--out", folder / "o.parquet", "--overwrite"]
+
+    def decompress(module: str) -> list[object]:
+        code = f"import {module} as m, sys; f = m.open(sys.argv[1])\nwhile f.read(1 << 20): pass"
+        return [sys.executable, "-c", code, *many.iterdir()]
+
+    measured(orders(few))  # compiles
+    jobs = orders(few), orders(many), decompress("gzip"), decompress("isal.igzip")
+    small, ours, zlib, isal = best_of(*((job, 2) for job in jobs))
+    require(f"Wrote {30 * 687:,} orders" in ours.output, ours.output)
+    job, note = "orders of one stock in 250, from gzipped ITCH", f"{count / 1e6:.0f} M messages"
+    yield Row(job, "decompressing it with gzip", ours.seconds, zlib.seconds, note, 1.5)
+    yield Row("the same", "with ISA-L, which we use", ours.seconds, isal.seconds, note)
+    yield Row(
+        "peak memory, the same", "a tenth of the messages", ours.megabytes, small.megabytes, "", 1.25, "MB"
+    )
 
 
 def _rows_in(path: Path) -> int:

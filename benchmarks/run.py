@@ -22,6 +22,7 @@ GROUPS = {
     "vendors": readers.vendor_rows,
     "parquet": readers.parquet_rows,
     "reader-memory": readers.memory_rows,
+    "itch": readers.itch_rows,
     "messages": messages.decoding_rows,
     "workers": replay.worker_rows,
     "growth": replay.growth_rows,

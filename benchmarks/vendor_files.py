@@ -173,3 +173,47 @@ def tick_history(folder: Path, times: int, suffix: str = ".csv.gz") -> None:
         table = _read(f"trth/v2/{source.name}")
         tables = (_shifted(table, ("Date-Time",), int(later.astype(int)) * DAY) for later in days)
         _write(folder / source.name.replace("-2012-06-21", "").replace(".csv.gz", suffix), tables)
+
+
+def itch(folder: Path, times: int, stocks: int = 250) -> int:
+    """2.7 M messages each time, in ten minutes: Nasdaq's sample for each stock, at times of its own."""
+    data, messages, at, added = (DATA / "itch/01302020.NASDAQ_ITCH50").read_bytes(), [], 0, {}
+    while at < len(data):
+        messages.append(message := data[at : at + 2 + data[at + 1]])
+        at += len(message)
+        type_, order, rest = message[2:3], message[13:21], message[21:]
+        if type_ in b"AF":
+            added[order] = int.from_bytes(rest[1:5], "big")
+        elif type_ in b"EXDU":
+            added[order] -= int.from_bytes(rest[:4], "big") if type_ in b"EX" else added[order]
+            added |= {rest[:8]: int.from_bytes(rest[8:12], "big")} if type_ == b"U" else {}
+    messages += [b"\0\x13D" + messages[-1][3:13] + order for order, size in added.items() if size]
+    rows = np.array([list(message.ljust(52, b"\0")) for message in messages], np.uint8)
+
+    def put(table: np.ndarray, at: int, length: int, values: np.ndarray, where: object = slice(None)) -> None:
+        table[where, at : at + length] = values.astype(">i8").view(np.uint8).reshape(-1, 8)[:, 8 - length :]
+
+    def get(table: np.ndarray, at: int, length: int) -> np.ndarray:
+        return (
+            np.pad(table[:, at : at + length], ((0, 0), (8 - length, 0))).view(">i8")[:, 0].astype(np.int64)
+        )
+
+    random, clock = np.random.default_rng(0), get(rows, 7, 6)
+    clock = (clock - clock[0]) // 60 + np.unique(clock, return_inverse=True)[1] * 1_000_000
+    clocks = (clock + random.integers(0, 200 * SECOND, (stocks, 1))).ravel()
+    order = np.argsort(clocks, kind="stable")
+    rows, clocks, stock = rows[order % len(rows)], clocks[order], order // len(rows)
+    put(rows, 3, 2, stock + 1)
+    names = np.array([f"S{number:<7}" for number in range(stocks)], "S8").view(">i8")
+    for types, at in ((b"RHYL", 13), (b"AFP", 26)):
+        own = np.isin(rows[:, 2], list(types))
+        put(rows, at, 8, names[stock[own]], own)
+    for types, at in ((b"AFEXDU", 13), (b"U", 21)):
+        own = np.isin(rows[:, 2], list(types))
+        put(rows, at, 8, get(rows[own], at, 8) + (stock[own] << 24), own)
+    folder.mkdir(parents=True)
+    with igzip.open(folder / "01302020.NASDAQ_ITCH50.gz", "wb") as file:
+        for later in range(times):
+            put(rows, 7, 6, clocks + (34_200 + 600 * later) * SECOND)
+            file.write(rows[np.arange(52) < rows[:, 1:2] + 2])
+    return times * len(rows)

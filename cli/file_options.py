@@ -6,7 +6,8 @@ from typing import Annotated, Any
 from typer import Option
 
 from tickratio.cli.stock_options import StockOptions, comma_list
-from tickratio.replay.options import ReadOptions, parse_mapping
+from tickratio.engine.settings import duration
+from tickratio.replay.options import ReadOptions, parse_mapping, parse_round_lots
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,21 @@ class FileOptions:
     allow_coarse_times: Annotated[
         bool, Option("--allow-coarse-times", help="Accept times that have lost their fractions of a second.")
     ] = False
+    round_lot: Annotated[
+        list[str] | None,
+        Option(metavar="SYMBOL=N", help="Shares in a lot of TAQ's or Polygon's quotes. Repeatable."),
+    ] = None
+    join_fills: Annotated[
+        str | None,
+        Option(metavar="TIME", help="Make one order of fills that follow each other this closely."),
+    ] = None
+    # None rather than False, as in the manifest of a run from before the option.
+    running_volume: Annotated[
+        bool | None, Option("--running-volume", help="Each trade's size is the day's total so far.")
+    ] = None
+    multiply_prices: Annotated[
+        int | None, Option(metavar="N", help="A power of ten, for prices with over nine decimals.")
+    ] = None
     columns: dict[str, Any] | None = field(default=None, metadata={"table": True})
 
     def read_options(self, market: StockOptions) -> ReadOptions:
@@ -50,5 +66,9 @@ class FileOptions:
             allow_coarse_times=self.allow_coarse_times,
             exclude_qualifiers=tuple(self.exclude_qualifier or ()),
             require_qualifiers=tuple(self.require_qualifier or ()),
+            round_lots=parse_round_lots(self.round_lot or ()),
+            join_fills=duration("--join-fills", self.join_fills or "0"),
+            running_volume=bool(self.running_volume),
+            multiply_prices=1 if self.multiply_prices is None else self.multiply_prices,
             mapping=None if self.columns is None else parse_mapping(self.columns),
         )

@@ -60,9 +60,12 @@ def convert(
     from tickratio.store.files import write_json
 
     streams = inputs.open_streams(paths, files, market)
-    written = converter.convert(streams, out, market.market())
-    inputs.warn_of_reading(streams)
-    if inputs.is_simulated(streams):
-        for folder in {path.parent for path in written}:
+    simulated = inputs.is_simulated(streams)
+
+    def label(folder: Path) -> None:
+        if simulated:
             write_json(folder / inputs.SIMULATION_MANIFEST, {"format": 1, "simulated": True})
+
+    written = converter.convert(streams, out, market.market(), label)
+    inputs.warn_of_reading(streams)
     display.say(f"Wrote {len(written):,} files for {len(streams):,} stocks to {out}")

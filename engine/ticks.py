@@ -41,6 +41,9 @@ REASONS = (
     "other_venue",
     "wrong_time",
     "repeated_trade",
+    "far_level",
+    "stale_order",
+    "stale_level",
 )
 
 OPTIONAL_COLUMNS = ("received", "trade_id")

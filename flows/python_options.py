@@ -13,7 +13,7 @@ from tickratio.engine.market import Market
 from tickratio.engine.models.kinds import expand_models
 from tickratio.engine.settings import DEFAULT_MODELS, Settings, duration
 from tickratio.replay.frames import streams_from_frames
-from tickratio.replay.options import ReadOptions, parse_mapping
+from tickratio.replay.options import ReadOptions, parse_mapping, parse_round_lots
 from tickratio.replay.streams.discover import find_streams
 from tickratio.replay.streams.stream import Stream
 
@@ -50,6 +50,10 @@ class Options:
     date_order: str | None = None
     decimal: str | None = None
     allow_coarse_times: bool = False
+    round_lot: Names = None  # such as "BRK.A=1"
+    join_fills: Duration | None = None
+    running_volume: bool = False
+    multiply_prices: int | None = None
 
     @classmethod
     def of(cls, given: dict[str, Any]) -> "Options":
@@ -76,11 +80,13 @@ class Options:
 
     def reading(self) -> dict[str, Any]:
         """As the command notes them in run.json, so that either can resume the other's run."""
-        same = ("skip_bad_rows", "venue", "date_order", "decimal", "allow_coarse_times")
-        lists = ("exclude_qualifier", "require_qualifier")
+        same = ("skip_bad_rows", "venue", "date_order", "decimal", "allow_coarse_times", "multiply_prices")
+        lists = ("exclude_qualifier", "require_qualifier", "round_lot")
         return {
             **{name: getattr(self, name) for name in same},
             **{name: _listed(getattr(self, name)) or None for name in lists},
+            "join_fills": self.join_fills and str(self.join_fills),
+            "running_volume": self.running_volume or None,
             "columns": dict(self.mapping) if isinstance(self.mapping, Mapping) else None,
         }
 
@@ -92,6 +98,10 @@ class Options:
             lateness=_nanoseconds("lateness", self.lateness),
             exclude_qualifiers=_listed(self.exclude_qualifier),
             require_qualifiers=_listed(self.require_qualifier),
+            round_lots=parse_round_lots(_listed(self.round_lot)),
+            join_fills=_nanoseconds("join_fills", self.join_fills or 0),
+            running_volume=self.running_volume,
+            multiply_prices=1 if self.multiply_prices is None else self.multiply_prices,
             mapping=parse_mapping(self.mapping) if isinstance(self.mapping, Mapping) else self.mapping,
             **{name: getattr(self, name) for name in (*same, "skip_bad_rows", "allow_coarse_times")},
         )
@@ -103,7 +113,7 @@ class Options:
 
 
 def _listed(names: Any, separator: str | None = None) -> tuple[str, ...]:
-    if isinstance(names, str | os.PathLike):
+    if isinstance(names, str | int | os.PathLike):
         names = str(names).split(separator) if separator else [names]
     return tuple(str(name).strip() for name in names or ())
 

@@ -1,8 +1,6 @@
 """Write ticks as Parquet, which later runs read faster than the original files."""
 
-import shutil
-import tempfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -13,37 +11,60 @@ import pyarrow.parquet as pq
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import Market, session_at
 from tickratio.engine.ticks import Ticks
+from tickratio.replay.files.scratch import abandoned_folders, owned_folder
+from tickratio.replay.files.walk import MOVING, PARTIAL
 from tickratio.replay.formats.stored_ticks import as_batch, schema_of
 from tickratio.replay.streams.stream import Stream
+from tickratio.replay.wrong_times import WrongTimes
 
 
-def convert(streams: Sequence[Stream], out_dir: str | Path, market: Market | None = None) -> list[Path]:
+def convert(
+    streams: Sequence[Stream],
+    out_dir: str | Path,
+    market: Market | None = None,
+    finish: Callable[[Path], None] = lambda folder: None,
+) -> list[Path]:
     """Write a folder for each stock with a file for each day, and return the files.
 
-    A stock's folder appears only when it is complete, and is never overwritten. `market` overrides the
-    ticks' own.
+    The folders appear only when all are complete, and are never overwritten. `market` overrides the ticks'
+    own, and `finish` is given each folder before it appears.
     """
     out = Path(out_dir)
-    folders = [out / _folder_name(stream.symbol) for stream in streams]
+    names = [_folder_name(stream.symbol) for stream in streams]
     written = []
     try:
-        if taken := next((folder for folder in folders if folder.exists()), None):
-            raise InputError(f"{taken} exists: remove it, or convert into another folder")
         out.mkdir(parents=True, exist_ok=True)
-        for stream, folder in zip(streams, folders, strict=True):
-            partial = Path(tempfile.mkdtemp(prefix=".partial-", dir=out))
-            try:
-                (partial / "stock").mkdir()  # with the usual permissions, unlike its parent
+        for abandoned in abandoned_folders(out, PARTIAL):
+            _take_back(abandoned, out)
+        if taken := next((out / name for name in names if (out / name).exists()), None):
+            raise InputError(f"{taken} exists: remove it, or convert into another folder")
+        with owned_folder(out, PARTIAL) as partial:
+            for stream, name in zip(streams, names, strict=True):
+                (partial / name).mkdir()
                 batches = (replace(t, market=(market or Market()).over(t.market)) for t in stream.read())
-                written += [folder / name for name in _write(batches, partial / "stock")]
-                (partial / "stock").rename(folder)
+                written += [out / name / file for file in _write(batches, partial / name)]
+                finish(partial / name)
+            try:
+                (partial / MOVING).write_text("\n".join(names))
+                for name in names:
+                    (partial / name).rename(out / name)
+                (partial / MOVING).unlink()
             finally:
-                shutil.rmtree(partial, ignore_errors=True)
+                _take_back(partial, out)
     except OSError as error:
         raise InputError(
             f"cannot write in {out}: {error.strerror or error}. Free some space, or choose another folder"
         ) from None
     return written
+
+
+def _take_back(partial: Path, out: Path) -> None:
+    """The stocks that had been moved out when the move was interrupted."""
+    if (partial / MOVING).exists():
+        for name in (partial / MOVING).read_text().splitlines():
+            if (out / name).is_dir() and not (partial / name).exists() and name == Path(name).name:
+                (out / name).rename(partial / name)
+        (partial / MOVING).unlink()
 
 
 def _folder_name(symbol: str) -> str:
@@ -56,11 +77,11 @@ def _write(batches: Iterable[Ticks], folder: Path) -> list[str]:
     latest, depth, has_ids, current = 0, 0, False, None
     received: int | None = None  # the latest receive time, once a tick has had one
     with ExitStack() as open_file:
-        for ticks in batches:
-            start = max(latest, int(ticks.time[0]))
+        for ticks, retimed, _ in WrongTimes().check_all(batches):
+            start = max(latest, int(retimed.time[0]))
             day = session_at(start, ticks.market).name
-            if ticks.received is not None:
-                received = max(received or 0, int(ticks.received[0]))
+            if retimed.received is not None:
+                received = max(received or 0, int(retimed.received[0]))
             has_ids = has_ids or ticks.trade_id is not None
             if (day, ticks.market, received is None, has_ids) != current or ticks.depth > depth:
                 open_file.close()
@@ -79,7 +100,7 @@ def _write(batches: Iterable[Ticks], folder: Path) -> list[str]:
                 )
                 open_file.enter_context(writer)
             writer.write_batch(as_batch(ticks, schema))
-            latest = max(latest, int(ticks.time.max()))
-            if ticks.received is not None:
-                received = max(received or 0, int(ticks.received.max()))
+            latest = max(latest, int(retimed.time.max()))
+            if retimed.received is not None:
+                received = max(received or 0, int(retimed.received.max()))
     return names

@@ -13,6 +13,10 @@ MAX_TIED_ROWS = 500_000  # with one time, which merging has to hold at once
 MAX_PRICE = 4_000_000_000  # the sum of two prices still fits in an integer
 HIGHEST_PRICE = MAX_PRICE * PRICE_SCALE
 MAX_SIZE = 1e15
+# Digits past the ninth decimal are rounded, as a float's noise. In a price below this they are ticks.
+SMALL_PRICE = 0.01
+TOO_FINE = "has more than the limit of nine decimals"
+WRONG_TIME_GAP = 30 * SECOND  # by more than this, a tick is not late: some time is wrong
 
 # Seconds, milliseconds and microseconds taken for nanoseconds all land in January 1970.
 EARLIEST = 315_532_800 * SECOND  # 1980

@@ -1,15 +1,16 @@
 """The user's settings for reading files. Imported by `--help`, so it must stay light."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from tickratio.engine.errors import InputError
-from tickratio.engine.market import Market, parse_hours, parse_timezone
+from tickratio.engine.market import MILLISECOND, Market, parse_hours, parse_timezone
 
 DATE_ORDERS = ("mdy", "dmy")
 TIME_UNITS = ("s", "ms", "us", "ns", "excel")
-LEVEL_MARK = "{level}"
+LEVEL_MARK, STOCK_MARK = "{level}", "{stock}"
+LONGEST_ORDER = 100 * MILLISECOND  # from the first fill that is joined to the last
 
 _GROUPS = (("price", "size"), ("bid", "bid_size", "ask", "ask_size"))
 _OPPOSITES = (("trade_values", "quote_values"), ("buy_values", "sell_values"), ("bid_values", "ask_values"))
@@ -43,9 +44,12 @@ class ColumnMapping:
     venue: str | None = None  # where each quote is one venue's
 
     stock: str | None = None  # the symbol of a table that has no column for it
+    stock_in_name: str | None = None  # or a pattern for the file's name, with STOCK_MARK for the symbol
     time_unit: str | None = None  # for times that are numbers
     timezone: str | None = None  # for times that carry no offset
     price_scale: int = 1  # what prices have been multiplied by
+    signed_sizes: bool = False  # a sell has a negative size
+    date_is_trading_day: bool = False  # so an evening's rows bear the next day's date
     trade_values: tuple[str, ...] = ("trade", "t")
     quote_values: tuple[str, ...] = ("quote", "q", "book", "depth", "level")
     buy_values: tuple[str, ...] = ("buy", "b", "1", "+1")
@@ -81,6 +85,10 @@ class ReadOptions:
     calendar: str | None = None  # as `timezone` and `hours`
     signing: str | None = None  # only to tell whether a trade needs the vendor's side
     venue: str | None = None
+    round_lots: Mapping[str, int] = field(default_factory=dict)  # shares, by symbol; under "" for all others
+    join_fills: int = 0  # ns within which a fill belongs to the order of the one before
+    running_volume: bool = False  # a trade's size is the total so far
+    multiply_prices: int = 1
 
     def __post_init__(self) -> None:
         if self.timezone is not None:
@@ -91,6 +99,9 @@ class ReadOptions:
             raise InputError(f"unknown date order {self.date_order!r}: use mdy or dmy")
         if self.decimal not in (None, ".", ","):
             raise InputError(f"unknown decimal mark {self.decimal!r}: use . or ,")
+        if self.join_fills > LONGEST_ORDER:
+            raise InputError("--join-fills is over the limit of 100ms: give a time such as 100us")
+        _checked("--multiply-prices", "price_scale", self.multiply_prices)
 
     @property
     def market(self) -> Market:
@@ -100,8 +111,23 @@ class ReadOptions:
     def mappings(self) -> tuple[ColumnMapping, ...]:
         return (self.mapping.parts or (self.mapping,)) if self.mapping else ()
 
+    def round_lot(self, symbol: str) -> int | None:
+        return self.round_lots.get(symbol.upper(), self.round_lots.get(""))
+
     def wants(self, symbol: str) -> bool:
         return not self.symbols or symbol.upper() in map(str.upper, self.symbols)
+
+
+def parse_round_lots(texts: Iterable[str]) -> dict[str, int]:
+    lots = {}
+    for text in texts:
+        symbol, _, shares = text.replace(" ", "").upper().rpartition("=")
+        if not (shares.isdecimal() and 0 < int(shares[:10]) <= 10**6):
+            raise InputError(
+                f"cannot read --round-lot {text!r}: write it as BRK.A=1, or as 100 for all stocks"
+            )
+        lots[symbol] = int(shares)
+    return lots
 
 
 def parse_mapping(table: Mapping[str, Any]) -> ColumnMapping:
@@ -114,7 +140,7 @@ def parse_mapping(table: Mapping[str, Any]) -> ColumnMapping:
 
 
 def _parsed(title: str, table: Mapping[str, Any]) -> ColumnMapping:
-    known = [field.name for field in fields(ColumnMapping) if field.name != "parts"]
+    known = [setting.name for setting in fields(ColumnMapping) if setting.name != "parts"]
     for key in table:
         if key not in known:
             raise InputError(f"{title} has no setting {key!r}: use {', '.join(known)}")
@@ -132,6 +158,8 @@ def _parsed(title: str, table: Mapping[str, Any]) -> ColumnMapping:
         raise InputError(f"{title}: put {LEVEL_MARK} in all of bid, bid_size, ask and ask_size, or in none")
     if mapping.symbol and mapping.stock:
         raise InputError(f"{title} has both symbol (a column) and stock (a fixed symbol): keep one")
+    if mapping.stock_in_name and (mapping.symbol or mapping.stock):
+        raise InputError(f"{title} has stock_in_name beside symbol or stock: keep one")
     if mapping.has_one_side_per_row and not (mapping.side or mapping.book_side):
         raise InputError(
             f"{title} has bid and ask in one column: name the column that tells which as book_side"
@@ -154,7 +182,7 @@ def _checked(setting: str, key: str, value: Any) -> Any:
         if isinstance(value, bool) or value not in [10**power for power in range(10)]:
             raise InputError(f"{setting} is {value!r}: use a power of ten, such as 10000")
         return int(value)
-    if key == "qualifier_letters":
+    if key in ("qualifier_letters", "signed_sizes", "date_is_trading_day"):
         if not isinstance(value, bool):
             raise InputError(f"{setting} is {value!r}: use true or false")
         return value
@@ -167,6 +195,8 @@ def _checked(setting: str, key: str, value: Any) -> Any:
         raise InputError(f"{setting} is {value!r}: use a name in quotes")
     if key == "files" and not value.strip("./ "):
         raise InputError(f'{setting} is {value!r}: use a pattern for names, such as "trades*"')
+    if key == "stock_in_name" and value.count(STOCK_MARK) != 1:
+        raise InputError(f'{setting} is {value!r}: mark the symbol once, as in "trades_{STOCK_MARK}.csv"')
     if key in _CHOICES and value.strip() not in _CHOICES[key]:
         raise InputError(f"{setting} is {value!r}: use {', '.join(_CHOICES[key])}")
     return value.strip()

@@ -9,8 +9,10 @@ from typing import Any
 
 from tickratio.engine.errors import InputError
 from tickratio.engine.ticks import LEFT_OUT, TRADE, Ticks
+from tickratio.replay.limits import WRONG_TIME_GAP
 
 ASSUMED = "assumed"
+FIRST_TICKS = 5  # that tell when a file starts
 _MESSAGES_KEPT = 5
 _NOTES_KEPT = 20
 _this_thread = threading.local()
@@ -70,9 +72,11 @@ class Reading:
         if warning not in self.notes and len(self.notes) < _NOTES_KEPT:
             self.notes.append(warning)
 
-    def reject(self, problem: str, rows: int = 1, remedy: str = "Correct it") -> None:
+    def reject(self, problem: str, rows: int = 1, remedy: str = "Correct it", harmless: bool = True) -> None:
+        """Skipping is advised only where it is `harmless`: unlikely to take a whole kind of row."""
         if not self.skip_bad_rows:
-            raise InputError(f"{problem}. {remedy}, or pass --skip-bad-rows to go on without such rows")
+            skip = ", or pass --skip-bad-rows to go on without such rows" if harmless else ""
+            raise InputError(f"{problem}. {remedy}{skip}")
         self.bad_rows.add(rows, problem)
 
 
@@ -95,10 +99,21 @@ class Piece:
     date_order: str | None = None  # of dates such as 03/01/2017: "mdy", "dmy", or ASSUMED
     exchange: str | None = None  # whose book this is, where the format says
     received: int = 0  # when its first tick was received; 0 if it has one clock
+    multiplies_prices: bool = False  # its reader follows --multiply-prices
 
     def starting_with(self, ticks: Ticks) -> "Piece":
-        received = 0 if ticks.received is None else int(ticks.received[(ticks.received > 0).argmax()])
-        return replace(self, symbol=ticks.symbol, start=int(ticks.time[0]), received=received)
+        stated = [] if ticks.received is None else ticks.received[ticks.received > 0][:FIRST_TICKS].tolist()
+        start, received = earliest_of(ticks.time[:FIRST_TICKS].tolist()), earliest_of(stated or [0])
+        return replace(self, symbol=ticks.symbol, start=start, received=received)
+
+
+def earliest_of(first_times: list[int]) -> int:
+    """The first of a file's times, unless the next ones show it to be wrong."""
+    return min(first_times) if first_times[0] - min(first_times) > WRONG_TIME_GAP else first_times[0]
+
+
+class GivenTwice(InputError):
+    """Two files have ticks of one stock at the same times."""
 
 
 class NotTicks(Exception):

@@ -1,20 +1,26 @@
-"""Temporary files that last as long as the process that made them."""
+"""Temporary files that last as long as their process. After a kill, the next one removes them."""
 
 import atexit
 import os
 import shutil
 import tempfile
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import cache
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from filelock import FileLock
+
 from tickratio.engine.errors import InputError
+
+_LOCK, _OWNED = ".lock", ".owned"
+_FOLDERS: dict[int, Path] = {}  # by process
+_MAKING = threading.Lock()
 
 
 def scratch_file() -> Path:
     with explaining_full_disk():
-        handle, name = tempfile.mkstemp(dir=_folder(os.getpid()))
+        handle, name = tempfile.mkstemp(dir=_folder())
     os.close(handle)
     return Path(name)
 
@@ -35,14 +41,36 @@ def explaining_full_disk() -> Iterator[None]:
         ) from None
 
 
-@cache
-def _folder(owner: int) -> str:
-    folder = tempfile.mkdtemp(prefix="tickratio-")
-    atexit.register(_remove, folder, owner)
-    return folder
-
-
-def _remove(folder: str, owner: int) -> None:
-    # A forked worker inherits the handler, and must leave the folder to its siblings.
-    if os.getpid() == owner:
+@contextmanager
+def owned_folder(parent: Path, prefix: str) -> Iterator[Path]:
+    """A temporary folder, locked while it is in use. Those of dead processes are removed first."""
+    for folder in abandoned_folders(parent, prefix):
         shutil.rmtree(folder, ignore_errors=True)
+    folder, owner = Path(tempfile.mkdtemp(prefix=prefix, dir=parent)), os.getpid()
+    lock = FileLock(folder / _LOCK, thread_local=False)
+    try:
+        lock.acquire()
+        (folder / _OWNED).touch()  # only now can a free lock mean that the owner is dead
+        yield folder
+    finally:
+        if os.getpid() == owner:  # a forked worker must leave the folder to its siblings
+            lock.release()
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def abandoned_folders(parent: Path, prefix: str) -> Iterator[Path]:
+    for mark in list(parent.glob(f"{prefix}*/{_OWNED}")):
+        # Another user's cannot be locked, and one that is in use times out: both raise OSError.
+        with suppress(OSError), FileLock(mark.with_name(_LOCK), timeout=0):
+            yield mark.parent
+
+
+def _folder() -> Path:
+    with _MAKING:
+        if os.getpid() not in _FOLDERS:
+            stack = ExitStack()
+            _FOLDERS[os.getpid()] = stack.enter_context(
+                owned_folder(Path(tempfile.gettempdir()), "tickratio-")
+            )
+            atexit.register(stack.close)
+        return _FOLDERS[os.getpid()]

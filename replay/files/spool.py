@@ -6,13 +6,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from tickratio.engine.errors import InputError
 from tickratio.engine.ticks import Ticks
 from tickratio.replay.files.scratch import append, scratch_file
 from tickratio.replay.files.source import explaining_damage
 from tickratio.replay.limits import MAX_STOCKS
 from tickratio.replay.options import ReadOptions
-from tickratio.replay.pieces import BadRows, Piece, Reading
+from tickratio.replay.pieces import FIRST_TICKS, BadRows, Piece, Reading
 
 
 def _lz4() -> Any:
@@ -50,7 +52,7 @@ def split_by_stock(whole: Piece, options: ReadOptions) -> list[Piece]:
     """A piece for each wanted stock in what `whole` reads. Its symbol and start are not used."""
     reading = Reading(options.skip_bad_rows)
     spools: dict[str, _Spool] = {}
-    firsts: dict[str, Piece] = {}
+    firsts: dict[str, Ticks] = {}
     for ticks in whole.read(reading):
         if not options.wants(ticks.symbol):
             continue
@@ -60,7 +62,9 @@ def split_by_stock(whole: Piece, options: ReadOptions) -> list[Piece]:
             # A bad row may not show its stock, so the file's first stock reports them all.
             bad_rows = BadRows() if spools else reading.bad_rows
             spools[ticks.symbol] = _Spool(scratch_file(), bad_rows, reading.matched)
-            firsts[ticks.symbol] = whole.starting_with(ticks)
+            firsts[ticks.symbol] = ticks[np.arange(0)]
+        if len(first := firsts[ticks.symbol]) < FIRST_TICKS:
+            firsts[ticks.symbol] = Ticks.join([first, ticks[:FIRST_TICKS]])
         spools[ticks.symbol].add(ticks)
     if reading.bad_rows and not spools and not options.symbols:
         raise InputError(f"no row of {whole.files[0]} can be read: {reading.bad_rows.messages[0]}")
@@ -69,5 +73,6 @@ def split_by_stock(whole: Piece, options: ReadOptions) -> list[Piece]:
     for spool in spools.values():
         spool.share = max(1, whole.size * spool.rows // rows)
     return [
-        replace(firsts[symbol], size=spool.share, read=spool, notes=notes) for symbol, spool in spools.items()
+        replace(whole.starting_with(firsts[symbol]), size=spool.share, read=spool, notes=notes)
+        for symbol, spool in spools.items()
     ]

@@ -15,6 +15,8 @@ from tickratio.replay.files.source import Source, explaining_damage
 from tickratio.replay.limits import MAX_ARCHIVE_NESTING
 
 PARQUET_MAGIC = b"PAR1"
+# `convert` writes in a folder with this prefix, which has this file while the stocks are moved out of it.
+PARTIAL, MOVING = ".partial-", ".moving"
 _MAX_EXPANSION = 2_000  # ticks shrink some tenfold; only a decompression bomb comes near this
 
 
@@ -52,6 +54,12 @@ def _files_under(path: Path, seen: set[Path], ignored: list[str]) -> Iterator[Pa
         seen.add(path.resolve())
         with explaining_damage(str(path)):
             children = sorted(path.iterdir())
+        if any(
+            (child / MOVING).exists()
+            for child in children
+            if child.name.startswith(PARTIAL) and os.access(child, os.X_OK)
+        ):
+            raise InputError(f"{path} is from a `tickratio convert` that has not finished: run it again")
         for child in children:
             if _is_hidden(child.name):
                 ignored.append(f"{child}: hidden")

@@ -4,6 +4,7 @@
 - A trade whose buyer is the maker is a sell.
 - Times are milliseconds, or microseconds for spot since 2025. A quote's is its `transaction_time`, the clock
   of the trades. Trades have no `event_time`, so that cannot serve as a receive clock.
+- An aggregate trade of spot is one order's fills at one price. One of futures sums all orders within 100 ms.
 - Some days have rows from hours apart interleaved, so each file is sorted by time and id as it is read.
 """
 
@@ -46,6 +47,12 @@ def recognise(header: Header, options: ReadOptions) -> Layout | None:
     columns |= {"time": header.clock(time), "id": Column(header.index(id_), IDENTIFIER)}
     if "price" in columns:
         columns["trade_id"] = columns["id"]
+    notes = []
+    if id_ == "agg_trade_id" and "is_best_match" not in header:  # which only spot has
+        notes.append(
+            f"{header.file}: the aggTrades of futures are sums over 100 ms, which join several orders and "
+            "make them look aggressive. Use the file of trades instead"
+        )
     return Layout(
         "Binance",
         columns,
@@ -57,6 +64,7 @@ def recognise(header: Header, options: ReadOptions) -> Layout | None:
         market=Market("UTC"),
         sides=_SIDES,
         builder=Sorting,
+        notes=tuple(notes),
     )
 
 
@@ -73,6 +81,6 @@ def without_names(source: Source, head: bytes, options: ReadOptions) -> list[Pie
             f"{source.name} has {width} columns, where Binance's {named[2]} have {len(names)}. For another "
             "table, give its names under [columns] in the config file"
         )
-    layout = recognise(Header(source.name, names, lambda: sample), options)
+    layout = recognise(Header(source.name, (*names, "is_best_match")[:width], lambda: sample), options)
     assert layout
     return text_pieces(source, head, layout, dialect, sample, options)

@@ -1,4 +1,4 @@
-"""Databento's mbp-1, mbp-10, tbbo, mbo and trades, as DBN, CSV or Parquet.
+"""Databento's mbp-1, mbp-10, tbbo, mbo, cmbp-1, tcbbo and trades, as DBN, CSV or Parquet.
 
 - `ts_event` is the exchange's clock and `ts_recv` the receiver's. A snapshot's rows have an older `ts_event`,
   and are taken at their `ts_recv`.
@@ -7,71 +7,55 @@
 - A T row holds the book from before the trade, which may differ from the row above.
 - In mbo, A, C, M and R change the book, F only says whose order a trade filled, and a flag ends each event.
 - The symbol is optional beside `instrument_id`, which some venues give to another stock each day.
-- Each publisher has a book of its own.
+- Each publisher has a book of its own. In the consolidated schemas there is one, and the publisher of a trade
+  is its venue.
+- On ICE, the digits of `ts_event` below a microsecond are a sequence number.
 """
 
-import json
 import re
-from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
+from functools import partial
+from itertools import repeat
 from typing import Any
 
 import numpy as np
 
-from tickratio.engine.market import Market
-from tickratio.engine.ticks import ASK, BID, BOOK, BUY, LEFT_OUT, LEVEL, REASONS, SELL, TRADE, UNSIGNED, Ticks
+from tickratio.engine.market import QUOTE_THROUGH, Market
+from tickratio.engine.ticks import ASK, BID, BOOK, BUY, SELL, TRADE, UNSIGNED
 from tickratio.replay.files.source import Source
+from tickratio.replay.formats import databento_publishers as publishers
+from tickratio.replay.formats.databento_books import Levels, Orders, TradesOnly
+from tickratio.replay.formats.databento_symbols import Interval, Symbology, symbology_beside
+from tickratio.replay.limits import MAX_PRICE
 from tickratio.replay.options import ReadOptions
-from tickratio.replay.pieces import NoRows, NotTicks, Piece
-from tickratio.replay.tables import order_book
+from tickratio.replay.pieces import NoRows, Piece
 from tickratio.replay.tables.blocks import Block
-from tickratio.replay.tables.builder import StockRows, TickBuilder
 from tickratio.replay.tables.cells import MISSING
-from tickratio.replay.tables.conditions import one_venue
-from tickratio.replay.tables.dates import DAY, parse_date
+from tickratio.replay.tables.conditions import KEPT, Rule, left_out, one_venue
+from tickratio.replay.tables.dates import DAY
 from tickratio.replay.tables.kinds import NO_SIDE
 from tickratio.replay.tables.layout import PRICE_DECIMALS, Column, Header, Layout, side_key
 from tickratio.replay.tables.scanner import FIXED, IDENTIFIER
 from tickratio.replay.tables.survey import table_pieces
 from tickratio.replay.tables.table import Table
 from tickratio.replay.tables.times import written_times
-from tickratio.replay.tables.trade_books import TradeBooks
 
 _LEVELS = ("bid_px_{level}", "bid_sz_{level}", "ask_px_{level}", "ask_sz_{level}")
-_LAST, _TOP_OF_BOOK, _SNAPSHOT, _MAYBE_BAD_BOOK = 128, 64, 32, 4
+_SNAPSHOT, _MAYBE_BAD_BOOK = 32, 4  # flags
 _NO_PRICE = 9 * 10**18
-_NO_SIDE = REASONS.index("no_side")
-_ORDER_ACTIONS = {
-    "T": order_book.PASS,
-    "A": order_book.PLACE,
-    "M": order_book.PLACE,
-    "C": order_book.CANCEL,
-    "R": order_book.CLEAR,
-    "F": order_book.NOTHING,
-    "N": order_book.NOTHING,
-}
-_SYMBOL_IN_NAME = re.compile(
-    r"^([A-Z][A-Z\d]*)\.(?:mbp-10?|mbo|tbbo|trades)\.|\.(?:mbp-10?|mbo|tbbo|trades)\.([A-Z][-A-Z\d]*)\."
-)
-
-# By publisher_id.
-_GLOBEX = 1
-_OFF_BOOK = (17, 18, 19, 54, 55, 56, 68, 69, 70, 82, 83, 84, 85, 98, 100, 103, 104)  # trade reporting
-_NEW_YORK = {*range(2, 97)} - {57, 58, 84, 85}  # US stocks and options
-
-# An instrument_id's symbols, each with the day (since the epoch) from which it holds.
-Symbols = Mapping[str, list[tuple[int, str]]]
+_SCHEMA = r"(?:c?mbp-10?|mbo|tc?bbo|trades)"
+_SYMBOL_IN_NAME = re.compile(rf"^([A-Z][A-Z\d]*)\.{_SCHEMA}\.|\.{_SCHEMA}\.([A-Z][-A-Z\d]*)\.")
+_FINEST_TICK = 50  # in units of 1e-9, as of options on the yen
 
 
-def recognise(header: Header, options: ReadOptions, symbols: Symbols | None = None) -> Layout | None:
+def recognise(header: Header, options: ReadOptions, symbology: Symbology | None = None) -> Layout | None:
+    """`symbology` is that of a DBN file's metadata."""
     if not all(name in header for name in ("ts_event", "action", "side")):
         return None
     if "instrument_id" not in header and "ts_recv" not in header:
         return None
-    if "bid_pb_00" in header:
-        raise NotTicks("it has one of Databento's consolidated schemas. Use mbp-1, mbp-10, tbbo or mbo")
-    decimals = 0 if _has_fixed_prices(header) else PRICE_DECIMALS
+    notes: list[str] = []
+    decimals = 0 if symbology or _has_raw_prices(header, notes) else PRICE_DECIMALS
     columns = {"time": header.clock(header.first_of("ts_recv", "ts_event") or "")}
     if "ts_recv" in header:
         columns["event"] = header.clock("ts_event")
@@ -82,90 +66,144 @@ def recognise(header: Header, options: ReadOptions, symbols: Symbols | None = No
         columns["flags"] = Column(header.index("flags"), FIXED)
     header.index("price")
 
-    notes = []
-    if "symbol" not in header and symbols is None and not (symbols := _symbols_beside(header)):
-        notes.append(
-            f"{header.file} has no symbols, so its stocks are named by instrument_id, which some venues "
-            "change daily. Keep symbology.json beside it, or request it with map_symbols"
-        )
-    unknown = UNSIGNED if options.signing not in (None, "feed") else NO_SIDE
+    if "symbol" in header or not (symbology and symbology.pairs):
+        symbology = Symbology() if "symbol" in header else _symbology_of(header, notes)
     layout = Layout(
         "Databento",
         columns,
         is_depth=True,
         many_stocks=True,
+        symbols_change=symbology.pairs > 1,
         timezone="UTC",
         types=dict.fromkeys("acmrfn", BOOK) | {"t": TRADE},
-        sides={"b": BUY, "a": SELL, "n": unknown},
         notes=tuple(notes),
     )
     if "order_id" in header:
         columns |= header.levels("price", "size", "side", decimals)
         columns["id"] = Column(header.index("order_id"), IDENTIFIER)
-        layout = replace(layout, book_sides={"b": BID, "a": ASK, "n": UNSIGNED}, builder=_Orders)
+        layout = replace(layout, book_sides={"b": BID, "a": ASK, "n": UNSIGNED}, builder=Orders)
     elif "bid1" in columns:
-        layout = replace(layout, book_on_trades=True, builder=_Levels)
-    return replace(_with_publisher(layout, header, options), amend=_Corrections(symbols or {}, layout))
+        trades_only = {cell.upper() for cell in header.cells("action")} == {"T"}  # tbbo and tcbbo
+        layout = replace(layout, book_on_trades=True, builder=TradesOnly if trades_only else Levels)
+    layout = _with_sides(_with_publisher(layout, header, options), header, options)
+    return replace(layout, amend=_Corrections(symbology, layout))
 
 
-def dbn_pieces(source: Source, head: bytes, options: ReadOptions) -> list[Piece] | None:
-    if not re.match(rb"DBN[\1-\x09]", head):
+def dbn_pieces(source: Source, start: bytes, options: ReadOptions) -> list[Piece] | None:
+    if not re.match(rb"DBN[\1-\x08]", start):
         return None
     from tickratio.replay.formats.dbn import DbnReader  # only now is the vendor's library worth its import
 
-    rows, symbols = DbnReader.of(source)
-    if not (sample := rows.sample()):
+    reader, symbology = DbnReader.of(source)
+    if not (sample := reader.sample()):
         raise NoRows
-    layout = recognise(Header(source.name, rows.names, lambda: sample), options, symbols)
+    layout = recognise(Header(source.name, reader.names, lambda: sample), options, symbology)
     assert layout
-    columns = {field: replace(c, decimals=0) if c.type == FIXED else c for field, c in layout.columns.items()}
-    table = Table(
-        source.name, rows, replace(layout, columns=columns), replace(options, allow_coarse_times=True)
-    )
-    return table_pieces(table, source.size, replace(rows, limit=len(sample)), [])
+    table = Table(source.name, reader, layout, replace(options, allow_coarse_times=True))
+    pieces = table_pieces(table, source.size, replace(reader, limit=len(sample)), [])
+    return [replace(piece, multiplies_prices=False) for piece in pieces]
 
 
-def _has_fixed_prices(header: Header) -> bool:
-    names = filter(header.__contains__, ("price", "bid_px_00", "ask_px_00"))
+def _has_raw_prices(header: Header, notes: list[str]) -> bool:
+    """Databento writes a decimal price with its point, and a raw one without. Other programs may not."""
+    names = list(filter(header.__contains__, ("price", "bid_px_00", "ask_px_00")))
+    cells = [cell for name in names for cell in header.cells(name)]
     prices = [abs(price) for name in names for price in header.numbers(name)]
-    # Below ten million, either is possible. Files with times in nanoseconds mostly have such prices too.
-    least = 1e5 if header.epoch_unit("ts_event") and all(price % 1_000 == 0 for price in prices) else 1e7
-    return all(price.is_integer() for price in prices) and max(prices, default=0) >= least
+    if not all(price.is_integer() for price in prices) or any(re.search(r"[.,]\d{9}$", c) for c in cells):
+        return False
+    if max(prices, default=0) > MAX_PRICE:  # which no decimal price can be
+        return True
+    if not prices or any(re.search(r"[.,]\d{1,2}$", cell) for cell in cells):
+        return False
+    if header.epoch_unit("ts_event") or all(price % _FINEST_TICK == 0 for price in prices):
+        return True
+    notes.append(
+        f"{header.file}: its prices have no decimals, and are taken as whole numbers, not as units of 1e-9. "
+        "If that is wrong, use the original file"
+    )
+    return False
+
+
+def _publisher(text: str) -> int:
+    return int(key) if (key := side_key(text)).isdecimal() and len(key) < 6 else 0
 
 
 def _with_publisher(layout: Layout, header: Header, options: ReadOptions) -> Layout:
     if "publisher" not in layout.columns:
         return replace(layout, market=Market("UTC"))
-    off_book = tuple(map(str, _OFF_BOOK))
     seen = [side_key(cell) for cell in header.cells("publisher_id")]
-    publisher = options.venue or max(seen, key=lambda id_: (id_ not in off_book, seen.count(id_)), default="")
-    number = int(publisher) if publisher.isdecimal() else 0
-    calendar = "CMES" if number == _GLOBEX else "XNYS" if number in _NEW_YORK else None
+
+    def rank(text: str) -> tuple[bool, bool, int]:
+        return (
+            _publisher(text) not in publishers.OFF_BOOK,
+            _publisher(text) in publishers.LISTED,
+            seen.count(text),
+        )
+
+    publisher = options.venue or max(sorted(set(seen)), key=rank, default="")
+    layout = replace(layout, market=publishers.market_of(_publisher(publisher)))
+    if "bid_pb_00" in header:
+        return replace(layout, trade_rules={"publisher": _by_reporter})
+    rule = partial(_by_publisher, publisher, one_venue(header.file, publisher, bool(options.venue)))
+    return replace(layout, exchange=publisher, row_rules={"publisher": rule})
+
+
+def _by_reporter(text: str) -> int:
+    return left_out("off_book") if _publisher(text) in publishers.OFF_BOOK else KEPT
+
+
+def _by_publisher(own: str, by_venue: Rule, text: str) -> int:
+    if (
+        text
+        and side_key(text) != own
+        and _publisher(text) not in publishers.LISTED
+        and _publisher(own) in publishers.LISTED
+    ):
+        return left_out("other_venue")
+    return _by_reporter(text) or by_venue(text)
+
+
+def _with_sides(layout: Layout, header: Header, options: ReadOptions) -> Layout:
+    """Side N is an auction, a hidden or an implied order, unless the venue gives no sides at all."""
+    actions, sides = ([cell.upper() for cell in header.cells(name)] for name in ("action", "side"))
+    own = (
+        [side_key(cell) == layout.exchange for cell in header.cells("publisher_id")]
+        if layout.exchange
+        else repeat(True)
+    )
+    has_sides = any(
+        row == ("T", side, True) for row in zip(actions, sides, own, strict=False) for side in "AB"
+    )
+    consolidated = "bid_pb_00" in header
+    unsigned = consolidated or (
+        _publisher(layout.exchange or "") in publishers.WITHOUT_SIDES and not has_sides
+    )
+    unknown = UNSIGNED if options.signing not in (None, "feed") or unsigned else NO_SIDE
+    # Such a book changes for many reasons beside the trade, so no trade can be matched to its change.
+    unmatchable = consolidated or layout.builder is TradesOnly
+    by_quote = unmatchable and ((unsigned and not has_sides) or options.signing == "quote")
     return replace(
-        layout,
-        exchange=publisher,
-        market=Market(calendar=calendar) if calendar else Market("UTC"),
-        row_rules={"publisher": one_venue(header.file, publisher, bool(options.venue), off_book)},
+        layout, sides={"b": BUY, "a": SELL, "n": unknown}, signing=QUOTE_THROUGH if by_quote else None
     )
 
 
-def _symbols_beside(header: Header) -> Symbols:
-    """From the symbology.json of a batch download, or else from the name of a file of one instrument."""
-    symbols: dict[str, list[tuple[int, str]]] = {}
-    try:
-        symbology = json.loads(Path(header.file).with_name("symbology.json").read_bytes())
-        for symbol, spans in symbology["result"].items():
-            for span in spans:
-                symbols.setdefault(str(span["s"]), []).append((parse_date(span["d0"], None) // DAY, symbol))
-    except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
-        named, ids = _SYMBOL_IN_NAME.search(header.basename), set(header.cells("instrument_id"))
-        return {side_key(ids.pop()): [(0, named[1] or named[2])]} if named and len(ids) == 1 else {}
-    return symbols
+def _symbology_of(header: Header, notes: list[str]) -> Symbology:
+    """From beside the file, or else from the name of a file of one instrument."""
+    if (symbology := symbology_beside(header.file)).pairs:
+        return symbology
+    named, ids = _SYMBOL_IN_NAME.search(header.basename), set(header.cells("instrument_id"))
+    if named and len(ids) == 1:
+        return Symbology([Interval(side_key(ids.pop()), named[1] or named[2])])
+    notes.append(
+        f"{header.file} has no symbols, so its stocks are named by instrument_id, which some venues "
+        "change daily. Keep symbology.json beside it, or request it with map_symbols"
+    )
+    return symbology
 
 
 @dataclass(frozen=True)
 class _Corrections:
-    symbols: Symbols
+    symbology: Symbology
     layout: Layout
 
     def __call__(self, block: Block) -> None:
@@ -174,65 +212,48 @@ class _Corrections:
         flags = np.bitwise_or.reduce(block["flags"]) if "flags" in block else 0
         if flags & _MAYBE_BAD_BOOK:
             block.reading.note(f"{block.file}: Databento marks a gap, after which the book may be wrong")
+        if "publisher" in block:
+            self._by_publisher(block)
         if "event" in block and (flags & _SNAPSHOT or block["event"].min() <= 0):
             snapshot = (block["flags"] & _SNAPSHOT) > 0 if flags & _SNAPSHOT else False
             unset = block["event"] <= 0
             if "event_date" in block:  # the field is then the time of day, and midnight is a real one
                 unset &= block.interpret("event_date", lambda date: int(date.startswith("1970"))) > 0
             block["event"][snapshot | unset] = MISSING
-        if self.symbols:
+        if self.symbology.pairs:
             self._name(block)
+
+    def _by_publisher(self, block: Block) -> None:
+        for text in block.texts("publisher"):
+            if text and _publisher(text) not in publishers.LISTED:
+                block.reading.note(
+                    f"{block.file}: the publisher {text[:20]} is unknown, {self._fate_of(text)}"
+                )
+        on_ice = block.interpret("publisher", lambda text: _publisher(text) in publishers.ICE)
+        if np.any(on_ice):
+            times = block["event" if "event" in block else "time"]
+            times -= times % 1_000 * on_ice * (times > 0)
+
+    def _fate_of(self, publisher: str) -> str:
+        if self.layout.exchange is None:
+            return "so its trades are kept, although they may be from off the exchanges. Upgrade tickratio"
+        if side_key(publisher) != self.layout.exchange:
+            return f"so its rows are left out. To read them instead, pass --venue {publisher[:20]}"
+        return "and so are its hours. Unless --calendar or --hours gives them, all of each UTC day is used"
 
     def _name(self, block: Block) -> None:
         ids = [side_key(text) for text in block.texts("symbol")]
         days: Any = 0
-        if any(len({symbol for _, symbol in self.symbols.get(id_, ())}) > 1 for id_ in ids):
+        if self.symbology.pairs > 1:
             days = np.maximum(written_times(block, "time", self.layout, None)[0] // DAY, 0)
 
-        def symbol_of(key: int) -> str:
+        def symbols_of(key: int) -> str:
             day, place = divmod(key, len(ids))
-            spans = sorted(self.symbols.get(ids[place], [(0, ids[place])]))
-            return next((symbol for start, symbol in reversed(spans) if start <= day), spans[0][1])
+            if not (symbols := self.symbology.symbols(ids[place], day)) and day:
+                block.reading.note(
+                    f"{block.file}: some instruments have no symbol on {np.datetime64(day, 'D')}, and "
+                    "are named by their instrument_id. Keep that request's symbology.json beside it"
+                )
+            return "\n".join(symbols) or ids[place]
 
-        block.relabel("symbol", days * len(ids) + block["symbol"], symbol_of)
-
-
-class _CountingSides(TickBuilder):
-    """Some datasets give few trades a side."""
-
-    signed = unsigned = 0
-
-    def count(self, ticks: Ticks) -> Ticks:
-        self.signed += int(np.count_nonzero(ticks.kind == TRADE))
-        self.unsigned += int(np.count_nonzero((ticks.kind == LEFT_OUT) & (ticks.side == _NO_SIDE)))
-        return ticks
-
-    def finish(self) -> Iterator[Ticks]:
-        if self.unsigned > self.signed:
-            self.reading.note(
-                f"{self.file}: most trades have no side, and are left out. Pass --signing quote to sign them"
-            )
-        return super().finish()
-
-
-class _Levels(_CountingSides, TradeBooks):
-    def push(self, ticks: Ticks, rows: StockRows) -> Ticks:
-        return super().push(self.count(ticks), rows)
-
-
-class _Orders(_CountingSides, order_book.OrderBook):
-    def push(self, ticks: Ticks, rows: StockRows) -> Ticks:
-        actions = rows.meanings("type", lambda text: _ORDER_ACTIONS.get(text.upper(), order_book.PASS))
-        flags = rows["flags"]
-        if len(odd := np.flatnonzero((ticks.kind == LEFT_OUT) | (flags & _TOP_OF_BOOK > 0))):
-            self._mend(ticks, rows, actions, odd)
-        return self.apply(self.count(ticks), actions, rows["id"], flags & _LAST > 0)
-
-    @staticmethod
-    def _mend(ticks: Ticks, rows: StockRows, actions: np.ndarray, odd: np.ndarray) -> None:
-        """Other venues' rows pass. A feed of best quotes sets a side with A, or empties it with no price."""
-        left_out = ticks.kind[odd] == LEFT_OUT
-        actions[odd[left_out & (ticks.side[odd] != REASONS.index("empty_quote"))]] = order_book.PASS
-        tops = odd[(actions[odd] == order_book.PLACE) & (rows["flags"][odd] & _TOP_OF_BOOK > 0)]
-        sides = rows.meanings("side", lambda text: {"B": BID, "A": ASK}.get(text.upper(), UNSIGNED))
-        actions[tops], ticks.kind[tops], ticks.side[tops] = order_book.SET_SIDE, LEVEL, sides[tops]
+        block.relabel("symbol", days * len(ids) + block["symbol"], symbols_of)

@@ -17,6 +17,7 @@ import numpy as np
 from tickratio.engine.compiled import plain_kernel
 from tickratio.engine.errors import InputError
 from tickratio.replay.files.source import Source
+from tickratio.replay.formats.databento_symbols import Interval, Symbology, interval_of
 from tickratio.replay.pieces import NotTicks, Reading
 from tickratio.replay.tables.blocks import Block, Column, one_field_each, slots_of
 from tickratio.replay.tables.dates import DAY
@@ -27,62 +28,70 @@ _MAX_METADATA = 1 << 28
 _SAMPLE_ROWS = 200
 _HEADER = 16  # bytes that every record starts with: its length in fours, then its type
 _SYMBOL_MAPPING = int(dbn.RType.SYMBOL_MAPPING)
-# The richest first: a recording of a live feed may mix them.
+# By the type of record. The richest first: a recording of a live feed may mix them.
+_MBO, _MBP_10, _MBP_1, _CMBP_1, _TBBO, _TCBBO, _TRADES = 160, 10, 1, 177, 197, 194, 0
 _RECORDS = {
-    int(dbn.RType.MBO): dbn.MBOMsg,
-    int(dbn.RType.MBP_10): dbn.MBP10Msg,
-    int(dbn.RType.MBP_1): dbn.MBP1Msg,
-    int(dbn.RType.MBP_0): dbn.TradeMsg,
+    _MBO: dbn.MBOMsg,
+    _MBP_10: dbn.MBP10Msg,
+    _MBP_1: dbn.MBP1Msg,
+    _CMBP_1: dbn.CMBP1Msg,
+    _TBBO: dbn.MBP1Msg,
+    _TCBBO: dbn.CMBP1Msg,
+    _TRADES: dbn.TradeMsg,
 }
 _SCHEMAS = {
-    "mbo": dbn.RType.MBO,
-    "mbp-10": dbn.RType.MBP_10,
-    "mbp-1": dbn.RType.MBP_1,
-    "tbbo": dbn.RType.MBP_1,
-    "trades": dbn.RType.MBP_0,
+    "mbo": (_MBO,),
+    "mbp-10": (_MBP_10,),
+    "mbp-1": (_MBP_1,),
+    "cmbp-1": (_CMBP_1,),
+    "tbbo": (_MBP_1, _TBBO),
+    "tcbbo": (_TCBBO, _CMBP_1),
+    "trades": (_TRADES,),
 }
 
 
 @dataclass(frozen=True)
 class DbnReader:
     source: Source
-    record_type: int
+    record_types: tuple[int, ...]  # of one layout
     has_one_symbol: bool  # as far as the metadata tell
     limit: int | None = None  # read only so many records
 
     @classmethod
-    def of(cls, source: Source) -> tuple["DbnReader", dict[str, list[tuple[int, str]]]]:
-        """Also gives each instrument_id's symbols, with the day from which they hold."""
+    def of(cls, source: Source) -> tuple["DbnReader", Symbology]:
         with source.open() as stream:
             opening = _opening(source, stream)
-        symbols: dict[str, list[tuple[int, str]]] = {}
         try:
             decoder = dbn.DBNDecoder()
             decoder.write(opening)
             metadata: Any = decoder.decode()[0]
-            by_id = str(metadata.stype_out) == "instrument_id"
-            for name, spans in metadata.mappings.items():
-                for span in (span for span in spans if span["symbol"]):
-                    id_, symbol = (span["symbol"], name) if by_id else (name, span["symbol"])
-                    symbols.setdefault(id_, []).append(((span["start_date"] - date(1970, 1, 1)).days, symbol))
-            names = {symbol for spans in symbols.values() for _, symbol in spans}
-            record_type = _SCHEMAS.get(str(metadata.schema))
-            if metadata.schema is None or not symbols:
-                types = _survey(source, decoder, symbols)
-                record_type = record_type or next((type_ for type_ in _RECORDS if type_ in types), None)
+            for_ids = str(metadata.stype_out) != "instrument_id"
+            intervals = [
+                interval_of(asked, span["symbol"], _day(span["start_date"]), _day(span["end_date"]), for_ids)
+                for asked, spans in metadata.mappings.items()
+                for span in spans
+                if span["symbol"]
+            ]
+            has_one_symbol = Symbology(intervals).pairs == 1
+            record_types = _SCHEMAS.get(str(metadata.schema))
+            if metadata.schema is None or (record_types and not intervals):
+                types = _survey(source, decoder, intervals)
+                record_types = record_types or next(((type_,) for type_ in _RECORDS if type_ in types), None)
         except InputError:
             raise
         except (dbn.DBNError, ValueError, IndexError, OverflowError) as error:
             raise InputError(
                 f"cannot read {source.name} ({error}): download it again, or upgrade databento-dbn"
             ) from None
-        if record_type is None:
-            raise NotTicks(f"it has Databento's schema {metadata.schema}. Use mbp-1, mbp-10, tbbo or mbo")
-        return cls(source, int(record_type), len(names) == 1), symbols
+        if record_types is None:
+            raise NotTicks(
+                f"it has Databento's schema {metadata.schema}. Use mbp-1, mbp-10, tbbo, mbo, cmbp-1 or tcbbo"
+            )
+        return cls(source, record_types, has_one_symbol), Symbology(intervals)
 
     @property
     def dtype(self) -> np.dtype:
-        return np.dtype(_RECORDS[self.record_type]._dtypes)  # type: ignore[attr-defined]
+        return np.dtype(_RECORDS[self.record_types[0]]._dtypes)  # type: ignore[attr-defined]
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -91,7 +100,7 @@ class DbnReader:
     def sample(self) -> list[list[str]]:
         with closing(self._records(Reading(False))) as chunks:  # type: ignore[type-var]
             records = next(chunks, np.zeros(0))[:_SAMPLE_ROWS]
-            return [[str(value) for value in record] for record in records.tolist()]
+            return [[_text(value) for value in record] for record in records.tolist()]
 
     def blocks(self, columns: Mapping[str, Column], reading: Reading) -> Iterator[Block]:
         slots, done = slots_of(columns)[0], 0
@@ -123,7 +132,8 @@ class DbnReader:
     def _records(self, reading: Reading) -> Iterator[np.ndarray]:
         dtype = self.dtype
         for chunk, starts in _chunks(self.source, reading):
-            own = starts[chunk[starts + 1] == self.record_type]
+            types = chunk[starts + 1]
+            own = starts[(types == self.record_types[0]) | (types == self.record_types[-1])]
             if (4 * chunk[own].astype(np.int64) < dtype.itemsize).any():
                 raise _damaged(self.source)
             if len(own) * dtype.itemsize == len(chunk):
@@ -131,6 +141,14 @@ class DbnReader:
             elif len(own):  # among other types, or with the time of sending appended
                 windows = np.lib.stride_tricks.sliding_window_view(chunk, dtype.itemsize)
                 yield windows[own].reshape(-1).view(dtype)
+
+
+def _text(value: int | bytes) -> str:
+    return value.decode("latin-1") if isinstance(value, bytes) else str(value)
+
+
+def _day(day: date) -> int:
+    return (day - date(1970, 1, 1)).days
 
 
 def _damaged(source: Source) -> InputError:
@@ -164,17 +182,21 @@ def _chunks(source: Source, reading: Reading) -> Iterator[tuple[np.ndarray, np.n
         raise _damaged(source)
 
 
-def _survey(source: Source, decoder: dbn.DBNDecoder, symbols: dict[str, list[tuple[int, str]]]) -> set[int]:
+def _survey(source: Source, decoder: dbn.DBNDecoder, intervals: list[Interval]) -> set[int]:
     """The types of record in a recording of a live feed, which names its instruments as it goes."""
     types: set[int] = set()
+    named: set[str] = set()
     for chunk, starts in _chunks(source, Reading(False)):
         types.update(np.unique(chunk[starts + 1]).tolist())
         for start in starts[chunk[starts + 1] == _SYMBOL_MAPPING].tolist():
             decoder.write(chunk[start : start + 4 * int(chunk[start])].tobytes())
             for record in decoder.decode():
                 if isinstance(record, dbn.SymbolMappingMsg):
-                    span = record.ts_event // DAY, record.stype_out_symbol
-                    symbols.setdefault(str(record.instrument_id), []).append(span)
+                    instrument_id, day = str(record.instrument_id), record.ts_event // DAY
+                    # A replay from the start of the session has records from before the first naming.
+                    since = day if instrument_id in named else 0
+                    intervals.append(Interval(instrument_id, record.stype_out_symbol, since))
+                    named.add(instrument_id)
     return types
 
 

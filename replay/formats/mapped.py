@@ -1,10 +1,8 @@
 """Any other table, through the user's column mapping. Trades and quotes may be in one table or in two."""
 
 import re
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from pathlib import PurePosixPath
 
 from tickratio.engine.errors import InputError
 from tickratio.engine.ticks import TRADE
@@ -17,7 +15,7 @@ from tickratio.replay.tables.conditions import are_letter_codes, letter_codes, o
 from tickratio.replay.tables.dialect import plain_value, without_header
 from tickratio.replay.tables.layout import BOOK_FIELDS, PRICE_DECIMALS, Column, Header, Layout, type_key
 from tickratio.replay.tables.level_book import LevelBook
-from tickratio.replay.tables.mapping import TIME_DECIMALS, layout_of
+from tickratio.replay.tables.mapping import TIME_DECIMALS, layout_of, mappings_for
 from tickratio.replay.tables.scanner import FIXED, STAMP, TRADE_ID
 from tickratio.replay.tables.survey import text_pieces
 from tickratio.replay.tables.trade_books import TradeBooks
@@ -67,12 +65,6 @@ def without_names(source: Source, head: bytes, options: ReadOptions) -> list[Pie
     return None
 
 
-def mappings_for(file: str, options: ReadOptions) -> Iterator[ColumnMapping]:
-    for mapping in options.mappings:
-        if not mapping.files or PurePosixPath(file.replace("\\", "/").lower()).match(mapping.files.lower()):
-            yield mapping
-
-
 def _layout(header: Header, mapping: ColumnMapping, options: ReadOptions) -> Layout | None:
     if not (columns := _values(header, mapping)):
         return None
@@ -99,13 +91,12 @@ def _layout(header: Header, mapping: ColumnMapping, options: ReadOptions) -> Lay
                 f"[columns] gives one column of {header.file} two meanings: name each column once"
             )
 
-    symbol = mapping.stock or (options.symbols[0] if len(options.symbols) == 1 else None)
-    if not (mapping.symbol or symbol):
+    if not (mapping.symbol or mapping.stock):
         raise InputError(
-            f'the stock of {header.file} is unknown: in [columns], set symbol = "COLUMN" or stock'
+            f"the stock of {header.file} is unknown: in [columns], set symbol, stock or stock_in_name"
         )
 
-    layout = replace(layout_of(mapping), columns=columns, symbol=None if mapping.symbol else symbol)
+    layout = replace(layout_of(mapping, options), columns=columns, symbol=mapping.stock)
     for refine in (_with_zone, _with_codes, _with_trade_quotes, _with_updates, _with_venues):
         layout = refine(layout, header, mapping, options)
     return layout
@@ -168,7 +159,7 @@ def _with_trade_quotes(
         layout = replace(layout, notes=(*layout.notes, note))
     before = mapping.trade_quote != "after"
     # Between two such rows the book changes for many reasons, so no trade can be matched to its change.
-    signing = "quote" if only_trades and "side" not in layout.columns else None
+    signing = "quote" if only_trades and not (mapping.side or mapping.signed_sizes) else None
     return replace(layout, book_on_trades=True, builder=partial(TradeBooks, before=before), signing=signing)
 
 
@@ -196,4 +187,4 @@ def _with_venues(layout: Layout, header: Header, mapping: ColumnMapping, options
     if layout.is_depth:
         raise InputError(f"{header.file}: depth is read for one venue at a time. Choose one with --venue")
     builder = layout.builder or (BestQuotes if layout.has_book else None)
-    return replace(layout, builder=builder, signing=None if mapping.side else "quote")
+    return replace(layout, builder=builder, signing=None if mapping.side or mapping.signed_sizes else "quote")

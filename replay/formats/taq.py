@@ -4,6 +4,7 @@
   one quotes and trades. Venue D is off the exchanges. Nasdaq is T or Q, by the stock's listing.
 - A quote that is closed, halted or not firm withdraws its venue. One that was cancelled is left out.
 - Quote sizes are in round lots, taken as 100 shares, until the tapes turned to shares on 3 November 2025.
+  A trade of less than a lot has the condition I, which shows the stocks that have a smaller lot.
 - Sale conditions are letters run together. A trade that was corrected or cancelled is left out, as is the
   record that says so.
 - The time is the tape's. Where the participant's is there too, it is the exchange's clock.
@@ -11,18 +12,20 @@
 """
 
 import re
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import QUOTE_THROUGH, Market
-from tickratio.engine.ticks import Ticks
+from tickratio.engine.ticks import TRADE, Ticks
 from tickratio.replay.options import ReadOptions
-from tickratio.replay.pieces import NotTicks
+from tickratio.replay.pieces import NotTicks, Reading
 from tickratio.replay.tables.best_quotes import BestQuotes
 from tickratio.replay.tables.blocks import Block
-from tickratio.replay.tables.builder import StockRows
+from tickratio.replay.tables.builder import StockRows, TickBuilder
 from tickratio.replay.tables.cells import MISSING
 from tickratio.replay.tables.conditions import (
     KEPT,
@@ -37,8 +40,8 @@ from tickratio.replay.tables.scanner import FIXED, STAMP
 from tickratio.replay.tables.survey import DATE_IN_NAME
 
 _MARKET = Market(calendar="XNYS", signing=QUOTE_THROUGH)
-_ROUND_LOT = 100
-_IN_SHARES_FROM = int(np.datetime64("2025-11-03", "ns").astype(np.int64))
+ROUND_LOT = 100
+IN_SHARES_FROM = int(np.datetime64("2025-11-03", "ns").astype(np.int64))
 
 _REGULAR_SALES = set("@EFITY0")  # automatic, sweep, odd lot, extended hours, yellow flag
 _AUCTION_SALES = set("O56XQM")  # opening, reopening, closing, cross, and the official prices
@@ -83,7 +86,7 @@ def recognise(header: Header, options: ReadOptions) -> Layout | None:
             condition=name("QU_COND", "Quote_Condition"), cancel=name("QU_CANCEL", "Quote_Cancel_Correction")
         )
         rules = {"cancel": _by_cancel} if "cancel" in columns else {}
-        layout = replace(layout, builder=_NationalBest, row_rules=rules)
+        layout = replace(layout, builder=partial(BestInShares, options=options), row_rules=rules)
     else:
         if not (trades := header.trades(name("PRICE", "Trade Price"), name("SIZE", "Trade Volume"))):
             return None
@@ -92,8 +95,10 @@ def recognise(header: Header, options: ReadOptions) -> Layout | None:
             correction=name("TR_CORR", "CORR", "Trade Correction Indicator"),
         )
         columns |= header.trade_id("TR_ID", "Trade Id")
-        rules = {"correction": _by_correction} if "correction" in columns else {}
+        rules = {"correction": by_correction} if "correction" in columns else {}
         layout = replace(layout, row_rules=rules, trade_rules={"qualifiers": _by_sale_condition})
+        if "qualifiers" in columns:
+            layout = replace(layout, builder=partial(_LotCheck, options=options))
     if options.venue:
         same = ("T", "Q") if options.venue.upper() in ("T", "Q") else (options.venue,)
         layout = replace(layout, row_rules={"venue": only_venue(*same), **layout.row_rules})
@@ -140,7 +145,7 @@ def _by_sale_condition(text: str) -> int:
     return KEPT if letters <= _REGULAR_SALES else left_out("qualifier")
 
 
-def _by_correction(text: str) -> int:
+def by_correction(text: str) -> int:
     is_regular = text.lower() in NULL_WORDS or re.fullmatch("0+", side_key(text))
     return KEPT if is_regular else left_out("correction")
 
@@ -149,11 +154,43 @@ def _by_cancel(text: str) -> int:
     return left_out("correction") if text.upper() == "B" else KEPT
 
 
-class _NationalBest(BestQuotes):
+class BestInShares(BestQuotes):
+    def __init__(self, file: str, reading: Reading, options: ReadOptions, usual_lot: int = ROUND_LOT) -> None:
+        super().__init__(file, reading)
+        self._options, self._usual_lot = options, usual_lot
+
     def push(self, ticks: Ticks, rows: StockRows) -> Ticks:
-        shares = np.where(ticks.time < _IN_SHARES_FROM, float(_ROUND_LOT), 1.0)
+        lot = self._options.round_lot(ticks.symbol) or self._usual_lot
+        shares = np.where(ticks.time < IN_SHARES_FROM, float(lot), 1.0)
         if "condition" in rows:
-            shares *= rows.meanings(
-                "condition", lambda text: text.upper() in _FIRM_QUOTES or text.lower() in NULL_WORDS
-            )
+            shares *= rows.meanings("condition", _is_firm)
         return super().push(replace(ticks, book_size=ticks.book_size * shares[:, None, None]), rows)
+
+
+def _is_firm(condition: str) -> bool:
+    return condition.upper() in _FIRM_QUOTES or condition.lower() in NULL_WORDS
+
+
+class _LotCheck(TickBuilder):
+    """Warns if most trades that are no odd lots are for fewer than 100 shares."""
+
+    def __init__(self, file: str, reading: Reading, options: ReadOptions) -> None:
+        super().__init__(file, reading)
+        self._options, self._symbol = options, ""
+        self._trades, self._small, self._least = 0, 0, float(ROUND_LOT)
+
+    def push(self, ticks: Ticks, rows: StockRows) -> Ticks:
+        in_lots = rows.meanings("qualifiers", lambda text: "I" not in text.upper()) > 0
+        sizes = ticks.size[in_lots & (ticks.kind == TRADE) & (ticks.time < IN_SHARES_FROM)]
+        self._symbol, self._least = ticks.symbol, sizes.min(initial=self._least)
+        self._trades, self._small = self._trades + len(sizes), self._small + int((sizes < ROUND_LOT).sum())
+        return ticks
+
+    def finish(self) -> Iterator[Ticks]:
+        if 2 * self._small > max(self._trades, 5) and not self._options.round_lot(self._symbol):
+            self.reading.note(
+                f"{self.file}: {self._symbol} seems to have a round lot of {self._least:g}, as trades "
+                "that small are not marked as odd lots, but its quotes are taken in lots of 100. Pass "
+                f"--round-lot {self._symbol}={self._least:.0f}"
+            )
+        return super().finish()

@@ -5,11 +5,13 @@
 - A trade's `side` is the taker's, or `unknown`. Liquidations have the columns of trades, and are among them.
 - In quotes and snapshots an empty cell is no level.
 - In incremental L2 `amount` is the level's new total. Each file starts with a snapshot, perhaps after some
-  changes that belong to no book, and has another after each reconnection.
+  changes that belong to no book, and has another after each reconnection. On some exchanges every message is
+  a snapshot.
 - One symbol can trade on several exchanges, such as binance and binance-futures.
 """
 
 from dataclasses import replace
+from functools import partial
 
 from tickratio.engine.market import Market
 from tickratio.engine.ticks import ASK, BID, BUY, SELL, UNSIGNED
@@ -19,6 +21,7 @@ from tickratio.replay.tables.conditions import one_venue
 from tickratio.replay.tables.layout import Column, Header, Layout
 from tickratio.replay.tables.level_book import LevelBook
 
+_ONLY_SNAPSHOTS = ("hyperliquid", "upbit")
 _QUOTES = ("bid_price", "bid_amount", "ask_price", "ask_amount")
 _SNAPSHOTS = ("bids[{level}].price", "bids[{level}].amount", "asks[{level}].price", "asks[{level}].amount")
 
@@ -47,7 +50,8 @@ def recognise(header: Header, options: ReadOptions) -> Layout | None:
     )
     if "is_snapshot" in header:
         columns |= header.levels("price", "amount", "side") | header.labels(snapshot="is_snapshot")
-        return replace(layout, is_depth=True, book_sides={"bid": BID, "ask": ASK}, builder=LevelBook)
+        builder = partial(LevelBook, only_snapshots=exchange in _ONLY_SNAPSHOTS)
+        return replace(layout, is_depth=True, book_sides={"bid": BID, "ask": ASK}, builder=builder)
     if book := header.book(_SNAPSHOTS) or header.book(_QUOTES):
         return replace(layout, columns=columns | book, is_depth="bid_price" not in header, whole_quotes=True)
     if trades := header.trades("price", "amount"):

@@ -11,7 +11,7 @@ import orjson
 from tickratio.replay.messages.codec import batches_of, decode_messages
 from tickratio.replay.messages.grouping import Decoded
 from tickratio.replay.messages.mapped_fields import FieldReader
-from tickratio.replay.messages.rules import Message, parse_with, read_message
+from tickratio.replay.messages.rules import Message, parse_with, read_message, with_multiplied_prices
 from tickratio.replay.options import ColumnMapping, ReadOptions
 from tickratio.replay.tables.layout import BOOK_FIELDS
 
@@ -37,7 +37,9 @@ class Decoder:
         self._time_keys = {orjson.dumps(part.time) if part.time.isascii() else b"" for part in parts}
         named = [(getattr(part, key), key) for part in parts for key in (*_OUR_KEYS, *_OTHER_KEYS)]
         self._desk_keys = {name for name, key in named if name and (name != key or key in _OTHER_KEYS)}
-        self._changes_meanings = any(part.price_scale != 1 or "sell" in part.buy_values for part in parts)
+        self._changes_meanings = any(
+            part.price_scale != 1 or part.signed_sizes or "sell" in part.buy_values for part in parts
+        )
         self.needs_keys = any(not (part.symbol or part.stock) for part in parts)
 
     def names_time_in(self, values: Sequence[bytes | None]) -> bool:
@@ -48,9 +50,10 @@ class Decoder:
 
     def __call__(self, values: Sequence[bytes | None], keys: Sequence[bytes | None] | None = None) -> Decoded:
         """Never raises on bad input. A message with both a quote and a trade gives two ticks."""
-        if not self._readers:
+        as_written = self._options.multiply_prices == 1
+        if as_written and not self._readers:
             return decode_messages(values)
-        if not self.names_time_in(values):
+        if as_written and not self.names_time_in(values):
             decoded = decode_messages(values)
             if not decoded.rejected:
                 return decoded
@@ -64,6 +67,8 @@ class Decoder:
         return batches_of(parsed, rejected)
 
     def _messages(self, key: bytes | None, fields: dict[str, Any]) -> list[Message]:
+        if not self._readers:
+            return self._ours(fields)
         reader = self._readers[0]
         if len(self._readers) > 1:
             reader = next((reader for reader in self._readers if reader.fits(fields)), reader)
@@ -71,10 +76,14 @@ class Decoder:
             return reader.messages(key, fields)
         if not self._changes_meanings and self._desk_keys.isdisjoint(fields):
             with suppress(ValueError):
-                return [read_message(fields)]
+                return self._ours(fields)
         try:
             return reader.messages(key, fields)
         except ValueError:
             with suppress(ValueError):
-                return [read_message(fields)]
+                return self._ours(fields)
             raise
+
+    def _ours(self, fields: dict[str, Any]) -> list[Message]:
+        factor = self._options.multiply_prices
+        return [read_message(fields if factor == 1 else with_multiplied_prices(fields, factor))]

@@ -5,7 +5,7 @@ from functools import lru_cache
 from typing import Any
 
 from tickratio.engine.market import Market
-from tickratio.engine.ticks import BOOK, LEVEL, MAX_DEPTH, QUOTE, REASONS, TRADE
+from tickratio.engine.ticks import BOOK, BUY, LEVEL, MAX_DEPTH, QUOTE, REASONS, SELL, TRADE, UNSIGNED
 from tickratio.replay.limits import MAX_STOCKS
 from tickratio.replay.messages.mapped_times import NUMBER, Clock
 from tickratio.replay.messages.rules import (
@@ -39,7 +39,7 @@ class FieldReader:
     """Keys are matched exactly: feeds use `b` for the bid and `B` for its size."""
 
     def __init__(self, mapping: ColumnMapping, options: ReadOptions) -> None:
-        self._mapping, self._options, self._layout = mapping, options, layout_of(mapping)
+        self._mapping, self._options, self._layout = mapping, options, layout_of(mapping, options)
         self._clock = Clock(mapping, self._layout, options)
         bid, bid_size, ask, ask_size = (getattr(mapping, key) or "" for key in BOOK_FIELDS)
         self._quotes = (bid, bid_size), (ask, ask_size)
@@ -116,16 +116,23 @@ class FieldReader:
     def _trade(self, fields: Fields) -> Event:
         mapping = self._mapping
         price_key, size_key = mapping.price or "", mapping.size or ""
-        level = None
-        if fields.get(price_key) not in _EMPTY and fields.get(size_key) not in _EMPTY:
-            level = self._level(fields, price_key, size_key)
+        level, size = None, _number(fields.get(size_key))
+        is_negative = type(size) in NUMBERS and size < 0
+        if is_negative and not mapping.signed_sizes:
+            raise ValueError(
+                f"{size_key} is negative. If that marks a sell, set signed_sizes = true in [columns]"
+            )
+        if fields.get(price_key) not in _EMPTY and size is not None:
+            level = self._level(fields | {size_key: -size} if is_negative else fields, price_key, size_key)
         if mapping.qualifiers and (verdict := self._verdict(fields.get(mapping.qualifiers))) != KEPT:
             return left_out_event(-1 - verdict, level)
         if not (level and level[1]):
             return NO_PRICE_OR_SIZE
-        side = _text(fields.get(mapping.side)) if mapping.side else ""
+        side = (SELL if is_negative else BUY) if mapping.signed_sizes else UNSIGNED
+        if mapping.side:
+            side = trade_side(self._layout, _text(fields.get(mapping.side)))
         trade_id = read_trade_id(fields.get(mapping.trade_id)) if mapping.trade_id else 0
-        return Event(TRADE, trade_side(self._layout, side), *level, trade_id=trade_id)
+        return Event(TRADE, side, *level, trade_id=trade_id)
 
     def _verdict(self, qualifiers: Any) -> int:
         text = ";".join(map(_text, qualifiers)) if type(qualifiers) is list else _text(qualifiers)
@@ -165,8 +172,9 @@ class FieldReader:
             return None
         if size == 0 and type(size) in NUMBERS and self._mapping.updates != "levels":
             return 0, 0.0  # an empty level may have any price, or none
-        if self._mapping.price_scale != 1 and type(price) in NUMBERS:
-            price = Decimal(str(price)) / self._mapping.price_scale
+        scale, factor = self._mapping.price_scale, self._options.multiply_prices
+        if scale != factor and type(price) in NUMBERS:
+            price = Decimal(str(price)) * factor / scale
         return read_level(price, size, price_key, size_key)
 
 

@@ -27,6 +27,7 @@ _offset = lru_cache(64)(parse_offset)
 class Clock:
     def __init__(self, mapping: ColumnMapping, layout: Layout, options: ReadOptions) -> None:
         self._date, self._unit, self._order = mapping.date, mapping.time_unit or "ns", options.date_order
+        self._night_from = DAY if layout.night_from is None else layout.night_from
         self._zone_of = lru_cache(MAX_STOCKS)(partial(layout.zone_of, options=options))
 
     def read(self, fields: dict[str, Any], key: str, symbol: str) -> int:
@@ -48,6 +49,7 @@ class Clock:
         if day or self._date or type(value) is str:
             if not 0 <= time < DAY:
                 raise ValueError(f"{key} is {shown(value)}, which is not a time of day")
+            time -= DAY * (time >= self._night_from)
             time += _midnight(day or str(fields.get(self._date or "") or ""), self._order)
             if not (zone := offset or self._zone_of(symbol)):
                 raise ValueError(f"{key} has no offset from UTC: set timezone in [columns]")

@@ -36,12 +36,15 @@ from tickratio.replay.limits import (
     MAX_PRICE,
     MAX_SIZE,
     MAX_STOCKS,
+    SMALL_PRICE,
+    TOO_FINE,
     check_symbol,
 )
-from tickratio.replay.tables.cells import HASH_FACTOR, HASH_START
+from tickratio.replay.tables.cells import HASH_FACTOR, HASH_START, is_too_fine
 
 MARKET_KEYS = ("timezone", "hours", "signing", "calendar")
 MAP_THEM = "To read other field names, map them with [columns] in the config file"
+SCALE_THEM = "Send prices in millionths, or read a file with --multiply-prices 1000000"
 HIDDEN = REASONS.index("hidden")
 
 _ISO_TIME = re.compile(
@@ -130,6 +133,17 @@ def read_message(fields: dict[str, Any]) -> Message:
 _market = lru_cache(256)(Market)
 
 
+def with_multiplied_prices(fields: dict[str, Any], factor: int) -> dict[str, Any]:
+    def times(price: Any) -> Any:
+        return Decimal(str(price)) * factor if type(price) in NUMBERS else price
+
+    changed: dict[str, Any] = {key: times(fields[key]) for key in ("price", "bid", "ask") if key in fields}
+    for key in ("bids", "asks"):
+        if type(levels := fields.get(key)) is list:
+            changed[key] = [[times(at[0]), *at[1:]] if at and type(at) is list else at for at in levels]
+    return fields | changed
+
+
 def read_symbol(value: Any) -> str:
     return _symbol(value) if type(value) is str else check_symbol(value)
 
@@ -181,6 +195,8 @@ def read_level(
 ) -> tuple[int, float]:
     if type(price) not in NUMBERS or not -MAX_PRICE <= price <= MAX_PRICE:
         raise _bad_number(price, price_name, -MAX_PRICE, MAX_PRICE)
+    if abs(price) < SMALL_PRICE and is_too_fine(float(price) * PRICE_SCALE):
+        raise ValueError(f"{price_name} is {price}, which {TOO_FINE}. {SCALE_THEM}")
     if type(size) not in NUMBERS or not 0 <= size <= MAX_SIZE:
         raise _bad_number(size, size_name, 0, MAX_SIZE)
     if abs(price) >= EXACT_AS_FLOAT and type(price) is float:
@@ -233,7 +249,13 @@ def _quoted(fields: dict[str, Any], price_key: str, size_key: str) -> tuple[int,
     price, size = fields.get(price_key), fields.get(size_key)
     if price is None and size is None:
         return None
-    return read_level(0 if price is None and size == 0 else price, size, price_key, size_key)
+    return _read_book_level(price, size, price_key, size_key)
+
+
+def _read_book_level(price: Any, size: Any, *names: str) -> tuple[int, float]:
+    """An empty level may have any price, or none."""
+    unpriced = size == 0 and (price is None or (type(price) in NUMBERS and abs(price) > MAX_PRICE))
+    return read_level(0 if unpriced else price, size, *names)
 
 
 def _level_update(fields: dict[str, Any]) -> Event:
@@ -251,7 +273,7 @@ def _book_side(fields: dict[str, Any], key: str, outward: int) -> Levels:
         raise ValueError(f"{key} is {shown(pairs)}, and must be a list of [price, size] pairs")
     if len(pairs) > MAX_DEPTH:
         raise ValueError(f"{key} has {len(pairs)} levels, and the limit is {MAX_DEPTH}")
-    return book_side_of([read_level(price, size) for price, size in pairs], key, outward)
+    return book_side_of([_read_book_level(price, size) for price, size in pairs], key, outward)
 
 
 def book_side_of(stated: Levels, name: str, outward: int) -> Levels:

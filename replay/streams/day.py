@@ -12,7 +12,7 @@ from tickratio.engine.errors import InputError
 from tickratio.engine.market import SECOND, Session, iso_time
 from tickratio.engine.ticks import BOOK, LEFT_OUT, QUOTE, REASONS, TRADE, Ticks
 from tickratio.replay.arrays import TickArrays, arrays_of
-from tickratio.replay.pieces import Contents, Piece, Reading
+from tickratio.replay.pieces import Contents, GivenTwice, Piece, Reading
 from tickratio.replay.tables.cells import MISSING
 
 BOOK_ROWS = Contents.QUOTES | Contents.DEPTH
@@ -23,7 +23,7 @@ _BESIDE_DEPTH = REASONS.index("quote_beside_depth")
 
 
 def given_twice(first: Piece, second: Piece, day: str) -> InputError:
-    return InputError(
+    return GivenTwice(
         f"{first.symbol} on {day} is given twice, in {first.files[0]} and in {second.files[0]}: "
         "give only one of them"
     )
@@ -133,8 +133,8 @@ class Day:
         )
         if later.last <= earlier.last:
             what = " and ".join("trades" if kind else "quotes" for kind in kinds)
-            return InputError(f"{problem}: leave out that day's {what} of the second, which the first spans")
-        return InputError(f"{problem}: remove the second's rows up to and including that last time")
+            return GivenTwice(f"{problem}: leave out that day's {what} of the second, which the first spans")
+        return GivenTwice(f"{problem}: remove the second's rows up to and including that last time")
 
 
 def _leave_out_quotes(ticks: Ticks) -> None:

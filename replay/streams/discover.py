@@ -33,7 +33,9 @@ _TICKS_BY_NAME = re.compile(
     r"(?=.*\d{4}-?\d\d-?\d\d).*[-_](trades?|quotes?|depth|ticks?|bbo|book)\.(csv|parquet|zip)(\.\w+)?",
     re.IGNORECASE,
 )
-_COMPANIONS = re.compile(r".*\.(toml|CHECKSUM)|(condition|manifest|metadata|symbology)\.json")
+_COMPANIONS = re.compile(
+    r".*\.(toml|CHECKSUM|md5sum)|(condition|manifest|metadata|symbology)\.json|symbology\.csv"
+)
 _PACKED_BY_NAME = re.compile(r".*\.(gz|tgz|zip|zst|bz2|xz|parquet)", re.IGNORECASE)
 
 
@@ -64,7 +66,7 @@ def find_streams(paths: Sequence[str | Path], options: ReadOptions | None = None
     refused = [(s, why) for (s, _), why in zip(jobs, outcomes, strict=True) if isinstance(why, NotTicks)]
     ignored += [f"{s.name}: {why}" for s, why in refused if not _COMPANIONS.fullmatch(s.basename)]
 
-    remedy = advice([why.proposal for _, why in refused if why.proposal]) or KNOWN
+    remedy = advice([(s.name, why.proposal) for s, why in refused if why.proposal]) or KNOWN
     for source, why in refused:
         named_like_ticks = why.proposal and _TICKS_BY_NAME.fullmatch(source.basename)
         if (source.named and not isinstance(why, Unwanted)) or named_like_ticks:
@@ -96,18 +98,20 @@ def _attempt(find: Callable[[], list[Piece]]) -> list[Piece] | NotTicks:
 
 def _pieces(source: Source, options: ReadOptions) -> list[Piece]:
     with source.open() as stream:
-        magic = stream.read(4)
-    if magic == PARQUET_MAGIC:
+        start = stream.read(512)
+    if (magic := start[:4]) == PARQUET_MAGIC:
         from tickratio.replay.formats import arrow  # only now is pyarrow worth its import
 
         return arrow.parquet_pieces(source, options)
     if magic in _REFUSED:
         raise NotTicks(_REFUSED[magic])
+    if (found := known.of_binary(source, start, options)) is not None:
+        return found
 
     head = head_of(source)
     if not head.strip() and _is_packed(source) and not source.member:
         raise NoRows
-    if (found := known.pieces(source, head, options)) is not None:
+    if (found := known.of_text(source, head, options)) is not None:
         return found
 
     first_line = head.partition(b"\n")[0]

@@ -3,6 +3,8 @@
 That is by the receiver's clock if every file has one, and otherwise by the exchange's. On equal times, files
 with trades come before those without, so that the book a trade meets predates it. Then the file that starts
 first comes first, and within a file the order is kept. No rule depends on where batches are cut.
+
+A tick with a wrong time is left out. In a single recording it stays, as it would have reached `live`.
 """
 
 from collections import deque
@@ -20,6 +22,7 @@ from tickratio.replay.limits import MAX_TIED_ROWS
 from tickratio.replay.options import ReadOptions
 from tickratio.replay.pieces import Contents, Piece, Reading
 from tickratio.replay.streams.day import Day
+from tickratio.replay.wrong_times import WrongTimes
 
 # A batch is handed on when it reaches either size.
 BATCH_ROWS = 100_000
@@ -30,30 +33,35 @@ _NEVER = 2**63 - 1
 class _Cursor:
     """A piece being read. Its file is opened only when the merge gets to its first tick."""
 
-    def __init__(self, piece: Piece, reading: Reading, by_receiver: bool) -> None:
-        self.piece, self._by_receiver = piece, by_receiver
+    def __init__(
+        self, piece: Piece, reading: Reading, options: ReadOptions, by_receiver: bool, alone: bool
+    ) -> None:
+        self.piece, self._reading, self._by_receiver = piece, reading, by_receiver
+        self._keeps_wrong_times = alone and piece.recorded
         self.reached = piece.received if by_receiver else piece.start  # no tick still to be read is earlier
         self.rank = Contents.TRADES not in piece.contents, self.reached, piece.files
         self.held: deque[tuple[Ticks, np.ndarray]] = deque()  # with the times that they are merged by
-        self._batches = piece.read(reading)
+        self._batches = WrongTimes(options.lateness).check_all(piece.read(reading))
 
     @property
     def next_time(self) -> int:
         return int(self.held[0][1][0]) if self.held else self.reached
 
     def read_on(self) -> None:
-        ticks = next(self._batches, None)
-        if ticks is None:
+        if (checked := next(self._batches, None)) is None:
             self.reached = _NEVER
             return
+        ticks, retimed = checked.ticks, checked.retimed
+        if not self._keeps_wrong_times:
+            ticks = checked.without_wrong(self.piece.files[0], self._reading)
         if ticks.symbol != self.piece.symbol:
             raise InputError(
                 f"{self.piece.files[0]} is named after {self.piece.symbol} and one day, but also holds "
                 f"{ticks.symbol}. Take the symbol out of the file's name, and all its stocks will be read"
             )
-        clock = ticks.time
+        clock = retimed.time
         if self._by_receiver:
-            clock = np.zeros(len(ticks), np.int64) if ticks.received is None else ticks.received
+            clock = np.zeros(len(ticks), np.int64) if retimed.received is None else retimed.received
         elif not self.piece.recorded:
             ticks = replace(ticks, received=None)
         keys = _running_latest(clock, self.reached)
@@ -92,7 +100,7 @@ def merge(pieces: Sequence[Piece], reading: Reading, options: ReadOptions) -> It
     if not by_receiver and any(piece.received and not piece.recorded for piece in pieces):
         lacking = next(piece for piece in pieces if not piece.received)
         reading.note(f"{lacking.files[0]} has no receive times, so those of the other files are not used")
-    unopened = (_Cursor(piece, reading, by_receiver) for piece in pieces)
+    unopened = (_Cursor(piece, reading, options, by_receiver, len(pieces) == 1) for piece in pieces)
     waiting = deque(sorted(unopened, key=lambda cursor: cursor.reached))
     cursors: list[_Cursor] = []
     while first := _earliest(cursors, waiting):

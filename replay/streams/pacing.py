@@ -8,6 +8,7 @@ import numpy as np
 
 from tickratio.engine.market import SECOND, Market, session_at
 from tickratio.engine.ticks import Ticks
+from tickratio.replay.wrong_times import WrongTimes
 
 BEAT = 0.02  # seconds between two rounds of the stocks
 LONGEST_GAP = 300 * SECOND  # a longer silence of every stock is skipped
@@ -17,15 +18,15 @@ class _PacedStock:
     """The rest of a stock's current batch."""
 
     def __init__(self, batches: Iterator[Ticks], market: Market) -> None:
-        self.batches, self.market = batches, market
+        self.batches, self.market = WrongTimes().check_all(batches), market
         self.due = np.empty(0, np.int64)
         self.offset: int | None = None
 
     def refill(self) -> bool:
         while not len(self.due):
-            if (ticks := next(self.batches, None)) is None:
+            if (checked := next(self.batches, None)) is None:
                 return False
-            self.ticks, self.due = ticks, np.maximum.accumulate(self._arrivals(ticks))
+            self.ticks, self.due = checked.ticks, np.maximum.accumulate(self._arrivals(checked.retimed))
         return True
 
     def _arrivals(self, ticks: Ticks) -> np.ndarray:

@@ -1,15 +1,18 @@
 """All the ticks of one stock, from however many files."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from datetime import UTC, datetime
 
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import SECOND
 from tickratio.engine.ticks import Ticks
+from tickratio.replay.formats.proposal import advice_for_stocks
 from tickratio.replay.options import ReadOptions
-from tickratio.replay.pieces import BadRows, Contents, Piece, Reading
+from tickratio.replay.pieces import BadRows, Contents, GivenTwice, Piece, Reading
 from tickratio.replay.streams.day import BOOK_ROWS, given_twice, lacking_partner
 from tickratio.replay.streams.merge import merge
+from tickratio.replay.streams.trades import corrected
 
 _FULL_SIZED_STREAMS = 4  # each takes up to some 40 MB
 _MAX_SHRINK = 16
@@ -28,7 +31,8 @@ class Stream:
         self.size = sum(piece.size for piece in pieces)
         self.first_notes: list[str] = []  # from before the reading, if nobody else reports them
         self._check_exchanges()
-        self._check_doubles()
+        with self._suspecting_several_stocks():
+            self._check_doubles()
         self._check_partners()
 
     @property
@@ -49,9 +53,11 @@ class Stream:
         shrink = min(max(open_streams // _FULL_SIZED_STREAMS, 1), _MAX_SHRINK)
         reading = self._reading = Reading(self._options.skip_bad_rows, shrink=shrink)
         seen = Contents(0)
-        for ticks in merge(self._pieces, reading, self._options):
-            seen |= Contents.of(ticks) if len(seen) < 2 else seen
-            yield ticks
+        of_trades = next(piece.files[0] for piece in self._pieces if Contents.TRADES in piece.contents)
+        with self._suspecting_several_stocks():
+            for ticks in corrected(merge(self._pieces, reading, self._options), self._options, of_trades):
+                seen |= Contents.of(ticks) if len(seen) < 2 else seen
+                yield ticks
         traded, quoted = Contents.TRADES in seen, Contents.QUOTES in seen
         # Columns for both do not mean rows of both.
         if traded and not quoted:
@@ -69,6 +75,15 @@ class Stream:
                     "whole code, value[FID] or [FID], and * stands for anything"
                 )
         reading.advance(self.size)
+
+    @contextmanager
+    def _suspecting_several_stocks(self) -> Iterator[None]:
+        try:
+            yield
+        except GivenTwice as error:
+            if advice := advice_for_stocks(self._pieces, self._options):
+                raise InputError(f"{str(error).rpartition(': ')[0]}. {advice}") from None
+            raise
 
     def _check_exchanges(self) -> None:
         if len(files := {piece.exchange: piece.files[0] for piece in self._pieces if piece.exchange}) > 1:
@@ -120,6 +135,8 @@ def streams_of(pieces: Sequence[Piece], options: ReadOptions) -> tuple[list[Stre
     notes = sorted({note for piece in pieces if options.wants(piece.symbol) for note in piece.notes})
     stocks: dict[str, list[Piece]] = {}
     for piece in pieces:
+        if options.multiply_prices != 1 and not piece.multiplies_prices:
+            raise InputError(f"{piece.files[0]} holds its prices as integers: leave out --multiply-prices")
         stocks.setdefault(piece.symbol, []).append(piece)
     found = {symbol.upper() for symbol in stocks}
     if absent := [symbol for symbol in options.symbols if symbol.upper() not in found]:

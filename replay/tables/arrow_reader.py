@@ -14,9 +14,18 @@ import pyarrow as pa
 from tickratio.engine.compiled import helper, plain_kernel
 from tickratio.engine.errors import InputError
 from tickratio.replay.files.lines import padded
+from tickratio.replay.limits import SMALL_PRICE, TOO_FINE
 from tickratio.replay.pieces import Reading
-from tickratio.replay.tables.blocks import INSTANT, MAX_CELLS, Block, Column, one_field_each, slots_of
-from tickratio.replay.tables.cells import MISSING, TOO_LARGE, to_integer
+from tickratio.replay.tables.blocks import (
+    INSTANT,
+    MAX_CELLS,
+    MULTIPLY_PRICES,
+    Block,
+    Column,
+    one_field_each,
+    slots_of,
+)
+from tickratio.replay.tables.cells import MISSING, TOO_LARGE, is_too_fine, to_integer
 from tickratio.replay.tables.csv_reader import scan_blocks
 from tickratio.replay.tables.dialect import Dialect
 from tickratio.replay.tables.layout import UNIT_DECIMALS
@@ -186,12 +195,19 @@ def _take(array: pa.Array, name: str, field: str, column: Column, block: Block) 
         block.floats(field)[:] = values
         if array.null_count:
             _blank_nulls(_validity(array), array.offset, _NAN, out)
+        if (
+            column.is_price
+            and values.dtype == np.float64
+            and (np.abs(block.floats(field)) < SMALL_PRICE).any()
+        ):
+            too_fine = is_too_fine(np.clip(block.floats(field), -1, 1) * 10.0**decimals)
+            block.reject(too_fine, f"{name} {TOO_FINE}", MULTIPLY_PRICES, harmless=False)
         _from_floats(block.floats(field), values.dtype == np.float32, decimals, out)
     elif scaled:
         _from_integers(decimals, out)
     if column.type == TRADE_ID:
         out[(out == MISSING) | (floating & (out >= EXACT_ID)) | (out == -1)] = 0
-    elif scaled and column.type != IDENTIFIER and out.max() == TOO_LARGE:
+    elif scaled and column.type != IDENTIFIER and not column.may_be_far and out.max() == TOO_LARGE:
         block.reject(out == TOO_LARGE, f"{name} is too large")
 
 

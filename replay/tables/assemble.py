@@ -9,7 +9,7 @@ from tickratio.engine.compiled import inline_helper, plain_kernel
 from tickratio.engine.market import Market
 from tickratio.engine.ticks import ASK, BID, BOOK, LEFT_OUT, LEVEL, QUOTE, REASONS, TRADE, Ticks
 from tickratio.replay.arrays import TickArrays, arrays_of
-from tickratio.replay.limits import HIGHEST_PRICE, MAX_SIZE
+from tickratio.replay.limits import HIGHEST_PRICE, MAX_PRICE, MAX_SIZE
 from tickratio.replay.tables.blocks import Block
 from tickratio.replay.tables.cells import MISSING
 from tickratio.replay.tables.layout import BOOK_FIELDS, Layout
@@ -18,6 +18,7 @@ _INVALID = -1  # in place of a kind
 _HIDDEN = REASONS.index("hidden")
 _NO_PRICE_OR_SIZE = REASONS.index("no_price_or_size")
 _EMPTY_QUOTE = REASONS.index("empty_quote")
+_FAR_LEVEL = REASONS.index("far_level")
 _UNSORTED_BOOK = REASONS.index("unsorted_book")
 _STILL_WITH_BOOK = tuple(map(REASONS.index, ("hidden", "qualifier", "no_side", "no_price_or_size")))
 _NO_MARKET = Market()
@@ -35,7 +36,7 @@ def assemble(
     ticks = replace(Ticks.blank("", _NO_MARKET, rows, depth), time=time)
     ticks.kind[:], ticks.side[:] = kinds, sides
     levels = [block.slots[f"{name}{level + 1}"] for level in range(depth) for name in BOOK_FIELDS]
-    books, invalid = _fill(
+    books, invalid, far = _fill(
         (block.cells, block.cells.view(np.float64)),
         tuple(block.slots.get(field, -1) for field in ("price", "size", "level_price", "level_size")),
         np.array(levels, np.uint64).reshape(depth, 2, 2),
@@ -44,14 +45,24 @@ def assemble(
         arrays_of(ticks),
     )
     if invalid:
-        block.reject(
-            ticks.kind == _INVALID, "a size is negative, or a price or a size is too large or impossible"
-        )
+        _reject(block, ticks.kind == _INVALID, np.broadcast_to(kinds == TRADE, rows))
+    if far:
+        block.reading.note(f"{block.file}: asks above the limit of {MAX_PRICE:,} are left out of the book")
     if "trade_id" in block:
         ticks = replace(ticks, trade_id=_trade_ids(block) * (ticks.kind == TRADE))
     if books or layout.book_on_trades:
         return ticks
     return replace(ticks, book_price=np.zeros((rows, 2, 0), np.int64), book_size=np.zeros((rows, 2, 0)))
+
+
+def _reject(block: Block, invalid: np.ndarray, trades: np.ndarray) -> None:
+    if "size" in block and (negative := invalid & trades & (block.floats("size") < 0)).any():
+        remedy = (
+            "If that marks a sell, map the table with signed_sizes = true under [columns] in the config file"
+        )
+        harmless = bool(np.count_nonzero(negative) <= max(1, np.count_nonzero(trades) / 20))
+        block.reject(negative, "the size is negative", remedy, harmless)
+    block.reject(invalid, "a size is negative, or a price or a size is too large or impossible")
 
 
 def _trade_ids(block: Block) -> np.ndarray:
@@ -78,16 +89,20 @@ def _is_unpriced(cells: np.ndarray, levels: np.ndarray, row: int, side: int, lev
 
 
 @inline_helper
-def _fill_book(block: tuple, levels: np.ndarray, row: int, lowest: int, out: TickArrays) -> None:
+def _fill_book(block: tuple, levels: np.ndarray, row: int, lowest: int, out: TickArrays) -> int:
+    """Returns the number of asks that are too far away to hold, as people post on some exchanges."""
     cells, sizes = block
     kind, side, book_price, book_size = out.kind, out.side, out.book_price, out.book_size
-    in_order = True
+    in_order, far = True, 0
     for book_side in range(2):
         filled, previous = 0, 0
         for level in range(len(levels)):
             price, size = cells[levels[level, book_side, 0], row], sizes[levels[level, book_side, 1], row]
             if size != 0 and _is_invalid(price, size, lowest):  # an empty level may have any price
-                kind[row] = _INVALID
+                if book_side == ASK and price > HIGHEST_PRICE and not size < 0:
+                    far += size > 0
+                else:
+                    kind[row] = _INVALID
             elif price >= lowest and size > 0:
                 if price == 0 and _is_unpriced(cells, levels, row, book_side, level):
                     continue
@@ -100,6 +115,7 @@ def _fill_book(block: tuple, levels: np.ndarray, row: int, lowest: int, out: Tic
         for book_side in range(2):
             for level in range(len(levels)):
                 book_price[row, book_side, level], book_size[row, book_side, level] = 0, 0.0
+    return far
 
 
 @inline_helper
@@ -138,8 +154,8 @@ def _fill_quote(
 @plain_kernel
 def _fill(
     block: tuple, slots: tuple, levels: np.ndarray, rules: tuple, lowest: int, out: TickArrays
-) -> tuple[int, int]:
-    """Returns the numbers of BOOK ticks and of invalid rows.
+) -> tuple[int, int, int]:
+    """Returns the numbers of BOOK ticks, of invalid rows, and of far levels in books.
 
     `levels` has the slots of a price and a size, by level and side. No price is below `lowest`.
     """
@@ -147,7 +163,7 @@ def _fill(
     cells, sizes = block
     trade_price, trade_size, level_price, level_size = slots
     whole_books, zeros_are_unchanged, book_on_trades = rules
-    books = invalid = 0
+    books = invalid = far = 0
     for row in range(len(kind)):
         has_book = False
         if kind[row] == BOOK:
@@ -159,7 +175,9 @@ def _fill(
             if kind[row] == LEVEL:
                 at = cells[level_price, row]
                 stated = at != MISSING and not np.isnan(sizes[level_size, row])
-            if _is_invalid(at, amount, lowest):
+            if kind[row] == LEVEL and at > HIGHEST_PRICE and (side[row] == ASK or amount == 0):
+                kind[row], side[row] = LEFT_OUT, _FAR_LEVEL
+            elif _is_invalid(at, amount, lowest):
                 kind[row] = _INVALID
             elif stated:
                 price[row], size[row] = at, amount
@@ -179,7 +197,7 @@ def _fill(
                 price[row], size[row] = at, amount
             has_book = book_on_trades and (kind[row] == TRADE or side[row] in _STILL_WITH_BOOK)
         if has_book:
-            _fill_book(block, levels, row, lowest, out)
+            far += _fill_book(block, levels, row, lowest, out)
         books += kind[row] == BOOK
         invalid += kind[row] == _INVALID
-    return books, invalid
+    return books, invalid, far

@@ -1,5 +1,6 @@
 """A table's rows as columns of numbers, whether they came from text, from Arrow or from binary records."""
 
+import dataclasses
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Protocol
@@ -15,12 +16,16 @@ MAX_CELLS = 1 << 20  # in a block, which bounds its memory however short the row
 # Further types of column, which only Arrow has. Both are nanoseconds since the epoch.
 INSTANT, LOCAL_TIME = TRADE_ID + 1, TRADE_ID + 2
 
+MULTIPLY_PRICES = "Pass --multiply-prices 1000000, and read the results' prices in millionths"
+
 
 @dataclass(frozen=True)
 class Column:
     index: int
     type: int = LABEL
     decimals: int = 0
+    is_price: bool = False
+    may_be_far: bool = False  # a level's price: one that is too large is TOO_LARGE, and no fault
 
 
 @dataclass
@@ -34,6 +39,7 @@ class Block:
     labels: dict[int, list[str]]  # slot -> the text of each code
     lines: np.ndarray
     bad: np.ndarray
+    unread_sides: list[str] = dataclasses.field(default_factory=list)  # of the rows that could not be scanned
 
     @classmethod
     def empty(cls, place: str, reading: Reading, slots: Mapping[str, int], done: int, rows: int) -> "Block":
@@ -60,10 +66,12 @@ class Block:
     def texts(self, field: str) -> list[str]:
         return self.labels.get(self.slots[field], [""])
 
-    def reject(self, rows: np.ndarray, problem: str, remedy: str = "Correct it") -> None:
+    def reject(
+        self, rows: np.ndarray, problem: str, remedy: str = "Correct it", harmless: bool = True
+    ) -> None:
         if rows.any() and (fresh := rows & ~self.bad).any():
             where = f"{self.place} {self.lines[fresh.argmax()]}"
-            self.reading.reject(f"{where}: {problem}", int(fresh.sum()), remedy)
+            self.reading.reject(f"{where}: {problem}", int(fresh.sum()), remedy, harmless)
             self.bad |= fresh
 
     def interpret(
@@ -88,6 +96,14 @@ class Block:
             if rows.any():
                 self.reject(rows, *problems[self[field][rows.argmax()]])
         return values[0] if (values == values[0]).all() else values[self[field]]
+
+    def forget_unused_labels(self) -> None:
+        """Those of rows that were bad, or were no rows, must not be taken for a venue or a type."""
+        for slot, texts in self.labels.items():
+            codes = self.cells[slot, : len(self)]
+            used = np.unique(codes[~self.bad])
+            codes[:] = np.where(self.bad, 0, used.searchsorted(codes))
+            self.labels[slot] = [texts[code] for code in used] or [""]
 
     def relabel(self, field: str, values: np.ndarray, text_of: Callable[[int], str]) -> None:
         """Give each row the label for its value."""

@@ -12,6 +12,8 @@ from numba.extending import intrinsic
 
 from tickratio.engine.compiled import helper, inline_helper
 from tickratio.engine.market import SECOND
+from tickratio.engine.ticks import PRICE_SCALE
+from tickratio.replay.limits import SMALL_PRICE
 
 MISSING = -(2**63)  # an empty cell, among integers
 TOO_LARGE = 2**63 - 1
@@ -24,6 +26,7 @@ HASH_START, HASH_FACTOR = 0xCBF29CE484222325 - 2**64, 0x100000001B3  # FNV-1a's
 
 _POWERS = 10 ** np.arange(19, dtype=np.int64)
 _ROOM = TOO_LARGE // _POWERS  # the most that can be multiplied by each power
+_INF = int.from_bytes(b"inf", "little")
 _NULLS = tuple(int.from_bytes(word, "little") for word in (b"()", b"na", b"nan", b"null", b"none", b"n/a"))
 
 
@@ -136,6 +139,19 @@ def is_null(start: int, stop: int) -> bool:
     return length == 0 or (
         length <= 4 and (short_text(start, length) | 0x20202020 >> 32 - 8 * length) in _NULLS
     )
+
+
+@helper
+def is_infinite(start: int, stop: int) -> bool:
+    """As some feeds mark a side that has no price."""
+    start += byte_at(start) == MINUS
+    return stop - start == 3 and short_text(start, 3) | 0x202020 == _INF
+
+
+@helper
+def is_too_fine(price: Any) -> Any:
+    """Whether to round a price in the engine's units, or each of an array of them, would merge ticks."""
+    return (np.abs(price) < SMALL_PRICE * PRICE_SCALE) & (np.abs(price - np.rint(price)) > 1e-3)
 
 
 @inline_helper

@@ -13,7 +13,7 @@ from tickratio.replay.pieces import Reading
 from tickratio.replay.tables.blocks import Block
 from tickratio.replay.tables.cells import MISSING
 from tickratio.replay.tables.dates import DAY, HOUR, parse_offset
-from tickratio.replay.tables.layout import Layout
+from tickratio.replay.tables.layout import MAPPED, Layout
 from tickratio.replay.tables.times import out_of_order, written_times, zone_offsets
 
 _USUAL_LATENESS = 200 * MILLISECOND
@@ -50,7 +50,8 @@ class Clocks:
 
     def __init__(self, name: str, layout: Layout, options: ReadOptions) -> None:
         self._name, self._layout, self._options = name, layout, options
-        self._latest: dict[str, int] = {}
+        self._latest: dict[str, list[int]] = {}
+        self._ahead = np.zeros(2, bool)  # whether the last two rows' times were far after their receive times
         # By field, stock and date: the latest time in an hour that the clocks repeat, or None once they have.
         self._repeats: dict[tuple[str, str, int], int | None] = {}
 
@@ -62,19 +63,31 @@ class Clocks:
             time, received = self._second_clock(block, stocks, "event", time), time
         else:
             return RowTimes(time, None, utc_offset)
-        block.reject(
-            (time - received >= HOUR // 2) & (received > 0),
-            "the exchange's time is half an hour or more after the receive time",
-        )
+        # One or two such rows among others are wrong times. More show that the clocks are in different zones.
+        ahead = np.append(self._ahead, (time - received >= HOUR // 2) & (received > 0))
+        if ahead.any() and (ahead[2:] & ahead[1:-1] & ahead[:-2]).any():
+            block.reject(ahead[2:], "the exchange's time is half an hour or more after the receive time")
+        self._ahead = ahead[-2:].copy()
         return RowTimes(time, received, utc_offset)
 
     def check_order(self, block: Block, stocks: Stocks, times: RowTimes) -> None:
         """Reject the rows that are too far out of order for the engine to put right."""
         lateness = self._options.lateness
-        latest = np.array([self._latest.get(symbol, 0) for symbol in stocks.symbols])
+        latest = np.array([self._latest.get(symbol, [0, 0, 0]) for symbol in stocks.symbols])
         clock, arrival = ("time", times.time) if times.received is None else ("receive time", times.received)
         allowed = _USUAL_LATENESS if lateness is None else lateness
         misplaced = out_of_order(arrival, stocks.of_row, block.bad, latest, allowed)
+        if self._layout.format == MAPPED and misplaced.any():
+            # From an evening back to the morning of the same date.
+            left = block["time"] % DAY + misplaced
+            evening = (misplaced > 4 * HOUR) & (left >= 17 * HOUR) & (left < DAY)
+            remedy = (
+                "If an evening's rows bear the next trading day's date, set date_is_trading_day = true under "
+                "[columns]"
+            )
+            block.reject(
+                evening, "the time steps back from the evening of the same date", remedy, harmless=False
+            )
         if worst := int(misplaced.max()):
             remedy = f"Sort the file by stock and {clock}"
             if lateness is not None and worst < _MOST_LATENESS:
@@ -103,6 +116,8 @@ class Clocks:
     def _instants(self, block: Block, stocks: Stocks, field: str) -> tuple[np.ndarray, np.ndarray]:
         layout = self._layout
         time, written = written_times(block, field, layout, self._options.date_order)
+        if layout.night_from is not None:
+            time = time - DAY * (time % DAY >= layout.night_from)
         exchange = np.asarray(MISSING)
         if "offset" in block:
             exchange = block.interpret("offset", lambda text: parse_offset(text) if text else MISSING)

@@ -37,15 +37,13 @@ def _by_venue(names: set[str], venue: str) -> int:
     return KEPT if venue.upper() in names else left_out("other_venue")
 
 
-def one_venue(file: str, name: str, chosen: bool, off_book: tuple[str, ...] = ()) -> Rule:
+def one_venue(file: str, name: str, chosen: bool) -> Rule:
     """For a file that should hold one venue's book. Unless it was `chosen`, another stops the run."""
-    return partial(_by_sole_venue, file, name, chosen, off_book)
+    return partial(_by_sole_venue, file, name, chosen)
 
 
-def _by_sole_venue(file: str, name: str, chosen: bool, off_book: tuple[str, ...], text: str) -> int:
+def _by_sole_venue(file: str, name: str, chosen: bool, text: str) -> int:
     venue = text.lower().removesuffix(".0")
-    if venue in off_book:
-        return left_out("off_book")
     if venue == name:
         return KEPT
     if not venue:

@@ -7,10 +7,10 @@ import numpy as np
 
 from tickratio.engine.errors import InputError
 from tickratio.replay.files.lines import padded
-from tickratio.replay.limits import MAX_LINE
+from tickratio.replay.limits import MAX_LINE, TOO_FINE
 from tickratio.replay.pieces import Reading
 from tickratio.replay.tables import scanner
-from tickratio.replay.tables.blocks import MAX_CELLS, Block, Column, slots_of
+from tickratio.replay.tables.blocks import MAX_CELLS, MULTIPLY_PRICES, Block, Column, slots_of
 from tickratio.replay.tables.dialect import Dialect, name_key, split
 from tickratio.replay.tables.labels import new_labels, texts_of
 
@@ -79,7 +79,7 @@ def scan_blocks(
             numbers = rows["line"] + np.int64(lines_done)
             block = Block(place, reading, slots, cells, labels, numbers, rows["fault"] != 0)
             if block.bad.any():
-                _report_faults(block, text[:used].tobytes(), rows, dialect)
+                _report_faults(block, text[:used].tobytes(), rows, dialect, columns.get("side"))
             text, lines_done = text[used:], lines_done + lines
             row_length = max(1, used * 3 // (4 * lines))
             if len(block):
@@ -94,6 +94,7 @@ def _plan(
     for field, column in columns.items():
         entry = plan[column.index]
         entry["type"], entry["slot"], entry["decimals"] = column.type, slots[field], column.decimals
+        entry["is_price"], entry["may_be_far"] = column.is_price, column.may_be_far
         entry["required"] = dialect.full or (field == "time" and column.type == scanner.STAMP)
         entry["steady"] = "bid2" in columns and field.startswith(("bid", "ask"))  # few levels change at once
     skipped = plan["type"] == scanner.SKIP
@@ -101,7 +102,9 @@ def _plan(
     return plan
 
 
-def _report_faults(block: Block, text: bytes, rows: np.ndarray, dialect: Dialect) -> None:
+def _report_faults(
+    block: Block, text: bytes, rows: np.ndarray, dialect: Dialect, side: Column | None
+) -> None:
     header = [key for name in dialect.names if (key := name_key(name))]
     keep = np.ones(len(block), bool)
     for row in np.flatnonzero(block.bad).tolist():
@@ -114,11 +117,15 @@ def _report_faults(block: Block, text: bytes, rows: np.ndarray, dialect: Dialect
         elif len(set(header).intersection(keys)) > 2:
             raise InputError(f"{where}: a second header has other columns. Keep each table in its own file")
         else:
-            block.reading.reject(f"{where}: {_describe(fault, column, cells, dialect)}")
+            remedy = MULTIPLY_PRICES if fault == scanner.LOST_DIGITS else "Correct it"
+            problem = f"{where}: {_describe(fault, column, cells, dialect)}"
+            block.reading.reject(problem, 1, remedy, harmless=fault != scanner.LOST_DIGITS)
+            block.unread_sides.append(cells[side.index] if side and len(cells) == len(dialect.names) else "")
     block.cells[:, np.flatnonzero(block.bad)] = 0
     if not keep.all():
         block.cells = np.ascontiguousarray(block.cells[:, np.flatnonzero(keep)])
         block.lines, block.bad = block.lines[keep], block.bad[keep]
+    block.forget_unused_labels()
 
 
 def _describe(fault: int, column: int, cells: list[str], dialect: Dialect) -> str:
@@ -139,6 +146,8 @@ def _describe(fault: int, column: int, cells: list[str], dialect: Dialect) -> st
         return f"{cell}, which has no time of day such as 13:30:00.004"
     if fault == scanner.OUT_OF_RANGE:
         return f"{cell}, which is too large"
+    if fault == scanner.LOST_DIGITS:
+        return f"{cell}, which {TOO_FINE}"
     other_mark = ".,".replace(dialect.decimal, "")
     hint = (
         f" with the decimal mark {dialect.decimal!r} (see --decimal)" if other_mark in cells[column] else ""

@@ -41,7 +41,8 @@ Known = TypeVar("Known")
 
 
 def name_key(name: str) -> str:
-    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name)).casefold()
+    """R writes #RIC as X.RIC."""
+    return re.sub(r"^X\.(?=[A-Z])|[\W_]+", "", unicodedata.normalize("NFKC", name)).casefold()
 
 
 def plain_value(cell: str) -> float | None:
@@ -83,13 +84,13 @@ def under_header(
         first = [] if names[1] else _sample(lines[number + 1 : number + 6], delimiter)
         if first and len(_typical(first)) == len(names) - 1:
             del names[1]
-        if (layout := recognise(names, partial(_sample, lines[number + 1 :], delimiter))) is None:
+        if (layout := recognise(names, partial(_sample, lines[number + 1 :], delimiter, line))) is None:
             continue
         for above, cells in enumerate(split(line, delimiter) for line in lines[:number]):
             has_numbers = sum(map(bool, cells)) > 3 and any(map(_NUMBER.fullmatch, cells))
             if has_numbers and any(map(_TIME_OF_DAY.search, cells)):
                 raise InputError(f"{file}, line {above + 1}: a row stands above the header. Move it below")
-        sample = _sample(lines[number + 1 :], delimiter)
+        sample = _sample(lines[number + 1 :], delimiter, line)
         return layout, Dialect(_fit_width(file, names, sample), delimiter, number + 1), sample
     return None
 
@@ -145,8 +146,10 @@ def _lines(head: bytes) -> list[str]:
     return [line.decode(errors="replace") for line in head.split(b"\n", _TITLE_LINES + _SAMPLE_ROWS)[:-1]]
 
 
-def _sample(lines: Iterable[str], delimiter: str) -> Sample:
-    return [cells for line in lines if any(cells := split(line.strip("\x1a"), delimiter))]
+def _sample(lines: Iterable[str], delimiter: str, header: str = "") -> Sample:
+    """Parts that were joined end to end each bring their header."""
+    rows = (line.strip("\x1a") for line in lines if line.strip("\ufeff\r") != header.strip("\r"))
+    return [cells for row in rows if any(cells := split(row, delimiter))]
 
 
 def _typical(sample: Sample) -> list[str]:

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from tickratio.engine.ticks import BOOK, LEVEL, QUOTE, TRADE, UNSIGNED
+from tickratio.engine.ticks import BOOK, BUY, LEVEL, QUOTE, SELL, TRADE, UNSIGNED
 from tickratio.replay.options import ReadOptions
 from tickratio.replay.tables.blocks import Block
 from tickratio.replay.tables.cells import MISSING
@@ -27,6 +27,10 @@ def kinds_and_sides(block: Block, layout: Layout, options: ReadOptions) -> tuple
         kinds = _filtered(kinds, block, layout, options)
 
     sides = np.asarray(UNSIGNED)
+    if layout.signed_sizes and "size" in block:
+        sizes = block.floats("size")
+        sides = np.where(sizes < 0, SELL, BUY)
+        np.abs(sizes, out=sizes)
     if "side" in block:
         sides = block.interpret("side", partial(trade_side, layout), kinds == TRADE)
         if NO_SIDE in layout.sides.values():

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import Market
@@ -66,6 +66,11 @@ class Layout:
     month_first: bool = False  # the vendor writes dates such as 03/01/2017
     offset_expected: bool = False  # the vendor writes one after every time
     whole_seconds: bool = False  # the vendor may write times without decimals
+    signed_sizes: bool = False  # a sell has a negative size
+    night_from: int | None = None  # the time of day from which rows bear the next day's date
+    symbols_change: bool = (
+        False  # `amend` can give one label several symbols, by date or parted by line feeds
+    )
     notes: tuple[str, ...] = ()
 
     @cached_property
@@ -170,7 +175,10 @@ class Header:
         """Both columns, or nothing if neither is there."""
         if price not in self and size not in self:
             return {}
-        return {"price": Column(self.index(price), FIXED, decimals), "size": Column(self.index(size), FLOAT)}
+        return {
+            "price": Column(self.index(price), FIXED, decimals, is_price=True),
+            "size": Column(self.index(size), FLOAT),
+        }
 
     def trade_id(self, *names: str) -> dict[str, Column]:
         """The first of these columns that is there, if any."""
@@ -179,7 +187,7 @@ class Header:
     def levels(self, price: str, size: str, side: str, decimals: int = PRICE_DECIMALS) -> dict[str, Column]:
         """The columns of rows that each change one side of the book."""
         return {
-            "level_price": Column(self.index(price), FIXED, decimals),
+            "level_price": Column(self.index(price), FIXED, decimals, is_price=True, may_be_far=True),
             "level_size": Column(self.index(size), FLOAT),
             "book_side": Column(self.index(side)),
         }
@@ -203,8 +211,9 @@ class Header:
 
 def book_columns(indexes: Sequence[int], decimals: int) -> dict[str, Column]:
     """From the places of BOOK_FIELDS at level 1, then at level 2, and so on."""
+    price = partial(Column, type=FIXED, decimals=decimals, is_price=True, may_be_far=True)
     return {
-        f"{BOOK_FIELDS[i % 4]}{i // 4 + 1}": Column(index, FLOAT) if i % 2 else Column(index, FIXED, decimals)
+        f"{BOOK_FIELDS[i % 4]}{i // 4 + 1}": Column(index, FLOAT) if i % 2 else price(index)
         for i, index in enumerate(indexes)
     }
 

@@ -10,15 +10,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tickratio.engine.compiled import inline_helper, plain_kernel
+from tickratio.engine.records import record
 from tickratio.engine.ticks import BID, BOOK, LEFT_OUT, LEVEL, REASONS, Ticks
 from tickratio.replay.arrays import TickArrays, arrays_of, blank_like, copy_tick
+from tickratio.replay.limits import WRONG_TIME_GAP
 from tickratio.replay.pieces import Reading
 from tickratio.replay.tables.builder import StockRows, TickBuilder
 
 BOOK_DEPTH = 5
 
-# `changed`: the top differs from the last tick's. `time` and `received` are those of the latest change.
-_STATE = np.dtype([(name, "i8") for name in ("changed", "time", "received", "in_snapshot", "has_snapshot")])
+_STATE = record(
+    changed="i8",  # the top differs from the last tick's
+    time="i8",  # of the latest change
+    received="i8",
+    in_snapshot="i8",
+    has_snapshot="i8",
+    sides="i8",  # a bit for each side that the latest message of a snapshot has stated
+)
 _EMPTY_QUOTE = REASONS.index("empty_quote")
 _TRUE = ("true", "t", "1", "1.0", "yes", "y")
 
@@ -40,14 +48,14 @@ class LadderBuilder(TickBuilder):
         )
         self._like: Ticks | None = None
 
-    def make_room(self, ticks: Ticks) -> Ticks:
+    def make_room(self, ticks: Ticks, spare: int = 0) -> Ticks:
         """In the ladder for these changes, and for the ticks that they can give."""
         keys, sizes, counts, state = self.ladder
         if (lacking := counts.max() + len(ticks) - keys.shape[1]) > 0:
             more = (0, 0), (0, lacking + keys.shape[1] // 2)
             self.ladder = Ladder(np.pad(keys, more), np.pad(sizes, more), counts, state)
         self._like = blank_like([ticks], 0, 0)
-        return blank_like([ticks], len(ticks) + 1, BOOK_DEPTH)
+        return blank_like([ticks], len(ticks) + spare + 1, BOOK_DEPTH)
 
     def finish(self) -> Iterator[Ticks]:
         if self._like is not None:
@@ -58,14 +66,18 @@ class LadderBuilder(TickBuilder):
 class LevelBook(LadderBuilder):
     """Rows that give a level's new size. Those of one message share their times, and make one tick.
 
-    A run of snapshot rows starts the book anew, and changes from before the first are left out. A level that
-    a new one crosses is removed, as some exchanges fail to say that it has gone.
+    A snapshot starts the book anew, and changes from before the first are left out. A level that a new one
+    crosses is removed, as some exchanges fail to say that it has gone.
     """
+
+    def __init__(self, file: str, reading: Reading, only_snapshots: bool = False) -> None:
+        super().__init__(file, reading)
+        self._only_snapshots = only_snapshots
 
     def push(self, ticks: Ticks, rows: StockRows) -> Ticks:
         out = self.make_room(ticks)
         snapshot = rows.meanings("snapshot", lambda text: text.lower() in _TRUE)
-        return out[: _apply(arrays_of(ticks), snapshot, self.ladder, arrays_of(out))]
+        return out[: _apply(arrays_of(ticks), snapshot, self._only_snapshots, self.ladder, arrays_of(out))]
 
     def finish(self) -> Iterator[Ticks]:
         if not self.ladder.state["has_snapshot"][0]:
@@ -123,9 +135,29 @@ def emit_book(ladder: Ladder, out: TickArrays, count: int) -> int:
 
 
 @inline_helper
+def is_new_time(state: Any, time: int, received: int) -> bool:
+    return book_time(state.time, time, received) != state.time
+
+
+@inline_helper
 def note_times(state: Any, time: int, received: int) -> None:
-    # Each book holds all before it, so the engine must never put a later one first.
-    state.time, state.received = max(state.time, time), received
+    state.time, state.received = book_time(state.time, time, received), received
+
+
+@inline_helper
+def book_time(latest: int, time: int, received: int) -> int:
+    """Each book holds all before it, so the engine must never put a later one first.
+
+    But a time far ahead of the next row's clocks was wrong, and must not hold back all the rest.
+    """
+    return time if latest - max(time, received) > WRONG_TIME_GAP else max(latest, time)
+
+
+@inline_helper
+def _follows_whole_book(ladder: Ladder, side: int, price: int) -> bool:
+    """Whether a further message is a new snapshot, not the last one's other side or deeper levels."""
+    is_deeper = ladder.counts[side] > 0 and (price if side == BID else -price) < ladder.keys[side, 0]
+    return ladder.state[0].sides == 3 and not is_deeper
 
 
 @plain_kernel
@@ -134,18 +166,24 @@ def _emit_last(ladder: Ladder, out: TickArrays) -> int:
 
 
 @plain_kernel
-def _apply(ticks: TickArrays, snapshot: np.ndarray, ladder: Ladder, out: TickArrays) -> int:
+def _apply(
+    ticks: TickArrays, snapshot: np.ndarray, only_snapshots: bool, ladder: Ladder, out: TickArrays
+) -> int:
     time, side, price, size = ticks.time, ticks.side, ticks.price, ticks.size
     keys, _, counts, states = ladder
     state, count = states[0], 0
     for row in range(len(time)):
-        if ticks.received[row] != state.received or time[row] > state.time or ticks.kind[row] != LEVEL:
+        is_new_message = ticks.received[row] != state.received
+        if is_new_message or is_new_time(state, time[row], ticks.received[row]) or ticks.kind[row] != LEVEL:
             count = emit_book(ladder, out, count)
         if ticks.kind[row] != LEVEL:
             count = copy_tick(ticks, row, out, count)
             continue
-        if snapshot[row] and not state.in_snapshot:
-            counts[0], counts[1], state.has_snapshot, state.changed = 0, 0, 1, 1
+        if snapshot[row]:
+            is_whole = only_snapshots or _follows_whole_book(ladder, side[row], price[row])
+            if not state.in_snapshot or (is_new_message and is_whole):
+                counts[0], counts[1], state.has_snapshot, state.changed = 0, 0, 1, 1
+            state.sides = (0 if is_new_message else state.sides) | 1 << side[row]
         state.in_snapshot = snapshot[row]
         if not state.has_snapshot:
             out.received[count], out.time[count] = ticks.received[row], time[row]

@@ -26,7 +26,9 @@ from tickratio.replay.tables.cells import (
     id_of_text,
     is_blank,
     is_digit,
+    is_infinite,
     is_null,
+    is_too_fine,
     line_end,
     plain_number,
     read_clock,
@@ -50,7 +52,7 @@ SKIP = 5  # its slot lies past those of the output
 TRADE_ID = 6  # as `id_of_text`; 0 for none
 
 # What can be wrong with a row.
-NOT_A_NUMBER, OUT_OF_RANGE, NOT_A_TIME, OPEN_QUOTE, WRONG_WIDTH, TOO_LONG = range(-6, 0)
+LOST_DIGITS, NOT_A_NUMBER, OUT_OF_RANGE, NOT_A_TIME, OPEN_QUOTE, WRONG_WIDTH, TOO_LONG = range(-7, 0)
 
 PLAN = np.dtype(
     [
@@ -58,6 +60,8 @@ PLAN = np.dtype(
         ("slot", "u8"),
         ("decimals", "i8"),
         ("required", "i8"),
+        ("is_price", "i8"),
+        ("may_be_far", "i8"),
         # A steady column mostly repeats itself, so its last short number is kept, with its delimiter.
         ("steady", "i8"),
         ("length", "i8"),
@@ -197,6 +201,8 @@ def _cell(at: int, column: Any, marks: tuple[int, int, bool], cells: tuple, row:
             integers[slot, row] = column.value
             return at + column.length
         end, digits, power = _number(at, delimiter, mark, grouped)
+        if end == NOT_A_NUMBER and column.may_be_far and is_infinite(*trim(at, cell_end(at, delimiter))):
+            end, digits, power = cell_end(at, delimiter), 1, 99
         if digits == MISSING and column.required:
             return NOT_A_NUMBER
         if column.type == FLOAT:
@@ -204,8 +210,10 @@ def _cell(at: int, column: Any, marks: tuple[int, int, bool], cells: tuple, row:
         else:
             power += column.decimals
             integers[slot, row] = MISSING if digits == MISSING else to_integer(digits, power)
-            if integers[slot, row] == TOO_LARGE and end > 0:
+            if integers[slot, row] == TOO_LARGE and end > 0 and not column.may_be_far:
                 return OUT_OF_RANGE
+            if power < 0 and column.is_price and end > 0 and is_too_fine(to_float(digits, power)):
+                return LOST_DIGITS
         if column.steady and 0 < end - at < 8 and byte_at(at) > QUOTE_MARK:
             column.length, column.mask = end - at, -1 if end - at == 7 else (256 << 8 * (end - at)) - 1
             column.text, column.value = word_at(at) & column.mask, integers[slot, row]

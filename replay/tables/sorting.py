@@ -3,20 +3,30 @@
 import tempfile
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import IO
+from dataclasses import replace
+from typing import IO, NamedTuple
 
 import numpy as np
 
 from tickratio.engine.compiled import plain_kernel
 from tickratio.engine.market import SECOND
-from tickratio.engine.ticks import Ticks
-from tickratio.replay.arrays import blank_like
+from tickratio.engine.ticks import TRADE, Ticks
+from tickratio.replay.arrays import arrays_of, blank_like
 from tickratio.replay.files.scratch import explaining_full_disk
 from tickratio.replay.pieces import Reading
 from tickratio.replay.tables.builder import StockRows, TickBuilder
+from tickratio.replay.wrong_times import Checked, WrongTimes
 
 _SLICE = 60 * SECOND  # of which all rows are in memory at once
 _BATCH_ROWS = 1 << 15
+
+
+class _Stored(NamedTuple):
+    """A sorted block in the temporary file, column after column."""
+
+    place: int
+    rows: int
+    depth: int
 
 
 class Sorting(TickBuilder):
@@ -25,12 +35,21 @@ class Sorting(TickBuilder):
     def __init__(self, file: str, reading: Reading) -> None:
         super().__init__(file, reading)
         self._stored: IO[bytes] | None = None
-        self._blocks: list[tuple[int, int, int]] = []  # its place in the file, rows, depth
+        self._blocks: list[_Stored] = []
+        self._wrong_times = WrongTimes(by_id=True)
         self._slices: defaultdict[int, list[tuple[int, int, int]]] = defaultdict(list)  # block, from, to
 
     def push(self, ticks: Ticks, rows: StockRows) -> Ticks:
-        ticks, ids = _sorted(ticks, rows["id"])
         self._like = blank_like([ticks], 0, 0)
+        for checked in self._wrong_times.check(replace(ticks, trade_id=rows["id"])):
+            self._store(checked)
+        return self._like
+
+    def _store(self, checked: Checked) -> None:
+        """Its `trade_id` has every row's id."""
+        ids, ticks = arrays_of(checked.ticks).trade_id, checked.without_wrong(self.file, self.reading)
+        trade_id = None if self._like.trade_id is None else ids * (ticks.kind == TRADE)
+        ticks, ids = _sorted(replace(ticks, trade_id=trade_id), ids)
         with explaining_full_disk():
             self._stored = self._stored or tempfile.TemporaryFile()  # noqa: SIM115
             place = self._stored.tell()
@@ -42,10 +61,11 @@ class Sorting(TickBuilder):
             stop = int(ticks.time.searchsorted((number + 1) * _SLICE))
             self._slices[number].append((len(self._blocks), start, stop))
             start = stop
-        self._blocks.append((place, len(ticks), ticks.depth))
-        return self._like
+        self._blocks.append(_Stored(place, len(ticks), ticks.depth))
 
     def finish(self) -> Iterator[Ticks]:
+        for checked in self._wrong_times.finish():
+            self._store(checked)
         if self._stored is None:
             return
         with self._stored as stored:
@@ -61,7 +81,7 @@ class Sorting(TickBuilder):
 
     def _load(self, stored: IO[bytes], spans: dict[int, tuple[int, int]]) -> Ticks:
         count = sum(stop - start for start, stop in spans.values())
-        ticks = blank_like([self._like], count, max(self._blocks[block][2] for block in spans))
+        ticks = blank_like([self._like], count, max(self._blocks[block].depth for block in spans))
         ids, done = np.empty(count, np.int64), 0
         for block, (start, stop) in sorted(spans.items()):
             place, rows, depth = self._blocks[block]

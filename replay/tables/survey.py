@@ -57,19 +57,30 @@ def table_pieces(table: Table, size: int, top: BlockReader, sample: Sample) -> l
     check_layout(table.name, table.layout, table.options)
     table, date_order = _settle_date_order(table, sample)
     table = check_precision(table, sample)
+    table = _with_multiplied_prices(table)
     layout, options = table.layout, table.options
     whole = Piece("", layout.format, (table.name,), size, layout.contents, 0, table, layout.day)
-    whole = replace(whole, notes=layout.notes, date_order=date_order, exchange=layout.exchange)
+    whole = replace(
+        whole, notes=layout.notes, date_order=date_order, exchange=layout.exchange, multiplies_prices=True
+    )
 
-    first_rows = replace(table, reader=top, options=replace(options, symbols=()))
+    first_rows = replace(table, reader=top, options=replace(options, symbols=()), is_head=True)
     batches = list(first_rows(Reading(options.skip_bad_rows)))
-    if len({ticks.symbol for ticks in batches}) == 1:
+    if len({ticks.symbol for ticks in batches}) == 1 and not layout.symbols_change:
         named = size > _SMALL_FILE and _is_named_after(table.name, batches[0].symbol)
         symbols = {field: column for field, column in layout.columns.items() if field in _SYMBOL_FIELDS}
         if layout.symbol or (named and not layout.many_stocks) or table.reader.is_uniform(symbols):
             piece = whole.starting_with(batches[0])
             return [replace(piece, start=_earliest_possible(piece)) if layout.any_order else piece]
     return split_by_stock(whole, options)
+
+
+def _with_multiplied_prices(table: Table) -> Table:
+    more = str(table.options.multiply_prices).count("0")
+    columns = {
+        f: replace(c, decimals=c.decimals + more * c.is_price) for f, c in table.layout.columns.items()
+    }
+    return replace(table, layout=replace(table.layout, columns=columns))
 
 
 def _earliest_possible(piece: Piece) -> int:
@@ -115,7 +126,8 @@ def _has_fifteen_digits(numbers: list[str]) -> bool:
     """Whether integers that need more have just the fifteen digits that a spreadsheet keeps."""
     if not all(re.fullmatch(r"\d{16,}|\d[.,]\d+E\+0?1[5-8]", number) for number in numbers):
         return False
-    return max(len(re.sub(r"[.,]|E.*", "", number).rstrip("0")) for number in numbers) == 15
+    lengths = [len(re.sub(r"[.,]|E.*", "", number).rstrip("0")) for number in numbers]
+    return max(lengths) == 15 and 3 * lengths.count(15) > 2 * len(lengths)  # a tenth end in a zero
 
 
 def _last_digit_power(number: str) -> int:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from tickratio.replay.tables.conditions import NULL_WORDS
 from tickratio.replay.tables.dates import offset_name
 from tickratio.replay.tables.kinds import kinds_and_sides
 from tickratio.replay.tables.layout import Layout
+from tickratio.replay.tables.skipped import SkippedSides
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,7 @@ class Table:
     reader: BlockReader
     layout: Layout
     options: ReadOptions
+    is_head: bool = False  # only the first rows, which must not be judged as if they were all
 
     def blocks(self, reading: Reading) -> Iterator[Block]:
         return self.reader.blocks(self.layout.columns, reading)
@@ -34,6 +37,7 @@ class Table:
     def __call__(self, reading: Reading) -> Iterator[Ticks]:
         layout, clocks = self.layout, Clocks(self.name, self.layout, self.options)
         builders: dict[str, TickBuilder] = {}
+        skipped = SkippedSides(self.name)
         for block in self.blocks(reading):
             if layout.amend:
                 layout.amend(block)
@@ -43,7 +47,9 @@ class Table:
             whole = replace(whole, received=times.received)
             if not layout.any_order:
                 clocks.check_order(block, stocks, times)
-            for symbol, own in stocks.rows(without=block.bad):
+            if reading.skip_bad_rows and "price" in block and not self.is_head:
+                skipped.add_block(block, whole)
+            for symbol, own in _each_symbol(stocks.rows(without=block.bad)):
                 for market, rows in self._markets(symbol, times.utc_offset, own):
                     ticks = replace(whole[rows], symbol=symbol, market=market)
                     if layout.builder:
@@ -54,6 +60,7 @@ class Table:
                         ticks = builders[symbol].push(ticks, StockRows(block, rows))
                     if len(ticks):
                         yield ticks
+        skipped.check()
         for builder in builders.values():
             yield from filter(len, builder.finish())
         clocks.finish(reading)
@@ -70,7 +77,13 @@ class Table:
             block.relabel(
                 "symbol", pairs, lambda pair: roots[pair // len(endings)] + endings[pair % len(endings)]
             )
-        of_row[:] = block.interpret("symbol", lambda text: places.setdefault(check_symbol(text), len(places)))
+
+        def place_of(text: str) -> int:
+            for symbol in text.split("\n") if self.layout.symbols_change else [text]:
+                check_symbol(symbol)
+            return places.setdefault(text, len(places))
+
+        of_row[:] = block.interpret("symbol", place_of)
         return Stocks(list(places) or [""], of_row)
 
     def _markets(
@@ -89,6 +102,11 @@ class Table:
             places = np.arange(len(utc_offset))[rows]
             for part in np.split(places, np.flatnonzero(np.diff(utc_offset[places])) + 1):
                 yield _at_offset(int(utc_offset[part[0]]), market), part
+
+
+def _each_symbol(stocks: Iterator[tuple[str, Any]]) -> Iterator[tuple[str, Any]]:
+    """One contract can be the front month and the most traded at once."""
+    return ((symbol, rows) for symbols, rows in stocks for symbol in symbols.split("\n"))
 
 
 def _at_offset(utc_offset: int, market: Market) -> Market:

@@ -9,7 +9,7 @@ import numpy as np
 
 from tickratio.engine.compiled import kernel
 from tickratio.engine.market import MILLISECOND, SECOND, parse_timezone
-from tickratio.replay.limits import EARLIEST, LATEST
+from tickratio.replay.limits import EARLIEST, LATEST, WRONG_TIME_GAP
 from tickratio.replay.tables.blocks import INSTANT, LOCAL_TIME, Block
 from tickratio.replay.tables.cells import MISSING
 from tickratio.replay.tables.dates import DAY, EXCEL_EPOCH, HOUR, parse_date, parse_offset
@@ -94,25 +94,33 @@ def out_of_order(
 ) -> np.ndarray:
     """By how much each row breaks its stock's order of time, if by more than `lateness`; otherwise 0.
 
-    `latest` has each stock's latest time, and is updated. A time of 0 is not stated.
+    `latest` has each stock's latest time, and what that was one and two rows before. It is updated.
+    A time of 0 is not stated. A row may go on from before one or two that were far ahead: see `wrong_times`.
     """
     misplaced = np.zeros(len(time), np.int64)
     for row in range(len(time)):
         if bad[row] or time[row] == 0:
             continue
-        before = latest[stock[row]]
+        own = stock[row]
+        before = latest[own, 0]
         if time[row] < before - lateness:
-            misplaced[row] = before - time[row]
-            continue
-        # One row dated too late would otherwise put every row after it in the wrong.
-        leaps = row + 2 < len(time) and time[row] - lateness > time[row + 1]
+            if before - time[row] <= WRONG_TIME_GAP or time[row] < latest[own, 2] - lateness:
+                misplaced[row] = before - time[row]
+                continue
+            before = time[row]
+        # One row dated a little late would otherwise put every row after it in the wrong.
+        leaps = row + 2 < len(time) and lateness < time[row] - time[row + 1] <= WRONG_TIME_GAP
         for after in range(row + 1, row + 3 if leaps else 0):
             leaps &= stock[after] == stock[row] and not bad[after] and time[after] > 0
             leaps &= before <= time[after] < time[row] - lateness
         if leaps:
             misplaced[row] = time[row] - time[row + 1]
         else:
-            latest[stock[row]] = max(before, time[row])
+            latest[own, 0], latest[own, 1], latest[own, 2] = (
+                max(before, time[row]),
+                before,
+                min(latest[own, 1], before),
+            )
     return misplaced
 
 

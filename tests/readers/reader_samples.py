@@ -4,9 +4,11 @@ import io
 from dataclasses import astuple
 from datetime import UTC, datetime, timedelta
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet as pq
+from command_line import tickratio
 
 from tickratio.engine.ticks import BOOK, LEFT_OUT, LEVEL, PRICE_SCALE, QUOTE, REASONS, Ticks
 from tickratio.replay.options import ReadOptions
@@ -117,3 +119,9 @@ def _row(ticks, row):
 
 def markets_of(stream):
     return [astuple(ticks.market) for ticks in stream.read()]
+
+
+def orders_of(path, folder, *options):
+    """The table that `tickratio orders` writes, and what it shows."""
+    shown = tickratio("orders", path, "--out", folder / "orders.parquet", "--overwrite", *options)
+    return pd.read_parquet(folder / "orders.parquet"), shown

@@ -1,6 +1,9 @@
 """tickratio's own Parquet ticks."""
 
 import json
+import os
+import subprocess
+import sys
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -12,6 +15,7 @@ from test_tick_messages import QUOTED, jsonl, message
 from tickratio.engine.errors import InputError
 from tickratio.replay.convert import convert
 from tickratio.replay.files import lines
+from tickratio.replay.files.scratch import owned_folder
 from tickratio.replay.streams import merge
 from tickratio.replay.streams.discover import find_streams
 
@@ -70,3 +74,42 @@ def test_changed_files_are_refused(tmp_path, change, message):
     pq.write_table(change(pq.read_table(path)), path)
     with pytest.raises(InputError, match=message):
         list(find_streams([path]).streams[0].read())
+
+
+TWO_STOCKS = table(HEADER, *morning("A.PA"), *morning("B.PA"))
+KILLED = """
+import os, pathlib, sys
+from tickratio.replay.convert import convert
+from tickratio.replay.streams.discover import find_streams
+rename = pathlib.Path.rename
+pathlib.Path.rename = lambda path, to: os._exit(9) if path.name == "B.PA" else rename(path, to)
+convert(find_streams([sys.argv[1]]).streams, sys.argv[2])
+"""
+
+
+def test_after_ctrl_c_nothing_is_left_and_the_same_command_finishes(tmp_path):
+    def interrupt(folder):
+        if folder.name == "B.PA":
+            raise KeyboardInterrupt
+
+    streams = find(tmp_path / "in", TWO_STOCKS).streams
+    with pytest.raises(KeyboardInterrupt):
+        convert(streams, tmp_path / "out", finish=interrupt)
+    assert not list((tmp_path / "out").iterdir())
+    assert len(convert(streams, tmp_path / "out")) == 2
+
+
+def test_after_a_kill_the_part_is_refused_and_the_next_run_clears_up(tmp_path):
+    streams, out = find(tmp_path / "in", TWO_STOCKS).streams, tmp_path / "out"
+    (scratch := tmp_path / "scratch").mkdir()
+    command = [sys.executable, "-c", KILLED, tmp_path / "in", out]
+    assert subprocess.run(command, env=os.environ | {"TMPDIR": str(scratch)}).returncode == 9
+    with pytest.raises(InputError, match="has not finished: run it again"):
+        find_streams([out])
+    convert(streams, out)
+    assert sorted(path.name for path in out.iterdir()) == ["A.PA", "B.PA"]
+
+    (abandoned,) = scratch.iterdir()
+    with owned_folder(scratch, "tickratio-") as in_use, owned_folder(scratch, "tickratio-"):
+        assert (abandoned.exists(), in_use.exists()) == (False, True)
+    assert not list(scratch.iterdir())

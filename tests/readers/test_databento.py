@@ -1,8 +1,10 @@
 """Databento's schemas and encodings, with invented values. DBN is written by the vendor's own library."""
 
+import io
 import json
 import re
 import tempfile
+import zipfile
 from datetime import date
 from pathlib import Path
 from types import SimpleNamespace
@@ -12,7 +14,7 @@ import databento_dbn as dbn
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from reader_samples import MS, START, as_parquet, find, markets_of, read, rows_of, spell, table
+from reader_samples import MS, START, as_parquet, find, markets_of, orders_of, read, rows_of, spell, table
 
 from tickratio.engine.errors import InputError
 from tickratio.replay.files import lines
@@ -63,9 +65,11 @@ def mbp_csv(rows=MBP, raw=False, symbol="XYZ", publisher=2, instrument=7):
 
 
 def metadata(schema, mappings=(("XYZ", 7),)):
-    def mapping(symbol, id_):
-        span = SimpleNamespace(start_date=date(2017, 3, 14), end_date=date(2017, 3, 15), symbol=str(id_))
-        return SimpleNamespace(raw_symbol=symbol, intervals=[span])
+    def mapping(symbol, *ids):
+        """An id for each day."""
+        days = [(date(2017, 3, 14 + day), date(2017, 3, 15 + day), str(id_)) for day, id_ in enumerate(ids)]
+        spans = [SimpleNamespace(start_date=start, end_date=end, symbol=id_) for start, end, id_ in days]
+        return SimpleNamespace(raw_symbol=symbol, intervals=spans)
 
     return dbn.Metadata(
         dataset="XNAS.ITCH",
@@ -77,14 +81,14 @@ def metadata(schema, mappings=(("XYZ", 7),)):
     ).encode()
 
 
-def mbp_records(instrument=7):
+def mbp_records(instrument=7, days=0):
     return b"".join(
         bytes(
             dbn.MBP1Msg(
                 publisher_id=2,
                 instrument_id=instrument,
-                ts_event=START + ms * MS,
-                ts_recv=START + (ms + 5) * MS,
+                ts_event=START + (days * DAY + ms) * MS,
+                ts_recv=START + (days * DAY + ms + 5) * MS,
                 price=fixed(price),
                 size=size,
                 action=dbn.Action(action),
@@ -220,7 +224,7 @@ def test_mbo_that_starts_in_the_middle_is_warned_of(tmp_path):
     text = mbo((0, "A", "B", 10, 5, 130, 1), (1, "C", "A", 11, 2, 130, 77), (2, "T", "A", 10, 1, 130, 0))
     (stream,) = find(tmp_path, text).streams
     list(stream.read())
-    assert "1 orders of XYZ are cancelled but were never added" in stream.notes[0]
+    assert "1 orders of XYZ are cancelled or executed but were never added" in stream.notes[0]
 
 
 ORDER_ROWS = st.tuples(st.sampled_from("AAAMCC"), st.integers(0, 40), st.integers(-12, 12), st.integers(1, 4))
@@ -262,3 +266,149 @@ def test_an_exchange_time_of_midnight_is_real_and_one_of_1970_is_not(tmp_path):
     (tmp_path / "xyz.mbp-1.csv").write_text("\n".join(rows) + "\n")
     (stream,) = find_streams([tmp_path]).streams
     assert [time % DAY for ticks in stream.read() for time in ticks.time.tolist()] == [0, 300_000, 400_000]
+
+
+def days_of(found):
+    return {
+        s.symbol: sorted({(row[0] - START) // (DAY * MS) for row in rows_of(s.read())}) for s in found.streams
+    }
+
+
+def test_a_mapping_ends_and_one_contract_can_have_two_symbols(tmp_path):
+    head = metadata(dbn.Schema.MBP_1, (("ES.c.0", 1, 1), ("ES.v.0", 1, 2)))
+    found = find(tmp_path, {"a.dbn": head + mbp_records(1) + mbp_records(1, 1) + mbp_records(2, 1)})
+    assert {s.symbol: len(rows_of(s.read())) for s in found.streams} == dict.fromkeys(
+        ("ES.c.0", "ES.v.0"), 12
+    )
+
+
+SWAPPED = {
+    symbol: [
+        {"d0": f"2017-03-{14 + day}", "d1": f"2017-03-{15 + day}", "s": id_} for day, id_ in enumerate(ids)
+    ]
+    for symbol, ids in (("AAA", ("7", "8")), ("BBB", ("8", "7")))
+}
+THREE_DAYS = [(ms + day * DAY, *rest) for day in range(3) for ms, *rest in MBP]
+UNNAMED = {
+    "a.dbn": metadata(dbn.Schema.MBP_1, ()) + b"".join(mbp_records(7, day) for day in range(3)),
+    "a.csv": mbp_csv(THREE_DAYS, symbol=""),
+    "a.parquet": as_parquet(mbp_csv(THREE_DAYS, raw=True, symbol="")),
+}
+
+
+@pytest.mark.parametrize("zipped", [False, True])
+@pytest.mark.parametrize("name", UNNAMED)
+def test_symbology_names_an_id_only_on_its_dates(tmp_path, name, zipped):
+    files = {name: UNNAMED[name], "symbology.json": json.dumps({"result": SWAPPED})}
+    if zipped:
+        with zipfile.ZipFile(data := io.BytesIO(), "w") as archive:
+            for member in files.items():
+                archive.writestr(*member)
+        files = {"batch.zip": data.getvalue()}
+    found = find(tmp_path, files)
+    assert days_of(found) == {"AAA": [0], "BBB": [1], "7": [2]}
+    assert "no symbol on 2017-03-16" in found.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("raw_times", "price", "bid", "notes"),
+    [
+        (True, "6660500", 0.0066605, 0),
+        (False, "6660500", 0.0066605, 0),
+        (True, "20000000.000000000", 20_000_000, 0),
+        (True, "20000000.0", 20_000_000, 0),
+        (False, "5.5285E+12", 5528.5, 0),
+        (False, "39001", 39001, 1),
+    ],
+)
+def test_prices_are_raw_or_decimal_as_they_are_written(tmp_path, raw_times, price, bid, notes):
+    time = START + MS if raw_times else spell(1)
+    found = find(
+        tmp_path, table(mbp_csv().splitlines()[0], f"{time},{time},1,7,A,B,{price},1,130,{price},1,,0,X")
+    )
+    assert (rows_of(found.streams[0].read())[0][2], len(found.notes)) == ([(bid, 1)], notes)
+
+
+@pytest.mark.parametrize(("publisher", "count"), [(57, 1), (99, 1), (101, 2)])
+def test_on_ice_the_last_digits_of_a_time_are_a_sequence_number(tmp_path, publisher, count):
+    text = mbp_csv([MBP[0], MBP[1], (2, "T", "B", 10.5, 150, MBP[2][-1])], publisher=publisher)
+    before, _, after = text.rpartition(spell(2))
+    (path := tmp_path / "a.csv").write_text(before + spell(2).replace("000Z", "003Z") + after)
+    orders, _ = orders_of(path, tmp_path)
+    assert (len(orders), orders["size"].sum(), orders.aggressive.iloc[-1]) == (count, 200, True)
+
+
+@pytest.mark.parametrize(
+    ("own", "other", "reason", "calendar", "note"),
+    [
+        (105, 106, "off_book", None, ""),
+        (124, 131, "off_book", "XNYS", ""),
+        (143, 900, "other_venue", "XTKS", "900 is unknown, so its rows are left out"),
+        (900, 106, "off_book", None, "900 is unknown, and so are its hours"),
+    ],
+)
+def test_publishers_are_known_from_the_list_or_warned_of(tmp_path, own, other, reason, calendar, note):
+    text = mbp_csv(publisher=own) + mbp_csv([(9, *MBP[1][1:])], publisher=other).partition("\n")[2]
+    (stream,) = find(tmp_path, text).streams
+    assert (rows_of(stream.read())[-1][1], markets_of(stream)[0][3]) == (reason, calendar)
+    assert [note in text for text in stream.notes] == [True] * bool(note)
+
+
+@pytest.mark.parametrize("schema", ["cmbp-1", "tcbbo"])
+@pytest.mark.parametrize("encoding", ["dbn", "csv"])
+def test_the_consolidated_book_signs_each_exchanges_trades(tmp_path, schema, encoding):
+    book = dbn.ConsolidatedBidAskPair(bid_px=fixed(10), ask_px=fixed(10.5), bid_sz=300, ask_sz=200)
+    rows = [
+        (134, "A", 10, 300),
+        (122, "T", 10.5, 200),
+        (130, "T", 10.5, 9),
+        (124, "T", 10, 7),
+        (126, "T", 10.25, 1),
+    ]
+    data = metadata(dbn.Schema(schema))
+    for second, (publisher, action, price, size) in enumerate(rows[schema == "tcbbo" :], 5 * 3600):
+        time, type_ = START + second * UNIT, 177 if schema == "cmbp-1" else 194
+        values = fixed(price), size, dbn.Action(action), dbn.Side("N"), time
+        data += bytes(dbn.CMBP1Msg(type_, publisher, 7, time, *values, levels=book))
+    with (path := tmp_path / f"a.{encoding}").open("wb") as file:
+        writer = dbn.Transcoder(file, dbn.Encoding(encoding), dbn.Compression.NONE)
+        writer.write(data)
+        writer.flush()
+    orders, shown = orders_of(path, tmp_path)
+    assert orders[["symbol", "side", "aggressive", "signed_by"]].to_numpy().tolist() == [
+        ["XYZ", "buy", True, "quote"],
+        ["XYZ", "sell", False, "quote"],
+    ]
+    assert ("1 off book" in shown.out, "1 hidden" in shown.out, "Warning" in shown.err) == (True, True, False)
+
+
+def test_in_tbbo_a_fill_is_not_matched_to_the_one_before(tmp_path):
+    rows = [(5 * 3_600_000 + ms, "T", "B", 10.5, 100, (10, 300, 10.5, 400 - 100 * ms)) for ms in range(4)]
+    (path := tmp_path / "a.csv").write_text(mbp_csv(rows))
+    orders, _ = orders_of(path, tmp_path)
+    assert orders.ask_size.tolist() == [400, 300, 200, 100]
+    assert orders.aggressive.tolist() == [False, False, False, True]
+
+
+@pytest.mark.parametrize("options", [(), ("--signing", "quote")])
+def test_a_venue_without_sides_needs_no_settings(market_data, tmp_path, options):
+    orders, shown = orders_of(
+        market_data / "dbeq", tmp_path, "--venue", "40", "--symbols", "HL,YMM", *options
+    )
+    assert (orders.symbol.value_counts().to_dict(), "Warning" in shown.err) == (
+        {"HL": 112, "YMM": 152},
+        False,
+    )
+
+
+def test_a_crossed_book_is_repaired_in_trading_but_not_before_an_auction(tmp_path):
+    rows = [(0, "A", "A", 10, 5, 130, 1), (1, "A", "A", 12, 5, 130, 2), (2, "A", "B", 11, 5, 130, 3)]
+    auction = read(tmp_path, mbo(*rows, (3, "T", "N", 10, 5, 130, 0), (4, "A", "B", 9, 1, 130, 4)))
+    assert auction[-1][2:] == ([(11, 5), (9, 1)], [(10, 5), (12, 5)])
+    (stream,) = find(tmp_path, mbo(*rows, (3, "T", "B", 12, 1, 130, 0), (4, "C", "A", 10, 5, 130, 1))).streams
+    assert [row[1:] for row in rows_of(stream.read())[3:]] == [
+        ("book", [(11, 5)], [(12, 5)]),
+        ("stale_order",),
+        ("trade", 1, 12, 1),
+    ]
+    assert ["1 orders of XYZ left the book crossed" in note for note in stream.notes] == [True]

@@ -236,7 +236,6 @@ BAD_ROWS = [
     (trade(300).replace("T10", "T25"), "no time of day"),
     (trade(300).replace("Z", "Q"), "not an offset"),
     (trade(10), "not in order of time"),
-    (trade(9 * DAY), "not in order of time"),
 ]
 
 

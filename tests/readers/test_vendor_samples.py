@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from command_line import read_json, tickratio
+from reader_samples import orders_of
 
 from tickratio.engine.errors import InputError
 from tickratio.engine.ticks import BOOK, BUY, TRADE, Ticks
@@ -52,11 +53,6 @@ def test_lobsters_executions(market_data):
 def test_an_export_of_trades_only(market_data):
     with pytest.raises(InputError, match=r"ABF\.L has trades, but quotes or depth are missing"):
         find_streams([market_data / "trth/trades-only"])
-
-
-def orders_of(path, tmp_path, *options):
-    shown = tickratio("orders", path, "--out", tmp_path / "orders.parquet", "--overwrite", *options)
-    return pd.read_parquet(tmp_path / "orders.parquet"), shown
 
 
 @pytest.mark.parametrize(
