@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from brokers import mock_cluster
-from command_line import accuracies, assert_same_results, read_json, tickratio
+from command_line import accuracies, as_in_format_2, assert_same_results, read_json, tickratio
 from feeds import dead_letters, forecasts_of, status
 
 from tickratio import Forecaster, load_fit
@@ -172,7 +172,7 @@ def test_a_sample_of_format_2_resumes_to_an_undisturbed_run(format_2, name, tmp_
     brokers = ("--brokers", request.getfixturevalue("broker").address) if name.startswith("live") else ()
     for folder in (run, calm):
         resume(format_2, name, folder, *brokers)
-    assert_same_results(calm, run)
+    assert_same_results(calm, run, as_in_format_2)
     assert dead_letters(run) == dead_letters(calm)
     for table in {"forecasts", "views", "guesses"} & {path.name for path in calm.iterdir()}:
         pd.testing.assert_frame_equal(

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from brokers import mock_cluster
-from command_line import read_json, tickratio
+from command_line import as_in_format_2, read_json, tickratio
 from feeds import dead_letters, forecasts_of, health
 
 from tickratio import Forecaster, load_fit
@@ -39,16 +39,16 @@ def test_stored_fits_and_ticks_give_the_stored_predictions(stored, ticks):
 
 
 def test_a_stored_run_folder_opens_in_every_command(stored):
-    accuracy = read_json(stored / "replay" / "accuracy.json")
+    accuracy = as_in_format_2(read_json(stored / "replay" / "accuracy.json"))
     view = RunView(stored / "replay")
-    assert view.overview()["overall"] == accuracy["overall"]
+    assert as_in_format_2(view.overview()["overall"]) == accuracy["overall"]
     assert len(view.stock("A")["stock"]["history"]["sessions"]) == 2
     assert (
         "Stored 2 fits" in tickratio("fit", "replay", "--params", "fits", "--models", "marked-extended").out
     )
     tickratio("report", "replay")
     tickratio("replay", "ticks.jsonl", "--out", "replay", "--recover", *SETTINGS)
-    again = read_json(stored / "replay" / "accuracy.json")
+    again = as_in_format_2(read_json(stored / "replay" / "accuracy.json"))
     assert {key: again[key] for key in accuracy} | {"format": accuracy["format"]} == accuracy
 
 

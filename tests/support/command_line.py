@@ -43,12 +43,25 @@ def read_json(path):
     return json.loads(Path(path).read_text())
 
 
-def assert_same_results(first, second):
+def as_in_format_2(scores):
+    """Without the sums that earlier formats lack, and which so cover only a part of a run begun in one."""
+    if not isinstance(scores, dict):
+        return scores
+    if "as_published" in scores:
+        published = {
+            key: scores["as_published"][key] for key in ("orders", "side", "aggressiveness", "global")
+        }
+        curve = [(point["latency_ms"], point["orders"]) for point in scores.get("latency_curve", ())]
+        return scores | {"as_published": published, "latency_curve": curve}
+    return {key: as_in_format_2(value) for key, value in scores.items()}
+
+
+def assert_same_results(first, second, compared=lambda accuracy: accuracy):
     for table in ("orders", "predictions"):
         pd.testing.assert_frame_equal(
             pd.read_parquet(first / table), pd.read_parquet(second / table), check_exact=True
         )
-    assert read_json(first / "accuracy.json") == read_json(second / "accuracy.json")
+    assert compared(read_json(first / "accuracy.json")) == compared(read_json(second / "accuracy.json"))
 
 
 def accuracies(predictions):
