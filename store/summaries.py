@@ -56,9 +56,8 @@ def horizons_of(stocks: Iterable[dict[str, Any]]) -> dict[str, Any]:
 
 def stock_accuracy(stock: dict[str, Any], models: tuple[str, ...]) -> dict[str, Any]:
     """A stock's entry in accuracy.json, without the detail that `overall` has."""
-    detail = ("confusion", "calibration", "latency_curve")
     scores = {
-        span: {name: {k: v for k, v in score.items() if k not in detail} for name, score in by_model.items()}
+        span: {name: _brief(score) for name, score in by_model.items()}
         for span, by_model in scores_of([stock], models).items()
     }
     return {
@@ -68,3 +67,8 @@ def stock_accuracy(stock: dict[str, Any], models: tuple[str, ...]) -> dict[str, 
         **scores,
         **({"horizons": horizons_of([stock])} if "horizons" in stock else {}),
     }
+
+
+def _brief(score: dict[str, Any]) -> dict[str, Any]:
+    detail = ("confusion", "calibration", "latency_curve")
+    return {k: _brief(v) if k == "as_published" else v for k, v in score.items() if k not in detail}

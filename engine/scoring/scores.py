@@ -6,15 +6,18 @@ from typing import Annotated
 
 import numpy as np
 
-from tickratio.engine.compiled import inline_kernel, kernel
+from tickratio.engine.compiled import inline_kernel, kernel, plain_kernel
+from tickratio.engine.market import MILLISECOND
 from tickratio.engine.records import copied
 from tickratio.engine.scoring.labelled import Outcomes
 from tickratio.engine.scoring.predictor import Predictions
 from tickratio.engine.scoring.tally import BINS, BLOCK, HITS, MEASURES, TALLY, UNIT, added
-from tickratio.engine.settings import Settings
+from tickratio.engine.settings import CURVE_LATENCIES, Settings
 
 TREND_BLOCKS = 120
 LEAST_PROBABILITY = 1e-15  # keeps the log loss finite
+# A clock is as fine as a point of the curve if its times are no multiples of ten times that latency.
+_COARSER = np.array([round(10 * latency * MILLISECOND) for latency in CURVE_LATENCIES])
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,8 @@ class Scores:
     session_name: str = ""
     last_side: int = -1
     scored: int = 0
+    fit: str = ""  # the id of the one that predicted the last order
+    refits: tuple[int, ...] = ()  # the times of the latest orders at which another fit came into use
 
     @classmethod
     def none(cls, settings: Settings) -> "Scores":
@@ -56,6 +61,14 @@ class Scores:
         _count_blocks(recent, recent.shape[1] % BLOCK, tallies)
         return tallies
 
+    @property
+    def trend(self) -> dict[str, list]:
+        return {
+            "time_ns": self.trend_time.tolist(),
+            "hits": self.trend_hits.tolist(),
+            "refit_ns": [*self.refits],
+        }
+
     def in_session(self, name: str) -> "Scores":
         if name == self.session_name:
             return self
@@ -67,18 +80,43 @@ class Scores:
 
     def with_orders(self, made: Predictions, outcomes: Outcomes) -> "Scores":
         batch, session, actual = made.batch, copied(self.session), outcomes.values
-        classes = _score(*made.at_order, *made.forecasts, actual, outcomes.forecasts, self.last_side, session)
+        classes = _score(
+            *made.at_order, *made.forecasts, actual, outcomes.forecasts[0], self.last_side, session
+        )
+        _add_curve(
+            *made.forecasts,
+            batch.forecasts.entries,
+            batch.orders,
+            made.at_order.fit,
+            actual,
+            outcomes.forecasts,
+            session,
+        )
         recent, unblocked = np.concatenate((self.recent, classes), axis=1), self.scored % BLOCK
         hits = _count_blocks(recent, self.recent.shape[1] - unblocked, session)
-        ends = batch.orders["time"][made.at_order.fit >= 0][BLOCK - 1 - unblocked :: BLOCK]
+        predicted = made.at_order.fit >= 0
+        times, places, fit, refits = (
+            batch.orders["time"][predicted],
+            made.at_order.fit[predicted],
+            self.fit,
+            [],
+        )
+        for row in [0, *((places[1:] != places[:-1]).nonzero()[0] + 1)][: len(places)]:
+            if fit and fit != made.fits[places[row]].id:
+                refits.append(int(times[row]))
+            fit = made.fits[places[row]].id
         return replace(
             self,
             session=session,
             recent=recent[:, -max(self.rolling_orders, BLOCK) :].copy(),
-            trend_time=np.concatenate((self.trend_time, ends))[-TREND_BLOCKS:],
+            trend_time=np.concatenate((self.trend_time, times[BLOCK - 1 - unblocked :: BLOCK]))[
+                -TREND_BLOCKS:
+            ],
             trend_hits=np.concatenate((self.trend_hits, hits), axis=1)[:, -TREND_BLOCKS:],
             last_side=int(actual[-1]) // 2,
             scored=self.scored + classes.shape[1],
+            fit=fit,
+            refits=(*self.refits, *refits)[-TREND_BLOCKS:],
         )
 
 
@@ -105,12 +143,12 @@ def _score(
     forecast_fit: np.ndarray,
     forecast_p: np.ndarray,
     actual: np.ndarray,
-    asked: np.ndarray,
+    standing: np.ndarray,
     last_side: int,
     tallies: np.ndarray,
 ) -> np.ndarray:
     """Adds the predicted orders to the tallies, and returns their classes, laid out as `Scores.recent`."""
-    models, count, standing, curve = len(tallies), 0, asked[0], asked[1:]
+    models, count = len(tallies), 0
     for index in fit:  # a kernel with an array's sum() takes a fifth of a second to load
         count += index >= 0
     classes = np.empty((1 + 2 * models, count), np.int8)
@@ -119,38 +157,72 @@ def _score(
         for i in range(len(actual)):
             if fit[i] < 0:
                 continue
+            changes_side = (actual[i - 1] // 2 if i else last_side) == 1 - actual[i] // 2
             predicted, four = _forecast(p, model, i)
+            _add_losses(tally.losses, tally.calibration, four, actual[i], predicted)
+            tally.side_changes[0] += changes_side
+            tally.side_changes[1] += changes_side * HITS[actual[i], predicted, 0]
+            published = -1
+            if standing[i] >= 0 and forecast_fit[standing[i]] >= 0:
+                published, four = _forecast(forecast_p, model, standing[i])
+                _add_losses(tally.published_losses, tally.published_calibration, four, actual[i], published)
+                tally.published_side_changes[0] += changes_side
+                tally.published_side_changes[1] += changes_side * HITS[actual[i], published, 0]
             classes[0, column], classes[1 + model, column] = actual[i], predicted
-            met = standing[i] >= 0 and forecast_fit[standing[i]] >= 0
-            classes[1 + models + model, column] = _forecast(forecast_p, model, standing[i])[0] if met else -1
+            classes[1 + models + model, column] = published
             column += 1
-            _add_losses(tally, four, actual[i], predicted)
-            if (actual[i - 1] // 2 if i else last_side) == 1 - actual[i] // 2:
-                tally.side_changes[0] += 1
-                tally.side_changes[1] += HITS[actual[i], predicted, 0]
-        for rung in range(len(curve)):
-            for i in range(len(actual)):
-                if fit[i] >= 0 and curve[rung, i] >= 0 and forecast_fit[curve[rung, i]] >= 0:
-                    predicted = _forecast(forecast_p, model, curve[rung, i])[0]
-                    tally.curve[rung, 0] += 1
-                    for measure in range(3):
-                        tally.curve[rung, 1 + measure] += HITS[actual[i], predicted, measure]
     _count_classes(classes, tallies)
     return classes
 
 
 @inline_kernel
 def _add_losses(
-    tally: np.record, four: tuple[float, float, float, float], actual: int, predicted: int
+    losses: np.ndarray, bins: np.ndarray, four: tuple[float, float, float, float], actual: int, predicted: int
 ) -> None:
     brier = four[0] ** 2 + four[1] ** 2 + four[2] ** 2 + four[3] ** 2 - 2 * four[actual] + 1
-    tally.losses[0] += 1
-    tally.losses[1] += int(-UNIT * math.log(max(four[actual], LEAST_PROBABILITY)) + 0.5)
-    tally.losses[2] += int(UNIT * brier + 0.5)
+    losses[0] += 1
+    losses[1] += int(-UNIT * math.log(max(four[actual], LEAST_PROBABILITY)) + 0.5)
+    losses[2] += int(UNIT * brier + 0.5)
     confidence = max(min(int(BINS * four[predicted]), BINS - 1), 0)
-    tally.calibration[confidence, 0] += 1
-    tally.calibration[confidence, 1] += actual == predicted
-    tally.calibration[confidence, 2] += int(UNIT * four[predicted] + 0.5)
+    bins[confidence, 0] += 1
+    bins[confidence, 1] += actual == predicted
+    bins[confidence, 2] += int(UNIT * four[predicted] + 0.5)
+
+
+@plain_kernel
+def _add_curve(
+    forecast_fit: np.ndarray,
+    p: np.ndarray,
+    entries: np.ndarray,
+    orders: np.ndarray,
+    fit: np.ndarray,
+    actual: np.ndarray,
+    asked: np.ndarray,
+    tallies: np.ndarray,
+) -> None:
+    """`asked` has the forecasts at the user's latency, then those at each of CURVE_LATENCIES."""
+    for i in range(len(actual)):
+        if fit[i] < 0 or asked[1, i] < 0:  # not sampled
+            continue
+        is_met = asked[0, i] >= 0 and forecast_fit[asked[0, i]] >= 0
+        for model in range(len(tallies)):
+            tally, published = tallies[model], _forecast(p, model, asked[0, i])[0] if is_met else 0
+            for rung in range(len(_COARSER)):
+                row, step = asked[1 + rung, i], _COARSER[rung]
+                if row < 0 or forecast_fit[row] < 0:
+                    continue
+                predicted, change = _forecast(p, model, row)[0], 0
+                tally.curve[rung, 0] += 1
+                for measure in range(3):
+                    hit = HITS[actual[i], predicted, measure]
+                    change = is_met * (hit - HITS[actual[i], published, measure])
+                    tally.curve[rung, 1 + measure] += hit
+                    tally.curve_changes[rung, 1 + measure] += change
+                if is_met:
+                    tally.curve_changes[rung, 0] += 1
+                    tally.curve_changes[rung, 4] += change != 0
+                    is_fine = step == 0 or orders[i].time % step != 0 or entries[row].issued % step != 0
+                    tally.curve_resolved[rung] += is_fine
 
 
 @kernel
@@ -165,17 +237,23 @@ def _count_classes(classes: np.ndarray, tallies: np.ndarray) -> None:
 
 @kernel
 def _count_blocks(classes: np.ndarray, first: int, tallies: np.ndarray) -> np.ndarray:
-    """Adds the whole blocks from column `first` on, and returns their hits by model, block and measure."""
+    """Adds the whole blocks from column `first` on. Returns their hits at the order, by model and block."""
     models = len(tallies)
-    hits = np.zeros((models, (classes.shape[1] - first) // BLOCK, 3), np.int64)
-    for model in range(models - 1, -1, -1):  # the baseline first
+    hits = np.zeros((2 * models, (classes.shape[1] - first) // BLOCK, 3), np.int64)
+    for row in range(2 * models - 1, -1, -1):  # the baseline first
+        tally, baseline = tallies[row % models], row - row % models + models - 1
+        sums = tally.blocks if row < models else tally.published_blocks
         for block in range(hits.shape[1]):
-            for measure in range(3):
-                own = 0
-                for i in range(first + block * BLOCK, first + (block + 1) * BLOCK):
-                    own += HITS[classes[0, i], classes[1 + model, i], measure]
-                hits[model, block, measure] = own
-                for kind, value in enumerate((own, own - hits[models - 1, block, measure])):
-                    for power in range(3):
-                        tallies[model].blocks[kind, measure, power] += value**power
-    return hits
+            met, side, mark, both = 0, 0, 0, 0
+            for i in range(first + block * BLOCK, first + (block + 1) * BLOCK):
+                wrong = classes[0, i] ^ classes[1 + row, i]  # the side is the higher of two bits
+                met += classes[1 + row, i] >= 0
+                side, mark, both = side + (wrong < 2), mark + (wrong & 1 == 0), both + (wrong == 0)
+            if met < BLOCK:  # some of its orders met no forecast
+                continue
+            for measure, own in enumerate((side, mark, both)):
+                hits[row, block, measure] = own
+                for kind, value in enumerate((own, own - hits[baseline, block, measure])):
+                    for power, term in enumerate((1, value, value * value)):
+                        sums[kind, measure, power] += term
+    return hits[:models]

@@ -17,14 +17,25 @@ UNIT = 10**9  # losses and probabilities are summed in these parts of one
 HITS = np.array([[(a // 2 == p // 2, a % 2 == p % 2, a == p) for p in range(4)] for a in range(4)], np.int64)
 _ORDERS_AND_HITS = np.insert(HITS.reshape(16, 3), 0, 1, axis=1)
 
+_OF_A_FORECAST = {
+    "calibration": ("i8", (BINS, 3)),  # orders, hits, summed probability
+    "losses": ("i8", (3,)),  # orders, log loss, Brier score
+    "side_changes": ("i8", (2,)),  # orders, hits
+    "blocks": ("i8", (2, len(MEASURES), 3)),  # hits, then hits less the baseline's: count, sum, squares
+}
 TALLY = record(
     confusion=("i8", (4, 4)),  # by actual class, then predicted
     published=("i8", (4, 4)),
     curve=("i8", (len(CURVE_LATENCIES), 4)),  # orders, then the hits of each measure
-    calibration=("i8", (BINS, 3)),  # orders, hits, summed probability
-    losses=("i8", (3,)),  # orders, log loss, Brier score
-    side_changes=("i8", (2,)),  # orders, hits
-    blocks=("i8", (2, len(MEASURES), 3)),  # hits, then hits less the baseline's: count, sum, squares
+    **_OF_A_FORECAST,
+    **{f"published_{name}": kind for name, kind in _OF_A_FORECAST.items()},
+    # Orders; each measure's hits less those at the user's latency; orders where the global hits differ.
+    curve_changes=("i8", (len(CURVE_LATENCIES), 5)),
+    curve_resolved=("i8", (len(CURVE_LATENCIES),)),  # of those orders, the ones on a clock that is as fine
+)
+_WIDTH, _CURVE_AT, _FORMAT_2_WIDTH = (
+    size // 8
+    for size in (TALLY.itemsize, TALLY.fields["curve"][1], TALLY.fields["published_calibration"][1])  # type: ignore[index]
 )
 
 
@@ -38,51 +49,77 @@ def to_json(tallies: np.ndarray) -> list[list[int]]:
 
 
 def from_json(rows: list[list[int]]) -> np.ndarray:
-    numbers = np.array(rows, np.int64)
-    if numbers[0].nbytes < TALLY.itemsize:  # format 1 had no point at 0.1 ms on the curve
-        numbers = np.insert(numbers, [TALLY.fields["curve"][1] // 8 + 4] * 4, 0, axis=1)  # type: ignore[index]
-    return np.ascontiguousarray(numbers).view(TALLY).reshape(len(rows))
+    """The sums that an earlier format lacks are zero."""
+    stored, numbers = np.array(rows, np.int64), np.zeros((len(rows), _WIDTH), np.int64)
+    if stored.shape[1] < _FORMAT_2_WIDTH:  # format 1 had no point at 0.1 ms on the curve
+        stored = np.insert(stored, [_CURVE_AT + 4] * 4, 0, axis=1)
+    if stored.shape[1] not in (_FORMAT_2_WIDTH, _WIDTH):
+        raise ValueError("a tally has the wrong length")
+    numbers[:, : stored.shape[1]] = stored
+    return numbers.view(TALLY).reshape(len(rows))
 
 
 def describe(tallies: np.ndarray, models: tuple[str, ...]) -> dict[str, dict[str, Any]]:
     """The scores of each model; the last one is the baseline. What has no orders behind it is None."""
-    baseline = accuracies(tallies[-1]["confusion"])
-    described = {name: _describe(tally, baseline) for name, tally in zip(models, tallies, strict=True)}
+    at_order, published = _describe(tallies, "confusion", ""), _describe(tallies, "published", "published_")
+    curves = zip(
+        *(tallies[name].tolist() for name in ("curve", "curve_changes", "curve_resolved")), strict=True
+    )
+    return {
+        name: own | {"as_published": as_published, "latency_curve": _curve(as_published, *curve)}
+        for name, own, as_published, curve in zip(models, at_order, published, curves, strict=True)
+    }
+
+
+def _describe(tallies: np.ndarray, confusion: str, prefix: str) -> list[dict[str, Any]]:
+    """For each model, at the order or as published."""
+    described = accuracies_of_each(tallies[confusion])
+    sums = (tallies[name].tolist() for name in (confusion, *(prefix + name for name in _OF_A_FORECAST)))
+    for scores, counts, bins, losses, changes, (own, ahead) in zip(described, *sums, strict=True):
+        orders, (scored, log_loss, brier) = scores["orders"], losses
+        lead = {m: scores[m] - described[-1][m] if orders else None for m in MEASURES}
+        scores |= {
+            "interval": {m: _interval(scores[m], own[k], orders, 0) for k, m in enumerate(MEASURES)},
+            "lead": lead,
+            "lead_interval": {m: _interval(lead[m], ahead[k], orders, -1) for k, m in enumerate(MEASURES)},
+            "log_loss": _share(log_loss / UNIT, scored),
+            "brier": _share(brier / UNIT, scored),
+            "calibration_error": _share(sum(abs(hits - summed / UNIT) for _, hits, summed in bins), scored),
+            "side_changes": {"orders": changes[0], "side": _share(changes[1], changes[0])},
+            "confusion": counts,
+            "calibration": [
+                {"orders": count, "predicted": summed / UNIT / count, "observed": hits / count}
+                for count, hits, summed in bins
+                if count
+            ],
+        }
     # The baseline is always certain, so one miss makes its log loss infinite.
-    described[models[-1]]["log_loss"] = None
+    described[-1]["log_loss"] = None
     return described
 
 
-def _describe(tally: np.void, baseline: dict[str, Any]) -> dict[str, Any]:
-    scores = accuracies(tally["confusion"])
-    orders = scores["orders"]
-    lead = {m: scores[m] - baseline[m] if orders else None for m in MEASURES}
-    own_blocks, lead_blocks = tally["blocks"].tolist()
-    scored, log_loss, brier = tally["losses"].tolist()
-    bins = tally["calibration"].tolist()
-    changes, changes_hit = tally["side_changes"].tolist()
-    return {
-        **scores,
-        "interval": {m: _interval(scores[m], own_blocks[k], orders, 0) for k, m in enumerate(MEASURES)},
-        "lead": lead,
-        "lead_interval": {m: _interval(lead[m], lead_blocks[k], orders, -1) for k, m in enumerate(MEASURES)},
-        "as_published": accuracies(tally["published"]),
-        "log_loss": _share(log_loss / UNIT, scored),
-        "brier": _share(brier / UNIT, scored),
-        "calibration_error": _share(sum(abs(hits - summed / UNIT) for _, hits, summed in bins), scored),
-        "side_changes": {"orders": changes, "side": _share(changes_hit, changes)},
-        "confusion": tally["confusion"].tolist(),
-        "calibration": [
-            {"orders": count, "predicted": summed / UNIT / count, "observed": hits / count}
-            for count, hits, summed in bins
-            if count
-        ],
-        "latency_curve": [
-            {"latency_ms": latency, **_shares(count, hits)}
-            for latency, (count, *hits) in zip(CURVE_LATENCIES, tally["curve"].tolist(), strict=True)
-            if count
-        ],
-    }
+def _curve(
+    published: dict[str, Any], sampled: list[list[int]], changes: list[list[int]], resolved: list[int]
+) -> list[dict[str, Any]]:
+    """A point is the score as published, plus what its latency changed on the sampled orders.
+
+    So the curve passes through that score, and the luck of the sample cancels.
+    """
+    points = []
+    for latency, (count, *hits), (paired, *gains, differing), fine in zip(
+        CURVE_LATENCIES, sampled, changes, resolved, strict=True
+    ):
+        point = {"latency_ms": latency, **_shares(count, hits), "interval": None}
+        if paired:  # earlier formats have the sample's own shares only
+            for measure, gain in zip(MEASURES, gains, strict=True):
+                point[measure] = min(max(published[measure] + gain / paired, 0.0), 1.0)
+            if own := published["interval"]["global"]:
+                variance = max(differing - gains[-1] ** 2 / paired, 0) / paired**2
+                margin = math.hypot((own[1] - own[0]) / 2, 1.96 * math.sqrt(variance))
+                point["interval"] = [max(point["global"] - margin, 0.0), min(point["global"] + margin, 1.0)]
+        if count:
+            points.append(point | {"finer_than_clock": 2 * fine < paired})
+    return points
 
 
 def _share(part: float, whole: int) -> float | None:
@@ -92,10 +129,6 @@ def _share(part: float, whole: int) -> float | None:
 def _shares(orders: int, hits: list[int]) -> dict[str, Any]:
     side, aggressiveness, both = [count / orders for count in hits] if orders else [None] * 3
     return {"orders": orders, "side": side, "aggressiveness": aggressiveness, "global": both}
-
-
-def accuracies(confusion: np.ndarray) -> dict[str, Any]:
-    return accuracies_of_each(confusion)[0]
 
 
 def accuracies_of_each(confusions: np.ndarray) -> list[dict[str, Any]]:

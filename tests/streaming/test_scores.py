@@ -18,47 +18,61 @@ def shares(guess, actual):
     return [np.mean(guess // 2 == actual // 2), np.mean(guess % 2 == actual % 2), np.mean(guess == actual)]
 
 
-@pytest.mark.parametrize("model", [0, 3])
-def test_scores_equal_their_definitions(model):
-    ticks, chosen = random_market(2, 3000), Settings(EVERY_MODEL, rolling=250)
+@pytest.mark.parametrize(("model", "latency"), [(0, 0), (3, 10**9)])
+def test_scores_equal_their_definitions(model, latency):
+    ticks, chosen = random_market(2, 3000), Settings(EVERY_MODEL, rolling=250, latency=latency)
     outcome = predicted(order_batches(cut(ticks, range(0, len(ticks), 333)), chosen), chosen, [earlier_fit()])
-    scores = tally.describe(outcome.scores.cumulative, EVERY_MODEL)[EVERY_MODEL[model]]
-    actual, p = (
-        2 * outcome.orders["side"] + outcome.orders["aggressive"],
-        four_classes(outcome.at_order, model),
+    whole, latest = (
+        tally.describe(tallies, EVERY_MODEL)[EVERY_MODEL[model]]
+        for tallies in (outcome.scores.cumulative, outcome.scores.rolling)
     )
-    guess, rows = p.argmax(axis=1), np.arange(len(p))
+    classes = 2 * outcome.orders["side"] + outcome.orders["aggressive"]
+    changes = np.append(False, np.diff(classes // 2) != 0)
+    for table, scores, rolling in (
+        (outcome.at_order, whole, latest),
+        (outcome.as_published, whole["as_published"], latest["as_published"]),
+    ):
+        met = table[:, 1] > 0
+        actual, p, changed = classes[met], four_classes(table[met], model), changes[met]
+        guess = p.argmax(axis=1)
+        assert [scores[m] for m in tally.MEASURES] == pytest.approx(shares(guess, actual))
+        assert [rolling[m] for m in tally.MEASURES] == pytest.approx(shares(guess[-250:], actual[-250:]))
+        assert scores["log_loss"] == pytest.approx(-np.log(p[np.arange(len(p)), actual]).mean())
+        assert scores["brier"] == pytest.approx(((p - np.eye(4)[actual]) ** 2).sum(axis=1).mean())
+        gaps = np.bincount((10 * p.max(axis=1)).astype(int), (guess == actual) - p.max(axis=1))
+        assert scores["calibration_error"] == pytest.approx(np.abs(gaps).sum() / len(p))
+        assert scores["side_changes"] == {
+            "orders": changed.sum(),
+            "side": shares(guess[changed], actual[changed])[0],
+        }
+        own, baseline = (
+            np.where(met, four_classes(table, k).argmax(axis=1) == classes, np.nan)
+            for k in (model, len(EVERY_MODEL) - 1)
+        )
+        assert scores["lead"]["global"] == pytest.approx(np.nanmean(own - baseline))
+        for key, hits in (("interval", own), ("lead_interval", own - baseline)):
+            blocks = hits[: len(hits) // 100 * 100].reshape(-1, 100).mean(axis=1)
+            blocks, mean = blocks[~np.isnan(blocks)], np.nanmean(hits)
+            margin = stats.t.ppf(0.975, len(blocks) - 1) * blocks.std(ddof=1) * np.sqrt(100 / met.sum())
+            assert scores[key]["global"] == pytest.approx([mean - margin, mean + margin], abs=2e-4)
+    assert not latency or not met.all()
 
-    assert [scores[m] for m in tally.MEASURES] == pytest.approx(shares(guess, actual))
-    assert scores["log_loss"] == pytest.approx(-np.log(p[rows, actual]).mean())
-    assert scores["brier"] == pytest.approx(((p - np.eye(4)[actual]) ** 2).sum(axis=1).mean())
-    gaps = np.bincount((10 * p.max(axis=1)).astype(int), (guess == actual) - p.max(axis=1))
-    assert scores["calibration_error"] == pytest.approx(np.abs(gaps).sum() / len(p))
-    changed = np.flatnonzero(np.diff(actual // 2)) + 1
-    assert scores["side_changes"] == {
-        "orders": len(changed),
-        "side": shares(guess[changed], actual[changed])[0],
-    }
 
-    met, published = outcome.as_published[:, 1] > 0, four_classes(outcome.as_published, model).argmax(axis=1)
-    assert [scores["as_published"][m] for m in tally.MEASURES] == pytest.approx(
-        shares(published[met], actual[met])
-    )
-    sampled = met & (rows % 5 == 0)
-    assert scores["latency_curve"][0]["global"] == pytest.approx(
-        shares(published[sampled], actual[sampled])[2]
-    )
+def test_the_curve_passes_through_the_published_score_and_covers_those_at_other_latencies():
+    def scores_at(latency_ms):
+        chosen = Settings(EVERY_MODEL, latency=latency_ms * 10**6)
+        outcome = predicted(order_batches([random_market(2, 3000)], chosen), chosen, [earlier_fit()])
+        return tally.describe(outcome.scores.cumulative, EVERY_MODEL)
 
-    rolling = tally.describe(outcome.scores.rolling, EVERY_MODEL)[EVERY_MODEL[model]]
-    assert [rolling[m] for m in tally.MEASURES] == pytest.approx(shares(guess[-250:], actual[-250:]))
-
-    ahead = (guess == actual) * 1.0 - (
-        four_classes(outcome.at_order, len(EVERY_MODEL) - 1).argmax(axis=1) == actual
-    )
-    for key, hits in (("interval", guess == actual), ("lead_interval", ahead)):
-        blocks = hits[: len(hits) // 100 * 100].reshape(-1, 100).mean(axis=1)
-        margin = stats.t.ppf(0.975, len(blocks) - 1) * blocks.std(ddof=1) * np.sqrt(100 / len(hits))
-        assert scores[key]["global"] == pytest.approx([hits.mean() - margin, hits.mean() + margin], abs=2e-4)
+    runs = {latency: scores_at(latency) for latency in (0, 100, 1000)}
+    for model in EVERY_MODEL:
+        curve = {point["latency_ms"]: point for point in runs[100][model]["latency_curve"]}
+        published = runs[100][model]["as_published"]
+        assert [curve[100][m] for m in tally.MEASURES] == [published[m] for m in tally.MEASURES]
+        assert curve[100]["interval"] == pytest.approx(published["interval"]["global"])
+        for latency in (0, 1000):
+            low, high = curve[latency]["interval"]
+            assert low < runs[latency][model]["as_published"]["global"] < high < low + 0.2
 
 
 def auc(values, moves):
