@@ -27,7 +27,7 @@ class RunFolder:
         self.report_file = path / "report.html"
         self.orders = path / "orders"
         self.predictions = path / "predictions"
-        self.forecasts = path / "forecasts"
+        self.forecasts, self.published = path / "forecasts", path / "published"
         self.horizons, self.quotes = path / "horizons", path / "quotes"
         self.views, self.guesses = path / "views", path / "guesses"
         self.first_orders = path / "orders-format-1"  # as they were, if resuming that format changed them

@@ -8,7 +8,11 @@ from tickratio.engine.settings import Settings
 from tickratio.store.run_folder import RunFolder
 
 FITTING_TABLES = ("orders", "views", "guesses", "quotes")
-RUN_TABLES = (*FITTING_TABLES, "predictions", "horizons")  # `quotes` and `horizons` only with --horizon
+PREDICTED_TABLES = ("predictions", "published", "horizons")  # `quotes` and `horizons` only with --horizon
+RUN_TABLES = (*FITTING_TABLES, *PREDICTED_TABLES)
+# Under --scores-only, a stock that has no fit yet keeps its tables for fitting in this folder of the run.
+WARM_UP = ".warm-up"
+SCORING_TABLES = ("orders", *PREDICTED_TABLES, *(f"{WARM_UP}/{name}" for name in FITTING_TABLES))
 
 
 class Mode(Enum):
@@ -40,6 +44,10 @@ class Plan:
     @property
     def predicts(self) -> bool:
         return "predictions" in self.tables
+
+    @property
+    def keeps_for_refit(self) -> bool:
+        return "views" in self.tables or not self.predicts
 
     @property
     def recover(self) -> bool:

@@ -1,0 +1,58 @@
+"""The table of the forecast that each predicted order met, from which `compare` pairs two runs.
+
+Its rows are the orders of the predictions table. Each model has two columns: the class that it held most
+probable, or -1 if the order met no forecast; and the probability that it gave to the order's own class.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from tickratio.engine.compiled import plain_kernel
+from tickratio.engine.orders.order import class_of
+from tickratio.engine.scoring.predictor import Predictions
+from tickratio.store.columns import TIME, numbers, table_of
+from tickratio.store.dataset import TableRows
+
+
+def published_rows(made: Predictions) -> TableRows:
+    rows = np.flatnonzero(made.at_order.fit >= 0)
+    met = made.batch.standing[rows]
+    met[np.append(made.forecasts.fit, -1)[met] < 0] = -1
+    classes, chances = judged(made.forecasts.probabilities, met, class_of(made.batch.orders)[rows])
+    arrays = {"time": made.batch.orders["time"][rows], "classes": classes, "chances": chances}
+    return TableRows(made.batch.progress.session.name, len(rows), arrays)
+
+
+def published_table(models: Sequence[str], pieces: Sequence[TableRows]) -> pa.Table:
+    time, classes, chances = (
+        np.concatenate([piece.arrays[name] for piece in pieces]) for name in ("time", "classes", "chances")
+    )
+    columns = {"time": numbers(time, TIME)}
+    for place, model in enumerate(models):
+        columns[f"class_{model}"] = numbers(classes[:, place])
+        columns[f"chance_{model}"] = numbers(chances[:, place].astype(np.float32))
+    return table_of(columns)
+
+
+def judged(probabilities: np.ndarray, rows: np.ndarray, actual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """By order and model: the most probable class, the first if several are, and the actual one's chance."""
+    shape = len(rows), probabilities.shape[1]
+    classes, chances = np.full(shape, -1, np.int8), np.zeros(shape)
+    _judge(probabilities, rows.astype(np.int64), actual.astype(np.int64), classes, chances)
+    return classes, chances
+
+
+@plain_kernel
+def _judge(
+    p: np.ndarray, rows: np.ndarray, actual: np.ndarray, classes: np.ndarray, chances: np.ndarray
+) -> None:
+    for i, row in enumerate(rows):
+        for model in range(p.shape[1] if row >= 0 else 0):
+            buy, if_buy, if_sell = p[row, model, 0], p[row, model, 1], p[row, model, 2]
+            four = (1 - buy) * (1 - if_sell), (1 - buy) * if_sell, buy * (1 - if_buy), buy * if_buy
+            best = 0
+            for kind in range(1, 4):
+                best = kind if four[kind] > four[best] else best
+            classes[i, model], chances[i, model] = best, four[actual[i]]
