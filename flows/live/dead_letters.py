@@ -7,9 +7,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, BinaryIO
 
+import numpy as np
 import orjson
 from confluent_kafka import Message
 
+from tickratio.engine.market import iso_time
 from tickratio.engine.state import from_plain, to_plain
 from tickratio.engine.ticks import Ticks
 from tickratio.flows.live.output_sink import OutputSink
@@ -42,6 +44,17 @@ def rejected_message(message: Message, reason: str) -> tuple[str, Rejected]:
     place = {"topic": message.topic(), "partition": message.partition(), "offset": message.offset()}
     letter = _letter("/".join(map(str, place.values())), reason, message.value() or b"") | place
     return f"partition-{message.partition()}", Rejected(letter)
+
+
+def stray_letters(strays: Ticks) -> list[tuple[str, Rejected]]:
+    """For ticks with a wrong time."""
+    stamps = strays.time if strays.received is None else np.maximum(strays.time, strays.received)
+    reason = "the tick is stamped {}, far ahead of those before and after it. Check the producer's clock"
+    letters = (
+        _letter(f"{strays.symbol}/wrong-time/{stamp}", reason.format(iso_time(stamp)), text)
+        for stamp, text in zip(stamps.tolist(), encode_ticks(strays, with_market=False), strict=True)
+    )
+    return [(late_key(strays.symbol), Rejected(letter)) for letter in letters]
 
 
 def late_key(symbol: str) -> str:
