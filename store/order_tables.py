@@ -81,9 +81,10 @@ def public_columns(symbol: str, orders: np.ndarray) -> dict[str, pa.Array]:
     }
 
 
-def orders_table(symbol: str, pieces: Sequence[TableRows]) -> pa.Table:
-    flows = _single_columns(_all(pieces, "views"), 0, _FLOWS, "")
-    return table_of(public_columns(symbol, _all(pieces, "orders")) | flows)
+def orders_table(symbol: str, pieces: Sequence[TableRows], flows: bool = True) -> pa.Table:
+    """`flows` adds the columns that only a refit needs."""
+    columns = _single_columns(_all(pieces, "views"), 0, _FLOWS, "") if flows else {}
+    return table_of(public_columns(symbol, _all(pieces, "orders")) | columns)
 
 
 def views_table(pieces: Sequence[TableRows]) -> pa.Table:

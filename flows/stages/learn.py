@@ -12,6 +12,7 @@ from typing import Any
 from tickratio.engine.scoring.labelled import Labelled
 from tickratio.engine.state import to_plain
 from tickratio.flows.batch.refit import failed_outcome, record_outcome, refit_missing, refit_session, warm_up
+from tickratio.flows.runtime.plan import WARM_UP
 from tickratio.flows.stages.record import Recorded, Recorder
 from tickratio.flows.stages.stock import StockStage
 from tickratio.store.dataset import TableRows
@@ -70,6 +71,9 @@ class LearnFromOrders(StockStage):
             "guesses": partial(guesses_table, bool(self.settings.horizons)),
             **({"quotes": quotes_table} if self.settings.horizons else {}),
         }
+        if not self.plan.keeps_for_refit:
+            tables = {f"{WARM_UP}/{name}": each for name, each in tables.items()}
+            tables["orders"] = partial(orders_table, self.symbol, flows=False)
         self.recorder = Recorder(self.stock, self.state.recorded, self.plan.run.sessions, tables)
         self.fitting: list[Future[Any]] = []  # for each fit that is due
         self.refitting: deque[tuple[str, Future[Any]]] = deque()  # in real time
@@ -79,16 +83,7 @@ class LearnFromOrders(StockStage):
 
     def process(self, batch: Labelled) -> Iterable[Labelled]:
         state, recorder, session = self.state, self.recorder, batch.progress.session.name
-        if len(batch.orders) and recorder.parts:
-            rows = order_rows(batch)
-            for table in {"orders", "views"} & recorder.parts.keys():
-                recorder.add(table, rows)
-        if "guesses" in recorder.parts:
-            recorder.add("guesses", provisional_rows(batch))
-        if "quotes" in recorder.parts:
-            recorder.add(
-                "quotes", TableRows(session, len(batch.forecasts.tops), {"tops": batch.forecasts.tops})
-            )
+        self._record(batch)
         if recorder.wraps_up(batch):
             recorder.unwritten.documents[session] = session_summary(batch.progress, self.settings)
             self._refit_in_real_time()
@@ -118,6 +113,25 @@ class LearnFromOrders(StockStage):
 
     def snapshot(self) -> dict[str, Any]:
         return to_plain(replace(self.state, recorded=self.recorder.snapshot()))
+
+    def _record(self, batch: Labelled) -> None:
+        recorder, session, folder = self.recorder, batch.progress.session, ""
+        if not self.plan.keeps_for_refit:
+            recorder.add("orders", TableRows(session.name, len(batch.orders), {"orders": batch.orders}))
+            if not self.state.next_fit_at or self.stock.fits.between(
+                session.open, session.open, warm_ups=False
+            ):
+                return
+            folder = f"{WARM_UP}/"
+        if len(batch.orders) and recorder.parts:
+            rows = order_rows(batch)
+            for table in {f"{folder}orders", f"{folder}views"} & recorder.parts.keys():
+                recorder.add(table, rows)
+        if f"{folder}guesses" in recorder.parts:
+            recorder.add(f"{folder}guesses", provisional_rows(batch))
+        if f"{folder}quotes" in recorder.parts:
+            tops = batch.forecasts.tops
+            recorder.add(f"{folder}quotes", TableRows(session.name, len(tops), {"tops": tops}))
 
     def _released(self, wait: bool = False) -> Iterator[Labelled]:
         """The batches whose fits are made. A replay waits for a fit only when too many are held."""
