@@ -21,6 +21,7 @@ from tickratio.flows.stages.stock import StockStage
 from tickratio.store.fit_store import FitStore
 from tickratio.store.horizon_tables import horizon_rows, horizons_table
 from tickratio.store.model_tables import forecast_rows, models_table, prediction_rows
+from tickratio.store.published_table import published_rows, published_table
 from tickratio.store.stock_status import StockStatus
 
 log = logging.getLogger("tickratio")
@@ -120,6 +121,7 @@ class RecordResults(StockStage):
     def start(self) -> None:
         to_table = partial(models_table, self.symbol, self.settings.models)
         tables: Any = dict.fromkeys(("predictions", "forecasts"), to_table)
+        tables["published"] = partial(published_table, self.settings.models)
         if self.settings.horizons:
             tables["horizons"] = partial(horizons_table, self.symbol, self.settings.horizons)
         self.recorder = Recorder(self.stock, self.state, self.plan.run.scores, tables)
@@ -129,6 +131,7 @@ class RecordResults(StockStage):
         made, tallies, recorder = item.predictions, item.scores.session, self.recorder
         if len(made.batch.orders):
             recorder.add("predictions", prediction_rows(made))
+            recorder.add("published", published_rows(made))
         if len(made.batch.fresh):
             recorder.add("forecasts", forecast_rows(made))
         if made.within:
