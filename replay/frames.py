@@ -13,6 +13,10 @@ from tickratio.replay.formats.proposal import mapping_of
 from tickratio.replay.options import ColumnMapping, ReadOptions, parse_mapping
 from tickratio.replay.pieces import NotTicks, Piece, Reading
 from tickratio.replay.streams.stream import Stream, streams_of
+from tickratio.replay.tables.layout import BOOK_FIELDS
+
+_OWN_NAMES = ("time", "received", "symbol", "type", "side", "trade_id", "price", "size", *BOOK_FIELDS)
+_ENOUGH = ({"price", "size"}, {*BOOK_FIELDS}, {"price", "size", *BOOK_FIELDS})
 
 
 def streams_from_frames(
@@ -20,8 +24,8 @@ def streams_from_frames(
 ) -> list[Stream]:
     """One stream for each stock in a frame, or in a list of frames such as [trades, quotes].
 
-    `mapping` is as `[columns]` in the config file. The vendors' own column names need none. What had to be
-    assumed is among the streams' `notes`.
+    `mapping` is as `[columns]` in the config file. Our own column names and the vendors' need none. What had
+    to be assumed is among the streams' `notes`.
     """
     options = options or ReadOptions()
     if not isinstance(mapping, ColumnMapping | None):
@@ -32,12 +36,13 @@ def streams_from_frames(
     for number, frame in enumerate(frames if isinstance(frames, list | tuple) else [frames], 1):
         name = f"frame {number}"
         try:
-            table = pa.table(frame)
+            table = pa.table(
+                frame.collect() if hasattr(frame, "collect_schema") and hasattr(frame, "collect") else frame
+            )
         except (pa.ArrowException, TypeError, ValueError) as error:
             raise InputError(f"{name} is not a table with one type in each column: {error}") from None
         try:
-            size = table.get_total_buffer_size()
-            pieces += arrow.pieces(name, table.schema, partial(_batches, table), size, options)
+            pieces += _pieces(name, table, options)
         except NotTicks as reason:
             refused.append((name, reason))
     if refused:
@@ -50,6 +55,19 @@ def streams_from_frames(
     for stream in streams[:1]:
         stream.first_notes = notes
     return streams
+
+
+def _pieces(name: str, table: pa.Table, options: ReadOptions) -> list[Piece]:
+    """Columns that are named as in tick messages need no mapping. A whole number is then nanoseconds."""
+    read = partial(arrow.pieces, name, table.schema, partial(_batches, table), table.get_total_buffer_size())
+    try:
+        return read(options)
+    except NotTicks:
+        own = {key: key for key in _OWN_NAMES if key in table.schema.names}
+        if options.mapping or not {"time", "symbol"} <= own.keys() or own.keys() & _ENOUGH[-1] not in _ENOUGH:
+            raise
+    unit = {"time_unit": "ns"} if pa.types.is_integer(table.schema.field("time").type) else {}
+    return read(replace(options, mapping=parse_mapping(own | unit)))
 
 
 def _batches(

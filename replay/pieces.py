@@ -8,6 +8,7 @@ from enum import Flag, auto
 from typing import Any
 
 from tickratio.engine.errors import InputError
+from tickratio.engine.market import Session
 from tickratio.engine.ticks import LEFT_OUT, TRADE, Ticks
 from tickratio.replay.limits import WRONG_TIME_GAP
 
@@ -61,6 +62,7 @@ class Reading:
     notes: list[str] = field(default_factory=list)
     matched: set[str] = field(default_factory=set)  # the user's patterns that some qualifier has matched
     bytes_read: int = 0
+    days: list[tuple[Session, list["Piece"]]] = field(default_factory=list)  # so far, each with its pieces
     shrink: int = 1  # divides the sizes of blocks and batches, where many streams are open at once
 
     def advance(self, size: int) -> None:

@@ -4,7 +4,7 @@ import glob
 import os
 import tarfile
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import IO
@@ -20,8 +20,10 @@ PARTIAL, MOVING = ".partial-", ".moving"
 _MAX_EXPANSION = 2_000  # ticks shrink some tenfold; only a decompression bomb comes near this
 
 
-def walk(paths: Sequence[str | Path], ignored: list[str]) -> list[Source]:
-    """Each file once. What is passed over is added to `ignored`."""
+def walk(
+    paths: Sequence[str | Path], ignored: list[str], skip: Callable[[Path], bool] | None = None
+) -> list[Source]:
+    """Each file once, but those to `skip`. Whatever else is passed over is added to `ignored`."""
     files: dict[Path, Source] = {}
     for given in paths:
         named = os.path.isfile(os.path.expanduser(given))
@@ -29,7 +31,8 @@ def walk(paths: Sequence[str | Path], ignored: list[str]) -> list[Source]:
             if (real := path.resolve()) not in files or named:
                 with explaining_damage(str(path)):
                     files[real] = Source(real, str(path), real.stat().st_size, named=named)
-    return [source for file in files.values() for source in _unpack(file, ignored, 0)]
+    wanted = (file for file in files.values() if not (skip and skip(file.path)))
+    return [source for file in wanted for source in _unpack(file, ignored, 0)]
 
 
 def _expand(given: str | Path, ignored: list[str]) -> list[Path]:

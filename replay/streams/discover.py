@@ -50,7 +50,14 @@ def find_streams(paths: Sequence[str | Path], options: ReadOptions | None = None
     """One stream for each stock, sorted by symbol. Raises InputError if there is none."""
     options = options or ReadOptions()
     ignored: list[str] = []
-    sources = walk(paths, ignored)
+    streams, notes = streams_of(find_pieces(paths, walk(paths, ignored), options, ignored), options)
+    return Found(streams, ignored, notes)
+
+
+def find_pieces(
+    paths: Sequence[str | Path], sources: Sequence[Source], options: ReadOptions, ignored: list[str]
+) -> list[Piece]:
+    """Those of the `sources`, which are under `paths`. What has none is added to `ignored`."""
     pairs = lobster.pair_up([source for source in sources if lobster.NAME.match(source.basename)])
     jobs = [(messages, partial(lobster.pieces, messages, books, options)) for messages, books in pairs]
     jobs += [(s, partial(_pieces, s, options)) for s in sources if not lobster.NAME.match(s.basename)]
@@ -75,8 +82,7 @@ def find_streams(paths: Sequence[str | Path], options: ReadOptions | None = None
         reasons = "".join(f" {reason}." for reason in ignored[:3])
         raise InputError(f"no ticks found in {', '.join(map(str, paths))}.{reasons} {remedy}")
     _check_date_orders(pieces)
-    streams, notes = streams_of(pieces, options)
-    return Found(streams, ignored, notes)
+    return pieces
 
 
 def _check_date_orders(pieces: Sequence[Piece]) -> None:

@@ -112,6 +112,7 @@ def merge(pieces: Sequence[Piece], reading: Reading, options: ReadOptions) -> It
         today = [cursor for cursor in cursors if cursor.next_time < session.end]
         underway = [cursor.piece for cursor in cursors if cursor not in today]
         day = Day(session, [cursor.piece for cursor in today], underway, reading)
+        reading.days.append((session, [cursor.piece for cursor in today]))
         while parts := _next_parts(today, session.end, 1 / reading.shrink):
             ticks = interleave([day.admit(*part) for part in parts], [keys for _, _, keys in parts])
             del parts  # or every paused stream of a paced replay would hold its rows twice

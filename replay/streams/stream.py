@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from datetime import UTC, datetime
 
 from tickratio.engine.errors import InputError
-from tickratio.engine.market import SECOND
+from tickratio.engine.market import SECOND, Session
 from tickratio.engine.ticks import Ticks
 from tickratio.replay.formats.proposal import advice_for_stocks
 from tickratio.replay.options import ReadOptions
@@ -42,6 +42,11 @@ class Stream:
     @property
     def bad_rows(self) -> BadRows:
         return self._reading.bad_rows
+
+    @property
+    def days(self) -> list[tuple[Session, list[Piece]]]:
+        """Those begun so far, each with its pieces. The last is that of the latest batch."""
+        return self._reading.days
 
     @property
     def notes(self) -> list[str]:
