@@ -15,7 +15,6 @@ from tickratio.replay.files.scratch import abandoned_folders, owned_folder
 from tickratio.replay.files.walk import MOVING, PARTIAL
 from tickratio.replay.formats.stored_ticks import as_batch, schema_of
 from tickratio.replay.streams.stream import Stream
-from tickratio.replay.wrong_times import WrongTimes
 
 
 def convert(
@@ -77,11 +76,11 @@ def _write(batches: Iterable[Ticks], folder: Path) -> list[str]:
     latest, depth, has_ids, current = 0, 0, False, None
     received: int | None = None  # the latest receive time, once a tick has had one
     with ExitStack() as open_file:
-        for ticks, retimed, _ in WrongTimes().check_all(batches):
-            start = max(latest, int(retimed.time[0]))
+        for ticks in batches:
+            start = max(latest, int(ticks.time[0]))
             day = session_at(start, ticks.market).name
-            if retimed.received is not None:
-                received = max(received or 0, int(retimed.received[0]))
+            if ticks.received is not None:
+                received = max(received or 0, int(ticks.received[0]))
             has_ids = has_ids or ticks.trade_id is not None
             if (day, ticks.market, received is None, has_ids) != current or ticks.depth > depth:
                 open_file.close()
@@ -100,7 +99,7 @@ def _write(batches: Iterable[Ticks], folder: Path) -> list[str]:
                 )
                 open_file.enter_context(writer)
             writer.write_batch(as_batch(ticks, schema))
-            latest = max(latest, int(retimed.time.max()))
-            if retimed.received is not None:
-                received = max(received or 0, int(retimed.received.max()))
+            latest = max(latest, int(ticks.time.max()))
+            if ticks.received is not None:
+                received = max(received or 0, int(ticks.received.max()))
     return names

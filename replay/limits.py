@@ -16,7 +16,6 @@ MAX_SIZE = 1e15
 # Digits past the ninth decimal are rounded, as a float's noise. In a price below this they are ticks.
 SMALL_PRICE = 0.01
 TOO_FINE = "has more than the limit of nine decimals"
-WRONG_TIME_GAP = 30 * SECOND  # by more than this, a tick is not late: some time is wrong
 
 # Seconds, milliseconds and microseconds taken for nanoseconds all land in January 1970.
 EARLIEST = 315_532_800 * SECOND  # 1980

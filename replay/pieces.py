@@ -10,10 +10,9 @@ from typing import Any
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import Session
 from tickratio.engine.ticks import LEFT_OUT, TRADE, Ticks
-from tickratio.replay.limits import WRONG_TIME_GAP
 
 ASSUMED = "assumed"
-FIRST_TICKS = 5  # that tell when a file starts
+FIRST_TICKS = 5  # that tell when a file starts: the very first may have a wrong time
 _MESSAGES_KEPT = 5
 _NOTES_KEPT = 20
 _this_thread = threading.local()
@@ -64,6 +63,7 @@ class Reading:
     bytes_read: int = 0
     days: list[tuple[Session, list["Piece"]]] = field(default_factory=list)  # so far, each with its pieces
     shrink: int = 1  # divides the sizes of blocks and batches, where many streams are open at once
+    as_recorded: bool = False  # a single recording keeps its ticks with wrong times
 
     def advance(self, size: int) -> None:
         self.bytes_read += size
@@ -105,13 +105,8 @@ class Piece:
 
     def starting_with(self, ticks: Ticks) -> "Piece":
         stated = [] if ticks.received is None else ticks.received[ticks.received > 0][:FIRST_TICKS].tolist()
-        start, received = earliest_of(ticks.time[:FIRST_TICKS].tolist()), earliest_of(stated or [0])
+        start, received = int(ticks.time[:FIRST_TICKS].min()), min(stated, default=0)
         return replace(self, symbol=ticks.symbol, start=start, received=received)
-
-
-def earliest_of(first_times: list[int]) -> int:
-    """The first of a file's times, unless the next ones show it to be wrong."""
-    return min(first_times) if first_times[0] - min(first_times) > WRONG_TIME_GAP else first_times[0]
 
 
 class GivenTwice(InputError):

@@ -22,7 +22,7 @@ from tickratio.replay.files.source import Source, explaining_damage
 from tickratio.replay.formats import itch_messages as itch
 from tickratio.replay.limits import MAX_SIZE, check_symbol
 from tickratio.replay.options import ReadOptions
-from tickratio.replay.pieces import FIRST_TICKS, BadRows, Contents, NoRows, Piece, Reading, earliest_of
+from tickratio.replay.pieces import FIRST_TICKS, BadRows, Contents, NoRows, Piece, Reading
 from tickratio.replay.tables import order_book
 from tickratio.replay.tables.layout import Layout
 from tickratio.replay.tables.survey import check_layout
@@ -81,7 +81,7 @@ def pieces(source: Source, start: bytes, options: ReadOptions) -> list[Piece] | 
         spool.bad_rows = reading.bad_rows if spool is found[0] else BadRows()
     contents, notes = Contents.TRADES | Contents.DEPTH, tuple(reading.notes)
     return [
-        Piece(s.symbol, "ITCH", (s.file,), s.share, contents, earliest_of(s.first_times), s, day, notes=notes)
+        Piece(s.symbol, "ITCH", (s.file,), s.share, contents, min(s.first_times), s, day, notes=notes)
         for s in found
     ]
 

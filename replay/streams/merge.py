@@ -4,7 +4,7 @@ That is by the receiver's clock if every file has one, and otherwise by the exch
 with trades come before those without, so that the book a trade meets predates it. Then the file that starts
 first comes first, and within a file the order is kept. No rule depends on where batches are cut.
 
-A tick with a wrong time is left out. In a single recording it stays, as it would have reached `live`.
+A tick with a wrong time is left out here, whatever its format.
 """
 
 from collections import deque
@@ -33,15 +33,13 @@ _NEVER = 2**63 - 1
 class _Cursor:
     """A piece being read. Its file is opened only when the merge gets to its first tick."""
 
-    def __init__(
-        self, piece: Piece, reading: Reading, options: ReadOptions, by_receiver: bool, alone: bool
-    ) -> None:
+    def __init__(self, piece: Piece, reading: Reading, by_receiver: bool, alone: bool) -> None:
         self.piece, self._reading, self._by_receiver = piece, reading, by_receiver
-        self._keeps_wrong_times = alone and piece.recorded
+        self._keeps_wrong_times = reading.as_recorded and alone and piece.recorded
         self.reached = piece.received if by_receiver else piece.start  # no tick still to be read is earlier
         self.rank = Contents.TRADES not in piece.contents, self.reached, piece.files
         self.held: deque[tuple[Ticks, np.ndarray]] = deque()  # with the times that they are merged by
-        self._batches = WrongTimes(options.lateness).check_all(piece.read(reading))
+        self._batches = WrongTimes().check_all(piece.read(reading))
 
     @property
     def next_time(self) -> int:
@@ -51,17 +49,18 @@ class _Cursor:
         if (checked := next(self._batches, None)) is None:
             self.reached = _NEVER
             return
-        ticks, retimed = checked.ticks, checked.retimed
-        if not self._keeps_wrong_times:
-            ticks = checked.without_wrong(self.piece.files[0], self._reading)
+        passed = checked.passed
+        ticks = (
+            checked.stamped if self._keeps_wrong_times else checked.named(self.piece.files[0], self._reading)
+        )
         if ticks.symbol != self.piece.symbol:
             raise InputError(
                 f"{self.piece.files[0]} is named after {self.piece.symbol} and one day, but also holds "
                 f"{ticks.symbol}. Take the symbol out of the file's name, and all its stocks will be read"
             )
-        clock = retimed.time
+        clock = passed.time
         if self._by_receiver:
-            clock = np.zeros(len(ticks), np.int64) if retimed.received is None else retimed.received
+            clock = np.zeros(len(ticks), np.int64) if passed.received is None else passed.received
         elif not self.piece.recorded:
             ticks = replace(ticks, received=None)
         keys = _running_latest(clock, self.reached)
@@ -100,7 +99,7 @@ def merge(pieces: Sequence[Piece], reading: Reading, options: ReadOptions) -> It
     if not by_receiver and any(piece.received and not piece.recorded for piece in pieces):
         lacking = next(piece for piece in pieces if not piece.received)
         reading.note(f"{lacking.files[0]} has no receive times, so those of the other files are not used")
-    unopened = (_Cursor(piece, reading, options, by_receiver, len(pieces) == 1) for piece in pieces)
+    unopened = (_Cursor(piece, reading, by_receiver, len(pieces) == 1) for piece in pieces)
     waiting = deque(sorted(unopened, key=lambda cursor: cursor.reached))
     cursors: list[_Cursor] = []
     while first := _earliest(cursors, waiting):

@@ -26,7 +26,7 @@ class _PacedStock:
         while not len(self.due):
             if (checked := next(self.batches, None)) is None:
                 return False
-            self.ticks, self.due = checked.ticks, np.maximum.accumulate(self._arrivals(checked.retimed))
+            self.ticks, self.due = checked.stamped, np.maximum.accumulate(self._arrivals(checked.passed))
         return True
 
     def _arrivals(self, ticks: Ticks) -> np.ndarray:

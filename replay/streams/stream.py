@@ -53,10 +53,13 @@ class Stream:
         """Warnings, such as a day with quotes and no trades."""
         return self.first_notes + self._reading.notes
 
-    def read(self, open_streams: int = 1) -> Iterator[Ticks]:
-        """Every day's ticks. A caller that keeps many streams open says so, and gets smaller batches."""
+    def read(self, open_streams: int = 1, as_recorded: bool = False) -> Iterator[Ticks]:
+        """Every day's ticks. A caller that keeps many streams open says so, and gets smaller batches.
+
+        `as_recorded` is for a caller that plays the feed: a single recording then keeps its wrong times.
+        """
         shrink = min(max(open_streams // _FULL_SIZED_STREAMS, 1), _MAX_SHRINK)
-        reading = self._reading = Reading(self._options.skip_bad_rows, shrink=shrink)
+        reading = self._reading = Reading(self._options.skip_bad_rows, shrink=shrink, as_recorded=as_recorded)
         seen = Contents(0)
         of_trades = next(piece.files[0] for piece in self._pieces if Contents.TRADES in piece.contents)
         with self._suspecting_several_stocks():

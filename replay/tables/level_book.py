@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tickratio.engine.compiled import inline_helper, plain_kernel
+from tickratio.engine.guards.wrong_times import JUMP
 from tickratio.engine.records import record
 from tickratio.engine.ticks import BID, BOOK, LEFT_OUT, LEVEL, REASONS, Ticks
 from tickratio.replay.arrays import TickArrays, arrays_of, blank_like, copy_tick
-from tickratio.replay.limits import WRONG_TIME_GAP
 from tickratio.replay.pieces import Reading
 from tickratio.replay.tables.builder import StockRows, TickBuilder
 
@@ -150,7 +150,7 @@ def book_time(latest: int, time: int, received: int) -> int:
 
     But a time far ahead of the next row's clocks was wrong, and must not hold back all the rest.
     """
-    return time if latest - max(time, received) > WRONG_TIME_GAP else max(latest, time)
+    return time if latest - max(time, received) > JUMP else max(latest, time)
 
 
 @inline_helper

@@ -47,7 +47,7 @@ class Sorting(TickBuilder):
 
     def _store(self, checked: Checked) -> None:
         """Its `trade_id` has every row's id."""
-        ids, ticks = arrays_of(checked.ticks).trade_id, checked.without_wrong(self.file, self.reading)
+        ids, ticks = arrays_of(checked.stamped).trade_id, checked.named(self.file, self.reading)
         trade_id = None if self._like.trade_id is None else ids * (ticks.kind == TRADE)
         ticks, ids = _sorted(replace(ticks, trade_id=trade_id), ids)
         with explaining_full_disk():

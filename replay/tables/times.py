@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from tickratio.engine.compiled import kernel
+from tickratio.engine.guards.wrong_times import JUMP
 from tickratio.engine.market import MILLISECOND, SECOND, parse_timezone
-from tickratio.replay.limits import EARLIEST, LATEST, WRONG_TIME_GAP
+from tickratio.replay.limits import EARLIEST, LATEST
 from tickratio.replay.tables.blocks import INSTANT, LOCAL_TIME, Block
 from tickratio.replay.tables.cells import MISSING
 from tickratio.replay.tables.dates import DAY, EXCEL_EPOCH, HOUR, parse_date, parse_offset
@@ -94,8 +95,9 @@ def out_of_order(
 ) -> np.ndarray:
     """By how much each row breaks its stock's order of time, if by more than `lateness`; otherwise 0.
 
-    `latest` has each stock's latest time, and what that was one and two rows before. It is updated.
-    A time of 0 is not stated. A row may go on from before one or two that were far ahead: see `wrong_times`.
+    `latest` has each stock's latest time, and the two before that. It is updated.
+    A time of 0 is not stated. A row may go on from before one or two times that were far ahead: `wrong_times`
+    leaves those out.
     """
     misplaced = np.zeros(len(time), np.int64)
     for row in range(len(time)):
@@ -104,23 +106,20 @@ def out_of_order(
         own = stock[row]
         before = latest[own, 0]
         if time[row] < before - lateness:
-            if before - time[row] <= WRONG_TIME_GAP or time[row] < latest[own, 2] - lateness:
+            if before - time[row] <= JUMP or time[row] < latest[own, 2] - lateness:
                 misplaced[row] = before - time[row]
                 continue
             before = time[row]
         # One row dated a little late would otherwise put every row after it in the wrong.
-        leaps = row + 2 < len(time) and lateness < time[row] - time[row + 1] <= WRONG_TIME_GAP
+        leaps = row + 2 < len(time) and lateness < time[row] - time[row + 1] <= JUMP
         for after in range(row + 1, row + 3 if leaps else 0):
             leaps &= stock[after] == stock[row] and not bad[after] and time[after] > 0
             leaps &= before <= time[after] < time[row] - lateness
         if leaps:
             misplaced[row] = time[row] - time[row + 1]
-        else:
-            latest[own, 0], latest[own, 1], latest[own, 2] = (
-                max(before, time[row]),
-                before,
-                min(latest[own, 1], before),
-            )
+        elif time[row] != latest[own, 0]:
+            latest[own, 2] = min(latest[own, 1], before)
+            latest[own, 0], latest[own, 1] = max(before, time[row]), before
     return misplaced
 
 

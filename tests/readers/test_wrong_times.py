@@ -1,5 +1,6 @@
 """A row or two stamped far ahead cost those rows, and derail nothing."""
 
+import gzip
 import json
 import tempfile
 import threading
@@ -10,7 +11,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from itch_files import OPEN, message
-from reader_samples import HEADER, MS, START, find, quote, read, rows_of, table, trade
+from reader_samples import HEADER, MS, START, find, orders_of, quote, read, rows_of, table, trade
 
 from tickratio.engine.market import Market
 from tickratio.replay.convert import convert
@@ -120,9 +121,9 @@ def test_a_true_jump_costs_nothing(tmp_path, layout):
 
 
 @pytest.mark.parametrize("clocks", [(DAY, 0), (0, 4 * MINUTE), (900 * DAY, 900 * DAY)])
-def test_a_single_recording_keeps_the_tick_in_place_and_nothing_waits_for_it(tmp_path, clocks):
+def test_a_recording_is_published_as_it_is_and_converted_without_the_tick(tmp_path, clocks):
     (stream,) = find(tmp_path / "in", messages(spoilt({7: clocks}), apart=False)).streams
-    rows = rows_of(stream.read())
+    rows = rows_of(stream.read(as_recorded=True))
     assert (len(rows), rows[14][:2]) == (2 * COUNT, (START + (70 + clocks[0]) * MS, "quote"))
 
     stop = threading.Event()
@@ -130,8 +131,29 @@ def test_a_single_recording_keeps_the_tick_in_place_and_nothing_waits_for_it(tmp
         mock.patch.object(stop, "wait", side_effect=[None] * 3),
         mock.patch("time.monotonic", side_effect=range(99)),
     ):
-        played = [ticks for _, ticks in paced({"X": stream.read()}, 1, Market(), stop) if ticks]
+        played = [
+            ticks for _, ticks in paced({"X": stream.read(as_recorded=True)}, 1, Market(), stop) if ticks
+        ]
     assert rows_of(played) == rows
 
     (path,) = convert([stream], tmp_path / "out")
+    rows[14] = (START + 65 * MS, "wrong_time")
     assert (path.name, rows_of(find_streams([path]).streams[0].read())) == ("2017-03-14-001.parquet", rows)
+
+
+def test_the_rows_of_one_message_may_share_a_wrong_time(tmp_path):
+    files = tardis_levels(spoilt({7: (DAY, DAY)}))
+    rows = files["b.csv"].splitlines()
+    rows[8:9] = [rows[8].replace("bid,1,", f"bid,0.{n},") for n in range(1, 6)]
+    kinds = [row[1] for row in read(tmp_path, files | {"b.csv": table(*rows)})]
+    assert (kinds.count("wrong_time"), kinds.count("trade")) == (1, COUNT)
+
+
+def test_a_real_recording_loses_only_the_wrong_tick(market_data, tmp_path):
+    source = market_data / "ticks/BTCUSD_PERP.jsonl.gz"
+    rows = gzip.decompress(source.read_bytes()).decode().splitlines()
+    wrong = json.loads(rows[9_000])
+    rows.insert(9_000, json.dumps(wrong | {"time": wrong["time"] + DAY * MS}))
+    (path := tmp_path / "ticks.jsonl").write_text(table(*rows))
+    orders, shown = orders_of(path, tmp_path)
+    assert (len(orders), "is stamped 2024-08-09T23" in shown.err, "08-10" in shown.out) == (1835, True, False)
