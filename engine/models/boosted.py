@@ -9,18 +9,22 @@ The number of trees and their share of the average are chosen on the last fifth 
 
 import re
 import zlib
-from collections.abc import Sequence
-from functools import cached_property, reduce
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from tickratio.engine.compiled import direct, plain_kernel, tick_kernel
 from tickratio.engine.covariates.book_memory import FLOW_NAMES
+from tickratio.engine.covariates.table import COLUMNS
 from tickratio.engine.errors import InputError
 from tickratio.engine.estimators.ratio_ridge import Evidence
 from tickratio.engine.models.custom import model
 from tickratio.engine.models.sample import RATIOS
 from tickratio.engine.models.symmetric import fit_symmetric, mirrored
+from tickratio.engine.models.trees import log_odds_of, nodes_of
+from tickratio.engine.records import record
 
 SETTINGS = {
     "objective": "binary",
@@ -50,6 +54,8 @@ LEAST_FLOW = 0.0102
 _NOT_FOR_PREDICTING = re.compile(
     r"^(tree_sizes|split_gain|leaf_weight|leaf_count|internal_\w+)=.*\n", re.MULTILINE
 )
+# A covariate: where it and its mirror image are in a row, and its weight in each of RATIOS.
+_INPUT = record(column="u8", mirror="u8", sign="f8", floor="f8", weights=("f8", 3), is_last_sign="?")
 
 
 class Learnt(NamedTuple):
@@ -103,19 +109,15 @@ class MarkedBoosted:
         self._load([text if share else "" for text, share in zip(pool.trees, self.shares, strict=True)])
 
     def probabilities(self, x: np.ndarray) -> np.ndarray:
-        # Not a matrix product, whose rounding would depend on how many rows come together.
-        side, sell, buy = ((x * coefficients).sum(axis=1) for coefficients in self.coefficients)
-        (for_side, for_mark), (side_share, mark_share) = self._boosters, self.shares
-        if for_side:
-            after_sell = self._after_sell(x)
-            same = _log_odds(for_side, self._seen(x, after_sell, self.stock))
-            side += side_share * (np.where(after_sell, -same, same) - side)
-        if for_mark:
-            both = self._seen(np.concatenate((x, x)), np.arange(2 * len(x)) < len(x), self.stock)
-            if_sell, if_buy = _log_odds(for_mark, both).reshape(2, -1)
-            sell, buy = sell + mark_share * (if_sell - sell), buy + mark_share * (if_buy - buy)
-        side, sell, buy = 0.5 + 0.5 * np.tanh(np.array((side, sell, buy)) / 2)
+        out = np.empty((3, len(x)))
+        _of_rows(np.ascontiguousarray(x, float), self._arrays(range(x.shape[1])), out)
+        side, buy, sell = out
         return np.array(((1 - side) * (1 - sell), (1 - side) * sell, side * (1 - buy), side * buy)).T
+
+    def bound_to(self, x: np.ndarray) -> Callable[[], tuple[float, float, float]]:
+        """Gives the PROBABILITIES of whatever this row of the built-in covariates then holds."""
+        arguments = x, *self._arrays([COLUMNS[name] for name in self.covariates])
+        return partial(direct(_of_row, *arguments), *arguments)
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -130,7 +132,7 @@ class MarkedBoosted:
     @classmethod
     def from_json(cls, parameters: dict[str, Any]) -> "MarkedBoosted":
         self, steps = cls(), [parameters["trees"][step] for step in ("side", "mark")]
-        # LightGBM trusts the text, and damage could end the process.
+        # The kernel trusts the text, and damage could end the process.
         if any(zlib.crc32(step["lightgbm"].encode()) != step["crc32"] for step in steps):
             raise InputError("its trees are damaged: run `tickratio fit` again")
         self.stock, self.shares = int(parameters["stock"]), [float(step["share"]) for step in steps]
@@ -140,7 +142,17 @@ class MarkedBoosted:
 
     def _load(self, trees: list[str]) -> None:
         self.trees = trees
-        self._boosters = [self.lightgbm.Booster(model_str=text) if text else None for text in self.trees]
+        self._nodes = [array for text in trees for array in nodes_of(text, self.stock)]
+
+    def _arrays(self, columns: Sequence[int]) -> tuple[np.ndarray, ...]:
+        """For `_of_row`. `columns` say where each covariate is in its row."""
+        inputs, (places, signs) = np.zeros(len(columns), _INPUT), self._mirror
+        inputs["column"], inputs["mirror"], inputs["sign"] = columns, np.array(columns)[places], signs
+        inputs["floor"], inputs["weights"] = self._floors[:-2], self.coefficients.T
+        inputs["is_last_sign"] = [name == "Z2" for name in self.covariates]
+        seen = np.zeros((2, len(columns) + 2), np.float32)
+        seen[1, -2] = 1
+        return inputs, seen, np.array(self.shares), *self._nodes
 
     @cached_property
     def _mirror(self) -> tuple[np.ndarray, np.ndarray]:
@@ -178,7 +190,7 @@ class MarkedBoosted:
         trial = lightgbm.train(SETTINGS, fitted, MOST_TREES, [data(held, reference=fitted)], callbacks=[stop])
         text = lightgbm.train(SETTINGS, data(slice(None)), max(trial.best_iteration, 1)).model_to_string()
         needed = text[: text.index("end of trees")] + "end of trees\n"
-        return _NOT_FOR_PREDICTING.sub("", needed), _log_odds(trial, seen[held])
+        return _NOT_FOR_PREDICTING.sub("", needed), trial.predict(seen[held], raw_score=True, num_threads=1)
 
     def _evidence(
         self, x: np.ndarray, classes: np.ndarray, members: list[np.ndarray]
@@ -200,8 +212,44 @@ class MarkedBoosted:
         return np.array([[ratio.get(name, 0.0) for name in self.covariates] for ratio in named])
 
 
-def _log_odds(booster: Any, seen: np.ndarray) -> np.ndarray:
-    return np.asarray(booster.predict(seen, raw_score=True, num_threads=1))
+@tick_kernel
+def _of_row(
+    x: np.ndarray,
+    inputs: np.ndarray,
+    seen: np.ndarray,
+    shares: np.ndarray,
+    side_nodes: np.ndarray,
+    side_roots: np.ndarray,
+    mark_nodes: np.ndarray,
+    mark_roots: np.ndarray,
+) -> tuple[float, float, float]:
+    """PROBABILITIES. `seen` is room for the trees' input as `_seen` gives it: as it is, and mirrored."""
+    side = sell = buy = 0.0
+    after_sell = False
+    for k in range(len(inputs)):
+        given = inputs[k]
+        value = x[given.column]
+        side, sell, buy = (
+            side + given.weights[0] * value,
+            sell + given.weights[1] * value,
+            buy + given.weights[2] * value,
+        )
+        after_sell |= given.is_last_sign and value < 0
+        plain, mirror = np.float32(value), np.float32(x[given.mirror] * given.sign)
+        seen[0, k], seen[1, k] = plain * (plain >= given.floor), mirror * (mirror >= given.floor)
+    if len(side_roots):
+        same = log_odds_of(side_nodes, side_roots, seen[int(after_sell)])
+        side += shares[0] * ((-same if after_sell else same) - side)
+    if len(mark_roots):
+        buy += shares[1] * (log_odds_of(mark_nodes, mark_roots, seen[0]) - buy)
+        sell += shares[1] * (log_odds_of(mark_nodes, mark_roots, seen[1]) - sell)
+    return 1 / (1 + np.exp(-side)), 1 / (1 + np.exp(-buy)), 1 / (1 + np.exp(-sell))
+
+
+@plain_kernel
+def _of_rows(x: np.ndarray, arrays: tuple, out: np.ndarray) -> None:
+    for row in range(len(x)):
+        out[0, row], out[1, row], out[2, row] = _of_row(x[row], *arrays)
 
 
 def _best_shares(

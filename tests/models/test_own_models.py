@@ -3,6 +3,7 @@
 import os
 import sys
 
+import lightgbm
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,7 +14,9 @@ from feeds import day_of, save_lines
 from tickratio import Forecaster, InputError, Run, features
 from tickratio.engine import model
 from tickratio.engine.covariates.plugins import fingerprint
+from tickratio.engine.models.boosted import MarkedBoosted
 from tickratio.engine.models.custom import CUSTOM
+from tickratio.engine.models.kinds import parse_model
 
 PLUGIN = user_models.__name__
 FREQUENCIES = """
@@ -172,6 +175,28 @@ def test_other_models_never_import_lightgbm(ticks, tmp_path):
         "fit", ticks, "--params", tmp_path / "fits", env=os.environ | {"PYTHONPATH": str(tmp_path)}
     )
     assert done.returncode == 0, done.stderr
+
+
+def test_the_trees_are_walked_as_lightgbm_predicts():
+    """With a pool of more stocks than one word of a categorical split holds."""
+    random, model = np.random.default_rng(0), MarkedBoosted()
+    model.covariates = list(parse_model("marked-boosted").covariates)
+    x, stocks = random.normal(size=(3000, len(model.covariates))), random.integers(40, size=3000)
+    flipped = random.random(3000) < 0.5
+    seen = model._seen(x, flipped, stocks)
+    texts = [model._grow(seen, (seen[:, k] > 0) ^ (stocks % 3 == 0), np.arange(600))[0] for k in (1, 5)]
+    assert all("cat_threshold" in text for text in texts)
+    side, mark = (lightgbm.Booster(model_str=text) for text in texts)
+    for stock in (0, 1, 36, 39, 70):
+        model.stock, model.shares, model.coefficients = stock, [1.0, 1.0], np.zeros((3, x.shape[1]))
+        model._load(texts)
+        four, after_sell = model.probabilities(x), model._after_sell(x)
+        same = side.predict(model._seen(x, after_sell, stock))
+        if_buy, if_sell = (
+            mark.predict(model._seen(x, np.full(3000, sells), stock)) for sells in (False, True)
+        )
+        p_buy = np.where(after_sell, 1 - same, same)
+        np.testing.assert_allclose(four[:, [1, 3]].T, [(1 - p_buy) * if_sell, p_buy * if_buy], atol=1e-12)
 
 
 def test_damaged_trees_are_refused(ticks, tmp_path):
