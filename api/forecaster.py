@@ -1,63 +1,62 @@
 """The forecaster for a user's own loop: a tick in, a forecast out, with no broker, folder or Bytewax."""
 
-import base64
+import logging
 import operator
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-import orjson
 
 from tickratio.engine.covariates.table import COLUMNS, Table
 from tickratio.engine.errors import InputError
 from tickratio.engine.forecast import single
-from tickratio.engine.forecast.single import BOTH_QUOTES, LOADED_BOOK, NO_FORECAST, PAUSED, UNCHANGED
+from tickratio.engine.forecast.single import (
+    BELIEVED,
+    BOTH_QUOTES,
+    JUMPED,
+    LOADED_BOOK,
+    NO_FORECAST,
+    PAUSED,
+    UNCHANGED,
+)
 from tickratio.engine.forecast.step import FORECAST_STATE
 from tickratio.engine.forecast.stepper import Stepper, StockState
 from tickratio.engine.forecast.within import AT_LAST_TICK, as_of, forecasts_within, within_kernel
+from tickratio.engine.guards.wrong_times import WRONG_TIME, find_strays, likely_right
 from tickratio.engine.horizons.model import HORIZON_WORK
-from tickratio.engine.market import Market, session_at
+from tickratio.engine.market import Market, iso_time, session_at
 from tickratio.engine.models.choice import first_uses, in_force
 from tickratio.engine.models.fit import Fit
 from tickratio.engine.models.linear import TERM
+from tickratio.engine.records import NEVER, copied, joined
 from tickratio.engine.settings import BASELINE, Settings
-from tickratio.engine.state import STATE_FORMAT, from_plain, to_plain
-from tickratio.engine.ticks import ASK, BID, BUY, LEFT_OUT, LEVEL, QUOTE, REASONS, SELL, TRADE, UNSIGNED
+from tickratio.engine.ticks import ASK, BID, BOOK, BUY, LEFT_OUT, LEVEL, QUOTE, REASONS, SELL, TRADE, UNSIGNED
+from tickratio.forecaster_status import faults_of, status_of
+from tickratio.forecasts import Forecast, HorizonForecast, Status
 from tickratio.replay.venues import market_of
+from tickratio.saved_state import Saved, decoded, encoded
 from tickratio.store import fit_store
-from tickratio.store.migrations.format_2 import renamed
-from tickratio.tick_checks import horizon_of, later_time, levels_of, missing_horizon, refusal, side_of
+from tickratio.tick_checks import (
+    horizon_of,
+    later_time,
+    levels_of,
+    missing_horizon,
+    refusal,
+    side_of,
+    trade_number,
+)
 
+log = logging.getLogger("tickratio")
+
+LOOK_EVERY = 200  # trades, or ticks with no forecast, between two looks for a fault to log
 _TRADE_SIDES = {"buy": BUY, "sell": SELL, None: UNSIGNED}
 _BOOK_SIDES = {"bid": BID, "ask": ASK}
+_NO_STATE = np.zeros(1, FORECAST_STATE)  # from which every tick is a jump, so that it is never changed
+_NO_TERM = np.zeros(1, TERM)
 _new = tuple.__new__
-
-
-class Forecast(NamedTuple):
-    """Of the stock's next market order."""
-
-    p_buy: float
-    p_aggressive_if_buy: float
-    p_aggressive_if_sell: float
-
-    @property
-    def signal(self) -> float:
-        """P(aggressive buy) less P(aggressive sell)."""
-        return self.p_buy * self.p_aggressive_if_buy - (1 - self.p_buy) * self.p_aggressive_if_sell
-
-
-class HorizonForecast(NamedTuple):
-    """Of the window that begins after the fit's latency, and is one horizon long."""
-
-    p_any_buy: float
-    p_any_sell: float
-    p_aggressive_buy: float
-    p_aggressive_sell: float
-    p_up: float  # given that the mid price moves
-    ask_move_bp: float  # expected, in basis points of the mid price
-    bid_move_bp: float
 
 
 def load_fit(path: str | Path) -> Fit:
@@ -67,18 +66,13 @@ def load_fit(path: str | Path) -> Fit:
     return fit_store.load_fit(Path(path))
 
 
-@dataclass
-class _Saved:
-    stock: StockState
-    latest: list[float]
-
-
 class Forecaster:
     """Forecasts one stock's next market order, as `live` does.
 
     Times are integer nanoseconds since the epoch, and prices are in currency units. Each tick returns the
     forecast that then stands, or None: before the end of the fit's data, outside the hours, and while the
-    book is one-sided, crossed or stale. A bad value raises `InputError`, and changes nothing.
+    book is one-sided, crossed or stale. `status` then says why. A bad value raises `InputError`, and
+    changes nothing.
 
     `model` is one of the fit's, by default the first. The other options are those of `tickratio replay`,
     and default to what the fit's feed stated.
@@ -105,7 +99,9 @@ class Forecaster:
         self._step, self._work = single.single_step(), np.zeros(1, single.WORK)
         self._x = self._work["x"].view(np.float64).reshape(1, len(COLUMNS))
         self._horizon_work = np.zeros(1, HORIZON_WORK)
-        self._start(Stepper(StockState(stated), settings), None)
+        self._symbol, self._until_look, self._told = document["symbol"], LOOK_EVERY, set[str]()
+        self._stepper = Stepper(StockState(stated), settings)
+        self._go_on_from(Saved(self._stepper.stock, []))
         self.use(fit)
 
     def quote(
@@ -132,11 +128,17 @@ class Forecaster:
         side: str | None = None,
         received: int = 0,
         hidden: bool = False,
+        trade_id: int | str | None = None,
     ) -> Forecast | None:
-        """`side` is that of the market order: "buy", "sell", or None if the feed does not say."""
+        """`side` is that of the market order: "buy", "sell", or None if the feed does not say.
+
+        With a `trade_id`, a trade that comes again is left out.
+        """
         if hidden:
             return self._tick(time, received, LEFT_OUT, REASONS.index("hidden"), price, size, 0.0, 0.0)
-        return self._tick(time, received, TRADE, side_of(side, _TRADE_SIDES), price, size, 0.0, 0.0)
+        self._log_faults()
+        number = 0 if trade_id is None else trade_number(trade_id)
+        return self._tick(time, received, TRADE, side_of(side, _TRADE_SIDES), price, size, 0.0, 0.0, number)
 
     def level(self, time: int, side: str, price: float, size: float, received: int = 0) -> Forecast | None:
         """The new total at one price of the "bid" or the "ask". A size of 0 removes the level."""
@@ -164,7 +166,7 @@ class Forecaster:
             model, when = self._horizons[horizon], AT_LAST_TICK if time is None else time
             if (
                 type(when) is int
-                and (fields := self._within(self._arrays[0], model, self._horizon_work, when))[0] >= 0
+                and (fields := self._within(self._state, model, self._horizon_work, when))[0] >= 0
             ):
                 return _new(HorizonForecast, fields)
         except (KeyError, TypeError, OverflowError):
@@ -180,63 +182,101 @@ class Forecaster:
         fields = then and forecasts_within(then, when, self._horizon_work).get(length)
         return HorizonForecast(*fields) if fields else None
 
+    @property
+    def status(self) -> Status:
+        """Whether the forecast can be acted on, or why there is none."""
+        return status_of(self._stepper, self._latest is not None)
+
     def use(self, fit: Fit) -> None:
         """Takes up another fit, from the first tick after the end of its data."""
         stepper, new = self._stepper, Fit(_document_of(fit), (self.model,))
+        self._warn_unless_own(new.document["symbol"], f"the fit {new.id}")
+        clock = (self._believed.stock if self._believed else stepper.stock).clocks.time
         # One whose data end after the new one's would never give way to it.
         kept = [old for old in stepper.fits if old.serves_from < new.serves_from]
-        current = int(in_force(first_uses(kept, for_forecasts=True), stepper.clock_or(0)))
+        current = int(in_force(first_uses(kept, for_forecasts=True), clock))
         if new.horizons:
             within_kernel()  # loads it now, not at the first call
         stepper.offer([*kept[max(current, 0) :], new])
 
     def save(self) -> bytes:
         """The state, as JSON with a format version. It holds no fit."""
-        saved = {
-            "format": STATE_FORMAT,
-            "state": to_plain(_Saved(self._stepper.stock, list(self._latest or ()))),
-        }
-        return orjson.dumps(saved, default=lambda data: {"base64": base64.b64encode(data).decode()})
+        return encoded(self._believed or self._saved())
 
     def restore(self, saved: bytes) -> None:
         """Goes on from what `save` gave, with this forecaster's fit."""
-        try:
-            document = _with_bytes(orjson.loads(saved))
-            if document["format"] not in (2, STATE_FORMAT):
-                raise ValueError(
-                    f"it has format {document['format']}, and this tickratio reads {STATE_FORMAT}"
-                )
-            plain = renamed(document["state"]) if document["format"] == 2 else document["state"]
-            restored = from_plain(_Saved, plain)
-            if restored.stock.state is not None and restored.stock.state.shape != (1,):
-                raise ValueError("its layout is not this release's")
-            latest = Forecast(*restored.latest) if restored.latest else None
-        except (KeyError, TypeError, ValueError, AttributeError) as error:
-            raise InputError(
-                f"cannot restore this state ({error}): give the bytes that `save` returned"
-            ) from None
-        stepper = Stepper(restored.stock, self._stepper.settings)
-        stepper.offer(self._stepper.fits)
-        self._start(stepper, latest)
+        restored = decoded(saved)
+        self._warn_unless_own(restored.symbol, "the state")
+        self._go_on_from(restored)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _unpickled, (self._stepper.fits, self._stepper.settings, self.save())
 
-    def _start(self, stepper: Stepper, latest: Forecast | None) -> None:
-        self._stepper, self._latest = stepper, latest
-        self._in_python: Callable[[], Forecast] | None = None  # for a model with a plugin
+    def _saved(self) -> Saved:
+        return Saved(self._stepper.stock.copy(), list(self._latest or ()), self._symbol)
+
+    def _warn_unless_own(self, symbol: str, what: str) -> None:
+        if symbol and symbol != self._symbol:
+            warnings.warn(
+                f"{what} is of {symbol}, but this forecaster began with {self._symbol}", stacklevel=3
+            )
+
+    def _go_on_from(self, saved: Saved) -> None:
+        """Takes up a state, and then those of its held ticks that can be judged.
+
+        A true jump must cost no forecast. So the ticks still in doubt are taken as well, but `_believed`
+        keeps the state from before them, to which each further tick goes back.
+        """
+        fits, self._stepper = self._stepper.fits, Stepper(saved.stock, self._stepper.settings)
+        self._stepper.offer(fits)
+        self._latest = Forecast(*saved.latest) if saved.latest else None
+        self._in_python: Callable[[], Sequence[float]] | None = None
         self._horizons: dict[str | int, np.ndarray] = {}  # the fit's models, as they were asked for
-        # With no time at which to pause yet, the first tick does.
+        self._believed: Saved | None = None
+        self._state = _NO_STATE if saved.stock.state is None else saved.stock.state
         self._arrays: tuple[np.ndarray, ...] = (
-            np.zeros(1, FORECAST_STATE),
+            self._state,
             self._work,
-            stepper.scales,
-            np.zeros(1, TERM),
+            self._stepper.scales,
+            _NO_TERM,
             self._x,
         )
+        held, times, receipts = saved.held, saved.held["time"].copy(), saved.held["received"].copy()
+        decided, strays, *_ = find_strays(times, receipts, *saved.stock.clocks, NEVER)
+        for row, came_at in strays.tolist():
+            stamped = iso_time(int(max(times[row], receipts[row])))
+            log.warning(
+                "%s: a tick stamped %s, among ticks of %s, is left out",
+                self._symbol,
+                stamped,
+                iso_time(came_at),
+            )
+            held[row] = 0
+            held["time"][row], held["kind"][row], held["side"][row] = came_at, LEFT_OUT, WRONG_TIME
+        self._take(held, range(decided))
+        if decided < len(held):
+            believed = replace(self._saved(), held=held[decided:])
+            try:
+                self._take(held, decided + np.flatnonzero(likely_right(times[decided:], receipts[decided:])))
+            finally:
+                self._believed, self._arrays = believed, (_NO_STATE, *self._arrays[1:])
+
+    def _take(self, ticks: np.ndarray, rows: Iterable[int]) -> None:
+        for row in rows:
+            self._work["tick"] = ticks[row]
+            self._tick(0, 0, BELIEVED, 0, 0.0, 0.0, 0.0, 0.0)
 
     def _tick(
-        self, time: Any, received: Any, kind: int, side: int, price: Any, size: Any, ask: Any, ask_size: Any
+        self,
+        time: Any,
+        received: Any,
+        kind: int,
+        side: int,
+        price: Any,
+        size: Any,
+        ask: Any,
+        ask_size: Any,
+        trade_id: int = 0,
     ) -> Forecast | None:
         try:
             if type(time) is not int or type(received) is not int:
@@ -257,42 +297,74 @@ class Forecaster:
                 size + 0.0,
                 ask + 0.0,
                 ask_size + 0.0,
+                trade_id,
             )
         except (TypeError, OverflowError):
             raise refusal(time, received, (price, ask), (size, ask_size)) from None
         outcome = result[0]
         if outcome >= 0:
-            self._latest = self._in_python() if self._in_python else _new(Forecast, result)
-        elif outcome == PAUSED:
-            self._resume_at(time)
-            return self._tick(time, received, kind, side, price, size, ask, ask_size)
+            if self._in_python:
+                self._latest = None  # in case the plugin raises
+                result = self._in_python()
+            self._latest = _new(Forecast, result)
+        elif outcome == UNCHANGED:
+            pass
         elif outcome == NO_FORECAST:
             self._latest = None
-        elif outcome != UNCHANGED:
+            self._log_faults()
+        elif outcome == PAUSED:
+            self._resume_at(int(work["tick"]["time"][0]))
+            self._tick(0, 0, BELIEVED, 0, 0.0, 0.0, 0.0, 0.0)
+        elif outcome == JUMPED:
+            believed = self._believed or self._saved()
+            self._go_on_from(replace(believed, held=joined([believed.held, _bare(work["tick"])])))
+        else:
             raise refusal(time, received, (price, ask), (size, ask_size))
         return self._latest
+
+    def _log_faults(self) -> None:
+        self._until_look -= 1
+        if self._until_look <= 0:
+            faults = faults_of(self._stepper.stock)
+            for kind in faults.keys() - self._told:
+                log.warning("%s: %s", self._symbol, faults[kind])
+            self._until_look, self._told = LOOK_EVERY, set(faults)
 
     def _resume_at(self, time: int) -> None:
         stepper, session = self._stepper, self._stepper.stock.session
         state, fit, work = stepper.resume_at(time), stepper.fit, self._work
-        terms, self._in_python, self._horizons = np.zeros(1, TERM), None, {}
+        terms, self._in_python, self._horizons = _NO_TERM, None, {}
         if not fit or stepper.stock.session is not session:
             self._latest = None
         if fit and fit.published.in_python:
-            row = work["book"], work["orders"], work["x"]
-            self._in_python = lambda: Forecast(
-                *fit.published.probabilities(Table(*row, fit.scales))[0, 0].tolist()
-            )
+            self._in_python = self._evaluation_of(fit)
         elif fit:
             terms = fit.published.terms
-        self._arrays = state, work, stepper.scales, terms, self._x
+        self._state, self._arrays = state, (state, work, stepper.scales, terms, self._x)
+
+    def _evaluation_of(self, fit: Fit) -> Callable[[], Sequence[float]]:
+        """For a model that is not linear, or has a plugin's covariate."""
+        models, row = fit.published, (self._work["book"], self._work["orders"], self._work["x"])
+        custom = models.custom.get(0)
+        if custom and custom.name == "marked-boosted" and COLUMNS.keys() >= set(custom.covariates):
+            return custom.model.bound_to(self._x[0])
+        return lambda: models.probabilities(Table(*row, fit.scales))[0, 0].tolist()
 
 
 def _unpickled(fits: list[Fit], settings: Settings, saved: bytes) -> Forecaster:
     forecaster = Forecaster(fits[0], settings.models[0])
     forecaster._stepper.settings, forecaster._stepper.fits = settings, fits
-    forecaster.restore(saved)
+    forecaster._go_on_from(decoded(saved))
     return forecaster
+
+
+def _bare(tick: np.ndarray) -> np.ndarray:
+    """A copy without the levels that earlier ticks left in it, so that equal states are saved alike."""
+    tick = copied(tick)
+    tick["depth"] *= tick["kind"][0] == BOOK
+    unused = np.arange(tick["prices"].shape[2]) >= tick["depth"][..., None]
+    tick["prices"][unused] = tick["sizes"][unused] = 0
+    return tick
 
 
 def _document_of(fit: Any) -> dict[str, Any]:
@@ -301,13 +373,3 @@ def _document_of(fit: Any) -> dict[str, Any]:
             f"expected a fit, and got a {type(fit).__name__}: read one with tickratio.load_fit(path)"
         )
     return fit.document
-
-
-def _with_bytes(plain: Any) -> Any:
-    if isinstance(plain, dict):
-        return (
-            base64.b64decode(plain["base64"])
-            if "base64" in plain
-            else {key: _with_bytes(value) for key, value in plain.items()}
-        )
-    return plain

@@ -13,6 +13,7 @@ from tickratio.engine.market import iso_time
 from tickratio.engine.models.fit import Fit
 from tickratio.engine.settings import duration, duration_text
 from tickratio.engine.ticks import MAX_DEPTH, PRICE_SCALE
+from tickratio.replay.messages.rules import read_trade_id
 
 
 def side_of(name: Any, sides: dict[Any, int]) -> int:
@@ -20,6 +21,12 @@ def side_of(name: Any, sides: dict[Any, int]) -> int:
         return sides[name]
     except (KeyError, TypeError):
         raise InputError(f"the side is {name!r}: use {' or '.join(map(repr, sides))}") from None
+
+
+def trade_number(trade_id: Any) -> int:
+    if not isinstance(trade_id, str | int | np.integer):
+        raise InputError(f"the trade_id is {trade_id!r}: give a whole number or a text, or leave it out")
+    return read_trade_id(trade_id if isinstance(trade_id, str) else int(trade_id))
 
 
 def levels_of(pairs: Any, name: str, direction: int) -> list[tuple[int, float]]:

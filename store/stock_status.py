@@ -5,8 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from tickratio.engine.forecast.log import Watched
+from tickratio.engine.guards.watchdog import lasting_outage, longest_outage
 from tickratio.engine.horizons.model import FIELDS
 from tickratio.engine.horizons.scores import no_horizon_sums, to_json
+from tickratio.engine.market import MILLISECOND
 from tickratio.engine.models.fit import Fit
 from tickratio.engine.orders.order import class_of
 from tickratio.engine.orders.session import Progress
@@ -35,18 +38,23 @@ class StockStatus:
     failure: str = ""
     within: dict[str, Any] = field(default_factory=dict)  # the last forecast on the clock, by horizon
     unsuited: str = ""  # what the fit lacks for the run's horizons
+    watched: Watched = field(default_factory=Watched)
+    unfitted_since: int = 0  # of the first forecast in a row that had no fit
 
     @property
     def warnings(self) -> list[str]:
-        return [*self.jumps.warnings(), *filter(None, [self.failure, self.unsuited])]
+        others = self.failure or self.watched.failure, self.unsuited, longest_outage(self.watched.watchdog)
+        return [*self.jumps.warnings(), *map(str, filter(None, others))]
 
     def after(self, made: Predictions, settings: Settings) -> "StockStatus":
-        batch, changes = made.batch, dict[str, Any]()
+        batch, changes = made.batch, dict[str, Any](watched=made.batch.forecasts.watched)
         jumps = self.jumps
         if self.progress and self.progress.session.name != batch.progress.session.name:
             changes["earlier"], jumps = self._totals(session_summary(self.progress, settings)), Jumps()
         if (row := batch.latest) >= 0:
-            changes["forecast"] = _forecast(made, row, settings)
+            forecast = changes["forecast"] = _forecast(made, row, settings)
+            is_fitted = forecast["probabilities"] is not None
+            changes["unfitted_since"] = 0 if is_fitted else self.unfitted_since or forecast["time_ns"]
         if made.fits:
             newest = max(made.fits, key=lambda fit: (fit.end, fit.document["kind"] != "warmup"))
             changes["fit"] = {key: newest.document[key] for key in ("id", "kind", "end_ns", "sessions")}
@@ -87,11 +95,13 @@ class StockStatus:
             "fit": self.fit,
             "forecast": self.forecast,
             "warnings": self.warnings,
+            "not_forecasting": self._not_forecasting(progress, settings),
+            "ignored_ticks": int(self.watched.watchdog["ignored"][0]),
             "latest_orders": [
                 {"time_ns": time, "class": actual, "size": size, "probabilities": _by_model(rows, settings)}
                 for time, actual, size, rows in self.latest
             ],
-            "trend": {"time_ns": scores.trend_time.tolist(), "hits": scores.trend_hits.tolist()},
+            "trend": scores.trend,
             "tallies": {span: tally.to_json(getattr(scores, span)) for span in SPANS},
             "worth": {"model": settings.models[0], "sums": scores.sums["worth"]}
             if "worth" in scores.sums
@@ -99,10 +109,25 @@ class StockStatus:
             **({"horizons": horizons} if horizons else {}),
         }
 
+    def _not_forecasting(self, progress: Progress, settings: Settings) -> dict[str, Any] | None:
+        """Why the stock's ticks bring no forecast, and since when by the exchange's clock."""
+        if failure := self.watched.failure or self.failure:
+            return {"reason": failure, "since_ns": self.unfitted_since or progress.last_tick}
+        if outage := lasting_outage(self.watched.watchdog):
+            return {"reason": outage.reason, "since_ns": outage.since}
+        if self.unfitted_since and progress.session.is_open_at(progress.last_tick):
+            return {"reason": no_fit_reason(settings), "since_ns": self.unfitted_since}
+        return None
+
     def _totals(self, current: dict[str, Any]) -> dict[str, int]:
         return {"sessions": self.earlier["sessions"] + 1} | {
             key: self.earlier[key] + current[key] for key in TOTALS
         }
+
+
+def no_fit_reason(settings: Settings) -> str:
+    own = f"after {max(settings.warmup, settings.min_orders):,} orders" if settings.warmup else "at the close"
+    return f"it has no fit yet. One is made {own}, or add one of earlier data to --params"
 
 
 def _forecast(made: Predictions, row: int, settings: Settings) -> dict[str, Any]:
@@ -134,6 +159,12 @@ def _unsuited(fit: Fit, settings: Settings) -> str:
         return (
             f"the horizons of the fit {fit.id} are for a latency of {duration_text(own.latency)}, "
             f"and are scored at {duration_text(settings.latency)}. Fit with the same --latency"
+        )
+    fitted_for = fit.document.get("fitted_for_latency_ms")
+    if fitted_for is not None and (latency := round(fitted_for * MILLISECOND)) != settings.latency:
+        return (
+            f"the fit {fit.id} is for a latency of {duration_text(latency)}, and is scored at "
+            f"{duration_text(settings.latency)}. Leave out --latency, or fit with the same"
         )
     return ""
 

@@ -1,6 +1,6 @@
 """What each forecast knew, as the forecast step hands it on to be scored."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Any
 
 import numpy as np
@@ -8,7 +8,8 @@ import numpy as np
 from tickratio.engine.book import TOP
 from tickratio.engine.compiled import small_kernel
 from tickratio.engine.covariates.order_memory import EVENT
-from tickratio.engine.records import record, with_room
+from tickratio.engine.guards.watchdog import WATCHDOG
+from tickratio.engine.records import copied, record, with_room
 
 # A forecast. It went out at `issued` by the receiver's clock, when the exchange's clock stood at `time`.
 # It knew the session's top number `top`, and its first `known` provisional orders. `fit` numbers the
@@ -30,6 +31,12 @@ class FitUse:
 
 
 @dataclass(frozen=True)
+class Watched:
+    watchdog: Annotated[np.ndarray, WATCHDOG] = field(default_factory=lambda: np.zeros(1, WATCHDOG))
+    failure: str = ""  # of a plugin, which has ended the forecasts
+
+
+@dataclass(frozen=True)
 class ForecastLog:
     """A stretch of one session. Its first entry replaces an earlier one that was issued at the same time."""
 
@@ -41,6 +48,7 @@ class ForecastLog:
     provisional_orders: Annotated[np.ndarray, EVENT]
     skews: Annotated[np.ndarray, SKEW]
     fits: list[FitUse]
+    watched: Watched = field(default_factory=Watched)  # at its end
 
 
 class LogWriter:
@@ -76,14 +84,15 @@ class LogWriter:
         entries = self.arrays[_ENTRIES][: self.arrays[-1][_ENTRIES]]
         entries["fit"][entries["issued"] >= since] = logged["fit"]
 
-    def finish(self, session: str, tracker: np.ndarray) -> None:
+    def finish(self, session: str, state: np.ndarray, failure: str) -> None:
         """Adds what has been noted to `finished`."""
         if not (self._rows or self._fits):
             return
         *lists, counts = self.arrays
         tops, entries, orders, skews = (rows[:n] for rows, n in zip(lists, counts.tolist(), strict=True))
-        clocks = int(tracker["clock"][0]), int(tracker["received"][0])
-        self.finished.append(ForecastLog(session, *clocks, tops, entries, orders, skews, self._fits))
+        clocks = int(state["tracker"]["clock"][0]), int(state["tracker"]["received"][0])
+        watched = Watched(copied(state["watchdog"]), failure)
+        self.finished.append(ForecastLog(session, *clocks, tops, entries, orders, skews, self._fits, watched))
         self._start()
 
     def _start(self) -> None:

@@ -13,18 +13,19 @@ from tickratio.engine.covariates.book_memory import BOOK_FEATURES
 from tickratio.engine.covariates.order_memory import ORDER_FEATURES
 from tickratio.engine.covariates.scales import SCALES
 from tickratio.engine.covariates.table import COVARIATES
-from tickratio.engine.forecast.step import FORECAST_STATE, advance, describe
-from tickratio.engine.forecast.tracker import is_forecasting
+from tickratio.engine.forecast.step import FORECAST_STATE, advance, describe, has_forecast
+from tickratio.engine.guards.wrong_times import is_jump
 from tickratio.engine.market import SECOND
 from tickratio.engine.models.linear import TERM, probabilities_of
 from tickratio.engine.records import record
 from tickratio.engine.ticks import ASK, BID, BOOK, PRICE_SCALE, TRADE
 
-# Beside the kinds of tick: a two-sided quote, and a snapshot whose levels are already in `WORK.tick`.
-BOTH_QUOTES, LOADED_BOOK = 10, 11
+# Beside the kinds of tick: a two-sided quote; a snapshot whose levels are already in `WORK.tick`; and a tick
+# that is all there, and whose time is believed.
+BOTH_QUOTES, LOADED_BOOK, BELIEVED = 10, 11, 12
 
 # In place of P(buy), when there is no new forecast.
-UNCHANGED, NO_FORECAST, PAUSED, REFUSED = -1.0, -2.0, -3.0, -4.0
+UNCHANGED, NO_FORECAST, PAUSED, REFUSED, JUMPED = -1.0, -2.0, -3.0, -4.0, -5.0
 
 EARLIEST, LATEST = 10**8 * SECOND, 4 * 10**9 * SECOND  # 1973 and 2096: seconds or microseconds fall outside
 HIGHEST_PRICE = 4e9
@@ -57,29 +58,33 @@ def _step(
     size: float,
     ask: float,
     ask_size: float,
+    trade_id: int,
 ) -> tuple[float, float, float]:
     """`x` is the work's covariates as a matrix of one row."""
     state, work, scales = states[0], works[0], packed[0]
     tracker, tick = state.tracker, work.tick
-    if not (EARLIEST < time < LATEST and (EARLIEST < received < LATEST or not received)):
-        return REFUSED, 0.0, 0.0
-    if not (_is_level(price, size) and _is_level(ask, ask_size)) or (kind == TRADE and not size):
-        return REFUSED, 0.0, 0.0
-    if time >= tracker.pause_at:
+    if kind != BELIEVED:
+        if not (EARLIEST < time < LATEST and (EARLIEST < received < LATEST or not received)):
+            return REFUSED, 0.0, 0.0
+        if not (_is_level(price, size) and _is_level(ask, ask_size)) or (kind == TRADE and not size):
+            return REFUSED, 0.0, 0.0
+        tick.time, tick.received, tick.trade_id = time, received, trade_id
+        tick.kind, tick.side = kind if kind < BOTH_QUOTES else BOOK, side
+        tick.price, tick.size = round(price * PRICE_SCALE) if abs(price) < HIGHEST_PRICE else 0, size
+        if kind == BOTH_QUOTES:
+            tick.depth[BID] = put_level(tick, BID, 0, _whole(price, size), size)
+            tick.depth[ASK] = put_level(tick, ASK, 0, _whole(ask, ask_size), ask_size)
+        if is_jump(time, received, tracker.clock, tracker.received):
+            return JUMPED, 0.0, 0.0
+    if tick.time >= tracker.pause_at:
         return PAUSED, 0.0, 0.0
-    tick.time, tick.received = time, received
-    tick.kind, tick.side = kind if kind < BOTH_QUOTES else BOOK, side
-    tick.price, tick.size = round(price * PRICE_SCALE) if abs(price) < HIGHEST_PRICE else 0, size
-    if kind == BOTH_QUOTES:
-        tick.depth[BID] = put_level(tick, BID, 0, _whole(price, size), size)
-        tick.depth[ASK] = put_level(tick, ASK, 0, _whole(ask, ask_size), ask_size)
     if advance(state, tick, scales, True)[2] and scales.streams:
         describe(state, scales, work.book, work.orders, work.x)
         return probabilities_of(terms, 0, x, 0)
-    return UNCHANGED if is_forecasting(tracker) else NO_FORECAST, 0.0, 0.0
+    return UNCHANGED if has_forecast(state) else NO_FORECAST, 0.0, 0.0
 
 
 @cache
 def single_step() -> Callable[..., Any]:
     arrays = [np.empty(0, kind) for kind in (FORECAST_STATE, WORK, SCALES, TERM)]
-    return direct(_step, *arrays, np.empty((1, 1)), 0, 0, 0, 0, 0.0, 0.0, 0.0, 0.0)
+    return direct(_step, *arrays, np.empty((1, 1)), 0, 0, 0, 0, 0.0, 0.0, 0.0, 0.0, 0)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tickratio.engine.book import TICK, load_tick
+from tickratio.engine.book import CROSSED, SOUND, TICK, load_tick
 from tickratio.engine.compiled import plain_kernel, small_kernel, tick_kernel
 from tickratio.engine.covariates.book_memory import BOOK_FEATURES, BOOK_MEMORY, describe_book, remember_top
 from tickratio.engine.covariates.order_memory import (
@@ -21,11 +21,21 @@ from tickratio.engine.covariates.order_memory import (
 from tickratio.engine.covariates.table import COVARIATES, fill
 from tickratio.engine.forecast.log import LOGGED, note
 from tickratio.engine.forecast.tracker import TRACKER, is_forecasting, track
+from tickratio.engine.guards.watchdog import (
+    CROSSED_BOOK,
+    ONE_SIDED_BOOK,
+    STALE_BOOK,
+    WATCHDOG,
+    is_overdue,
+    watch,
+)
+from tickratio.engine.guards.wrong_times import WRONG_TIME, is_jump
 from tickratio.engine.horizons.memory import HORIZON_MEMORY, remember_horizon_order, remember_horizon_top
 from tickratio.engine.horizons.model import HORIZON_WORK
 from tickratio.engine.models.linear import evaluate
 from tickratio.engine.packed import HEAD_WORDS, load_packed
 from tickratio.engine.records import record
+from tickratio.engine.ticks import LEFT_OUT
 
 RECENT_ORDERS = RUN_UP + 1
 _KIND, _SIDE = HEAD_WORDS.index("kind"), HEAD_WORDS.index("side")
@@ -39,6 +49,7 @@ FORECAST_STATE = record(
     recent_orders=(EVENT, RECENT_ORDERS),
     has_horizons="?",
     horizons=HORIZON_MEMORY,
+    watchdog=WATCHDOG,
 )
 
 # A forecast that is ready to go. Under a throttle, `issued` can be later than its last tick was `received`.
@@ -65,6 +76,7 @@ class Workspace:
 def advance(state: Any, tick: Any, scales: Any, remembers: bool) -> tuple[bool, bool, bool]:
     """Takes in a tick, and returns what `track` does. A replay keeps the decayed sums later, from the log."""
     changed, ordered, due = track(state.tracker, tick)
+    _watch(state.watchdog, state.tracker, tick, due)
     if changed and remembers:
         remember_top(state.book, state.tracker.book.top)
         if state.has_horizons:
@@ -72,6 +84,24 @@ def advance(state: Any, tick: Any, scales: Any, remembers: bool) -> tuple[bool, 
     if ordered and remembers:
         remember_provisional(state, state.tracker.provisional.order, scales)
     return changed, ordered, due
+
+
+@small_kernel
+def _watch(watchdog: Any, tracker: Any, tick: Any, due: bool) -> None:
+    late_by = max(max(tracker.clock - tracker.lateness, tracker.start) - tick.time, 0)
+    watchdog.ignored += late_by > 0 or (tick.kind == LEFT_OUT and tick.side == WRONG_TIME)
+    if tracker.trading and not watchdog.began:
+        watchdog.began = tracker.clock
+    state, reason = tracker.book.top.state, 0
+    if not (due or is_forecasting(tracker)):
+        reason = STALE_BOOK if state == SOUND else CROSSED_BOOK if state == CROSSED else ONE_SIDED_BOOK
+    watch(watchdog, tick.time, late_by, tracker.trading, due, reason)
+
+
+@small_kernel
+def has_forecast(state: Any) -> bool:
+    """Whether the latest forecast still stands."""
+    return is_forecasting(state.tracker) and not is_overdue(state.watchdog)
 
 
 @small_kernel
@@ -113,6 +143,18 @@ def log_ticks(
 
 
 @tick_kernel
+def has_jump(words: np.ndarray, states: np.ndarray, scratch: np.ndarray) -> bool:
+    """Whether some packed ticks need `check_times`."""
+    clock, received, tick, at = states[0].tracker.clock, states[0].tracker.received, scratch[0], 0
+    while at < len(words):
+        at = load_packed(tick, words, at)
+        if is_jump(tick.time, tick.received, clock, received):
+            return True
+        clock, received = max(clock, tick.time), max(received, tick.received or tick.time)
+    return False
+
+
+@tick_kernel
 def forecast_ticks(
     words: np.ndarray,
     at: int,
@@ -128,7 +170,7 @@ def forecast_ticks(
     """
     state, tracker, scales, count = states[0], states[0].tracker, packed[0], 0
     scratch, issues, books, orders, named, matrix, probabilities = work
-    changed, ordered, due = False, False, len(words) == 0 and is_forecasting(tracker) and tracker.issued > 0
+    changed, ordered, due = False, False, len(words) == 0 and has_forecast(state) and tracker.issued > 0
     while True:
         note(log, state.logged, tracker, changed, ordered, due)
         if due and scales.streams:

@@ -16,15 +16,23 @@ from tickratio.engine.covariates.plugins import PluginError
 from tickratio.engine.covariates.scales import NO_SCALES
 from tickratio.engine.covariates.table import Table
 from tickratio.engine.forecast.log import ForecastLog, LogWriter
-from tickratio.engine.forecast.step import FORECAST_STATE, RECENT_ORDERS, Workspace, forecast_ticks, log_ticks
+from tickratio.engine.forecast.step import (
+    FORECAST_STATE,
+    RECENT_ORDERS,
+    Workspace,
+    forecast_ticks,
+    has_jump,
+    log_ticks,
+)
 from tickratio.engine.forecast.tracker import new_tracker, resume_at
+from tickratio.engine.guards.wrong_times import Clocks
 from tickratio.engine.horizons.memory import no_horizon_memory
 from tickratio.engine.market import Market, Session, session_at
 from tickratio.engine.models.choice import first_uses, in_force
 from tickratio.engine.models.fit import Fit
 from tickratio.engine.models.linear import TERM
 from tickratio.engine.packed import HEAD
-from tickratio.engine.records import FOREVER, NEVER
+from tickratio.engine.records import FOREVER, NEVER, copied
 from tickratio.engine.settings import Settings
 from tickratio.engine.ticks import Ticks
 
@@ -39,6 +47,14 @@ class StockState:
     session: Session | None = None
     state: Annotated[np.ndarray, FORECAST_STATE] | None = None
     fit_id: str = ""  # whose decays the sums have
+
+    def copy(self) -> "StockState":
+        return replace(self, state=None if self.state is None else copied(self.state))
+
+    @property
+    def clocks(self) -> Clocks:
+        tracker = None if self.state is None else self.state["tracker"]
+        return Clocks() if tracker is None else Clocks(int(tracker["clock"][0]), int(tracker["received"][0]))
 
 
 class Issued(NamedTuple):
@@ -89,11 +105,15 @@ class Stepper:
 
     def _open_session(self, instant: int) -> None:
         stock, market = self.stock, self.settings.market.over(self.stock.stated)
-        before = None if stock.state is None else stock.state["tracker"]
+        earlier = stock.state
+        before = None if earlier is None else earlier["tracker"]
         stock.session, stock.state = session_at(instant, market), np.zeros(1, FORECAST_STATE)
         stock.state["tracker"] = tracker = new_tracker(self.settings, market, stock.session, instant, before)
         stock.state["book"], stock.state["orders"] = no_book_memory(tracker["book"]["top"]), no_order_memory()
         stock.state["logged"]["clock"] = NEVER
+        if earlier is not None:
+            for name in ("ignored", "began"):
+                stock.state["watchdog"][name] = earlier["watchdog"][name]
 
     def _use(self, fit: Fit | None, state: np.ndarray) -> None:
         replaced = self.fit is not None and fit is not self.fit
@@ -149,6 +169,9 @@ class LoggingStepper(Stepper):
             if count < len(work.issues):
                 state = self.resume_at(int(words[at]))
 
+    def meets_jump(self, words: np.ndarray, work: Workspace) -> bool:
+        return self.stock.state is None or _has_jump()(words, self.stock.state, work.tick)
+
     def take_logs(self) -> list[ForecastLog]:
         self._finish_log()
         logs, self.log.finished = self.log.finished, []
@@ -168,7 +191,7 @@ class LoggingStepper(Stepper):
 
     def _finish_log(self) -> None:
         if self.stock.session and self.stock.state is not None:
-            self.log.finish(self.stock.session.name, self.stock.state["tracker"])
+            self.log.finish(self.stock.session.name, self.stock.state, self.failure)
 
     def _open_session(self, instant: int) -> None:
         self._finish_log()
@@ -182,6 +205,11 @@ class LoggingStepper(Stepper):
         if self.publishes and self.stock.fit_id != self._logged_fit:
             self._logged_fit = self.stock.fit_id
             self.log.use_fit(state["logged"], self.stock.fit_id)
+
+
+@cache
+def _has_jump() -> Callable[..., bool]:
+    return direct(has_jump, NO_WORDS, np.empty(0, FORECAST_STATE), np.empty(0, TICK))
 
 
 @cache

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from tickratio.engine.compiled import direct, tick_kernel
-from tickratio.engine.forecast.step import FORECAST_STATE
-from tickratio.engine.forecast.stepper import Stepper, StockState
-from tickratio.engine.forecast.tracker import is_forecasting
+from tickratio.engine.forecast.step import FORECAST_STATE, has_forecast
+from tickratio.engine.forecast.stepper import Stepper
 from tickratio.engine.horizons.model import HORIZON_MODEL, HORIZON_WORK, forecast_at
-from tickratio.engine.records import NEVER, copied
+from tickratio.engine.records import NEVER
 
 AT_LAST_TICK = NEVER
 NO_FORECAST = (-1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)  # or none with the hours and the fit of the last tick
@@ -21,7 +20,7 @@ NO_FORECAST = (-1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)  # or none with the hours and
 def _within(states: np.ndarray, models: np.ndarray, work: np.ndarray, time: int) -> tuple:
     state, tracker = states[0], states[0].tracker
     time = tracker.clock if time == AT_LAST_TICK else time
-    if tracker.clock <= time < tracker.pause_at and is_forecasting(tracker):
+    if tracker.clock <= time < tracker.pause_at and has_forecast(state):
         return forecast_at(
             state.book, state.orders, state.horizons, tracker.book.top, models[0], time, work[0]
         )
@@ -40,9 +39,7 @@ def as_of(stepper: Stepper, time: int) -> Stepper | None:
         return None
     if time < stock.state["tracker"]["pause_at"][0]:
         return stepper
-    later = Stepper(
-        StockState(stock.stated, stock.session, copied(stock.state), stock.fit_id), stepper.settings
-    )
+    later = Stepper(stock.copy(), stepper.settings)
     later.offer(stepper.fits)
     later.resume_at(time)
     return later

@@ -100,10 +100,10 @@ def find_strays(
 @small_kernel
 def _vote(times: np.ndarray, row: int, before: int) -> tuple[int, int]:
     """1 if the jump at this row is true, -1 if it is not, 0 if it is too soon to say. And who refuted it."""
-    latest, agreeing, disagreeing, refuter = times[row], 0, 0, row
+    agreeing, disagreeing, refuter = 0, 0, row
     for later in range(row + 1, min(row + MOST_HELD, len(times))):
-        if times[later] > latest:
-            latest, agreeing = times[later], agreeing + 1
+        if times[later] > times[row]:
+            agreeing += times[later] != times[later - 1]
         elif before - JUMP < times[later] < times[row] - JUMP // 2 and times[later]:
             refuter, disagreeing = refuter if disagreeing else later, disagreeing + 1
         if agreeing == AGREEING or disagreeing == DISAGREEING:

@@ -16,7 +16,7 @@ from tickratio.engine.covariates.book_memory import (
     no_book_memory,
 )
 from tickratio.engine.covariates.order_memory import EVENT
-from tickratio.engine.forecast.log import ENTRY, SKEW, FitUse, ForecastLog
+from tickratio.engine.forecast.log import ENTRY, SKEW, FitUse, ForecastLog, Watched
 from tickratio.engine.horizons.outcomes import Tape
 from tickratio.engine.records import FOREVER, NEVER, copied, joined
 
@@ -33,6 +33,7 @@ class Forecasts:
     oldest_time: int  # an earlier one,
     oldest_fit: int  # or one with an earlier fit
     tops: Annotated[np.ndarray, TOP] = field(default_factory=lambda: np.empty(0, TOP))  # new, for horizons
+    watched: Watched = field(default_factory=Watched)
 
 
 @dataclass
@@ -54,9 +55,11 @@ class Journal:
     next_sample: dict[str, int] = field(default_factory=dict)  # how far each target has got
     tape: Tape | None = None  # for horizons,
     taped: int = 0  # with so many of the session's tops
+    watched: Watched = field(default_factory=Watched)
 
     def extend(self, log: ForecastLog) -> None:
         self.clock, self.received, self.fits = log.clock, log.received, self.fits + log.fits
+        self.watched = log.watched
         if len(log.entries) and len(self.entries) and self.entries["issued"][-1] == log.entries["issued"][0]:
             fit, self.entries = int(self.entries["fit"][-1]), self.entries[:-1]
             if fit and not self.fits[fit - 1].id:  # it went out only once there was a fit
@@ -84,4 +87,4 @@ class Journal:
             books = book_features_at(self.tops, self.memory, *at, top - self.first_top)
             self.tops, self.first_top = copied(self.tops[top - self.first_top :]), top
         self.entries, self.first_entry = kept, self.first_entry + keep
-        return Forecasts(chosen, books, orders, self.fits, known, time, fit, new_tops)
+        return Forecasts(chosen, books, orders, self.fits, known, time, fit, new_tops, self.watched)

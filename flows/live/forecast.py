@@ -2,20 +2,28 @@
 
 import logging
 import math
-from collections.abc import Iterable
+import time
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import dropwhile
 from typing import Any
 
 import numpy as np
 
-from tickratio.engine.forecast.stepper import NO_WORDS
+from tickratio.engine.forecast.stepper import NO_WORDS, LoggingStepper
 from tickratio.engine.forecast.within import as_of, forecasts_within
+from tickratio.engine.guards.watchdog import lasting_outage
+from tickratio.engine.guards.wrong_times import JUMP, check_times, likely_right
 from tickratio.engine.horizons.memory import LONGEST_SILENCE
-from tickratio.engine.market import SECOND
+from tickratio.engine.market import SECOND, iso_time
 from tickratio.engine.packed import NO_MARKET, Packed, packed, unpacked
+from tickratio.engine.records import FOREVER, NEVER
 from tickratio.engine.ticks import Ticks
+from tickratio.flows.live.dead_letters import stray_letters
 from tickratio.flows.live.publishers import LiveStock
 from tickratio.flows.runtime.stage import Finish, Idle
 from tickratio.flows.stages.forecast import Followed, LogForecasts
+from tickratio.store.stock_status import no_fit_reason
 
 log = logging.getLogger("tickratio")
 
@@ -38,15 +46,73 @@ class PublishForecasts(LogForecasts):
         # On the stage's clock: when the throttled forecast goes out, and when the horizons are next renewed.
         self.throttled_at, self.renew_at = 0.0 if self.state.throttled else math.inf, math.inf
         self.renewal = 0  # the exchange's time of that renewal
+        self.taken_at: float | None = None  # on the stage's clock: when a tick was last taken
+        self.held_at = math.inf  # and when one last came that is held
+        self.previewed: set[bytes] = set()  # the forecasts of held ticks that have gone out
+        self.told = ""  # why there is no forecast, as the log last said
         self.publishes = self.plan.real_time and self.stock.sink.destinations.wants("forecast")
         super().start()
 
     def take(self, ticks: Ticks) -> None:
-        self.receive(packed(ticks), self.stock.clock())
+        self._take(packed(ticks), self.stock.clock())
         self._gather()
 
     def receive(self, ticks: Packed, now: float) -> None:
+        if self.state.held or self.stepper.meets_jump(ticks.words, self.stock.workspace):
+            came, self.held_at = unpacked(self.symbol, ticks.market, ticks.words), now
+            self._check(came, self._believed_until(came, now), now)
+            if self.taken_at is None:
+                self._preview()
+        else:
+            self._take(ticks, now)
+
+    def signal(self, signal: Idle | Finish) -> None:
+        if held := self.state.held:
+            # Only one lone timestamp stays in doubt over a silence, and not a stock's very first.
+            is_lone = self.state.stock.state is not None and held.time[0] == held.time[-1]
+            now, waits = self.stock.clock(), is_lone and isinstance(signal, Idle)
+            self._check(None, self._believed_until(held, now) if waits else FOREVER, now)
+            self._preview()
+        self._gather(signal)
+
+    def _believed_until(self, ticks: Ticks, now: float) -> int:
+        """In real time a jump need not wait for later ticks, if so much time has truly passed."""
+        if not self.plan.real_time:
+            return NEVER
+        if self.taken_at is None:  # just after a start
+            return wall + JUMP if abs(int(ticks.time[-1]) - (wall := time.time_ns())) < JUMP else NEVER
+        silence = int((now - self.taken_at) * SECOND)
+        # A recorded feed may stop just after a true jump. Nothing is believed that is still to come.
+        in_the_past = time.time_ns() if now - self.held_at >= JUMP / SECOND else NEVER
+        return max(self.state.stock.clocks.time + silence + JUMP, in_the_past)
+
+    def _check(self, came: Ticks | None, believed_until: int, now: float) -> None:
+        parts = [part for part in (self.state.held, came) if part]
+        market = parts[-1].market.over(parts[0].market)
+        ticks = replace(Ticks.join(parts), market=market)
+        passed, strays, self.state.held, _ = check_times(ticks, self.state.stock.clocks, believed_until)
+        if strays:
+            self.stock.unusable += stray_letters(strays)
+        if passed:
+            self._take(packed(passed), now)
+        if not self.state.held:
+            self.previewed.clear()
+
+    def _preview(self) -> None:
+        """A feed that is not in real time may pause just after a true jump. Its forecast need not wait."""
+        if not (self.publishes and (held := self.state.held)) or held.time[-1] > time.time_ns() + JUMP:
+            return
+        ticks = packed(held[likely_right(held.time, held.received)])
+        trial = LoggingStepper(self.state.stock.copy(), self.settings)
+        trial.stock.stated = held.market.over(trial.stock.stated)
+        trial.offer(self.stock.fits.between(trial.clock_or(ticks.newest), ticks.newest))
+        values = [value for _, _, value in self._messages(trial, ticks.words) if value not in self.previewed]
+        self.previewed.update(values)
+        self.stock.sink.hold("forecast", self.symbol, values)
+
+    def _take(self, ticks: Packed, now: float) -> None:
         _, market, words, newest = ticks
+        self.taken_at = now
         if market is not NO_MARKET and market != self.market:
             self._gather()
             self.market, self.state.stock.stated = market, market.over(self.state.stock.stated)
@@ -56,17 +122,16 @@ class PublishForecasts(LogForecasts):
         self.parts.append(words.tobytes())
         self.words += len(words)
 
-    def signal(self, signal: Idle | Finish) -> None:
-        self._gather(signal)
-
     def look_for_fits(self, now: float) -> None:
         """Between ticks. The forecast that stands goes out as soon as a stock has its first fit."""
         stepper = self.stepper
         if self.publishes and (clock := stepper.clock_or(0)) and (now >= self.look_at or not stepper.fit):
             self._offer_fits(clock, clock, now)
-            if not stepper.fit and stepper.fits and stepper.first_used[0] <= clock:
+            if not stepper.fit and stepper.fits and stepper.first_used[0] <= clock and not self.previewed:
                 self._forecast(NO_WORDS, now)
                 self.alarm = now
+        if self.publishes:
+            self._tell_why_not()
 
     @property
     def send_at(self) -> float:
@@ -103,20 +168,18 @@ class PublishForecasts(LogForecasts):
             self.stepper.offer(fits)
 
     def _forecast(self, words: np.ndarray, now: float) -> None:
-        state, values, message = self.state, [], self.stock.messages.forecast
-        for fit, issues, probabilities in self.stepper.forecast(words, self.stock.workspace):
-            for (issued, received, *quotes), row in zip(issues, probabilities, strict=False):
-                value = message(self.symbol, issued, quotes, fit.id, row)
-                if state.throttled and state.throttled_to != issued:
-                    values.append(state.throttled)
-                    state.throttled = b""
-                if issued <= received:
-                    values.append(value)
-                    state.throttled, self.throttled_at = b"", math.inf
-                    continue
-                if not state.throttled:
-                    self.throttled_at = now + (issued - received) / SECOND
-                state.throttled, state.throttled_to = value, issued
+        state, values = self.state, []
+        for issued, received, value in self._messages(self.stepper, words):
+            if state.throttled and state.throttled_to != issued:
+                values.append(state.throttled)
+                state.throttled = b""
+            if issued <= received:
+                values.append(value)
+                state.throttled, self.throttled_at = b"", math.inf
+                continue
+            if not state.throttled:
+                self.throttled_at = now + (issued - received) / SECOND
+            state.throttled, state.throttled_to = value, issued
         self._send(values, now)
         if self.stepper.failure and self.publishes:
             self.publishes = False
@@ -124,8 +187,33 @@ class PublishForecasts(LogForecasts):
                 "%s: %s. It has no forecasts until `live` is started again", self.symbol, self.stepper.failure
             )
 
+    def _messages(self, stepper: LoggingStepper, words: np.ndarray) -> Iterator[tuple[int, int, bytes]]:
+        """Each with when it is to go out, and when its last tick was received."""
+        message = self.stock.messages.forecast
+        for fit, issues, probabilities in stepper.forecast(words, self.stock.workspace):
+            for (issued, received, *quotes), row in zip(issues, probabilities, strict=False):
+                yield issued, received, message(self.symbol, issued, quotes, fit.id, row)
+
+    def _tell_why_not(self) -> None:
+        if (state := self.state.stock.state) is None:
+            return
+        outage = lasting_outage(state["watchdog"])
+        lacks_fit = not self.stepper.fit and state["watchdog"]["forecasts"][0]
+        reason = outage.reason if outage else no_fit_reason(self.settings) if lacks_fit else ""
+        if reason and reason != self.told:
+            log.log(
+                logging.WARNING if outage else logging.INFO, "%s has no forecast: %s", self.symbol, reason
+            )
+        elif self.told and not reason and self.stepper.fit:
+            log.info("%s has forecasts from %s", self.symbol, iso_time(self.stepper.clock_or(0)))
+        else:
+            return
+        self.told = reason
+
     def _send(self, forecasts: list[bytes], now: float) -> None:
         if forecasts:
+            if self.previewed:
+                forecasts = list(dropwhile(self.previewed.__contains__, forecasts))
             self.stock.sink.hold("forecast", self.symbol, forecasts)
             if self.settings.horizons:
                 self._send_horizons(self.stepper.clock_or(0), now)

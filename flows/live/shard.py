@@ -6,15 +6,18 @@ Settling costs about as much for few ticks as for many, so a stock gathers its t
 import heapq
 import math
 from collections.abc import Callable, Iterable
+from typing import Any
+from zlib import crc32
 
-from tickratio.engine.packed import Packed
+from tickratio.engine.packed import NO_MARKET, Packed
 from tickratio.engine.ticks import Ticks
 from tickratio.flows.live.arrivals import Arrival
+from tickratio.flows.live.checkpoints import Checkpoint
 from tickratio.flows.live.dead_letters import Rejected, late_key
 from tickratio.flows.live.forecast import PublishForecasts
 from tickratio.flows.live.output_sink import OutputSink
 from tickratio.flows.live.publishers import LiveStock, PublishResults
-from tickratio.flows.runtime.stage import Clock, Keyed, Stage
+from tickratio.flows.runtime.stage import Clock, Finish, Idle, Keyed, Retire, Stage
 from tickratio.flows.stages.learn import LearnFromOrders
 from tickratio.flows.stages.pipeline import Pipeline
 from tickratio.flows.stages.predict import PredictOrders, RecordResults, ScorePredictions
@@ -23,6 +26,8 @@ from tickratio.flows.stages.settle import LabelForecasts, SettleOrders
 LARGE_BATCH = 1 << 15  # words of one stock's ticks, which do not wait for a turn
 SHORTEST_WAIT, WAIT_A_STOCK, LONGEST_WAIT = 0.1, 0.002, 1.0  # seconds, for a turn
 REST = 1.0  # after a turn, ticks have the worker to themselves for this many times as long
+LEAD_A_STOCK = 0.02  # seconds before a snapshot, over which the stocks' checkpoints are spread
+SAVING_SECONDS = 0.01  # for which a snapshot itself renews checkpoints
 
 
 class SettleOrReject(SettleOrders):
@@ -45,11 +50,33 @@ STAGES = (
 
 
 class LivePipeline(Pipeline):
-    def __init__(self, stock: LiveStock, snapshot: bytes | None) -> None:
-        super().__init__(stock, STAGES, snapshot)
+    def __init__(self, stock: LiveStock, checkpoint: Checkpoint) -> None:
+        super().__init__(stock, STAGES, checkpoint.state)
         assert isinstance(self.stages[0], PublishForecasts)
-        self.stock, self.forecasts = stock, self.stages[0]
+        self.stock, self.plan, self.forecasts = stock, stock.plan, self.stages[0]
         self.turn_at = self.send_at = math.inf  # as the shard has them queued
+        self.checkpoint, self.lead = checkpoint, (1 + crc32(stock.symbol.encode()) % 100) / 100
+        for ticks in checkpoint.ticks(stock.symbol):
+            self.forecasts.receive(ticks, self.clock())
+            self.forecasts.alarm = self.clock()
+
+    def receive(self, ticks: Packed, now: float) -> None:
+        if self.plan.real_time and self.plan.recover:
+            self.checkpoint.words += ticks.words.data
+        if ticks.market is not NO_MARKET and ticks.market != self.forecasts.market:
+            self.checkpoint.is_whole = False
+        self.forecasts.receive(ticks, now)
+
+    def signal(self, signal: Idle | Finish) -> None:
+        # The end of the input forces a verdict on held ticks. A resumed run has later ticks to judge them by.
+        if isinstance(signal, Finish) and self.forecasts.state.held:
+            self.save()
+            self.checkpoint.is_final = True
+        self.forecasts.signal(signal)
+
+    def save(self) -> None:
+        if not self.checkpoint.is_final:
+            self.checkpoint = Checkpoint(self.snapshot(), self.clock())
 
 
 class Shard(Stage):
@@ -60,31 +87,42 @@ class Shard(Stage):
         new_stock: Callable[[str], LiveStock],
         sink: OutputSink,
         clock: Clock,
-        snapshot: dict[str, bytes] | None,
+        snapshot: dict[str, Any] | None,
     ) -> None:
         self.new_stock, self.sink, self.clock = new_stock, sink, clock
         self.stocks: dict[str, LivePipeline] = {}
         self.turns: list[tuple[float, str]] = []  # heaps: when each stock is next settled,
         self.sends: list[tuple[float, str]] = []  # and when it next has a forecast to send
         self.rested_at, self.unusable = -math.inf, list[Keyed]()
-        for symbol, state in (snapshot or {}).items():
-            self._take_up(symbol, state)
+        self.retired: dict[str, bytes | None] = {}  # the states of stocks that have long been silent
+        self.snapshot_at, self.has_ended = clock(), False
+        for symbol, plain in (snapshot or {}).items():
+            if isinstance(plain, dict) and "retired" in plain:
+                self.retired[symbol] = plain["retired"]
+            else:
+                self._take_up(symbol, plain)
         self._done()
 
     def process(self, arrivals: list[Arrival]) -> Iterable[Keyed]:
-        now, at_once = self.clock(), {}
+        now, at_once = self.clock(), dict[str, LivePipeline]()
         for arrival in arrivals:
             if not isinstance(arrival, Packed) and isinstance(arrival.item, Rejected):
                 self.unusable.append(arrival)
                 continue
-            pipeline = self.stocks.get(arrival[0]) or self._take_up(arrival[0], None)
+            pipeline = self.stocks.get(symbol := arrival[0]) or self._take_up(
+                symbol, self.retired.pop(symbol, None)
+            )
             forecasts = pipeline.forecasts
             if isinstance(arrival, Packed):
-                forecasts.receive(arrival, now)
+                pipeline.receive(arrival, now)
+            elif isinstance(arrival.item, Retire):
+                self._retire(pipeline)
+                at_once.pop(symbol, None)
+                continue
             else:
-                forecasts.signal(arrival.item)
-            if forecasts.words >= LARGE_BATCH or not forecasts.plan.real_time:
-                at_once[arrival[0]] = pipeline
+                pipeline.signal(arrival.item)
+            if forecasts.words >= LARGE_BATCH or pipeline.stock.unusable or not forecasts.plan.real_time:
+                at_once[symbol] = pipeline
             elif forecasts.alarm == math.inf:
                 wait = WAIT_A_STOCK * pipeline.stock.background.stocks
                 forecasts.alarm = now + min(max(wait, SHORTEST_WAIT), LONGEST_WAIT)
@@ -99,32 +137,39 @@ class Shard(Stage):
         now = self.clock()
         while self.sends and self.sends[0][0] <= now + 0.001:
             due, symbol = heapq.heappop(self.sends)
-            if due == (pipeline := self.stocks[symbol]).send_at:
+            if (pipeline := self.stocks.get(symbol)) and due == pipeline.send_at:
                 pipeline.forecasts.send_due(now + 0.001)
                 pipeline.send_at = math.inf
                 self._queue(pipeline)
         while self.turns and max(self.turns[0][0], self.rested_at) <= now:
             due, symbol = heapq.heappop(self.turns)
-            if due == self.stocks[symbol].turn_at:
-                self._turn(self.stocks[symbol])
+            if (pipeline := self.stocks.get(symbol)) and due == pipeline.turn_at:
+                self._turn(pipeline)
                 self.rested_at = self.clock() + REST * (self.clock() - now)
         return self._done()
 
     def end(self) -> Iterable[Keyed]:
         for pipeline in self.stocks.values():
             pipeline.end()
-            self.unusable += pipeline.stock.take_unusable()
+            self._collect(pipeline)
+        self.has_ended = True
         self.sink.confirm()
         return self._done()
 
-    def snapshot(self) -> dict[str, bytes]:
+    def snapshot(self) -> dict[str, Any]:
         """None is taken before the broker has acknowledged all that was sent."""
-        states = {symbol: pipeline.snapshot() for symbol, pipeline in self.stocks.items()}
+        self.snapshot_at = self.clock()
+        for pipeline in sorted(self.stocks.values(), key=lambda pipeline: pipeline.checkpoint.at):
+            can_wait = pipeline.checkpoint.is_whole and pipeline.plan.real_time and not self.has_ended
+            if not can_wait or self.clock() < self.snapshot_at + SAVING_SECONDS:
+                pipeline.save()
         self.sink.confirm()
-        return states
+        retired = {symbol: {"retired": state} for symbol, state in self.retired.items()}
+        return retired | {symbol: pipeline.checkpoint.plain() for symbol, pipeline in self.stocks.items()}
 
-    def _take_up(self, symbol: str, snapshot: bytes | None) -> LivePipeline:
-        pipeline = self.stocks[symbol] = LivePipeline(self.new_stock(symbol), snapshot)
+    def _take_up(self, symbol: str, plain: Any) -> LivePipeline:
+        checkpoint = Checkpoint.of(plain, self.clock())
+        pipeline = self.stocks[symbol] = LivePipeline(self.new_stock(symbol), checkpoint)
         self._queue(pipeline)
         return pipeline
 
@@ -132,8 +177,24 @@ class Shard(Stage):
         pipeline.forecasts.alarm, pipeline.turn_at = -math.inf, math.inf
         pipeline.wake()
         pipeline.forecasts.look_for_fits(self.clock())
-        self.unusable += pipeline.stock.take_unusable()
+        self._collect(pipeline)
+        if (plan := pipeline.plan).real_time and plan.snapshot_seconds:
+            lead = min(LEAD_A_STOCK * len(self.stocks), plan.snapshot_seconds / 2)
+            due = self.snapshot_at + plan.snapshot_seconds - LONGEST_WAIT - lead * pipeline.lead
+            if not pipeline.checkpoint.is_whole or pipeline.checkpoint.at < due <= self.clock():
+                pipeline.save()
         self._queue(pipeline)
+
+    def _collect(self, pipeline: LivePipeline) -> None:
+        if unusable := pipeline.stock.take_unusable():
+            self.unusable += unusable
+            pipeline.checkpoint.is_whole = False  # or a resumed run would record them twice
+
+    def _retire(self, pipeline: LivePipeline) -> None:
+        pipeline.end()
+        self._collect(pipeline)
+        self.retired[pipeline.stock.symbol] = self.stocks.pop(pipeline.stock.symbol).snapshot()
+        pipeline.stock.background.stocks -= 1
 
     def _queue(self, pipeline: LivePipeline) -> None:
         """An entry that an earlier one has replaced stays in its heap, and is passed over."""

@@ -46,6 +46,7 @@ class Forecasting:
     stock: StockState
     migrated: Migrated | None = None
     waiting: list[Followed] = field(default_factory=list)  # in `live`, for the stock's turn to settle
+    held: Ticks | None = None  # in `live`, those whose times are in doubt
     throttled: bytes = b""  # in `live`, the message that waits for the end of the throttle's interval,
     throttled_to: int = 0  # and its time
 

@@ -170,6 +170,86 @@ def test_a_bad_value_is_refused_and_changes_nothing(forecaster, method, argument
     assert forecaster.trade(T + 9, 10.02, 1, "buy") == twin.trade(T + 9, 10.02, 1, "buy")
 
 
+@settings(max_examples=15)
+@given(
+    place=st.integers(0, 300),
+    ahead=st.sampled_from([120, 7200, 86400, 10**9]),
+    clock=st.sampled_from(["time", "received"]),
+    restart=st.integers(-1, 3),
+)
+def test_a_wrong_time_costs_one_tick(fits, place, ahead, clock, restart):
+    fit = load_fit(min(fits.glob("X/*")))
+    good = [m | {"received": m["time"] + 500} for m in map(json.loads, day_of("X", 1, events=300))]
+    clean, spoilt = Forecaster(fit), Forecaster(fit)
+    for number, message in enumerate(good):
+        if number == place:
+            feed(spoilt, message | {clock: message[clock] + ahead * 10**9})
+        if number == place + restart:
+            spoilt = pickle.loads(pickle.dumps(spoilt))
+        assert feed(spoilt, message) == feed(clean, message)
+    assert spoilt.status == clean.status._replace(ignored=1)
+
+
+def test_a_true_jump_costs_no_forecast_and_a_stray_is_named(forecaster, caplog):
+    times = [T + gap * 10**9 for gap in (100, 200, 300, 400, 86400, 86500)]
+    forecasts = [forecaster.quote(time, 10.0, 4 + size, 10.02, 4) for size, time in enumerate(times)]
+    assert all(forecasts)
+    assert len(set(forecasts)) == len(times)
+    assert (forecaster.status.time, forecaster.status.ignored, caplog.text) == (times[-1], 0, "")
+    for time in (times[-1] + DAY, times[-1] + 1, times[-1] + 2):
+        forecaster.quote(time, 10.0, 3, 10.02, 4)
+    assert "stamped 2015-01-08T12:01:40Z, among ticks of 2015-01-07T12:01:40Z" in caplog.text
+
+
+def test_the_status_says_why_there_is_no_forecast(fits, forecaster, caplog):
+    fit = load_fit(min(fits.glob("X/*")))
+    assert Forecaster(fit).status == (None, None, False, "no tick has come yet", 0, ())
+    assert forecaster.status == (T, fit.id, False, None, 0, ())
+    assert forecaster.quote(T + 600 * 10**9, 10.0, 3, 10.02, 5)
+    assert forecaster.status.ready
+    for reason, other, tick in (
+        ("the fit's data end at", Forecaster(fit), (T - DAY, 10.0, 3, 10.02, 4)),
+        ("outside the stock's hours", Forecaster(fit, hours="13:00-14:00"), (T, 10.0, 3, 10.02, 4)),
+        ("lacks a bid or an ask", Forecaster(fit), (T, 10.0, 3, None, None)),
+        ("crossed", Forecaster(fit), (T, 10.02, 3, 10.0, 4)),
+    ):
+        assert other.quote(*tick) is None
+        assert reason in other.status.reason
+        assert not other.status.ready
+
+    # So many wrong times in a row that they are believed: the true ticks are then all late.
+    for step in range(10):
+        forecaster.quote(T + 7200 * 10**9 + step, 10.0, 3 + step, 10.02, 4)
+    forecasts = [forecaster.quote(T + (601 + step) * 10**9, 10.0, 3, 10.02, 4) for step in range(300)]
+    assert not any(forecasts[5:])
+    assert forecaster.status.ignored == 300
+    assert "come too late" in forecaster.status.reason
+    assert caplog.text.count("come too late") == 1
+
+
+def test_a_feed_that_repeats_itself_gets_no_stale_forecast(forecaster):
+    forecasts = [forecaster.quote(T + step * 10**9, 10.0, 3, 10.02, 4) for step in range(1100)]
+    assert forecasts[500]
+    assert forecasts[-1] is None
+    assert "neither change the best quotes" in forecaster.status.reason
+    assert forecaster.quote(T + 1100 * 10**9, 10.0, 3, 10.02, 5)
+
+
+def test_a_state_with_one_changed_byte_is_refused(forecaster):
+    saved, random = forecaster.save(), np.random.default_rng(0)
+    for place in (*range(40), *random.integers(len(saved), size=200)):
+        with pytest.raises(InputError, match="cannot restore"):
+            forecaster.restore(saved[:place] + bytes([saved[place] ^ 1]) + saved[place + 1 :])
+
+
+def test_another_stocks_fit_or_state_gets_a_warning(fits, forecaster, tmp_path):
+    (path := tmp_path / "fit.json").write_text(min(fits.glob("X/*")).read_text().replace('"X', '"Y'))
+    with pytest.warns(UserWarning, match="the state is of X, but this forecaster began with Y"):
+        Forecaster(load_fit(path)).restore(forecaster.save())
+    with pytest.warns(UserWarning, match="the fit Y@.* is of Y"):
+        forecaster.use(load_fit(path))
+
+
 def test_mistaken_fits_and_models(fits, tmp_path):
     with pytest.raises(InputError, match="one fit's JSON file"):
         load_fit(fits)
@@ -179,12 +259,13 @@ def test_mistaken_fits_and_models(fits, tmp_path):
         Run(tmp_path)
 
 
-def test_a_plugins_covariate_runs_in_the_forecaster(tmp_path):
+@pytest.mark.parametrize("model", ["marked-12-1-1+far", "marked-boosted"])
+def test_plugins_and_trees_run_in_the_forecaster(tmp_path, model):
     (plugin := tmp_path / "mine.py").write_text(
         "from tickratio.engine import covariate\n@covariate\ndef far(context):\n"
         "    return context.bid_sizes[1] * context.last_sign\n"
     )
-    ticks, model = save_lines(tmp_path / "ticks.jsonl", day_of("X") + day_of("X", 1)), "marked-12-1-1+far"
+    ticks = save_lines(tmp_path / "ticks.jsonl", day_of("X", events=1200) + day_of("X", 1))
     tickratio(
         "replay", ticks, "--out", tmp_path / "run", "--plugin", plugin, "--models", model, "--forecasts"
     )

@@ -1,19 +1,22 @@
 """A shard's stages, with no broker and no Bytewax, on a clock that the test moves."""
 
+import json
 import threading
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from feeds import status
+from command_line import tickratio
+from feeds import day_of, save_lines, status
 from hypothesis import given
 from hypothesis import strategies as st
-from made_up import random_market
+from made_up import DAY, NOON, random_market, ticks_of
 
 from tickratio.engine.forecast.step import Workspace
-from tickratio.engine.market import Market
+from tickratio.engine.market import SECOND, Market
 from tickratio.engine.packed import NO_MARKET, packed, unpacked
 from tickratio.engine.settings import Settings
+from tickratio.engine.ticks import Ticks
 from tickratio.flows.live import shard
 from tickratio.flows.live.arrivals import Notice, by_shard, shard_of
 from tickratio.flows.live.output_sink import Destinations, OutputSink
@@ -21,10 +24,12 @@ from tickratio.flows.live.publishers import LiveStock
 from tickratio.flows.live.result_messages import Messages
 from tickratio.flows.runtime.background import Background
 from tickratio.flows.runtime.plan import Mode, Plan
+from tickratio.flows.runtime.stage import Finish, Idle, Retire
 from tickratio.replay.messages.codec import encode_ticks
 from tickratio.store.run_folder import RunFolder, manifest_of
 
 TICKS = replace(random_market(1, 100, "feed"), market=NO_MARKET)
+FORECAST = '"type":"forecast"'
 
 
 def of(symbol, rows, market=NO_MARKET):
@@ -79,20 +84,20 @@ def test_stocks_keep_their_shards_and_their_order():
 def test_ticks_wait_for_their_stocks_turn_and_survive_a_snapshot(bench):
     stocks = bench.shard()
     for symbol in "AB":
-        stocks.process([of(symbol, slice(2))])
+        stocks.process([of(symbol, slice(8))])
     stocks.wake()
-    stocks.process([of("B", slice(2, 10))])
+    stocks.process([of("B", slice(8, 10))])
     bench.now = 0.06
-    stocks.process([of("A", slice(2, 5)), of("B", slice(10, 30))])
-    assert settled_to(stocks) == dict.fromkeys("AB", TICKS.time[1])
+    stocks.process([of("A", slice(8, 15)), of("B", slice(10, 30))])
+    assert settled_to(stocks) == dict.fromkeys("AB", TICKS.time[7])
     resumed = bench.shard(stocks.snapshot())
 
     bench.now = stocks.alarm
     assert bench.now == shard.SHORTEST_WAIT
     stocks.wake()
-    assert settled_to(stocks) == {"A": TICKS.time[1], "B": TICKS.time[29]}
+    assert settled_to(stocks) == {"A": TICKS.time[7], "B": TICKS.time[29]}
     resumed.wake()
-    assert settled_to(resumed) == {"A": TICKS.time[4], "B": TICKS.time[29]}
+    assert settled_to(resumed) == {"A": TICKS.time[14], "B": TICKS.time[29]}
 
 
 def test_a_large_batch_does_not_wait_and_a_stated_market_is_kept(bench, monkeypatch):
@@ -103,3 +108,133 @@ def test_a_large_batch_does_not_wait_and_a_stated_market_is_kept(bench, monkeypa
     assert settled_to(stocks) == {"A": TICKS.time[-1]}
     stocks.end()
     assert status(bench.plan.run.path, "A")["current"]["timezone"] == "Europe/Paris"
+
+
+@pytest.fixture
+def publishing(tmp_path, capfd):
+    """With yesterday's fit of X, recovery, and `said()` for the forecasts that have been printed."""
+    ticks = save_lines(tmp_path / "ticks.jsonl", day_of("X", -1, seed=1))
+    tickratio("fit", ticks, "--params", tmp_path / "fits")
+    run = RunFolder(tmp_path / "run")
+    plan = Plan(run, Settings(warmup=0), tmp_path / "fits", Mode.REAL_TIME, snapshot_seconds=30)
+    with (
+        run.claim(manifest_of("live", plan.settings, recover=True, simulated=False, fixed={})),
+        Background(replace(plan, mode=Mode.FILES), "") as background,
+    ):
+        bench = Bench(plan, background)
+        bench.sink = OutputSink(Destinations(stdout=True), None, threading.Event(), 1)
+        bench.said = lambda: [json.loads(s) for s in capfd.readouterr().out.splitlines() if FORECAST in s]
+        yield bench
+
+
+def one_by_one(bench, stocks, ticks):
+    """Returns the dead letters."""
+    letters = []
+    for row in range(len(ticks)):
+        bench.now += 0.05
+        letters += [*stocks.process([packed(ticks[row : row + 1])]), *stocks.wake()]
+    return letters
+
+
+def by_id(messages):
+    return {message["id"]: message for message in messages}
+
+
+@pytest.mark.parametrize("clock", ["time", "received"])
+def test_a_wrong_time_costs_one_tick_even_across_a_restart(publishing, clock):
+    ticks = replace(TICKS, received=TICKS.time + 7)
+    one_by_one(publishing, publishing.shard(), ticks)
+    clean, stray = by_id(publishing.said()), Ticks.join([ticks[50:51]])
+    getattr(stray, clock)[:] += DAY
+    stocks = publishing.shard()
+    one_by_one(publishing, stocks, Ticks.join([ticks[:50], stray]))
+    stocks.end()
+    resumed = publishing.shard(stocks.snapshot())
+    ((_, letter),) = one_by_one(publishing, resumed, ticks[50:])
+    assert "stamped 2015-01-06T12:00" in letter.letter["reason"]
+    assert by_id(publishing.said()) == clean
+    resumed.end()
+    assert status(publishing.plan.run.path, "X")["ignored_ticks"] == 1
+
+
+def test_a_true_jump_costs_no_forecast(publishing):
+    stocks, later = publishing.shard(), random_market(2, 10, start=NOON + DAY)
+    one_by_one(publishing, stocks, TICKS)
+    publishing.said()
+    publishing.now += 3600  # so much time has truly passed
+    stocks.process([packed(replace(later[:1], time=TICKS.time[-1:] + 3600 * SECOND))])
+    assert len(publishing.said()) == 1
+    stocks.process([packed(later[:1])])
+    stocks.process([Notice("X", Idle(SECOND))])
+    assert [message["time"] for message in publishing.said()] == [NOON + DAY]
+    assert not one_by_one(publishing, stocks, later[1:])
+    assert publishing.said()[-1]["time"] == later.time[-1]
+
+
+@pytest.mark.parametrize(("days", "sessions"), [(1, 2), (36500 // 2, 1)])
+def test_a_long_silence_confirms_a_lone_jump_into_the_past(publishing, days, sessions):
+    stocks = publishing.shard()
+    stocks.process([packed(TICKS), packed(replace(TICKS[:1], time=TICKS.time[:1] + days * DAY))])
+    publishing.now += 31
+    stocks.process([Notice("X", Idle(31 * SECOND))])
+    stocks.end()
+    assert status(publishing.plan.run.path, "X")["totals"]["sessions"] == sessions
+
+
+def test_the_end_of_the_input_leaves_a_held_tick_to_a_resumed_run(publishing):
+    stocks, stray = publishing.shard(), replace(TICKS[50:51], time=TICKS.time[50:51] + DAY)
+    stocks.process([packed(Ticks.join([TICKS[:50], stray])), Notice("X", Finish())])
+    stocks.end()
+    resumed = publishing.shard(stocks.snapshot())
+    assert len(one_by_one(publishing, resumed, TICKS[50:])) == 1
+    assert publishing.said()[-1]["time"] == TICKS.time[-1]
+
+
+def test_a_snapshot_of_an_earlier_checkpoint_loses_no_tick(publishing, monkeypatch):
+    stocks = publishing.shard()
+    one_by_one(publishing, stocks, TICKS[:40])
+    stocks.snapshot()
+    monkeypatch.setattr(shard, "SAVING_SECONDS", 0)
+    one_by_one(publishing, stocks, TICKS[40:80])
+    snapshot = stocks.snapshot()
+    assert snapshot["X"]["words"]
+    publishing.said()
+    one_by_one(publishing, stocks, TICKS[80:])
+    stocks.end()
+    expected, totals = by_id(publishing.said()), status(publishing.plan.run.path, "X")["totals"]
+    resumed = publishing.shard(snapshot)
+    publishing.said()
+    one_by_one(publishing, resumed, TICKS[80:])
+    resumed.end()
+    assert by_id(publishing.said()) == expected
+    assert status(publishing.plan.run.path, "X")["totals"] == totals
+
+
+def test_a_retired_stock_goes_on_when_it_ticks_again(publishing):
+    stocks = publishing.shard()
+    stocks.process([packed(TICKS[:50]), Notice("X", Retire())])
+    resumed = publishing.shard(stocks.snapshot())
+    assert not stocks.stocks
+    assert not resumed.stocks
+    resumed.process([packed(TICKS[50:]), Notice("X", Finish())])
+    resumed.end()
+    assert status(publishing.plan.run.path, "X")["totals"]["ticks"] == len(TICKS)
+
+
+def test_ticks_that_bring_no_forecast_are_told_of(publishing, caplog):
+    stocks, run = publishing.shard(), publishing.plan.run.path
+    crossed = ticks_of(
+        *((1000 * k, "book", [(1002, k)], [(1000, 1)]) for k in range(1, 80)), start=TICKS.time[-1]
+    )
+    one_by_one(publishing, stocks, Ticks.join([TICKS, crossed]))
+    one_by_one(publishing, stocks, replace(TICKS, symbol="Y"))
+    stocks.end()
+    assert caplog.text.count("X has no forecast: its book is crossed") == 1
+    assert status(run, "X")["not_forecasting"]["since_ns"] == crossed.time[0]
+    assert "though 79 ticks came: its book is crossed" in status(run, "X")["warnings"][0]
+    assert "no fit yet" in status(run, "Y")["not_forecasting"]["reason"]
+
+    resumed = publishing.shard(stocks.snapshot())
+    one_by_one(publishing, resumed, random_market(2, 20, start=crossed.time[-1]))
+    resumed.end()
+    assert status(run, "X")["not_forecasting"] is None

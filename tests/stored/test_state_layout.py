@@ -11,7 +11,7 @@ from tickratio.engine.scoring.worth import SHAPE
 from tickratio.engine.state import STATE_FORMAT
 from tickratio.flows.live.dead_letters import Written
 from tickratio.flows.live.shard import STAGES
-from tickratio.forecaster import _Saved
+from tickratio.saved_state import Saved
 
 
 def described(kind, path, seen):
@@ -37,7 +37,7 @@ def described(kind, path, seen):
 
 
 def layout():
-    states = {stage.name: stage.State for stage in STAGES} | {"dead_letters": Written, "Forecaster": _Saved}
+    states = {stage.name: stage.State for stage in STAGES} | {"dead_letters": Written, "Forecaster": Saved}
     seen = {}
     fields = [line for name, state in states.items() for line in described(state, name, seen)]
     return [*fields, f"trade outcomes: {' '.join(TRADE_OUTCOMES)}", f"worth: {list(SHAPE)}"]

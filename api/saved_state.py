@@ -1,0 +1,91 @@
+"""A `Forecaster`'s state as JSON. Kernels trust their state, so it is checked before they get it."""
+
+import base64
+import zlib
+from dataclasses import dataclass, field
+from typing import Annotated, Any
+
+import numpy as np
+import orjson
+
+from tickratio.engine.book import TICK
+from tickratio.engine.errors import InputError
+from tickratio.engine.forecast.stepper import StockState
+from tickratio.engine.state import STATE_FORMAT, from_plain, to_plain
+from tickratio.engine.ticks import MAX_DEPTH
+from tickratio.store.migrations.format_2 import renamed
+
+
+@dataclass
+class Saved:
+    stock: StockState
+    latest: list[float]  # the forecast that stood
+    symbol: str = ""
+    # The ticks that came after this state, and whose times are in doubt.
+    held: Annotated[np.ndarray, TICK] = field(default_factory=lambda: np.empty(0, TICK))
+
+
+def encoded(saved: Saved) -> bytes:
+    state = orjson.dumps(to_plain(saved), default=lambda data: {"base64": base64.b64encode(data).decode()})
+    return orjson.dumps({"format": STATE_FORMAT, "crc32": zlib.crc32(state), "state": orjson.Fragment(state)})
+
+
+def decoded(text: bytes) -> Saved:
+    try:
+        document = orjson.loads(text)
+        version, state = document["format"], document["state"]
+        if version not in (2, STATE_FORMAT):
+            raise ValueError(f"it has format {version}, and this tickratio reads 2 and {STATE_FORMAT}")
+        if document.get("crc32") != (zlib.crc32(orjson.dumps(state)) if version > 2 else None):
+            raise ValueError("its checksum is wrong")
+        saved = from_plain(Saved, renamed(_with_bytes(state)) if version == 2 else _with_bytes(state))
+        if version == 2 and not _is_sound(saved):
+            raise ValueError("a value in it is out of range")
+    except (KeyError, TypeError, ValueError, AttributeError, IndexError, OverflowError, SyntaxError) as error:
+        raise InputError(
+            f"cannot restore this state ({error}): give the bytes that `save` returned"
+        ) from None
+    saved.symbol = saved.symbol or saved.stock.fit_id.rpartition("@")[0]
+    return saved
+
+
+def _with_bytes(plain: Any) -> Any:
+    if isinstance(plain, dict) and "base64" in plain:
+        return base64.b64decode(plain["base64"], validate=True)
+    return {key: _with_bytes(value) for key, value in plain.items()} if isinstance(plain, dict) else plain
+
+
+def _is_sound(saved: Saved) -> bool:
+    """Format 2 has no checksum. These fields are kernels' indices, or must be in order."""
+    state, session = saved.stock.state, saved.stock.session
+    if state is None or session is None:
+        return state is session and not saved.latest
+    tracker, orders = state["tracker"], state["orders"]
+    book, provisional = tracker["book"], tracker["provisional"]
+    events = provisional["order"], state["recent_orders"]
+    flags = (
+        provisional["sides"],
+        *(each[name] for each in events for name in ("side", "aggressive", "amends")),
+    )
+    return bool(
+        state.shape == (1,)
+        and len(saved.latest) in (0, 3)
+        and all(0 <= chance <= 1 for chance in saved.latest)
+        and all(flag.view(np.uint8).max() <= 1 for flag in flags)
+        and np.isin(orders["signs"], (-1, 0, 1)).all()
+        and np.isin(orders["marks"], (0, 1)).all()
+        and 0 <= book["depth"].min() <= book["depth"].max() <= MAX_DEPTH
+        and 0 <= book["top"]["state"][0] <= 2
+        and 0 <= provisional["rule"][0] <= 3
+        and all(0 <= count[0] < 1 << 48 for count in (provisional["items"], orders["events"]))
+        and [session.start, *session.edges, session.end]
+        == sorted([session.start, *session.edges, session.end])
+        and session.start == tracker["start"][0] <= tracker["clock"][0] < session.end < 1 << 62
+        and _is_finite(state)
+    )
+
+
+def _is_finite(records: np.ndarray) -> bool:
+    if names := records.dtype.names:
+        return all(_is_finite(records[name]) for name in names)
+    return bool(np.isfinite(records).all())
