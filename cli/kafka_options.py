@@ -73,7 +73,6 @@ class ConsumeOptions:
             source.broker(),
             source.topic,
             consumers,
-            from_latest=self.start == "latest",
             until_end=self.until_end,
             skip_expired=self.skip_expired,
             symbols=frozenset(symbol.upper() for symbol in comma_list(market.symbols)),

@@ -2,7 +2,9 @@
 
 import sys
 import time
-from contextlib import nullcontext, redirect_stdout
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, redirect_stdout, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -88,9 +90,14 @@ def live(
     consumers = earlier.get("fixed", {}).get("consumers", len(addresses) or workers)
     subscription = consume.subscription(source, market, consumers, settings.lateness)
     destinations = outputs.destinations(source.topic)
-    catalogue = Catalogue(subscription.broker)
-    partitions = catalogue.partitions(source.topic)
-    catalogue.check_keeps_ticks(source.topic)
+    with _recording_failure(run, earlier.get("fixed", {}).get("topic") == source.topic):
+        catalogue = Catalogue(subscription.broker)
+        partitions = catalogue.partitions(source.topic)
+        catalogue.check_keeps_ticks(source.topic)
+        latest = consume.start == "latest"
+        start = earlier.get("start") or catalogue.start_of(source.topic, latest)
+    if latest or "start" in earlier:  # otherwise the oldest messages may expire before it is ready
+        subscription = replace(subscription, start=start)
     fixed = {
         "topic": source.topic,
         "symbols": sorted(subscription.symbols),
@@ -99,6 +106,7 @@ def live(
         "simulated": simulated,
     }
     manifest = manifest_of("live", settings, recover=recover, simulated=simulated, fixed=fixed)
+    manifest["start"] = start
 
     from tickratio.flows.live.flow import Live, run_first, run_process
 
@@ -111,10 +119,11 @@ def live(
     if cluster.process_id:
         if recover:
             run.check_resumable(manifest)
-        run_process(job, "member", cluster.process_id, addresses)
+        with _recording_failure(run, False):
+            run_process(job, "member", cluster.process_id, addresses)
         return
     with served(out, serve, linger=consume.until_end):
-        with run.claim(manifest, overwrite) as resumed:
+        with run.claim(manifest, overwrite) as resumed, _recording_failure(run, True, is_held=True):
             if resumed:
                 upgrade(run)
             for topic in sorted(set(destinations.topics.values())):
@@ -173,6 +182,23 @@ def publish(
         raise typer.Exit(1)
 
 
+@contextmanager
+def _recording_failure(run: "RunFolder", is_ours: bool, is_held: bool = False) -> Iterator[None]:
+    """So that the dashboard gives the same cause as the terminal."""
+    from tickratio.flows.runtime.failures import PeerLost
+    from tickratio.flows.runtime.monitor import record_failure
+
+    try:
+        yield
+    except (Exception, PeerLost) as error:
+        if is_ours:
+            with suppress(InputError), nullcontext() if is_held else run.lock("run"):
+                record_failure(run, error)
+        if isinstance(error, PeerLost):
+            raise OSError(str(error)) from None
+        raise
+
+
 def _prepared_store(params: Path | None, run: "RunFolder", overwrite: bool) -> Path:
     from tickratio.flows.replay_files import check_store
     from tickratio.store.files import writing
@@ -204,9 +230,5 @@ def _show_ending(run: "RunFolder", stopped: bool, recover: bool) -> None:
         display.say(f"{others:,} ticks were of stocks outside --symbols")
     if tombstones := sum(process.get("tombstones", 0) for process in health):
         display.say(f"{tombstones:,} messages were tombstones, and were passed over")
-    if lost := sum(process.get("lost_messages", 0) for process in health):
-        display.warn(f"{lost:,} messages expired unread, or were lost when Kafka truncated its log")
-    if letters := sum(process.get("dead_letters", 0) for process in health):
-        display.warn(f"{letters:,} of the messages could not be used: see {run.dead_letters}")
     if stopped:
         display.say("Stopped. The same command resumes." if recover else "Stopped.")

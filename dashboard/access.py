@@ -33,6 +33,8 @@ class Access:
     def __init__(self, app: ASGIApp, token: str | None) -> None:
         self.app, self.token = app, (token or "").encode()
         self.cookie = hashlib.sha256(f"{_COOKIE}:{token}".encode()).hexdigest()
+        # Browsers keep one cookie of a name for all the ports of a host.
+        self.cookie_name = f"{_COOKIE}-{hashlib.sha256(self.cookie.encode()).hexdigest()[:8]}"
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def with_headers(message: Message) -> None:
@@ -54,7 +56,7 @@ class Access:
             return self._remembered(request) if request.url.path in ("/", "/stock") else None
         if hmac.compare_digest(_bearer_token(request), self.token):
             return None
-        if hmac.compare_digest(request.cookies.get(_COOKIE, "").encode(), self.cookie.encode()):
+        if any(hmac.compare_digest(each.encode(), self.cookie.encode()) for each in request.cookies.values()):
             return None
         remedy = "A token is required: open /?token=TOKEN, or send the header Authorization: Bearer TOKEN.\n"
         return PlainTextResponse(remedy, 401, {"WWW-Authenticate": "Bearer"})
@@ -63,7 +65,9 @@ class Access:
         """Takes the token out of the address bar."""
         url = request.url.remove_query_params("token")
         response = RedirectResponse(f".{url.path}?{url.query}".rstrip("?"), 303)
-        response.set_cookie(_COOKIE, self.cookie, secure=_is_https(request), httponly=True, samesite="lax")
+        response.set_cookie(
+            self.cookie_name, self.cookie, secure=_is_https(request), httponly=True, samesite="lax"
+        )
         return response
 
 

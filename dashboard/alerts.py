@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 from datetime import date
-from typing import Any
+from typing import Any, NamedTuple
 
-from tickratio.dashboard.sessions import Warned, by_kind, current_warnings, kind_summary
 from tickratio.engine.market import ALL_DAY, SECOND, Market, market_described, session_at
 from tickratio.store.run_folder import RunFolder
+from tickratio.store.run_warnings import Warned, by_kind, current_warnings, kind_summary, some
 from tickratio.store.session_summary import LOW_MATCH, has_low_match
 
 Document = dict[str, Any]
@@ -14,6 +14,8 @@ Document = dict[str, Any]
 KINDS = (
     "processor",
     "broker",
+    "refused_stocks",
+    "not_forecasting",
     "stale_feed",
     "stale_fit",
     "low_match",
@@ -35,19 +37,26 @@ class Limits:
     fit_seconds: float = 5 * _DAY  # of exchange time: longer than a weekend with two holidays
 
 
+class Silence(NamedTuple):
+    seconds: float
+    rejection: str | None  # the reason, if there were dead letters in it
+
+
 def flags_of(
     run: RunFolder,
     stock: Document,
     scores: Document,
     refit: Document | None,
-    silent_seconds: float | None,
+    silence: Silence | None,
     now: float,
     limits: Limits,
 ) -> list[str]:
     """A stock's faults: each a kind of alert, and after a colon the model or cause if there is one."""
     current, fit, flags = stock["current"], stock["fit"], []
-    if silent_seconds and _is_stale(run, current, silent_seconds, now, limits.feed_seconds):
-        flags.append("stale_feed")
+    if fault := stock.get("not_forecasting"):
+        flags.append(f"not_forecasting:{fault['reason']}")
+    if silence and _is_stale(run, current, silence.seconds, now, limits.feed_seconds):
+        flags.append(f"stale_feed:{silence.rejection}" if silence.rejection else "stale_feed")
     if refit and not refit["fit"]:
         flags.append("stale_fit:refit")
     elif fit and current["last_tick_ns"] - fit["end_ns"] > limits.fit_seconds * SECOND:
@@ -62,7 +71,9 @@ def flags_of(
 def processor_alerts(state: str, health: Document) -> list[Document]:
     """One that names no stocks concerns them all."""
     alerts = []
-    if state in _STATE_TEXTS:
+    if stall := health["stalled"]:
+        alerts.append(_alert("processor", f"The processor is stalled: {stall['cause']}.", "error"))
+    elif state in _STATE_TEXTS:
         alerts.append(_alert("processor", _STATE_TEXTS[state].format(error=health["error"]), "error"))
     if health["broker_error"]:
         alerts.append(_alert("broker", f"Kafka refuses the processor: {health['broker_error']}", "error"))
@@ -70,11 +81,16 @@ def processor_alerts(state: str, health: Document) -> list[Document]:
         alerts.append(
             _alert("broker", "The Kafka broker does not answer. The processor waits for it.", "error")
         )
-    if partitions := health["leaderless_partitions"]:
+    if health["topic_error"]:
+        alerts.append(_alert("broker", f"{health['topic_error']}.", "error"))
+    elif partitions := health["leaderless_partitions"]:
         names = ", ".join(map(str, partitions))
         subject = f"Partition {names} has" if len(partitions) == 1 else f"Partitions {names} have"
         text = f"{subject} no leader that answers. The stocks there wait for it: check the cluster's brokers."
         alerts.append(_alert("broker", text, "error") | {"symbols": health["waiting_stocks"]})
+    if refused := health["refused_stocks"]:
+        text = f"There is no place for {some(refused)}, whose ticks are dead letters. Raise --max-stocks."
+        alerts.append(_alert("refused_stocks", text, "error"))
     return alerts
 
 
@@ -82,6 +98,12 @@ def empty_topic_alerts(health: Document, stated: Market, now: float, limits: Lim
     """With no tick yet, only the hours in the run's settings are known."""
     limit = limits.feed_seconds
     if (health["silent_seconds"] or 0) > limit and _has_been_open(stated, now, limit):
+        if reason := health["last_rejection"]:
+            return [
+                _alert(
+                    "stale_feed", f"No message since the start was usable. The last dead letter: {reason}."
+                )
+            ]
         return [_alert("stale_feed", "No tick has come since the start. Check the topic's producer.")]
     return []
 
@@ -97,14 +119,10 @@ def overall_alerts(overall: Document) -> list[Document]:
 
 def stock_alerts(rows: list[Document], warnings: list[Warned], limits: Limits) -> list[Document]:
     """One for each fault, naming the stocks that have it. Worst first."""
-    flagged: dict[str, list[str]] = {}
-    for row in rows:
-        for flag in row["flags"]:
-            flagged.setdefault(flag, []).append(row["symbol"])
+    flagged = (Warned(flag, (row["symbol"],)) for row in rows for flag in row["flags"] if flag != "data")
     alerts = [
-        _alert(flag.partition(":")[0], _text(flag, limits)) | {"symbols": symbols}
-        for flag, symbols in flagged.items()
-        if flag != "data"
+        _flag_alert(alike[0].text, limits) | {"symbols": [each.symbols[0] for each in alike]}
+        for alike in by_kind(flagged)
     ]
     alerts += [_alert("data", "") | kind_summary(kind) for kind in by_kind(warnings)]
     return sorted(alerts, key=lambda alert: KINDS.index(alert["kind"]))
@@ -114,15 +132,21 @@ def _alert(kind: str, text: str, level: str = "warning") -> Document:
     return {"kind": kind, "level": level, "text": text, "symbols": []}
 
 
-def _text(flag: str, limits: Limits) -> str:
+def _flag_alert(flag: str, limits: Limits) -> Document:
+    kind, _, detail = flag.partition(":")
+    if kind == "not_forecasting":
+        return _alert(kind, f"Ticks arrive, but there are no fresh forecasts: {detail}.", "error")
+    if kind == "stale_feed" and detail:
+        text = f"Nothing usable for over {limits.feed_seconds:g} s. The last dead letter: {detail}."
+        return _alert(kind, text)
     texts = {
         "stale_feed": f"No tick for over {limits.feed_seconds:g} s while the market is open.",
         "stale_fit:refit": "The last refit gave no fit, so an older one stays in force. RUN/refits says why.",
         "stale_fit:age": f"The fit is over {limits.fit_seconds / _DAY:g} days older than the ticks.",
         "low_match": f"Under {LOW_MATCH:.0%} of trades became orders. Check --signing and --match-window.",
     }
-    return (
-        texts.get(flag) or f"{flag.partition(':')[2]} is significantly below last-order on the latest orders."
+    return _alert(
+        kind, texts.get(flag) or f"{detail} is significantly below last-order on the latest orders."
     )
 
 

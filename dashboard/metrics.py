@@ -10,7 +10,9 @@ from prometheus_client.registry import Collector
 from tickratio.dashboard.alerts import KINDS
 from tickratio.dashboard.processor import STATES
 from tickratio.dashboard.run_view import RunView
+from tickratio.engine.horizons.scores import TARGETS
 from tickratio.engine.scoring.tally import MEASURES
+from tickratio.store.summaries import horizons_of
 
 Sample = tuple[list[str], float | None]
 
@@ -24,6 +26,9 @@ class RunCollector(Collector):
         yield from _health(overview)
         yield from _scores(overview["overall"] or {})
         yield from _stocks(overview["stocks"])
+        with self.view.lock:
+            documents = [stock.document for stock in self.view.stocks.values()]
+        yield from _horizons(documents)
 
 
 def _family(name: str, text: str, labels: list[str], samples: Iterable[Sample]) -> Metric:
@@ -40,10 +45,12 @@ def _health(overview: dict[str, Any]) -> Iterator[Metric]:
     states = (([state], state == overview["state"]) for state in STATES)
     yield _family("state", "1 for the processor's present state.", ["state"], states)
     leaderless = None if health["broker_up"] is None else len(health["leaderless_partitions"])
+    stalled = health["stalled"]["seconds"] if health["stalled"] else 0
     for name, text, number in (
         ("simulated", "1 if the data are simulated.", overview["run"].get("simulated")),
         ("heartbeat_timestamp_seconds", "When the processor last gave a sign of life.", health["updated"]),
-        ("ticks_total", "Ticks read since the processor started.", health["ticks"]),
+        ("stalled_seconds", "For how long a stalled processor has read no tick.", stalled),
+        ("ticks_total", "Ticks that the run has read.", health["ticks"]),
         ("dead_letters_total", "Messages that could not be used.", health["dead_letters"]),
         ("tombstones_total", "Messages with no value, which were passed over.", health["tombstones"]),
         ("lost_messages_total", "Messages that expired or were truncated unread.", health["lost_messages"]),
@@ -89,5 +96,23 @@ def _stocks(rows: list[dict[str, Any]]) -> Iterator[Metric]:
         ("stock_matched_ratio", "The share of the session's trades that became orders.", "matched_share"),
         ("stock_fit_age_seconds", "From the end of the fit's data to the last tick.", "fit_age_seconds"),
         ("stock_tick_age_seconds", "Wall time since the last tick.", "tick_age_seconds"),
+        ("stock_ignored_ticks_total", "Ticks that the forecast left out.", "ignored_ticks"),
     ):
         yield _family(name, text, ["symbol"], (([row["symbol"]], row[key]) for row in rows))
+    faults = (([row["symbol"]], bool(row["not_forecasting"])) for row in rows)
+    yield _family("stock_not_forecasting", "1 if its ticks get no fresh forecasts.", ["symbol"], faults)
+
+
+def _horizons(stocks: list[dict[str, Any]]) -> Iterator[Metric]:
+    scores = [
+        ([stock["symbol"], horizon, target], by_target[target])
+        for stock in stocks
+        for horizon, by_target in horizons_of([stock]).items()
+        for target in TARGETS
+    ]
+    for name, text, key in (
+        ("stock_horizon_skill_ratio", "1 less the log loss over that of a constant rate.", "skill"),
+        ("stock_horizon_auc_ratio", "The area under the ROC curve.", "auc"),
+        ("stock_horizon_forecasts", "Forecasts behind a horizon's scores.", "count"),
+    ):
+        yield _family(name, text, ["symbol", "horizon", "target"], ((k, score[key]) for k, score in scores))

@@ -7,15 +7,30 @@ groups:
         labels: {severity: critical}
         annotations: {summary: "The dashboard does not answer, so nothing is known of the processor."}
       - alert: TickratioProcessorStopped
-        expr: tickratio_state{state=~"failed|unresponsive|stopped"} == 1
+        expr: tickratio_state{state=~"failed|unresponsive|stopped"} == 1 unless ignoring(state) tickratio_stalled_seconds > 0
         for: 1m
         labels: {severity: critical}
         annotations: {summary: "The processor is {{ $labels.state }}."}
+      - alert: TickratioProcessorStalled
+        expr: tickratio_stalled_seconds > 0
+        for: 30s
+        labels: {severity: critical}
+        annotations: {summary: "The processor is alive, but reads no ticks. The dashboard gives the cause."}
+      - alert: TickratioNotForecasting
+        expr: tickratio_stock_not_forecasting == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: "Ticks of {{ $labels.symbol }} arrive, but get no fresh forecasts. The dashboard says why."}
+      - alert: TickratioStocksRefused
+        expr: tickratio_alerts{kind="refused_stocks"} > 0
+        for: 0m
+        labels: {severity: warning}
+        annotations: {summary: "New stocks have no place under --max-stocks."}
       - alert: TickratioBrokerDown
         expr: tickratio_alerts{kind="broker"} > 0
         for: 2m
         labels: {severity: critical}
-        annotations: {summary: "Kafka does not answer, refuses the processor, or has a partition with no leader."}
+        annotations: {summary: "Kafka does not answer, refuses the processor, or has lost the topic or a leader."}
       - alert: TickratioStaleFeed
         expr: tickratio_alerts{kind="stale_feed"} > 0
         for: 5m

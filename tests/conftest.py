@@ -62,8 +62,8 @@ def start(tmp_path):
     """Starts `tickratio` in the background. Whatever still runs at the end of the test is killed."""
     started = []
 
-    def start(*arguments):
-        started.append(Background(arguments, tmp_path / f"log-{len(started)}"))
+    def start(*arguments, stdout=None):
+        started.append(Background(arguments, tmp_path / f"log-{len(started)}", stdout))
         return started[-1]
 
     yield start

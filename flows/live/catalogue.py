@@ -3,9 +3,12 @@
 import difflib
 import logging
 import time
+from collections import defaultdict
+from contextlib import suppress
+from typing import Any
 
-from confluent_kafka import KafkaError, KafkaException, TopicCollection
-from confluent_kafka.admin import ClusterMetadata, ConfigResource, NewTopic, ResourceType
+from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicCollection, TopicPartition
+from confluent_kafka.admin import ClusterMetadata, ConfigResource, NewTopic, OffsetSpec, ResourceType
 
 from tickratio.engine.errors import InputError
 from tickratio.flows.live.broker import Broker
@@ -103,6 +106,43 @@ class Catalogue:
         except KafkaException:
             return None
         return None if name == _NO_ID else name
+
+    def offsets(
+        self, topic: str, leaders: dict[int, int], spec: Any, seconds: float, **how: Any
+    ) -> dict[int, int]:
+        """Of the partitions that answer. Each leader is asked apart, or one that is down would fail all."""
+        led: dict[int, dict[TopicPartition, Any]] = defaultdict(dict)
+        for partition, leader in leaders.items():
+            if leader >= 0:
+                led[leader][TopicPartition(topic, partition)] = spec
+        answers = [self.admin.list_offsets(each, request_timeout=seconds, **how) for each in led.values()]
+        offsets, deadline = {}, time.monotonic() + seconds
+        for asked, answer in (pair for each in answers for pair in each.items()):
+            with suppress(KafkaException, TimeoutError):
+                offsets[asked.partition] = answer.result(max(deadline - time.monotonic(), 0)).offset
+        # When its own timeout comes first, librdkafka answers with a negative offset and no error.
+        return {partition: offset for partition, offset in offsets.items() if offset >= 0}
+
+    def start_of(self, topic: str, latest: bool) -> dict[str, Any]:
+        """Where a run starts. It goes into run.json, for a resume that finds no snapshot."""
+        spec, deadline = (
+            OffsetSpec.latest() if latest else OffsetSpec.earliest(),
+            time.monotonic() + CONNECT_SECONDS,
+        )
+        while True:
+            leaders = {p: each.leader for p, each in self.cluster.topics[topic].partitions.items()}
+            how = {"isolation_level": IsolationLevel.READ_COMMITTED}
+            offsets = self.offsets(topic, leaders, spec, CONNECT_SECONDS / 3, **how)
+            # A partition with no offset is read from its oldest message.
+            if not (latest and (silent := sorted(leaders.keys() - offsets.keys()))):
+                return {"offsets": sorted(offsets.items()), "topic_id": self.topic_id(topic)}
+            if time.monotonic() > deadline:
+                raise InputError(
+                    f"cannot find the end of {topic}, since no leader answers for the partitions {silent}: "
+                    "check the brokers, and this user's ACL Read on the topic"
+                )
+            time.sleep(0.1)
+            self.cluster = self._connect()
 
     def _made_on_demand(self, topic: str, partitions: int) -> bool:
         """A cluster with no controller, such as librdkafka's mock, makes a topic when asked for it."""

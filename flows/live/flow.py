@@ -16,6 +16,7 @@ from tickratio.engine.covariates.plugins import load_plugins
 from tickratio.engine.forecast.step import Workspace
 from tickratio.engine.market import prepare_calendars
 from tickratio.flows.live.dead_letters import RecordDeadLetters
+from tickratio.flows.live.gauges import earlier_gauges, update_gauges
 from tickratio.flows.live.output_sink import Destinations, OutputSink
 from tickratio.flows.live.publishers import LiveStock
 from tickratio.flows.live.result_messages import Messages
@@ -65,9 +66,11 @@ def run_first(live: Live, workers: int, addresses: Sequence[str] = ()) -> bool:
     """
     prepare_tables(live.plan.run, live.plan.settings, live.plan.tables)
     prepare_calendars(live.plan.settings.market)
-    for stale in live.plan.run.health.glob("*.json"):
-        stale.unlink()
     addresses = addresses or (_free_addresses(workers) if workers > 1 else ())
+    heartbeats = list(live.plan.run.health.glob("*.json"))
+    # Another number of processes shares out the consumers anew, so none can go on from its earlier gauges.
+    for stale in heartbeats if len(heartbeats) != max(len(addresses), 1) else ():
+        stale.unlink()
     with final_accuracy(live.plan.run):
         return any(in_processes(partial(run_process, live, "process"), [addresses] * workers))
 
@@ -77,7 +80,7 @@ def run_process(live: Live, lock_prefix: str, index: int, addresses: Sequence[st
     with ExitStack() as stack:
         stop = stack.enter_context(stop_on_signals())
         stack.enter_context(plan.run.lock(lock))
-        health = stack.enter_context(heartbeat(plan.run, index))
+        health = stack.enter_context(heartbeat(plan.run, index, earlier_gauges(plan.run, index)))
         sink = OutputSink(
             live.destinations, live.subscription.broker, stop, stack.enter_context(_own_stdout())
         )
@@ -86,14 +89,10 @@ def run_process(live: Live, lock_prefix: str, index: int, addresses: Sequence[st
         precompile(plan.settings.models, bool(plan.settings.horizons))
         prepare_calendars(plan.settings.market)
         source = TopicSource(live.subscription, plan.settings.settle_after, stop, health.gauges)
-
-        def update_gauges() -> None:
-            source.update_gauges()
-            health.gauges["dead_letters"] = sum(list(letters.values()))
-
-        stack.callback(update_gauges)
+        (gauge := partial(update_gauges, source, sink, letters))()
+        stack.callback(gauge)
         stack.callback(source.close)
-        stack.enter_context(repeating(update_gauges, 0.5))
+        stack.enter_context(repeating(gauge, 0.5))
         if not index:
             stack.enter_context(
                 repeating(partial(background.call, renew_accuracy, plan.run.path), BEAT_SECONDS)

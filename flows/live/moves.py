@@ -80,7 +80,7 @@ class Moves:
             return arrival if trail is None or trail[0] == last else None
         if trail and trail[0] != first:
             self.check(arrival, trail, first)
-        if not trail or trail[1] <= arrival.newest:
+        if not trail or trail[0] == last or trail[1] <= arrival.newest:
             trails[symbol] = last, arrival.newest
         return arrival
 

@@ -1,6 +1,7 @@
 """Sends messages to topics, with their delivery confirmed."""
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Iterable
@@ -33,6 +34,7 @@ class Outbox:
         self.failure: str | None = None
         self.remedy = "Check the broker"
         self.refusal: str | None = None  # of the login or the certificate, since all was last delivered
+        self.waiting_since = math.inf  # the wall time, while it waits for the broker
         self.producer = broker.producer(self._on_undelivered, self._on_error, patience_seconds)
 
     def send(self, topic: str, key: str, values: Iterable[bytes]) -> None:
@@ -52,6 +54,7 @@ class Outbox:
     def confirm(self) -> None:
         """Returns once the broker has acknowledged everything sent."""
         began, stopped_at, warned = time.monotonic(), None, False
+        self.waiting_since = time.time()
         while not self.failure and (waiting := self._flush(0.2)):
             if not warned and time.monotonic() - began > 5:
                 warned = True
@@ -62,7 +65,9 @@ class Outbox:
                 if time.monotonic() - stopped_at > STOP_PATIENCE:
                     self.failure = self.failure or f"{waiting:,} were still waiting at the stop"
         self._check()
-        self.refusal = None
+        self.refusal, self.waiting_since = None, math.inf
+        if warned:
+            log.warning("%s has taken the messages", self.broker.servers)
 
     def _flush(self, seconds: float) -> int:
         try:

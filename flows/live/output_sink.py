@@ -1,8 +1,10 @@
 """Where results go: to topics, and to standard output."""
 
+import math
 import os
 import select
 import threading
+import time
 from dataclasses import dataclass, field
 
 from tickratio.flows.live.broker import Broker
@@ -27,6 +29,7 @@ class OutputSink:
         self.destinations, self.stdout = destinations, stdout
         self.outbox = Outbox(broker, stop) if destinations.topics else None
         self.lines: list[bytes] = []
+        self.printing_since = math.inf  # the wall time, while it writes
 
     def hold(self, kind: str, key: str, values: list[bytes]) -> None:
         """Sends them to their topic at once. The lines wait for `print`."""
@@ -40,9 +43,18 @@ class OutputSink:
         if not self.lines:
             return
         text, self.lines, done = b"\n".join([*self.lines, b""]), [], 0
-        while done < len(text):
-            end = text.rfind(b"\n", done, done + select.PIPE_BUF) + 1 or text.index(b"\n", done) + 1
-            done += os.write(self.stdout, text[done:end])
+        self.printing_since = time.time()
+        try:
+            while done < len(text):
+                end = text.rfind(b"\n", done, done + select.PIPE_BUF) + 1 or text.index(b"\n", done) + 1
+                done += os.write(self.stdout, text[done:end])
+        except OSError as error:
+            raise OSError(
+                f"cannot write to standard output ({error.strerror}): check what reads it, "
+                "then run the same command to resume"
+            ) from None
+        finally:
+            self.printing_since = math.inf
 
     def confirm(self) -> None:
         self.print()

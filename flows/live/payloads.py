@@ -21,7 +21,7 @@ class Payloads:
         if self.registry:
             return self._through_registry(messages, self.registry)
         values = [v[FRAME_BYTES:] if v and not v[0] else v for v in map(Message.value, messages)]
-        keys = [_plain_key(message.key()) for message in messages] if self.decoder.needs_keys else None
+        keys = [plain_key(message.key()) for message in messages] if self.decoder.needs_keys else None
         decoded = self.decoder(values, keys)
         for place, (row, _) in enumerate(decoded.rejected):
             value, bare = messages[row].value(), values[row]
@@ -34,7 +34,7 @@ class Payloads:
         keys, reasons = list(values), {}
         for row, message in enumerate(messages):
             try:
-                keys[row] = _plain_key(registry.key(message)) if self.decoder.needs_keys else None
+                keys[row] = plain_key(registry.key(message)) if self.decoder.needs_keys else None
                 values[row] = registry.value(message)
             except Unreadable as error:
                 reasons[row] = str(error)
@@ -43,6 +43,6 @@ class Payloads:
         return decoded
 
 
-def _plain_key(key: bytes | None) -> bytes | None:
+def plain_key(key: bytes | None) -> bytes | None:
     """Without the frame and the quotes that a JSON serializer gives it."""
     return key and (key if key[0] else key[FRAME_BYTES:]).strip(b'"')

@@ -31,11 +31,9 @@ class Positions:
         self.last: dict[int | None, Message] = {}
         self.ends: dict[int, int] = {}  # where the consumer last met each partition's end
 
-    def assign(self, partitions: list[int], from_latest: bool = False) -> None:
+    def assign(self, partitions: list[int]) -> None:
         if not partitions:
             return
-        if from_latest:
-            self.starts |= {partition: (self._watermarks(partition)[1], None) for partition in partitions}
         places = {partition: self._place(partition) or (OFFSET_BEGINNING, None) for partition in partitions}
         self.consumer.incremental_assign(
             [TopicPartition(self.topic, p, place[0]) for p, place in places.items()]

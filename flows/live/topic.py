@@ -26,7 +26,6 @@ class Subscription:
     broker: Broker
     topic: str
     consumers: int = 1  # partition p belongs to number p % consumers, so a new partition has an owner
-    from_latest: bool = False
     until_end: bool = False
     skip_expired: bool = False
     symbols: frozenset[str] = frozenset()  # in upper case; empty for all
@@ -36,6 +35,12 @@ class Subscription:
     skip_overtaken: bool = False
     schema_registry: str | None = field(default=None, repr=False)  # a URL, which may hold a password
     reading: ReadOptions = field(default_factory=ReadOptions)  # for a desk's own messages
+    start: dict[str, Any] = field(default_factory=dict)  # from `Catalogue.start_of`; empty for the oldest
+
+    def first_state(self, consumer: int) -> dict[str, Any]:
+        """Where a consumer with no snapshot stands."""
+        offsets = {p: offset for p, offset in self.start.get("offsets", ()) if p % self.consumers == consumer}
+        return {"offsets": offsets, "topic_id": self.start.get("topic_id"), "stocks": {}}
 
 
 class Reader:
@@ -53,7 +58,7 @@ class Reader:
         self.last_complaint, self.closed = "", False
         try:
             self.positions.check_same_topic()
-            self._assign(from_latest=subscription.from_latest and not state["offsets"])
+            self._assign()
         except InputError:
             self.close()
             raise
@@ -97,7 +102,7 @@ class Reader:
         if self.watch.problem:
             raise self.watch.problem
         self.positions.check_same_topic()
-        self._assign(from_latest=False)
+        self._assign()
 
     def read_until(self) -> dict[int, float]:
         """By partition, a time up to which its leader vouches that every message has been fetched.
@@ -112,6 +117,11 @@ class Reader:
         lags = [lag for lag in map(self.positions.lag, self.positions.assigned) if lag is not None]
         return sum(lags) + len(self.backlog) if lags or not self.positions.assigned else None
 
+    def unfetched(self) -> int:
+        """By the ends that the watch has found, which it goes on asking for while nothing is fetched."""
+        places = ((self.positions.next_offset(p), end) for p, end in self.watch.answered.items())
+        return sum(max(end - offset, 0) for offset, end in places if offset is not None)
+
     def snapshot(self) -> dict[str, Any]:
         state = self.positions.snapshot(waiting[0] for waiting in self.backlog.waiting.values() if waiting)
         self.watch.commits.offsets = dict(state["offsets"])
@@ -123,10 +133,10 @@ class Reader:
             self.watch.close()
             self.consumer.close()
 
-    def _assign(self, from_latest: bool) -> None:
+    def _assign(self) -> None:
         known = list(self.positions.assigned)
         if new := [p for p in sorted(self.watch.leaders) if self.watch.is_ours(p) and p not in known]:
-            self.positions.assign(new, from_latest)
+            self.positions.assign(new)
             self.catching_up = len(self.positions.assigned) > 1
             if known:
                 log.info("Also reading the new partitions %s of %s", new, self.topic)

@@ -1,6 +1,7 @@
 """The source that turns a topic's messages into ticks, silences and dead letters."""
 
 import logging
+import re
 import threading
 import time
 from collections import deque
@@ -13,13 +14,12 @@ from confluent_kafka import Message
 
 from tickratio.engine.market import SECOND
 from tickratio.engine.packed import Packed, packed, unpacked
-from tickratio.engine.ticks import Ticks
 from tickratio.flows.live.arrivals import Arrival, Notice, by_shard
 from tickratio.flows.live.dead_letters import rejected_message
 from tickratio.flows.live.moves import Moves, Placed, in_time_order
-from tickratio.flows.live.payloads import Payloads
+from tickratio.flows.live.payloads import Payloads, plain_key
 from tickratio.flows.live.topic import Reader, Subscription
-from tickratio.flows.runtime.stage import Finish, Idle
+from tickratio.flows.runtime.stage import Finish, Idle, Retire
 from tickratio.replay.messages.grouping import FIRST_ROW, LAST_ROW, START, STOP, Decoded
 
 log = logging.getLogger("tickratio")
@@ -32,6 +32,11 @@ WAIT_SECONDS, SHARED_WAIT_SECONDS = 0.01, 0.001
 REVIEW_SECONDS = 0.1  # between two looks at the silences and the gauges
 REMIND_SECONDS = 10.0  # between two reports of one silence, which may yet outlast the session
 LATENCY_BATCHES = 1000
+RETIRE_AFTER = 30 * 86_400 * SECOND  # by the ticks' times; longer than any market's holidays
+MOST_REFUSED = 100  # stocks whose names are kept
+
+_TOO_FAR_AHEAD = "its time is further in the future than --max-ahead"
+_SYMBOL = re.compile(rb'"symbol"\s*:\s*"([^"]*)"')
 
 
 class TopicSource:
@@ -46,26 +51,11 @@ class TopicSource:
         self.consumers: list[PartitionConsumer] = []  # those of this process
         self.latencies: deque[float] = deque(maxlen=LATENCY_BATCHES)
         gauges.update(last_tick_wall=None, other_symbols=0)
-        self.update_gauges()
 
     def open(self, part: str, snapshot: dict[str, Any] | None) -> "PartitionConsumer":
-        self.consumers.append(PartitionConsumer(self, int(part), snapshot or {"offsets": {}, "stocks": {}}))
+        state = snapshot or self.subscription.first_state(int(part))
+        self.consumers.append(PartitionConsumer(self, int(part), state))
         return self.consumers[-1]
-
-    def update_gauges(self) -> None:
-        lags = [consumer.lag for consumer in self.consumers if consumer.lag is not None]
-        watches = [consumer.reader.watch for consumer in self.consumers]
-        self.gauges.update(
-            consumer_lag=sum(lags) if lags else None,
-            broker_up=all(watch.broker_up for watch in watches),
-            broker_error=next((watch.refusal for watch in watches if watch.refusal), None),
-            leaderless_partitions=sorted(partition for watch in watches for partition in watch.leaderless),
-            tombstones=sum(consumer.tombstones for consumer in self.consumers),
-            lost_messages=sum(consumer.reader.positions.lost for consumer in self.consumers),
-        )
-        if latencies := sorted(self.latencies):
-            shares = {"p50": 0.5, "p99": 0.99}
-            self.gauges["latency_ms"] = {k: latencies[int(s * len(latencies))] for k, s in shares.items()}
 
     def close(self) -> None:
         for consumer in self.consumers:
@@ -79,8 +69,9 @@ class Heard:
     """Of one stock."""
 
     partition: int
-    at: float  # the wall time of its last tick
-    newest: int  # the time of its newest tick
+    at: float  # the wall time at which its last tick was read,
+    sent: float  # and at which that tick reached Kafka
+    newest: int  # the newest time among its last ticks
     report_at: float  # when its silence is next worth a signal
 
 
@@ -90,14 +81,22 @@ class PartitionConsumer:
         self.reader = Reader(self.subscription, number, state)
         self.wait_seconds = WAIT_SECONDS if self.subscription.consumers == 1 else SHARED_WAIT_SECONDS
         newest, report_at = state.get("newest", {}), time.time() + source.settle_seconds
+        sent = state.get("sent", {})
         self.stocks = {
-            symbol: Heard(partition, heard, newest.get(symbol, 0), report_at)
+            symbol: Heard(partition, heard, sent.get(symbol, heard), newest.get(symbol, 0), report_at)
             for symbol, (partition, heard) in state["stocks"].items()
         }
+        self.ticks: int = state.get("ticks", 0)
         self.tombstones: int = state.get("tombstones", 0)
+        # By partition, the wall time up to which all its messages are known to have been read.
+        self.read_until: dict[int, float] = state.get("read_until", {})
+        # The wall time and reason of the last dead letter, by stock or else by partition.
+        self.rejections: dict[str | int, tuple[float, str]] = state.get("rejections", {})
+        self.refused: dict[str, float] = {}  # under --max-stocks, with the wall time
+        self.full_until = 0  # the time of a tick before which no stock can be retired
         self.awaited_moves: set[tuple[str, int]] = set()  # those for which the reader has held messages back
         self.lag: int | None = None
-        self.reviewed, self.sent_at, self.finished = 0.0, 0, False
+        self.reviewed, self.sent_at, self.finished = time.time(), 0, False
 
     def next_batch(self) -> list[Any]:
         return by_shard(self._arrivals(), self.subscription.consumers)
@@ -122,8 +121,16 @@ class PartitionConsumer:
         return self.reader.snapshot() | {
             "stocks": {symbol: (known.partition, known.at) for symbol, known in self.stocks.items()},
             "newest": {symbol: known.newest for symbol, known in self.stocks.items()},
+            "sent": {symbol: known.sent for symbol, known in self.stocks.items()},
+            "ticks": self.ticks,
             "tombstones": self.tombstones,
+            "read_until": self.read_until,
+            "rejections": dict(self.rejections),
         }
+
+    def known_lag(self) -> int | None:
+        """For any thread. It goes on growing when the flow is stalled."""
+        return self.lag if self.finished or self.lag is None else max(self.lag, self.reader.unfetched())
 
     def _take(self, messages: list[Message], now: float) -> list[Item]:
         source, decoded = self.source, self.source.payloads.decode(messages)
@@ -140,31 +147,50 @@ class PartitionConsumer:
 
         items: list[Item] = []
         latest, taken = int(now * SECOND) + self.subscription.max_ahead, 0
-        for ticks, span, (first, last) in zip(decoded.stocks, decoded.spans, homes, strict=False):
+        stocks = list(zip(decoded.stocks, decoded.spans, homes, strict=False))
+        if len(self.stocks) + len(stocks) > self.subscription.max_stocks:
+            stocks.sort(key=lambda stock: stock[0].words[0])  # places go to the first to tick
+        for ticks, span, (first, last) in stocks:
             known, count = self.stocks.get(ticks.symbol), span[STOP] - span[START]
             if not (known and known.partition == first == last and ticks.newest <= latest):
                 rows = decoded.order[span[START] : span[STOP]]
-                if not (checked := self._checked(ticks, rows, messages, latest, decoded.rejected)):
+                if not (checked := self._checked(ticks, rows, messages, latest, decoded.rejected, items)):
                     continue
                 ticks, count, first, last = checked
-                known = self.stocks.setdefault(ticks.symbol, Heard(last, now, 0, 0))
-            if ticks.newest >= known.newest:
+                known = self.stocks.setdefault(ticks.symbol, Heard(last, now, now, 0, 0))
+            if last == known.partition or ticks.newest >= known.newest:  # one wrong time must not stick
                 known.partition, known.newest = last, ticks.newest
             known.at, known.report_at, taken = now, now + source.settle_seconds, taken + count
+            # A producer may stamp its messages by any clock, but this one came since all was last read.
+            stamp = messages[span[LAST_ROW]].timestamp()[1] / 1000
+            known.sent = max(stamp, self.read_until.get(last, 0)) if 0 < stamp < now else now
             items.append(Placed(ticks.symbol, first, last, ticks) if source.places else ticks)
         if taken:
             self.sent_at = messages[0].timestamp()[1]
+            self.ticks += taken
             source.gauges["ticks"] += taken
             source.gauges["last_tick_wall"] = now
-        for row, reason in sorted(dict(decoded.rejected).items()) if decoded.rejected else ():
-            if messages[row].value() is None:
+        return [*items, *self._rejected(messages, decoded, now)] if decoded.rejected else items
+
+    def _rejected(self, messages: list[Message], decoded: Decoded, now: float) -> Iterator[Notice]:
+        last_rows = {t.symbol: span[LAST_ROW] for t, span in zip(decoded.stocks, decoded.spans, strict=False)}
+        for row, reason in sorted(dict(decoded.rejected).items()):
+            if (message := messages[row]).value() is None:
                 self.tombstones += 1
-            else:
-                items.append(Notice(*rejected_message(messages[row], reason)))
-        return items
+                continue
+            self.source.gauges["last_rejection"], symbol = reason, _symbol_of(message)
+            if symbol not in self.refused and row >= last_rows.get(symbol, 0):
+                self.rejections[symbol if symbol in self.stocks else message.partition() or 0] = now, reason
+            yield Notice(*rejected_message(message, reason))
 
     def _checked(
-        self, given: Packed, rows: np.ndarray, messages: list[Message], latest: int, rejected: list[Any]
+        self,
+        given: Packed,
+        rows: np.ndarray,
+        messages: list[Message],
+        latest: int,
+        rejected: list[Any],
+        items: list[Item],
     ) -> tuple[Packed, int, int, int] | None:
         """For a stock that is new, unwanted, on the move or too far ahead.
 
@@ -175,8 +201,13 @@ class PartitionConsumer:
             self.source.gauges["other_symbols"] += len(rows)
             return None
         ticks = unpacked(symbol, given.market, given.words)
-        refused, reason = self._refusal(ticks, latest)
-        rejected += [(row, reason) for row in rows[refused].tolist()]
+        refused = ticks.time > latest  # one such tick would make all the stock's true ones late
+        rejected += [(row, _TOO_FAR_AHEAD) for row in rows[refused].tolist()]
+        if not known:
+            unplaced = self._unplaced(symbol, ticks.time, ~refused, items)
+            reason = f"the consumer already has --max-stocks {self.subscription.max_stocks:,} stocks"
+            rejected += [(row, reason) for row in rows[unplaced].tolist()]
+            refused |= unplaced
         if not len(kept := np.flatnonzero(~refused)):
             return None
         partitions = np.array([messages[row].partition() for row in rows.tolist()])
@@ -195,12 +226,28 @@ class PartitionConsumer:
             for partition in (known.partition, first, last)
         }
 
-    def _refusal(self, ticks: Ticks, latest: int) -> tuple[np.ndarray, str]:
-        limit = self.subscription.max_stocks
-        if ticks.symbol not in self.stocks and len(self.stocks) >= limit:
-            return np.ones(len(ticks), bool), f"the consumer already has --max-stocks {limit:,} stocks"
-        # One such tick would make all the stock's true ones late.
-        return ticks.time > latest, "its time is further in the future than --max-ahead"
+    def _unplaced(self, symbol: str, times: np.ndarray, usable: np.ndarray, items: list[Item]) -> np.ndarray:
+        """Which of a new stock's ticks come before it has a place. It takes that of a long silent one."""
+        self.refused.pop(symbol, None)
+        limit, newest = self.subscription.max_stocks, times.max(where=usable, initial=0)
+        placed_from = 0
+        while len(self.stocks) >= limit and newest >= self.full_until:
+            # The first release kept no stock's newest time.
+            heard = {name: known.newest or int(known.at * SECOND) for name, known in self.stocks.items()}
+            silent = min(heard, key=heard.__getitem__)
+            self.full_until = placed_from = heard[silent] + RETIRE_AFTER
+            if newest >= placed_from:
+                items += [self._signal(silent, Finish()), self._signal(silent, Retire())]
+                del self.stocks[silent]
+                self.rejections.pop(silent, None)
+                log.info("%s has long been silent, and gives its place to %s", silent, symbol)
+        if len(self.stocks) < limit:
+            self.full_until = 0
+            return usable & (times < placed_from)
+        self.refused[symbol] = time.time()
+        if len(self.refused) > MOST_REFUSED:
+            del self.refused[next(iter(self.refused))]
+        return usable
 
     def _review(self) -> Iterator[Item]:
         self.reader.review()
@@ -209,6 +256,7 @@ class PartitionConsumer:
         if self.subscription.until_end or self.reader.catching_up:
             return
         read_until = self.reader.read_until()
+        self.read_until = self.read_until | read_until
         for symbol, known in self.stocks.items():
             if (until := read_until.get(known.partition, 0)) >= known.report_at:
                 known.report_at = until + REMIND_SECONDS
@@ -225,6 +273,12 @@ class PartitionConsumer:
             )
         return [self._signal(symbol, Finish()) for symbol in self.stocks]
 
-    def _signal(self, symbol: str, signal: Idle | Finish) -> Item:
+    def _signal(self, symbol: str, signal: Idle | Finish | Retire) -> Item:
         partition, passing = self.stocks[symbol].partition, Notice(symbol, signal)
         return Placed(symbol, partition, partition, passing) if self.source.places else passing
+
+
+def _symbol_of(message: Message) -> str:
+    """Of a message that cannot be read, as far as it shows."""
+    stated = _SYMBOL.search(message.value() or b"")
+    return (stated[1] if stated else plain_key(message.key()) or b"").decode(errors="replace")

@@ -3,10 +3,8 @@
 import logging
 import threading
 import time
-from collections import defaultdict
 from collections.abc import Callable
 from concurrent.futures import Future, wait
-from contextlib import suppress
 from typing import Any
 
 from confluent_kafka import ConsumerGroupTopicPartitions, KafkaError, KafkaException, TopicPartition
@@ -37,6 +35,9 @@ class Watch:
         self.broker_up = True
         self.leaderless: list[int] = []
         self.refusal: str | None = None
+        self.is_unknown = False  # to the broker that was last asked for the topic
+        self.topic_error: str | None = None
+        self.answered: dict[int, int] = {}  # the ends of all the partitions that answered last
         self.problem: Exception | None = None  # for the flow to raise
         # For each partition that has been steady for a while: when its leader was asked, and its end then.
         self.ends: dict[int, tuple[float, int]] = {}
@@ -66,7 +67,7 @@ class Watch:
         while not self.closed.wait(WATCH_SECONDS):
             asked = time.time()
             listed = self._list_leaders()
-            ends = self._ask_for_ends()
+            ends = self.answered = self._ask_for_ends()
             if self.closed.is_set():
                 break
             self.admin.poll(0)
@@ -84,27 +85,19 @@ class Watch:
 
     def _list_leaders(self) -> bool:
         try:
-            partitions = self.admin.list_topics(self.topic, ANSWER_SECONDS).topics[self.topic].partitions
+            listed = self.admin.list_topics(self.topic, ANSWER_SECONDS).topics[self.topic]
         except (KafkaException, KeyError):
             return False
+        partitions = listed.partitions
+        self.is_unknown = bool(listed.error and listed.error.code() == KafkaError.UNKNOWN_TOPIC_OR_PART)
         if partitions.keys() - self.leaders.keys():
             self.troubled_at = time.time()  # a stock that seems silent may have gone to a new partition
         self.leaders = dict.fromkeys(self.leaders, -1) | {p: each.leader for p, each in partitions.items()}
         return True
 
     def _ask_for_ends(self) -> dict[int, int]:
-        """Each leader apart, or one that is down would take the others' answers with it."""
-        led: dict[int, dict[TopicPartition, Any]] = defaultdict(dict)
-        for partition, leader in self.leaders.items():
-            if leader >= 0 and self.is_ours(partition):
-                led[leader][TopicPartition(self.topic, partition)] = OffsetSpec.latest()
-        answers = [self.admin.list_offsets(each, request_timeout=ANSWER_SECONDS) for each in led.values()]
-        ends, deadline = {}, time.monotonic() + ANSWER_SECONDS
-        for asked, answer in (pair for each in answers for pair in each.items()):
-            with suppress(KafkaException, TimeoutError):
-                ends[asked.partition] = answer.result(max(deadline - time.monotonic(), 0)).offset
-        # When its own timeout comes first, librdkafka answers with a negative offset and no error.
-        return {partition: end for partition, end in ends.items() if end >= 0}
+        ours = {partition: leader for partition, leader in self.leaders.items() if self.is_ours(partition)}
+        return self.catalogue.offsets(self.topic, ours, OffsetSpec.latest(), ANSWER_SECONDS)
 
     def _note_refusal(self, error: KafkaError) -> None:
         if refusal := self.broker.refusal(error):
@@ -114,7 +107,7 @@ class Watch:
 
     def _judge_broker(self, answers: bool) -> None:
         if answers and not self.broker_up:
-            log.info("The Kafka broker at %s is back", self.broker.servers)
+            log.warning("The Kafka broker at %s is back", self.broker.servers)
         elif self.broker_up and not answers and not self.refusal:
             log.warning("The Kafka broker at %s does not answer. Waiting for it", self.broker.servers)
         if answers and (not self.broker_up or time.time() - self.refused_at > REFUSAL_SECONDS):
@@ -132,10 +125,19 @@ class Watch:
         # An outage of the whole cluster has its own alert.
         self.failing_since = {p: self.failing_since.get(p, asked) for p in failing if self.broker_up}
         leaderless = sorted(p for p, since in self.failing_since.items() if now - since > ANSWER_SECONDS)
-        if new := sorted({*leaderless} - {*self.leaderless}):
+        # A broker that has just started may not know the topic yet, so that alone proves nothing.
+        if not (self.is_unknown and leaderless):
+            self.topic_error = None
+        elif not self.topic_error:
+            self.topic_error = (
+                f"The topic {self.topic} has been deleted from {self.broker.servers}. "
+                "Make it again, and then resume with --skip-expired"
+            )
+            log.warning("%s", self.topic_error)
+        if (new := sorted({*leaderless} - {*self.leaderless})) and not self.topic_error:
             log.warning("No leader answers for the partitions %s of %s. Their stocks wait", new, self.topic)
         if back := [p for p in self.leaderless if p in ends]:
-            log.info("The partitions %s of %s have a leader again", back, self.topic)
+            log.warning("The partitions %s of %s have a leader again", back, self.topic)
         self.leaderless = leaderless
 
     def _check_settings(self) -> None:

@@ -5,6 +5,7 @@ Recovery finds a step's state by the flow's name and the step's: renaming either
 
 import math
 from collections.abc import Iterable, Sequence
+from contextlib import nullcontext
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from pathlib import Path
@@ -19,7 +20,7 @@ from bytewax.recovery import RecoveryConfig, init_db_dir
 from bytewax.testing import cluster_main, run_main
 
 from tickratio.engine.errors import InputError
-from tickratio.flows.runtime.failures import in_flow, plain_errors
+from tickratio.flows.runtime.failures import in_flow, plain_errors, plain_panics
 from tickratio.flows.runtime.plan import Plan
 from tickratio.flows.runtime.stage import Build, Clock, Keyed, Partition, Source, Stage
 from tickratio.store.recovery import prepare_database
@@ -61,7 +62,7 @@ def execute(last: Stream[Any], plan: Plan, name: str, cluster: Cluster | None = 
     elif plan.recover:
         config = recovery_in(folder)
     epoch = timedelta(seconds=plan.snapshot_seconds or 5)
-    with plain_errors():
+    with plain_panics(folder, bool(cluster)) if config or cluster else nullcontext(), plain_errors():
         if cluster:
             addresses, process = list(cluster.addresses), cluster.process
             cluster_main(last.flow(), addresses, process, epoch_interval=epoch, recovery_config=config)

@@ -1,22 +1,34 @@
-"""Brings a step's exception out of Bytewax as it was raised.
+"""Brings a step's exception out of Bytewax as it was raised, and words Bytewax's own failures.
 
-Bytewax turns it into a Rust panic, which prints a native backtrace. The panic must happen, because it is
+Bytewax turns each into a Rust panic, which prints a native backtrace. The panic must happen, because it is
 what keeps the failed batch out of the snapshot. So standard error is closed off while it passes.
 """
 
 import os
+import re
 import sys
+import threading
+import tty
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import wraps
+from pathlib import Path
 from typing import ParamSpec, TypeVar
+
+from tickratio.engine.errors import InputError
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 _STDERR = 2
+_PANIC = re.compile(rb"^(thread '|panicked at )", re.MULTILINE)
+_SQLITE_CAUSE = re.compile(r'SqliteFailure\(Error \{ code: (\w+).*?(?:Some\("(.*?)"\)|None)')
 
 _failures: list[tuple[Exception, int]] = []  # with a copy of standard error
 _flows_running = 0
+
+
+class PeerLost(BaseException):
+    """Not an Exception, so that a worker does not report it in place of its cause."""
 
 
 def in_flow(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -52,3 +64,54 @@ def plain_errors() -> Iterator[None]:
             os.dup2(stderr, _STDERR)
             os.close(stderr)
             raise error from None
+
+
+@contextmanager
+def plain_panics(database: Path, has_peers: bool) -> Iterator[None]:
+    """For a flow that Bytewax itself can fail: in writing its database, or at the loss of a peer."""
+    held = bytearray()
+    try:
+        with _holding_panics(held):
+            yield
+    except BaseException as error:
+        if found := _SQLITE_CAUSE.search(str(error)):
+            held.clear()
+            raise InputError(
+                f"cannot write the recovery state in {database}: {found[2] or found[1]}. Check the disk's "
+                "space and rights, then run the same command to resume from the last snapshot"
+            ) from None
+        if has_peers and type(error).__name__ == "PanicException":
+            held.clear()
+            raise PeerLost("another process of the cluster has ended: start them all again") from None
+        raise
+    finally:
+        sys.stderr.write(held.decode(errors="replace"))
+
+
+@contextmanager
+def _holding_panics(held: bytearray) -> Iterator[None]:
+    """Passes standard error on, until a panic begins there. No call of ours comes just before such a one."""
+    reader, writer = os.openpty() if os.isatty(_STDERR) else os.pipe()  # a progress bar needs its terminal
+    if os.isatty(writer):
+        tty.setraw(writer)
+    stderr, passed = os.dup(_STDERR), os.dup(_STDERR)
+
+    def pass_on() -> None:
+        with suppress(OSError):  # how a terminal ends
+            while text := os.read(reader, 1 << 16):
+                cut = 0 if held else found.start() if (found := _PANIC.search(text)) else len(text)
+                held.extend(text[cut:])
+                with suppress(OSError):  # a log that cannot be written must not stop the flow
+                    os.write(passed, text[:cut])
+        os.close(reader)
+        os.close(passed)
+
+    (thread := threading.Thread(target=pass_on, daemon=True)).start()
+    os.dup2(writer, _STDERR)
+    os.close(writer)
+    try:
+        yield
+    finally:
+        os.dup2(stderr, _STDERR)
+        os.close(stderr)
+        thread.join(1)  # a process that began meanwhile may keep the pipe open

@@ -15,6 +15,7 @@ import numpy as np
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import MILLISECOND
 from tickratio.flows.runtime.background import repeating
+from tickratio.flows.runtime.failures import PeerLost
 from tickratio.store.run_folder import RunFolder
 from tickratio.store.summaries import horizons_of, scores_of, stock_accuracy, worth_of
 
@@ -56,9 +57,10 @@ class Health(logging.Handler):
 
 
 @contextmanager
-def heartbeat(run: RunFolder, process: int) -> Iterator[Health]:
+def heartbeat(run: RunFolder, process: int, gauges: dict[str, Any] | None = None) -> Iterator[Health]:
     """Ends as `finished`, or `failed`, unless the block sets the state to `stopped`."""
     health, log = Health(run, process), logging.getLogger("tickratio")
+    health.gauges |= gauges or {}
     health.write()
     log.addHandler(health)
     try:
@@ -67,13 +69,27 @@ def heartbeat(run: RunFolder, process: int) -> Iterator[Health]:
         if health.state == "running":
             health.state = "finished"
     except BaseException as error:
-        health.state = "failed"
-        health.error = str(error) if isinstance(error, InputError) else type(error).__name__
+        health.state, health.error = "failed", _cause(error)
         raise
     finally:
         log.removeHandler(health)
         with suppress(InputError):
             health.write()
+
+
+def record_failure(run: RunFolder, error: BaseException) -> None:
+    """For the command that holds the folder, whose processes died without the cause, or never started."""
+    for path in run.health.glob("process-*.json"):
+        with suppress(InputError):  # the error that is on its way out matters more
+            run.write(
+                path, run.read(path) | {"state": "failed", "error": _cause(error), "updated": time.time()}
+            )
+
+
+def _cause(error: BaseException) -> str:
+    """As the terminal words it. An unforeseen error's text could hold a secret."""
+    is_worded = isinstance(error, InputError | OSError | PeerLost)
+    return str(error) if is_worded else f"an unexpected {type(error).__name__}. The log has the details"
 
 
 class AccuracyWriter:

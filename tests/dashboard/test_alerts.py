@@ -1,6 +1,5 @@
 """What the dashboard says is wrong, on copies of a run whose files are changed to show each fault."""
 
-import os
 import re
 import time
 from datetime import datetime
@@ -22,6 +21,10 @@ def alerts(run, symbol=None, **limits):
     return {(a["kind"], *a["symbols"]) for a in (view.stock(symbol) if symbol else view.overview())["alerts"]}
 
 
+def heard(run, symbol, at, read_until):
+    change(run / "health" / "process-0.json", last_ticks={symbol: [at, 2]}, read_until={"2": read_until})
+
+
 @pytest.fixture
 def running(replayed, tmp_path):
     return live_copy(replayed, tmp_path / "run")
@@ -39,7 +42,9 @@ def test_alerts_about_the_processor_the_feed_and_the_fit(running):
     assert alerts(running) == {("stale_fit", "SIMA.PA"), ("stale_fit", "SIMB.PA")}
 
     (running / "sessions" / "SIMB.PA" / "2015-01-07.json").unlink()
-    os.utime(running / "stocks" / "SIMB.PA.json", (time.time() - 100,) * 2)
+    heard(running, "SIMB.PA", time.time() - 100, time.time() - 90)  # and the rest is not yet read
+    assert ("stale_feed", "SIMB.PA") not in alerts(running)
+    heard(running, "SIMB.PA", time.time() - 100, time.time())
     assert ("stale_feed", "SIMB.PA") in alerts(running)
     assert ("stale_feed", "SIMB.PA") not in alerts(running, feed_seconds=1000)
     change(running / "health" / "process-0.json", broker_up=False)
@@ -92,12 +97,37 @@ def test_a_partition_without_a_leader_and_a_refusing_broker(running):
     (alert,) = RunView(running).overview()["alerts"]
     assert (alert["kind"], alert["level"]) == ("broker", "error")
     assert alert["text"].startswith("Partition 2 has no leader")
-    change(health, waiting_stocks=["SIMA.PA"])
+    heard(running, "SIMA.PA", time.time(), 0)
     assert (alerts(running, "SIMA.PA"), alerts(running, "SIMB.PA")) == ({("broker", "SIMA.PA")}, set())
 
     change(health, leaderless_partitions=[], broker_up=False, broker_error="the password was refused")
     (alert,) = RunView(running).overview()["alerts"]
     assert alert["text"].endswith("the password was refused")
+
+
+def test_stocks_with_no_fresh_forecasts_are_named_with_the_reason(running):
+    for symbol, reason in (("SIMA.PA", "the book is crossed"), ("SIMB.PA", "a plugin failed: no")):
+        change(running / "stocks" / f"{symbol}.json", not_forecasting={"reason": reason, "since_ns": 1})
+        (alert,) = RunView(running).stock(symbol)["alerts"]
+        assert (alert["kind"], alert["symbols"], reason in alert["text"]) == (
+            "not_forecasting",
+            [symbol],
+            True,
+        )
+    assert alerts(running) == {("not_forecasting", "SIMA.PA"), ("not_forecasting", "SIMB.PA")}
+
+
+def test_a_delay_far_above_the_stated_latency_comes_with_its_score(running):
+    def noted(median, **others):
+        change(running / "health" / "process-0.json", latency_ms={"p50": median, "p99": 900}, **others)
+        return RunView(running).overview()["measured_delay"]
+
+    assert noted(0.5) is None
+    note, scores = noted(90), read_json(running / "accuracy.json")["overall"]["cumulative"]["marked-extended"]
+    assert (note["measured_ms"], note["scored_at_ms"]) == (90, 100)
+    (point,) = [point for point in scores["latency_curve"] if point["latency_ms"] == 100]
+    assert note["scores"]["cumulative"]["marked-extended"]["global"] == point["global"]
+    assert noted(90, until_end=True) is None
 
 
 def in_shanghai(text):
@@ -122,10 +152,10 @@ def in_shanghai(text):
 def test_a_silence_is_stale_only_while_the_market_is_open(
     running, monkeypatch, last_tick, now, is_closed, is_stale
 ):
-    heard, day = in_shanghai(last_tick), "2015-01-07" if is_closed else last_tick[:10]
+    at, day = in_shanghai(last_tick), "2015-01-07" if is_closed else last_tick[:10]
     market = {"timezone": "Asia/Shanghai", "hours": "09:30-11:30,13:00-15:00", "calendar": "XSHG"}
-    change_current(running, "SIMA.PA", last_tick_ns=int(heard) * 10**9, session=day, **market)
-    os.utime(running / "stocks" / "SIMA.PA.json", (heard, heard))
+    change_current(running, "SIMA.PA", last_tick_ns=int(at) * 10**9, session=day, **market)
+    heard(running, "SIMA.PA", at, in_shanghai(now))
     monkeypatch.setattr(time, "time", lambda: in_shanghai(now))
     assert (("stale_feed", "SIMA.PA") in alerts(running)) == is_stale
 

@@ -2,6 +2,7 @@ import json
 import re
 import socket
 import subprocess
+from http.cookiejar import CookieJar
 from pathlib import Path
 
 import httpx
@@ -10,7 +11,8 @@ from command_line import read_json, tickratio
 from feeds import AWKWARD_SYMBOLS
 from prometheus_client import generate_latest
 from prometheus_client.parser import text_string_to_metric_families
-from run_copies import live_copy
+from run_copies import change, live_copy
+from starlette.testclient import TestClient
 
 from tickratio.dashboard.run_view import RunView
 from tickratio.dashboard.server import Site
@@ -45,6 +47,42 @@ def test_a_token_guards_every_route(replayed, start):
         assert landing.url.raw_path == b"/stock?symbol=SIMA.PA"
         assert client.get("api/stock?symbol=SIMA.PA").json()["stock"]["fit"]["kind"] == "session"
     assert "open-sesame" not in dashboard.err + dashboard.out
+
+
+def in_process(run, token=None, **options):
+    return TestClient(Site(RunView(run), token).app, "http://localhost", **options)
+
+
+def test_two_dashboards_on_one_host_keep_their_own_cookies(replayed):
+    cookies = CookieJar()
+    first, second, third = (in_process(replayed, token, cookies=cookies) for token in "abc")
+    first.get("/?token=a")
+    second.get("/?token=b")
+    assert [each.get("/healthz").status_code for each in (first, second, third)] == [200, 200, 401]
+
+
+@pytest.mark.parametrize("text", ["", '{"format": 3}', '{"format": 3, "state": "stpoped", "updated": 1}'])
+def test_a_damaged_heartbeat_is_not_healthy(running, text):
+    (running / "health" / "process-0.json").write_text(text)
+    client = in_process(running)
+    assert client.get("/healthz").status_code == 503
+    assert "is damaged" in client.get("/api/overview").json()["alerts"][0]["text"]
+
+
+def test_the_metrics_of_the_watchdog_and_the_horizons(simulated, tmp_path):
+    tickratio("replay", simulated, "--out", tmp_path, "--symbols", "SIMA.PA", "--horizon", "5s")
+    fault = {"reason": "the book is crossed", "since_ns": 1}
+    change(tmp_path / "stocks" / "SIMA.PA.json", not_forecasting=fault, ignored_ticks=3)
+    families = text_string_to_metric_families(in_process(tmp_path).get("/metrics").text)
+    values = {(s.name, *sorted(s.labels.values())): s.value for family in families for s in family.samples}
+    assert values["tickratio_stock_not_forecasting", "SIMA.PA"] == 1
+    assert values["tickratio_alerts", "not_forecasting"] == 1
+    assert values["tickratio_stock_ignored_ticks_total", "SIMA.PA"] == 3
+    scores = read_json(tmp_path / "accuracy.json")["stocks"]["SIMA.PA"]["horizons"]["5s"]
+    for name, target in (("skill", "any"), ("auc", "up")):
+        assert (
+            values[f"tickratio_stock_horizon_{name}_ratio", "5s", "SIMA.PA", target] == scores[target][name]
+        )
 
 
 def test_a_token_is_taken_however_a_client_writes_it(replayed, start):

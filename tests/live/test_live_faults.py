@@ -3,7 +3,6 @@ import random
 import signal
 import threading
 
-import pandas as pd
 import pytest
 from brokers import free_port, mock_cluster
 from command_line import assert_same_results, tickratio
@@ -87,45 +86,20 @@ def test_an_expired_offset(tmp_path):
     assert status(tmp_path, "A")["current"]["last_tick_ns"] == json.loads(messages[-1])["time"]
 
 
-def test_starting_at_the_latest_message_with_some_symbols(start, tmp_path):
-    run, wanted = tmp_path / "run", day_of("B")
-    with mock_cluster() as kafka:
-        kafka.send("t", day_of("B", 5))
-        live = start(
-            "live",
-            "--brokers",
-            kafka.address,
-            "--topic",
-            "t",
-            "--out",
-            run,
-            "--start",
-            "latest",
-            "--symbols",
-            "b",
-        )
-        live.until(lambda: health(run).get("consumer_lag") == 0)
-        kafka.send("t", day_of("A")[:7] + wanted)
-        live.until(lambda: has_taken(run, "B", len(wanted)))
-        assert "7 ticks were of stocks outside --symbols" in live.end(by=signal.SIGTERM).out
-
-
-def test_an_outage_is_ridden_out(start, tmp_path):
-    run, messages = tmp_path / "run", day_of("A")
-    with mock_cluster() as kafka:
-        topic = kafka.topic()
-        options = "--out", run, "--warmup", 100, "--out-topic", "out", "--idle", "1h"
-        live = start("live", "--brokers", kafka.address, "--topic", topic, *options)
-        kafka.send(topic, messages[:500])
-        live.until(lambda: health(run)["ticks"] == 500)
-        with kafka.down():
-            live.until(lambda: not health(run)["broker_up"])
-        kafka.send(topic, messages[500:])
-        live.until(lambda: health(run)["ticks"] == len(messages) and health(run)["broker_up"])
-        live.end(by=signal.SIGTERM)
-        sent = {d["id"] for d in kafka.documents("out") if d["type"] == "prediction"}
-    assert "does not answer" in live.err
-    assert 3 * len(sent) == len(pd.read_parquet(run / "predictions")) > 0
+def test_a_start_at_the_latest_message_outlasts_a_kill_before_the_first_snapshot(kafka, start, tmp_path):
+    topic, run, wanted = kafka.topic(2), tmp_path / "run", day_of("B")
+    command = "live", "--brokers", kafka.address, "--topic", topic, "--out", run, "--start", "latest"
+    command += "--symbols", "b", "--snapshot-every", "1h"
+    kafka.send(topic, day_of("B", 5))
+    live = start(*command)
+    live.until(lambda: "Starting" in live.err)
+    kafka.send(topic, wanted[:200])
+    live.until(lambda: has_taken(run, "B", 200))
+    live.kill()
+    kafka.send(topic, wanted[200:])
+    kafka.send(topic, day_of("A")[:7], 1)
+    assert "7 ticks were of stocks outside --symbols" in tickratio(*command, "--until-end").out
+    assert has_taken(run, "B", len(wanted))
 
 
 def test_messages_that_the_broker_never_takes_are_an_error(monkeypatch):

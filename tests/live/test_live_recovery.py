@@ -1,5 +1,4 @@
 import json
-import os
 import random
 import re
 import signal
@@ -8,7 +7,7 @@ import threading
 import pandas as pd
 import pytest
 from command_line import assert_same_results, read_json, tickratio
-from feeds import contents, day_of, dead_letters, has_taken, health, save_lines
+from feeds import contents, day_of, dead_letters, health, overview, save_lines
 from made_up import DAY, NOON
 
 SECOND_DAY = NOON + DAY
@@ -109,18 +108,10 @@ def test_a_clean_stop_and_a_resume_on_one_worker(kafka, start, tmp_path, number,
         kafka.send(topic, feed[500:], partition)
     assert "Resuming" in tickratio(*live, "--until-end").err
     assert health(run)["ticks"] == sum(map(len, feeds)) - 1000
+    assert overview(run)["health"]["ticks"] == sum(map(len, feeds))
     lines = save_lines(tmp_path / "ticks.jsonl", feeds[0] + feeds[1])
     tickratio("replay", lines, "--out", tmp_path / "replay", "--warmup", 100, "--idle", "1h")
     assert_same_results(tmp_path / "replay", run)
-
-
-def test_a_killed_worker_ends_the_others_with_a_message(kafka, start, tmp_path):
-    topic, run, messages = kafka.topic(), tmp_path / "run", day_of("A")
-    kafka.send(topic, messages)
-    live = start("live", "--brokers", kafka.address, "--topic", topic, "--out", run, "--workers", 2)
-    live.until(lambda: has_taken(run, "A", len(messages)))
-    os.kill(health(run, 1)["pid"], signal.SIGKILL)
-    assert "ended abruptly" in live.end(1).err
 
 
 def test_a_resume_with_other_settings_or_newer_state_is_refused(kafka, tmp_path):

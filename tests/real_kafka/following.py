@@ -16,12 +16,16 @@ def live_command(kafka, topic, run, *options):
     return "live", "--brokers", kafka.address, "--topic", topic, "--out", run, *WARMUP, "--no-refit", *options
 
 
-def assert_equals_replay(run, messages, *options):
+def replay_of(run, messages, *options):
     lines, replay = save_lines(run.with_name("sent.jsonl"), messages), run.with_name("replay")
     (no_fits := run.with_name("no-fits")).mkdir(exist_ok=True)
     tickratio("replay", lines, "--out", replay, *WARMUP, "--params", no_fits, "--overwrite", *options)
+    return replay
+
+
+def assert_equals_replay(run, messages, *options):
     assert not dead_letters(run)
-    assert_same_results(replay, run)
+    assert_same_results(replay_of(run, messages, *options), run)
 
 
 def configure(kafka, topic, name, value):

@@ -6,7 +6,7 @@ from background import wait_for
 from command_line import tickratio
 from confluent_kafka import TopicPartition
 from confluent_kafka.admin import OffsetSpec
-from feeds import day_of, has_taken, health, status
+from feeds import alerts_of, day_of, has_taken, health, overview, status
 from following import assert_equals_replay, configure, frozen, killed, leader, live_command
 
 
@@ -108,12 +108,18 @@ def test_a_truncated_log(kafka, cluster, start, tmp_path):
     assert_equals_replay(runs[0], messages, "--idle", "1h")
 
 
-def test_a_topic_that_was_made_again(kafka, tmp_path):
+def test_a_topic_that_was_deleted_and_made_again(kafka, start, tmp_path):
     topic, run, days = kafka.topic(), tmp_path / "run", [day_of("A")[:100], day_of("A", 1)]
     command = live_command(kafka, topic, run, "--until-end")
     kafka.send(topic, days[0])
-    tickratio(*command)
+    live = start(*command[:-1])
+    live.until(lambda: has_taken(run, "A", 100))
     kafka.admin.delete_topics([topic])[topic].result(60)
+    (alert,) = live.until(lambda: alerts_of(run, "broker"))
+    assert f"The topic {topic} has been deleted" in alert["text"]
+    assert overview(run)["health"]["consumer_lag"] is None
+    assert alert["text"][:-1] in live.end(by=signal.SIGTERM).err
+    assert "No leader" not in live.err
     kafka.on_every_broker(lambda topics: topic not in topics)
     del kafka.producer  # which remembers the old one
     kafka.send(kafka.topic(name=topic), days[1])

@@ -6,7 +6,7 @@ from command_line import assert_same_results, tickratio
 from confluent_kafka import Producer
 from confluent_kafka.admin import NewPartitions
 from feeds import day_of, health
-from following import assert_equals_replay, leader, live_command
+from following import assert_equals_replay, leader, live_command, replay_of
 
 
 def test_publish_creates_a_replicated_topic_and_live_equals_replay(kafka, simulated, replayed, tmp_path):
@@ -91,7 +91,10 @@ def test_a_killed_leader_and_added_partitions_lose_nothing_and_double_nothing(
     tickratio(*command, "--until-end")
 
     assert sum(len(partitions) > 1 for partitions in homes.values()) >= 3
-    assert_equals_replay(run, [message for feed in feeds.values() for message in feed], "--idle", "1h")
+    # Not the scores as published, which depend on when each warm-up fit was ready.
+    replay = replay_of(run, [message for feed in feeds.values() for message in feed], "--idle", "1h")
+    for table in ("orders", "predictions"):
+        pd.testing.assert_frame_equal(*(pd.read_parquet(r / table) for r in (replay, run)), check_exact=True)
     sent = [d["id"] for d in map(json.loads, kafka.values(out)) if d["type"] == "prediction"]
     predictions = pd.read_parquet(run / "predictions")
     assert len(sent) == len(set(sent)) == len(predictions) // predictions.model.nunique() > 0

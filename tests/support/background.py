@@ -41,8 +41,8 @@ def _run(arguments, out, err):
 
 
 class Background:
-    def __init__(self, arguments, log):
-        self.paths = log.with_suffix(".out"), log.with_suffix(".err")
+    def __init__(self, arguments, log, stdout=None):
+        self.paths = stdout or log.with_suffix(".out"), log.with_suffix(".err")
         for path in self.paths:
             path.touch()
         self.process = FORKING.Process(target=_run, args=([str(a) for a in arguments], *self.paths))

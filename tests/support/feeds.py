@@ -6,6 +6,8 @@ import pandas as pd
 from command_line import read_json
 from made_up import DAY, NOON, random_market
 
+from tickratio.dashboard.alerts import Limits
+from tickratio.dashboard.run_view import RunView
 from tickratio.replay.messages.codec import batches_of, encode_ticks
 from tickratio.replay.messages.rules import parse_message
 from tickratio.store.files import file_name
@@ -39,6 +41,15 @@ def status(run, symbol):
 
 def health(run, process=0):
     return read_json(run / "health" / f"process-{process}.json")
+
+
+def overview(run):
+    """As the dashboard has it, under --stale-feed 2s."""
+    return RunView(run, Limits(feed_seconds=2)).overview()
+
+
+def alerts_of(run, kind):
+    return [alert for alert in overview(run)["alerts"] if alert["kind"] == kind]
 
 
 def has_taken(run, symbol, ticks):
