@@ -27,7 +27,9 @@ def publish_streams(
 ) -> Counter[str]:
     """Returns the messages that the broker has acknowledged, by stock. `market` overrides the files' own."""
     outbox, sent = Outbox(broker, stop, PATIENCE_SECONDS), Counter[str]()
-    stocks = {stream.symbol: stream.read(len(streams) if speed else 1) for stream in streams}
+    stocks = {
+        stream.symbol: stream.read(len(streams) if speed else 1, as_recorded=True) for stream in streams
+    }
     try:
         for symbol, ticks in played(stocks, speed, market, stop):
             if stop.is_set():

@@ -81,6 +81,11 @@ def test_messages_hold_what_the_tables_hold(kafka, start, tmp_path):
     live.until(lambda: (run / "health" / "process-0.json").exists())
     for first in range(0, len(messages), 25):
         kafka.send(topic, messages[first : first + 25])
+    # However late the warm-up fit is, a tick follows it.
+    live.until(lambda: kafka.values(forecast_topic))
+    quote = {"symbol": "A", "type": "quote", "bid": 5, "bid_size": 7, "ask": 50, "ask_size": 9}
+    messages.append(json.dumps(quote | {"time": json.loads(messages[-1])["time"] + 5 * 10**9}).encode())
+    kafka.send(topic, messages[-1:])
     live.until(lambda: has_taken(run, "A", len(messages)))
     live.end(by=signal.SIGTERM)
     lines = save_lines(tmp_path / "a.jsonl", messages)

@@ -3,9 +3,11 @@ import signal
 import socket
 
 import apache_kafka
+import httpx
 import pytest
+from background import wait_for
 from brokers import Kafka, free_port
-from demo_watching import assert_moving_accuracy, script
+from demo_watching import live_demo, script
 
 
 def test_make_kafka(tmp_path):
@@ -21,5 +23,7 @@ def test_make_kafka(tmp_path):
             socket.create_connection(("127.0.0.1", port))
 
 
-def test_make_live_demo(page, tmp_path):
-    assert_moving_accuracy(page, tmp_path, "Apache Kafka 4")
+def test_make_live_demo(tmp_path):
+    """tests/live/ watches its page, on the mock cluster."""
+    with live_demo(tmp_path, "Apache Kafka 4") as address:
+        wait_for(lambda: httpx.get(f"{address}api/overview", timeout=60).json()["health"]["ticks"], 300)

@@ -42,22 +42,12 @@ def _is_empty(group):
     return False
 
 
-def assert_moving_accuracy(page, folder, broker, **environment):
+@contextmanager
+def live_demo(folder, broker, **environment):
+    """Gives the address of its dashboard. Then Ctrl-C must leave no process behind."""
     with script("live_demo.py", 0, folder=folder, **environment) as (process, until):
         until(rf"(?m)^{broker}.* is at 127\.0\.0\.1")
-        page.goto(until(r"http://[\d.:]+/")[0])
-        shown = set()
-
-        def has_moved():
-            page.wait_for_timeout(200)
-            shown.update(
-                filter(re.compile(r"\d").match, page.locator("#at-the-order .figure").all_inner_texts()[:1])
-            )
-            return len(shown) >= 3
-
-        wait_for(has_moved, 300)
-        assert "simulated" in page.inner_text("body").lower()
-        assert not page.errors
+        yield until(r"http://[\d.:]+/")[0]
 
         os.killpg(process.pid, signal.SIGINT)
         assert process.wait(90) == 0
