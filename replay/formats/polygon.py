@@ -44,6 +44,7 @@ def recognise(header: Header, options: ReadOptions) -> Layout | None:
         whole_quotes=True,
         positive_prices=True,
         many_stocks=True,
+        whole_market=True,
         timezone="UTC",
         market=Market(calendar="XNYS", signing=QUOTE_THROUGH),
         amend=_doubt_clocks if "event" in columns else None,

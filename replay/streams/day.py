@@ -53,6 +53,7 @@ class Day:
         self._has_depth = any(Contents.DEPTH in piece.contents for piece in pieces)
         self._has_book = any(piece.contents & BOOK_ROWS for piece in pieces)
         self._has_trades = any(Contents.TRADES in piece.contents for piece in (*pieces, *underway))
+        self._has_trades |= all(piece.whole_market for piece in pieces)  # a day without them is then no fault
         self._recorded = any(piece.recorded for piece in pieces)
         self._spans: dict[tuple[bool, int], _Span] = {}  # by "of trades" and piece
         self._in_hours: Counter[bool] = Counter()

@@ -150,13 +150,16 @@ def streams_of(pieces: Sequence[Piece], options: ReadOptions) -> tuple[list[Stre
     if absent := [symbol for symbol in options.symbols if symbol.upper() not in found]:
         others = f" (found {', '.join(sorted(stocks)[:10])})" if stocks else ""
         raise InputError(f"the input has no ticks of {', '.join(absent)}{others}: check --symbols")
-    streams, lacking = [], []
+    streams, lacking, idle = [], dict[str, str](), dict[str, str]()
     for symbol in filter(options.wants, sorted(stocks)):
         try:
             streams.append(Stream(stocks[symbol], options))
         except _LacksPartner as error:
-            lacking.append(error)
-    if lacking and not (streams and options.skip_bad_rows):
-        raise InputError(*lacking[0].args)
-    notes += [f"{str(error).partition('. Orders are')[0]}, so it is skipped" for error in lacking]
+            (idle if stocks[symbol][0].whole_market else lacking)[symbol] = str(error)
+    if (lacking and not options.skip_bad_rows) or ((lacking or idle) and not streams):
+        raise InputError(next(iter((lacking or idle).values())))
+    if idle:
+        names = ", ".join(list(idle)[:10]) + ", ..." * (len(idle) > 10)
+        notes.append(f"stocks with no trades or no quotes are skipped, {len(idle):,} in all: {names}")
+    notes += [f"{error.partition('. Orders are')[0]}, so it is skipped" for error in lacking.values()]
     return streams, notes

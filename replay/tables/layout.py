@@ -45,6 +45,7 @@ class Layout:
     book_on_trades: bool = False  # a trade's row has a book too, which the builder makes a tick of
     symbol: str | None = None  # where no column has it
     many_stocks: bool = False  # the file's name says nothing about its stocks
+    whole_market: bool = False  # every stock is there, even one that did not trade
     exchange: str | None = None  # whose book this is, where one symbol trades on several
     day: str | None = None  # where times count from its midnight
     timezone: str | None = None  # of times that carry no offset; None for the exchange's
@@ -68,9 +69,7 @@ class Layout:
     whole_seconds: bool = False  # the vendor may write times without decimals
     signed_sizes: bool = False  # a sell has a negative size
     night_from: int | None = None  # the time of day from which rows bear the next day's date
-    symbols_change: bool = (
-        False  # `amend` can give one label several symbols, by date or parted by line feeds
-    )
+    symbols_change: bool = False  # `amend` can give a label several symbols: by date, or one on each line
     notes: tuple[str, ...] = ()
 
     @cached_property

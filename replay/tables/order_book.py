@@ -75,9 +75,9 @@ class OrderBook(LadderBuilder):
             )
         if counts["stale"]:
             self.reading.note(
-                f"{self.file}: {counts['stale']:,} orders of {self._symbol} left the book crossed during "
-                f"trading, first at {iso_time(int(counts['first_stale_at']))}, and were taken out. Their "
-                "cancellations are missing: download the file again"
+                f"{self.file}: the book of {self._symbol} was crossed during trading, first at "
+                f"{iso_time(int(counts['first_stale_at']))}. Stale orders, {counts['stale']:,} in all, were "
+                "taken out. Their cancellations are missing: download the file again"
             )
         return super().finish()
 

@@ -60,9 +60,8 @@ def table_pieces(table: Table, size: int, top: BlockReader, sample: Sample) -> l
     table = _with_multiplied_prices(table)
     layout, options = table.layout, table.options
     whole = Piece("", layout.format, (table.name,), size, layout.contents, 0, table, layout.day)
-    whole = replace(
-        whole, notes=layout.notes, date_order=date_order, exchange=layout.exchange, multiplies_prices=True
-    )
+    whole = replace(whole, notes=layout.notes, date_order=date_order, exchange=layout.exchange)
+    whole = replace(whole, multiplies_prices=True, whole_market=layout.whole_market)
 
     first_rows = replace(table, reader=top, options=replace(options, symbols=()), is_head=True)
     batches = list(first_rows(Reading(options.skip_bad_rows)))

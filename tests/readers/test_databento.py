@@ -411,4 +411,4 @@ def test_a_crossed_book_is_repaired_in_trading_but_not_before_an_auction(tmp_pat
         ("stale_order",),
         ("trade", 1, 12, 1),
     ]
-    assert ["1 orders of XYZ left the book crossed" in note for note in stream.notes] == [True]
+    assert ["Stale orders, 1 in all" in note for note in stream.notes] == [True]

@@ -104,3 +104,11 @@ def test_an_older_download_has_round_lots(tmp_path):
     assert "--round-lot 1 if they are shares" in find(tmp_path, old).notes[0]
     assert read(tmp_path, old)[0][2:] == ([(10, 500)], [(10.01, 400)])
     assert read(tmp_path, old, round_lots={"": 1})[0][2:] == ([(10, 5)], [(10.01, 4)])
+
+
+def test_a_stock_that_did_not_trade_is_no_fault(tmp_path):
+    trades, quotes = day("XYZ")
+    tomorrow = [quote(86_400_000 + 1000 * n) for n in range(200)]
+    given = files(trades, day("ABC")[1] + quotes) | {"quotes_v1/2024-06-13.csv": table(QUOTES, *tomorrow)}
+    orders, shown = orders_of(write(tmp_path / "in", given), tmp_path)
+    assert (len(orders), "1 in all: ABC" in shown.err, "XYZ on 2024-06-13" in shown.err) == (30, True, True)
