@@ -22,12 +22,12 @@ class Stream:
     """Picklable. `progress`, `bad_rows` and `notes` describe the latest call of `read`."""
 
     def __init__(self, pieces: Sequence[Piece], options: ReadOptions) -> None:
-        self._pieces = sorted(pieces, key=lambda piece: (piece.start, piece.files))
-        self._options = options
+        self.pieces = sorted(pieces, key=lambda piece: (piece.start, piece.files))
+        self.options = options
         self._reading = Reading(options.skip_bad_rows)
         self.symbol = pieces[0].symbol
         self.format = " and ".join(sorted({piece.format for piece in pieces}))
-        self.files = tuple(name for piece in self._pieces for name in piece.files)
+        self.files = tuple(name for piece in self.pieces for name in piece.files)
         self.size = sum(piece.size for piece in pieces)
         self.first_notes: list[str] = []  # from before the reading, if nobody else reports them
         self._check_exchanges()
@@ -59,24 +59,24 @@ class Stream:
         `as_recorded` is for a caller that plays the feed: a single recording then keeps its wrong times.
         """
         shrink = min(max(open_streams // _FULL_SIZED_STREAMS, 1), _MAX_SHRINK)
-        reading = self._reading = Reading(self._options.skip_bad_rows, shrink=shrink, as_recorded=as_recorded)
+        reading = self._reading = Reading(self.options.skip_bad_rows, shrink=shrink, as_recorded=as_recorded)
         seen = Contents(0)
-        of_trades = next(piece.files[0] for piece in self._pieces if Contents.TRADES in piece.contents)
+        of_trades = next(piece.files[0] for piece in self.pieces if Contents.TRADES in piece.contents)
         with self._suspecting_several_stocks():
-            for ticks in corrected(merge(self._pieces, reading, self._options), self._options, of_trades):
+            for ticks in corrected(merge(self.pieces, reading, self.options), self.options, of_trades):
                 seen |= Contents.of(ticks) if len(seen) < 2 else seen
                 yield ticks
         traded, quoted = Contents.TRADES in seen, Contents.QUOTES in seen
         # Columns for both do not mean rows of both.
         if traded and not quoted:
             if not reading.skip_bad_rows:
-                raise _one_sided(self._pieces[0], True)
-            reading.note(f"{lacking_partner(self._pieces[0], True)}, so it has no orders")
+                raise _one_sided(self.pieces[0], True)
+            reading.note(f"{lacking_partner(self.pieces[0], True)}, so it has no orders")
         if quoted and not traded and not any("trades are missing" in note for note in reading.notes):
-            reading.note(lacking_partner(self._pieces[0], False))
-        if self._options.venue and not (traded or quoted):
-            reading.note(f"{self.symbol} has no ticks of the venue {self._options.venue}: check --venue")
-        for pattern in (*self._options.exclude_qualifiers, *self._options.require_qualifiers):
+            reading.note(lacking_partner(self.pieces[0], False))
+        if self.options.venue and not (traded or quoted):
+            reading.note(f"{self.symbol} has no ticks of the venue {self.options.venue}: check --venue")
+        for pattern in (*self.options.exclude_qualifiers, *self.options.require_qualifiers):
             if pattern not in reading.matched:
                 reading.note(
                     f"the qualifier pattern {pattern!r} matched nothing in {self.symbol}. A pattern is a "
@@ -89,12 +89,12 @@ class Stream:
         try:
             yield
         except GivenTwice as error:
-            if advice := advice_for_stocks(self._pieces, self._options):
+            if advice := advice_for_stocks(self.pieces, self.options):
                 raise InputError(f"{str(error).rpartition(': ')[0]}. {advice}") from None
             raise
 
     def _check_exchanges(self) -> None:
-        if len(files := {piece.exchange: piece.files[0] for piece in self._pieces if piece.exchange}) > 1:
+        if len(files := {piece.exchange: piece.files[0] for piece in self.pieces if piece.exchange}) > 1:
             (one, file), (other, other_file), *_ = files.items()
             raise InputError(
                 f"{self.symbol} is of the venue {one} in {file}, and of {other} in {other_file}: choose one, "
@@ -104,7 +104,7 @@ class Stream:
     def _check_doubles(self) -> None:
         """The cases that show before reading; `day.Day` finds the rest."""
         seen: dict[object, Piece] = {}
-        for piece in self._pieces:
+        for piece in self.pieces:
             if Contents.TRADES | Contents.QUOTES in piece.contents:
                 continue  # its rows may be of either kind
             if piece.start % (86_400 * SECOND) == 0:
@@ -114,13 +114,13 @@ class Stream:
                 raise given_twice(other, piece, day)
 
     def _check_partners(self) -> None:
-        trades = [piece for piece in self._pieces if Contents.TRADES in piece.contents]
-        books = [piece for piece in self._pieces if piece.contents & BOOK_ROWS]
+        trades = [piece for piece in self.pieces if Contents.TRADES in piece.contents]
+        books = [piece for piece in self.pieces if piece.contents & BOOK_ROWS]
         if not (trades and books):
-            raise _one_sided(self._pieces[0], bool(trades))
-        if all(piece.day for piece in self._pieces) and not self._options.skip_bad_rows:
+            raise _one_sided(self.pieces[0], bool(trades))
+        if all(piece.day for piece in self.pieces) and not self.options.skip_bad_rows:
             unpaired = {piece.day for piece in trades} ^ {piece.day for piece in books}
-            for piece in self._pieces:
+            for piece in self.pieces:
                 if piece.day in unpaired:
                     problem = lacking_partner(piece, Contents.TRADES in piece.contents, piece.day)
                     self._reading.reject(problem, remedy="Add that day's other file")
