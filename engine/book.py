@@ -110,6 +110,14 @@ def queue_of(top: Any, side: int) -> tuple[int, float]:
 
 
 @small_kernel
+def removed_since(before: tuple[int, float], top: Any, side: int) -> tuple[float, bool]:
+    """What an earlier best queue has lost, which is negative if it has grown, and whether it has gone."""
+    (price, size), (new_price, new_size) = before, queue_of(top, side)
+    moved = better(side, price, new_price)
+    return size if moved else size - new_size if new_price == price else 0.0, moved
+
+
+@small_kernel
 def stage_side(book: Any, tick: Any, side: int, unit: float) -> bool:
     """Works out in `tick` what a side of the book becomes, and says whether that is a change."""
     depth = book.depth[side]

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from tickratio.engine.book import better, queue_of
+from tickratio.engine.book import queue_of, removed_since
 from tickratio.engine.compiled import small_kernel
 from tickratio.engine.covariates.order_memory import EVENT
 from tickratio.engine.orders.order import BY_EVIDENCE, BY_QUOTE, FEED, MATCH
@@ -34,9 +34,7 @@ PROVISIONAL = record(
 @small_kernel
 def note_removal(provisional: Any, side: int, before: tuple[int, float], top: Any) -> None:
     """After a change of the top. `before` is the queue of this side as it was."""
-    (price, size), (new_price, new_size) = before, queue_of(top, side)
-    moved = better(side, price, new_price)
-    taken = size if moved else size - new_size if new_price == price else 0.0
+    price, (taken, moved) = before[0], removed_since(before, top, side)
     if taken > 0 and provisional.rule != BY_QUOTE:
         owed, exact = _find(provisional, top.time, side, price, -taken)
         if owed < 0:

@@ -6,6 +6,7 @@ import numpy as np
 
 from tickratio.engine.book import (
     BOOK_STATE,
+    CROSSED,
     SOUND,
     UNBROKEN_FEED,
     commit_side,
@@ -17,12 +18,18 @@ from tickratio.engine.book import (
 )
 from tickratio.engine.compiled import plain_kernel, small_kernel
 from tickratio.engine.forecast.provisional import PROVISIONAL, note_removal, provisional_order
+from tickratio.engine.guards.gaps import SILENCE, TICKS, TRADES, end_silence
+from tickratio.engine.guards.prices import is_off_market, is_stale
+from tickratio.engine.guards.repeats import RECENT_TRADES, is_repeat
+from tickratio.engine.guards.stale_levels import remove_stale_levels
+from tickratio.engine.guards.trades import EVIDENCE, TRUSTED, weigh_change, weigh_trade
 from tickratio.engine.market import Market, Session
-from tickratio.engine.orders.doubts import is_off_market, is_stale
-from tickratio.engine.orders.order import rule_of
+from tickratio.engine.orders.order import BY_EVIDENCE, FEED, rule_of
 from tickratio.engine.records import NEVER, record
 from tickratio.engine.settings import Settings
-from tickratio.engine.ticks import ASK, BID, LEFT_OUT, LEVEL, TRADE
+from tickratio.engine.ticks import ASK, BID, LEFT_OUT, LEVEL, REASONS, TRADE
+
+_REPEATED = REASONS.index("repeated_trade")
 
 # `clock` is the latest exchange time seen, and `received` the same by the receiver's clock.
 # A caller stops before a tick at or after `pause_at`, where the hours, the session or the fit change.
@@ -41,6 +48,15 @@ TRACKER = record(
     unanswered="i8",  # orders since the book's last tick
     book=BOOK_STATE,
     provisional=PROVISIONAL,
+    # The guards: the trades that they kept from the forecast, and when each passing fault was last seen.
+    ignored="i8",
+    repeated_at="i8",
+    off_market_at="i8",
+    stale_level_at="i8",
+    gaps=("i8", (2, 2)),  # the latest in the ticks and in the trades: from, to
+    silences=(SILENCE, 2),
+    evidence=EVIDENCE,
+    recent_trades=RECENT_TRADES,
 )
 
 
@@ -60,7 +76,8 @@ def new_tracker(
     provisional["order"]["time"] = provisional["traded_at"] = NEVER
     # A market that never closes does not send its book again at midnight.
     if before is not None and instant - before["clock"][0] < UNBROKEN_FEED:
-        tracker["book"], tracker["offset"] = before["book"], before["offset"]
+        for name in ("book", "offset", "recent_trades"):
+            tracker[name] = before[name]
     return tracker
 
 
@@ -68,12 +85,18 @@ def resume_at(tracker: np.ndarray, session: Session, instant: int) -> None:
     """Takes up the hours in force at an instant of the session, until they next change."""
     tracker["trading"] = session.is_open_at(instant)
     tracker["pause_at"] = min(edge for edge in (*session.edges, session.end) if edge > instant)
+    # A break is no silence.
+    since = tracker["silences"]["since"]
+    np.maximum(since, max((edge for edge in session.edges if edge <= instant), default=0), out=since)
 
 
 @plain_kernel
 def track(tracker: Any, tick: Any) -> tuple[bool, bool, bool]:
     """Takes in a tick. Says whether the top changed, whether the order did, and whether a forecast is due."""
     book, top = tracker.book, tracker.book.top
+    if tick.kind == TRADE and is_repeat(tracker.recent_trades, tick):
+        tick.kind, tick.side = LEFT_OUT, _REPEATED
+        tracker.ignored, tracker.repeated_at = tracker.ignored + 1, tracker.clock
     if tick.time < max(tracker.clock - tracker.lateness, tracker.start):
         return False, False, False
     if tick.received:
@@ -81,9 +104,12 @@ def track(tracker: Any, tick: Any) -> tuple[bool, bool, bool]:
     tracker.clock = max(tracker.clock, tick.time)
     tracker.received = max(tracker.received, tick.time + tracker.offset)
     changed = ordered = False
+    _note_event(tracker, TICKS)
     if tick.kind in (TRADE, LEFT_OUT):
+        if tick.kind == TRADE:
+            _note_event(tracker, TRADES)
         if tracker.trading and not is_stale(tracker.clock - book.quoted_at, tracker.unanswered):
-            if tick.kind == TRADE and top.state == SOUND and not is_off_market(top, tick.price):
+            if tick.kind == TRADE and top.state == SOUND and _is_trusted(tracker, tick):
                 ordered = provisional_order(tracker.provisional, tick, top, tracker.clock)
                 tracker.unanswered += ordered and not tracker.provisional.order.amends
             changed = not ordered and mark_hidden(book, tick, tracker.clock)
@@ -95,10 +121,14 @@ def track(tracker: Any, tick: Any) -> tuple[bool, bool, bool]:
             if is_news and stage_side(book, tick, side, tracker.size_unit):
                 commit_side(book, tick, side)
                 tracker.quoted_at[side] = max(tracker.quoted_at[side], tick.time)
+        if top.state == CROSSED and tracker.trading and remove_stale_levels(book, tick):
+            tracker.stale_level_at = tracker.clock
         changed, tracker.unanswered = renew_top(book, tracker.clock), 0
         if changed:
             note_removal(tracker.provisional, BID, bid, top)
             note_removal(tracker.provisional, ASK, ask, top)
+            weigh_change(tracker.evidence, BID, bid, top, tracker.provisional.window)
+            weigh_change(tracker.evidence, ASK, ask, top, tracker.provisional.window)
     if changed:
         top.received = tracker.received
     due = (changed or ordered) and tracker.trading and top.state == SOUND
@@ -106,6 +136,27 @@ def track(tracker: Any, tick: Any) -> tuple[bool, bool, bool]:
     if due and tracker.issued < tracker.received:
         tracker.issued = max(tracker.received, tracker.issued + tracker.throttle)
     return changed, ordered, due
+
+
+@small_kernel
+def _note_event(tracker: Any, missing: int) -> None:
+    since = tracker.silences[missing].since
+    if tracker.trading and end_silence(tracker.silences[missing], tracker.clock):
+        tracker.gaps[missing, 0], tracker.gaps[missing, 1] = since, tracker.clock
+
+
+@small_kernel
+def _is_trusted(tracker: Any, tick: Any) -> bool:
+    """Settling judges an off-market price again, once it knows whether the book has followed."""
+    book, provisional = tracker.book, tracker.provisional
+    if is_off_market(book.top, tick.price):
+        trusted, tracker.off_market_at = False, tracker.clock
+    else:
+        uses_side = provisional.rule in (FEED, BY_EVIDENCE)
+        trusted = weigh_trade(tracker.evidence, tick, book, provisional.window, uses_side) == TRUSTED
+    tracker.ignored += not trusted
+    tracker.unanswered += not trusted  # a book that has stopped is soon far from the trades
+    return trusted
 
 
 @small_kernel

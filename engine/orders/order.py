@@ -37,9 +37,10 @@ TRADE_OUTCOMES = (
     "price_unit",
     "reversed_side",
     "size_unit",
+    "off_market",
 )
 SIGNED, OUTSIDE_HOURS, UNMATCHED, INSIDE_SPREAD, NO_SIDE, NO_BOOK, CROSSED_BOOK, LATE = range(8)
-STALE_BOOK, PRICE_UNIT, REVERSED_SIDE, SIZE_UNIT = range(8, len(TRADE_OUTCOMES))
+STALE_BOOK, PRICE_UNIT, REVERSED_SIDE, SIZE_UNIT, OFF_MARKET = range(8, len(TRADE_OUTCOMES))
 
 
 def class_of(orders: np.ndarray) -> np.ndarray:

@@ -12,15 +12,19 @@ from tickratio.engine.covariates.book_memory import (
     book_features_at,
     no_book_memory,
 )
+from tickratio.engine.guards.gaps import GAP, ORDERS, TICKS, TRADES, Gaps
+from tickratio.engine.guards.trades import EVIDENCE
 from tickratio.engine.market import MILLISECOND, SECOND, Market, Session
-from tickratio.engine.orders.history import History
+from tickratio.engine.orders.history import Feed, History
 from tickratio.engine.orders.lags import LAGS, median_lag, no_lags
 from tickratio.engine.orders.matching import match
 from tickratio.engine.orders.order import BY_EVIDENCE, FEED, LATE, ORDER, rule_of
 from tickratio.engine.orders.signing import SIGNER, sign
 from tickratio.engine.records import FOREVER, NEVER, copied
 from tickratio.engine.settings import Settings
-from tickratio.engine.ticks import Ticks
+from tickratio.engine.ticks import LEFT_OUT, REASONS, TRADE, Ticks
+
+_REPEATED = REASONS.index("repeated_trade")
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,9 @@ class Progress:
     orders: int
     signer: Annotated[np.ndarray, SIGNER]  # what became of the trades, and the evidence on the feed
     left_out: np.ndarray  # rows, by ticks.REASONS
+    evidence: Annotated[np.ndarray, EVIDENCE] = field(default_factory=lambda: np.zeros(1, EVIDENCE))
+    gaps: Annotated[np.ndarray, GAP] = field(default_factory=lambda: np.empty(0, GAP))
+    undecided_from: int = FOREVER  # the start of a silence that may yet prove a gap
 
     @property
     def lag(self) -> float | None:
@@ -82,20 +89,35 @@ class SessionOrders:
     ticks: int = 0
     orders: int = 0
     closed: bool = False
+    gaps: Gaps = field(default_factory=Gaps)
 
-    def count_late(self, ticks: int) -> None:
-        self.signer["trade_outcomes"][0, LATE] += ticks
+    def count_late(self, ticks: Ticks) -> Ticks:
+        """Returns them without the repeated trades, whose lateness loses nothing."""
+        repeated = (ticks.kind == LEFT_OUT) & (ticks.side == _REPEATED)
+        self.history.left_out[_REPEATED] += repeated.sum()
+        self.signer["trade_outcomes"][0, LATE] += len(ticks) - repeated.sum()
+        return ticks[~repeated]
 
     def advance(self, symbol: str, pieces: list[Ticks], horizon: int, settings: Settings) -> Settled:
         """Takes ticks in time order. All before `horizon` are then in; FOREVER settles whatever is open."""
         history, window = self.history, settings.match_window
+        spans, by_side = (
+            np.array(self.session.edges).reshape(-1, 2),
+            rule_of(self.market) in (FEED, BY_EVIDENCE),
+        )
+        feed = Feed(float(settings.quote_size_unit), spans, window, by_side, self._thinned())
         if self.memory is None:
             self.memory = no_book_memory(history.tops[:1])
         if pieces:
             self.first_tick = int(pieces[0].time[0]) if self.first_tick == NEVER else self.first_tick
             self.last_tick, self.ticks = int(pieces[-1].time[-1]), self.ticks + sum(map(len, pieces))
-            history.extend(pieces, settings.quote_size_unit, self._thinned())
-        orders = self._orders(horizon, window)
+            history.extend(pieces, feed)
+        orders = self._orders(horizon, feed)
+        for ticks in pieces:
+            self.gaps.add(TICKS, ticks.time, spans, self.first_tick)
+            self.gaps.add(TRADES, ticks.time[ticks.kind == TRADE], spans, self.first_tick)
+        if len(orders):
+            self.gaps.add(ORDERS, orders["time"].copy(), spans, self.first_tick)
 
         complete = horizon == FOREVER
         unsettled_from = (self.last_tick if complete else horizon) - 3 * window - MILLISECOND
@@ -111,14 +133,19 @@ class SessionOrders:
         self.orders += len(orders)
         closes = not self.closed and unsettled_from >= self.session.close
         self.closed |= closes
+        settled_to = min(unsettled_from, self.clock + 1)
         if complete or unsettled_from > self.clock - settings.settling_time:
             unsettled_from = self.clock - settings.settling_time
-        return Settled(self.progress(symbol), orders, books, unsettled_from, closes, complete)
+        gaps = self.gaps.so_far(
+            spans, min(horizon, self.clock + 1), self.clock + 1 if complete else settled_to
+        )
+        return Settled(self._progress(symbol, *gaps), orders, books, unsettled_from, closes, complete)
 
-    def progress(self, symbol: str) -> Progress:
+    def _progress(self, symbol: str, gaps: np.ndarray, undecided_from: int) -> Progress:
         ticks = self.first_tick, max(self.last_tick, self.clock), self.ticks
         counts = self.orders, copied(self.signer), self.history.left_out.copy()
-        return Progress(symbol, self.market, self.stated, self.session, *ticks, *counts)
+        guards = copied(self.history.evidence), gaps, undecided_from
+        return Progress(symbol, self.market, self.stated, self.session, *ticks, *counts, *guards)
 
     def _thinned(self) -> tuple[int, int]:
         """Beside consolidated quotes footprints only serve to measure the lag, for which a sample will do."""
@@ -129,20 +156,18 @@ class SessionOrders:
             else (0, 0)
         )
 
-    def _orders(self, horizon: int, window: int) -> np.ndarray:
-        history, session = self.history, self.session
-        by_side = rule_of(self.market) in (FEED, BY_EVIDENCE)
+    def _orders(self, horizon: int, feed: Feed) -> np.ndarray:
+        history = self.history
         decided, whole, spent = match(
-            history.fills, history.decreases, self.lags, self.decided, window, horizon, by_side
+            history.fills, history.decreases, self.lags, self.decided, feed.window, horizon, feed.uses_side
         )
-        spans = np.array(session.edges)
         orders = np.zeros(whole, ORDER)
         count = sign(
             history.fills[:whole],
             history.tops,
             history.first_top,
-            spans.reshape(-1, 2),
-            self._thinned(),
+            feed.spans,
+            feed.thinned,
             self.market.signing != "quote",
             self.signer,
             orders,

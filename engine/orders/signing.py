@@ -6,6 +6,7 @@ import numpy as np
 
 from tickratio.engine.book import ONE_SIDED, SOUND, better, queue_of
 from tickratio.engine.compiled import plain_kernel, small_kernel
+from tickratio.engine.guards.gaps import is_within
 from tickratio.engine.orders.doubts import DOUBTS, doubt
 from tickratio.engine.orders.footprint import before_any_removal, book_at_price, last_before
 from tickratio.engine.orders.history import is_listed
@@ -40,6 +41,7 @@ SIGNER = record(
     runs="i8",
     runs_shown="i8",  # with a footprint,
     runs_shown_first="i8",  # and that of an earlier timestamp
+    runs_with_book="i8",  # that follow a book by one nanosecond, as where each trade's row holds its book
     shown_outside="i8",  # trades outside the hours that have a footprint
     agreement="i8",  # the lead of footprints at the trade's own timestamp over others, of late
     splits="i8",  # orders that look like further fills of the one before
@@ -83,13 +85,14 @@ def sign(
         if is_first:
             earlier = last_before(tops, fill.top - first_top, fill.time)
             signer.runs += is_listed(fill.time, thinned)
+            signer.runs_with_book += tops[earlier].time == fill.time - 1
             by_match = _weigh_run(signer, fills, row, tops[earlier])
         rule = _rule_for(signer.rule, fill, by_match)
         shown = fill.shown.time != NEVER
         time = fill.shown.time if rule == MATCH and shown else fill.time
         side = _side_of(rule, signer.rule, fill, tops[earlier])
         outcome = OUTSIDE_HOURS
-        if _within(spans, time):
+        if is_within(spans, time):
             outcome = doubt(signer.doubts, fill, is_first, tops, earlier, signer.window)
         if outcome == SIGNED and rule == MATCH and not shown:
             outcome = UNMATCHED
@@ -105,14 +108,6 @@ def sign(
         if outcome == SIGNED:
             _add_fill(signer, orders[at], fill, rule, by_price)
     return count
-
-
-@small_kernel
-def _within(spans: np.ndarray, time: int) -> bool:
-    within = False
-    for span in range(len(spans)):
-        within |= spans[span, 0] <= time < spans[span, 1]
-    return within
 
 
 @small_kernel

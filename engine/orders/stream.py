@@ -50,8 +50,7 @@ class OrderStream:
             released, late = state.reorder.push(
                 ticks if count == len(ticks) else ticks[:count], self.settings.lateness
             )
-            if late:
-                sessions[-1].count_late(len(late))
+            if late and (late := sessions[-1].count_late(late)):
                 too_late.append(late)
             batches += self._advance(released, state.reorder.clock - self.settings.lateness)
             if count == len(ticks):
@@ -91,7 +90,7 @@ class OrderStream:
                 break
             batches.append(self._close(sessions.pop(0), today))
             if sessions[0].opened_at - current.last_tick < UNBROKEN_FEED:
-                sessions[0].history = current.history.carried_over(sessions[0].session.start)
+                sessions[0].history.take_book(current.history, sessions[0].session.start)
         return batches
 
     def _close(self, session: SessionOrders, pieces: list[Ticks]) -> Settled:

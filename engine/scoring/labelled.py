@@ -45,13 +45,17 @@ class Labelled(Settled):
 
 
 def known_to(batch: Settled) -> int:
-    """No later batch has an order before this time."""
-    return batch.unsettled_from
+    """No later batch has an order before this time, or a new gap in its `trading_spans`."""
+    return min(batch.unsettled_from, batch.progress.undecided_from)
 
 
 def trading_spans(batch: Settled, since: int = NEVER) -> np.ndarray:
     """The stretches in which the session's orders are known. After its last tick, only until it closes."""
     progress, (start, end) = batch.progress, batch.progress.window
-    return spans_between(
-        (max(start, since), end if batch.closes else progress.session.close), progress.session.breaks
-    )
+    return spans_between((max(start, since), end if batch.closes else progress.session.close), pauses(batch))
+
+
+def pauses(batch: Settled) -> list[tuple[int, int]]:
+    """The session's breaks and gaps. One that was only found after its end has been scored already."""
+    gaps = [(start, end) for start, end, found, _ in batch.progress.gaps.tolist() if found <= end]
+    return [*batch.progress.session.breaks, *gaps]

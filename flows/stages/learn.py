@@ -24,7 +24,7 @@ from tickratio.store.order_tables import (
     provisional_rows,
     views_table,
 )
-from tickratio.store.session_summary import session_summary
+from tickratio.store.session_summary import session_summary, unfitted_spans
 
 log = logging.getLogger("tickratio")
 
@@ -181,13 +181,14 @@ class LearnFromOrders(StockStage):
         summary = session_summary(progress, self.settings)
         earlier = [day for day in state.sessions if day["session"] != summary["session"]]
         # Only what a fit needs, which does not depend on how far the batch went.
-        data = {key: summary[key] for key in ("symbol", "session", "breaks_ns", "usual_market")}
+        data = {key: summary[key] for key in ("symbol", "session", "usual_market")}
         before = sum(day["orders"] for day in earlier)
         stored = self.stock.fits.between(progress.session.open, int(time[-1]), warm_ups=False)
 
         def so_far(orders: int) -> list[dict[str, Any]]:
             end = int(time[orders - batch.first_order - 1]) + 1
-            return [*earlier, data | {"orders": orders, "window_ns": [progress.window[0], end]}]
+            spans = {"window_ns": [progress.window[0], end], "breaks_ns": unfitted_spans(progress, end)}
+            return [*earlier, data | {"orders": orders} | spans]
 
         while state.fitted_in in ("", summary["session"]) and state.next_fit_at - before <= progress.orders:
             sessions = so_far(state.next_fit_at - before)

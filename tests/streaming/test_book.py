@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 from made_up import CENT, ticks_of
 
 from tickratio.engine.book import CROSSED, ONE_SIDED, SOUND
-from tickratio.engine.orders.history import History
+from tickratio.engine.orders.history import Feed, History
 from tickratio.engine.ticks import ASK, BID, MAX_DEPTH
 
 updates = st.lists(
@@ -14,7 +14,7 @@ updates = st.lists(
 
 def applied(*rows):
     history = History()
-    history.extend([ticks_of(*rows)], 1.0)
+    history.extend([ticks_of(*rows)], Feed(spans=np.zeros((1, 2), np.int64)))  # no hours, so no repairs
     return history, history.decreases
 
 
