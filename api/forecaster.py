@@ -22,8 +22,7 @@ from tickratio.engine.forecast.single import (
     PAUSED,
     UNCHANGED,
 )
-from tickratio.engine.forecast.step import FORECAST_STATE
-from tickratio.engine.forecast.stepper import Stepper, StockState
+from tickratio.engine.forecast.stepper import NO_STATE, Stepper, StockState
 from tickratio.engine.forecast.within import AT_LAST_TICK, as_of, forecasts_within, within_kernel
 from tickratio.engine.guards.wrong_times import WRONG_TIME, find_strays, likely_right
 from tickratio.engine.horizons.model import HORIZON_WORK
@@ -54,7 +53,6 @@ log = logging.getLogger("tickratio")
 LOOK_EVERY = 200  # trades, or ticks with no forecast, between two looks for a fault to log
 _TRADE_SIDES = {"buy": BUY, "sell": SELL, None: UNSIGNED}
 _BOOK_SIDES = {"bid": BID, "ask": ASK}
-_NO_STATE = np.zeros(1, FORECAST_STATE)  # from which every tick is a jump, so that it is never changed
 _NO_TERM = np.zeros(1, TERM)
 _new = tuple.__new__
 
@@ -233,7 +231,7 @@ class Forecaster:
         self._in_python: Callable[[], Sequence[float]] | None = None
         self._horizons: dict[str | int, np.ndarray] = {}  # the fit's models, as they were asked for
         self._believed: Saved | None = None
-        self._state = _NO_STATE if saved.stock.state is None else saved.stock.state
+        self._state = NO_STATE if saved.stock.state is None else saved.stock.state
         self._arrays: tuple[np.ndarray, ...] = (
             self._state,
             self._work,
@@ -259,7 +257,7 @@ class Forecaster:
             try:
                 self._take(held, decided + np.flatnonzero(likely_right(times[decided:], receipts[decided:])))
             finally:
-                self._believed, self._arrays = believed, (_NO_STATE, *self._arrays[1:])
+                self._believed, self._arrays = believed, (NO_STATE, *self._arrays[1:])
 
     def _take(self, ticks: np.ndarray, rows: Iterable[int]) -> None:
         for row in rows:

@@ -35,7 +35,7 @@ from tickratio.engine.horizons.model import HORIZON_WORK
 from tickratio.engine.models.linear import evaluate
 from tickratio.engine.packed import HEAD_WORDS, load_packed
 from tickratio.engine.records import record
-from tickratio.engine.ticks import LEFT_OUT
+from tickratio.engine.ticks import LEFT_OUT, TRADE
 
 RECENT_ORDERS = RUN_UP + 1
 _KIND, _SIDE = HEAD_WORDS.index("kind"), HEAD_WORDS.index("side")
@@ -143,15 +143,16 @@ def log_ticks(
 
 
 @tick_kernel
-def has_jump(words: np.ndarray, states: np.ndarray, scratch: np.ndarray) -> bool:
-    """Whether some packed ticks need `check_times`."""
-    clock, received, tick, at = states[0].tracker.clock, states[0].tracker.received, scratch[0], 0
+def survey(words: np.ndarray, states: np.ndarray, scratch: np.ndarray) -> tuple[bool, int]:
+    """Whether some packed ticks need `check_times`; and the time of their last trade, or 0."""
+    clock, received, tick = states[0].tracker.clock, states[0].tracker.received, scratch[0]
+    jumps, traded_at, at = False, 0, 0
     while at < len(words):
         at = load_packed(tick, words, at)
-        if is_jump(tick.time, tick.received, clock, received):
-            return True
+        jumps |= is_jump(tick.time, tick.received, clock, received)
         clock, received = max(clock, tick.time), max(received, tick.received or tick.time)
-    return False
+        traded_at = tick.time if tick.kind == TRADE else traded_at
+    return jumps, traded_at
 
 
 @tick_kernel

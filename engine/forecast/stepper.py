@@ -21,8 +21,8 @@ from tickratio.engine.forecast.step import (
     RECENT_ORDERS,
     Workspace,
     forecast_ticks,
-    has_jump,
     log_ticks,
+    survey,
 )
 from tickratio.engine.forecast.tracker import new_tracker, resume_at
 from tickratio.engine.guards.wrong_times import Clocks
@@ -37,6 +37,7 @@ from tickratio.engine.settings import Settings
 from tickratio.engine.ticks import Ticks
 
 NO_TERMS = np.empty(0, TERM)  # where there is no fit, or one that Python must evaluate
+NO_STATE = np.zeros(1, FORECAST_STATE)  # from which every tick is a jump, so that it is never changed
 NO_WORDS = np.empty(0, np.int64)
 _read_issues = struct.Struct("4q2d").iter_unpack
 
@@ -169,8 +170,8 @@ class LoggingStepper(Stepper):
             if count < len(work.issues):
                 state = self.resume_at(int(words[at]))
 
-    def meets_jump(self, words: np.ndarray, work: Workspace) -> bool:
-        return self.stock.state is None or _has_jump()(words, self.stock.state, work.tick)
+    def survey(self, words: np.ndarray, work: Workspace) -> tuple[bool, int]:
+        return _survey()(words, NO_STATE if self.stock.state is None else self.stock.state, work.tick)
 
     def take_logs(self) -> list[ForecastLog]:
         self._finish_log()
@@ -208,8 +209,8 @@ class LoggingStepper(Stepper):
 
 
 @cache
-def _has_jump() -> Callable[..., bool]:
-    return direct(has_jump, NO_WORDS, np.empty(0, FORECAST_STATE), np.empty(0, TICK))
+def _survey() -> Callable[..., tuple[bool, int]]:
+    return direct(survey, NO_WORDS, np.empty(0, FORECAST_STATE), np.empty(0, TICK))
 
 
 @cache

@@ -1,36 +1,67 @@
 """A stock's part of a snapshot: its state a moment earlier, and the ticks that have come since.
 
-No tick is handled during a snapshot, and saving a stock takes a millisecond. So each is saved beforehand.
+No tick is handled during a snapshot, and saving a stock takes a millisecond. So with many stocks each is
+saved beforehand, to a file of its own that the snapshot names.
 """
 
+import time
+from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from concurrent.futures import Executor, Future
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from tickratio.engine.packed import NO_MARKET, Packed, packed, unpacked
+from tickratio.store.files import replacing
+
+KEPT_SNAPSHOTS = 3  # whose files are kept: a resume takes the last one that Bytewax finished
 
 
-@dataclass(slots=True)
 class Checkpoint:
-    state: bytes | None  # None for a new stock
-    at: float  # on the shard's clock
-    words: bytearray = field(default_factory=bytearray)  # of the packed ticks since
-    is_whole: bool = True  # False once something has happened that those ticks would not repeat as it was
-    is_final: bool = False  # it is kept whatever happens next
-
-    @classmethod
-    def of(cls, plain: Any, now: float) -> "Checkpoint":
-        if isinstance(plain, dict):
-            return cls(plain["state"], now, bytearray(plain["words"]))
-        return cls(plain, now)
-
-    def plain(self) -> Any:
-        return (
-            {"state": self.state, "words": bytes(self.words)} if self.words or not self.state else self.state
-        )
+    def __init__(self, folder: Path, plain: Any, now: float) -> None:
+        """From a snapshot, or from None for a new stock."""
+        stored = plain if isinstance(plain, dict) else {"state": plain}
+        self.folder, self.at = folder, now
+        self.file: str | None = stored.get("file")
+        self.state: bytes | None = (folder / self.file).read_bytes() if self.file else stored["state"]
+        self.words = bytearray(stored.get("words", b""))  # of the packed ticks since
+        self.is_whole = True  # False once something has happened that those ticks would not repeat as it was
+        self.is_final = False  # it is kept whatever happens next
+        self._named = deque([self.file], KEPT_SNAPSHOTS)
+        self._writing: Future[None] | None = None
 
     def ticks(self, symbol: str) -> Iterator[Packed]:
         if self.words:
             yield packed(unpacked(symbol, NO_MARKET, np.frombuffer(self.words.copy(), np.int64)))
+
+    def renew(self, state: bytes, now: float, writer: Executor | None = None) -> None:
+        if self.is_final:
+            return
+        self.state, self.at, self.words, self.is_whole = state, now, bytearray(), True
+        self.file = self._writing = None
+        if writer:
+            self.file = str(time.time_ns())
+            self._writing = writer.submit(_write, self.folder / self.file, state, {*self._named})
+
+    def plain(self) -> Any:
+        """For a snapshot."""
+        if self._writing and self._writing.done():
+            self._writing = self._writing.result()
+        file = None if self._writing else self.file
+        self._named.append(file)
+        if file:
+            self.state = None
+            return {"file": file, "words": bytes(self.words)}
+        return (
+            {"state": self.state, "words": bytes(self.words)} if self.words or not self.state else self.state
+        )
+
+
+def _write(path: Path, state: bytes, needed: set[str | None]) -> None:
+    with replacing(path, durable=True) as temporary:
+        temporary.write_bytes(state)
+    for other in path.parent.iterdir():
+        if other != path and other.name not in needed:
+            other.unlink()

@@ -3,6 +3,7 @@
 import logging
 import math
 import time
+from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import dropwhile
@@ -49,6 +50,8 @@ class PublishForecasts(LogForecasts):
         self.taken_at: float | None = None  # on the stage's clock: when a tick was last taken
         self.held_at = math.inf  # and when one last came that is held
         self.previewed: set[bytes] = set()  # the forecasts of held ticks that have gone out
+        # When each recent trade will be settled, by the exchange's clock; and whether one now can be.
+        self.unsettled, self.can_settle = deque[int](), False
         self.told = ""  # why there is no forecast, as the log last said
         self.publishes = self.plan.real_time and self.stock.sink.destinations.wants("forecast")
         super().start()
@@ -58,13 +61,17 @@ class PublishForecasts(LogForecasts):
         self._gather()
 
     def receive(self, ticks: Packed, now: float) -> None:
-        if self.state.held or self.stepper.meets_jump(ticks.words, self.stock.workspace):
-            came, self.held_at = unpacked(self.symbol, ticks.market, ticks.words), now
+        jumps, traded_at = self.stepper.survey(ticks.words, self.stock.workspace)
+        if jumps or self.state.held:
+            came, self.held_at, self.can_settle = unpacked(self.symbol, ticks.market, ticks.words), now, True
             self._check(came, self._believed_until(came, now), now)
-            if self.taken_at is None:
-                self._preview()
         else:
             self._take(ticks, now)
+        if traded_at and not jumps:
+            self.unsettled.append(traded_at + self.settings.settling_time)
+        while self.unsettled and self.unsettled[0] <= ticks.newest:
+            self.unsettled.popleft()
+            self.can_settle = True
 
     def signal(self, signal: Idle | Finish) -> None:
         if held := self.state.held:
@@ -72,7 +79,9 @@ class PublishForecasts(LogForecasts):
             is_lone = self.state.stock.state is not None and held.time[0] == held.time[-1]
             now, waits = self.stock.clock(), is_lone and isinstance(signal, Idle)
             self._check(None, self._believed_until(held, now) if waits else FOREVER, now)
-            self._preview()
+        if held or self.unsettled:
+            self.unsettled.clear()
+            self.can_settle = True
         self._gather(signal)
 
     def _believed_until(self, ticks: Ticks, now: float) -> int:
@@ -95,12 +104,14 @@ class PublishForecasts(LogForecasts):
             self.stock.unusable += stray_letters(strays)
         if passed:
             self._take(packed(passed), now)
-        if not self.state.held:
+        if self.state.held:
+            self._preview(self.state.held)
+        else:
             self.previewed.clear()
 
-    def _preview(self) -> None:
-        """A feed that is not in real time may pause just after a true jump. Its forecast need not wait."""
-        if not (self.publishes and (held := self.state.held)) or held.time[-1] > time.time_ns() + JUMP:
+    def _preview(self, held: Ticks) -> None:
+        """A true jump must not delay a forecast. So held ticks have theirs, unless they lie in the future."""
+        if not self.publishes or held.time[-1] > time.time_ns() + JUMP:
             return
         ticks = packed(held[likely_right(held.time, held.received)])
         trial = LoggingStepper(self.state.stock.copy(), self.settings)
@@ -149,6 +160,7 @@ class PublishForecasts(LogForecasts):
 
     def wake(self) -> Iterable[Followed]:
         self._gather()
+        self.can_settle = False
         return super().wake()
 
     def end(self) -> Iterable[Followed]:

@@ -22,12 +22,15 @@ from tickratio.flows.stages.learn import LearnFromOrders
 from tickratio.flows.stages.pipeline import Pipeline
 from tickratio.flows.stages.predict import PredictOrders, RecordResults, ScorePredictions
 from tickratio.flows.stages.settle import LabelForecasts, SettleOrders
+from tickratio.store.files import file_name
 
 LARGE_BATCH = 1 << 15  # words of one stock's ticks, which do not wait for a turn
-SHORTEST_WAIT, WAIT_A_STOCK, LONGEST_WAIT = 0.1, 0.002, 1.0  # seconds, for a turn
+# Seconds for which a stock waits for its turn: at least, for each stock, and at most with a trade to settle
+# and with none.
+SHORTEST_WAIT, WAIT_A_STOCK, TRADE_WAIT, LONGEST_WAIT = 0.1, 0.006, 0.25, 3.0
 REST = 1.0  # after a turn, ticks have the worker to themselves for this many times as long
 LEAD_A_STOCK = 0.02  # seconds before a snapshot, over which the stocks' checkpoints are spread
-SAVING_SECONDS = 0.01  # for which a snapshot itself renews checkpoints
+SAVED_AT_ONCE = 10  # stocks that a snapshot itself saves
 
 
 class SettleOrReject(SettleOrders):
@@ -50,7 +53,10 @@ STAGES = (
 
 
 class LivePipeline(Pipeline):
-    def __init__(self, stock: LiveStock, checkpoint: Checkpoint) -> None:
+    def __init__(self, stock: LiveStock, plain: Any) -> None:
+        checkpoint = Checkpoint(
+            stock.plan.run.recovery / "stocks" / file_name(stock.symbol), plain, stock.clock()
+        )
         super().__init__(stock, STAGES, checkpoint.state)
         assert isinstance(self.stages[0], PublishForecasts)
         self.stock, self.plan, self.forecasts = stock, stock.plan, self.stages[0]
@@ -74,9 +80,14 @@ class LivePipeline(Pipeline):
             self.checkpoint.is_final = True
         self.forecasts.signal(signal)
 
-    def save(self) -> None:
-        if not self.checkpoint.is_final:
-            self.checkpoint = Checkpoint(self.snapshot(), self.clock())
+    def save(self, to_file: bool = False) -> None:
+        self.checkpoint.renew(self.snapshot(), self.clock(), self.stock.background.saver if to_file else None)
+
+    def save_ahead(self, snapshot_at: float, interval: float, stocks: int) -> None:
+        lead = min(LEAD_A_STOCK * stocks, interval / 2) * self.lead + LONGEST_WAIT
+        saved_at, due, now = self.checkpoint.at, snapshot_at + interval - lead, self.clock()
+        if not self.checkpoint.is_whole or saved_at < due <= now or now - saved_at > 2 * interval:
+            self.save(to_file=True)
 
 
 class Shard(Stage):
@@ -123,9 +134,10 @@ class Shard(Stage):
                 pipeline.signal(arrival.item)
             if forecasts.words >= LARGE_BATCH or pipeline.stock.unusable or not forecasts.plan.real_time:
                 at_once[symbol] = pipeline
-            elif forecasts.alarm == math.inf:
-                wait = WAIT_A_STOCK * pipeline.stock.background.stocks
-                forecasts.alarm = now + min(max(wait, SHORTEST_WAIT), LONGEST_WAIT)
+            elif forecasts.alarm == math.inf or forecasts.can_settle:
+                wait = max(WAIT_A_STOCK * pipeline.stock.background.stocks, SHORTEST_WAIT)
+                longest = TRADE_WAIT if forecasts.can_settle else LONGEST_WAIT
+                forecasts.alarm = min(forecasts.alarm, now + min(wait, longest))
             if forecasts.alarm < pipeline.turn_at or forecasts.send_at < pipeline.send_at:
                 self._queue(pipeline)
         self.sink.print()
@@ -159,17 +171,16 @@ class Shard(Stage):
     def snapshot(self) -> dict[str, Any]:
         """None is taken before the broker has acknowledged all that was sent."""
         self.snapshot_at = self.clock()
-        for pipeline in sorted(self.stocks.values(), key=lambda pipeline: pipeline.checkpoint.at):
+        for place, pipeline in enumerate(sorted(self.stocks.values(), key=lambda each: each.checkpoint.at)):
             can_wait = pipeline.checkpoint.is_whole and pipeline.plan.real_time and not self.has_ended
-            if not can_wait or self.clock() < self.snapshot_at + SAVING_SECONDS:
+            if place < SAVED_AT_ONCE or not can_wait:
                 pipeline.save()
         self.sink.confirm()
         retired = {symbol: {"retired": state} for symbol, state in self.retired.items()}
         return retired | {symbol: pipeline.checkpoint.plain() for symbol, pipeline in self.stocks.items()}
 
     def _take_up(self, symbol: str, plain: Any) -> LivePipeline:
-        checkpoint = Checkpoint.of(plain, self.clock())
-        pipeline = self.stocks[symbol] = LivePipeline(self.new_stock(symbol), checkpoint)
+        pipeline = self.stocks[symbol] = LivePipeline(self.new_stock(symbol), plain)
         self._queue(pipeline)
         return pipeline
 
@@ -178,11 +189,8 @@ class Shard(Stage):
         pipeline.wake()
         pipeline.forecasts.look_for_fits(self.clock())
         self._collect(pipeline)
-        if (plan := pipeline.plan).real_time and plan.snapshot_seconds:
-            lead = min(LEAD_A_STOCK * len(self.stocks), plan.snapshot_seconds / 2)
-            due = self.snapshot_at + plan.snapshot_seconds - LONGEST_WAIT - lead * pipeline.lead
-            if not pipeline.checkpoint.is_whole or pipeline.checkpoint.at < due <= self.clock():
-                pipeline.save()
+        if (plan := pipeline.plan).real_time and plan.snapshot_seconds and len(self.stocks) > SAVED_AT_ONCE:
+            pipeline.save_ahead(self.snapshot_at, plan.snapshot_seconds, len(self.stocks))
         self._queue(pipeline)
 
     def _collect(self, pipeline: LivePipeline) -> None:

@@ -33,6 +33,7 @@ class Background:
         self.plan, self._lock = plan, lock
         self.stocks = 0  # that share it: with many, each one writes less often
         self._writer, self._fitter = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
+        self.saver = ThreadPoolExecutor(1)  # for checkpoints, which must not wait behind a fit
         self._writes, self._fits = deque[Future](maxlen=MOST_WRITES), deque[Future](maxlen=MOST_FITS)
         self._process: ProcessPoolExecutor | None = None
         self._restarting, self._closed = threading.Lock(), False
@@ -73,6 +74,7 @@ class Background:
         """Drops what has not begun: each stage waits for its own last writing."""
         with self._restarting:
             self._closed = True
+        self.saver.shutdown(cancel_futures=True)
         for executor in (self._fitter, self._writer):
             executor.shutdown(wait=False, cancel_futures=True)
         if self._process:

@@ -16,7 +16,7 @@ from tickratio.engine.forecast.step import Workspace
 from tickratio.engine.market import SECOND, Market
 from tickratio.engine.packed import NO_MARKET, packed, unpacked
 from tickratio.engine.settings import Settings
-from tickratio.engine.ticks import Ticks
+from tickratio.engine.ticks import TRADE, Ticks
 from tickratio.flows.live import shard
 from tickratio.flows.live.arrivals import Notice, by_shard, shard_of
 from tickratio.flows.live.output_sink import Destinations, OutputSink
@@ -152,7 +152,9 @@ def test_a_wrong_time_costs_one_tick_even_across_a_restart(publishing, clock):
     resumed = publishing.shard(stocks.snapshot())
     ((_, letter),) = one_by_one(publishing, resumed, ticks[50:])
     assert "stamped 2015-01-06T12:00" in letter.letter["reason"]
-    assert by_id(publishing.said()) == clean
+    said = by_id(publishing.said())
+    assert said.items() >= clean.items()
+    assert len(said) <= len(clean) + 1
     resumed.end()
     assert status(publishing.plan.run.path, "X")["ignored_ticks"] == 1
 
@@ -165,7 +167,6 @@ def test_a_true_jump_costs_no_forecast(publishing):
     stocks.process([packed(replace(later[:1], time=TICKS.time[-1:] + 3600 * SECOND))])
     assert len(publishing.said()) == 1
     stocks.process([packed(later[:1])])
-    stocks.process([Notice("X", Idle(SECOND))])
     assert [message["time"] for message in publishing.said()] == [NOON + DAY]
     assert not one_by_one(publishing, stocks, later[1:])
     assert publishing.said()[-1]["time"] == later.time[-1]
@@ -190,14 +191,21 @@ def test_the_end_of_the_input_leaves_a_held_tick_to_a_resumed_run(publishing):
     assert publishing.said()[-1]["time"] == TICKS.time[-1]
 
 
-def test_a_snapshot_of_an_earlier_checkpoint_loses_no_tick(publishing, monkeypatch):
+@pytest.mark.parametrize("saves", [0, 1, 6])
+def test_a_snapshot_of_an_earlier_checkpoint_loses_no_tick(publishing, monkeypatch, saves):
+    monkeypatch.setattr(shard, "SAVED_AT_ONCE", 0)
     stocks = publishing.shard()
-    one_by_one(publishing, stocks, TICKS[:40])
-    stocks.snapshot()
-    monkeypatch.setattr(shard, "SAVING_SECONDS", 0)
-    one_by_one(publishing, stocks, TICKS[40:80])
+    one_by_one(publishing, stocks, TICKS[:10])
+    for first in range(10, 10 + 10 * saves, 10):
+        stocks.snapshot()
+        publishing.now += 29
+        one_by_one(publishing, stocks, TICKS[first : first + 10])
+        publishing.background.saver.submit(int).result()
+    one_by_one(publishing, stocks, TICKS[10 + 10 * saves : 80])
     snapshot = stocks.snapshot()
     assert snapshot["X"]["words"]
+    assert ("file" in snapshot["X"]) == bool(saves)
+    assert len(list(publishing.plan.run.recovery.glob("stocks/X/*"))) == min(saves, 4)
     publishing.said()
     one_by_one(publishing, stocks, TICKS[80:])
     stocks.end()
@@ -238,3 +246,15 @@ def test_ticks_that_bring_no_forecast_are_told_of(publishing, caplog):
     one_by_one(publishing, resumed, random_market(2, 20, start=crossed.time[-1]))
     resumed.end()
     assert status(run, "X")["not_forecasting"] is None
+
+
+def test_among_many_stocks_one_with_a_trade_to_settle_goes_first(bench):
+    stocks, bench.background.stocks = bench.shard(), 1000
+    quotes = TICKS[TICKS.kind != TRADE]
+    stocks.process([packed(replace(quotes[:8], symbol=symbol)) for symbol in "AB"])
+    stocks.wake()
+    later = replace(quotes[8:9], symbol="B", time=TICKS.time[-1:] + 2 * SECOND)
+    stocks.process([packed(replace(quotes[8:], symbol="A")), of("B", slice(20, None)), packed(later)])
+    bench.now += shard.TRADE_WAIT
+    stocks.wake()
+    assert settled_to(stocks) == {"A": quotes.time[7], "B": later.time[0]}
