@@ -7,13 +7,14 @@ import numpy as np
 
 from tickratio.engine.guards.gaps import TRADES, longest_silence
 from tickratio.engine.market import SECOND
+from tickratio.engine.records import FOREVER
 
 RECENT = 60 * SECOND  # for so long after a fault has passed, it is still named
 ENOUGH_SUPPORT = 15  # for a ratio of sizes, before it is named
 
 _PASSING = {
     "repeated_at": "a repeated trade was left out: its id came twice. Make the producer idempotent",
-    "off_market_at": "a trade far from the quotes was left out. Send only the trades of this book, in its "
+    "off_market_at": "an off-market print was left out. Send only the trades of this book, in its "
     "price units",
     "stale_level_at": "the book stayed crossed, so a level that should have gone was removed. The feed "
     "has lost an update: send the whole book again",
@@ -30,29 +31,36 @@ def size_ratio(evidence: np.void) -> float | None:
     return float(unit["best"]) if unit["best_support"] >= ENOUGH_SUPPORT else None
 
 
-def recent_faults(tracker: np.ndarray) -> list[str]:
-    """Of a TRACKER: the faults that last, and those of its last minute, each with its remedy."""
+def recent_faults(tracker: np.ndarray, looked_at: int = FOREVER) -> list[str]:
+    """Of a TRACKER, with remedies: those that last, and those of its last minute or since `looked_at`."""
     state = tracker[0]
-    since = state["clock"] - RECENT
+    since = min(state["clock"] - RECENT, looked_at - 1)
     passing = [text for name, text in _PASSING.items() if state[name] > max(since, 0)]
-    return [*_lasting(state), *_gaps(state, since), *passing]
+    return [*_of_the_trades(state, since), *_gaps(state, since), *passing]
 
 
-def _lasting(state: np.void) -> Iterator[str]:
+def _of_the_trades(state: np.void, since: int) -> Iterator[str]:
     evidence = state["evidence"]
-    if evidence["sides"]["lasts"]:
+    if when := _when(evidence["sides"], since):
         yield (
-            f"the sides look reversed since {time_of_day(evidence['sides']['since'])} UTC, so trades are "
-            "left out. Give the side of the market order, or no side"
+            f"the sides look reversed {when}, so those trades are left out. "
+            "Give the side of the market order, or no side"
         )
-    if evidence["sizes"]["lasts"]:
+    if when := _when(evidence["sizes"], since):
         ratio = size_ratio(evidence)
         unit = f"{ratio * state['size_unit']:.6g}" if ratio else "and the size of a lot"
         yield (
-            f"the sizes of quotes and trades are in different units since "
-            f"{time_of_day(evidence['sizes']['since'])} UTC, so trades are left out. Give both in one "
-            f"unit, or fit and run with --quote-size-unit {unit}"
+            f"the sizes of quotes and trades are in different units {when}, so those trades are left out. "
+            f"Give both in one unit, or fit and run with --quote-size-unit {unit}"
         )
+
+
+def _when(fault: np.void, since: int) -> str:
+    if fault["lasts"]:
+        return f"since {time_of_day(fault['since'])} UTC"
+    if fault["until"] > max(since, 0):
+        return f"from {time_of_day(fault['since'])} to {time_of_day(fault['until'])} UTC"
+    return ""
 
 
 def _gaps(state: np.void, since: int) -> Iterator[str]:
