@@ -13,6 +13,7 @@ import numpy as np
 from tickratio.engine.covariates.table import COLUMNS, Table
 from tickratio.engine.errors import InputError
 from tickratio.engine.forecast import single
+from tickratio.engine.forecast.faults import faults_of
 from tickratio.engine.forecast.single import (
     BELIEVED,
     BOTH_QUOTES,
@@ -33,7 +34,7 @@ from tickratio.engine.models.linear import TERM
 from tickratio.engine.records import NEVER, copied, joined
 from tickratio.engine.settings import BASELINE, Settings
 from tickratio.engine.ticks import ASK, BID, BOOK, BUY, LEFT_OUT, LEVEL, QUOTE, REASONS, SELL, TRADE, UNSIGNED
-from tickratio.forecaster_status import faults_of, status_of
+from tickratio.forecaster_status import status_of
 from tickratio.forecasts import Forecast, HorizonForecast, Status
 from tickratio.replay.venues import market_of
 from tickratio.saved_state import Saved, decoded, encoded
@@ -323,7 +324,7 @@ class Forecaster:
     def _log_faults(self) -> None:
         self._until_look -= 1
         if self._until_look <= 0:
-            faults = faults_of(self._stepper.stock)
+            faults = faults_of(self._stepper.stock.state)
             for kind in faults.keys() - self._told:
                 log.warning("%s: %s", self._symbol, faults[kind])
             self._until_look, self._told = LOOK_EVERY, set(faults)

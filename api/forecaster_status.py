@@ -1,13 +1,14 @@
 """Whether a `Forecaster` can be acted on, and in words why not."""
 
-import re
-
-from tickratio.engine.forecast.stepper import Stepper, StockState
-from tickratio.engine.guards.watchdog import lasting_outage, reason_now
+from tickratio.engine.covariates.order_memory import RECENT
+from tickratio.engine.forecast.faults import faults_of
+from tickratio.engine.forecast.stepper import Stepper
+from tickratio.engine.guards.watchdog import reason_now
 from tickratio.engine.market import SECOND, iso_time
 from tickratio.forecasts import Status
 
-WARM_UP = 60 * SECOND  # of ticks in the hours, after a cold start
+# After a cold start in the hours: once the last few orders are known, and in any case.
+WARM_UP, LONGEST_WARM_UP = 90 * SECOND, 600 * SECOND
 
 
 def status_of(stepper: Stepper, has_forecast: bool) -> Status:
@@ -15,24 +16,15 @@ def status_of(stepper: Stepper, has_forecast: bool) -> Status:
     if state is None:
         return Status(None, None, False, "no tick has come yet", 0, ())
     time, watchdog = stock.clocks.time, state["watchdog"]
+    warm_up = WARM_UP if state["orders"]["events"][0] >= RECENT else LONGEST_WARM_UP
     return Status(
         time=time,
         fit=stock.fit_id or None,
-        ready=has_forecast and time - int(watchdog["began"][0]) >= WARM_UP,
+        ready=has_forecast and time - int(watchdog["began"][0]) >= warm_up,
         reason=None if has_forecast else _why_none(stepper),
-        ignored=int(watchdog["ignored"][0]),
-        warnings=tuple(faults_of(stock).values()),
+        ignored=int(watchdog["ignored"][0] + state["tracker"]["ignored"][0]),
+        warnings=tuple(faults_of(state).values()),
     )
-
-
-def faults_of(stock: StockState) -> dict[str, str]:
-    """By their words without the figures, which change while a fault lasts."""
-    if stock.state is None:
-        return {}
-    texts = []
-    if outage := lasting_outage(stock.state["watchdog"]):
-        texts.append(str(outage))
-    return {re.sub(r"[\d,.]+", "", text): text for text in texts}
 
 
 def _why_none(stepper: Stepper) -> str:

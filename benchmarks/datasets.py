@@ -15,10 +15,10 @@ def has_market_data() -> bool:
     return (DATA / "expected.json").exists()
 
 
-def repeated_tick_history(folder: Path, days: int) -> Path:
-    """The sample day of two stocks, again and again under later dates: 293,000 rows a day."""
+def repeated_tick_history(folder: Path, days: int, layout: str = "v2") -> Path:
+    """The sample day of two stocks, again and again under later dates: 293,000 rows a day with depth."""
     folder.mkdir(parents=True)
-    for source in sorted((DATA / "trth" / "v2").glob("*.csv.gz")):
+    for source in sorted((DATA / "trth" / layout).glob("*.csv.gz")):
         text = gzip.decompress(source.read_bytes())
         for day in (str(date(2012, 6, 21) + timedelta(later)) for later in range(days)):
             packed = gzip.compress(text.replace(b"2012-06-21", day.encode()), compresslevel=6)

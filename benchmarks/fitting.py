@@ -25,9 +25,15 @@ from statsmodels.discrete.discrete_model import Logit
 from threadpoolctl import threadpool_limits
 
 from tickratio import Forecaster
+from tickratio.engine.covariates.scales import Scales
 from tickratio.engine.estimators.hawkes import fit_hawkes
 from tickratio.engine.estimators.hawkes_multivariate import fit_multivariate_hawkes
 from tickratio.engine.estimators.selection import select_covariates
+from tickratio.engine.horizons.fitting import fit_horizons
+from tickratio.engine.horizons.instants import SessionTicks
+from tickratio.engine.horizons.model import packed_scales
+from tickratio.engine.horizons.sample import sample_of
+from tickratio.engine.market import MILLISECOND, SECOND
 from tickratio.engine.models.fit import Fit
 from tickratio.engine.models.fitting import fit_sessions
 from tickratio.engine.models.sample import SessionData
@@ -200,7 +206,7 @@ def boosted_rows() -> list[Row]:
         if not files.is_dir():
             files, symbols = simulated(Path(folder), stocks=1, days=1, orders=18_000), ()
         ticks = Ticks.join(list(find_streams([files], ReadOptions(symbols=symbols)).streams[0].read()))
-    batches = list(labelled(ticks.symbol, market_of(ticks.symbol), [ticks], Settings()))
+    batches = list(labelled(ticks.symbol, market_of(ticks.symbol), [ticks], Settings(horizons=(SECOND,))))
     rows, progress = [order_rows(batch).arrays for batch in batches], batches[-1].progress
     orders, views, standing = (joined([row[name] for row in rows]) for name in rows[0])
     guesses = joined([batch.forecasts.provisional_orders for batch in batches])
@@ -232,12 +238,32 @@ def boosted_rows() -> list[Row]:
         ("a quote in `Forecaster`", "each one changes the best quotes", "µs"),
         ("a tick in `replay`", "covariates and predictions only", "µs"),
     )
-    return [
+    rows = [
         Row(f"`marked-boosted`, {job}", "`marked-extended`", ours, theirs, note, unit=unit)
         for (job, note, unit), ours, theirs in zip(
             jobs, costs("marked-boosted"), costs("marked-extended"), strict=True
         )
     ]
+    rows[1] = rows[1]._replace(limit=20 / rows[1].theirs, note=f"{rows[1].note}; the target is 20 µs")
+    return [*rows, _horizon_row(batches, orders, guesses)]
+
+
+def _horizon_row(batches: list[Any], orders: np.ndarray, provisional: np.ndarray) -> Row:
+    """The peer is handed the covariates and outcomes, which our time includes."""
+    import lightgbm
+
+    tops, window = joined([batch.forecasts.tops for batch in batches]), batches[-1].progress.window
+    sessions = [SessionTicks(lambda: [tops], provisional, orders, np.array([window]))]
+    day = SessionData("", window, orders, joined([batch.book_features for batch in batches]))
+    scales = Scales.from_json(fit_sessions("", [day], Settings(), "session"))
+    ours, fitted = timed(lambda: fit_horizons(sessions, scales, [SECOND], 10 * MILLISECOND), runs=3)
+    sample = sample_of(sessions, packed_scales(scales, fitted.document["usual"]), 10 * MILLISECOND, [SECOND])
+    outcomes = sample.outcomes[SECOND]
+    x, any_buy = sample.x[outcomes["scored"]], outcomes[outcomes["scored"]]["any_buy"]
+    settings = {"objective": "binary", "num_threads": 1, "verbose": -1}
+    theirs, _ = timed(lambda: lightgbm.train(settings, lightgbm.Dataset(x, any_buy)), runs=2)
+    note = f"seven fields and the timing thresholds; {len(x):,} instants"
+    return Row("a horizon, to fit a session", "LightGBM, one target", ours, theirs, note, 1)
 
 
 def _quotes_of(views: np.ndarray) -> list[list[float]]:

@@ -1,12 +1,14 @@
 """The embedded forecaster, a call for each tick from Python, beside river's one logistic prediction."""
 
+import pickle
+import sys
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import datasets
 import numpy as np
-from measuring import TICKRATIO, Row, measured, require
+from measuring import LAST_RELEASE, TICKRATIO, Row, measured, released, require
 
 import tickratio
 from tickratio.engine.ticks import PRICE_SCALE, TRADE, UNSIGNED, Ticks
@@ -22,17 +24,24 @@ def forecaster_rows(folder: Path) -> Iterator[Row]:
         source, hours, note = next((datasets.DATA / "lobster").glob("*AAPL*")), "09:30-12:45", "AAPL"
     else:
         source, hours, note = datasets.simulated(folder / "ticks", 1, 1, 20_000), "09:00-13:00", "simulated"
-    measured([TICKRATIO, "fit", source, "--hours", hours, "--params", folder / "fits"])
-    fit = tickratio.load_fit(next(folder.glob("fits/*/*.json")))
+    old, fitting = released(LAST_RELEASE), [TICKRATIO, "fit", source, "--hours", hours, "--params"]
+    measured([*fitting, folder / "fits"], **old)
+    measured([*fitting, folder / "horizon", "--horizon", "1s", "--latency", "10ms"])
+    path, fit = next(folder.glob("fits/*/*.json")), tickratio.load_fit(next(folder.glob("horizon/*/*.json")))
     ticks = Ticks.join(list(find_streams([source]).streams[0].read()))
     calls = _calls(ticks[ticks.time > fit.end])
+    (folder / "calls").write_bytes(pickle.dumps(calls))
+    loop = [sys.executable, Path(__file__).with_name("forecaster_loop.py"), path, folder / "calls"]
 
-    def ours() -> None:
-        forecaster = tickratio.Forecaster(fit, "marked-extended")
-        quote, trade, given = forecaster.quote, forecaster.trade, 0
-        for is_trade, arguments in calls:
-            given += (trade if is_trade else quote)(*arguments) is not None
-        require(given > 0.99 * len(calls), "most ticks gave no forecast")
+    forecaster = tickratio.Forecaster(fit)
+    for is_trade, arguments in calls[: len(calls) // 2]:
+        (forecaster.trade if is_trade else forecaster.quote)(*arguments)
+    times = [calls[len(calls) // 2][1][0] + 10_000 * later for later in range(len(calls))]
+    require(forecaster.within("1s", times[-1]), "there is no forecast within the horizon")
+
+    def within() -> None:
+        for instant in times:
+            forecaster.within("1s", instant)
 
     random, model = np.random.default_rng(0), linear_model.LogisticRegression()
     rows = [
@@ -47,9 +56,19 @@ def forecaster_rows(folder: Path) -> Iterator[Row]:
         for row in repeated:
             model.predict_proba_one(row)
 
-    best = np.min([(_seconds(ours), _seconds(theirs)) for _ in range(ROUNDS)], axis=0)
-    each = 1e6 * best / (len(calls), len(repeated))
-    yield Row("Forecaster, each tick", "river, one logit", *each, f"{note}, {len(calls):,} ticks", 3, "µs")
+    rounds = [
+        (
+            *(float(measured(loop, **release).output) for release in ({}, old)),
+            1e6 * _seconds(within) / len(times),
+            1e6 * _seconds(theirs) / len(repeated),
+        )
+        for _ in range(ROUNDS)
+    ]
+    ours, before, horizon, river = np.min(rounds, axis=0)
+    note = f"{note}, {len(calls):,} ticks"
+    yield Row("`Forecaster`, each tick", "river, one logit", ours, river, note, 3, "µs")
+    yield Row("the same, with its guards", LAST_RELEASE, ours, before, note, 1.15, "µs")
+    yield Row("`Forecaster.within`", "river, one logit", horizon, river, "all seven fields", 1.5, "µs")
 
 
 def _calls(ticks: Ticks) -> list[tuple[bool, tuple]]:

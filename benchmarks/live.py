@@ -1,216 +1,128 @@
-"""`tickratio live` beside a bare consumer, on a broker that shares the machine. The ticks are simulated."""
+"""`tickratio live` beside a bare consumer and the last release: latency, highest rate, and memory."""
 
-import json
-import os
+import gc
 import re
 import signal
-import subprocess
-import sys
-import threading
 import time
-from collections import Counter
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from itertools import islice
+from bisect import bisect_left
+from collections import Counter, defaultdict
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import datasets
 import numpy as np
-from confluent_kafka import Producer
-from measuring import TICKRATIO, Row, measured, require
+from live_trials import (
+    BROKER,
+    FORECAST,
+    PARTITIONS,
+    PEER,
+    TICKS_A_SECOND,
+    Market,
+    Tick,
+    Trial,
+    broker,
+    id_of,
+    live,
+    trial_of,
+)
+from measuring import LAST_RELEASE, TICKRATIO, Row, measured, released, require
 
-from tickratio.flows.live.broker import Broker
-from tickratio.flows.live.catalogue import Catalogue
-from tickratio.replay.messages.codec import encode_ticks
-from tickratio.replay.streams.discover import find_streams
-
-sys.path.append(str(Path(__file__).resolve().parents[1] / "scripts"))
-import apache_kafka
-
-PEER = "a bare confluent-kafka loop"
-BROKER = f"Apache Kafka {apache_kafka.VERSION}"
-STOCKS, ORIGINALS, PARTITIONS = 500, 5, 4
-TICKS_A_SECOND = 5000
-UNTIMED_SECONDS, TIMED_SECONDS = 10, 30  # the first warm up the broker's JVM and every stock's state
+STOCKS, MANY_STOCKS = 500, 3000
+OPENING_TICKS = 200_000  # warm up the broker's JVM, and give each stock orders to refit on
 BACKLOG_TICKS = 1_000_000
-OPENING_TICKS = 20_000  # show that the consumer is up
+SILENCE, PACED = 8, (20, 10, 25)  # seconds: before the silence, after it, and of the next session
+OPTIONS = "--snapshot-every", "30s", "--min-orders", 30
 
-Tick = tuple[str, int, bytes]  # the symbol, the time and the message
-_FORECAST = re.compile(rb'"id":"([^"]+/forecast/\d+)"')
-
-
-class Market:
-    """Copies of a few simulated stocks under other names, each with the fit of the day before."""
-
-    def __init__(self, folder: Path) -> None:
-        files, originals = datasets.simulated(folder / "ticks", ORIGINALS, 2, 4000), folder / "originals"
-        measured([TICKRATIO, "fit", *files.glob("*-01-05-*"), "--params", originals])
-        self.fits, self.stocks = folder / "fits", []
-        for stream in find_streams(sorted(files.glob("*-01-06-*"))).streams:
-            day = [
-                pair
-                for ticks in stream.read()
-                for pair in zip(ticks.time.tolist(), encode_ticks(ticks), strict=True)
-            ]
-            for copy in range(STOCKS // ORIGINALS):
-                symbol = stream.symbol.replace(".", f"{copy}.")
-                self.stocks.append((symbol, stream.symbol, day))
-                (self.fits / symbol).mkdir(parents=True)
-                for fit in (originals / stream.symbol).glob("*.json"):
-                    (self.fits / symbol / fit.name).write_text(fit.read_text().replace(stream.symbol, symbol))
-
-    def ticks(self) -> Iterator[Tick]:
-        """Each from a stock drawn at random, the same in every call."""
-        days, draw = [iter(day) for _, _, day in self.stocks], np.random.default_rng(0)
-        while True:
-            for stock in draw.integers(STOCKS, size=10_000).tolist():
-                (symbol, original, _), (instant, value) = self.stocks[stock], next(days[stock])
-                yield symbol, instant, value.replace(original.encode(), symbol.encode(), 1)
+_PREDICTION = re.compile(rb'"type":"prediction","symbol":"([^"]+)","time":(\d+)')
 
 
-class Trial:
-    """A consumer on a topic of its own. `heard` has what it printed, and when."""
-
-    def __init__(
-        self, process: subprocess.Popen[bytes], address: str, topic: str, ticks: Iterator[Tick]
-    ) -> None:
-        self.process, self.topic, self.ticks = process, topic, ticks
-        promptly = {"linger.ms": 0, "socket.nagle.disable": True, "enable.idempotence": True}
-        self.producer = Producer({"bootstrap.servers": address, "log_level": 0, **promptly})
-        self.heard: list[tuple[float, bytes]] = []
-        self.last_sent: list[Tick] = []
-        threading.Thread(target=self._listen, daemon=True).start()
-
-    def send(self, count: int) -> None:
-        for first in range(0, count, 10_000):
-            self.last_sent = list(islice(self.ticks, min(10_000, count - first)))
-            for symbol, _, value in self.last_sent:
-                self.producer.produce(self.topic, value, symbol)
-            self.producer.flush()
-
-    def send_paced(self, seconds: float) -> dict[bytes, float]:
-        """As a Poisson stream. Returns when each tick that has its timestamp to itself was sent, by id."""
-        self.last_sent = list(islice(self.ticks, int(seconds * TICKS_A_SECOND)))
-        gaps = np.random.default_rng(0).exponential(1 / TICKS_A_SECOND, len(self.last_sent))
-        dues, times = (time.perf_counter() + gaps.cumsum()).tolist(), []
-        for due, (symbol, _, value) in zip(dues, self.last_sent, strict=True):
-            if (early := due - time.perf_counter()) > 0:
-                time.sleep(early)
-            times.append(time.perf_counter())
-            self.producer.produce(self.topic, value, symbol)
-            self.producer.poll(0)
-        self.producer.flush()
-        # Of several ticks with one id, there is no telling which gave the forecast.
-        names = list(map(_id_of, self.last_sent))
-        counts = Counter(names)
-        return {name: when for name, when in zip(names, times, strict=True) if counts[name] == 1}
-
-    def caught_up(self) -> float:
-        """Waits for the forecasts of the last ticks, then for quiet. Returns when the last forecast came."""
-        awaited, looked = set(map(_id_of, self.last_sent[-100:])), 0
-        while True:
-            time.sleep(1)
-            require(self.process.poll() is None, f"{self.process.args} has ended")
-            if len(self.heard) == looked and any(
-                awaited.intersection(_FORECAST.findall(text)) for _, text in reversed(self.heard)
-            ):
-                return next(when for when, text in reversed(self.heard) if _FORECAST.search(text))
-            looked = len(self.heard)
-
-    def peak_megabytes(self) -> float:
-        """With its children, of which one refits."""
-        own = Path("/proc", str(self.process.pid))
-        children = [
-            own.with_name(pid) for path in own.glob("task/*/children") for pid in path.read_text().split()
-        ]
-        peaks = (re.search(r"VmHWM:\s*(\d+)", (each / "status").read_text()) for each in (own, *children))
-        return sum(int(peak[1]) for peak in peaks if peak) / 1024
-
-    def _listen(self) -> None:
-        rest, output = b"", os.dup(self.process.stdout.fileno())  # which outlives the trial's own
-        while block := os.read(output, 1 << 16):
-            now, (lines, _, rest) = time.perf_counter(), (rest + block).rpartition(b"\n")
-            self.heard.append((now, lines))
+class Latencies(NamedTuple):
+    forecasts: dict[bytes, float]  # milliseconds from sending a tick to reading its forecast, by id
+    predictions: list[float]  # seconds from sending an order's first tick to reading its prediction
+    megabytes: float
 
 
-def _id_of(tick: Tick) -> bytes:
-    return f"{tick[0]}/forecast/{tick[1]}".encode()
+def latencies(trial: Trial, market: Market) -> Latencies:
+    trial.send(OPENING_TICKS)
+    trial.caught_up()
+    gc.disable()  # a pause of the producer would count as the consumer's
+    trial.send_paced(3)
+    sent = trial.send_paced(PACED[0])
+    time.sleep(SILENCE)
+    sent += trial.send_paced(PACED[1])
+    trial.ticks = market.ticks(1)
+    sent += trial.send_paced(PACED[2])
+    trial.caught_up()
+    gc.enable()
+    return Latencies(_of_forecasts(trial, sent), _of_predictions(trial, sent), trial.peak_megabytes())
 
 
-def live(address: str, topic: str, run: Path, *options: object) -> list[object]:
-    return [TICKRATIO, "live", "--brokers", address, "--topic", topic, "--out", run, "--overwrite", *options]
+def _of_forecasts(trial: Trial, sent: list[tuple[Tick, float]]) -> dict[bytes, float]:
+    """Of several ticks with one id, there is no telling which gave the forecast, so those do not count."""
+    heard, named = trial.first_heard(FORECAST), [(id_of(tick), when) for tick, when in sent]
+    counts = Counter(name for name, _ in named)
+    return {
+        name: 1000 * (heard[name] - when)
+        for name, when in named
+        if counts[name] == 1 and heard.get(name, 0) > when
+    }
 
 
-@contextmanager
-def broker() -> Iterator[str]:
-    """Gives its address. A mock would not do: it has no room for a backlog."""
-    if reason := apache_kafka.missing():
-        raise SystemExit(
-            f"The benchmarks of `live` need Apache Kafka, but {reason}. ROWS picks other groups."
-        )
-    with apache_kafka.running() as cluster:
-        yield cluster.address()
-
-
-@contextmanager
-def trials(folder: Path) -> Iterator[Callable[..., Any]]:
-    """Gives a function that runs a job on a trial of ours or of the peer."""
-    market = Market(folder)
-    with broker() as address:
-
-        def run(topic: str, job: Callable[[Trial], Any]) -> Any:
-            Catalogue(Broker(address)).ensure(topic, PARTITIONS)
-            ours = live(address, topic, folder / "run", "--params", market.fits, "--stdout")
-            peer = [sys.executable, Path(__file__).with_name("kafka_peers.py"), address, topic]
-            command = list(map(str, ours if topic == "ours" else peer))
-            with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
-                try:
-                    trial = Trial(process, address, topic, market.ticks())
-                    trial.send(OPENING_TICKS)
-                    trial.caught_up()
-                    return job(trial)
-                finally:
-                    process.kill()
-
-        yield run
-
-
-def check_took(folder: Path, ticks: int) -> None:
-    health = json.loads((folder / "run" / "health" / "process-0.json").read_text())
-    require((health["ticks"], health["dead_letters"]) == (ticks, 0), "live did not take every tick")
+def _of_predictions(trial: Trial, sent: list[tuple[Tick, float]]) -> list[float]:
+    by_stock = defaultdict(list)
+    for (symbol, instant, _), when in sent:
+        by_stock[symbol.encode()].append((instant, when))
+    return [
+        heard - by_stock[symbol][bisect_left(by_stock[symbol], (int(instant),))][1]
+        for (symbol, instant), heard in trial.first_heard(_PREDICTION).items()
+        if int(instant) > by_stock[symbol][0][0]
+    ]
 
 
 def latency_rows(folder: Path) -> Iterator[Row]:
-    def paced(trial: Trial) -> tuple[dict[bytes, float], float]:
-        """Milliseconds from sending a tick to reading its forecast, by id; and the peak memory."""
-        trial.send_paced(UNTIMED_SECONDS)
-        sent = trial.send_paced(TIMED_SECONDS)
-        trial.caught_up()
-        heard = {name: when for when, text in reversed(trial.heard) for name in _FORECAST.findall(text)}
-        # An id whose first tick was not a timed one may have been heard before it was sent.
-        delays = {
-            name: 1000 * (heard[name] - when) for name, when in sent.items() if heard.get(name, 0) > when
-        }
-        return delays, trial.peak_megabytes()
+    plain = Market(folder / "plain", STOCKS)
+    with_horizon = Market(folder / "horizon", STOCKS, "--horizon", "1s")
+    trials = {
+        PEER: (plain, {}),
+        "`live`": (plain, {}),
+        "`live --horizon 1s`": (with_horizon, {}),
+        f"`live` of {LAST_RELEASE}": (plain, released(LAST_RELEASE)),
+    }
+    with broker() as address:
+        for who, (market, environment) in trials.items():
+            with trial_of(address, folder, market, who, *OPTIONS, **environment) as trial:
+                ours = latencies(trial, market)
+            if who == PEER:
+                theirs = ours
+                continue
+            refits = len(list(folder.glob("run/refits/*/*.json")))
+            require(refits, "no refit fell within the window")
+            yield from _rows(who, ours, theirs, f"{STOCKS} stocks, {refits} refitted", who == "`live`")
 
-    with trials(folder) as run:
-        (theirs, _), (ours, megabytes) = run("peer", paced), run("ours", paced)
-    check_took(folder, OPENING_TICKS + (UNTIMED_SECONDS + TIMED_SECONDS) * TICKS_A_SECOND)
-    require(len(both := ours.keys() & theirs.keys()) > len(theirs) / 4, "few ticks gave a forecast")
-    note = f"{STOCKS} stocks, {TICKS_A_SECOND:,} ticks a second, one worker, on {BROKER}"
-    for name, share, limit in (("median", 50, 2), ("p99", 99, 3)):
-        figures = (float(np.percentile([delays[each] for each in both], share)) for delays in (ours, theirs))
-        yield Row(f"tick to forecast, {name}", PEER, *figures, note, limit, "ms")
-    yield Row(
-        f"live's peak memory, {STOCKS} stocks",
-        "the limit",
-        megabytes,
-        1000,
-        "with its helper processes",
-        1,
-        "MB",
+
+def _rows(who: str, ours: Latencies, theirs: Latencies, note: str, has_targets: bool) -> Iterator[Row]:
+    both = ours.forecasts.keys() & theirs.forecasts.keys()
+    require(len(both) > len(theirs.forecasts) / 4, "few ticks gave a forecast")
+    (median, p99, longest), peer = (
+        np.percentile([each.forecasts[name] for name in both], [50, 99, 100]) for each in (ours, theirs)
     )
+    lag = f"the longest took {max(ours.predictions):.1f} s"
+    for row in (
+        Row(f"{who}, tick to forecast, median", PEER, median, peer[0], note, 1.25, "ms"),
+        Row("its 99th percentile", PEER, p99, peer[1], "", 3, "ms"),
+        Row("its longest", "the limit", longest, 100, f"the peer's longest took {peer[2]:.0f} ms", 1, "ms"),
+        Row(
+            "order to prediction, 99th percentile",
+            "the limit",
+            np.percentile(ours.predictions, 99),
+            2,
+            lag,
+            1,
+        ),
+        Row("its peak memory", "the limit", ours.megabytes, 1000, "with its second process", 1, "MB"),
+    ):
+        yield row if has_targets else row._replace(limit=None)
 
 
 def throughput_rows(folder: Path) -> Iterator[Row]:
@@ -218,19 +130,37 @@ def throughput_rows(folder: Path) -> Iterator[Row]:
 
     A producer at that rate would take one of the cores, so the consumer is frozen while the backlog builds.
     """
+    market, seconds = Market(folder, STOCKS), {}
+    with broker() as address:
+        for who in (PEER, "ours"):
+            with trial_of(address, folder, market, who) as trial:
+                trial.send(OPENING_TICKS // 10)
+                trial.caught_up()
+                trial.process.send_signal(signal.SIGSTOP)
+                trial.send(BACKLOG_TICKS)
+                began = time.perf_counter()
+                trial.process.send_signal(signal.SIGCONT)
+                seconds[who] = trial.caught_up() - began
+                scored = max(trial.first_heard(_PREDICTION).values(), default=0) - began
+    for job, took, note in (
+        ("forecasts", seconds["ours"], f"{STOCKS} stocks, on {BROKER}"),
+        ("scores", scored, f"the last came {scored - seconds['ours']:.1f} s after the last forecast"),
+    ):
+        each = (1e6 * total / BACKLOG_TICKS for total in (took, seconds[PEER]))
+        note = f"{BACKLOG_TICKS / took:,.0f} ticks a second; {note}"
+        yield Row(f"`live` at the highest rate of its {job}, a tick", PEER, *each, note, 4, "µs")
 
-    def microseconds_a_tick(trial: Trial) -> float:
-        trial.process.send_signal(signal.SIGSTOP)
-        trial.send(BACKLOG_TICKS)
-        began = time.perf_counter()
-        trial.process.send_signal(signal.SIGCONT)
-        return 1e6 * (trial.caught_up() - began) / BACKLOG_TICKS
 
-    with trials(folder) as run:
-        theirs, ours = run("peer", microseconds_a_tick), run("ours", microseconds_a_tick)
-    check_took(folder, OPENING_TICKS + BACKLOG_TICKS)
-    note = f"{STOCKS} stocks, on {BROKER}: {1e6 / ours:,.0f} and {1e6 / theirs:,.0f} ticks a second"
-    yield Row("live at its highest rate, a tick", PEER, ours, theirs, note, 4, "µs")
+def many_stocks_rows(folder: Path) -> Iterator[Row]:
+    market = Market(folder, MANY_STOCKS)
+    with broker() as address, trial_of(address, folder, market, "ours", *OPTIONS) as trial:
+        trial.send(OPENING_TICKS)
+        trial.caught_up()
+        trial.send_paced(65)
+        trial.caught_up()
+        megabytes = trial.peak_megabytes()
+    note = f"{TICKS_A_SECOND:,} ticks a second, with two snapshots"
+    yield Row(f"`live`'s peak memory, {MANY_STOCKS:,} stocks", "the limit", megabytes, 2000, note, 1, "MB")
 
 
 def memory_rows(folder: Path) -> Iterator[Row]:

@@ -1,5 +1,6 @@
 """What the benchmarks share: a row of results, and the timing of whole processes."""
 
+import compileall
 import os
 import resource
 import shutil
@@ -13,6 +14,8 @@ from typing import NamedTuple
 
 TICKRATIO = str(Path(sys.executable).with_name("tickratio"))
 RUNS = 3
+LAST_RELEASE = "06ff5b1"
+ROOT = Path(__file__).resolve().parents[1]
 
 
 class Row(NamedTuple):
@@ -28,6 +31,7 @@ class Row(NamedTuple):
 class Measured(NamedTuple):
     seconds: float
     megabytes: float
+    processor_seconds: float
     output: str
 
 
@@ -59,13 +63,30 @@ def best_of(*jobs: tuple[Sequence[object], int | None], runs: int = RUNS) -> lis
     return [min(results) for results in zip(*rounds, strict=True)]
 
 
+def released(commit: str) -> dict[str, str]:
+    """The environment in which TICKRATIO is that release, taken from this repository's history."""
+    package = ROOT / ".venv" / "releases" / commit / "tickratio"
+    environment = {"PYTHONPATH": str(package.parent)}
+    if not (package / "__init__.py").exists():
+        package.mkdir(parents=True, exist_ok=True)
+        archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
+        subprocess.run(["tar", "x", "-C", package], input=archive, check=True)
+        for file in package.glob("api/*"):
+            file.rename(package / file.name)
+        (package / "__init__.py").touch()
+        compileall.compile_dir(package, quiet=1)
+        with tempfile.TemporaryDirectory() as folder:  # to compile its kernels
+            measured([TICKRATIO, "demo", "--out", Path(folder, "demo")], **environment)
+    return environment
+
+
 def _launch(figures: str, cores: str, *command: str) -> int:
     if int(cores):
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: int(cores)])
     began = time.perf_counter()
     status = subprocess.call(command)
     seconds, usage = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN)
-    Path(figures).write_text(f"{seconds} {usage.ru_maxrss / 1024}")
+    Path(figures).write_text(f"{seconds} {usage.ru_maxrss / 1024} {usage.ru_utime + usage.ru_stime}")
     return status
 
 

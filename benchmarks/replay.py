@@ -5,14 +5,17 @@ after compilation. Run it on a quiet machine.
 """
 
 import json
+import operator
 import shutil
-import subprocess
 import sys
 from collections.abc import Iterator
 from pathlib import Path
 
 import datasets
-from measuring import TICKRATIO, Row, best_of, measured, require
+import pyarrow.parquet as pq
+from measuring import LAST_RELEASE, RUNS, TICKRATIO, Row, best_of, measured, released, require
+
+from tickratio.store.run_folder import RUN_FORMAT
 
 PEER = (sys.executable, str(Path(__file__).with_name("pyarrow_only.py")))
 FORMAT_1 = "1a26dd7"  # the release whose run folders set the limit on size
@@ -46,18 +49,54 @@ def reading_rows(folder: Path) -> Iterator[Row]:
         yield Row(f"replay with refit, {name}", "pyarrow", with_refit.seconds, peer.seconds, note, 2.6)
 
 
+def processor_rows(folder: Path) -> Iterator[Row]:
+    """With stored fits, in processor time, beside the last release."""
+    if datasets.has_market_data():
+        ticks, name = datasets.repeated_tick_history(folder / "ticks", 22, "time-and-sales"), "Time and Sales"
+    else:
+        ticks, name = datasets.simulated(folder / "ticks", 2, 9, 20_000), "simulated"
+    old, run = released(LAST_RELEASE), folder / "run"
+    stored, with_horizon = (("--params", folder / fits) for fits in ("fits", "horizon"))
+    measured([TICKRATIO, "fit", ticks, *stored], **old)
+    measured([TICKRATIO, "fit", ticks, *with_horizon, "--horizon", "1s"])
+    jobs = {
+        "pyarrow": ([*PEER, ticks], {}),
+        LAST_RELEASE: (replay(ticks, folder / "old", *stored), old),
+        "ours": (replay(ticks, run, *stored), {}),
+        "scores": (replay(ticks, folder / "scores", *stored, "--scores-only"), {}),
+        "horizon": (replay(ticks, folder / "within", *with_horizon), {}),
+    }
+    rounds = [
+        {job: measured(command, **given) for job, (command, given) in jobs.items()} for _ in range(RUNS)
+    ]
+    best = {job: min((each[job] for each in rounds), key=lambda m: m.processor_seconds) for job in jobs}
+    require_same_scores(run, folder / "scores")
+    tables = (pq.read_table(each / "predictions") for each in (run, folder / "old"))
+    require(operator.eq(*(table["p_buy"] for table in tables)), f"{LAST_RELEASE} predicts otherwise")
+    for job, ours, peer, theirs, limit in (
+        ("replay with stored fits", "ours", LAST_RELEASE, LAST_RELEASE, 0.75),
+        ("the same", "ours", "pyarrow", "pyarrow", None),
+        ("with `--scores-only`", "scores", LAST_RELEASE, LAST_RELEASE, 0.55),
+        ("with `--horizon 1s`", "horizon", "without it", "ours", 1.5),
+    ):
+        rows = f"{name}, {int(best['pyarrow'].output) / 1e6:.1f} M rows"
+        note = f"{rows}; by the clock {best[ours].seconds:.1f} and {best[theirs].seconds:.1f} s"
+        yield Row(
+            f"{job}, processor time",
+            peer,
+            *(best[each].processor_seconds for each in (ours, theirs)),
+            note,
+            limit,
+        )
+
+
 def size_rows(folder: Path) -> Iterator[Row]:
-    """The peer is taken from this repository's history."""
-    (package := folder / "format-1" / "tickratio").mkdir(parents=True)
-    archive = subprocess.check_output(["git", "archive", FORMAT_1], cwd=Path(__file__).parents[1])
-    subprocess.run(["tar", "x", "-C", package], input=archive, check=True)
-    (package / "__init__.py").touch()
     inputs = {"simulated": datasets.simulated(folder / "simulated", 2, 3, 20_000)}
     if datasets.has_market_data():
         inputs |= {"LOBSTER": datasets.DATA / "lobster", "LEAN": datasets.DATA / "lean"}
     for name, ticks in inputs.items():
         sizes = []
-        for version, environment in ((2, {}), (1, {"PYTHONPATH": str(package.parent)})):
+        for version, environment in ((RUN_FORMAT, {}), (1, released(FORMAT_1))):
             measured(replay(ticks, run := folder / "run"), **environment)
             require(json.loads((run / "run.json").read_text())["format"] == version, "the wrong release ran")
             orders = sum(json.loads(path.read_text())["orders"] for path in run.glob("sessions/*/*.json"))

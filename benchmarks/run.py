@@ -17,6 +17,7 @@ import replay
 GROUPS = {
     "start": replay.start_rows,
     "replay": replay.reading_rows,
+    "processor": replay.processor_rows,
     "size": replay.size_rows,
     "forecaster": forecaster.forecaster_rows,
     "vendors": readers.vendor_rows,
@@ -29,6 +30,7 @@ GROUPS = {
     "fitting": lambda folder: fitting.fitting_rows(),
     "throughput": live.throughput_rows,
     "latency": live.latency_rows,
+    "many-stocks": live.many_stocks_rows,
     "live-memory": live.memory_rows,
     "dashboard": dashboard.overview_rows,
 }

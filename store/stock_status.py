@@ -96,7 +96,7 @@ class StockStatus:
             "forecast": self.forecast,
             "warnings": self.warnings,
             "not_forecasting": self._not_forecasting(progress, settings),
-            "ignored_ticks": int(self.watched.watchdog["ignored"][0]),
+            "ignored_ticks": int(self.watched.watchdog["ignored"][0]) + self.watched.left_out,
             "latest_orders": [
                 {"time_ns": time, "class": actual, "size": size, "probabilities": _by_model(rows, settings)}
                 for time, actual, size, rows in self.latest

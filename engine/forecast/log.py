@@ -34,6 +34,7 @@ class FitUse:
 class Watched:
     watchdog: Annotated[np.ndarray, WATCHDOG] = field(default_factory=lambda: np.zeros(1, WATCHDOG))
     failure: str = ""  # of a plugin, which has ended the forecasts
+    left_out: int = 0  # the session's ticks that the guards kept from the forecast
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,7 @@ class LogWriter:
         *lists, counts = self.arrays
         tops, entries, orders, skews = (rows[:n] for rows, n in zip(lists, counts.tolist(), strict=True))
         clocks = int(state["tracker"]["clock"][0]), int(state["tracker"]["received"][0])
-        watched = Watched(copied(state["watchdog"]), failure)
+        watched = Watched(copied(state["watchdog"]), failure, int(state["tracker"]["ignored"][0]))
         self.finished.append(ForecastLog(session, *clocks, tops, entries, orders, skews, self._fits, watched))
         self._start()
 

@@ -35,9 +35,10 @@ from tickratio.engine.horizons.model import HORIZON_WORK
 from tickratio.engine.models.linear import evaluate
 from tickratio.engine.packed import HEAD_WORDS, load_packed
 from tickratio.engine.records import record
-from tickratio.engine.ticks import LEFT_OUT, TRADE
+from tickratio.engine.ticks import LEFT_OUT, REASONS, TRADE
 
 RECENT_ORDERS = RUN_UP + 1
+_REPEATED = REASONS.index("repeated_trade")
 _KIND, _SIDE = HEAD_WORDS.index("kind"), HEAD_WORDS.index("side")
 
 # A stock's whole state. `recent_orders` is a ring, from which a new fit works up its Hawkes intensities.
@@ -89,6 +90,8 @@ def advance(state: Any, tick: Any, scales: Any, remembers: bool) -> tuple[bool, 
 @small_kernel
 def _watch(watchdog: Any, tracker: Any, tick: Any, due: bool) -> None:
     late_by = max(max(tracker.clock - tracker.lateness, tracker.start) - tick.time, 0)
+    if tick.kind == LEFT_OUT and tick.side == _REPEATED:
+        late_by = 0  # the tracker has counted it
     watchdog.ignored += late_by > 0 or (tick.kind == LEFT_OUT and tick.side == WRONG_TIME)
     if tracker.trading and not watchdog.began:
         watchdog.began = tracker.clock

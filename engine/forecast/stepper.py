@@ -115,6 +115,7 @@ class Stepper:
         if earlier is not None:
             for name in ("ignored", "began"):
                 stock.state["watchdog"][name] = earlier["watchdog"][name]
+            stock.state["watchdog"]["ignored"] += earlier["tracker"]["ignored"]
 
     def _use(self, fit: Fit | None, state: np.ndarray) -> None:
         replaced = self.fit is not None and fit is not self.fit

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
+from tickratio.engine.forecast.faults import faults_of
 from tickratio.engine.forecast.stepper import NO_WORDS, LoggingStepper
 from tickratio.engine.forecast.within import as_of, forecasts_within
-from tickratio.engine.guards.watchdog import lasting_outage
 from tickratio.engine.guards.wrong_times import JUMP, check_times, likely_right
 from tickratio.engine.horizons.memory import LONGEST_SILENCE
-from tickratio.engine.market import SECOND, iso_time
+from tickratio.engine.market import SECOND
 from tickratio.engine.packed import NO_MARKET, Packed, packed, unpacked
 from tickratio.engine.records import FOREVER, NEVER
 from tickratio.engine.ticks import Ticks
@@ -29,6 +29,7 @@ from tickratio.store.stock_status import no_fit_reason
 log = logging.getLogger("tickratio")
 
 FITS_AHEAD = 3600 * SECOND  # the fits that come into use within this time are loaded beforehand
+NO_FIT = "no fit"
 LOOK_SECONDS = 0.5  # between two looks for new fits
 
 
@@ -52,7 +53,7 @@ class PublishForecasts(LogForecasts):
         self.previewed: set[bytes] = set()  # the forecasts of held ticks that have gone out
         # When each recent trade will be settled, by the exchange's clock; and whether one now can be.
         self.unsettled, self.can_settle = deque[int](), False
-        self.told = ""  # why there is no forecast, as the log last said
+        self.told: set[str] = set()  # the faults that the log has named
         self.publishes = self.plan.real_time and self.stock.sink.destinations.wants("forecast")
         super().start()
 
@@ -141,8 +142,7 @@ class PublishForecasts(LogForecasts):
             if not stepper.fit and stepper.fits and stepper.first_used[0] <= clock and not self.previewed:
                 self._forecast(NO_WORDS, now)
                 self.alarm = now
-        if self.publishes:
-            self._tell_why_not()
+        self._log_faults()
 
     @property
     def send_at(self) -> float:
@@ -206,21 +206,19 @@ class PublishForecasts(LogForecasts):
             for (issued, received, *quotes), row in zip(issues, probabilities, strict=False):
                 yield issued, received, message(self.symbol, issued, quotes, fit.id, row)
 
-    def _tell_why_not(self) -> None:
-        if (state := self.state.stock.state) is None:
-            return
-        outage = lasting_outage(state["watchdog"])
-        lacks_fit = not self.stepper.fit and state["watchdog"]["forecasts"][0]
-        reason = outage.reason if outage else no_fit_reason(self.settings) if lacks_fit else ""
-        if reason and reason != self.told:
-            log.log(
-                logging.WARNING if outage else logging.INFO, "%s has no forecast: %s", self.symbol, reason
-            )
-        elif self.told and not reason and self.stepper.fit:
-            log.info("%s has forecasts from %s", self.symbol, iso_time(self.stepper.clock_or(0)))
-        else:
-            return
-        self.told = reason
+    def _log_faults(self) -> None:
+        """Each once, for as long as it lasts."""
+        faults = faults_of(state := self.state.stock.state)
+        if (
+            self.publishes
+            and not self.stepper.fit
+            and state is not None
+            and state["watchdog"]["forecasts"][0]
+        ):
+            faults[NO_FIT] = f"no forecast: {no_fit_reason(self.settings)}"
+        for kind in faults.keys() - self.told:
+            log.log(logging.INFO if kind == NO_FIT else logging.WARNING, "%s: %s", self.symbol, faults[kind])
+        self.told = set(faults)
 
     def _send(self, forecasts: list[bytes], now: float) -> None:
         if forecasts:

@@ -237,7 +237,7 @@ def test_ticks_that_bring_no_forecast_are_told_of(publishing, caplog):
     one_by_one(publishing, stocks, Ticks.join([TICKS, crossed]))
     one_by_one(publishing, stocks, replace(TICKS, symbol="Y"))
     stocks.end()
-    assert caplog.text.count("X has no forecast: its book is crossed") == 1
+    assert caplog.text.count("ticks came: its book is crossed") == 1
     assert status(run, "X")["not_forecasting"]["since_ns"] == crossed.time[0]
     assert "though 79 ticks came: its book is crossed" in status(run, "X")["warnings"][0]
     assert "no fit yet" in status(run, "Y")["not_forecasting"]["reason"]
