@@ -135,7 +135,7 @@ def _alert(kind: str, text: str, level: str = "warning") -> Document:
 def _flag_alert(flag: str, limits: Limits) -> Document:
     kind, _, detail = flag.partition(":")
     if kind == "not_forecasting":
-        return _alert(kind, f"Ticks arrive, but there are no fresh forecasts: {detail}.", "error")
+        return _alert(kind, f"No fresh forecasts: {detail}.")
     if kind == "stale_feed" and detail:
         text = f"Nothing usable for over {limits.feed_seconds:g} s. The last dead letter: {detail}."
         return _alert(kind, text)

@@ -19,7 +19,7 @@ groups:
       - alert: TickratioNotForecasting
         expr: tickratio_stock_not_forecasting == 1
         for: 1m
-        labels: {severity: critical}
+        labels: {severity: warning}
         annotations: {summary: "Ticks of {{ $labels.symbol }} arrive, but get no fresh forecasts. The dashboard says why."}
       - alert: TickratioStocksRefused
         expr: tickratio_alerts{kind="refused_stocks"} > 0

@@ -44,11 +44,7 @@ def update_gauges(source: TopicSource, sink: OutputSink, letters: dict[str, int]
     of_the_run = _of_the_run(source) | {"dead_letters": sum(letters.copy().values())}
     if (consumers or letters) and (of_the_run["total_ticks"] >= gauges["total_ticks"] or lag == 0):
         gauges.update(of_the_run)
-    stalled = _stall(source, sink, broker_up, now)
-    if stalled and not gauges.get("stalled"):
-        log.warning("The processor is stalled: %s", stalled["cause"])
-    elif gauges.get("stalled") and not stalled and broker_up:
-        log.warning("The processor goes on")
+    stalled, was_stalled = _stall(source, sink, broker_up, now), gauges.get("stalled")
     leaderless = sorted(partition for watch in watches for partition in watch.leaderless)
     refused = (pair for consumer in consumers for pair in consumer.refused.copy().items())
     gauges.update(
@@ -64,6 +60,10 @@ def update_gauges(source: TopicSource, sink: OutputSink, letters: dict[str, int]
     if latencies := sorted(source.latencies):
         shares = {"p50": 0.5, "p99": 0.99}
         gauges["latency_ms"] = {k: latencies[int(s * len(latencies))] for k, s in shares.items()}
+    if stalled and not was_stalled:
+        log.warning("The processor is stalled: %s", stalled["cause"])
+    elif was_stalled and not stalled and broker_up:
+        log.warning("The processor goes on")
 
 
 def _of_the_run(source: TopicSource) -> dict[str, Any]:

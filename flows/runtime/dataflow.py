@@ -54,15 +54,14 @@ class Cluster(NamedTuple):
 def execute(last: Stream[Any], plan: Plan, name: str, cluster: Cluster | None = None) -> None:
     """Runs the flow that ends in this stream. Its snapshots go to the folder `name` in RUN/recovery."""
     op.output("done", last, _Discard())
-    config, folder = None, plan.run.recovery / name
-    if plan.recover and cluster and cluster.process:
-        # Bytewax sends this process's snapshots to the first, so only that one opens the database.
-        (empty := folder.with_name("elsewhere")).mkdir(parents=True, exist_ok=True)
-        config = RecoveryConfig(empty)
-    elif plan.recover:
-        config = recovery_in(folder)
-    epoch = timedelta(seconds=plan.snapshot_seconds or 5)
-    with plain_panics(folder, bool(cluster)) if config or cluster else nullcontext(), plain_errors():
+    config, folder, epoch = None, plan.run.recovery / name, timedelta(seconds=plan.snapshot_seconds or 5)
+    with plain_panics(folder, bool(cluster)) if plan.recover or cluster else nullcontext(), plain_errors():
+        if plan.recover and cluster and cluster.process:
+            # Bytewax sends this process's snapshots to the first, so only that one opens the database.
+            (empty := folder.with_name("elsewhere")).mkdir(parents=True, exist_ok=True)
+            config = RecoveryConfig(empty)
+        elif plan.recover:
+            config = recovery_in(folder)
         if cluster:
             addresses, process = list(cluster.addresses), cluster.process
             cluster_main(last.flow(), addresses, process, epoch_interval=epoch, recovery_config=config)

@@ -142,7 +142,9 @@ def final_accuracy(run: RunFolder) -> Iterator[None]:
     AccuracyWriter(run)()
     try:
         yield
-    except BaseException:
+    except BaseException as error:
+        if isinstance(error, OSError):  # such as a worker's death, which no heartbeat has told
+            record_failure(run, error)
         with suppress(InputError):  # the error that is on its way out matters more
             AccuracyWriter(run)()
         raise

@@ -161,4 +161,4 @@ def test_promtool_accepts_the_metrics_the_rules_and_the_queries(awkward, running
     (tmp_path / "queries.yml").write_text(json.dumps({"groups": [{"name": "grafana", "rules": rules}]}))
     promtool("rules", tmp_path / "queries.yml")
     used = set(re.findall(r"tickratio_\w+", json.dumps(rules) + (DOCKER / "alerts.yml").read_text()))
-    assert used <= {sample.name for sample in samples[1]}
+    assert used <= set(re.findall(r"# TYPE (\w+)", texts[1]))

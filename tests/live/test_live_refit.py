@@ -19,9 +19,9 @@ def test_the_next_session_is_predicted_with_the_new_fit(kafka, start, tmp_path):
         "live", "--brokers", kafka.address, "--topic", topic, "--out", run, "--params", params, "--warmup", 0
     )
     first, second, newcomer = day_of("A"), day_of("A", 1), day_of("B", 1)
-    kafka.send(topic, first + second[:1])
+    kafka.send(topic, first + second[:8])  # a lone tick of the next day could be a wrong time
     live.until(lambda: "new fit" in live.err)
-    kafka.send(topic, second[1:] + newcomer)
+    kafka.send(topic, second[8:] + newcomer)
     live.until(lambda: has_taken(run, "A", len(first + second)) and has_taken(run, "B", len(newcomer)))
     assert health(run)["pid"] == live.process.pid
     live.end(by=signal.SIGTERM)
