@@ -58,7 +58,7 @@ class Scores:
         tallies = np.zeros_like(self.session)
         recent = np.ascontiguousarray(self.recent[:, -self.rolling_orders :])
         _count_classes(recent, tallies)
-        _count_blocks(recent, recent.shape[1] % BLOCK, tallies)
+        _count_blocks(recent, recent.shape[1] % BLOCK, tallies, tallies)
         return tallies
 
     @property
@@ -93,7 +93,13 @@ class Scores:
             session,
         )
         recent, unblocked = np.concatenate((self.recent, classes), axis=1), self.scored % BLOCK
-        hits = _count_blocks(recent, self.recent.shape[1] - unblocked, session)
+        # As published, a block that began in an earlier session counts there. Otherwise a session's scores
+        # would depend on whether a live run had its fit in time the day before.
+        began_earlier = self.session["confusion"][0].sum() < unblocked
+        earlier = copied(self.earlier) if began_earlier else self.earlier
+        hits = _count_blocks(
+            recent, self.recent.shape[1] - unblocked, session, earlier if began_earlier else session
+        )
         predicted = made.at_order.fit >= 0
         times, places, fit, refits = (
             batch.orders["time"][predicted],
@@ -108,6 +114,7 @@ class Scores:
         return replace(
             self,
             session=session,
+            earlier=earlier,
             recent=recent[:, -max(self.rolling_orders, BLOCK) :].copy(),
             trend_time=np.concatenate((self.trend_time, times[BLOCK - 1 - unblocked :: BLOCK]))[
                 -TREND_BLOCKS:
@@ -236,13 +243,15 @@ def _count_classes(classes: np.ndarray, tallies: np.ndarray) -> None:
 
 
 @kernel
-def _count_blocks(classes: np.ndarray, first: int, tallies: np.ndarray) -> np.ndarray:
-    """Adds the whole blocks from column `first` on. Returns their hits at the order, by model and block."""
+def _count_blocks(classes: np.ndarray, first: int, tallies: np.ndarray, opening: np.ndarray) -> np.ndarray:
+    """Adds the whole blocks from column `first` on. Returns their hits at the order, by model and block.
+
+    The first block's sums as published go to `opening`.
+    """
     models = len(tallies)
     hits = np.zeros((2 * models, (classes.shape[1] - first) // BLOCK, 3), np.int64)
     for row in range(2 * models - 1, -1, -1):  # the baseline first
-        tally, baseline = tallies[row % models], row - row % models + models - 1
-        sums = tally.blocks if row < models else tally.published_blocks
+        model, baseline = row % models, row - row % models + models - 1
         for block in range(hits.shape[1]):
             met, side, mark, both = 0, 0, 0, 0
             for i in range(first + block * BLOCK, first + (block + 1) * BLOCK):
@@ -251,6 +260,11 @@ def _count_blocks(classes: np.ndarray, first: int, tallies: np.ndarray) -> np.nd
                 side, mark, both = side + (wrong < 2), mark + (wrong & 1 == 0), both + (wrong == 0)
             if met < BLOCK:  # some of its orders met no forecast
                 continue
+            sums = (
+                tallies[model].blocks
+                if row < models
+                else (tallies if block else opening)[model].published_blocks
+            )
             for measure, own in enumerate((side, mark, both)):
                 hits[row, block, measure] = own
                 for kind, value in enumerate((own, own - hits[baseline, block, measure])):

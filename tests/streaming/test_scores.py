@@ -1,9 +1,14 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from made_up import CENT, EVERY_MODEL, NOON, cut, earlier_fit, order_batches, predicted, random_market
 from scipy import stats
 
 from tickratio.engine.scoring import tally
+from tickratio.engine.scoring.labelled import NEXT_ORDER
+from tickratio.engine.scoring.predictor import Predictor
+from tickratio.engine.scoring.scores import Scores
 from tickratio.engine.scoring.worth import describe_worth
 from tickratio.engine.settings import Settings
 from tickratio.engine.ticks import BOOK
@@ -56,6 +61,21 @@ def test_scores_equal_their_definitions(model, latency):
             margin = stats.t.ppf(0.975, len(blocks) - 1) * blocks.std(ddof=1) * np.sqrt(100 / met.sum())
             assert scores[key]["global"] == pytest.approx([mean - margin, mean + margin], abs=2e-4)
     assert not latency or not met.all()
+
+
+def test_a_sessions_published_scores_do_not_depend_on_the_forecasts_of_the_session_before():
+    chosen = Settings(EVERY_MODEL)
+    (batch, *_) = (b for b in order_batches([random_market(2, 3000)], chosen) if len(b.orders) > 500)
+    made, outcomes = Predictor().predict(batch, [earlier_fit()], chosen), batch.outcomes[NEXT_ORDER]
+    late = replace(made, forecasts=made.forecasts._replace(fit=np.full_like(made.forecasts.fit, -1)))
+    calm, delayed = (
+        Scores.none(chosen).with_orders(first, outcomes).in_session("next").with_orders(made, outcomes)
+        for first in (made, late)
+    )
+    assert len(batch.orders) % 100
+    np.testing.assert_array_equal(calm.session, delayed.session)
+    assert tally.describe(delayed.cumulative, EVERY_MODEL)["last-order"]["as_published"]["interval"]["global"]
+    assert calm.cumulative["published_blocks"][0, 0, 0, 0] == calm.scored // 100
 
 
 def test_the_curve_passes_through_the_published_score_and_covers_those_at_other_latencies():
