@@ -19,7 +19,7 @@ from tickratio.engine.orders.order import class_of
 from tickratio.engine.orders.session import Settled
 from tickratio.engine.records import FOREVER, NEVER, copied
 from tickratio.engine.scoring.journal import Journal
-from tickratio.engine.scoring.labelled import NEXT_ORDER, WITHIN, Outcomes, known_to, trading_spans
+from tickratio.engine.scoring.labelled import NEXT_ORDER, WITHIN, Outcomes, known_to, pauses, trading_spans
 from tickratio.engine.scoring.predictor import Predictions
 from tickratio.engine.scoring.scores import Scores
 from tickratio.engine.scoring.worth import signal_of, worth_sums
@@ -94,12 +94,15 @@ class MidPriceMove:
     def outcomes(self, journal: Journal, batch: Settled) -> Outcomes:
         first, session = self.first_needed(journal, batch), batch.progress.session
         passed = int(journal.entries["issued"].searchsorted(journal.received - self.span))
+        if not batch.closes:  # a silence may yet prove a gap
+            decided = batch.progress.undecided_from - self.span - 1
+            passed = min(passed, int(journal.entries["time"].searchsorted(decided)))
         if first >= passed:
             return Outcomes(np.empty(0, np.int64), np.empty((0, len(WORTH_HORIZONS))))
         rows = np.arange(first, passed, WORTH_STRIDE)
         journal.next_sample[self.name] = journal.first_entry + first + WORTH_STRIDE * len(rows)
-        pauses = np.array([*session.breaks, (session.close, FOREVER)])
-        return Outcomes(*_moves_after(rows, journal.entries, journal.tops, pauses, self.latency))
+        stops = np.array([*pauses(batch), (session.close, FOREVER)])
+        return Outcomes(*_moves_after(rows, journal.entries, journal.tops, stops, self.latency))
 
     def first_needed(self, journal: Journal, batch: Settled) -> int:
         return max(journal.next_sample.get(self.name, 0) - journal.first_entry, 0)
@@ -168,14 +171,14 @@ def targets_of(settings: Settings) -> list[Target]:
 
 @kernel
 def _moves_after(
-    rows: np.ndarray, entries: np.ndarray, tops: np.ndarray, pauses: np.ndarray, latency: int
+    rows: np.ndarray, entries: np.ndarray, tops: np.ndarray, stops: np.ndarray, latency: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Those of the rows whose horizons meet no pause, and the mid price's moves over them, in spreads."""
     kept, moves, count = np.empty_like(rows), np.empty((len(rows), len(_HORIZONS) - 1)), 0
     standing = np.zeros(len(_HORIZONS), np.int64)  # the top at each horizon
     for row in rows:
         entry, clear = entries[row], True
-        for stop, again in pauses:
+        for stop, again in stops:
             clear &= entry.time + latency + _HORIZONS[-1] < stop or entry.time >= again
         if clear:
             for k, horizon in enumerate(_HORIZONS):
