@@ -1,7 +1,7 @@
 """The tables and warnings that commands print. Text from feeds is never taken for markup."""
 
 from collections.abc import Iterable, Sequence
-from itertools import groupby
+from itertools import groupby, product
 from typing import Any
 
 from rich import box
@@ -9,13 +9,17 @@ from rich.console import Console
 from rich.table import Table
 
 from tickratio.dashboard.sessions import middle_lag, sessions_of, stocks_of
+from tickratio.engine.horizons.model import CHANCES, FIELDS
+from tickratio.engine.horizons.scores import RIVALS
 from tickratio.engine.scoring.tally import MEASURES
+from tickratio.engine.settings import BASELINE
 from tickratio.store.run_folder import RunFolder
 from tickratio.store.run_warnings import Warned, all_warnings, some, summaries, warnings_in
-from tickratio.store.summaries import sessions_together
+from tickratio.store.summaries import best_model, sessions_together
 
 MOST_ROWS = 40  # beyond this, sessions are added up by stock, and stocks are left to the files
 WIDE = 90  # columns that the whole table of scores takes
+OUTCOMES = {"any": "any order", "aggressive": "aggressive", "up": "mid up"}
 
 output = Console(markup=False, highlight=False, emoji=False)
 errors = Console(markup=False, highlight=False, emoji=False, stderr=True, soft_wrap=True)
@@ -67,6 +71,12 @@ def show_run(run: RunFolder) -> None:
     if sessions := sessions_of(run, stocks):
         _show_orders(sessions, accuracy["simulated"], by_stock=len(sessions) > 12)
     show_accuracy(accuracy)
+    _show_published(accuracy)
+    if accuracy.get("horizons"):
+        _show_horizons(accuracy)
+        _show_last_forecasts(stocks, accuracy["simulated"])
+    if best := best_model(accuracy["overall"]["cumulative"]):
+        say(best)
     _show_warnings(all_warnings(run))
 
 
@@ -110,11 +120,7 @@ def _show_warnings(warnings: list[Warned]) -> None:
 
 
 def show_accuracy(accuracy: dict[str, Any]) -> None:
-    stocks = {symbol: scores["cumulative"] for symbol, scores in accuracy["stocks"].items()}
-    if len(stocks) > 1:
-        stocks = (stocks if len(stocks) <= MOST_ROWS else {}) | {
-            "all stocks": accuracy["overall"]["cumulative"]
-        }
+    stocks = _stocks_and_all(accuracy, "cumulative", accuracy["overall"]["cumulative"])
     rows: list[Sequence[str]] = []
     for symbol, by_model in stocks.items():
         for index, (model, score) in enumerate(by_model.items()):
@@ -136,8 +142,92 @@ def show_accuracy(accuracy: dict[str, Any]) -> None:
     show_table(labelled("Out-of-sample accuracy", accuracy["simulated"]), headings, rows, ("stock", "model"))
     say(
         f"as published: the last forecast to reach a user before each order, with {latency} of latency.\n"
-        "at the order: the model at the order's own instant, as in the paper; so is the log loss."
+        "at the order: the model at the order's own instant, as in the paper; so is the log loss.\n"
     )
+
+
+def _stocks_and_all(accuracy: dict[str, Any], key: str, overall: dict[str, Any]) -> dict[str, Any]:
+    stocks = {symbol: scores.get(key, {}) for symbol, scores in accuracy["stocks"].items()}
+    return (
+        stocks if len(stocks) < 2 else (stocks if len(stocks) <= MOST_ROWS else {}) | {"all stocks": overall}
+    )
+
+
+def _show_published(accuracy: dict[str, Any]) -> None:
+    published = {model: score["as_published"] for model, score in accuracy["overall"]["cumulative"].items()}
+    if not published[BASELINE]["orders"]:
+        return
+    rows = [
+        (
+            model,
+            _decimal(score["global"]) + _margin(score["interval"]["global"]),
+            ""
+            if model == BASELINE
+            else f"{score['lead']['global']:+.3f}{_margin(score['lead_interval']['global'])}",
+            _decimal(score["log_loss"]),
+            _decimal(score["calibration_error"]),
+        )
+        for model, score in published.items()
+    ]
+    title = labelled("As published, all stocks, with 95% intervals", accuracy["simulated"])
+    show_table(
+        title,
+        ("model", "global", f"lead on\n{BASELINE}", "log\nloss", "calibration\nerror"),
+        rows,
+        ("model",),
+    )
+
+
+def _show_horizons(accuracy: dict[str, Any]) -> None:
+    def skill_and_auc(score: dict[str, Any], margin: str = "") -> str:
+        skill = "-" if score["skill"] is None else f"{100 * score['skill']:.1f}"
+        return f"{skill}{margin} {_decimal(score['auc']):>5}"
+
+    rows = []
+    for symbol, horizons in _stocks_and_all(accuracy, "horizons", accuracy["horizons"]).items():
+        for index, (name, (target, words)) in enumerate(product(horizons, OUTCOMES.items())):
+            score = horizons[name][target]
+            rows.append(
+                (
+                    "" if index else symbol,
+                    f"{name} {words}",
+                    skill_and_auc(score, _margin(score["skill_interval"], 100, 1)),
+                    _decimal(score["calibration_error"]),
+                    *(skill_and_auc(score["baselines"][rival]) for rival in RIVALS[1:]),
+                )
+            )
+    both = "\nskill   AUC"
+    headings = (
+        "stock",
+        "\nwithin",
+        f"forecast{both}",
+        "calib.\nerror",
+        f"order rate{both}",
+        f"imbalance{both}",
+    )
+    title = f"Within a horizon, on the clock, {accuracy['latency_ms']:g} ms"
+    show_table(labelled(title, accuracy["simulated"]), headings, rows, headings[:2])
+    say(
+        "skill: the per cent of a constant rate's log loss that is saved; ± is 95%.\n"
+        "order rate, imbalance: two baselines, each the same model on that one covariate.\n"
+    )
+
+
+def _show_last_forecasts(stocks: list[dict[str, Any]], simulated: bool) -> None:
+    rows = [
+        (stock["symbol"], name, *(format(last[key], ".3f" if key in CHANCES else "+.3f") for key in FIELDS))
+        for stock in stocks
+        for name, horizon in stock.get("horizons", {}).items()
+        if (last := horizon["forecast"])
+    ]
+    if rows and len(stocks) <= MOST_ROWS:
+        chances = "any\nbuy", "any\nsell", "aggr.\nbuy", "aggr.\nsell", "mid\nup"
+        headings = "stock", "within", *chances, "ask move\nbp", "bid move\nbp"
+        show_table(labelled("Last forecast on the clock", simulated), headings, rows, headings[:2])
+
+
+def _margin(interval: list[float] | None, unit: int = 1, digits: int = 3) -> str:
+    return f" ±{unit * (interval[1] - interval[0]) / 2:.{digits}f}" if interval else ""
 
 
 def _shares(score: dict[str, Any]) -> str:

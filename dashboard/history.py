@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from tickratio.dashboard.chosen_sets import chosen_in
+from tickratio.dashboard.covariate_words import in_words
 from tickratio.engine.scoring.tally import MEASURES
 from tickratio.store.fit_store import FitStore
 from tickratio.store.run_folder import RunFolder
@@ -19,15 +21,9 @@ def history_of(run: RunFolder, symbol: str, models: Sequence[str], latest: int |
     days = [day for day in run.days(run.scores, symbol, latest) if day["models"][models[-1]]["orders"]]
     return {
         "sessions": [day["session"] for day in days],
-        "accuracy": {
-            model: {
-                measure: [
-                    [_short(x) for x in (score[measure], *(score["interval"][measure] or ()))]
-                    for score in (day["models"][model] for day in days)
-                ]
-                for measure in MEASURES
-            }
-            for model in models
+        "accuracy": {model: _with_intervals([day["models"][model] for day in days]) for model in models},
+        "published_with_intervals": {
+            model: _with_intervals([day["models"][model]["as_published"] for day in days]) for model in models
         },
         "published": {
             model: {m: [_short(day["models"][model]["as_published"][m]) for day in days] for m in MEASURES}
@@ -43,11 +39,20 @@ def history_of(run: RunFolder, symbol: str, models: Sequence[str], latest: int |
         "coefficients": {
             model: _coefficients([f["models"].get(model, {}) for f in fits]) for model in models
         },
+        "chosen_sets": chosen_in(fits),
         "hawkes": fits[-1]["hawkes"] if fits else None,
         "branching": {
             name: [_short(fit["hawkes"][name]["alpha"] / fit["hawkes"][name]["beta"]) for fit in fits]
             for name in (fits[-1]["hawkes"] if fits else ())
         },
+    }
+
+
+def _with_intervals(scores: list[Document]) -> Document:
+    """By measure, each session's share, and its interval's ends if it has one."""
+    return {
+        m: [[_short(x) for x in (score[m], *(score.get("interval", {}).get(m) or ()))] for score in scores]
+        for m in MEASURES
     }
 
 
@@ -58,9 +63,18 @@ def _coefficients(fitted: list[Document]) -> Document:
         for title, name, estimate, error in _estimates(model):
             series = ratios.setdefault(title, {}).setdefault(name, [None] * len(fitted))
             series[index] = [_short(estimate), _short(error)]
+    return {title: _shown(series) for title, series in ratios.items()}
+
+
+def _shown(series: dict[str, list[Any]]) -> Document:
+    names = _most_significant(series)
     return {
-        title: {"count": len(series), "series": {name: series[name] for name in _most_significant(series)}}
-        for title, series in ratios.items()
+        "count": len(series),
+        "series": {name: series[name] for name in names},
+        "words": {
+            name: f"{words} ({name})" if (words := in_words(name)) and len(name) == 2 else words or name
+            for name in names
+        },
     }
 
 

@@ -10,7 +10,10 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
 from tickratio.dashboard.assets import STATIC, TEMPLATES, plotly_script
+from tickratio.dashboard.chosen_sets import RATIO_TITLES
+from tickratio.dashboard.covariate_words import in_words
 from tickratio.dashboard.history import history_of
+from tickratio.dashboard.measured_delay import at_measured_delay
 from tickratio.dashboard.processor import processor_status
 from tickratio.dashboard.sessions import middle_lag, sessions_of, stocks_of
 from tickratio.engine.errors import InputError
@@ -19,11 +22,11 @@ from tickratio.engine.scoring.tally import MEASURES
 from tickratio.store.files import replacing
 from tickratio.store.run_folder import RunFolder
 from tickratio.store.run_warnings import all_warnings, summaries
-from tickratio.store.summaries import scores_of, sessions_together, worth_of
+from tickratio.store.summaries import best_model, horizons_of, scores_of, sessions_together
 
 Document = dict[str, Any]
 
-MOST_WARNINGS = 200
+MOST_WARNINGS, UNFOLDED_WARNINGS = 200, 6
 # Side, aggressiveness and global accuracy in the paper's table: 36 Paris stocks in 2015.
 IN_THE_PAPER = {
     "marked-14689-146-146": (0.877, 0.774, 0.667),
@@ -47,11 +50,20 @@ def write_report(run: RunFolder, out: Path) -> None:
     environment.filters |= {"decimal": _decimal, "count": "{:,}".format, "margin": _margin}
     scripts = [
         plotly_script(),
-        *(STATIC / f"{name}.js" for name in ("dom", "charts", "stock_parts", "report")),
+        *(STATIC / f"{name}.js" for name in ("dom", "charts", "stock_parts", "horizons", "report")),
     ]
     charted = {
         key: content[key]
-        for key in ("models", "overall", "stocks", "simulated", "measured_latency_ms", "worth")
+        for key in (
+            "models",
+            "overall",
+            "stocks",
+            "simulated",
+            "horizons",
+            "latency_ms",
+            "measured_latency_ms",
+            "measured_delay",
+        )
     }
     page = environment.get_template("report.html").render(
         **content,
@@ -72,7 +84,11 @@ def _content(run: RunFolder) -> Document:
         {
             "symbol": stock["symbol"],
             "scores": scores_of([stock], models)["cumulative"],
-            "worth": worth_of([stock]),
+            "timezone": stock["current"]["timezone"],
+            "horizons": {
+                name: {"forecast": own["forecast"]} for name, own in stock.get("horizons", {}).items()
+            },
+            "horizon_scores": horizons_of([stock]),
             "history": history_of(run, stock["symbol"], models),
         }
         for stock in documents
@@ -82,18 +98,23 @@ def _content(run: RunFolder) -> Document:
     reading: Document = (
         run.read(run.reading_file) if run.reading_file.exists() else {"bad_rows": 0, "notes": []}
     )
-    warnings = all_warnings(run)
+    warnings, overall = all_warnings(run), scores_of(documents, models)
+    stated, measured = settings.latency / MILLISECOND, processor_status(health, 0)[1]["last_latency_ms"]
     return {
         "name": run.path.resolve().name,
         "simulated": manifest["simulated"],
         "complete": bool(health) and all(process["state"] == "finished" for process in health),
-        "latency_ms": settings.latency / MILLISECOND,
-        "measured_latency_ms": processor_status(health, 0)[1]["last_latency_ms"],
+        "latency_ms": stated,
+        "measured_latency_ms": measured,
+        "measured_delay": at_measured_delay(measured, stated, overall),
         "models": models,
         "measures": MEASURES,
         "dates": sorted({day["session"] for day in sessions}),
-        "overall": scores_of(documents, models)["cumulative"],
-        "worth": worth_of(documents),
+        "overall": overall["cumulative"],
+        "best_model": best_model(overall["cumulative"]),
+        "horizons": horizons_of(documents),
+        "ratio_titles": RATIO_TITLES,
+        "digits": {digit: in_words(f"Z{digit}") for digit in range(1, 10)},
         "stock_means": {
             model: {m: fmean(s[model][m] for s in scored) if scored else None for m in MEASURES}
             for model in models
@@ -104,6 +125,7 @@ def _content(run: RunFolder) -> Document:
         "bad_rows": reading["bad_rows"],
         "dead_letters": sum(process.get("dead_letters", 0) for process in health),
         "kinds_of_warning": summaries(warnings),
+        "unfolded_warnings": UNFOLDED_WARNINGS,
         "warnings": warnings[:MOST_WARNINGS],
         "more_warnings": len(warnings[MOST_WARNINGS:]),
     }

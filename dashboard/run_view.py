@@ -15,6 +15,7 @@ from tickratio.dashboard.history import history_of
 from tickratio.dashboard.measured_delay import at_measured_delay
 from tickratio.dashboard.run_health import RunHealth
 from tickratio.engine.errors import InputError
+from tickratio.engine.horizons.scores import TARGETS
 from tickratio.engine.market import MILLISECOND, SECOND, Market
 from tickratio.engine.scoring.tally import BLOCK, MEASURES
 from tickratio.store.files import file_name
@@ -27,7 +28,7 @@ from tickratio.store.run_warnings import (
     stored_warnings,
     summaries,
 )
-from tickratio.store.summaries import scores_of, worth_of
+from tickratio.store.summaries import best_model, horizons_of, scores_of, worth_of
 
 Document = dict[str, Any]
 Stamp = tuple[int, int]
@@ -70,10 +71,13 @@ class RunView:
             return self.latest
 
     def stock(self, symbol: str) -> Document:
-        """`stock` is None if the run has no such stock."""
+        """`stock` is None if the run has no such stock, in any letter case."""
         with self.lock:
             self._refresh()
             head = {key: self.latest[key] for key in ("run", "state", "health")}
+            symbols = [row["symbol"] for row in self.latest["stocks"]]
+            if symbol not in symbols:
+                symbol = next((own for own in symbols if own.casefold() == symbol.strip().casefold()), symbol)
             rows = [row for row in self.latest["stocks"] if row["symbol"] == symbol]
             stock = self.stocks[self.run.stock_file(symbol).name] if rows else None
             detail = stock and rows[0] | self._detail(stock)
@@ -82,11 +86,13 @@ class RunView:
             alerts = [a for a in self.shared_alerts if not a["symbols"] or symbol in a["symbols"]]
             alerts += self._file_alerts(problems)
             alerts += stock_alerts(rows, stock.warnings if stock else [], self.limits)
-            return head | {"alerts": alerts, "warnings": warnings, "stock": detail}
+            return head | {"alerts": alerts, "warnings": warnings, "symbols": symbols, "stock": detail}
 
     def _detail(self, stock: Stock) -> Document:
         return {key: value for key, value in stock.document.items() if key != "tallies"} | {
             "scores": stock.scores,
+            "best_model": _best_models(stock.scores),
+            "horizon_scores": horizons_of([stock.document]),
             "measured_delay": self._measured_delay(self.latest["health"], stock.scores),
             "worth": worth_of([stock.document]),
             "history": self._history(stock.row["symbol"]),
@@ -102,6 +108,7 @@ class RunView:
         self.stated = Market()  # in the settings
         self.stocks: dict[str, Stock] = {}
         self.overall: Document | None = None
+        self.horizons: Document = {}
         self.pasts: dict[str, Past] = {}
         self.histories: dict[str, tuple[list[Stamp | None], Document]] = {}
 
@@ -132,6 +139,8 @@ class RunView:
             "earlier_warnings": summaries(earlier),
             "unread_stocks": sum(not self.pasts[stock.row["symbol"]].is_read for stock in stocks),
             "overall": self.overall,
+            "best_model": _best_models(self.overall or {}),
+            "horizons": self.horizons,
             "measured_delay": self._measured_delay(health.gauges, self.overall),
             "stocks": rows,
         }
@@ -164,7 +173,8 @@ class RunView:
                 self.stocks[path.name] = stock
                 self._safely(path.stem, self._read_refit, stock)
         if self.overall is None or len(before) != len(self.stocks):
-            self.overall = scores_of([stock.document for stock in self.stocks.values()], models)
+            documents = [stock.document for stock in self.stocks.values()]
+            self.overall, self.horizons = scores_of(documents, models), horizons_of(documents)
 
         rows = []
         for stock in sorted(self.stocks.values(), key=lambda stock: stock.row["symbol"]):
@@ -235,13 +245,20 @@ def _stamp(path: Path) -> Stamp | None:
 def _read_stock(run: RunFolder, path: Path, stamp: Stamp, models: tuple[str, ...]) -> Stock:
     document = run.read(path)
     scores, current, fit = scores_of([document], models), document["current"], document["fit"]
-    trend = zip(models, document["trend"]["hits"], strict=True)
+    trend, totals = zip(models, document["trend"]["hits"], strict=True), document["totals"]
     row = {
         "symbol": document["symbol"],
         "timezone": current["timezone"],
         "last_tick_ns": current["last_tick_ns"],
         "fit_age_seconds": fit and max(current["last_tick_ns"] - fit["end_ns"], 0) // SECOND,
         "matched_share": _rounded(current["matched_share"]),
+        "cumulative_matched_share": _rounded(totals["signed"] / totals["trades"])
+        if totals["trades"]
+        else None,
+        "horizon_skills": {
+            name: {target: [own[target]["skill"], own[target]["skill_interval"]] for target in TARGETS}
+            for name, own in horizons_of([document]).items()
+        },
         "orders": {span: by_model[models[-1]]["orders"] for span, by_model in scores.items()},
         "accuracy": {
             span: {name: [_rounded(score[m]) for m in MEASURES] for name, score in by_model.items()}
@@ -257,6 +274,10 @@ def _read_stock(run: RunFolder, path: Path, stamp: Stamp, models: tuple[str, ...
         "sparkline": {name: [b[-1] * 100 // BLOCK for b in blocks[-SPARK_POINTS:]] for name, blocks in trend},
     }
     return Stock(stamp, document, scores, row, current_warnings(document))
+
+
+def _best_models(scores: Document) -> dict[str, str]:
+    return {span: best_model(by_model) for span, by_model in scores.items()}
 
 
 def _rounded(share: float | None) -> float | None:

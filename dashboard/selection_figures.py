@@ -11,13 +11,12 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
+from tickratio.dashboard.chosen_sets import RATIO_TITLES, TOP, frequencies
 from tickratio.flows.batch.select import Choice
 from tickratio.store.files import replacing
 from tickratio.store.spreadsheet import write_csv
 
-RATIO_TITLES = {"side": "Side", "sell": "Aggressiveness of sells", "buy": "Aggressiveness of buys"}
 HEAT_MAP_SETS = 30  # the most chosen; the tables have all
-TOP = 4
 SPREAD_BINS = 12
 WITH_SPREAD, WITHOUT_SPREAD = "#1f6fb2", "#d9730d"
 
@@ -58,13 +57,10 @@ def write_selection(choices: Sequence[Choice], out: Path, simulated: bool) -> No
 
 
 def rank(choices: Sequence[Choice], ratio: str) -> Ranking:
-    counts: dict[str, Counter[str]] = {}
+    sets: dict[str, list[str]] = {}
     for choice in (choice for choice in choices if choice.ratio == ratio):
-        counts.setdefault(choice.symbol, Counter())[choice.covariates] += 1
-    return {
-        symbol: [(s, count[s] / count.total()) for s in sorted(count, key=lambda s: (-count[s], len(s), s))]
-        for symbol, count in counts.items()
-    }
+        sets.setdefault(choice.symbol, []).append(choice.covariates)
+    return {symbol: frequencies(own) for symbol, own in sets.items()}
 
 
 def spread_bins(sides: Sequence[Choice]) -> list[dict[str, Any]]:

@@ -30,10 +30,10 @@ def all_warnings(run: RunFolder) -> list[Warned]:
 
 
 def run_warnings(run: RunFolder, stocks: Sequence[Document]) -> list[Warned]:
-    """Those that belong to no session: about the input, and about the fits that these stocks lacked."""
+    """Those that belong to no session: about the fits that these stocks lacked, and about the input."""
     processes = run.processes()
     has_ended = bool(processes) and all(process["state"] != "running" for process in processes)
-    return [*map(Warned, _of_the_input(run, processes)), *_of_missing_fits(run, stocks, has_ended)]
+    return [*_of_missing_fits(run, stocks, has_ended), *map(Warned, _of_the_input(run, processes))]
 
 
 def stored_warnings(run: RunFolder, symbol: str | None = None) -> list[Warned]:
@@ -126,6 +126,7 @@ def _why_unpredicted(orders: int, enough_to_warm_up: int | None, params: str | N
         return "as no trade became an order: see what was left out, and check --hours and --signing"
     if enough_to_warm_up and orders > enough_to_warm_up:
         return "though there were enough to warm up: a fit or a plugin failed, and the log says why"
-    if params and not enough_to_warm_up:
-        return f"for want of an earlier fit in {params}: fit an earlier session, or leave out --warmup 0"
+    if params:
+        other = "lower --warmup and --min-orders" if enough_to_warm_up else "leave out --warmup 0"
+        return f"for want of an earlier fit in {params}: fit an earlier session, or {other}"
     return "for want of an earlier fit: give more sessions, or lower --warmup and --min-orders"

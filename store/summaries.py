@@ -11,6 +11,7 @@ from tickratio.engine.horizons import scores as horizon_scores
 from tickratio.engine.market import iso_time
 from tickratio.engine.scoring import tally
 from tickratio.engine.scoring.worth import describe_worth
+from tickratio.engine.settings import BASELINE
 
 SPANS = ("session", "cumulative", "rolling")
 
@@ -35,6 +36,26 @@ def total_tallies(stocks: Iterable[dict[str, Any]], span: str, model_count: int)
 def scores_of(stocks: list[dict[str, Any]], models: tuple[str, ...]) -> dict[str, Any]:
     """The scores of these stocks together, by span and then model."""
     return {span: tally.describe(total_tallies(stocks, span, len(models)), models) for span in SPANS}
+
+
+def best_model(scores: dict[str, Any]) -> str:
+    """Which has the highest global accuracy as published, and by how much. Empty if none is scored."""
+    published = {model: score["as_published"] for model, score in scores.items()}
+    if len(published) < 2 or not published[BASELINE]["orders"]:
+        return ""
+    best, *others = sorted((m for m in published if m != BASELINE), key=lambda m: -published[m]["global"])
+    own, baseline = published[best], published[BASELINE]
+    lead, interval = own["lead"]["global"], own["lead_interval"]["global"]
+    gap = f"{100 * abs(lead):.1f}" + (f" ±{50 * (interval[1] - interval[0]):.1f}" if interval else "")
+    if lead > 0:
+        text = f"{best} is best as published, at {own['global']:.1%}: {gap} points ahead of {BASELINE}"
+        if others:
+            text += f", and {100 * (own['global'] - published[others[0]]['global']):.1f} ahead of {others[0]}"
+    else:
+        text = f"{BASELINE} is best as published, at {baseline['global']:.1%}: {gap} points ahead of {best}"
+    if not interval:
+        return f"{text}. There are too few scored orders for an interval."
+    return f"{text}. The gap to {BASELINE} may be chance." if interval[0] <= 0 <= interval[1] else f"{text}."
 
 
 def worth_of(stocks: Iterable[dict[str, Any]]) -> dict[str, Any] | None:

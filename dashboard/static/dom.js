@@ -21,7 +21,7 @@ function el(selector, ...children) {
   return node;
 }
 
-// Changes only what differs, so that focus, selection and scrolling outlast an update.
+// Changes only what differs, so that focus, selection, scrolling and what is unfolded outlast an update.
 function renew(parent, children) {
   children.forEach((fresh, index) => {
     const old = parent.childNodes[index];
@@ -29,8 +29,8 @@ function renew(parent, children) {
     else if (old.nodeName !== fresh.nodeName || old.id !== fresh.id) old.replaceWith(fresh);
     else if (old.nodeType === Node.TEXT_NODE) {
       if (old.data !== fresh.data) old.data = fresh.data;
-    } else if (!(old.classList.contains("chart") && fresh.classList.contains("chart"))) {
-      for (const name of old.getAttributeNames()) if (!fresh.hasAttribute(name)) old.removeAttribute(name);
+    } else if (!(old.classList.contains("drawn") && fresh.classList.contains("drawn"))) {
+      for (const name of old.getAttributeNames()) if (!fresh.hasAttribute(name) && name !== "open") old.removeAttribute(name);
       for (const { name, value } of fresh.attributes) if (old.getAttribute(name) !== value) old.setAttribute(name, value);
       for (const handler of ["onclick", "onchange", "oninput"]) old[handler] = fresh[handler];
       const value = fresh.value;
@@ -78,9 +78,11 @@ function lead(difference) {
   return el(`span.${kind}`, `${mark} ${Math.abs(100 * difference).toFixed(1)}`);
 }
 
-function table(selector, headings, rows) {
+// `groups` holds a title and a number of columns for each heading of a first row.
+function table(selector, headings, rows, groups) {
+  const above = groups && el("tr", groups.map(([title, colspan]) => el(title ? "th.group" : "td", { colspan }, title)));
   const head = headings.map((heading, index) => (typeof heading === "string" ? el(index ? "th" : "th.text", heading) : heading));
-  return el("div.scroll", { tabindex: 0 }, el(selector, el("thead", el("tr", head)), el("tbody", rows)));
+  return el("div.scroll", { tabindex: 0 }, el(selector, el("thead", above, el("tr", head)), el("tbody", rows)));
 }
 
 const card = (title, ...children) => el("section.card", el("h2", title), children);
@@ -92,14 +94,29 @@ function chooser(label, choices, chosen, choose) {
   return el("label", label, el("select", { name: label, onchange: (event) => choose(event.target.value) }, options));
 }
 
-// Follows the system until the button is pressed.
+// A browser may refuse storage, as in a sandboxed frame. A choice then lasts as long as the page.
+function stored(storage, key, value) {
+  try {
+    return value === undefined ? window[storage].getItem(key) : window[storage].setItem(key, value);
+  } catch {
+    return null;
+  }
+}
+
+// Follows the system until the button is pressed. Paper is light and narrow, and the charts must be drawn for it.
 function setUpTheme(redraw) {
   const system = matchMedia("(prefers-color-scheme: dark)");
   const root = document.documentElement.dataset;
-  const follow = () => (root.theme = localStorage.getItem("tickratio-theme") ?? (system.matches ? "dark" : "light"));
+  let [chosen, isPrinting] = [stored("localStorage", "tickratio-theme"), false];
+  const follow = () => (root.theme = isPrinting ? "paper" : chosen ?? (system.matches ? "dark" : "light"));
   system.onchange = () => (follow(), redraw());
+  window.onbeforeprint = window.onafterprint = ({ type }) => {
+    isPrinting = type === "beforeprint";
+    system.onchange();
+  };
   document.getElementById("theme").onclick = () => {
-    localStorage.setItem("tickratio-theme", root.theme === "dark" ? "light" : "dark");
+    chosen = root.theme === "dark" ? "light" : "dark";
+    stored("localStorage", "tickratio-theme", chosen);
     system.onchange();
   };
   follow();

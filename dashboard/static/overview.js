@@ -1,9 +1,10 @@
 // The first page: the models' scores, the processor's health, and the table of stocks.
 "use strict";
 
-const FLAG_NAMES = { stale_feed: "no ticks", stale_fit: "stale fit", low_match: "low match", data: "warning", below_baseline: "below baseline" };
+const FLAG_NAMES = { stale_feed: "no ticks", stale_fit: "stale fit", low_match: "low match", data: "warning", below_baseline: "below baseline", not_forecasting: "not forecasting" };
 
 const SHOWN_SYMBOLS = 8;
+const UNFOLDED_WARNINGS = 3;
 
 const stockLink = (symbol) => el("a", { href: `stock?${new URLSearchParams({ symbol })}` }, symbol);
 
@@ -14,8 +15,26 @@ function withStocks({ text, more, symbols }, isLinked) {
   return [text, more > 0 && ` (and ${count(more)} more like it)`, links, unlinked > 0 && ` and ${count(unlinked)} more`];
 }
 
-const earlierWarnings = (kinds, isLinked) =>
-  el("div", kinds.length > 0 && card("Warnings of earlier sessions and refits", el("ul.warnings", kinds.map((kind) => el("li", withStocks(kind, isLinked))))));
+// Many warnings would push the scores out of sight, so all but the first few are folded. Alerts of the kind `data` are among them.
+function alertsOf({ alerts, warnings, unread_stocks }, isLinked) {
+  const box = (alert) => el(`p.alert.${alert.level ?? "warning"}`, el("b", alert.level === "error" ? "Error: " : "Warning: "), withStocks(alert, isLinked));
+  const folded = warnings.slice(UNFOLDED_WARNINGS);
+  const summary = el("summary", `${count(folded.length)} more ${folded.length > 1 ? "kinds" : "kind"} of warning`);
+  return [
+    el("div", [...alerts.filter(({ kind }) => kind !== "data"), ...warnings.slice(0, UNFOLDED_WARNINGS)].map(box)),
+    folded.length ? el("details.warnings", summary, folded.map(box)) : el("div"),
+    el("div", unread_stocks > 0 && el("p.lede", `Still reading the earlier warnings of ${count(unread_stocks)} stocks.`)),
+  ];
+}
+
+// The symbol itself comes first, then those that begin with the text.
+function matching(symbols, text) {
+  const [typed, wanted] = [text.trim(), text.trim().toLowerCase()];
+  const rank = (symbol) => (symbol === typed ? 0 : symbol.toLowerCase() === wanted ? 1 : symbol.toLowerCase().startsWith(wanted) ? 2 : 3);
+  return symbols.filter((symbol) => symbol.toLowerCase().includes(wanted)).sort((a, b) => rank(a) - rank(b));
+}
+
+const verdict = (text) => el("p.verdict", text);
 
 function scoreControls(title, run, choice, choose) {
   const spans = { rolling: `Last ${count(run.rolling_orders)}`, session: "Session", cumulative: "Cumulative" };
@@ -27,14 +46,15 @@ function scoreControls(title, run, choice, choose) {
 }
 
 // The two ways to score, side by side. What a user gets comes first.
-function headlines(scores, model, run) {
+function headlines(scores, { model, span }, run, delay) {
   const titles = { global: "Global: both right", side: "Side", aggressiveness: "Aggressiveness" };
-  const headline = (id, title, about, own, baseline) =>
+  const headline = (id, title, about, own, baseline, more) =>
     el("section.card", { id }, el("h2", title, " ", el("small", about)), el("div.tiles", Object.entries(titles).map(([measure, name]) =>
-      el("div.tile", el("h3", name), el("div.figure", percent(own[measure]), el("small", margin(own.interval?.[measure]))),
-        el("p", own[measure] != null && [lead(own[measure] - baseline[measure]), " "], el("small", `last-order ${percent(baseline[measure])}`))))));
+      el("div.tile", el("h3", name), el("div.figure", percent(own[measure]), el("small", margin(own.interval[measure]))),
+        el("p", own[measure] != null && [lead(own.lead[measure]), " "], el("small", `last-order ${percent(baseline[measure])}`))))), more);
   return el("div.grid",
-    headline("as-published", "As published", `what a user gets, with ${milliseconds(run.latency_ms)} of latency`, scores[model].as_published, scores[BASELINE].as_published),
+    headline("as-published", "As published", `the last forecast to reach a user, with ${milliseconds(run.latency_ms)} of latency`,
+      scores[model].as_published, scores[BASELINE].as_published, delayNote(delay, fullSpan(span), model)),
     headline("at-the-order", "At the order", "the paper's score, at the order's own instant", scores[model], scores[BASELINE]));
 }
 
@@ -45,21 +65,15 @@ function modelsCard(scores, span) {
     "calibration error": (score) => decimal(score.calibration_error),
     "side changes": (score) => percent(score.side_changes.side),
   };
-  const shares = (score, mark) => MEASURES.map((measure) => el("td", el("span", { [mark]: measure }, percent(score[measure])), el("small", margin(score.interval?.[measure]))));
-  const baseline = scores[BASELINE].as_published.global;
-  const rows = Object.entries(scores).map(([model, score]) =>
-    el(`tr.${model === BASELINE ? "baseline" : ""}`, { "data-model": model },
-      el("th.text", model),
-      shares(score.as_published, "data-published"),
-      el("td", model !== BASELINE && lead(baseline == null ? null : score.as_published.global - baseline)),
-      shares(score, "data-measure"),
-      el("td", model !== BASELINE && [lead(score.lead.global), el("small", margin(score.lead_interval.global))]),
-      [...Object.values(harder).map((show) => show(score)), count(score.orders)].map((text) => el("td", text))));
-  const measures = ["side", "aggr.", "global", "lead"];
-  const list = table("table.models", ["model", ...measures, ...measures, ...Object.keys(harder), "orders"], rows);
-  list.querySelector("thead").prepend(el("tr", el("td"), el("th.group", { colspan: 4 }, "as published"),
-    el("th.group", { colspan: 4 + Object.keys(harder).length }, "at the order"), el("td")));
-  return card("Models", list,
+  const list = (title, mark, part) => table("table.models", [title, "side", "aggr.", "global", "lead", ...Object.keys(harder), "orders"],
+    Object.keys(scores).map((model) => {
+      const score = part(scores[model]);
+      return el(`tr.${model === BASELINE ? "baseline" : ""}`, { [mark === "data-measure" ? "data-model" : "data-published-model"]: model }, el("th.text", model),
+        MEASURES.map((measure) => el("td", el("span", { [mark]: measure }, percent(score[measure])), el("small", margin(score.interval[measure])))),
+        el("td", model !== BASELINE && [lead(score.lead.global), el("small", margin(score.lead_interval.global))]),
+        [...Object.values(harder).map((show) => show(score)), count(score.orders)].map((text) => el("td", text)));
+    }));
+  return card("Models", list("as published", "data-published", (score) => score.as_published), el("p"), list("at the order", "data-measure", (score) => score),
     note("As published judges the last forecast that had reached a user before each order. ",
       "± is a 95% interval, in points. Lead is global accuracy less that of repeating the last order.",
       span === "rolling" && " Session and Cumulative also show log loss and calibration."));
@@ -69,19 +83,14 @@ function modelsCard(scores, span) {
 const fullSpan = (span) => (span === "rolling" ? "session" : span);
 const spanNote = (span) => el("small", span === "rolling" ? " of the session" : "");
 
-function latencyCard(span, health) {
-  return card(["Accuracy against latency", spanNote(span)], chartBox("latency", "Global accuracy as published, against latency"),
-    note("Global accuracy as published, on every fifth order.", health.last_latency_ms && " The band is this run's own latency, from its median to its 99th percentile."));
-}
-
-function healthCard({ health, run }) {
+function healthCard({ health, run, state }) {
   const ofKafka = (...value) => (run.command === "live" ? value : [el("small", "Kafka only")]);
   const latency = health.latency_ms;
   const warnings = health.warnings.map(({ time, text }) => note(`${new Date(1000 * time).toLocaleTimeString()} ${text}`));
   return card("Health", facts([
     ["Ticks a second", count(health.ticks_per_second)],
     ["Ticks read", count(health.ticks), health.progress != null && el("small", ` ${percent(health.progress, 0)}`)],
-    ["Consumer lag", ofKafka(count(health.consumer_lag))],
+    ["Consumer lag", ofKafka(health.consumer_lag == null && state === "running" ? "unknown" : count(health.consumer_lag))],
     ["Latency, p50 / p99", ofKafka(latency ? `${significant(latency.p50)} / ${significant(latency.p99)} ms` : NONE)],
     ["Dead letters", ofKafka(count(health.dead_letters))],
     ...(health.lost_messages ? [["Messages lost", count(health.lost_messages)]] : []),
@@ -97,7 +106,7 @@ function sparkline(own, baseline) {
     el("polyline.baseline", { points: points(baseline) }), el("polyline", { points: points(own) }));
 }
 
-function stockColumns({ model, span }) {
+function stockColumns({ model, span }, horizon) {
   const share = (row, index, name = model) => row.accuracy[span][name][index];
   const leadIn = (key) => (row) => {
     const [own, baseline] = [model, BASELINE].map((name) => row[key][span][name][2]);
@@ -113,21 +122,23 @@ function stockColumns({ model, span }) {
     column("its lead", leadIn("published"), lead),
     column("at the order", (row) => share(row, 2), inPercent),
     column("lead", leadIn("accuracy"), lead),
+    ...(horizon ? Object.entries({ any: "any", aggressive: "aggr.", up: "up" }) : []).map(([key, name]) =>
+      column(`${name}, ${horizonText(horizon)}`, (row) => row.horizon_skills[horizon]?.[key][0], (skill, row) => withMargin(skill, row.horizon_skills[horizon]?.[key][1]))),
     column("trend", (row) => row.sparkline[model].at(-1), (_, row) => sparkline(row.sparkline[model], row.sparkline[BASELINE]), "text"),
-    column("side", (row) => share(row, 0), inPercent),
-    column("aggr.", (row) => share(row, 1), inPercent),
+    ...(horizon ? [] : ["side", "aggr."]).map((title, index) => column(title, (row) => share(row, index), inPercent)),
     column("orders", (row) => row.orders[span], count),
-    column("matched", (row) => row.matched_share, inPercent),
+    column("matched", (row) => (span === "cumulative" ? row.cumulative_matched_share : row.matched_share), inPercent),
     column("fit age", (row) => row.fit_age_seconds, age),
     column("last tick", (row) => row.tick_age_seconds ?? -row.last_tick_ns, (_, row) => lastTick(row)),
     column("notes", (row) => flags(row).length, (_, row) => [
-      row.fit_age_seconds == null && el("span.tag", "no fit yet"), flags(row).map(([kind]) => el("span.tag.warning", FLAG_NAMES[kind])),
+      row.fit_age_seconds == null && el("span.tag", "no fit"), flags(row).map(([kind]) => el("span.tag.warning", FLAG_NAMES[kind] ?? kind)),
     ], "text"),
   ];
 }
 
-function stocksCard(stocks, choice, choose) {
-  const columns = stockColumns(choice);
+function stocksCard({ stocks, horizons }, choice, choose) {
+  const horizon = chosenHorizon(horizons, choice);
+  const columns = stockColumns(choice, horizon);
   const { value } = columns.find(({ title }) => title === choice.sort) ?? columns[0];
   const direction = choice.order === "descending" ? -1 : 1;
   const shown = stocks.filter(({ symbol }) => symbol.toLowerCase().includes(choice.filter.trim().toLowerCase()));
@@ -140,27 +151,33 @@ function stocksCard(stocks, choice, choose) {
   const rows = shown.map((row) => el("tr", columns.map(({ value, show, kind }, index) => el(`${index ? "td" : "th"}.${kind}`, show(value(row), row)))));
   const list = table("table.stocks", headings, rows);
   list.classList.add("tall");
-  const filter = el("input", { type: "search", placeholder: "Filter", "aria-label": "Filter the stocks", value: choice.filter, oninput: (event) => choose({ filter: event.target.value }) });
-  return el("section.card", el("div.controls", el("h2", "Stocks ", el("small", `${count(shown.length)} of ${count(stocks.length)}`)), filter), list,
-    note("The first four columns are global accuracy and its lead on last-order. The trend, side and aggressiveness are at the order. ",
-      "The trend covers the last 20 blocks of 100 orders, and last-order is dotted. A fit's age is in exchange time."));
+  return card(["Stocks ", el("small", `${count(shown.length)} of ${count(stocks.length)}`)], list,
+    note("The first four columns are global accuracy and its lead on last-order. ",
+      horizon ? "The next three are skill on the clock over all sessions: for any order, an aggressive one, and the mid price. " : "Side and aggressiveness are at the order. ",
+      "The trend, at the order, covers the last 20 blocks of 100 orders, and last-order is dotted. A fit's age is in exchange time."));
+}
+
+const isUnderWay = (state) => ["running", "waiting"].includes(state);
+
+function noPredictions({ run: { warmup }, state }) {
+  if (!isUnderWay(state)) return "No order was predicted. The warnings say why.";
+  return `No order has been predicted yet. ${warmup ? `A stock with no stored fit is fitted on its first ${count(warmup)} orders.` : "A stock needs the fit of an earlier session."}`;
 }
 
 function overviewPage(data, choice, choose) {
   const scores = data.overall[choice.span];
-  const { warmup } = data.run;
-  const waiting = warmup ? `A stock with no stored fit is fitted on its first ${count(warmup)} orders.` : "A stock needs the fit of an earlier session.";
   return [
     scoreControls("Accuracy", data.run, choice, choose),
-    el("div", !data.overall.cumulative[BASELINE].orders && el("p.lede", `No order has been predicted yet. ${waiting}`)),
-    headlines(scores, choice.model, data.run),
-    earlierWarnings(data.earlier_warnings, true),
+    verdict(data.overall.cumulative[BASELINE].orders ? data.best_model[choice.span] : noPredictions(data)),
+    headlines(scores, choice, data.run, data.measured_delay),
     modelsCard(scores, choice.span),
-    stocksCard(data.stocks, choice, choose),
-    el("div.grid", latencyCard(choice.span, data.health), healthCard(data)),
+    horizonsCard("horizons", data.horizons, choice, choose),
+    stocksCard(data, choice, choose),
+    el("div.grid", latencyCard(data.health.last_latency_ms, spanNote(choice.span)), healthCard(data)),
   ];
 }
 
-function drawOverviewCharts({ overall, health }, choice) {
-  plotLatency("latency", overall[fullSpan(choice.span)], health.last_latency_ms);
+function drawOverviewCharts({ overall, health, run, horizons }, choice) {
+  plotLatency("latency", overall[fullSpan(choice.span)], run.latency_ms, health.last_latency_ms);
+  drawHorizons("horizons", horizons, choice);
 }

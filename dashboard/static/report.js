@@ -26,33 +26,60 @@ function hawkesCard(history) {
 
 function drawStock(stock) {
   const { history } = stock;
-  const hasOwnWorth = data.stocks.length > 1 && stock.worth;
+  const hasOwnHorizons = data.stocks.length > 1 && chosenHorizon(data.horizons, choice);
   renew(document.getElementById("one-stock"), [
     el("div.controls", el("h1", "One stock ", simulatedTag()),
       chooser("Stock", data.stocks.map(({ symbol }) => symbol), choice.symbol, (symbol) => choose({ symbol })),
       chooser("Model", fittedModels(data.models), choice.model, (model) => choose({ model })),
       chooser("Measure", MEASURES, choice.measure, (measure) => choose({ measure }))),
-    el("div.grid", sessionsCard(history, choice), confusionCard(stock.scores[choice.model], choice.model)),
-    el("div", hasOwnWorth && worthCard(stock.worth, "stock-worth")),
+    sessionsCard(history, choice),
+    confusionCards(stock.scores[choice.model], choice.model),
+    el("div", hasOwnHorizons && horizonsCard("stock-horizons", stock.horizon_scores, choice, choose)),
+    withinCard(stock, "Last forecast within a horizon"),
     coefficientsCard(history, choice, choose),
     history.hawkes ? hawkesCard(history) : card("Hawkes diagnostics", note("The stock has no fit.")),
   ]);
   drawHistory(history, choice);
-  if (hasOwnWorth) plotWorth("stock-worth", stock.worth);
+  drawHorizons("stock-horizons", stock.horizon_scores, choice);
   if (history.hawkes) {
     plotQuantiles("quantiles", history.hawkes);
     plotBranching("branching", history);
   }
 }
 
+function horizonsByStock(name) {
+  const outcome = Object.keys(OUTCOMES).find((key) => OUTCOMES[key] === choice.outcome) ?? "any";
+  const rows = data.stocks.filter((stock) => stock.horizon_scores[name]).map((stock) => [stock.symbol, stock.horizon_scores[name][outcome]]);
+  return el("section.card", { id: "horizons-by-stock" },
+    el("div.controls", el("h2", `Within ${horizonText(name)}, by stock `, simulatedTag()),
+      chooser("Horizon", Object.keys(data.horizons), name, (horizon) => choose({ horizon })),
+      chooser("Outcome", Object.values(OUTCOMES), OUTCOMES[outcome], (outcome) => choose({ outcome }))),
+    horizonTable("table", "stock", rows));
+}
+
+function byStockCard() {
+  const part = (id, title) => el("div", el("h3", title), chartBox(`by-stock-${id}`, `${title}, by stock`));
+  return card(["By stock ", simulatedTag()], el(data.stocks.length > 6 ? "div" : "div.grid",
+    part("published", "Global accuracy as published"), part("global", "Global accuracy at the order"),
+    part("side", "Side accuracy at the order"), part("aggressiveness", "Aggressiveness accuracy at the order")));
+}
+
 function draw() {
-  plotLatency("latency", data.overall, data.measured_latency_ms);
-  if (data.worth) {
-    renew(document.getElementById("all-worth"), [worthCard(data.worth, "worth", simulatedTag())]);
-    plotWorth("worth", data.worth);
-  }
+  const horizon = chosenHorizon(data.horizons, choice);
+  const each = Object.entries(data.horizons).map(([name, scores]) => [`horizons-${name}`, { [name]: scores }]);
+  const tag = () => data.simulated && el("span", " ", simulatedTag());
+  renew(document.getElementById("delay"), [el("div", delayNote(data.measured_delay, "cumulative", data.models[0]))]);
+  renew(document.getElementById("all-stocks"), [
+    ...(horizon ? each : [["horizons", {}]]).map(([id, one]) => horizonsCard(id, one, choice, choose, simulatedTag())),
+    el("div", horizon && data.stocks.length > 1 && horizonsByStock(horizon)),
+    latencyCard(data.measured_latency_ms, tag()),
+    calibrationCards(tag()),
+    byStockCard(),
+  ]);
+  for (const [id, one] of each) drawHorizons(id, one, choice);
+  plotLatency("latency", data.overall, data.latency_ms, data.measured_latency_ms);
+  drawCalibrations(data.overall);
   plotByStock("by-stock-published", data.stocks, data.models, "global", (score) => score.as_published);
-  plotCalibration("calibration", data.overall);
   for (const measure of MEASURES) plotByStock(`by-stock-${measure}`, data.stocks, data.models, measure);
   if (data.stocks.length) drawStock(data.stocks.find(({ symbol }) => symbol === choice.symbol));
 }

@@ -8,31 +8,33 @@ const quantity = (value) => value.toLocaleString("en-US", { maximumFractionDigit
 const price = (value) => value.toLocaleString("en-US", { minimumFractionDigits: 2, maximumFractionDigits: 9 });
 const bars = (rows) => el("table.compact", el("tbody", rows));
 
-function forecastCard({ forecast, fit, timezone }, model, isLive) {
-  const title = isLive ? "Next order" : "Last forecast";
+const lacking = (what, state) => note(isUnderWay(state) ? `Waiting for ${what}.` : `The run ended without ${what}.`);
+
+function forecastCard({ forecast, fit, timezone, not_forecasting }, model, state) {
+  const title = state === "running" && !not_forecasting ? "Next order" : "Last forecast";
   const probabilities = forecast?.probabilities?.[model];
-  if (!probabilities) return card(title, note("Waiting for the stock's first fit."));
+  if (!probabilities) return card(title, lacking("a forecast from a fit", state));
   const rows = [3, 2, 0, 1].map((kind) =>
     el(`tr.${kind === likeliest(probabilities) ? "likeliest" : ""}`, el("td.text", CLASSES[kind]), meter(probabilities[kind]), el("td", percent(probabilities[kind]))));
   return card(title, bars(rows), note(`Issued ${exchangeTime(forecast.time_ns, timezone)}`), note(`Fit ${fit.id}`));
 }
 
-function quotesCard({ forecast, current }) {
-  if (!forecast) return card("Best quotes", note("Waiting for a bid and an ask within the hours."));
+function quotesCard({ forecast, current, cumulative_matched_share }, span, state) {
+  if (!forecast) return card("Best quotes", lacking("a bid and an ask within the hours", state));
   const total = forecast.bid_size + forecast.ask_size;
   const rows = ["ask", "bid"].map((side) =>
     el("tr", el("td.text", side), el("th", price(forecast[side])), meter(forecast[`${side}_size`] / total), el("td", quantity(forecast[`${side}_size`]))));
   return card("Best quotes", bars(rows), el("p"), facts([
     ["Imbalance", decimal((forecast.bid_size - forecast.ask_size) / total, 2)],
-    ["Trades matched", percent(current.matched_share)],
+    ["Trades matched", percent(span === "cumulative" ? cumulative_matched_share : current.matched_share)],
   ]), note(`${current.hours} ${current.timezone}`, current.signing && `, signed by ${current.signing}`));
 }
 
-function intensitiesCard({ forecast }) {
+function intensitiesCard({ forecast }, state) {
   const intensities = Object.entries(forecast?.intensities ?? {});
   const greatest = Math.max(...intensities.map(([, value]) => value));
   const rows = intensities.map(([name, value]) => el("tr", el("td.text", el("small", `${name} `), STREAMS[name]), meter(value / greatest), el("td", significant(value))));
-  return card(["Hawkes intensities ", el("small", "orders a second")], rows.length ? bars(rows) : note("Waiting for the stock's first fit."));
+  return card(["Hawkes intensities ", el("small", "orders a second")], rows.length ? bars(rows) : lacking("a fit", state));
 }
 
 function ordersCard({ latest_orders, timezone }, model) {
@@ -47,11 +49,11 @@ function ordersCard({ latest_orders, timezone }, model) {
   return card("Latest orders", table("table.compact.orders", ["time", el("th.text", "came"), "size", el("th.text", "predicted"), el("th.text", "right?")], rows));
 }
 
-function trendCard(stock, choice, choose) {
+function trendCard(stock, choice, choose, state) {
   return el("section.card",
     el("div.controls", el("h2", "Accuracy over time ", el("small", "at the order")), chooser("Measure", MEASURES, choice.measure, (measure) => choose({ measure }))),
-    stock.trend.time_ns.length ? chartBox("trend", "Accuracy over time, with refits marked") : note("Waiting for 100 predicted orders."),
-    note(`Each point covers the last ${100 * TREND_BLOCKS} orders. A vertical line marks a refit.`));
+    stock.trend.time_ns.length ? chartBox("trend", "Accuracy over time, with refits marked") : lacking("100 predicted orders", state),
+    note(`Each point covers the last ${100 * TREND_BLOCKS} orders. A vertical line marks where a new fit came into use.`));
 }
 
 function stockPage({ stock, run, state, health }, choice, choose) {
@@ -59,14 +61,15 @@ function stockPage({ stock, run, state, health }, choice, choose) {
   return [
     el("p.lede", el("a", { href: "./" }, "← All stocks")),
     scoreControls(stock.symbol, run, choice, choose),
-    el("div.grid.three", forecastCard(stock, choice.model, state === "running"), quotesCard(stock), intensitiesCard(stock)),
-    headlines(scores, choice.model, run),
-    earlierWarnings(stock.earlier_warnings, false),
-    el("div.grid", trendCard(stock, choice, choose), ordersCard(stock, choice.model)),
-    el("div.grid", latencyCard(choice.span, health), sessionsCard(stock.history, choice)),
-    el("div", stock.worth && worthCard(stock.worth, "worth")),
-    el("div.grid", confusionCard(scores[choice.model], choice.model),
-      card(["Calibration", spanNote(choice.span)], chartBox("calibration", "Share right against the probability given"))),
+    verdict(stock.best_model[choice.span]),
+    el("div.grid.three", forecastCard(stock, choice.model, state), quotesCard(stock, choice.span, state), intensitiesCard(stock, state)),
+    withinCard(stock, "Latest forecast within a horizon"),
+    headlines(scores, choice, run, stock.measured_delay),
+    horizonsCard("horizons", stock.horizon_scores, choice, choose),
+    el("div.grid", trendCard(stock, choice, choose, state), ordersCard(stock, choice.model)),
+    el("div.grid", latencyCard(health.last_latency_ms, spanNote(choice.span)), sessionsCard(stock.history, choice)),
+    calibrationCards(spanNote(choice.span)),
+    confusionCards(scores[choice.model], choice.model),
     coefficientsCard(stock.history, choice, choose),
     modelsCard(scores, choice.span),
   ];
@@ -74,8 +77,8 @@ function stockPage({ stock, run, state, health }, choice, choose) {
 
 function drawStockCharts({ stock, run, health }, choice) {
   plotTrend("trend", stock, run.models, choice.measure, TREND_BLOCKS);
-  plotCalibration("calibration", stock.scores[fullSpan(choice.span)]);
-  plotLatency("latency", stock.scores[fullSpan(choice.span)], health.last_latency_ms);
-  if (stock.worth) plotWorth("worth", stock.worth);
+  drawCalibrations(stock.scores[fullSpan(choice.span)]);
+  plotLatency("latency", stock.scores[fullSpan(choice.span)], run.latency_ms, health.last_latency_ms);
+  drawHorizons("horizons", stock.horizon_scores, choice);
   drawHistory(stock.history, choice);
 }

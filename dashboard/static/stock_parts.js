@@ -5,7 +5,7 @@ const STREAMS = { Z4: "aggressive sells", Z5: "passive sells", Z6: "aggressive b
 
 const fittedModels = (models) => (models.length > 1 ? models.slice(0, -1) : models);
 
-function confusionCard(score, model) {
+function confusionCard(score, title, model) {
   const rows = score.confusion.map((row, actual) => {
     const total = row.reduce((a, b) => a + b);
     const cells = row.map((orders, predicted) =>
@@ -13,8 +13,11 @@ function confusionCard(score, model) {
         total ? percent(orders / total, 0) : NONE, el("small", count(orders))));
     return el("tr", el("th.text", CLASSES[actual]), cells);
   });
-  return card("Confusion matrix", table("table.confusion", ["predicted →", ...CLASSES], rows), note(`${model}, at the order. A row is the order that came, and adds up to 100%.`));
+  return card(["Confusion matrix ", el("small", title)], table("table.confusion", ["predicted →", ...CLASSES], rows), note(`${model}. A row is the order that came, and adds up to 100%.`));
 }
+
+const confusionCards = (score, model) =>
+  el("div.grid", confusionCard(score.as_published, "as published", model), confusionCard(score, "at the order", model));
 
 function chosenRatio(history, choice) {
   const ratios = history?.coefficients[choice.model] ?? {};
@@ -29,24 +32,31 @@ function coefficientsCard(history, choice, choose) {
   return el("section.card",
     el("div.controls", el("h2", "Coefficients by day"), chooser("Ratio", titles, title, (value) => choose({ ratio: value }))),
     chartBox("coefficients", "Coefficients of each fit, with 95% intervals"),
-    note(`${choice.model} at the order, with 95% intervals.`, shown < ratio.count && ` The ${shown} most significant of ${ratio.count} ridged covariates; the fits' files have all.`));
+    note(`${choice.model} at the order, with 95% intervals. A rate is a log Hawkes intensity.`, shown < ratio.count && ` The ${shown} most significant of ${ratio.count} ridged covariates; the fits' files have all.`));
 }
 
 function sessionsCard(history, { measure, model }) {
-  const chart = history?.sessions.length ? chartBox("sessions", "Accuracy in each session") : note("No predicted session has closed yet.");
+  const chart = history?.sessions.length ? chartBox("sessions", "Accuracy in each session") : note("No predicted session has closed.");
   return card([`${measure[0].toUpperCase()}${measure.slice(1)} accuracy by session `, el("small", model)], chart);
 }
 
-function worthCard({ model, horizons }, id, tag) {
-  const rows = horizons.map((horizon) =>
-    el("tr", el("th.text", milliseconds(horizon.horizon_ms)),
-      [decimal(horizon.auc), decimal(horizon.imbalance_auc), count(horizon.forecasts), count(horizon.moved)].map((text) => el("td", text))));
-  return card(["What a forecast is worth ", el("small", `${model}, all sessions `), tag], el("div.grid",
-    el("div", table("table.worth", ["within", "signal's AUC", "imbalance's AUC", "forecasts", "mid moved"], rows),
-      note("The signal is P(aggressive buy) less P(aggressive sell), in a regular sample of the published forecasts. Its AUC says how well it ranks rises of the mid price above falls, ",
-        "counted from when a user has it, where the price moved. Chance gives 0.5. The next column scores the queue imbalance in the same way."),
-      el("p.caveat", el("strong", "This is not profit."), " Taking a quote costs half a spread on the way in and half on the way out, before fees, queues and your own impact.")),
-    el("div", el("h3", "Mean move of the mid price, by decile of the signal"), chartBox(id, "Mean move of the mid price in spreads, by decile of the signal"))));
+function latencyCard(measured, tag) {
+  return card(["Accuracy against latency", tag], chartBox("latency", "Global accuracy as published, against latency"),
+    note("Global accuracy with 95% intervals. The latency in bold is the run's. The other points add what their latency changes on every fifth order.",
+      measured && " The band is this run's measured delay, from its median to its 99th percentile."));
+}
+
+const calibrationCards = (tag) => el("div.grid",
+  card(["Calibration as published", tag && tag.cloneNode(true)], chartBox("published-calibration", "Share right against the probability published")),
+  card(["Calibration at the order", tag], chartBox("calibration", "Share right against the probability given")));
+
+// Beside the published score, when a live run is much slower than its --latency.
+function delayNote(delay, span, model) {
+  if (!delay) return null;
+  const point = delay.scores[span]?.[model];
+  return el("p.alert.warning.delay", `The measured delay is ${milliseconds(delay.measured_ms)}, but this score assumes ${milliseconds(delay.stated_ms)}. `,
+    point && `At ${milliseconds(delay.scored_at_ms)}, the global accuracy of ${model} is ${percent(point.global)}${margin(point.interval)}${span === "session" ? " in this session" : ""}. `,
+    "Give --latency to fit and score at your delay.");
 }
 
 function drawHistory(history, choice) {

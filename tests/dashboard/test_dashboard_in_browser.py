@@ -5,6 +5,7 @@ import pytest
 from background import wait_for
 from command_line import read_json
 from feeds import AWKWARD_SYMBOLS
+from run_copies import change, live_copy
 
 from tickratio.engine.scoring.tally import MEASURES
 
@@ -31,7 +32,6 @@ def test_a_paced_replay_from_start_to_finish(simulated, start, page, tmp_path):
     for chart in ("trend", "calibration", "sessions", "coefficients"):
         page.wait_for_selector(f"#{chart} .trace")
     state_is(page, "finished")
-    page.locator("#trend").get_by_text("refit").first.wait_for()
     assert page.locator("table.orders tbody tr").count() == 12
 
     def shown(model):
@@ -74,6 +74,20 @@ def test_a_killed_processor_and_a_killed_server_come_back(simulated, start, page
     assert httpx.get(f"{address}healthz").json() == {"state": "finished"}
     second.until(lambda: "stays up" in second.err)
     second.end(by=signal.SIGINT)
+
+
+def test_an_unknown_lag_is_not_zero_and_a_refused_token_is_no_dead_server(replayed, start, page, tmp_path):
+    run = live_copy(replayed, tmp_path / "run")
+    change(run / "health" / "process-0.json", broker_up=False, consumer_lag=None)
+    address = start("dashboard", run, "--port", 0, "--token", "secret").address()
+    page.context.route("**/plotly.min.js", lambda route: route.fulfill(body=""))  # to be quick
+    page.goto(f"{address}?token=secret")
+    assert page.inner_text("dt:text('Consumer lag') + dd") == "unknown"
+    page.context.clear_cookies()
+    state_is(page, "refused")
+    assert "Sign in again: open /?token=" in page.inner_text("#alerts")
+    page.context.request.get(f"{address}?token=secret")
+    state_is(page, "running")
 
 
 def test_more_tabs_than_a_browser_has_connections(replayed, start, page):

@@ -1,5 +1,6 @@
 import shutil
 
+import pandas as pd
 from command_line import read_json, tickratio
 from feeds import AWKWARD_SYMBOLS
 
@@ -9,6 +10,7 @@ def test_the_report_works_offline_and_agrees_with_the_run(simulated, page, tmp_p
     tickratio("replay", simulated, "--out", run, "--models", "paper,marked-auto")
     tickratio("report", run, "--out", out)
     accuracy = read_json(run / "accuracy.json")
+    tickratio("select", run, "--out", tmp_path / "selection")
     shutil.rmtree(run)
     page.context.set_offline(True)
     page.goto(out.as_uri())
@@ -34,6 +36,17 @@ def test_the_report_works_offline_and_agrees_with_the_run(simulated, page, tmp_p
     for model in accuracy["models"][:-1]:
         page.select_option("select[name=Model]", model)
         assert page.locator("#coefficients .errorbar").count() > 0 or model == "hawkes"
+    chosen = pd.read_csv(tmp_path / "selection" / "frequencies.csv").query("rank <= 4")
+    for ratio, of_ratio in chosen.groupby("ratio"):
+        assert [row.split() for row in page.locator(f"[data-ratio={ratio}] tbody tr").all_inner_texts()] == [
+            [
+                symbol,
+                "3",
+                *(text for s in own.itertuples() for text in (str(s.covariates), f"{s.frequency:.0%}")),
+            ]
+            for symbol, own in of_ratio.groupby("symbol")
+        ]
+    assert chosen.ratio.nunique() == 3
     assert "SIMULATED" in page.inner_text("header")
     assert "other data" in page.inner_text("main")
     assert page.requests == [out.as_uri()]
@@ -51,11 +64,15 @@ def test_symbols_stay_text_in_the_report(awkward, page, tmp_path):
     assert not page.errors
 
 
-def test_a_run_with_no_predictions_still_gets_a_report(simulated, page, tmp_path):
-    tickratio("replay", simulated, "--out", tmp_path, "--warmup", 0, "--min-orders", 9999)
-    tickratio("report", tmp_path)
-    page.goto((tmp_path / "report.html").as_uri())
+def test_a_run_with_no_predictions_still_gets_its_pages(simulated, start, page, tmp_path):
+    tickratio("replay", simulated, "--out", run := tmp_path / "run", "--warmup", 0, "--min-orders", 9999)
+    tickratio("report", run)
+    page.goto((run / "report.html").as_uri())
     assert "0 orders were predicted" in page.inner_text(".lede")
+    assert "was predicted, for want of an earlier fit" in page.inner_text(".alert")
+    page.goto(start("dashboard", run, "--port", 0).address())
+    page.get_by_text("No order was predicted.").wait_for()
+    assert "was predicted, for want of an earlier fit" in page.inner_text("#alerts")
     assert not page.errors
 
 
