@@ -51,7 +51,7 @@ from tickratio.tick_checks import (
 
 log = logging.getLogger("tickratio")
 
-LOOK_EVERY = 200  # trades, or ticks with no forecast, between two looks for a fault to log
+LOOK_EVERY = 100  # trades, or ticks with no forecast, between two looks for a fault to log
 _TRADE_SIDES = {"buy": BUY, "sell": SELL, None: UNSIGNED}
 _BOOK_SIDES = {"bid": BID, "ask": ASK}
 _NO_TERM = np.zeros(1, TERM)
@@ -99,7 +99,7 @@ class Forecaster:
         self._x = self._work["x"].view(np.float64).reshape(1, len(COLUMNS))
         self._horizon_work = np.zeros(1, HORIZON_WORK)
         self._symbol, self._until_look, self._told = document["symbol"], LOOK_EVERY, set[str]()
-        self._stepper = Stepper(StockState(stated), settings)
+        self._stepper, self._looked_at = Stepper(StockState(stated), settings), 0
         self._go_on_from(Saved(self._stepper.stock, []))
         self.use(fit)
 
@@ -324,7 +324,8 @@ class Forecaster:
     def _log_faults(self) -> None:
         self._until_look -= 1
         if self._until_look <= 0:
-            faults = faults_of(self._stepper.stock.state)
+            faults = faults_of(self._stepper.stock.state, self._looked_at)
+            self._looked_at = self._stepper.clock_or(0)
             for kind in faults.keys() - self._told:
                 log.warning("%s: %s", self._symbol, faults[kind])
             self._until_look, self._told = LOOK_EVERY, set(faults)

@@ -71,6 +71,9 @@ def find_strays(
     """How many ticks are decided; each stray's row and the time at which it came; and the clocks after."""
     found, count, row = np.empty((0, 2), np.int64), 0, 0
     while row < len(times):
+        row, clock, received = _until_jump(times, receipts, row, clock, received)
+        if row == len(times):
+            break
         receipt, stray, refuter = receipts[row] if len(receipts) else 0, False, row
         if is_jump(times[row], receipt, clock, received):
             votes, claimed = 1, times[row]
@@ -95,6 +98,18 @@ def find_strays(
             clock, received = max(clock, times[row]), max(received, receipt or times[row])
         row += 1
     return row, found[:count], clock, received
+
+
+@small_kernel
+def _until_jump(
+    times: np.ndarray, receipts: np.ndarray, first: int, clock: int, received: int
+) -> tuple[int, int, int]:
+    for row in range(first, len(times)):
+        receipt = receipts[row] if len(receipts) else 0
+        if is_jump(times[row], receipt, clock, received):
+            return row, clock, received
+        clock, received = max(clock, times[row]), max(received, receipt or times[row])
+    return len(times), clock, received
 
 
 @small_kernel

@@ -53,7 +53,8 @@ class PublishForecasts(LogForecasts):
         self.previewed: set[bytes] = set()  # the forecasts of held ticks that have gone out
         # When each recent trade will be settled, by the exchange's clock; and whether one now can be.
         self.unsettled, self.can_settle = deque[int](), False
-        self.told: set[str] = set()  # the faults that the log has named
+        self.told: set[str] = set()  # the faults that the log has named,
+        self.looked_at = FOREVER  # and the exchange's time then
         self.publishes = self.plan.real_time and self.stock.sink.destinations.wants("forecast")
         super().start()
 
@@ -208,7 +209,7 @@ class PublishForecasts(LogForecasts):
 
     def _log_faults(self) -> None:
         """Each once, for as long as it lasts."""
-        faults = faults_of(state := self.state.stock.state)
+        faults = faults_of(state := self.state.stock.state, self.looked_at)
         if (
             self.publishes
             and not self.stepper.fit
@@ -218,7 +219,7 @@ class PublishForecasts(LogForecasts):
             faults[NO_FIT] = f"no forecast: {no_fit_reason(self.settings)}"
         for kind in faults.keys() - self.told:
             log.log(logging.INFO if kind == NO_FIT else logging.WARNING, "%s: %s", self.symbol, faults[kind])
-        self.told = set(faults)
+        self.told, self.looked_at = set(faults), self.stepper.clock_or(0)
 
     def _send(self, forecasts: list[bytes], now: float) -> None:
         if forecasts:
