@@ -199,8 +199,8 @@ def selection_rows() -> list[Row]:
     return [Row("QAIC over 511 sets, 20,000 orders", "statsmodels", our_seconds, peer_seconds, note, 1 / 15)]
 
 
-def boosted_rows() -> list[Row]:
-    """`marked-boosted` beside `marked-extended`: to fit, and for each tick, one by one and in bulk."""
+def model_rows() -> list[Row]:
+    """`marked-boosted` beside `marked-extended`: to fit, and for each tick, one by one and in bulk. And a horizon."""
     with tempfile.TemporaryDirectory() as folder:
         files, symbols = DATA / "lobster", ("AAPL",)
         if not files.is_dir():
@@ -272,4 +272,4 @@ def _quotes_of(views: np.ndarray) -> list[list[float]]:
 
 
 def fitting_rows() -> list[Row]:
-    return [*hawkes_rows(), *multivariate_rows(), *selection_rows(), *boosted_rows()]
+    return [*hawkes_rows(), *multivariate_rows(), *selection_rows()]

@@ -1,15 +1,17 @@
-"""Every benchmark, or the groups named, as a Markdown table: `make bench ROWS="replay fitting"`."""
+"""Every benchmark, or the groups named, printed and written to the docs: `make bench ROWS="replay fitting"`."""
 
 import sys
 import tempfile
 from pathlib import Path
 
+import datasets
 import fitting
 import forecaster
 import live
 import messages
+import pages
 import readers
-from measuring import TICKRATIO, Row, measured
+from measuring import TICKRATIO, measured
 
 import dashboard
 import replay
@@ -28,6 +30,7 @@ GROUPS = {
     "workers": replay.worker_rows,
     "growth": replay.growth_rows,
     "fitting": lambda folder: fitting.fitting_rows(),
+    "models": lambda folder: fitting.model_rows(),
     "throughput": live.throughput_rows,
     "latency": live.latency_rows,
     "many-stocks": live.many_stocks_rows,
@@ -36,26 +39,19 @@ GROUPS = {
 }
 
 
-def ratio_text(ratio: float) -> str:
-    return f"{ratio:.2f}" if ratio > 0.7 else f"1 / {1 / ratio:,.1f}"
-
-
-def line(row: Row) -> str:
-    ratio = row.ours / row.theirs
-    target = "" if row.limit is None else ratio_text(row.limit) + (" **missed**" if ratio > row.limit else "")
-    ours, theirs = (f"{float(f'{value:.3g}'):,g} {row.unit}" for value in (row.ours, row.theirs))
-    return f"| {' | '.join((row.job, ours, row.peer, theirs, ratio_text(ratio), target, row.note))} |"
-
-
 def main(names: list[str]) -> None:
     if unknown := set(names) - set(GROUPS):
         raise SystemExit(f"Unknown group {min(unknown)}: use {', '.join(GROUPS)}")
     measured([TICKRATIO, "compile"])
-    print("| job | ours | peer | peer's | ratio | target | note |\n|---|--:|---|--:|--:|--:|---|", flush=True)
+    print(pages.HEAD, end="", flush=True)
     for name in names or GROUPS:
+        lines = []
         with tempfile.TemporaryDirectory() as folder:
             for row in GROUPS[name](Path(folder)):
-                print(line(row), flush=True)
+                lines.append(pages.Line.of(row))
+                print(lines[-1], end="", flush=True)
+        if datasets.has_market_data():  # the page's figures are on those files
+            pages.record(name, lines)
 
 
 if __name__ == "__main__":

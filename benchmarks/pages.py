@@ -1,0 +1,63 @@
+"""Writes results into docs/performance.md, and the README's headline figures from that page."""
+
+import re
+from typing import NamedTuple
+
+from measuring import ROOT, Row
+
+PAGE, README = ROOT / "docs" / "performance.md", ROOT / "README.md"
+HEAD = "| job | ours | peer | peer's | ratio | target | note |\n|---|--:|---|--:|--:|--:|---|\n"
+_HEADLINE = re.compile(r"(?<=<!-- speed -->\n).*?(?=<!-- /speed -->)", re.DOTALL)
+
+
+class Line(NamedTuple):
+    job: str
+    ours: str
+    peer: str
+    theirs: str
+    ratio: str
+    target: str
+    note: str
+
+    @classmethod
+    def of(cls, row: Row) -> "Line":
+        ratio = row.ours / row.theirs
+        target = "" if row.limit is None else _ratio(row.limit) + " **missed**" * bool(ratio > row.limit)
+        ours, theirs = (f"{float(f'{value:.3g}'):,g} {row.unit}" for value in (row.ours, row.theirs))
+        return cls(row.job, ours, row.peer, theirs, _ratio(ratio), target, row.note)
+
+    def __str__(self) -> str:
+        return f"| {' | '.join(self)} |\n"
+
+
+def record(group: str, lines: list[Line]) -> None:
+    """In place of the table under the heading that names the group, if there is one."""
+    page = _table(group).sub(lambda found: found[1] + HEAD + "".join(map(str, lines)), PAGE.read_text())
+    PAGE.write_text(page)
+    README.write_text(_HEADLINE.sub(lambda _: headline(page), README.read_text()))
+
+
+def headline(page: str) -> str:
+    def lines(*groups: str) -> list[Line]:
+        tables = (_table(group).search(page)[2].splitlines()[2:] for group in groups)
+        return [Line(*(cell.strip() for cell in text.split("|")[1:-1])) for rows in tables for text in rows]
+
+    replays = lines("replay", "vendors", "parquet")
+    ratios = [float(line.ratio) for line in replays if "stored fits" in line.job and line.peer == "pyarrow"]
+    (median, p99, longest, *_), scores = lines("latency"), lines("throughput")[-1]
+    return (
+        f"The embedded forecaster takes {lines('forecaster')[0].ours} a tick. A replay with stored fits takes "
+        f"{min(ratios):.1f} to {max(ratios):.1f} times as long as pyarrow needs merely to read\n"
+        f"the files, by format. With 500 simulated stocks at 5,000 ticks a second, `live` on one worker has a "
+        f"median delay of {median.ours}, beside a bare\nconsumer's {median.theirs}. Its 99th percentile is "
+        f"{p99.ours} and its longest {longest.ours}, snapshots and refits included. Its scores keep up with\n"
+        f"{scores.note.partition(';')[0]}. See [Performance](docs/performance.md).\n"
+    )
+
+
+def _table(group: str) -> re.Pattern[str]:
+    return re.compile(rf"(^#+ [^\n]*\(`{group}`\)\n\n)((?:\|[^\n]*\n)+)", re.MULTILINE)
+
+
+def _ratio(ratio: float) -> str:
+    return f"{ratio:.2f}" if ratio >= 0.25 else f"1 / {1 / ratio:,.1f}"
