@@ -21,6 +21,7 @@ from tickratio.engine.forecast.single import (
     LOADED_BOOK,
     NO_FORECAST,
     PAUSED,
+    REFUSED,
     UNCHANGED,
 )
 from tickratio.engine.forecast.stepper import NO_STATE, Stepper, StockState
@@ -317,8 +318,11 @@ class Forecaster:
         elif outcome == JUMPED:
             believed = self._believed or self._saved()
             self._go_on_from(replace(believed, held=joined([believed.held, _bare(work["tick"])])))
-        else:
+        elif outcome == REFUSED:
             raise refusal(time, received, (price, ask), (size, ask_size))
+        else:
+            self._latest = None
+            raise InputError("the forecast is not a number, so the state is damaged: make a new Forecaster")
         return self._latest
 
     def _log_faults(self) -> None:

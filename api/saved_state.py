@@ -88,4 +88,4 @@ def _is_sound(saved: Saved) -> bool:
 def _is_finite(records: np.ndarray) -> bool:
     if names := records.dtype.names:
         return all(_is_finite(records[name]) for name in names)
-    return bool(np.isfinite(records).all())
+    return records.dtype.kind != "f" or bool((np.abs(records) < 1e30).all())

@@ -200,7 +200,7 @@ def selection_rows() -> list[Row]:
 
 
 def model_rows() -> list[Row]:
-    """`marked-boosted` beside `marked-extended`: to fit, and for each tick, one by one and in bulk. And a horizon."""
+    """`marked-boosted` beside `marked-extended`, to fit and for each tick; and a horizon's fit."""
     with tempfile.TemporaryDirectory() as folder:
         files, symbols = DATA / "lobster", ("AAPL",)
         if not files.is_dir():

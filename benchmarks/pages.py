@@ -46,10 +46,10 @@ def headline(page: str) -> str:
     ratios = [float(line.ratio) for line in replays if "stored fits" in line.job and line.peer == "pyarrow"]
     (median, p99, longest, *_), scores = lines("latency"), lines("throughput")[-1]
     return (
-        f"The embedded forecaster takes {lines('forecaster')[0].ours} a tick. A replay with stored fits takes "
-        f"{min(ratios):.1f} to {max(ratios):.1f} times as long as pyarrow needs merely to read\n"
-        f"the files, by format. With 500 simulated stocks at 5,000 ticks a second, `live` on one worker has a "
-        f"median delay of {median.ours}, beside a bare\nconsumer's {median.theirs}. Its 99th percentile is "
+        f"The embedded forecaster takes {lines('forecaster')[0].ours} a tick. A replay with stored fits "
+        f"takes {min(ratios):.1f} to {max(ratios):.1f} times as long as pyarrow needs merely to read\n"
+        f"the files, by format. With 500 simulated stocks at 5,000 ticks a second, `live` on one worker has "
+        f"a median delay of {median.ours}, beside a bare\nconsumer's {median.theirs}. Its 99th percentile is "
         f"{p99.ours} and its longest {longest.ours}, snapshots and refits included. Its scores keep up with\n"
         f"{scores.note.partition(';')[0]}. See [Performance](docs/performance.md).\n"
     )

@@ -1,4 +1,4 @@
-"""Every benchmark, or the groups named, printed and written to the docs: `make bench ROWS="replay fitting"`."""
+"""Prints the benchmarks and writes them to the docs: all, or as in `make bench ROWS="replay fitting"`."""
 
 import sys
 import tempfile

@@ -12,6 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from made_up import DAY, NOON, random_market, ticks_of
 
+from tickratio.engine import covariate
 from tickratio.engine.forecast.step import Workspace
 from tickratio.engine.market import SECOND, Market
 from tickratio.engine.packed import NO_MARKET, packed, unpacked
@@ -29,6 +30,7 @@ from tickratio.replay.messages.codec import encode_ticks
 from tickratio.store.run_folder import RunFolder, manifest_of
 
 TICKS = replace(random_market(1, 100, "feed"), market=NO_MARKET)
+MODEL = "marked-14689-146-146+choosy"
 FORECAST = '"type":"forecast"'
 
 
@@ -42,7 +44,14 @@ class Bench:
         self.sink = OutputSink(Destinations(), None, threading.Event(), 1)
 
     def shard(self, snapshot=None):
-        shared = self.plan, self.background, lambda: self.now, self.sink, Messages(self.plan), Workspace(3)
+        shared = (
+            self.plan,
+            self.background,
+            lambda: self.now,
+            self.sink,
+            Messages(self.plan),
+            Workspace(len(self.plan.settings.models)),
+        )
         return shard.Shard(lambda symbol: LiveStock(symbol, *shared), self.sink, lambda: self.now, snapshot)
 
 
@@ -110,13 +119,20 @@ def test_a_large_batch_does_not_wait_and_a_stated_market_is_kept(bench, monkeypa
     assert status(bench.plan.run.path, "A")["current"]["timezone"] == "Europe/Paris"
 
 
+@covariate
+def choosy(context):
+    if (context.bid_size == 999).any():
+        raise ValueError("no such size")
+    return context.bid_size
+
+
 @pytest.fixture
 def publishing(tmp_path, capfd):
     """With yesterday's fit of X, recovery, and `said()` for the forecasts that have been printed."""
     ticks = save_lines(tmp_path / "ticks.jsonl", day_of("X", -1, seed=1))
-    tickratio("fit", ticks, "--params", tmp_path / "fits")
+    tickratio("fit", ticks, "--params", tmp_path / "fits", "--models", MODEL)
     run = RunFolder(tmp_path / "run")
-    plan = Plan(run, Settings(warmup=0), tmp_path / "fits", Mode.REAL_TIME, snapshot_seconds=30)
+    plan = Plan(run, Settings((MODEL,), warmup=0), tmp_path / "fits", Mode.REAL_TIME, snapshot_seconds=30)
     with (
         run.claim(manifest_of("live", plan.settings, recover=True, simulated=False, fixed={})),
         Background(replace(plan, mode=Mode.FILES), "") as background,
@@ -258,3 +274,11 @@ def test_among_many_stocks_one_with_a_trade_to_settle_goes_first(bench):
     bench.now += shard.TRADE_WAIT
     stocks.wake()
     assert settled_to(stocks) == {"A": quotes.time[7], "B": later.time[0]}
+
+
+def test_a_plugin_that_fails_on_a_replaced_quote_is_told_of(publishing, caplog):
+    stocks, books = publishing.shard(), [(5, "book", [(1000, size)], [(1002, 1)]) for size in (999, 3)]
+    one_by_one(publishing, stocks, Ticks.join([TICKS, ticks_of(*books, start=TICKS.time[-1])]))
+    stocks.end()
+    assert "no such size" in caplog.text
+    assert "no such size" in status(publishing.plan.run.path, "X")["not_forecasting"]["reason"]

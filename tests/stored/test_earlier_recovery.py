@@ -1,5 +1,7 @@
 """Runs that earlier releases left in mid-session must resume. README.md says how they were made."""
 
+import base64
+import json
 import pickle
 import pickletools
 import shutil
@@ -15,7 +17,7 @@ from brokers import mock_cluster
 from command_line import accuracies, as_in_format_2, assert_same_results, read_json, tickratio
 from feeds import dead_letters, forecasts_of, status
 
-from tickratio import Forecaster, load_fit
+from tickratio import Forecaster, InputError, load_fit
 from tickratio.engine.covariates.scales import NO_SCALES
 from tickratio.engine.forecast.step import Workspace, catch_up
 from tickratio.engine.forecast.stepper import LoggingStepper, StockState
@@ -226,6 +228,27 @@ def test_a_saved_and_a_pickled_forecaster_go_on(format_2):
     for forecaster in (restored, unpickled("forecaster")):
         forecasts = forecasts_of(forecaster, lines[expected["saved_after"] :])
         np.testing.assert_allclose(forecasts, expected["forecasts"], atol=1e-12)
+
+
+def test_a_damaged_state_of_format_2_is_refused_or_harmless(format_2):
+    """It has no checksum. An index out of range would end the process."""
+    saved = read_json(format_2 / "forecaster.json")
+    array, fit = saved["state"]["stock"]["state"]["bytes"], load_fit(min((format_2 / "fits" / "B").iterdir()))
+    lines = [line for line in (format_2 / "ticks.jsonl").read_bytes().splitlines() if b'"B"' in line]
+    whole, later = (
+        base64.b64decode(array["base64"]),
+        lines[read_json(format_2 / "forecasts.json")["saved_after"] :],
+    )
+    forecaster, refusals = Forecaster(fit, signing="match"), []
+    for place in range(3, len(whole), 4):
+        array["base64"] = base64.b64encode(whole[:place] + b"\x7f" + whole[place + 1 :]).decode()
+        try:
+            forecaster.restore(json.dumps(saved).encode())
+            forecasts_of(forecaster, later[:20])
+        except InputError as error:
+            refusals.append(str(error))
+    assert len(refusals) > 10
+    assert all("cannot restore" in text or "state is damaged" in text for text in refusals)
 
 
 @pytest.mark.parametrize(("step", "calls"), [("_narrow_orders", 0), ("_replace_snapshots", 1)])
