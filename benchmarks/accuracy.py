@@ -1,77 +1,36 @@
-"""Writes the tables of docs/accuracy.md from the sample files: `make accuracy`. Arguments choose tables."""
+"""Writes the tables of docs/accuracy.md and the README from the sample files. Arguments choose tables."""
 
 import csv
 import gzip
-import json
 import re
-import subprocess
 import sys
-import tempfile
 from collections import Counter
 from dataclasses import replace
 from datetime import datetime
-from functools import cache
 from pathlib import Path
 
+import horizon_accuracy
 import numpy as np
 import pyarrow.parquet as pq
+from accuracy_runs import DESK, SCRATCH, afternoon, day_to_day, figure, replayed, stocks_in, table, tickratio
 from datasets import DATA, has_market_data
 
 from tickratio.engine.ticks import TRADE, UNSIGNED
 from tickratio.replay.messages.codec import encode_ticks
 from tickratio.replay.options import ReadOptions
 from tickratio.replay.streams.discover import find_streams
-from tickratio.store.summaries import worth_of
 
-PAGE = Path(__file__).resolve().parents[1] / "docs" / "accuracy.md"
+ROOT = Path(__file__).resolve().parents[1]
 MODELS = "marked-extended,marked-boosted,marked-auto,paper"
 POOLED = ("marked-extended", "marked-boosted")
-LATENCIES = {"100us": "100 µs", "1ms": "1 ms", "10ms": "10 ms", "100ms": "100 ms"}
-SCRATCH = tempfile.TemporaryDirectory()
+PAPER = "marked-14689-146-146"
+SHOWN = ("marked-extended", PAPER, "last-order")
 
 Scores = dict[str, dict[str, dict]]  # by stock and model
 
 
-def tickratio(*arguments: object) -> None:
-    command = [str(Path(sys.executable).with_name("tickratio")), *map(str, arguments)]
-    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
-
-
-def table(headings: list[str], rows: list[list[str]]) -> str:
-    return "\n".join(f"| {' | '.join(row)} |" for row in (headings, ["---"] * len(headings), *rows))
-
-
 def stocks_of(run: Path) -> Scores:
-    stocks = json.loads((run / "accuracy.json").read_text())["stocks"]
-    return {symbol: stock["cumulative"] for symbol, stock in stocks.items()}
-
-
-@cache
-def replayed(files: str, *options: object) -> Path:
-    run = Path(tempfile.mkdtemp(dir=SCRATCH.name)) / "run"
-    tickratio("replay", DATA / files, "--out", run, *options)
-    return run
-
-
-@cache
-def fitted(files: str, *options: object) -> Path:
-    fits = Path(tempfile.mkdtemp(dir=SCRATCH.name))
-    tickratio("fit", DATA / files, "--params", fits, *options)
-    return fits
-
-
-def afternoon(files: str, *options: object, pool: bool = False) -> Path:
-    fits = fitted(files, "--hours", "09:30-12:45", *options, *["--pool"] * pool)
-    return replayed(files, "--hours", "12:45-16:00", "--params", fits, *options)
-
-
-def day_to_day(*options: object, pool: bool = False) -> Path:
-    stored = ("--params", fitted("lean", "--pool", *options)) if pool else ()
-    return replayed("lean", "--warmup", 0, *options, *stored)
-
-
-def figure(value: float | None) -> str:
-    return "" if value is None else f"{value:.3f}"
+    return {symbol: stock["cumulative"] for symbol, stock in stocks_in(run).items()}
 
 
 def scores_table(stocks: Scores, harder: bool = False) -> str:
@@ -114,26 +73,47 @@ def pooling_table() -> str:
     return table(["stock", "model", "as published", "at the order", "log loss"], rows)
 
 
+def at_latency(*options: str, lean: bool = True) -> Scores:
+    return stocks_of(afternoon("lobster", *options)) | (stocks_of(day_to_day(*options)) if lean else {})
+
+
+def published(stocks: Scores, symbol: str, model: str) -> str:
+    return figure(stocks[symbol][model]["as_published"]["global"]) if symbol in stocks else ""
+
+
 def latency_table() -> str:
-    runs = [every_model(), *(stocks_of(afternoon("lobster", "--latency", latency)) for latency in LATENCIES)]
+    runs = {
+        "0": at_latency(),
+        "100 µs": at_latency("--latency", "100us", lean=False),  # whose clock ticks in milliseconds
+        "1 ms": at_latency("--latency", "1ms"),
+        "10 ms": at_latency(*DESK),
+        "100 ms": at_latency("--latency", "100ms"),
+    }
     rows = [
-        [symbol, f"`{model}`", *(figure(run[symbol][model]["as_published"]["global"]) for run in runs)]
-        for symbol, models in runs[-1].items()
-        for model in models
+        [
+            symbol * (model == SHOWN[0]),
+            f"`{model}`",
+            *(published(run, symbol, model) for run in runs.values()),
+        ]
+        for symbol in runs["0"]
+        for model in SHOWN
     ]
-    return table(["stock", "model", "0", *LATENCIES.values()], rows)
+    return table(["stock", "model", *runs], rows)
 
 
-def worth_table() -> str:
-    rows = []
-    for run in (afternoon("lobster", "--models", MODELS), day_to_day("--models", MODELS)):
-        for path in sorted((run / "stocks").glob("*.json")):
-            stock = json.loads(path.read_text())
-            horizons = worth_of([stock])["horizons"]
-            aucs = (f"{horizon['auc']:.3f} ({horizon['imbalance_auc']:.3f})" for horizon in horizons)
-            moves = (f"{horizons[1]['deciles'][decile]['move']:+.2f}" for decile in (0, -1))
-            rows.append([stock["symbol"], *aucs, *moves])
-    return table(["stock", "AUC, 100 ms", "1 s", "10 s", "move in 1 s: lowest tenth", "highest tenth"], rows)
+def headline_table() -> str:
+    runs = at_latency(), at_latency("--latency", "1ms"), at_latency(*DESK)
+    rows = [
+        [
+            symbol,
+            *(f"{published(run, symbol, SHOWN[0])} ({published(run, symbol, SHOWN[-1])})" for run in runs),
+        ]
+        + [f"{models[model]['global']:.3f}" for model in SHOWN[:2]]
+        for symbol, models in runs[0].items()
+    ]
+    return table(
+        ["stock", "no latency", "1 ms", "10 ms", "at the order", "the paper's model, at the order"], rows
+    )
 
 
 def hidden_side_table() -> str:
@@ -190,14 +170,20 @@ def matching_table() -> str:
 
 
 TABLES = {
-    "scores": lambda: scores_table(every_model(), harder=True),
+    "horizons": horizon_accuracy.skill_table,
+    "worth": horizon_accuracy.worth_table,
+    "timing": horizon_accuracy.timing_table,
+    "calibration": horizon_accuracy.calibration_table,
+    "feeds": horizon_accuracy.feeds_table,
+    "horizon-headline": horizon_accuracy.headline_table,
+    "headline": headline_table,
+    "latency": latency_table,
     "tick-history": lambda: scores_table(stocks_of(afternoon("trth/v2"))),
     "markets": lambda: scores_table(other_markets()),
-    "pooling": pooling_table,
-    "latency": latency_table,
-    "worth": worth_table,
     "matching": matching_table,
     "hidden-side": hidden_side_table,
+    "scores": lambda: scores_table(every_model(), harder=True),
+    "pooling": pooling_table,
 }
 
 if __name__ == "__main__":
@@ -206,5 +192,6 @@ if __name__ == "__main__":
     with SCRATCH:
         for name in sys.argv[1:] or TABLES:
             print(text := TABLES[name](), end="\n\n", flush=True)
+            page = ROOT / ("README.md" if name.endswith("headline") else "docs/accuracy.md")
             place = f"(<!-- {name} -->\n).*?(<!-- end -->)"
-            PAGE.write_text(re.sub(place, rf"\g<1>\n{text}\n\n\g<2>", PAGE.read_text(), flags=re.DOTALL))
+            page.write_text(re.sub(place, rf"\g<1>\n{text}\n\n\g<2>", page.read_text(), flags=re.DOTALL))

@@ -18,6 +18,7 @@ from tickratio.replay.messages.codec import decode_messages
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NUMBER = r"-?\d+(?:\.\d+)?"
 
 
 def blocks(page):
@@ -33,6 +34,7 @@ def after_demo(tmp_path_factory):
 
 
 def run_line(line, start):
+    """Returns what a command that ends by itself has printed."""
     program, *arguments = shlex.split(line, comments=True)
     if program != "tickratio":
         assert line.partition(" #")[0].strip() in (ROOT / ".ci" / "run").read_text(), "CI does not run it"
@@ -46,13 +48,35 @@ def run_line(line, start):
         process.until(lambda: "new fit" in process.err)
         process.end(by=signal.SIGTERM)
     else:
-        tickratio(*arguments)
+        return tickratio(*arguments).out
+    return ""
+
+
+def is_near(shown, printed):
+    """The same words, and numbers within 3% or 2 in the last place. A line may be cut short."""
+    shown, printed = (re.findall(f"{NUMBER}|[A-Za-z_]+", line.replace(",", "")) for line in (shown, printed))
+    for one, other in zip(shown, printed, strict=False):
+        if re.fullmatch(NUMBER, one) and re.fullmatch(NUMBER, other):
+            last_place = 10.0 ** -len(one.partition(".")[2])
+            if float(other) != pytest.approx(float(one), rel=0.03, abs=2.01 * last_place):
+                return False
+        elif one != other:
+            return False
+    return len(printed) >= len(shown)
+
+
+def test_a_wrong_output_is_noticed():
+    assert is_near("buy 0.31, 1,200 orders", "buy  0.32,  1,210 orders  and more")
+    assert not any(is_near("buy 0.31", line) for line in ("buy 0.35", "buy -0.31", "sell 0.31", "buy", ""))
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.stem)
-def test_examples(page, after_demo, start, compressed, tmp_path, monkeypatch):
+def test_examples(page, after_demo, start, compressed, tmp_path, monkeypatch, capsys, request):
     monkeypatch.chdir(shutil.copytree(after_demo, tmp_path / "work"))
-    names = {}
+    if page.stem == "walkthrough":
+        Path("amzn").mkdir()
+        shutil.copy(next(request.getfixturevalue("market_data").glob("lobster/*AMZN*")), "amzn")
+    names, printed = {}, ""
     with mock_cluster() as kafka:
         for language, note, text in blocks(page):
             text = text.replace("localhost:9092", kafka.address)
@@ -60,11 +84,14 @@ def test_examples(page, after_demo, start, compressed, tmp_path, monkeypatch):
                 Path(note.removeprefix("file=")).write_text(text)
             elif language == "python":
                 exec(text, names)
+                printed = capsys.readouterr().out
+            elif note == "output":
+                for shown in text.splitlines():
+                    assert any(is_near(shown, line) for line in printed.splitlines()), f"{shown}\n{printed}"
             elif language == "json":
                 assert not decode_messages(text.encode().splitlines()).rejected
             elif language == "sh" and note != "docker":
-                for line in text.splitlines():
-                    run_line(line, start)
+                printed = "".join(run_line(line, start) for line in text.splitlines())
             else:
                 assert language in ("sh", "text")
         if "ticks" in kafka.admin.list_topics(timeout=30).topics:
@@ -75,7 +102,7 @@ def test_examples(page, after_demo, start, compressed, tmp_path, monkeypatch):
 def test_links_and_options_exist(page):
     commands = typer.main.get_command(app).commands.values()
     options = {name for c in commands for p in c.params for name in (*p.opts, *p.secondary_opts)}
-    text = re.sub(r"```sh docker.*?```", "", page.read_text(), flags=re.DOTALL)
+    text = re.sub(r"```(sh docker|text cluster).*?```", "", page.read_text(), flags=re.DOTALL)
     assert set(re.findall(r"(?<![\w-])--[a-z][a-z-]+", text)) <= options | {"--help", "--profile"}
     for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
         target = page.parent / file if file else page
