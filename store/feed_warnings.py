@@ -97,9 +97,11 @@ def _of_the_sides(progress: "Progress", counts: Counter[str]) -> Iterator[str]:
 
 def _of_the_sizes(progress: "Progress", counts: Counter[str], settings: Settings) -> Iterator[str]:
     evidence = progress.evidence[0]
-    if not (_is_found(evidence["sizes"], 5 * SAME_RATIO) or counts["size_unit"]):
-        return
     when, ratio = _when(progress, evidence["sizes"]), size_ratio(evidence)
+    # Consolidated quotes show too few trades to win the vote, but in one unit they show some.
+    never_agree = ratio and 100 * evidence["sizes"]["cleared"] < progress.orders
+    if not (_is_found(evidence["sizes"], 5 * SAME_RATIO) or counts["size_unit"] or never_agree):
+        return
     if ratio and ratio < 1:
         fault = (
             f"too large{when}, since a queue loses {1 / ratio:.6g} times the size of the trade that hits it"

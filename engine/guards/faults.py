@@ -10,7 +10,7 @@ from tickratio.engine.market import SECOND
 from tickratio.engine.records import FOREVER
 
 RECENT = 60 * SECOND  # for so long after a fault has passed, it is still named
-ENOUGH_SUPPORT = 15  # for a ratio of sizes, before it is named
+ENOUGH_SUPPORT = 12  # for a ratio of sizes, before it is named
 
 _PASSING = {
     "repeated_at": "a repeated trade was left out: its id came twice. Make the producer idempotent",

@@ -89,3 +89,8 @@ def test_no_rule_advises_the_other_on_a_thin_venue(market_data, orders, signing)
     )
     assert count > 200
     assert "--signing" not in warnings
+
+
+def test_consolidated_quotes_in_a_wrong_unit(market_data, orders):
+    _, warnings = orders(market_data / "taq" / "raw", "--quote-size-unit", 100)
+    assert warnings.endswith("Pass --quote-size-unit 1")
