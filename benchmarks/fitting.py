@@ -219,9 +219,10 @@ def model_rows() -> list[Row]:
         fit = Fit(
             document | {"end_ns": 0, "serves_from_ns": 0}, settings.models
         )  # to time it on the same day
+        fresh = (forecaster := Forecaster(fit)).save()
 
         def one_by_one() -> list[Any]:
-            forecaster = Forecaster(fit)
+            forecaster.restore(fresh)
             return [forecaster.quote(*quote) for quote in quotes]
 
         def in_bulk() -> list[Any]:
