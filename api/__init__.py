@@ -9,13 +9,20 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from tickratio.engine.errors import InputError
     from tickratio.feature_table import features
-    from tickratio.forecaster import Forecast, Forecaster, HorizonForecast, load_fit
+    from tickratio.fits import fit, load_fit
+    from tickratio.forecaster import Forecast, Forecaster, HorizonForecast
     from tickratio.run import Run
 
 __version__ = "0.2.0"
-__all__ = ["Forecast", "Forecaster", "HorizonForecast", "InputError", "Run", "features", "load_fit"]
+__all__ = ["Forecast", "Forecaster", "HorizonForecast", "InputError", "Run", "features", "fit", "load_fit"]
 
-_HOMES = {"InputError": "engine.errors", "Run": "run", "features": "feature_table"}
+_HOMES = {
+    "InputError": "engine.errors",
+    "Run": "run",
+    "features": "feature_table",
+    "fit": "fits",
+    "load_fit": "fits",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,14 +1,17 @@
 """A run folder, from Python."""
 
+import os
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from tickratio.engine.arguments import check_type, checked
 from tickratio.engine.errors import InputError
 from tickratio.engine.models.fit import Fit
-from tickratio.store.fit_store import load_fit
+from tickratio.store.fit_store import REPLACED, load_fit
 from tickratio.store.order_tables import ORDER_COLUMNS
 from tickratio.store.run_folder import RunFolder
 
@@ -19,7 +22,9 @@ class Run:
     The tables are pyarrow's: `.to_pandas()` or `polars.from_arrow` makes a frame of one.
     """
 
+    @checked
     def __init__(self, path: str | Path) -> None:
+        check_type("path", path, (str, os.PathLike), "the path of a run folder")
         self.path = Path(path)
         self._folder = RunFolder(self.path)
         self.simulated: bool = self._folder.simulated
@@ -56,5 +61,6 @@ class Run:
     @property
     def fits(self) -> list[Fit]:
         """Those that the run made or used, by stock and then oldest first. Each can drive a `Forecaster`."""
-        fits = map(load_fit, self._folder.fits.glob("*/[0-9]*.json"))
+        paths = (self._folder.fits.glob(f"*/{folder}[0-9]*.json") for folder in (f"{REPLACED}/", ""))
+        fits = map(load_fit, chain(*paths))
         return sorted(fits, key=lambda fit: (fit.symbol, fit.end, fit.document["kind"] != "warmup"))

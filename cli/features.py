@@ -31,7 +31,7 @@ def features(
         bool, Option("--as-published", help="The covariates of the forecast that each order met.")
     ] = False,
     latency: Latency = None,
-    throttle: Throttle = "0ms",
+    throttle: Throttle = None,
     plugin: Plugin = None,
     market: MarketOptions,
     files: FileOptions,
@@ -41,12 +41,14 @@ def features(
     import pyarrow.parquet as pq
 
     from tickratio.cli import display, inputs
-    from tickratio.flows.features import Features
+    from tickratio.flows.features import Features, timing_of
     from tickratio.store.files import replacing
     from tickratio.store.fit_store import check_folder
 
     check_new_file(out, overwrite)
-    settings = market.settings(**ModelOptions(plugin=plugin, latency=latency, throttle=throttle).fields())
+    settings = market.settings(
+        **ModelOptions(plugin=plugin, latency=latency, throttle=throttle).fields(timing_of(params))
+    )
     table, count = Features(settings, params and check_folder(params), as_published), 0
     streams = inputs.open_streams(paths, files, market)
     with replacing(out) as temporary, pq.ParquetWriter(temporary, table.schema) as writer:

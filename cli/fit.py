@@ -1,5 +1,6 @@
 """`tickratio fit`."""
 
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -8,7 +9,7 @@ from typer import Argument, Option
 
 from tickratio.cli.file_options import FileOptions
 from tickratio.cli.groups import with_groups
-from tickratio.cli.options import MarketOptions, ModelOptions, Workers
+from tickratio.cli.options import MarketOptions, ModelOptions, Scheduler, Workers
 from tickratio.cli.stock_options import comma_list
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import Market
@@ -35,30 +36,37 @@ def fit(
         Option("--pool", help="Fit the stocks of a session together, so that each borrows from the others."),
     ] = False,
     workers: Workers = 1,
+    scheduler: Scheduler = None,
 ) -> None:
     """Fit each stock and session, and store the fits.
 
-    From a run folder it fits the sessions that have closed, by default with the run's own settings.
+    The settings default to those of the newest fit in the store. From a run folder it fits the sessions that
+    have closed, by default with the run's own settings. A session's earlier fit is kept, but no longer used.
     """
-    from tickratio.cli import display, inputs
+    from tickratio.cli import display, inputs, work
+    from tickratio.flows.fit_job import check_poolable, fit_run, scratch_plan
+    from tickratio.flows.runtime.cluster import executor_of
+    from tickratio.store.fit_store import FitStore
 
-    run = inputs.run_of(paths)
-    settings = _settings_of(run, model, market) if run else market.settings(**model.fields())
-    if pool:
-        _check_poolable(settings)
-    if run:
-        simulated = run.manifest()["simulated"]
-        outcomes = _fit_run(run, closed_sessions(run, market), settings, params, latest, pool, workers)
+    if run := inputs.run_of(paths):
+        settings, sessions = _settings_of(run, model, market), closed_sessions(run, market)
     else:
-        streams, afterwards = inputs.open_streams(paths, files, market), latest or pool
-        with inputs.scratch_run(streams, settings, workers, None if afterwards else params) as run:
-            sessions, simulated = run.days(run.sessions), run.manifest()["simulated"]
-            display.show_sessions(sessions, simulated)
-            if afterwards:
-                whole = replace(settings, market=Market())  # the run holds only the orders of --hours
-                outcomes = _fit_run(run, sessions, whole, params, latest, pool, workers)
-            else:
-                outcomes = run.days(run.refits)
+        settings = market.settings(**model.fields(FitStore(params).newest_settings(lenient=True)))
+    if pool:
+        check_poolable(settings)
+    with executor_of(workers, scheduler, settings.plugins) as executor, ExitStack() as stack:
+        executor.check(next(path for path in (params, *params.absolute().parents) if path.exists()))
+        as_read = not (run or latest or pool)  # then each session is fitted as it closes
+        if not run:
+            streams = inputs.open_streams(paths, files, market)
+            plan = stack.enter_context(scratch_plan(streams, settings, params if as_read else None))
+            work.record_orders(plan, streams, executor)
+            run, sessions = plan.run, plan.run.days(plan.run.sessions)
+            display.show_sessions(sessions, run.simulated)
+        simulated, outcomes = run.simulated, run.days(run.refits) if as_read else []
+        if not as_read:
+            with work.progress_of(executor, "Fitting"):
+                outcomes = fit_run(run, sessions, settings, params, latest, pool, executor)
     fitted = [outcome for outcome in outcomes if outcome["fit"]]
     if 0 < len(fitted) <= display.MOST_ROWS:
         headings = ("stock", "session", "orders", "fit", "stocks in pool")[: 4 + pool]
@@ -75,6 +83,11 @@ def fit(
 
 def closed_sessions(run: "RunFolder", market: MarketOptions) -> list[dict[str, Any]]:
     """The summaries of a run's sessions, for the stocks asked for."""
+    if run.manifest()["fixed"].get("scores_only"):
+        raise InputError(
+            f"{run.path} was made with --scores-only, which keeps no tables to fit on: give the tick files, "
+            "or replay them without it"
+        )
     if market.timezone or market.signing or market.calendar:
         raise InputError(
             f"the orders in {run.path} are already made: --timezone, --calendar and --signing need tick files"
@@ -85,50 +98,13 @@ def closed_sessions(run: "RunFolder", market: MarketOptions) -> list[dict[str, A
     return [day for day in sessions if not wanted or day["symbol"].upper() in wanted]
 
 
-def _check_poolable(settings: Settings) -> None:
-    from tickratio.engine.models.pool import poolable
-
-    if not poolable(settings.models):
-        raise InputError(
-            f"none of {', '.join(settings.models)} can be pooled: leave out --pool, or add marked-extended, "
-            "marked-boosted or a model of your own with `fit_pool` to --models"
-        )
-
-
 def _settings_of(run: "RunFolder", model: ModelOptions, market: MarketOptions) -> Settings:
     """The run's own, but for what the options change."""
     own = run.settings()
-    asked = replace(model, plugin=model.plugin or list(own.plugins)).fields(vars(own))
-    changes = {
-        key: value
-        for key, value in asked.items()
-        if key in ("models", "horizons") or value != getattr(type(own), key)
-    }
-    settings = replace(own, market=Market(hours=market.hours), **changes)
+    settings = replace(own, market=Market(hours=market.hours), **model.fields(vars(own)))
     if (own.latency, own.throttle) != (settings.latency, settings.throttle):
         raise InputError(
             f"{run.path} does not hold the forecasts for this latency: fit the tick files, or make the run "
             "with the same --latency and --throttle"
         )
     return settings
-
-
-def _fit_run(
-    run: "RunFolder",
-    sessions: list[dict[str, Any]],
-    settings: Settings,
-    params: Path,
-    latest: bool,
-    pool: bool,
-    workers: int,
-) -> list[dict[str, Any]]:
-    from tickratio.flows.batch.pooled_refit import run_pooled_refits
-    from tickratio.flows.batch.refit import run_refits
-    from tickratio.flows.runtime.plan import Plan
-
-    pairs = [(day["symbol"], day["session"]) for day in sessions]
-    # Ticks after midnight or on a holiday leave a last session with no orders.
-    traded = [(day["symbol"], day["session"]) for day in sessions if day["orders"]]
-    wanted = list(dict(pairs + traded).items()) if latest else pairs
-    plan = Plan(run, settings, params)
-    return run_pooled_refits(plan, traded, wanted, workers) if pool else run_refits(plan, wanted, workers)

@@ -37,7 +37,10 @@ Config = Annotated[
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Also adds --config. A field with `metadata={"table": True}` gets the file's table of that name."""
+    """Also adds --config. A field with `metadata={"table": True}` gets the file's table of that name.
+
+    A parameter `given` gets the options that the user has set, on the command line or in that file.
+    """
     groups: dict[str, type] = {}
     flat = [inspect.Parameter("context", _KEYWORD, annotation=typer.Context)]
     for name, parameter in inspect.signature(command).parameters.items():
@@ -47,12 +50,13 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
             flat += [
                 inspect.Parameter(f.name, _KEYWORD, default=_default(f), annotation=f.type) for f in options
             ]
-        else:
+        elif name != "given":
             flat.append(parameter.replace(kind=_KEYWORD))
     flat.append(inspect.Parameter("config", _KEYWORD, default=None, annotation=Config))
 
     @wraps(command)
     def run(context: typer.Context, config: Path | None, **values: Any) -> None:
+        chosen = {n: v for n, v in values.items() if context.get_parameter_source(n).name != "DEFAULT"}  # type: ignore[union-attr]
         built = {
             name: group(
                 **{
@@ -62,7 +66,11 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
             )
             for name, group in groups.items()
         }
-        command(**values, **built)
+        command(
+            **values,
+            **built,
+            **({"given": chosen} if "given" in inspect.signature(command).parameters else {}),
+        )
 
     run.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}

@@ -1,8 +1,8 @@
 """What the commands that read files have in common."""
 
-import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from pathlib import Path
 
 import typer
@@ -12,12 +12,14 @@ from tickratio.cli.file_options import FileOptions
 from tickratio.cli.stock_options import StockOptions
 from tickratio.engine.errors import InputError
 from tickratio.engine.settings import Settings
-from tickratio.flows.replay_files import SIMULATION_MANIFEST, Replayed, is_simulated, replay_streams
+from tickratio.flows.fit_job import scratch_plan
+from tickratio.flows.replay_files import SIMULATION_MANIFEST, Replayed, replay_streams
+from tickratio.flows.replay_files import is_simulated as is_simulated
 from tickratio.flows.runtime.background import repeating
-from tickratio.flows.runtime.plan import FITTING_TABLES, Plan
+from tickratio.flows.runtime.plan import Plan
 from tickratio.replay.streams.discover import find_streams
 from tickratio.replay.streams.stream import Stream
-from tickratio.store.run_folder import RunFolder, manifest_of
+from tickratio.store.run_folder import RunFolder
 
 SHOWN = 5  # of a long list of warnings
 COMPANIONS = (
@@ -27,17 +29,18 @@ COMPANIONS = (
 )  # files that come with ticks: no surprise
 
 
-def open_streams(
-    paths: Sequence[str], files: FileOptions, market: StockOptions, recorded: bool = False
-) -> list[Stream]:
-    """Warns at once. If `recorded`, the warnings also go to the run folder with the readers' own."""
+def open_streams(paths: Sequence[str], files: FileOptions, market: StockOptions) -> list[Stream]:
+    """Warns at once."""
     found = find_streams(paths, files.read_options(market))
-    ignored = [f"passed over {text}" for text in found.ignored if not any(n in text for n in COMPANIONS)]
-    warn_all(ignored)
-    warn_all(found.notes)
-    for stream in found.streams[:1] if recorded else ():
-        stream.first_notes += ignored + found.notes
+    warn_of_finding(found.ignored, found.notes)
     return found.streams
+
+
+def warn_of_finding(ignored: Sequence[str], notes: list[str]) -> list[str]:
+    passed = [f"passed over {text}" for text in ignored if not any(name in text for name in COMPANIONS)]
+    warn_all(passed)
+    warn_all(notes)
+    return passed + notes
 
 
 def warn_all(warnings: Sequence[str]) -> None:
@@ -85,21 +88,12 @@ def replay_with_progress(
 
 @contextmanager
 def scratch_run(
-    streams: Sequence[Stream],
-    settings: Settings,
-    workers: int,
-    params: Path | None = None,
-    keep_orders: bool = True,
+    streams: Sequence[Stream], settings: Settings, workers: int, keep_orders: bool = True
 ) -> Iterator[RunFolder]:
-    """A temporary run folder with the streams' orders. With `params`, each session is also fitted."""
-    simulated = is_simulated(streams)
-    with tempfile.TemporaryDirectory(prefix="tickratio-") as folder:
-        run = RunFolder(Path(folder))
-        with run.claim(manifest_of("orders", settings, recover=False, simulated=simulated, fixed={})):
-            tables = FITTING_TABLES if keep_orders else ()
-            plan = Plan(run, settings, params or run.fits, tables=tables, refit=params is not None)
-            replay_with_progress(plan, streams, workers)
-        yield run
+    """A temporary run folder with the streams' orders."""
+    with scratch_plan(streams, settings) as plan:
+        replay_with_progress(plan if keep_orders else replace(plan, tables=()), streams, workers)
+        yield plan.run
 
 
 @contextmanager

@@ -10,6 +10,7 @@ import typer
 
 from tickratio import __version__
 from tickratio.cli import (
+    compare,
     dashboard,
     demo,
     features,
@@ -37,6 +38,7 @@ for name, command, summary in (
     ("replay", replay.replay, "Predict and score every order in tick files, refitting daily."),
     ("orders", orders.orders, "Rebuild the market orders."),
     ("fit", fit.fit, "Fit each stock and session, and store the fits."),
+    ("compare", compare.compare, "Say which of two runs or models is better."),
     ("timing", timing.timing, "Say what waiting for a forecast saves, in basis points."),
     ("features", features.features, "Write each market order with every covariate."),
     ("live", live.live, "Forecast, score and refit from a Kafka topic."),

@@ -11,6 +11,8 @@ from tickratio.cli.stock_options import StockOptions, comma_list
 from tickratio.engine.errors import InputError
 from tickratio.engine.settings import DEFAULT_MODELS, Settings, duration, horizons_of
 
+_USUAL = "Default: the stored fits', else"
+
 Paths = Annotated[list[str], Argument(metavar="PATH...", help="Tick files, folders, globs or archives.")]
 Workers = Annotated[int, Option(min=1, max=256, metavar="N", help="Processes to share the stocks among.")]
 Speed = Annotated[
@@ -35,7 +37,13 @@ Horizon = Annotated[
         help="Also forecast orders and price moves within these times. Default: the stored fits', or none.",
     ),
 ]
-Throttle = Annotated[str, Option(metavar="TIME", help="The least time between two forecasts of a stock.")]
+Throttle = Annotated[
+    str | None, Option(metavar="TIME", help=f"The least time between two forecasts of a stock. {_USUAL} 0.")
+]
+Scheduler = Annotated[
+    str | None,
+    Option(metavar="tcp://HOST:PORT", help="Run on this Dask cluster. It needs the extra `cluster`."),
+]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what an earlier run left at --out.")]
 
 
@@ -81,16 +89,23 @@ class ModelOptions:
         ),
     ] = None
     plugin: Plugin = None
-    window: Annotated[int, Option(metavar="N", help="Sessions in each fit.")] = Settings.window
+    window: Annotated[int | None, Option(metavar="N", help=f"Sessions in each fit. {_USUAL} 1.")] = None
     min_orders: Annotated[
-        int, Option(metavar="N", help="With fewer orders, the previous fit stays in force.")
-    ] = Settings.min_orders
+        int | None,
+        Option(
+            metavar="N", help=f"With fewer orders, the previous fit stays. {_USUAL} {Settings.min_orders}."
+        ),
+    ] = None
     max_orders: Annotated[
-        int, Option(metavar="N", help="Of a busier session, fit only the latest N orders. 0: all.")
-    ] = Settings.max_orders
+        int | None,
+        Option(
+            metavar="N",
+            help=f"Fit only a session's latest N orders. 0: all. {_USUAL} {Settings.max_orders}.",
+        ),
+    ] = None
     latency: Latency = None
     horizon: Horizon = None
-    throttle: Throttle = "0ms"
+    throttle: Throttle = None
     fit_as_published: Annotated[
         bool,
         Option(
@@ -102,25 +117,19 @@ class ModelOptions:
 
     def fields(self, usual: Mapping[str, Any] | None = None) -> dict[str, Any]:
         """For Settings, with defaults from `usual`. Loads the plugins, and checks the models."""
-        from tickratio.engine.covariates.plugins import load_plugins
-        from tickratio.engine.models.kinds import expand_models
+        from tickratio.flows.options import model_fields
 
-        plugins = tuple(str(Path(p).resolve()) if p.endswith(".py") else p for p in self.plugin or ())
-        load_plugins(plugins)
-        usual = usual or {}
-        models = expand_models(comma_list(self.models) or usual.get("models") or DEFAULT_MODELS)
-        return {
-            "models": models,
-            "plugins": plugins,
-            "window": self.window,
-            "min_orders": self.min_orders,
-            "max_orders": self.max_orders,
-            "latency": usual.get("latency", 0)
-            if self.latency is None
-            else duration("--latency", self.latency),
-            "horizons": horizons_of(self.horizon) if self.horizon else tuple(usual.get("horizons", ())),
-            "throttle": duration("--throttle", self.throttle),
-        }
+        return model_fields(
+            usual,
+            comma_list(self.models),
+            self.plugin or (),
+            window=self.window,
+            min_orders=self.min_orders,
+            max_orders=self.max_orders,
+            latency=None if self.latency is None else duration("--latency", self.latency),
+            throttle=None if self.throttle is None else duration("--throttle", self.throttle),
+            horizons=horizons_of(self.horizon) if self.horizon else None,
+        )
 
 
 @dataclass(frozen=True)

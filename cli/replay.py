@@ -1,8 +1,8 @@
 """`tickratio replay`."""
 
-from dataclasses import asdict
+from dataclasses import fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -15,11 +15,11 @@ from tickratio.cli.options import (
     Overwrite,
     Paths,
     PredictOptions,
+    Scheduler,
     SnapshotEvery,
     Speed,
     Workers,
 )
-from tickratio.engine.settings import snapshot_seconds
 
 if TYPE_CHECKING:
     from tickratio.store.run_folder import RunFolder
@@ -39,8 +39,18 @@ def replay(
     files: FileOptions,
     speed: Speed = None,
     workers: Workers = 1,
+    scheduler: Scheduler = None,
     forecasts: Annotated[
         bool, Option("--forecasts", help="Also write every forecast, as live does.")
+    ] = False,
+    scores_only: Annotated[
+        bool, Option("--scores-only", help="With --params: faster, by keeping no tables to refit on.")
+    ] = False,
+    append: Annotated[
+        bool, Option("--append", help="Add the sessions and stocks that RUN lacks, with its own settings.")
+    ] = False,
+    redo: Annotated[
+        bool, Option("--redo", help="With --append: replay a changed or earlier session, and the later ones.")
     ] = False,
     recover: Annotated[
         bool, Option("--recover", help="Take snapshots, and resume from them if RUN has any.")
@@ -48,36 +58,29 @@ def replay(
     snapshot_every: SnapshotEvery = "5s",
     overwrite: Overwrite = False,
     serve: ServeOptions,
+    given: dict[str, Any],
 ) -> None:
     """Stream tick files: predict every market order, score it, and refit after each session."""
-    from tickratio.cli import inputs
-    from tickratio.flows.replay_files import check_store, claimed_replay
-    from tickratio.store.fit_store import FitStore
-    from tickratio.store.run_folder import RunFolder
+    from tickratio.cli import display, inputs, work
+    from tickratio.flows.python_options import Options
+    from tickratio.flows.replay_job import Request, prepared_replay
 
-    run = RunFolder(out)
-    if params:
-        check_store(params, run, overwrite)
-    settings = market.settings(
-        **model.fields(FitStore(params).newest_settings() if params else None), **predict.fields()
-    )
-    snapshots = snapshot_seconds(snapshot_every)
-    streams = inputs.open_streams(paths, files, market, recorded=True)
+    shaping = {field.name: given.get(field.name) for field in fields(Options)}
+    options = Options.of(shaping | {"mapping": files.columns, "venue": files.venue and files.venue.strip()})
+    how = forecasts, scores_only, speed, workers, scheduler, recover, snapshot_every, overwrite, append, redo
+    request = Request(out, params, *how)
     with served(out, serve):
-        with claimed_replay(
-            run,
-            settings,
-            streams,
-            reading=asdict(files),
-            params=params,
-            workers=workers,
-            forecasts=forecasts,
-            recover=recover,
-            snapshot_seconds=snapshots,
-            overwrite=overwrite,
-        ) as plan:
-            inputs.replay_with_progress(plan, streams, workers, speed)
-        show_results(run)
+        with prepared_replay(paths, options, request, inputs.warn_of_finding) as prepared:
+            if prepared.feeds is None:
+                inputs.replay_with_progress(prepared.plan, prepared.streams, workers, speed)
+            else:
+                with work.progress_of(prepared.executor, "Replaying"):
+                    prepared.add()
+        show_results(prepared.plan.run)
+        if append:
+            stocks = len(prepared.streams)
+            news = f"Replayed the new files of {stocks:,} stock{'s' * (stocks > 1)}"
+            display.say(news if stocks else "Nothing was added: the run has these files already")
 
 
 def show_results(run: "RunFolder") -> None:

@@ -1,7 +1,7 @@
 """`tickratio report` and `select`: the paper's study."""
 
 import re
-from contextlib import nullcontext
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
@@ -10,7 +10,7 @@ from typer import Argument, Option
 from tickratio.cli.file_options import FileOptions
 from tickratio.cli.fit import TicksOrRun, closed_sessions
 from tickratio.cli.groups import with_groups
-from tickratio.cli.options import MarketOptions, Overwrite, Workers, check_new_file
+from tickratio.cli.options import MarketOptions, Overwrite, Scheduler, Workers, check_new_file
 from tickratio.cli.stock_options import comma_list
 from tickratio.engine.errors import InputError
 from tickratio.engine.settings import Settings
@@ -53,27 +53,32 @@ def select(
     market: MarketOptions,
     files: FileOptions,
     workers: Workers = 1,
+    scheduler: Scheduler = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Choose each ratio's covariates by QAIC, for each stock and session, and draw the paper's figures."""
-    from tickratio.cli import display, inputs
+    from tickratio.cli import display, inputs, work
     from tickratio.dashboard import selection_figures as figures
     from tickratio.flows.batch.select import Search, run_selection
+    from tickratio.flows.fit_job import scratch_plan
+    from tickratio.flows.runtime.cluster import executor_of
 
     if out.exists() and not (out.is_dir() and (overwrite or not any(out.iterdir()))):
         raise InputError(f"{out} already exists: use another --out, or --overwrite to replace a selection")
     stored, settings = inputs.run_of(paths), market.settings()
     search = Search(_candidates(sets), every_qaic or bool(sets), market.hours, min_orders)
-    with (
-        nullcontext(stored)
-        if stored
-        else inputs.scratch_run(inputs.open_streams(paths, files, market), settings, workers)
-    ) as run:
-        sessions = closed_sessions(run, market) if stored else run.days(run.sessions)
-        simulated = run.manifest()["simulated"]
-        display.show_sessions(sessions, simulated, by_stock=True)
-        with display.errors.status(f"Choosing covariates for {len(sessions):,} sessions"):
-            choices = run_selection(run, search, sessions, workers)
+    with executor_of(workers, scheduler) as executor, ExitStack() as stack:
+        if run := stored:
+            sessions = closed_sessions(run, market)
+        else:
+            streams = inputs.open_streams(paths, files, market)
+            work.record_orders(
+                plan := stack.enter_context(scratch_plan(streams, settings)), streams, executor
+            )
+            run, sessions = plan.run, plan.run.days(plan.run.sessions)
+        display.show_sessions(sessions, simulated := run.simulated, by_stock=True)
+        with work.progress_of(executor, f"Choosing covariates for {len(sessions):,} sessions"):
+            choices = run_selection(run, search, sessions, executor)
     if not choices:
         raise InputError(f"no session has --min-orders {min_orders} orders: give more data, or lower it")
     if thin := len(sessions) - len({(choice.symbol, choice.session) for choice in choices}):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -20,9 +21,14 @@ from tickratio.engine.settings import BASELINE, Settings
 from tickratio.replay.streams.stream import Stream
 from tickratio.replay.venues import market_of
 from tickratio.store.columns import labels, numbers, table_of
-from tickratio.store.fit_store import StockFits
+from tickratio.store.fit_store import StockFits, settings_of
 from tickratio.store.order_tables import public_columns
 from tickratio.store.session_summary import session_summary
+
+
+def timing_of(params: Path | None) -> dict[str, Any]:
+    """The stored fits' settings that decide which forecast an order met."""
+    return {name: value for name, value in settings_of(params).items() if name in ("latency", "throttle")}
 
 
 class Features:

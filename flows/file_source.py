@@ -5,15 +5,17 @@ import threading
 from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar
 
-from tickratio.engine.market import Market
 from tickratio.engine.ticks import Ticks
+from tickratio.flows.feed import DayEnd, Feed
+from tickratio.flows.runtime.plan import Plan
 from tickratio.flows.runtime.priorities import give_way
 from tickratio.flows.runtime.stage import Finish
 from tickratio.replay.streams.pacing import played
-from tickratio.replay.streams.stream import Stream
 
 FINISHED = -1  # as the count of ticks taken from a stock
 BATCHES_AHEAD = 8
+
+Item = tuple[str, Ticks | DayEnd | Finish]
 
 
 class FileSource:
@@ -26,18 +28,17 @@ class FileSource:
 
     def __init__(
         self,
-        streams: Sequence[Stream],
+        plan: Plan,
+        feeds: Sequence[Feed],
         speed: float | None,
-        market: Market,
         stop: threading.Event,
         gauges: dict[str, Any],
     ) -> None:
-        self.streams, self.speed, self.market, self.stop, self.gauges = streams, speed, market, stop, gauges
-        self.error: Exception | None = None
+        self.plan, self.speed, self.stop, self.gauges = plan, speed, stop, gauges
+        self.feeds = {feed.stream.symbol: feed for feed in feeds}
+        self.error: BaseException | None = None
         self.taken: dict[str, int] = {}
-        self.ready: queue.Queue[tuple[str, Ticks | None] | None] = queue.Queue(
-            len(streams) if speed else BATCHES_AHEAD
-        )
+        self.ready: queue.Queue[Item | None] = queue.Queue(len(feeds) if speed else BATCHES_AHEAD)
         self.closed = threading.Event()
 
     def open(self, part: str, snapshot: dict[str, int] | None) -> "FileSource":
@@ -45,7 +46,7 @@ class FileSource:
         threading.Thread(target=self._read_ahead, args=(dict(self.taken),), daemon=True).start()
         return self
 
-    def next_batch(self) -> list[tuple[str, Ticks | Finish]]:
+    def next_batch(self) -> list[Item]:
         if self.stop.is_set():
             raise StopIteration
         try:
@@ -55,12 +56,12 @@ class FileSource:
         if item is None:
             raise StopIteration
         symbol, ticks = item
-        if ticks is None:
+        if isinstance(ticks, Finish):
             self.taken[symbol] = FINISHED
-            return [(symbol, Finish())]
-        self.taken[symbol] = self.taken.get(symbol, 0) + len(ticks)
-        self.gauges["ticks"] += len(ticks)
-        return [(symbol, ticks)]
+        elif isinstance(ticks, Ticks):
+            self.taken[symbol] = self.taken.get(symbol, 0) + len(ticks)
+            self.gauges["ticks"] += len(ticks)
+        return [item]
 
     def snapshot(self) -> dict[str, int]:
         return dict(self.taken)
@@ -69,26 +70,36 @@ class FileSource:
         self.closed.set()
 
     def bytes_read(self) -> int:
-        return int(
-            sum(s.size * (1 if self.taken.get(s.symbol) == FINISHED else s.progress) for s in self.streams)
-        )
+        streams = (feed.stream for feed in self.feeds.values())
+        return int(sum(s.size * (1 if self.taken.get(s.symbol) == FINISHED else s.progress) for s in streams))
 
     def _read_ahead(self, taken: dict[str, int]) -> None:
         give_way()
-        stocks = {
-            s.symbol: _after(s.read(len(self.streams) if self.speed else 1), taken.get(s.symbol, 0))
-            for s in self.streams
-            if taken.get(s.symbol) != FINISHED
-        }
         try:
-            for item in played(stocks, self.speed, self.market, self.closed):
+            for item in self._items(taken):
                 if not self._offer(item):
                     return
-        except Exception as error:
+        except BaseException as error:  # or the flow would wait for ever
             self.error = error
         self._offer(None)
 
-    def _offer(self, item: tuple[str, Ticks | None] | None) -> bool:
+    def _items(self, taken: dict[str, int]) -> Iterator[Item]:
+        """A paced replay reads ahead of what it plays, so only the end of its last day is marked."""
+        days, side_by_side = dict[str, str](), len(self.feeds) if self.speed else 1
+        stocks = {
+            symbol: _after(feed.read(self.plan, side_by_side), taken.get(symbol, 0))
+            for symbol, feed in self.feeds.items()
+            if taken.get(symbol) != FINISHED
+        }
+        for symbol, ticks in played(stocks, self.speed, self.plan.settings.market, self.closed):
+            before, days[symbol] = days.get(symbol), self.feeds[symbol].day
+            if ticks is None and days[symbol]:
+                yield symbol, DayEnd(days[symbol])
+            elif before and before != days[symbol] and not self.speed:
+                yield symbol, DayEnd(before)
+            yield symbol, Finish() if ticks is None else ticks
+
+    def _offer(self, item: Item | None) -> bool:
         while not self.closed.is_set():
             try:
                 self.ready.put(item, timeout=0.1)

@@ -1,57 +1,56 @@
 """A replay from Python, on data frames."""
 
+import os
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from tickratio.engine.settings import snapshot_seconds
-from tickratio.flows.python_options import Options
-from tickratio.flows.replay_files import check_store, claimed_replay, replay_streams
-from tickratio.store.fit_store import FitStore
-from tickratio.store.run_folder import RunFolder
+from tickratio.engine.arguments import check_type, checked
+from tickratio.engine.models.fit import Fit
+from tickratio.flows.python_options import Options, check_arguments, fits_or_folder
+from tickratio.flows.replay_files import replay_streams
+from tickratio.flows.replay_job import Request, prepared_replay
 from tickratio.store.run_warnings import all_warnings
 
 
+@checked
 def replay_frames(
     frames: Any,
     out: str | Path,
     *,
-    params: str | Path | None = None,
+    params: str | Path | Fit | Sequence[Fit] | None = None,
     forecasts: bool = False,
+    scores_only: bool = False,
     speed: float | None = None,
     workers: int = 1,
+    scheduler: str | None = None,
     recover: bool = False,
     snapshot_every: str = "5s",
     overwrite: bool = False,
+    append: bool = False,
+    redo: bool = False,
     **options: Any,
 ) -> dict[str, Any]:
     """`tickratio replay` on a pandas, Polars or Arrow table, a list such as [trades, quotes], or paths.
 
     Writes the run folder `out`, and returns its accuracy.json. It takes every option of the command under
     its name, such as `hours="09:30-16:00"` or `latency="1ms"`. `mapping` is the config file's [columns].
+    `params` is a folder of fits, or what `tickratio.fit` returned.
     """
-    run, store, given = RunFolder(Path(out)), Path(params) if params else None, Options.of(options)
-    if store:
-        check_store(store, run, overwrite)
-    settings = given.settings(FitStore(store).newest_settings().get("models") if store else None)
-    streams, notes = given.streams(frames)
-    for stream in streams[:1]:
-        stream.first_notes += notes  # so that the run folder has them
-    with claimed_replay(
-        run,
-        settings,
-        streams,
-        reading=given.reading(),
-        params=store,
-        workers=workers,
-        forecasts=forecasts,
-        recover=recover,
-        snapshot_seconds=snapshot_seconds(snapshot_every),
-        overwrite=overwrite,
-    ) as plan:
-        replayed = replay_streams(plan, streams, workers, speed)
-    if replayed.stopped:
-        raise KeyboardInterrupt
+    check_type("out", out, (str, os.PathLike), "the path of a run folder")
+    how = check_arguments(
+        **{"forecasts": forecasts, "scores_only": scores_only, "speed": speed, "workers": workers},
+        **{"scheduler": scheduler, "recover": recover, "snapshot_every": snapshot_every},
+        **{"overwrite": overwrite, "append": append, "redo": redo},
+    )
+    given, request = Options.of(options), Request(Path(out), fits_or_folder(params), **how)
+    with prepared_replay(frames, given, request, lambda ignored, notes: notes) as prepared:
+        if prepared.feeds is not None:
+            prepared.add()
+        elif replay_streams(prepared.plan, prepared.streams, workers, speed).stopped:
+            raise KeyboardInterrupt
+    run = prepared.plan.run
     for warned in all_warnings(run):
-        warnings.warn(str(warned), stacklevel=2)
+        warnings.warn(str(warned), stacklevel=3)
     return run.read(run.accuracy_file)

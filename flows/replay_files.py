@@ -4,29 +4,28 @@ Stocks are independent, so several workers are several processes, each with a fl
 A Bytewax cluster would route a stock by its hash, and pickle most ticks on their way.
 """
 
+import threading
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Sequence
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from tickratio.engine.covariates.plugins import load_plugins
 from tickratio.engine.errors import InputError
-from tickratio.engine.settings import Settings
+from tickratio.flows.feed import Feed
 from tickratio.flows.file_source import FileSource
 from tickratio.flows.runtime.background import Background, repeating
 from tickratio.flows.runtime.monitor import BEAT_SECONDS, final_accuracy, heartbeat, renew_accuracy
-from tickratio.flows.runtime.plan import RUN_TABLES, Mode, Plan
+from tickratio.flows.runtime.plan import Plan
 from tickratio.flows.runtime.priorities import favouring_the_flow
 from tickratio.flows.runtime.processes import in_processes, shared_out, stop_on_signals
-from tickratio.flows.runtime.stage import Build, has_bytewax, require_bytewax, run_in_loop
-from tickratio.flows.stages.pipeline import replay_pipeline
+from tickratio.flows.runtime.stage import Build, has_bytewax, run_in_loop
+from tickratio.flows.stages.checkpoints import replay_stages
 from tickratio.replay.streams.stream import Stream
 from tickratio.store.fit_store import check_folder
-from tickratio.store.migrations.upgrade import upgrade
-from tickratio.store.run_folder import RunFolder, manifest_of
+from tickratio.store.run_folder import RunFolder
 from tickratio.store.sessions import prepare_tables
 
 SIMULATION_MANIFEST = "simulation.json"
@@ -52,40 +51,6 @@ class Replayed:
 def is_simulated(streams: Sequence[Stream]) -> bool:
     folders = {Path(name).parent for stream in streams for name in stream.files}
     return any((folder / SIMULATION_MANIFEST).is_file() for folder in folders)
-
-
-@contextmanager
-def claimed_replay(
-    run: RunFolder,
-    settings: Settings,
-    streams: Sequence[Stream],
-    *,
-    reading: dict[str, Any],
-    params: Path | None,
-    workers: int,
-    forecasts: bool,
-    recover: bool,
-    snapshot_seconds: float,
-    overwrite: bool,
-) -> Iterator[Plan]:
-    """Holds the run folder, new or to be resumed. `reading` has the options that say how files are read."""
-    simulated = is_simulated(streams)
-    fixed = {
-        "input": {s.symbol: {"format": s.format, "files": len(s.files), "bytes": s.size} for s in streams},
-        "reading": reading,
-        "params": params and str(params.resolve()),
-        "workers": workers,
-        "forecasts": forecasts,
-    }
-    manifest = manifest_of("replay", settings, recover=recover, simulated=simulated, fixed=fixed)
-    if recover:
-        require_bytewax("--recover")
-    with run.claim(manifest, overwrite) as resumed:
-        if resumed:
-            upgrade(run)
-        tables = (*RUN_TABLES, "forecasts") if forecasts else RUN_TABLES
-        snapshots = snapshot_seconds if recover else None
-        yield Plan(run, settings, params or run.fits, Mode.FILES, tables, params is None, snapshots)
 
 
 def check_store(params: Path, run: RunFolder, overwrite: bool) -> None:
@@ -118,7 +83,7 @@ def _replay_share(plan: Plan, speed: float | None, index: int, streams: Sequence
     load_plugins(plan.settings.plugins)
     name = f"process-{index}"
     with stop_on_signals() as stop, plan.run.lock(name), heartbeat(plan.run, index) as health:
-        source = FileSource(streams, speed, plan.settings.market, stop, health.gauges)
+        source = FileSource(plan, list(map(Feed, streams)), speed, stop, health.gauges)
         health.gauges["bytes"] = sum(stream.size for stream in streams)
         try:
             with (
@@ -126,7 +91,7 @@ def _replay_share(plan: Plan, speed: float | None, index: int, streams: Sequence
                 Background(plan, name) as background,
                 favouring_the_flow(),
             ):
-                _drive(source, partial(replay_pipeline, plan, background, time.monotonic), plan, name)
+                _drive(source, partial(replay_stages, plan, background, time.monotonic), plan, name)
         finally:
             source.close()
         health.gauges["bytes_read"] = source.bytes_read()
@@ -135,6 +100,17 @@ def _replay_share(plan: Plan, speed: float | None, index: int, streams: Sequence
         if stop.is_set():
             health.state = "stopped"
     return Replayed.of(streams, stop.is_set())
+
+
+def replay_alone(plan: Plan, feed: Feed, snapshot: bytes | None) -> int:
+    """One stock, from a snapshot or from the start, on any thread. Returns the count of ticks."""
+    source = FileSource(plan, [feed], None, threading.Event(), gauges := {"ticks": 0})
+    with Background(plan, "alone") as background, closing(source), favouring_the_flow():
+        build = partial(replay_stages, plan, background, time.monotonic)
+        run_in_loop(source, lambda symbol, _: build(symbol, snapshot), time.monotonic)
+    if source.error:
+        raise source.error
+    return gauges["ticks"]
 
 
 def _drive(source: FileSource, build: Build, plan: Plan, name: str) -> None:

@@ -22,6 +22,7 @@ from tickratio.store.columns import labels
 from tickratio.store.files import file_name, replacing
 
 LAST_SESSION = "9999-12-31"
+ALL_ROWS = 1 << 62
 TEXT_COLUMNS = ("symbol", "side", "signed_by", "model", "fit", "horizon")
 
 

@@ -1,23 +1,35 @@
-"""The store of fits: a folder for each stock, and a JSON file for each fit, named by the end of its data."""
+"""The store of fits: a folder for each stock, and a JSON file for each fit, named by the end of its data.
+
+Only the files directly in a stock's folder are used. The others stay, so that any forecast can be traced.
+"""
 
 import logging
 import os
 import re
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import datetime
+from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
+from urllib.parse import unquote
+
+import orjson
 
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import MILLISECOND, SECOND, iso_time
 from tickratio.engine.models.fit import FIT_FORMAT, Fit
+from tickratio.engine.models.fit_checks import check_document
 from tickratio.engine.settings import BASELINE
 from tickratio.store.files import file_name, read_json, write_json
 
 log = logging.getLogger("tickratio")
 
-_NAME = re.compile(r"(\d{4}-\d\d-\d\dT\d{6})(?:\.(\d{9}))?Z(-warmup)?\.json")
+_NAME = re.compile(r"(\d{4}-\d\d-\d\dT\d{6})(?:\.(\d{9}))?Z(-warmup)?(-r\d+)?\.json")
+_DAY = 86_400 * SECOND
 SPARE_FITS = 2  # kept in memory beside those in force
+REPLACED = "replaced"  # in a stock's folder: the fits that others took the place of
 _REMEDY = "Delete it, or run `tickratio fit` again"
 
 
@@ -31,26 +43,85 @@ class FitStore:
 
     def save(self, document: dict[str, Any], durable: bool = True, scratch: Path | None = None) -> Path:
         path = self.path(document["symbol"], document["end_ns"], document["kind"])
+        if path.exists() and _readable(path).get("id") not in (None, document["id"]):
+            _keep_replaced(path)
         write_json(path, document, durable, scratch)
         return path
+
+    def publish(self, document: dict[str, Any]) -> dict[str, Any]:
+        """Stores a fit in place of any other of its session and hours. Returns it, with an id of its own."""
+        path, usual = self.path(document["symbol"], document["end_ns"]), document["id"]
+        alike = {each: _readable(each) for each in path.parent.glob(f"**/{path.stem}*.json")}
+        taken = {other.get("id") for other in alike.values()}
+        document = orjson.loads(orjson.dumps(document, option=orjson.OPT_SERIALIZE_NUMPY))
+        if path in alike and alike[path] == document | {"id": alike[path].get("id")}:
+            document = alike[path]
+        else:
+            ids = (f"{usual}-r{revision}" if revision > 1 else usual for revision in count(1))
+            document["id"] = next(name for name in ids if name not in taken)
+            self.save(document)
+        # A corrected day may end at another tick.
+        for file in _Listing(path.parent, warm_ups=False)():
+            if 0 < abs(file.end - document["end_ns"]) < _DAY and _repeats(
+                document, _readable(Path(file.path))
+            ):
+                _keep_replaced(Path(file.path))
+                Path(file.path).unlink()
+        return document
+
+    def symbols(self) -> list[str]:
+        folders = (path for path in self.folder.iterdir() if any(path.glob("[0-9]*Z.json")))
+        return sorted(unquote(folder.name) for folder in folders)
+
+    def ends(self, symbol: str) -> list[tuple[int, bool, Path]]:
+        """For each of a stock's fits, oldest first: its end, whether it is no warm-up, and its file."""
+        listings = (_Listing(self.folder / file_name(symbol), warm_ups) for warm_ups in (False, True))
+        return sorted((f.end, f.is_session, Path(f.path)) for listing in listings for f in listing())
 
     def documents(self, symbol: str, latest: int | None = None) -> list[dict[str, Any]]:
         """A stock's fits, or its `latest` few, oldest first. Warm-up fits are among them."""
         paths = sorted((self.folder / file_name(symbol)).glob("[0-9]*.json"), reverse=True)[:latest]
         return sorted(map(read_fit, paths), key=lambda document: document["end_ns"])
 
-    def newest_settings(self) -> dict[str, Any]:
-        """The models, latency and horizons of the most recent fit, as fields of Settings."""
-        newest = max(self.folder.glob("*/[0-9]*Z.json"), key=lambda path: path.name, default=None)
-        if not newest:
-            return {}
-        fit = load_fit(newest)
-        latency = round((fit.document.get("fitted_for_latency_ms") or 0) * MILLISECOND)
-        return {
-            "models": tuple(fit.document["models"]),
-            "latency": fit.horizons.latency if fit.horizons else latency,
-            "horizons": fit.horizons.horizons if fit.horizons else (),
-        }
+    def newest_settings(self, lenient: bool = False) -> dict[str, Any]:
+        """If `lenient`, damaged fits are passed over, so that they can be made again."""
+        paths = sorted(self.folder.glob("*/[0-9]*Z.json"), key=lambda path: path.name, reverse=True)
+        newest = next((path for path in paths if not lenient or _readable(path)), None)
+        return settings_of([load_fit(newest)]) if newest else {}
+
+
+def settings_of(params: Path | list[Fit] | None) -> dict[str, Any]:
+    """Those of the most recent fit, as fields of Settings."""
+    if not isinstance(params, list):
+        return FitStore(params).newest_settings() if params else {}
+    fit = max(params, key=lambda fit: fit.end)
+    latency = round((fit.document.get("fitted_for_latency_ms") or 0) * MILLISECOND)
+    return {
+        "models": tuple(fit.document["models"]) or (BASELINE,),
+        "latency": fit.horizons.latency if fit.horizons else latency,
+        "horizons": fit.horizons.horizons if fit.horizons else (),
+        **fit.document.get("settings", {}),
+    }
+
+
+def _readable(path: Path) -> dict[str, Any]:
+    """Empty for a damaged fit, which has served no forecast and may be written over."""
+    try:
+        return load_fit(path).document
+    except InputError:
+        return {}
+
+
+def _repeats(new: dict[str, Any], old: dict[str, Any]) -> bool:
+    """An earlier release noted no hours: its fit gives way if it would hide the new one."""
+    same_hours = old["hours"] == new.get("hours") if "hours" in old else old.get("end_ns", 0) > new["end_ns"]
+    return same_hours and old["sessions"][-1] == new["sessions"][-1]
+
+
+def _keep_replaced(path: Path) -> None:
+    document = read_fit(path)
+    revision = re.search(r"-r\d+$", document["id"])
+    write_json(path.parent / REPLACED / f"{path.stem}{revision[0] if revision else ''}.json", document, True)
 
 
 def check_folder(params: Path) -> Path:
@@ -62,16 +133,29 @@ def check_folder(params: Path) -> Path:
 
 
 def read_fit(path: Path) -> dict[str, Any]:
-    return read_json(path, FIT_FORMAT, _REMEDY)
+    document = read_json(path, FIT_FORMAT, _REMEDY)
+    with _explaining_damage(path):
+        check_document(document)
+    return document
 
 
 def load_fit(path: Path, models: tuple[str, ...] | None = None) -> Fit:
     """By default with no model to run, so that it needs no plugin."""
     try:
-        return Fit(read_fit(path), models or (BASELINE,))
-    except InputError:
+        document = read_fit(path)
+    except OSError as error:
+        raise InputError(f"cannot read the fit {path}: {error.strerror}") from None
+    with _explaining_damage(path, but=InputError):  # such as a model that it lacks
+        return Fit(document, models or (BASELINE,))
+
+
+@contextmanager
+def _explaining_damage(path: Path, but: type[Exception] | tuple[()] = ()) -> Iterator[None]:
+    try:
+        yield
+    except but:
         raise
-    except (OSError, KeyError, TypeError, ValueError, AttributeError) as error:
+    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise InputError(f"{path}: the fit is damaged ({cause}). {_REMEDY}") from None
 
@@ -88,6 +172,7 @@ class _Listing:
 
     def __init__(self, folder: Path, warm_ups: bool) -> None:
         self.folder, self.warm_ups = str(folder), warm_ups
+        self.replaced = folder.name == REPLACED
         self.listed_at: int | None = None
         self.files: list[_File] = []
 
@@ -102,18 +187,20 @@ class _Listing:
                     self.files = [
                         _File(_end_of(name), not self.warm_ups, entry.path, entry.inode())
                         for name, entry in named
-                        if name and bool(name[3]) == self.warm_ups
+                        if name and bool(name[3]) == self.warm_ups and (self.replaced or not name[4])
                     ]
         except (FileNotFoundError, NotADirectoryError):
             self.listed_at = None  # no fit yet; or the store is away for a moment, and the loaded ones serve
+            if self.files and any(Path(self.folder).parent.glob("*")):
+                self.files = []
         return self.files
 
 
 class StockFits:
     """One stock's fits in the store `params`, and its warm-up fits in `own`, which serve only their own run.
 
-    It notices new files, so a running flow takes them up. If `lenient`, a fit that cannot be used is reported
-    and passed over; otherwise it is an error.
+    It notices new files, so a running flow takes them up. If `lenient`, as under `live`, it logs each
+    change, and a fit that cannot be used is reported and passed over; otherwise that is an error.
     """
 
     def __init__(
@@ -131,11 +218,13 @@ class StockFits:
         )
         self.loaded: dict[_File, Fit] = {}  # the few that were asked for last
         self.unusable: set[_File] = set()
+        self.replaced = _Listing(params / file_name(symbol) / REPLACED, warm_ups=False)
+        self.listed = self.stored() if lenient else []
 
     def between(self, start: int, end: int, warm_ups: bool = True) -> list[Fit]:
         """The latest fit that serves at `start`, and those after it that end up to `end`, oldest first."""
         fits = []
-        for file in sorted([*self.stored(), *(self.warm_ups() if warm_ups else ())], reverse=True):
+        for file in sorted([*self.look(), *(self.warm_ups() if warm_ups else ())], reverse=True):
             if file.end <= max(start, end) and (fit := self._load(file)):
                 fits.append(fit)
                 if fit.serves_from <= start:
@@ -148,11 +237,29 @@ class StockFits:
         """For a forecast that has gone out, whose fit may have been replaced since."""
         if known := [(file, fit) for file, fit in self.loaded.items() if fit.id == fit_id]:
             return self._load(known[-1][0])
-        files = (*self.copies(), *self.warm_ups(), *self.stored())
+        files = (*self.copies(), *self.warm_ups(), *self.stored(), *self.replaced())
         named = (self._load(file) for file in files if iso_time(file.end) in fit_id)
         if not (fit := next((fit for fit in named if fit and fit.id == fit_id), None)):
             log.warning("%s: the fit %s is gone, so its last forecasts are not scored", self.symbol, fit_id)
         return fit
+
+    def look(self) -> list[_File]:
+        """Lists the store, which costs little if it has not changed."""
+        if (stored := self.stored()) is not self.listed and self.lenient:
+            self._log_changes(stored)
+        return stored
+
+    def _log_changes(self, stored: list[_File]) -> None:
+        before, self.listed = set(self.listed), stored
+        paths = {file.path for file in stored}
+        for file in sorted(before.difference(stored)):
+            known = self.loaded.get(file)
+            name, what = known.id if known else file.path, "replaced" if file.path in paths else "removed"
+            log.info("%s: the fit %s was %s, and is no longer used", self.symbol, name, what)
+        for file in sorted(set(stored) - before):
+            if fit := self._load(file):
+                since = iso_time(fit.serves_from)
+                log.info("%s: the fit %s was added, for the ticks from %s", self.symbol, fit.id, since)
 
     def _load(self, file: _File) -> Fit | None:
         if file in self.unusable:

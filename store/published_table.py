@@ -5,15 +5,18 @@ probable, or -1 if the order met no forecast; and the probability that it gave t
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from tickratio.engine.compiled import plain_kernel
+from tickratio.engine.models.linear import PROBABILITIES
 from tickratio.engine.orders.order import class_of
 from tickratio.engine.scoring.predictor import Predictions
-from tickratio.store.columns import TIME, numbers, table_of
-from tickratio.store.dataset import TableRows
+from tickratio.store.columns import SIDES, TIME, numbers, read_flags, read_labels, read_numbers, table_of
+from tickratio.store.dataset import ALL_ROWS, TableRows, read_session
+from tickratio.store.run_folder import RunFolder
 
 
 def published_rows(made: Predictions) -> TableRows:
@@ -34,6 +37,27 @@ def published_table(models: Sequence[str], pieces: Sequence[TableRows]) -> pa.Ta
         columns[f"class_{model}"] = numbers(classes[:, place])
         columns[f"chance_{model}"] = numbers(chances[:, place].astype(np.float32))
     return table_of(columns)
+
+
+class Judged(NamedTuple):
+    """A session's predicted orders, and by order and model what `judged` gives."""
+
+    time: np.ndarray
+    actual: np.ndarray
+    classes: np.ndarray
+    chances: np.ndarray
+
+
+def predicted_orders(run: RunFolder, symbol: str, session: str, models: Sequence[str]) -> Judged:
+    """At the order. `models` are all of the run's."""
+    count = len(models)
+    if not (table := read_session(run.predictions, symbol, session, ALL_ROWS, at_most=True)):
+        return Judged(np.empty(0, int), np.empty(0, int), np.empty((0, count), np.int8), np.empty((0, count)))
+    table = table.slice(0, len(table) // count * count)  # a run under way may have written half an order
+    actual = (2 * read_labels(table, "side", SIDES) + read_flags(table, "aggressive"))[::count]
+    p = np.column_stack([read_numbers(table, name, np.float64) for name in PROBABILITIES])
+    at_order = judged(p.reshape(-1, count, 3), np.arange(len(actual)), actual)
+    return Judged(read_numbers(table, "time", np.int64)[::count], actual, *at_order)
 
 
 def judged(probabilities: np.ndarray, rows: np.ndarray, actual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

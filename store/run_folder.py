@@ -33,10 +33,20 @@ class RunFolder:
         self.first_orders = path / "orders-format-1"  # as they were, if resuming that format changed them
         self.fits, self.stocks, self.health = path / "fits", path / "stocks", path / "health"
         self.sessions, self.scores, self.refits = path / "sessions", path / "scores", path / "refits"
+        self.inputs, self.checkpoints = path / "inputs", path / "checkpoints"
+        self.incoming, self.warm_up, self.given_fits = (
+            path / ".incoming",
+            path / ".warm-up",
+            path / "given-fits",
+        )
         self.recovery, self.scratch, self.locks = path / "recovery", path / ".scratch", path / ".locks"
 
     def exists(self) -> bool:
         return self.manifest_file.is_file()
+
+    def is_blank(self) -> bool:
+        """Nothing has come of it yet, or is on its way in."""
+        return not (self.health.exists() or self.stocks.exists() or (self.incoming / "step.json").exists())
 
     def manifest(self) -> dict[str, Any]:
         if not self.exists():
@@ -99,10 +109,10 @@ class RunFolder:
             lock.release()
 
     @contextmanager
-    def claim(self, manifest: dict[str, Any], overwrite: bool = False) -> Iterator[bool]:
-        """Holds the folder for a run. Yields True if it resumes one, which needs the same `fixed` entries."""
+    def held(self) -> Iterator[None]:
+        """By this process alone."""
         try:
-            ours = (self.locks, self.scratch)
+            ours = (self.locks, self.scratch, self.incoming)
             if self.path.exists() and not self.exists() and any(p not in ours for p in self.path.iterdir()):
                 raise InputError(f"{self.path} holds other files and is not a run folder: use another --out")
             self.locks.mkdir(parents=True, exist_ok=True)
@@ -115,14 +125,23 @@ class RunFolder:
             for other in self.locks.glob("process-*"):
                 with self.lock(other.name, wait=10):
                     pass
-            if overwrite:
-                self._clear()
-            resumed = self.exists()
-            if resumed:
-                self.check_resumable(manifest)
             shutil.rmtree(self.scratch, ignore_errors=True)
             self.scratch.mkdir()
-            if not resumed:
+            yield
+
+    @contextmanager
+    def claim(
+        self, manifest: dict[str, Any], overwrite: bool = False, takes_blank: bool = False
+    ) -> Iterator[bool]:
+        """Holds the folder for a run. Yields True if it resumes one, which needs the same `fixed` entries."""
+        with self.held():
+            if takes_blank and self.is_blank():
+                self._clear(but="incoming")
+            elif overwrite:
+                self._clear()
+            if resumed := self.exists():
+                self.check_resumable(manifest)
+            else:
                 self.save_manifest(manifest)
             self.simulated = manifest["simulated"]
             yield resumed
@@ -132,6 +151,7 @@ class RunFolder:
         remedy = "use another --out, or --overwrite to replace it"
         if not (stored["state_format"] and wanted["state_format"]):
             resume = "; resume it with --recover" if stored["state_format"] else ""
+            resume += "; add to it with --append" * (stored["command"] == wanted["command"] == "replay")
             raise InputError(f"{self.path} already holds a run: {remedy}{resume}")
         if stored["state_format"] > STATE_FORMAT:
             raise InputError(
@@ -139,19 +159,16 @@ class RunFolder:
             )
         # Settings that the run's release did not have count as their defaults.
         stored["settings"] = orjson.loads(orjson.dumps(self.settings()))
+        stored["fixed"].setdefault("scores_only", False if stored["command"] == "replay" else None)
         before, now = ({"command": m["command"], **m["settings"], **m["fixed"]} for m in (stored, wanted))
-        if changes := [key for key in before if _stated(before[key]) != _stated(now.get(key))]:
-            told = "; ".join(
-                f"{key} was {_brief(before[key])} and is now {_brief(now.get(key))}" for key in changes
-            )
-            raise InputError(f"cannot resume {self.path}: {told}. Restore the settings, {remedy}")
+        check_same(f"cannot resume {self.path}", before, now, f"Restore the settings, {remedy}")
 
-    def _clear(self) -> None:
+    def _clear(self, but: str = "") -> None:
         """Removes the run, and leaves whatever else the user has put beside it. The manifest goes last."""
         folders = [
             path
             for name, path in vars(self).items()
-            if name not in ("path", "locks", "simulated") and path.is_dir()
+            if name not in ("path", "locks", "scratch", "simulated", but) and path.is_dir()
         ]
         for folder in folders:
             shutil.rmtree(folder, ignore_errors=True)
@@ -170,6 +187,12 @@ def manifest_of(
         "settings": asdict(settings),
         "fixed": fixed,
     }
+
+
+def check_same(refusal: str, before: dict[str, Any], now: dict[str, Any], remedy: str) -> None:
+    if changes := [key for key in before if _stated(before[key]) != _stated(now.get(key))]:
+        told = (f"{key} was {_brief(before[key])} and is now {_brief(now.get(key))}" for key in changes)
+        raise InputError(f"{refusal}: {'; '.join(told)}. {remedy}")
 
 
 def _stated(value: Any) -> Any:

@@ -88,7 +88,8 @@ def _merged(breaks: tuple[tuple[int, int], ...]) -> tuple[tuple[int, int], ...]:
 def prepare_tables(run: RunFolder, settings: Settings, wanted: tuple[str, ...]) -> None:
     """Gives each public table a file with no rows, so that it opens before there are any."""
     forget_listings()
-    models, tables = settings.models, {run.orders: orders_table("", [no_order_rows()])}
+    refits = run.views.name in wanted
+    models, tables = settings.models, {run.orders: orders_table("", [no_order_rows()], refits)}
     for folder in (run.predictions, run.forecasts):
         if folder.name in wanted:
             tables[folder] = models_table("", models, [no_model_rows(len(models), folder == run.predictions)])

@@ -8,6 +8,7 @@ import numpy as np
 
 from tickratio.engine.market import MILLISECOND, SECOND, Market, iso_time
 from tickratio.engine.models.fit import FIT_FORMAT, fingerprints
+from tickratio.engine.models.fit_checks import STORED_SETTINGS
 from tickratio.engine.models.kinds import Fitter, parse_model
 from tickratio.engine.models.sample import RATIOS, Design, Sample, SessionData
 from tickratio.engine.settings import Settings
@@ -86,6 +87,7 @@ def fit_document(
         "serves_from_ns": end + wait,
         "orders": len(orders),
         "fitted_for_latency_ms": settings.latency / MILLISECOND if published else None,
+        "settings": {name: getattr(settings, name) for name in STORED_SETTINGS},
         "feed": {
             "market": asdict(market or Market()),
             **{key: getattr(settings, key) for key in ("match_window", "lateness", "quote_size_unit")},

@@ -4,15 +4,15 @@ import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
-from tickratio.engine.covariates.plugins import load_plugins
 from tickratio.engine.errors import InputError
 from tickratio.engine.models.pool import Pool
 from tickratio.engine.models.sample import SessionData
 from tickratio.flows.batch.refit import Refit, fit, load_orders, save_fit
+from tickratio.flows.runtime.executors import Executor
 from tickratio.flows.runtime.plan import Plan
-from tickratio.flows.runtime.processes import in_processes, shared_out
 
 log = logging.getLogger("tickratio")
 
@@ -55,7 +55,7 @@ def _add(pool: Pool, symbol: str, data: Sequence[SessionData]) -> None:
 
 
 def run_pooled_refits(
-    plan: Plan, available: Sequence[tuple[str, str]], wanted: Sequence[tuple[str, str]], workers: int = 1
+    plan: Plan, available: Sequence[tuple[str, str]], wanted: Sequence[tuple[str, str]], executor: Executor
 ) -> list[dict[str, Any]]:
     """Fits the `wanted` (symbol, session) pairs of `plan.run`, with those `available` in their sessions."""
     sessions = {name: PooledSession(name, [], []) for _, name in wanted}
@@ -64,11 +64,9 @@ def run_pooled_refits(
             sessions[name].symbols.append(symbol)
     for symbol, name in wanted:
         sessions[name].wanted.append(symbol)
-    shares = shared_out(list(sessions.values()), lambda session: len(session.symbols), workers)
-    outcomes = [outcome for share in in_processes(partial(_run_share, plan), shares) for outcome in share]
-    return sorted(outcomes, key=lambda outcome: (outcome["symbol"], outcome["session"]))
+    fitted = executor.map(partial(_stored, plan), list(sessions.values()), lambda each: len(each.symbols))
+    return sorted(chain(*fitted), key=lambda outcome: (outcome["symbol"], outcome["session"]))
 
 
-def _run_share(plan: Plan, index: int, sessions: Sequence[PooledSession]) -> list[dict[str, Any]]:
-    load_plugins(plan.settings.plugins)
-    return [save_fit(plan, refit) for session in sessions for refit in fit_pool(plan, session)]
+def _stored(plan: Plan, session: PooledSession) -> list[dict[str, Any]]:
+    return [save_fit(plan, refit) for refit in fit_pool(plan, session)]

@@ -12,8 +12,8 @@ from tickratio.engine.models.fit import Fit
 from tickratio.engine.models.fitting import fit_sessions
 from tickratio.engine.models.pool import Pool
 from tickratio.engine.models.sample import SessionData
+from tickratio.flows.runtime.executors import Executor
 from tickratio.flows.runtime.plan import Plan
-from tickratio.flows.runtime.processes import in_processes, shared_out
 from tickratio.store.files import file_name
 from tickratio.store.fit_store import FitStore
 from tickratio.store.run_folder import RunFolder
@@ -31,6 +31,7 @@ class Refit:
     data: Sequence[SessionData] = ()
     market: Market | None = None  # the stock's usual one
     kind: str = "session"
+    hours: str | None = None  # of the orders that are fitted
     document: dict[str, Any] | None = None
     session_orders: int | None = None
     problem: str | None = None  # why the previous fit stays in force
@@ -47,7 +48,7 @@ def load_orders(plan: Plan, refit: Refit, least: int | None = None) -> Refit:
         )
     summary = run.read(newest)
     refit = replace(refit, session_orders=summary["orders"], market=Market(**summary.get("usual_market", {})))
-    data: list[SessionData] = []
+    refit, data = replace(refit, hours=settings.market.hours or summary["hours"]), list[SessionData]()
     for path in reversed(paths):
         if session := load_session(
             run, run.read(path), settings.market.hours, settings.most_fitted, bool(settings.horizons)
@@ -74,12 +75,19 @@ def fit(plan: Plan, refit: Refit, pool: Pool | None = None) -> Refit:
         if isinstance(error, InputError) and not plan.live:
             raise
         return replace(refit, data=(), problem=f"the fit failed ({type(error).__name__}: {error})")
-    return replace(refit, data=(), document=document | {"simulated": plan.run.simulated})
+    hours = {"hours": refit.hours} if refit.hours else {}
+    return replace(refit, data=(), document=document | hours | {"simulated": plan.run.simulated})
 
 
 def save_fit(plan: Plan, refit: Refit) -> dict[str, Any]:
     """Stores the fit, and returns the outcome as RUN/refits records it."""
     store, document = FitStore(plan.params), refit.document
+    if document and not plan.predicts:  # the command `fit`
+        outcome = _outcome(replace(refit, document=store.publish(document)))
+        if (count := len(document["sessions"])) < (window := plan.settings.window):
+            text = f"Fitted on {count} of the {window} sessions of --window: give the earlier days too"
+            outcome["warnings"] = [*outcome["warnings"], text]
+        return outcome
     # A live run shares its store: a fit of the same data, from cron or an earlier start, stands.
     if document and not (plan.live and store.path(refit.symbol, document["end_ns"]).exists()):
         store.save(document, durable=plan.recover or plan.params != plan.run.fits)
@@ -114,7 +122,7 @@ def record_outcome(run: RunFolder, outcome: dict[str, Any]) -> dict[str, Any]:
 def refit_session(plan: Plan, symbol: str, session: str) -> dict[str, Any]:
     load_plugins(plan.settings.plugins)
     try:
-        outcome = save_fit(plan, fit(plan, load_orders(plan, Refit(symbol, session))))
+        outcome = _refitted(plan, Refit(symbol, session))
     except InputError as error:
         if not plan.live:
             raise
@@ -137,10 +145,11 @@ def warm_up(plan: Plan, summaries: Sequence[dict[str, Any]]) -> str | None:
     """Fits a stock on its first orders, into the run's own folder. Returns why it could not."""
     load_plugins(plan.settings.plugins)
     last, most = summaries[-1], plan.settings.most_fitted
+    run = plan.run if plan.keeps_for_refit else RunFolder(plan.run.warm_up)
     data = [
         session
         for day in summaries
-        if (session := load_session(plan.run, day, None, most, bool(plan.settings.horizons)))
+        if (session := load_session(run, day, None, most, bool(plan.settings.horizons)))
     ]
     refit = fit(plan, Refit(last["symbol"], last["session"], data, Market(**last["usual_market"]), "warmup"))
     if refit.document:
@@ -148,13 +157,10 @@ def warm_up(plan: Plan, summaries: Sequence[dict[str, Any]]) -> str | None:
     return refit.problem
 
 
-def run_refits(plan: Plan, sessions: Sequence[tuple[str, str]], workers: int = 1) -> list[dict[str, Any]]:
+def run_refits(plan: Plan, sessions: Sequence[tuple[str, str]], executor: Executor) -> list[dict[str, Any]]:
     """Refits these (symbol, session) pairs of `plan.run`, and returns the outcomes."""
-    shares = shared_out([Refit(*pair) for pair in sessions], lambda _: 1, workers)
-    outcomes = [outcome for share in in_processes(partial(_run_share, plan), shares) for outcome in share]
-    return sorted(outcomes, key=lambda outcome: (outcome["symbol"], outcome["session"]))
+    return executor.map(partial(_refitted, plan), [Refit(*pair) for pair in sorted(sessions)], lambda _: 1)
 
 
-def _run_share(plan: Plan, index: int, refits: Sequence[Refit]) -> list[dict[str, Any]]:
-    load_plugins(plan.settings.plugins)
-    return [save_fit(plan, fit(plan, load_orders(plan, refit))) for refit in refits]
+def _refitted(plan: Plan, refit: Refit) -> dict[str, Any]:
+    return save_fit(plan, fit(plan, load_orders(plan, refit)))

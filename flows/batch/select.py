@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from tickratio.engine.covariates.paper import PAPER_COVARIATES
 from tickratio.engine.estimators.selection import Covariates, select_covariates
 from tickratio.engine.models.sample import Sample
 from tickratio.engine.ticks import PRICE_SCALE
-from tickratio.flows.runtime.processes import in_processes, shared_out
+from tickratio.flows.runtime.executors import Executor
 from tickratio.store.run_folder import RunFolder
 from tickratio.store.sessions import load_session
 
@@ -69,17 +70,10 @@ def choose(run: RunFolder, search: Search, summary: dict[str, Any]) -> list[Choi
 
 
 def run_selection(
-    run: RunFolder, search: Search, sessions: Sequence[dict[str, Any]], workers: int = 1
+    run: RunFolder, search: Search, sessions: Sequence[dict[str, Any]], executor: Executor
 ) -> list[Choice]:
-    shares = shared_out(sessions, lambda summary: summary["orders"], workers)
-    choices = (c for share in in_processes(partial(_run_share, run, search), shares) for c in share)
-    return sorted(choices, key=lambda choice: (choice.symbol, choice.session))
-
-
-def _run_share(
-    run: RunFolder, search: Search, index: int, sessions: Sequence[dict[str, Any]]
-) -> list[Choice]:
-    return [choice for summary in sessions for choice in choose(run, search, summary)]
+    choices = executor.map(partial(choose, run, search), sessions, lambda summary: summary["orders"])
+    return sorted(chain(*choices), key=lambda choice: (choice.symbol, choice.session))
 
 
 def _digits(covariates: Covariates) -> str:

@@ -44,7 +44,7 @@ def time_orders(stream: Stream, params: Path, settings: Settings, deadline: int)
                 used.append(fit.id)
         if fit and not done:
             done, forecasts = batch.closes, batch.forecasts
-            clocks = (FOREVER, FOREVER) if done else (progress.last_tick, known_to(batch))
+            clocks = (FOREVER, FOREVER) if done else (known_to(batch), known_to(batch))
             ticks = Batch(forecasts.tops, forecasts.provisional_orders, batch.orders, *clocks)
             timing.add(ticks, trading_spans(batch, fit.end))
     figures = timing.describe()

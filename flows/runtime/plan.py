@@ -11,7 +11,7 @@ FITTING_TABLES = ("orders", "views", "guesses", "quotes")
 PREDICTED_TABLES = ("predictions", "published", "horizons")  # `quotes` and `horizons` only with --horizon
 RUN_TABLES = (*FITTING_TABLES, *PREDICTED_TABLES)
 # Under --scores-only, a stock that has no fit yet keeps its tables for fitting in this folder of the run.
-WARM_UP = ".warm-up"
+WARM_UP = RunFolder(Path()).warm_up.name
 SCORING_TABLES = ("orders", *PREDICTED_TABLES, *(f"{WARM_UP}/{name}" for name in FITTING_TABLES))
 
 
@@ -31,6 +31,7 @@ class Plan:
     refit: bool = False  # as each session closes
     snapshot_seconds: float | None = None  # None for no recovery
     renew_every: int = 0  # nanoseconds between two messages of a horizon during a silence; 0 for none
+    every_stock: bool = True  # of the files: there is no --symbols
 
     @property
     def live(self) -> bool:

@@ -11,7 +11,7 @@ import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from multiprocessing.connection import Connection, wait
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from tickratio.engine.errors import InputError
 
@@ -50,13 +50,16 @@ def follow_parent() -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def in_processes(work: Callable[[int, Share], Result], shares: Sequence[Share]) -> list[Result]:
+def in_processes(
+    work: Callable[..., Result], shares: Sequence[Share], hear: Callable[[Any], None] | None = None
+) -> list[Result]:
     """Runs `work(index, share)` for each share, in a process of its own if there are several.
 
     A signal, or one's failure, sends them all SIGTERM, which a flow takes as a request to stop.
+    With `hear`, the work gets a third argument: a function that has `hear` called in this process.
     """
     if len(shares) == 1:
-        return [work(0, shares[0])]
+        return [work(0, shares[0], *filter(None, [hear]))]
     context, workers = multiprocessing.get_context("spawn"), {}
     results: dict[int, Result] = {}
     failures: list[BaseException] = []
@@ -65,15 +68,20 @@ def in_processes(work: Callable[[int, Share], Result], shares: Sequence[Share]) 
             for index, share in enumerate(shares):
                 ours, theirs = context.Pipe(duplex=False)
                 # Pickled apart, or starting one process would wait for it to import what the job needs.
-                process = context.Process(target=_work, args=(pickle.dumps((work, index, share)), theirs))
+                process = context.Process(
+                    target=_work, args=(pickle.dumps((work, index, share)), theirs, bool(hear))
+                )
                 process.start()
                 theirs.close()
                 workers[ours] = index, process
             waiting, deadline, told = set(workers), float("inf"), False
             while waiting and time.monotonic() < deadline:
                 for pipe in waiting.intersection(wait(list(waiting), 0.05)):
+                    if isinstance(answer := _answer(pipe), _Told) and hear:
+                        hear(answer.news)
+                        continue
                     waiting.remove(pipe)
-                    if isinstance(answer := _answer(pipe), BaseException):
+                    if isinstance(answer, BaseException):
                         failures.append(answer)
                         deadline = min(deadline, time.monotonic() + GRACE_SECONDS)
                     else:
@@ -94,6 +102,10 @@ def in_processes(work: Callable[[int, Share], Result], shares: Sequence[Share]) 
     return [results[index] for index in range(len(shares))]
 
 
+class _Told(NamedTuple):
+    news: Any
+
+
 class _Vanished(OSError):
     """A worker ended without an answer."""
 
@@ -105,11 +117,11 @@ def _answer(pipe: Connection) -> Any:
         return _Vanished("a worker's process ended abruptly, as when memory runs out. Run the command again")
 
 
-def _work(job: bytes, pipe: Connection) -> None:
+def _work(job: bytes, pipe: Connection, tells: bool) -> None:
     follow_parent()
     try:
         work, index, share = pickle.loads(job)
-        answer = work(index, share)
+        answer = work(index, share, *[lambda news: pipe.send(_Told(news))] * tells)
     except (InputError, OSError) as error:
         answer = error
     except Exception:

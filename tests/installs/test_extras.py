@@ -8,6 +8,7 @@ import pytest
 from avro_feed import LINES, in_avro, schema_registry, ticks
 from brokers import free_port, mock_cluster
 from command_line import assert_same_results, tickratio
+from dask_cluster import dask_cluster
 from feeds import dead_letters, save_lines
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -37,7 +38,17 @@ def fit_boosted_trees(installed, folder):
     assert predictions.p_buy.between(0, 1).sum() == len(predictions) > 4000
 
 
-USES = {"avro": read_avro_after_an_outage, "boost": fit_boosted_trees}
+def replay_on_a_cluster(installed, folder):
+    installed.tickratio("simulate", "--out", folder / "ticks", "--stocks", 2, "--days", 1, "--orders", 1500)
+    with dask_cluster(folder, programs=installed.bin) as cluster:
+        installed.tickratio(
+            "replay", folder / "ticks", "--out", folder / "run", "--scheduler", cluster.address
+        )
+    tickratio("replay", folder / "ticks", "--out", folder / "alone")
+    assert_same_results(folder / "alone", folder / "run")
+
+
+USES = {"avro": read_avro_after_an_outage, "boost": fit_boosted_trees, "cluster": replay_on_a_cluster}
 
 
 @pytest.mark.parametrize("extra", sorted(EXTRAS.keys() - FOR_DEVELOPERS))
