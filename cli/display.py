@@ -180,7 +180,7 @@ def _show_published(accuracy: dict[str, Any]) -> None:
 
 def _show_horizons(accuracy: dict[str, Any]) -> None:
     def skill_and_auc(score: dict[str, Any], margin: str = "") -> str:
-        skill = "-" if score["skill"] is None else f"{100 * score['skill']:.1f}"
+        skill = "-" if score["skill"] is None else f"{100 * score['skill']:z.1f}"
         return f"{skill}{margin} {_decimal(score['auc']):>5}"
 
     rows = []

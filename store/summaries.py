@@ -53,8 +53,8 @@ def best_model(scores: dict[str, Any]) -> str:
             text += f", and {100 * (own['global'] - published[others[0]]['global']):.1f} ahead of {others[0]}"
     else:
         text = f"{BASELINE} is best as published, at {baseline['global']:.1%}: {gap} points ahead of {best}"
-    if not interval:
-        return f"{text}. There are too few scored orders for an interval."
+    if not interval:  # too few orders, or a run of an earlier format
+        return f"{text}. There is no interval, so that may be chance."
     return f"{text}. The gap to {BASELINE} may be chance." if interval[0] <= 0 <= interval[1] else f"{text}."
 
 

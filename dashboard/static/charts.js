@@ -30,7 +30,8 @@ function tabulate(box, traces, x, y) {
   const show = (value, axis) => (typeof value === "string" ? unescaped(value) : axis.tickformat ? percent(value) : significant(value));
   const rows = () => traces.flatMap((trace) => trace.y.map((value, index) => {
     const half = trace.error_y?.array[index];
-    return value != null && el("tr", el("th.text", unescaped(trace.name)), el("td", show(trace.meta?.[index] ?? trace.x[index], x)),
+    return value != null && el("tr", el("th.text", unescaped(trace.name)),
+      el("td", show(trace.meta?.[index] ?? trace.x[index], x), trace.text && !trace.meta && el("small", ` ${trace.text[index]}`)),
       el("td", show(value, y), half > 0 && el("small", ` ±${show(half, y)}`)));
   }));
   const details = box.nextElementSibling ?? box.parentNode.appendChild(el("details"));

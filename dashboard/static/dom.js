@@ -43,7 +43,8 @@ function renew(parent, children) {
 
 const count = (value) => (value == null ? NONE : Math.round(value).toLocaleString("en-US"));
 const decimal = (value, digits = 3) => (value == null ? NONE : value.toFixed(digits));
-const percent = (share, digits = 1) => (share == null ? NONE : `${(100 * share).toFixed(digits)}%`);
+// Rounded twice, so that a tiny loss does not show as -0.0%.
+const percent = (share, digits = 1) => (share == null ? NONE : `${Number((100 * share).toFixed(digits)).toFixed(digits)}%`);
 const margin = (interval) => (interval ? ` ±${(50 * (interval[1] - interval[0])).toFixed(1)}` : "");
 const significant = (value) => (value == null ? NONE : value.toLocaleString("en-US", { maximumSignificantDigits: 3 }));
 const milliseconds = (ms) => (ms >= 1000 ? `${significant(ms / 1000)} s` : ms && ms < 1 ? `${significant(1000 * ms)} µs` : `${significant(ms)} ms`);

@@ -44,7 +44,7 @@ function horizonsCard(id, horizons, choice, choose, tag) {
         note(`The best quotes moved by ${significant(moves.rms_bp)} bp (root mean square). The expected moves explain ${percent(moves.r_squared)} of the squares, `,
           `and the queue imbalance ${percent(moves.baselines.imbalance.r_squared)}.`),
         el("p.caveat", el("strong", "This is not profit."), " tickratio timing measures what waiting for the forecast saves, in basis points.")),
-      el("div", el("h3", "Calibration"), chartBox(`${id}-calibration`, "Share that happened against the chance given"))));
+      el("div", el("h3", "Calibration ", el("small", "the table gives each point's number of forecasts")), chartBox(`${id}-calibration`, "Share that happened against the chance given"))));
 }
 
 function drawHorizons(id, horizons, choice) {

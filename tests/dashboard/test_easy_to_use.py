@@ -41,7 +41,7 @@ def report(replayed, tmp_path_factory):
         ((0.5, 0.6, 0.45), [0.14, 0.16], "60.0%: 15.0 ±1.0 points ahead of last-order, and 10.0 ahead of a."),
         ((0.5, 0.4, 0.55), [-0.07, -0.03], "is best as published, at 55.0%: 5.0 ±2.0 points ahead of a."),
         ((0.5, 0.4, 0.49), [-0.01, 0.03], "The gap to last-order may be chance."),
-        ((0.5, 0.4, 0.49), None, "too few scored orders for an interval."),
+        ((0.5, 0.4, 0.49), None, "There is no interval, so that may be chance."),
     ],
 )
 def test_the_best_model_is_named_with_its_lead(shares, interval, told):

@@ -50,8 +50,9 @@ def closing_text(run, capsys):
 
 
 def open_report(run, page):
+    """Without its scripts, to be quick."""
     tickratio("report", run)
-    page.goto((run / "report.html").as_uri())
+    page.set_content((run / "report.html").read_text().partition("<script")[0])
 
 
 def test_every_kind_of_warning_shows_with_its_remedy(run, start, page, capsys, without_charts):
@@ -208,7 +209,7 @@ def test_horizons_show_with_their_baselines_in_place_of_the_worth_by_tick(with_h
     last = read_json(run / "stocks" / "SIMA.PA.json")["horizons"]["5s"]["forecast"]
 
     def skill(score):
-        return f"{score['skill']:.1%} ±{100 * half(score['skill_interval']):.1f}"
+        return f"{score['skill']:z.1%} ±{100 * half(score['skill_interval']):.1f}"
 
     def require(row, score):
         rate, imbalance = (score["baselines"][name] for name in ("order-rate", "imbalance"))
