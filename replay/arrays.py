@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,6 +43,8 @@ def interleave(parts: Sequence[Ticks], keys: Sequence[np.ndarray]) -> Ticks:
     """Rows with equal keys keep the order of their parts. Each part's keys must not decrease."""
     if len(parts) == 1:
         return parts[0]
+    if all(len(a) and len(b) and a[-1] <= b[0] for a, b in pairwise(keys)):
+        return Ticks.join(parts)
     # The stable sort finds the runs that are already in order, so this is a merge.
     places = _inverse(np.argsort(np.concatenate(keys), kind="stable"))
     merged = blank_like(parts, len(places), max(part.depth for part in parts))
