@@ -6,7 +6,8 @@
 - On action T, side B is a buy, A a sell, and N unknown: an auction, an implied or a hidden order.
 - A T row holds the book from before the trade, which may differ from the row above.
 - In mbo, A, C, M and R change the book, F only says whose order a trade filled, and a flag ends each event.
-- The symbol is optional beside `instrument_id`, which some venues give to another stock each day.
+- The symbol is optional beside `instrument_id`, which some venues give to another stock each day. Its column
+  is empty where a request was for all symbols.
 - Each publisher has a book of its own. In the consolidated schemas there is one, and the publisher of a trade
   is its venue.
 - On ICE, the digits of `ts_event` below a microsecond are a sequence number.
@@ -61,13 +62,14 @@ def recognise(header: Header, options: ReadOptions, symbology: Symbology | None 
         columns["event"] = header.clock("ts_event")
     columns |= header.trades("price", "size", decimals) | header.book(_LEVELS, decimals)
     columns |= header.labels(type="action", side="side", publisher="publisher_id")
-    columns["symbol"] = Column(header.index(header.first_of("symbol") or "instrument_id"))
+    named = "symbol" in header and (any(header.cells("symbol")) or "instrument_id" not in header)
+    columns["symbol"] = Column(header.index("symbol" if named else "instrument_id"))
     if "flags" in header or "order_id" in header:
         columns["flags"] = Column(header.index("flags"), FIXED)
     header.index("price")
 
-    if "symbol" in header or not (symbology and symbology.pairs):
-        symbology = Symbology() if "symbol" in header else _symbology_of(header, notes)
+    if named or not (symbology and symbology.pairs):
+        symbology = Symbology() if named else _symbology_of(header, notes)
     layout = Layout(
         "Databento",
         columns,

@@ -106,7 +106,12 @@ def check_precision(table: Table, sample: Sample) -> Table:
             # In nanoseconds. Ten significant digits, a spreadsheet's default, leave seconds five decimals.
             step = finest + column.decimals
             coarse = (step > 6 and (tied or "e+" in times[0].lower())) or (tied and step == 4 == finest + 9)
-            coarse |= _has_fifteen_digits(times) and len(times) >= _ENOUGH_ROWS
+            if _has_fifteen_digits(times) and len(times) >= _ENOUGH_ROWS:
+                # A spreadsheet would have cut the other clock too.
+                other = (layout.columns.get("event") or layout.columns.get("received") or column).index
+                coarse |= not any(
+                    re.fullmatch(r"\d{15,}[1-9]0*", row[other]) for row in sample if row[other:]
+                )
     if not coarse:
         return table
     if layout.whole_seconds and not re.search(r":\d\d[.,]", "".join(times)):

@@ -107,6 +107,8 @@ ENCODINGS = {
     "CSV": {"a.csv": mbp_csv()},
     "CSV of integers": {"a.csv": mbp_csv(raw=True)},
     "the symbol in the name": {"glbx.mbp-1.XYZ.csv": mbp_csv(symbol="")},
+    "an empty column of symbols": {"XYZ.mbp-1.csv": mbp_csv().replace(",XYZ", ",")},
+    "nulls for symbols": {"XYZ.mbp-1.parquet": as_parquet(mbp_csv().replace(",XYZ", ","))},
     "Parquet": {"a.parquet": as_parquet(mbp_csv())},
     "Parquet of integers": {"a.parquet": as_parquet(mbp_csv(raw=True))},
     "DBN": {"a.dbn": DBN},
@@ -128,6 +130,9 @@ def test_nanoseconds_that_a_spreadsheet_cut_to_fifteen_digits(tmp_path, cut):
     text = mbp_csv([(ms, *MBP[ms % 2][1:]) for ms in range(40)], raw=True).replace("000000,", "123456,")
     with pytest.raises(InputError, match="lost their precision"):
         read(tmp_path, re.sub(r"\d{19}", lambda found: cut(found[0]), text))
+    assert read(
+        tmp_path, re.sub(r"(?m)^\d{19}", lambda found: cut(found[0]), text)
+    )  # one clock is just round
 
 
 def test_dbn_of_two_instruments(tmp_path):
