@@ -19,8 +19,8 @@ from tickratio.store import fit_store
 def load_fit(path: str | Path, symbol: str | None = None, at: int | str | datetime | None = None) -> Fit:
     """One fit's JSON file; or from a folder of fits, the stock's newest, or the one in force `at` a time.
 
-    `at` is integer nanoseconds since the epoch, or a datetime or ISO 8601 text with an offset. A folder of
-    one stock needs no `symbol`. `.document` is the file's content.
+    `at` is integer nanoseconds since the epoch, or a datetime or ISO 8601 text with an offset.
+    `.document` is the file's content.
     """
     check_type("path", path, (str, os.PathLike), "the path of a fit, or of a folder of fits")
     check_type("symbol", symbol, (str, type(None)), 'a text, such as "ABC"')
@@ -33,8 +33,6 @@ def load_fit(path: str | Path, symbol: str | None = None, at: int | str | dateti
         raise InputError(f"there is no file or folder {path}: give a fit's JSON file, or a folder of fits")
     store = store / "fits" if (store / "run.json").is_file() else store
     held = fit_store.FitStore(store).symbols()
-    if symbol is None and len(held) == 1:
-        symbol = held[0]
     if symbol is None or symbol not in held:
         found = f"fits of {', '.join(held[:10])}" if held else "no fits"
         raise InputError(f"{path} has {found}: give one stock as symbol=, or one fit's JSON file")

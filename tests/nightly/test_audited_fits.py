@@ -109,7 +109,7 @@ def test_a_notebook_needs_no_files(days, tmp_path, monkeypatch):
         assert load_fit(store, symbol="A", at=at).id == fits[expected].id
     for wrong in ({"symbol": "B"}, {"at": fits[0].end - 1}, {"at": "2015-01-07"}, {"at": 1.5}, {"symbol": 1}):
         with pytest.raises(InputError):
-            load_fit(store, **wrong)
+            load_fit(store, **{"symbol": "A"} | wrong)
 
 
 @pytest.mark.parametrize(
