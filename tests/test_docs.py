@@ -14,6 +14,8 @@ from brokers import mock_cluster
 from command_line import tickratio
 
 from tickratio.cli.main import app
+from tickratio.engine.horizons.covariates import NAMES
+from tickratio.engine.models.kinds import EXTENDED
 from tickratio.replay.messages.codec import decode_messages
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -112,3 +114,14 @@ def test_links_and_options_exist(page):
             assert anchor in [
                 re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings
             ]
+
+
+@pytest.mark.parametrize(("section", "covariates"), [(1, EXTENDED), (2, NAMES)])
+def test_every_covariate_has_a_formula(section, covariates):
+    def kinds(names):
+        """The page leaves out twins and further time scales."""
+        return {re.sub(r"^(bid|ask|buy|sell|signed(?=_last))_|_\d+m?s$", "", name) for name in names}
+
+    text = (ROOT / "docs" / "covariates.md").read_text().split("\n## ")[section]
+    listed = re.findall(r"`(\w+)`", " ".join(re.findall(r"^\| (.*?) \|", text, re.MULTILINE)))
+    assert kinds(listed) == kinds(name for name in covariates if not re.fullmatch(r"Z\d|constant", name))
