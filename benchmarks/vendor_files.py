@@ -56,7 +56,9 @@ def _write(path: Path, tables: Iterator[pa.Table], delimiter: str = ",") -> None
 
 
 def _repeated(table: pa.Table, clocks: tuple[str, ...], step: int, times: int) -> Iterator[pa.Table]:
-    return (_shifted(table, clocks, step * later) for later in range(times))
+    """With new ids, or the trades would be left out as repeats."""
+    ids = ("id",) if "id" in table.column_names else ()
+    return (_shifted(_shifted(table, clocks, step * later), ids, 10**6 * later) for later in range(times))
 
 
 def _in_session(later: int, length: int) -> int:
@@ -211,9 +213,11 @@ def itch(folder: Path, times: int, stocks: int = 250) -> int:
     for types, at in ((b"AFEXDU", 13), (b"U", 21)):
         own = np.isin(rows[:, 2], list(types))
         put(rows, at, 8, get(rows[own], at, 8) + (stock[own] << 24), own)
+    fills = np.flatnonzero(rows[:, 2] == ord("E"))
     folder.mkdir(parents=True)
     with igzip.open(folder / "01302020.NASDAQ_ITCH50.gz", "wb") as file:
         for later in range(times):
             put(rows, 7, 6, clocks + (34_200 + 600 * later) * SECOND)
+            put(rows, 25, 8, 1 + fills + later * len(rows), fills)  # match numbers
             file.write(rows[np.arange(52) < rows[:, 1:2] + 2])
     return times * len(rows)

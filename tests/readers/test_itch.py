@@ -6,12 +6,15 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
+from itch.messages import messages as message_classes
+from itch.parser import MessageParser
 from itch_files import OPEN, from_lobster, lobster_day, message
 from reader_samples import MS, find, orders_of, read, rows_of
 
 from tickratio.engine.errors import InputError
 from tickratio.engine.ticks import TRADE, Ticks
 from tickratio.replay.formats import itch
+from tickratio.replay.formats.itch_messages import LENGTHS
 
 NAME = "07302019.NASDAQ_ITCH50"
 MIDNIGHT = pd.Timestamp("2019-07-30", tz="America/New_York").value
@@ -152,12 +155,9 @@ def test_a_lobster_day_as_itch_gives_lobsters_orders(market_data, tmp_path):
 
 
 def test_an_independent_reader_finds_lobsters_fills_and_books_in_that_encoding(market_data):
-    parser = pytest.importorskip(
-        "itch.parser", reason="the package itchfeed is not installed"
-    ).MessageParser()
     events, books = (rows[:20_000] for rows in lobster_day(next(market_data.glob("lobster/*AMZN*"))))
     resting, fills = {}, []
-    for parsed in parser.parse_file(io.BytesIO(b"".join(from_lobster(events, books, "AMZN")))):
+    for parsed in MessageParser().parse_file(io.BytesIO(b"".join(from_lobster(events, books, "AMZN")))):
         type_, order = parsed.message_type, resting.get(getattr(parsed, "order_reference_number", None))
         if type_ == b"A":
             side = 1 if parsed.buy_sell_indicator == b"B" else -1
@@ -173,3 +173,15 @@ def test_an_independent_reader_finds_lobsters_fills_and_books_in_that_encoding(m
     assert sorted((price, size) for size, price, _ in resting.values() if size) == sorted(
         map(tuple, np.reshape(books[-1], (-1, 2)).tolist())
     )
+
+
+def test_an_independent_reader_agrees_on_the_other_messages():
+    assert {bytes([type_]): LENGTHS[type_] for type_ in np.flatnonzero(LENGTHS)} == {
+        type_: class_.message_size for type_, class_ in message_classes.items()
+    }
+    data = (
+        at("C", 6, 10, 20, 902, b"N", 100_500) + at("Q", 7, 30, "ABC", 1, 904, b"O") + at("H", 8, "ABC", b"P")
+    )
+    fill, cross, halt = MessageParser().parse_file(io.BytesIO(data))
+    assert (fill.executed_shares, fill.match_number, fill.printable) == (20, 902, b"N")
+    assert (fill.execution_price, cross.shares, halt.trading_state) == (100_500, 30, b"P")
