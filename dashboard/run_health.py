@@ -54,6 +54,8 @@ class RunHealth:
         # A resumed replay, and a run of an earlier release, count only the ticks since their last start.
         self.taken += stock["totals"]["ticks"]
         self.gauges["ticks"] = max(self.gauges["ticks"] or 0, self.taken)
+        if self.state not in ACTIVE and not stock["fit"]:  # the run's warnings then say why
+            stock = stock | {"not_forecasting": None}
         heard, read_until = self._last_tick(symbol)
         silence = (
             Silence(read_until - heard, self.rejections.get(symbol)) if heard and self.is_reading else None

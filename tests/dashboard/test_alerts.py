@@ -115,6 +115,9 @@ def test_stocks_with_no_fresh_forecasts_are_named_with_the_reason(running):
             True,
         )
     assert alerts(running) == {("not_forecasting", "SIMA.PA"), ("not_forecasting", "SIMB.PA")}
+    change(running / "stocks" / "SIMA.PA.json", fit=None)
+    change(running / "health" / "process-0.json", state="finished")
+    assert alerts(running) == {("not_forecasting", "SIMB.PA")}
 
 
 def test_a_delay_far_above_the_stated_latency_comes_with_its_score(running):

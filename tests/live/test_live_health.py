@@ -155,9 +155,8 @@ def test_a_failed_write_to_the_recovery_database_is_one_line(kafka, start, tmp_p
     kafka.send(topic, messages[:300])
     live = start(*command)
     live.until(lambda: has_taken(run, "A", 300))
-    # As on a full disk: the database's log cannot grow, while the run's small files can still be replaced.
-    size = max(path.stat().st_size for path in run.glob("recovery/live/*"))
-    resource.prlimit(live.process.pid, resource.RLIMIT_FSIZE, (size, size))
+    # As on a full disk: the database's log soon passes this size, while the run's small files do not.
+    resource.prlimit(live.process.pid, resource.RLIMIT_FSIZE, (1 << 16, 1 << 16))
     _, error = live.end(2).err.splitlines()
     assert re.match(r"Error: cannot write the recovery state in .*live: disk I/O error\. ", error)
     assert_failed_with(run, error)
