@@ -1,7 +1,9 @@
 """Bytewax's database of snapshots, and the form in which a stock's state lies in it."""
 
+import os
 import pickle
 import sqlite3
+import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -34,6 +36,19 @@ def prepare_database(folder: Path, create: Callable[[Path], None]) -> None:
         sync_folder(folder.parent)
     with database_in(folder):
         pass
+
+
+def why_unwritable(folder: Path) -> str | None:
+    """Tries a write the size of the database's log, just past the database's own size."""
+    try:
+        with tempfile.TemporaryFile(dir=folder) as file:
+            file.seek(sum(path.stat().st_size for path in folder.iterdir()))
+            file.write(os.urandom(4 << 20))
+            file.flush()
+            os.fsync(file.fileno())
+    except OSError as error:
+        return error.strerror
+    return None
 
 
 @contextmanager

@@ -55,13 +55,14 @@ def execute(last: Stream[Any], plan: Plan, name: str, cluster: Cluster | None = 
     """Runs the flow that ends in this stream. Its snapshots go to the folder `name` in RUN/recovery."""
     op.output("done", last, _Discard())
     config, folder, epoch = None, plan.run.recovery / name, timedelta(seconds=plan.snapshot_seconds or 5)
-    with plain_panics(folder, bool(cluster)) if plan.recover or cluster else nullcontext(), plain_errors():
-        if plan.recover and cluster and cluster.process:
+    database = folder if plan.recover and not (cluster and cluster.process) else None
+    with plain_panics(database, bool(cluster)) if database or cluster else nullcontext(), plain_errors():
+        if database:
+            config = recovery_in(database)
+        elif plan.recover:
             # Bytewax sends this process's snapshots to the first, so only that one opens the database.
             (empty := folder.with_name("elsewhere")).mkdir(parents=True, exist_ok=True)
             config = RecoveryConfig(empty)
-        elif plan.recover:
-            config = recovery_in(folder)
         if cluster:
             addresses, process = list(cluster.addresses), cluster.process
             cluster_main(last.flow(), addresses, process, epoch_interval=epoch, recovery_config=config)

@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import ParamSpec, TypeVar
 
 from tickratio.engine.errors import InputError
+from tickratio.store.recovery import why_unwritable
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -67,20 +68,25 @@ def plain_errors() -> Iterator[None]:
 
 
 @contextmanager
-def plain_panics(database: Path, has_peers: bool) -> Iterator[None]:
+def plain_panics(database: Path | None, has_peers: bool) -> Iterator[None]:
     """For a flow that Bytewax itself can fail: in writing its database, or at the loss of a peer."""
     held = bytearray()
     try:
         with _holding_panics(held):
             yield
     except BaseException as error:
-        if found := _SQLITE_CAUSE.search(str(error)):
+        found, is_lost = (
+            _SQLITE_CAUSE.search(str(error)),
+            has_peers and type(error).__name__ == "PanicException",
+        )
+        # In a cluster the broken connections panic too, and Bytewax then forgets the first cause.
+        if cause := found[2] or found[1] if found else is_lost and database and why_unwritable(database):
             held.clear()
             raise InputError(
-                f"cannot write the recovery state in {database}: {found[2] or found[1]}. Check the disk's "
+                f"cannot write the recovery state in {database}: {cause}. Check the disk's "
                 "space and rights, then run the same command to resume from the last snapshot"
             ) from None
-        if has_peers and type(error).__name__ == "PanicException":
+        if is_lost:
             held.clear()
             raise PeerLost("another process of the cluster has ended: start them all again") from None
         raise

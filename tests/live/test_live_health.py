@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import httpx
+import pytest
 import yaml
 from brokers import free_port, mock_cluster
 from command_line import tickratio
@@ -149,17 +150,19 @@ def test_a_killed_worker_ends_the_others_with_a_message(kafka, start, tmp_path):
     assert_failed_with(run, live.err)
 
 
-def test_a_failed_write_to_the_recovery_database_is_one_line(kafka, start, tmp_path):
+@pytest.mark.parametrize(("workers", "cause"), [(1, "disk I/O error"), (2, "File too large")])
+def test_a_failed_write_to_the_recovery_database_is_one_line(kafka, start, tmp_path, workers, cause):
     topic, run, messages = kafka.topic(), tmp_path / "run", day_of("A")
     command = "live", "--brokers", kafka.address, "--topic", topic, "--out", run, "--snapshot-every", "100ms"
     kafka.send(topic, messages[:300])
-    live = start(*command)
+    live = start(*command, "--workers", workers)
     live.until(lambda: has_taken(run, "A", 300))
     # As on a full disk: the database's log soon passes this size, while the run's small files do not.
-    resource.prlimit(live.process.pid, resource.RLIMIT_FSIZE, (1 << 16, 1 << 16))
-    _, error = live.end(2).err.splitlines()
-    assert re.match(r"Error: cannot write the recovery state in .*live: disk I/O error\. ", error)
-    assert_failed_with(run, error)
+    resource.prlimit(health(run)["pid"], resource.RLIMIT_FSIZE, (1 << 16, 1 << 16))
+    error = live.end(2).err.splitlines()[-1]
+    assert len(live.err.splitlines()) <= 3
+    assert re.match(rf"Error: cannot write the recovery state in .*live: {cause}\. ", error)
+    assert_failed_with(run, live.err)
     kafka.send(topic, messages[300:])
     tickratio(*command, "--until-end")
     assert has_taken(run, "A", len(messages))

@@ -68,7 +68,7 @@ def test_kills_change_nothing_and_the_topic_misses_nothing(kafka, start, tmp_pat
     assert 0 < health(run)["ticks"] < health(tmp_path / "calm")["ticks"], "snapshots were not used"
     # On the first day, which forecasts had a warm-up fit in time depends on the wall clock.
     # So does the block of orders that reaches into the second, and with it that day's intervals.
-    timely = "forecasts/._2015-01-05|scores/./2015-01-0[56]|stocks|accuracy"
+    timely = "(forecasts|published)/._2015-01-05|scores/./2015-01-0[56]|stocks|accuracy"
     killed, calm = (
         {k: v for k, v in contents(r).items() if not re.match(timely, k)} for r in (run, tmp_path / "calm")
     )
