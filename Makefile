@@ -46,7 +46,7 @@ lint: bytewax .venv/with-test .venv/with-lint
 bench: bytewax .venv/with-bench install
 	$(BIN)/python benchmarks/run.py $(ROWS)
 
-accuracy: install
+accuracy: .venv/with-boost install
 	$(BIN)/python benchmarks/accuracy.py
 
 # pip compiles no bytecode for an editable install, and Python may be set not to keep any.

@@ -5,11 +5,11 @@ import operator
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from tickratio.engine.arguments import checked
 from tickratio.engine.covariates.table import COLUMNS, Table
 from tickratio.engine.errors import InputError
 from tickratio.engine.forecast import single
@@ -39,7 +39,6 @@ from tickratio.forecaster_status import status_of
 from tickratio.forecasts import Forecast, HorizonForecast, Status
 from tickratio.replay.venues import market_of
 from tickratio.saved_state import Saved, decoded, encoded
-from tickratio.store import fit_store
 from tickratio.tick_checks import (
     horizon_of,
     later_time,
@@ -59,13 +58,6 @@ _NO_TERM = np.zeros(1, TERM)
 _new = tuple.__new__
 
 
-def load_fit(path: str | Path) -> Fit:
-    """One fit's JSON file, from a store of fits or a run folder. `.document` is its content."""
-    if not Path(path).is_file():
-        raise InputError(f"there is no file {path}: give one fit's JSON file, such as FITS/STOCK/END.json")
-    return fit_store.load_fit(Path(path))
-
-
 class Forecaster:
     """Forecasts one stock's next market order, as `live` does.
 
@@ -80,6 +72,7 @@ class Forecaster:
 
     _within: Callable[..., Any]
 
+    @checked
     def __init__(
         self,
         fit: Fit,

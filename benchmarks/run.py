@@ -9,6 +9,7 @@ import fitting
 import forecaster
 import live
 import messages
+import nightly
 import pages
 import readers
 from measuring import TICKRATIO, measured
@@ -29,6 +30,8 @@ GROUPS = {
     "messages": messages.decoding_rows,
     "workers": replay.worker_rows,
     "growth": replay.growth_rows,
+    "append": nightly.append_rows,
+    "cluster": nightly.cluster_rows,
     "fitting": lambda folder: fitting.fitting_rows(),
     "models": lambda folder: fitting.model_rows(),
     "throughput": live.throughput_rows,

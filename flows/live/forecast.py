@@ -143,6 +143,8 @@ class PublishForecasts(LogForecasts):
             if not stepper.fit and stepper.fits and stepper.first_used[0] <= clock and not self.previewed:
                 self._forecast(NO_WORDS, now)
                 self.alarm = now
+        elif not self.publishes:
+            self.stock.fits.look()  # for the log
         self._log_faults()
 
     @property

@@ -4,9 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from tickratio.flows.runtime.background import Background
-from tickratio.flows.runtime.plan import Plan
-from tickratio.flows.runtime.stage import Clock, Stage
+from tickratio.flows.runtime.stage import Stage
 from tickratio.flows.stages.forecast import LogForecasts
 from tickratio.flows.stages.learn import LearnFromOrders
 from tickratio.flows.stages.predict import PredictOrders, RecordResults, ScorePredictions
@@ -68,8 +66,3 @@ class Pipeline(Stage):
 def _fed(stage: Stage, items: Iterable[Any]) -> Iterator[Any]:
     for item in items:
         yield from stage.process(item)
-
-
-def replay_pipeline(plan: Plan, background: Background, clock: Clock, symbol: str, snapshot: Any) -> Pipeline:
-    kinds = (*TO_ORDERS, *TO_SCORES) if plan.predicts else TO_ORDERS
-    return Pipeline(Stock(symbol, plan, background, clock), kinds, snapshot)

@@ -22,6 +22,7 @@ from tickratio.engine.ticks import BOOK, PRICE_SCALE, Ticks
 from tickratio.replay.messages.codec import decode_messages, encode_ticks
 from tickratio.store.horizon_tables import horizon_rows
 from tickratio.store.order_tables import no_order_rows, views_table
+from tickratio.store.published_table import published_rows
 
 _ORDERS = 150
 
@@ -51,6 +52,7 @@ def precompile(models: tuple[str, ...] = DEFAULT_MODELS, horizons: bool = False)
     for batch in batches:
         made = predictor.predict(batch, fits, settings)
         scores = scores_after(scores, made, targets_of(settings))
+        published_rows(made)
         if made.within:
             horizon_rows(made)
             within_kernel()
