@@ -84,6 +84,8 @@ def main() -> None:
     gc.set_threshold(100_000)  # importing numba makes many objects and no garbage
     logging.basicConfig(format="%(message)s")
     logging.getLogger("tickratio").setLevel(logging.INFO)
+    # A lost scheduler is reported in one line, without Dask's tracebacks.
+    logging.getLogger("distributed.client").addFilter(lambda record: not record.exc_info)
     try:
         app(prog_name="tickratio")
     except InputError as error:

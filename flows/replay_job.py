@@ -153,6 +153,7 @@ def _grown(
             feeds, notes = feeds_of(run, had, pieces, options, request.redo)
             _record(streams := [feed.stream for feed in feeds], noting(ignored, notes))
             run.simulated = manifest["simulated"] or is_simulated(streams)
+            fixed.pop("input", None)  # of the first files only; RUN/inputs has them all
             manifest |= {"simulated": run.simulated, "state_format": None, "settings": asdict(settings)}
             yield Prepared(plan, streams, executor, feeds, manifest)
 

@@ -27,7 +27,7 @@ def unread_pieces(
     readers: dict[str, set[str]] = {}  # by path: the stocks that have it
     for inputs in had.values():
         for file in inputs.files:
-            if all(stamp_of(Path(path)) == stamp for path, stamp in file.stamps.items()):
+            if not _is_changed(file):
                 for path in file.stamps:
                     readers.setdefault(path, set()).add(_ALL if file.every_stock else inputs.symbol.upper())
     wanted, skipped = {symbol.upper() for symbol in options.symbols} or {_ALL}, list[Path]()
@@ -63,6 +63,18 @@ def feeds_of(
     if absent := [s for s in options.symbols if s.upper() not in known | {*map(str.upper, by_stock)}]:
         raise InputError(f"the input has no ticks of {', '.join(absent)}: check --symbols")
     streams, notes = streams_of(chosen, replace(options, symbols=()))
+    changed = {path for stock in stocks.values() for file in stock.replaced for path in file.stamps}
+    changed &= {
+        str(path_of(name)) for stock in stocks.values() for piece in stock.new for name in piece.files
+    }
+    for symbol, inputs in had.items():
+        stale = (
+            {path for file in inputs.files if _is_changed(file) for path in changed & file.stamps.keys()}
+            if changed
+            else ()
+        )
+        if stale and options.wants(symbol) and not (symbol in stocks and stocks[symbol].new):
+            notes.append(f"{min(stale)} no longer has {symbol}, whose sessions stay as they were")
     if presumed := sum(stock.presumed for stock in stocks.values()):
         notes.append(
             f"{presumed:,} files are of sessions that an earlier release replayed, and were taken to be the "
@@ -77,7 +89,7 @@ class _Stock:
     def __init__(self, run: RunFolder, inputs: Inputs, pieces: Sequence[Piece]) -> None:
         self.run, self.inputs, self.days, self.kept = run, inputs, inputs.days, len(inputs.days)
         self.given, self.new = list[tuple[InputFile, Piece]](), list[Piece]()
-        self.lacking, self.presumed, self.after = list[InputFile](), 0, ""
+        self.lacking, self.replaced, self.presumed, self.after = list[InputFile](), list[InputFile](), 0, ""
         files, moved = {(file.start, file.digest): file for file in inputs.files if file.digest}, False
         starts = {file.start for file in inputs.files}
         for piece in pieces:
@@ -112,7 +124,9 @@ class _Stock:
         early = [(piece, self._day_at(_true_start(piece))) for piece in self.new if not self._follows(piece)]
         given = [file for file, _ in self.given]
         absent = [file for file in self.inputs.files if file not in given]
-        replaced = [file for file in absent if any(self._replaces(*each, file) for each in early)]
+        replaced = self.replaced = [
+            file for file in absent if any(self._replaces(*each, file) for each in early)
+        ]
         sessions = [day.session for day in self.days]
         self.kept = min([self.kept, *(at for _, at in early), *(sessions.index(f.first) for f in replaced)])
         while self.kept and not self._has_checkpoint(self.kept):
@@ -195,6 +209,10 @@ class _Stock:
             f"{' or '.join(piece.files)} {problem}. Pass --redo to replay that session and the later ones, "
             "or leave the file out"
         )
+
+
+def _is_changed(file: InputFile) -> bool:
+    return any(stamp_of(Path(path)) != stamp for path, stamp in file.stamps.items())
 
 
 def _true_start(piece: Piece) -> int:

@@ -25,6 +25,7 @@ from tickratio.flows.runtime.executors import Executor
 CONNECT_SECONDS = 10
 NO_WORKER_SECONDS = 120  # for which a run waits when it has lost them all
 _AGAIN = "run the command again"
+_SAME = "install the same Python and tickratio there"
 
 _one_at_a_time = threading.Lock()  # plugins are registered for a whole process
 _shipped: dict[str, str] = {}  # on a worker: the source of each plugin's module
@@ -113,9 +114,11 @@ class Cluster(Executor):
             raise OSError(f"the scheduler at {self.address} is lost: start it, and {_AGAIN}") from None
 
     def _on_each(self, task: Callable[[], Any] | None) -> None:
-        answers = self.client.run(self.call, self.release, self._job(task), on_error="ignore")
+        answers = self.client.run(self.call, self.release, self._job(task), on_error="return")
         for worker, answer in sorted(answers.items()):
-            _opened(answer, f"the worker {worker}")
+            if not isinstance(answer, OSError):  # one that has just been lost
+                failed = isinstance(answer, Exception) and f"cannot run tickratio ({answer!r}): {_SAME}"
+                _opened(failed or answer, f"the worker {worker}")
 
     def _job(self, task: Callable[[], Any] | None) -> bytes:
         return pickle.dumps(partial(_on_worker, self.plugins, self.sources, _pickled(task, set())))

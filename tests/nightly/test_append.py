@@ -158,6 +158,13 @@ def test_a_bad_row_costs_the_run_nothing_and_is_counted_until_it_is_corrected(tm
     assert "bad rows" not in tickratio(*append, "--redo").err
 
 
+def test_a_stock_that_a_corrected_file_has_lost_is_named(tmp_path):
+    file = save_lines(tmp_path / "day.jsonl", [*day_of("A", events=50), *day_of("B", events=50)])
+    tickratio("replay", file, "--out", tmp_path / "run", "--append", "--workers", 2)
+    save_lines(file, day_of("A", events=50))
+    assert "no longer has B" in tickratio("replay", file, "--out", tmp_path / "run", "--append", "--redo").err
+
+
 def test_a_replay_that_did_not_finish_is_not_appended_to(simulated, replayed, tmp_path):
     beat = shutil.copytree(replayed, tmp_path / "run") / "health" / "process-0.json"
     beat.write_text(beat.read_text().replace("finished", "running"))
