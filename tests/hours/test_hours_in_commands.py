@@ -73,8 +73,10 @@ def test_a_lunch_break_is_not_fitted_as_time_without_orders(tmp_path):
 
     unbroken = "--hours", "09:30-14:57"
     assert fitted("known", 5400) == pytest.approx(fitted("none", 0, *unbroken), rel=1e-4)
-    _, alpha, beta = fitted("unknown", 5400, *unbroken)
-    assert alpha / beta > 0.8
+    # A break that the hours do not name is left out as a gap.
+    mu, alpha, beta = fitted("unknown", 5400, *unbroken)
+    assert mu == pytest.approx(len(elapsed) / 14_200, rel=0.02)
+    assert alpha / beta < 0.05
 
 
 def test_the_simulator_skips_holidays_and_half_days(tmp_path):

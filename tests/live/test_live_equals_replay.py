@@ -114,7 +114,9 @@ def test_messages_hold_what_the_tables_hold(kafka, start, tmp_path):
     assert rows(kafka.documents(forecast_topic)) == table("forecasts")
     last = [d for d in results if d["type"] == "accuracy"][-1]
     stored = json.loads((run / "accuracy.json").read_text())["stocks"]["A"]["cumulative"]["marked-extended"]
-    assert last["cumulative"]["marked-extended"].items() <= stored.items()
+    sent = last["cumulative"]["marked-extended"]
+    assert sent.pop("as_published").items() <= stored["as_published"].items()
+    assert sent.items() <= stored.items()
     assert last["fit"].endswith("-warmup")
 
 

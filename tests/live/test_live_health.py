@@ -57,7 +57,10 @@ def test_silences_outlast_a_kill_and_an_outage_is_one_alert(start, tmp_path):
         with kafka.down():
             live.until(lambda: not health(run)["broker_up"])
             shown = overview(run)
-            assert [alert["kind"] for alert in shown["alerts"] if alert["kind"] != "data"] == ["broker"]
+            unrelated = "data", "not_forecasting"  # the stocks have too few orders for a fit
+            assert [alert["kind"] for alert in shown["alerts"] if alert["kind"] not in unrelated] == [
+                "broker"
+            ]
             assert (shown["state"], shown["health"]["consumer_lag"]) == ("running", None)
         kafka.send(topic, feeds["C"][200:])
         live.until(lambda: has_taken(run, "C", len(feeds["C"])) and health(run)["consumer_lag"] == 0)
