@@ -94,9 +94,16 @@ def _check(value: Any, shape: Any, place: str) -> None:
             elif name == key:
                 raise KeyError(f"{place}.{name}".lstrip("."))
     elif isinstance(shape, list) and isinstance(value, list):
-        for item in value:
-            _check(item, shape[0], place)
+        if not _are_plain(value, shape[0]):
+            for item in value:
+                _check(item, shape[0], place)
     elif shape is float and type(value) in (int, float) and math.isfinite(value):
         return
     elif not (shape is object or (type(value) is shape and (shape is not int or abs(value) < 2**62))):
         raise TypeError(f"{place} is {value!r:.40}")
+
+
+def _are_plain(items: list[Any], shape: Any) -> bool:
+    """All text, or all finite numbers. A fit has thousands, and `live` reads it while ticks wait."""
+    types = set(map(type, items))
+    return types <= {str} if shape is str else types <= {float} and math.isfinite(sum(items))
