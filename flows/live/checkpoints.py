@@ -15,6 +15,7 @@ import numpy as np
 
 from tickratio.engine.packed import NO_MARKET, Packed, packed, unpacked
 from tickratio.store.files import replacing
+from tickratio.store.recovery import deflated, inflated
 
 KEPT_SNAPSHOTS = 3  # whose files are kept: a resume takes the last one that Bytewax finished
 
@@ -26,7 +27,8 @@ class Checkpoint:
         self.folder, self.at = folder, now
         self.file: str | None = stored.get("file")
         self.state: bytes | None = (folder / self.file).read_bytes() if self.file else stored["state"]
-        self.words = bytearray(stored.get("words", b""))  # of the packed ticks since
+        # Of the packed ticks since.
+        self.words = bytearray(inflated(stored["words"]) if "words" in stored else b"")
         self.is_whole = True  # False once something has happened that those ticks would not repeat as it was
         self.is_final = False  # it is kept whatever happens next
         self._named = deque([self.file], KEPT_SNAPSHOTS)
@@ -53,10 +55,9 @@ class Checkpoint:
         self._named.append(file)
         if file:
             self.state = None
-            return {"file": file, "words": bytes(self.words)}
-        return (
-            {"state": self.state, "words": bytes(self.words)} if self.words or not self.state else self.state
-        )
+        elif self.state and not self.words:
+            return self.state
+        return {"file": file, "state": self.state, "words": deflated(bytes(self.words))}
 
 
 def _write(path: Path, state: bytes, needed: set[str | None]) -> None:

@@ -27,6 +27,7 @@ from tickratio.flows.runtime.background import Background
 from tickratio.flows.runtime.plan import Mode, Plan
 from tickratio.flows.runtime.stage import Finish, Idle, Retire
 from tickratio.replay.messages.codec import encode_ticks
+from tickratio.store.recovery import inflated
 from tickratio.store.run_folder import RunFolder, manifest_of
 
 TICKS = replace(random_market(1, 100, "feed"), market=NO_MARKET)
@@ -219,8 +220,8 @@ def test_a_snapshot_of_an_earlier_checkpoint_loses_no_tick(publishing, monkeypat
         publishing.background.saver.submit(int).result()
     one_by_one(publishing, stocks, TICKS[10 + 10 * saves : 80])
     snapshot = stocks.snapshot()
-    assert snapshot["X"]["words"]
-    assert ("file" in snapshot["X"]) == bool(saves)
+    assert inflated(snapshot["X"]["words"])
+    assert bool(snapshot["X"]["file"]) == bool(saves)
     assert len(list(publishing.plan.run.recovery.glob("stocks/X/*"))) == min(saves, 4)
     publishing.said()
     one_by_one(publishing, stocks, TICKS[80:])
