@@ -56,8 +56,8 @@ class StockStatus:
             is_fitted = forecast["probabilities"] is not None
             changes["unfitted_since"] = 0 if is_fitted else self.unfitted_since or forecast["time_ns"]
         if made.fits:
-            newest = max(made.fits, key=lambda fit: (fit.end, fit.document["kind"] != "warmup"))
-            changes["fit"] = {key: newest.document[key] for key in ("id", "kind", "end_ns", "sessions")}
+            newest = max(made.fits, key=lambda fit: (fit.end, fit.summary["kind"] != "warmup"))
+            changes["fit"] = {key: newest.summary[key] for key in ("id", "kind", "end_ns", "sessions")}
             changes["unsuited"] = _unsuited(newest, settings)
         if latest := {
             duration_text(s.horizon): _within(s.forecasts[-1]) for s in made.within if len(s.forecasts)
@@ -160,7 +160,7 @@ def _unsuited(fit: Fit, settings: Settings) -> str:
             f"the horizons of the fit {fit.id} are for a latency of {duration_text(own.latency)}, "
             f"and are scored at {duration_text(settings.latency)}. Fit with the same --latency"
         )
-    fitted_for = fit.document.get("fitted_for_latency_ms")
+    fitted_for = fit.summary.get("fitted_for_latency_ms")
     if fitted_for is not None and (latency := round(fitted_for * MILLISECOND)) != settings.latency:
         return (
             f"the fit {fit.id} is for a latency of {duration_text(latency)}, and is scored at "

@@ -1,6 +1,8 @@
 """A fit: every parameter that predicts one stock, as a JSON document and as models ready to run."""
 
+import pickle
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,7 @@ from tickratio.engine.records import joined
 from tickratio.engine.settings import BASELINE
 
 FIT_FORMAT = 2
+_SUMMARY = ("id", "kind", "end_ns", "sessions", "typical", "fitted_for_latency_ms")
 
 
 class Models:
@@ -59,11 +62,13 @@ class Fit:
     """Raises KeyError, TypeError or ValueError if the document is damaged."""
 
     def __init__(self, document: dict[str, Any], models: tuple[str, ...]) -> None:
-        self.document, self.names = document, models
+        # As Python objects a document takes four times the room, and `live` holds thousands.
+        self._pickled, self.names = pickle.dumps(document), models
+        self.summary = {key: document[key] for key in _SUMMARY if key in document}
         self.id, self.symbol, self.end = str(document["id"]), str(document["symbol"]), int(document["end_ns"])
         self.serves_from = max(int(document.get("serves_from_ns", self.end)), self.end)  # for forecasts
         for name in models:
-            self._check(name)
+            self._check(name, document)
         self.scales, fitted = Scales.from_json(document), document["models"]
         self.packed = self.scales.packed(
             finite(fitted["hawkes"]["beta"]).reshape(16) if "hawkes" in models else None
@@ -74,21 +79,28 @@ class Fit:
             Models(models, fitted | document["published"]) if document.get("published") else self.at_order
         )
 
+    @cached_property
+    def document(self) -> dict[str, Any]:
+        return self.copy_of_document()
+
+    def copy_of_document(self) -> dict[str, Any]:
+        return pickle.loads(self._pickled)
+
     def __repr__(self) -> str:
         return f"<Fit {self.id}: {', '.join(self.document['models'])}>"
 
     def __reduce__(self) -> tuple[type, tuple]:
         return Fit, (self.document, self.names)
 
-    def _check(self, name: str) -> None:
-        if name != BASELINE and name not in self.document["models"]:
-            held = ", ".join(self.document["models"]) or BASELINE
+    def _check(self, name: str, document: dict[str, Any]) -> None:
+        if name != BASELINE and name not in document["models"]:
+            held = ", ".join(document["models"]) or BASELINE
             raise InputError(
                 f"the fit {self.id} has no model {name}, only {held}: "
                 "choose among those with --models, or run `tickratio fit` again with this one"
             )
         for plugin, digest in fingerprints([name]).items():
-            if self.document.get("plugins", {}).get(plugin, digest) != digest:
+            if document.get("plugins", {}).get(plugin, digest) != digest:
                 raise InputError(
                     f"the plugin's {plugin} has changed since the fit {self.id}, whose parameters are for "
                     "the old one: restore it, or run `tickratio fit` again"

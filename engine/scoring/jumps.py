@@ -30,7 +30,7 @@ class Jumps:
     def after(self, made: Predictions) -> "Jumps":
         price, count, log_size, log_queue = self.price, self.orders, self.log_size, self.log_queue
         for index, fit in enumerate(made.fits):  # those of the orders come first, in their order
-            typical, rows = fit.document.get("typical"), np.flatnonzero(made.at_order.fit == index)
+            typical, rows = fit.summary.get("typical"), np.flatnonzero(made.at_order.fit == index)
             if typical and len(rows):
                 orders = made.batch.orders[rows[0] : rows[-1] + 1]
                 now = orders["bid"][0] / PRICE_SCALE

@@ -58,8 +58,10 @@ class PredictOrders(StockStage):
         run = self.plan.run
         for fit in (fit for fit in fits if fit not in self.copied):
             self.copied = [*self.copied[-2:], fit]
-            if self.plan.params != run.fits and fit.document["kind"] != "warmup":
-                FitStore(run.fits).save({"simulated": run.simulated} | fit.document, False, run.scratch)
+            if self.plan.params != run.fits and fit.summary["kind"] != "warmup":
+                FitStore(run.fits).save(
+                    {"simulated": run.simulated} | fit.copy_of_document(), False, run.scratch
+                )
 
 
 @dataclass(frozen=True)
