@@ -161,6 +161,8 @@ def _opened(answer: bytes | str, worker: str) -> Any:
 
 
 def _on_worker(plugins: Sequence[str], sources: dict[str, tuple[str, str]], pickled: bytes) -> bytes | str:
+    from threadpoolctl import threadpool_limits
+
     try:
         for name, (file, source) in sources.items():
             _load_shipped(name, file, source)
@@ -171,7 +173,8 @@ def _on_worker(plugins: Sequence[str], sources: dict[str, tuple[str, str]], pick
     if getattr(task, "func", None) is _check_paths:
         return task() or pickle.dumps(None)
     try:
-        with _one_at_a_time:
+        # The matrices are small: threads in the linear algebra would only take the other workers' cores.
+        with _one_at_a_time, threadpool_limits(1):
             return pickle.dumps(task and task())
     except (InputError, OSError) as error:
         return pickle.dumps(error)
