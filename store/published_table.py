@@ -14,6 +14,7 @@ from tickratio.engine.compiled import plain_kernel
 from tickratio.engine.models.linear import PROBABILITIES
 from tickratio.engine.orders.order import class_of
 from tickratio.engine.scoring.predictor import Predictions
+from tickratio.engine.scoring.scores import most_probable
 from tickratio.store.columns import SIDES, TIME, numbers, read_flags, read_labels, read_numbers, table_of
 from tickratio.store.dataset import ALL_ROWS, TableRows, read_session
 from tickratio.store.run_folder import RunFolder
@@ -74,9 +75,5 @@ def _judge(
 ) -> None:
     for i, row in enumerate(rows):
         for model in range(p.shape[1] if row >= 0 else 0):
-            buy, if_buy, if_sell = p[row, model, 0], p[row, model, 1], p[row, model, 2]
-            four = (1 - buy) * (1 - if_sell), (1 - buy) * if_sell, buy * (1 - if_buy), buy * if_buy
-            best = 0
-            for kind in range(1, 4):
-                best = kind if four[kind] > four[best] else best
+            best, four = most_probable(p, model, row)
             classes[i, model], chances[i, model] = best, four[actual[i]]

@@ -136,7 +136,7 @@ _class_probabilities = inline_kernel(class_probabilities)
 
 
 @inline_kernel
-def _forecast(p: np.ndarray, model: int, row: int) -> tuple[int, tuple[float, float, float, float]]:
+def most_probable(p: np.ndarray, model: int, row: int) -> tuple[int, tuple[float, float, float, float]]:
     """The most probable class, the first if several are, and the probabilities of all four."""
     four = _class_probabilities(p[row, model, 0], p[row, model, 1], p[row, model, 2])
     sell, buy = int(four[1] > four[0]), 2 + int(four[3] > four[2])
@@ -165,13 +165,13 @@ def _score(
             if fit[i] < 0:
                 continue
             changes_side = (actual[i - 1] // 2 if i else last_side) == 1 - actual[i] // 2
-            predicted, four = _forecast(p, model, i)
+            predicted, four = most_probable(p, model, i)
             _add_losses(tally.losses, tally.calibration, four, actual[i], predicted)
             tally.side_changes[0] += changes_side
             tally.side_changes[1] += changes_side * HITS[actual[i], predicted, 0]
             published = -1
             if standing[i] >= 0 and forecast_fit[standing[i]] >= 0:
-                published, four = _forecast(forecast_p, model, standing[i])
+                published, four = most_probable(forecast_p, model, standing[i])
                 _add_losses(tally.published_losses, tally.published_calibration, four, actual[i], published)
                 tally.published_side_changes[0] += changes_side
                 tally.published_side_changes[1] += changes_side * HITS[actual[i], published, 0]
@@ -213,12 +213,12 @@ def _add_curve(
             continue
         is_met = asked[0, i] >= 0 and forecast_fit[asked[0, i]] >= 0
         for model in range(len(tallies)):
-            tally, published = tallies[model], _forecast(p, model, asked[0, i])[0] if is_met else 0
+            tally, published = tallies[model], most_probable(p, model, asked[0, i])[0] if is_met else 0
             for rung in range(len(_COARSER)):
                 row, step = asked[1 + rung, i], _COARSER[rung]
                 if row < 0 or forecast_fit[row] < 0:
                     continue
-                predicted, change = _forecast(p, model, row)[0], 0
+                predicted, change = most_probable(p, model, row)[0], 0
                 tally.curve[rung, 0] += 1
                 for measure in range(3):
                     hit = HITS[actual[i], predicted, measure]
