@@ -1,6 +1,7 @@
 """`tickratio live` beside a bare consumer and the last release: latency, highest rate, and memory."""
 
 import gc
+import os
 import re
 import signal
 import time
@@ -24,6 +25,7 @@ from live_trials import (
     broker,
     id_of,
     live,
+    on_cores,
     trial_of,
 )
 from measuring import LAST_RELEASE, TICKRATIO, Row, measured, released, require
@@ -89,9 +91,23 @@ def latency_rows(folder: Path) -> Iterator[Row]:
         "`live --horizon 1s`": (with_horizon, {}),
         f"`live` of {LAST_RELEASE}": (plain, released(LAST_RELEASE)),
     }
+    yield from _trials(folder, trials)
+
+
+def own_core_rows(folder: Path) -> Iterator[Row]:
+    """The consumer has one core, with its second process. The broker and the producer have the others."""
+    own, *others = os.sched_getaffinity(0)
+    market = Market(folder / "plain", STOCKS)
+    with on_cores({*others}):
+        yield from _trials(folder, dict.fromkeys((PEER, "`live`"), (market, {})), {own})
+
+
+def _trials(
+    folder: Path, trials: dict[str, tuple[Market, dict[str, str]]], cores: set[int] | None = None
+) -> Iterator[Row]:
     with broker() as address:
         for who, (market, environment) in trials.items():
-            with trial_of(address, folder, market, who, *OPTIONS, **environment) as trial:
+            with trial_of(address, folder, market, who, *OPTIONS, cores=cores, **environment) as trial:
                 ours = latencies(trial, market)
             if who == PEER:
                 theirs = ours

@@ -144,6 +144,17 @@ def live(address: str, topic: str, run: Path, *options: object) -> list[object]:
 
 
 @contextmanager
+def on_cores(cores: set[int]) -> Iterator[None]:
+    """For this thread, and for good for the threads and processes that it starts."""
+    before = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, cores)
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, before)
+
+
+@contextmanager
 def broker() -> Iterator[str]:
     """Gives its address. A mock would not do: it has no room for a backlog."""
     if reason := apache_kafka.missing():
@@ -156,7 +167,13 @@ def broker() -> Iterator[str]:
 
 @contextmanager
 def trial_of(
-    address: str, folder: Path, market: Market, who: str, *options: object, **environment: str
+    address: str,
+    folder: Path,
+    market: Market,
+    who: str,
+    *options: object,
+    cores: set[int] | None = None,
+    **environment: str,
 ) -> Iterator[Trial]:
     """Of the peer, or of `live` on a copy of the market's fits, to which it adds its refits."""
     Catalogue(Broker(address)).ensure(topic := f"ticks-{time.time_ns()}", PARTITIONS)
@@ -165,9 +182,11 @@ def trial_of(
     peer = [sys.executable, Path(__file__).with_name("kafka_peers.py"), address, topic]
     command, environment = list(map(str, peer if who == PEER else ours)), os.environ | environment
     shutil.rmtree(folder / "run", ignore_errors=True)
-    with subprocess.Popen(
-        command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, env=environment
-    ) as process:
+    with on_cores(cores or os.sched_getaffinity(0)):
+        process = subprocess.Popen(
+            command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, env=environment
+        )
+    with process:
         try:
             yield (trial := Trial(process, address, topic, market.ticks(0)))
             if who != PEER:

@@ -36,6 +36,7 @@ GROUPS = {
     "models": lambda folder: fitting.model_rows(),
     "throughput": live.throughput_rows,
     "latency": live.latency_rows,
+    "own-core": live.own_core_rows,
     "many-stocks": live.many_stocks_rows,
     "live-memory": live.memory_rows,
     "dashboard": dashboard.overview_rows,
