@@ -64,6 +64,8 @@ class LogWriter:
 
     def make_room(self, ticks: int) -> tuple[np.ndarray, ...]:
         self._rows += ticks
+        if self._rows >= len(self.arrays[_TOPS]):  # only then is it worth counting
+            self._rows = max(self.arrays[-1].tolist()) + ticks
         if self._rows >= len(self.arrays[_TOPS]):
             *lists, counts = self.arrays
             room = max(ticks, self._rows) + _SPARE_ROWS

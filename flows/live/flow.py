@@ -51,10 +51,14 @@ def live_flow(
     def new_stock(symbol: str) -> LiveStock:
         return LiveStock(symbol, plan, background, clock, *shared)
 
+    def new_shard(key: str, state: dict[str, Any] | None) -> Shard:
+        source.stages.append(shard := Shard(new_stock, sink, clock, state))
+        return shard
+
     arrivals = read("topic", source)
     if source.places:
         arrivals = op.stateful_map("follow_moves", arrivals, in_flow(source.moves.follow))
-    unusable = drive("stocks", arrivals, lambda _, state: Shard(new_stock, sink, clock, state), plan, clock)
+    unusable = drive("stocks", arrivals, new_shard, plan, clock)
     by_file = keyed_anew("key_by_file", unusable)
     return drive("dead_letters", by_file, partial(RecordDeadLetters, plan, sink, letters, clock), plan, clock)
 

@@ -30,7 +30,8 @@ log = logging.getLogger("tickratio")
 
 FITS_AHEAD = 3600 * SECOND  # the fits that come into use within this time are loaded beforehand
 NO_FIT = "no fit"
-LOOK_SECONDS = 0.5  # between two looks for new fits
+# Seconds between two looks for new fits: at least, for each stock, and at most.
+SHORTEST_LOOK, LOOK_A_STOCK, LONGEST_LOOK = 0.5, 0.01, 5.0
 
 
 class PublishForecasts(LogForecasts):
@@ -177,7 +178,8 @@ class PublishForecasts(LogForecasts):
         return super().snapshot()
 
     def _offer_fits(self, clock: int, newest: int, now: float) -> None:
-        self.fits_until, self.look_at = newest + FITS_AHEAD, now + LOOK_SECONDS
+        pause = min(max(LOOK_A_STOCK * self.stock.background.stocks, SHORTEST_LOOK), LONGEST_LOOK)
+        self.fits_until, self.look_at = newest + FITS_AHEAD, now + pause
         fits = self.stock.fits.between(clock, self.fits_until)
         if fits != self.stepper.fits:
             self.stepper.offer(fits)

@@ -19,7 +19,7 @@ from tickratio.flows.live.dead_letters import rejected_message
 from tickratio.flows.live.moves import Moves, Placed, in_time_order
 from tickratio.flows.live.payloads import Payloads, plain_key
 from tickratio.flows.live.topic import Reader, Subscription
-from tickratio.flows.runtime.stage import Finish, Idle, Retire
+from tickratio.flows.runtime.stage import Finish, Idle, Retire, Stage
 from tickratio.replay.messages.grouping import FIRST_ROW, LAST_ROW, START, STOP, Decoded
 
 log = logging.getLogger("tickratio")
@@ -50,6 +50,7 @@ class TopicSource:
         self.places = len(self.parts) > 1  # then items leave as `Placed`, for `Moves.follow`
         self.consumers: list[PartitionConsumer] = []  # those of this process
         self.latencies: deque[float] = deque(maxlen=LATENCY_BATCHES)
+        self.stages: list[Stage] = []  # of this process, whose alarms end a wait for messages
         gauges.update(last_tick_wall=None, other_symbols=0)
 
     def open(self, part: str, snapshot: dict[str, Any] | None) -> "PartitionConsumer":
@@ -107,7 +108,10 @@ class PartitionConsumer:
             self.sent_at = 0
         if self.finished or self.source.stop.is_set():
             raise StopIteration
-        messages, now = self.reader.read(self.wait_seconds), time.time()
+        wait = self.wait_seconds
+        for stage in self.source.stages:
+            wait = min(wait, stage.alarm - time.monotonic())
+        messages, now = self.reader.read(max(wait, 0)), time.time()
         items = self._take(messages, now) if messages else []
         if self.subscription.until_end and self.reader.reached_end():
             return items + self._finish()

@@ -5,6 +5,7 @@ import numpy as np
 from tickratio.engine.forecast.step import Workspace
 from tickratio.engine.forecast.stepper import LoggingStepper, StockState
 from tickratio.engine.forecast.within import within_kernel
+from tickratio.engine.guards.wrong_times import Clocks, check_times
 from tickratio.engine.horizons.instants import SessionTicks
 from tickratio.engine.market import SECOND, Market
 from tickratio.engine.models.fit import Fit
@@ -13,6 +14,7 @@ from tickratio.engine.models.kinds import fit_users, parse_model
 from tickratio.engine.models.sample import SessionData
 from tickratio.engine.packed import packed
 from tickratio.engine.records import joined
+from tickratio.engine.scoring.jumps import Jumps
 from tickratio.engine.scoring.labeller import labelled
 from tickratio.engine.scoring.predictor import Predictor
 from tickratio.engine.scoring.scores import Scores
@@ -34,7 +36,10 @@ def precompile(models: tuple[str, ...] = DEFAULT_MODELS, horizons: bool = False)
         tuple(dict.fromkeys(model.base for model in built_in if model.fitter is not fit_users)),
         horizons=(SECOND,) * horizons,
     )
-    (ticks,) = decode_messages(encode_ticks(_made_up_ticks())).batches
+    messages = encode_ticks(_made_up_ticks())
+    decode_messages(messages[:1])  # a few messages take another kernel
+    (ticks,) = decode_messages(messages).batches
+    check_times(ticks, Clocks())
     batches = list(labelled("", Market(), [ticks], settings))
     orders, books = (
         joined([getattr(batch, name) for batch in batches]) for name in ("orders", "book_features")
@@ -53,11 +58,14 @@ def precompile(models: tuple[str, ...] = DEFAULT_MODELS, horizons: bool = False)
         made = predictor.predict(batch, fits, settings)
         scores = scores_after(scores, made, targets_of(settings))
         published_rows(made)
+        Jumps().after(made)
         if made.within:
             horizon_rows(made)
             within_kernel()
     (stepper := LoggingStepper(StockState(Market()), settings)).offer(fits)
-    assert list(stepper.forecast(packed(ticks).words, Workspace(count)))
+    words, workspace = packed(ticks).words, Workspace(count)
+    stepper.survey(words, workspace)
+    assert list(stepper.forecast(words, workspace))
     assert len(scores.rolling) == count
     views_table([no_order_rows()])
 

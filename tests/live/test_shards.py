@@ -1,7 +1,10 @@
 """A shard's stages, with no broker and no Bytewax, on a clock that the test moves."""
 
+import gc
 import json
+import multiprocessing
 import threading
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +14,7 @@ from feeds import day_of, save_lines, status
 from hypothesis import given
 from hypothesis import strategies as st
 from made_up import DAY, NOON, random_market, ticks_of
+from numba.core.dispatcher import Dispatcher
 
 from tickratio.engine import covariate
 from tickratio.engine.forecast.step import Workspace
@@ -26,7 +30,8 @@ from tickratio.flows.live.result_messages import Messages
 from tickratio.flows.runtime.background import Background
 from tickratio.flows.runtime.plan import Mode, Plan
 from tickratio.flows.runtime.stage import Finish, Idle, Retire
-from tickratio.replay.messages.codec import encode_ticks
+from tickratio.flows.stages.precompile import precompile
+from tickratio.replay.messages.codec import decode_messages, encode_ticks
 from tickratio.store.recovery import inflated
 from tickratio.store.run_folder import RunFolder, manifest_of
 
@@ -283,3 +288,37 @@ def test_a_plugin_that_fails_on_a_replaced_quote_is_told_of(publishing, caplog):
     stocks.end()
     assert "no such size" in caplog.text
     assert "no such size" in status(publishing.plan.run.path, "X")["not_forecasting"]["reason"]
+
+
+def kernels_loaded():
+    kernels = (each for each in gc.get_objects() if type(each) in Dispatcher.__subclasses__())
+    return {(kernel.py_func.__name__, signature) for kernel in kernels for signature in kernel.signatures}
+
+
+def kernels_that_ticks_load(plan):
+    precompile(plan.settings.models, horizons=True)
+    before = kernels_loaded()
+    with (
+        plan.run.claim(manifest_of("live", plan.settings, recover=False, simulated=False, fixed={})),
+        Background(replace(plan, mode=Mode.FILES), "") as background,
+    ):
+        bench = Bench(plan, background)
+        bench.sink = OutputSink(Destinations(stdout=True), None, threading.Event(), 1)
+        stocks = bench.shard()
+        for message in [*day_of("X"), *day_of("X", 1)]:
+            bench.now += 0.05
+            stocks.process(decode_messages([message]).stocks)
+            stocks.wake()
+        stocks.end()
+    return len(before), sorted(name for name, _ in kernels_loaded() - before)
+
+
+def test_no_tick_waits_for_the_compiler(tmp_path):
+    ticks = save_lines(tmp_path / "ticks.jsonl", day_of("X", -1, events=3000, seed=1))
+    tickratio("fit", ticks, "--params", tmp_path / "fits", "--horizon", "1s")
+    plan = Plan(RunFolder(tmp_path / "run"), Settings(horizons=(SECOND,)), tmp_path / "fits", Mode.REAL_TIME)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+        before, late = fresh.submit(kernels_that_ticks_load, plan).result()
+    assert before
+    assert late == []
+    assert status(plan.run.path, "X")["horizons"]["1s"]["forecast"]

@@ -1,7 +1,9 @@
 """The source's parts, without a flow."""
 
 import json
+import math
 import threading
+import time
 from concurrent.futures import Future
 from itertools import pairwise
 from types import SimpleNamespace
@@ -20,7 +22,7 @@ from tickratio.flows.live.arrivals import Notice
 from tickratio.flows.live.broker import Broker
 from tickratio.flows.live.moves import Moves, Placed, in_time_order
 from tickratio.flows.live.topic import Subscription
-from tickratio.flows.live.topic_source import TopicSource
+from tickratio.flows.live.topic_source import WAIT_SECONDS, TopicSource
 from tickratio.flows.live.topic_watch import Watch
 from tickratio.flows.runtime.stage import Finish, Idle
 from tickratio.replay.messages.codec import decode_messages
@@ -86,3 +88,16 @@ def test_a_backlog_never_releases_a_message_before_an_older_one(sent, draw):
     assert sorted(message.offset() for batch in batches for message in batch) == list(range(len(sent)))
     stamps = [[message.timestamp()[1] for message in batch] for batch in batches if batch]
     assert all(max(earlier) < min(later) for earlier, later in pairwise(stamps))
+
+
+def test_a_wait_for_messages_ends_when_a_stock_is_due(kafka):
+    source = TopicSource(Subscription(Broker(kafka.address), kafka.topic()), 10**8, threading.Event(), {})
+    consumer, waits = source.open("0", None), []
+    consumer.reader.read = lambda seconds: waits.append(seconds) or []
+    try:
+        for alarm in (math.inf, time.monotonic()):
+            source.stages = [SimpleNamespace(alarm=alarm)]
+            consumer.next_batch()
+    finally:
+        source.close()
+    assert waits == [WAIT_SECONDS, 0]
