@@ -52,6 +52,7 @@ class PublishForecasts(LogForecasts):
         self.taken_at: float | None = None  # on the stage's clock: when a tick was last taken
         self.held_at = math.inf  # and when one last came that is held
         self.previewed: set[bytes] = set()  # the forecasts of held ticks that have gone out
+        self.trial: tuple[LoggingStepper, bytes] | None = None  # what made them, and the words it has had
         # When each recent trade will be settled, by the exchange's clock; and whether one now can be.
         self.unsettled, self.can_settle = deque[int](), False
         self.told: set[str] = set()  # the faults that the log has named,
@@ -117,16 +118,21 @@ class PublishForecasts(LogForecasts):
         if not self.publishes or held.time[-1] > time.time_ns() + JUMP:
             return
         ticks = packed(held[likely_right(held.time, held.received)])
-        trial = LoggingStepper(self.state.stock.copy(), self.settings)
+        words = ticks.words.tobytes()
+        if not (self.trial and words.startswith(self.trial[1]) and words != self.trial[1]):
+            self.trial = LoggingStepper(self.state.stock.copy(), self.settings), b""
+        (trial, tried), self.trial = self.trial, (self.trial[0], words)
         trial.stock.stated = held.market.over(trial.stock.stated)
-        trial.offer(self.stock.fits.between(trial.clock_or(ticks.newest), ticks.newest))
-        values = [value for _, _, value in self._messages(trial, ticks.words) if value not in self.previewed]
+        if (fits := self.stock.fits.between(trial.clock_or(ticks.newest), ticks.newest)) != trial.fits:
+            trial.offer(fits)
+        messages = self._messages(trial, ticks.words[len(tried) // ticks.words.itemsize :])
+        values = [value for _, _, value in messages if value not in self.previewed]
         self.previewed.update(values)
         self.stock.sink.hold("forecast", self.symbol, values)
 
     def _take(self, ticks: Packed, now: float) -> None:
         _, market, words, newest = ticks
-        self.taken_at = now
+        self.taken_at, self.trial = now, None
         if market is not NO_MARKET and market != self.market:
             self._gather()
             self.market, self.state.stock.stated = market, market.over(self.state.stock.stated)

@@ -1,6 +1,7 @@
 """The source that turns a topic's messages into ticks, silences and dead letters."""
 
 import logging
+import math
 import re
 import threading
 import time
@@ -111,7 +112,8 @@ class PartitionConsumer:
         wait = self.wait_seconds
         for stage in self.source.stages:
             wait = min(wait, stage.alarm - time.monotonic())
-        messages, now = self.reader.read(max(wait, 0)), time.time()
+        # The client drops fractions of a millisecond, and the flow would spin through them.
+        messages, now = self.reader.read(math.ceil(1000 * max(wait, 0)) / 1000), time.time()
         items = self._take(messages, now) if messages else []
         if self.subscription.until_end and self.reader.reached_end():
             return items + self._finish()
