@@ -1,5 +1,6 @@
 """The `tickratio` command. Commands import what is heavy only when they run."""
 
+import ctypes
 import gc
 import logging
 import os
@@ -24,6 +25,8 @@ from tickratio.cli import (
     validate,
 )
 from tickratio.engine.errors import InputError
+
+_M_ARENA_MAX = -8  # in glibc's malloc.h
 
 app = typer.Typer(
     add_completion=False,
@@ -77,7 +80,17 @@ def tickratio(
         context.with_resource(kernels_ready())
 
 
+def _use_one_heap() -> None:
+    """Arrow and each thread would keep a heap at its own peak, which takes a third more memory."""
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+    if sys.platform == "linux" and "MALLOC_ARENA_MAX" not in os.environ:
+        os.environ["MALLOC_ARENA_MAX"] = "1"  # for the workers: this process has already read it
+        if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+            mallopt(_M_ARENA_MAX, 1)
+
+
 def main() -> None:
+    _use_one_heap()
     # The matrices are small: threads in the linear algebra would only take cores from the readers.
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ.setdefault(variable, "1")
