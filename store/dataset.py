@@ -142,8 +142,9 @@ def read_table(path: Path) -> pa.Table:
     """Opens the file once, since a longer one may take its place at any moment."""
     try:
         with pa.OSFile(str(path)) as file:
-            metadata = pq.read_metadata(file)
-            text = [name for name in metadata.schema.names if name in TEXT_COLUMNS]
+            # `metadata.schema` would make a cycle, and hold the metadata until the collector's rare sweep.
+            metadata = (first := pq.ParquetFile(file)).metadata
+            text = [name for name in first.schema_arrow.names if name in TEXT_COLUMNS]
             return pq.ParquetFile(file, metadata=metadata, read_dictionary=text).read(use_threads=False)
     except (OSError, pa.ArrowException) as error:
         raise InputError(

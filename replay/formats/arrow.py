@@ -37,8 +37,9 @@ def _parquet_batches(
     source: Source, columns: list[str], labels: list[str], rows: int, reading: Reading
 ) -> Iterator[pa.RecordBatch]:
     with explaining_damage(source.name, pa.ArrowException):
-        metadata = pq.read_metadata(source.path)
-        flat = {metadata.schema.column(index).path for index in range(metadata.num_columns)}
+        with pq.ParquetFile(source.path) as file:
+            metadata = file.metadata
+            flat = {field.name for field in file.schema_arrow if not pa.types.is_nested(field.type)}
         with pq.ParquetFile(
             source.path,
             metadata=metadata,

@@ -1,12 +1,14 @@
+import gc
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from tickratio import Run
-from tickratio.store.dataset import Parts, Position, TableRows, read_session
+from tickratio.store.dataset import Parts, Position, TableRows, read_session, read_table
 from tickratio.store.run_folder import RunFolder
 
 
@@ -40,3 +42,19 @@ def test_a_table_can_be_read_while_its_last_part_is_replaced(tmp_path, read):
         finally:
             done.set()
         writing.result()
+
+
+def test_reading_a_table_leaves_nothing_for_the_collector(tmp_path):
+    """The command collects rarely, so a cycle for each file would make memory grow with the days."""
+
+    def held():
+        return sum(type(each) is pq.FileMetaData for each in gc.get_objects())
+
+    pq.write_table(pa.table({"symbol": ["A"]}), path := tmp_path / "part.parquet")
+    gc.disable()
+    try:
+        before = held()
+        assert pa.types.is_dictionary(read_table(path)["symbol"].type)
+        assert held() == before
+    finally:
+        gc.enable()
