@@ -46,6 +46,7 @@ class PublishForecasts(LogForecasts):
         self.parts: list[bytes] = []  # the words of the packed ticks that have not gone on
         self.words, self.market = 0, NO_MARKET
         self.fits_until, self.look_at = 0, -math.inf
+        self.listed = self.stock.fits.listed  # the store at the last look, until another stage sees a change
         # On the stage's clock: when the throttled forecast goes out, and when the horizons are next renewed.
         self.throttled_at, self.renew_at = 0.0 if self.state.throttled else math.inf, math.inf
         self.renewal = 0  # the exchange's time of that renewal
@@ -145,7 +146,8 @@ class PublishForecasts(LogForecasts):
     def look_for_fits(self, now: float) -> None:
         """Between ticks. The forecast that stands goes out as soon as a stock has its first fit."""
         stepper = self.stepper
-        if self.publishes and (clock := stepper.clock_or(0)) and (now >= self.look_at or not stepper.fit):
+        is_due = now >= self.look_at or not stepper.fit or self.listed is not self.stock.fits.listed
+        if self.publishes and (clock := stepper.clock_or(0)) and is_due:
             self._offer_fits(clock, clock, now)
             if not stepper.fit and stepper.fits and stepper.first_used[0] <= clock and not self.previewed:
                 self._forecast(NO_WORDS, now)
@@ -187,6 +189,7 @@ class PublishForecasts(LogForecasts):
         pause = min(max(LOOK_A_STOCK * self.stock.background.stocks, SHORTEST_LOOK), LONGEST_LOOK)
         self.fits_until, self.look_at = newest + FITS_AHEAD, now + pause
         fits = self.stock.fits.between(clock, self.fits_until)
+        self.listed = self.stock.fits.listed
         if fits != self.stepper.fits:
             self.stepper.offer(fits)
 

@@ -170,6 +170,7 @@ class LearnFromOrders(StockStage):
             outcomes = refits.result()
         except ChildProcessError as error:
             outcomes = [record_outcome(self.plan.run, failed_outcome(self.symbol, session, str(error)))]
+        self.stock.fits.look()  # so that the next forecast has a fit that the log calls new
         for outcome in outcomes:
             if outcome["fit"]:
                 log.info("%s %s: new fit %s", self.symbol, outcome["session"], outcome["fit"])
