@@ -50,6 +50,9 @@ FORMAT_2 = (
     "replay-killed-on-two-workers",
 )
 WARMUP = 100
+BY_FITS = {"predictions", "forecasts"}
+TABLES = {"orders", "views", "guesses", *BY_FITS}
+ROUNDING = 1e-5  # a fit stops within its tolerance of the maximum
 COLUMNS = ["symbol", "time", "side", "aggressive", "size", "bid", "bid_size", "ask", "ask_size"]
 
 
@@ -168,18 +171,28 @@ def test_what_the_models_remembered_is_carried_over(samples, broker, tmp_path):
     tickratio("report", run)
 
 
+def leaves(value, path=()):
+    if isinstance(value, dict | list | tuple):
+        for key, part in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from leaves(part, (*path, key))
+    else:
+        yield path, value
+
+
 @pytest.mark.parametrize("name", FORMAT_2)
 def test_a_sample_of_format_2_resumes_to_an_undisturbed_run(format_2, name, tmp_path, request):
     run, calm = shutil.copytree(format_2 / name, tmp_path / "run"), tmp_path / "calm"
     brokers = ("--brokers", request.getfixturevalue("broker").address) if name.startswith("live") else ()
     for folder in (run, calm):
         resume(format_2, name, folder, *brokers)
-    assert_same_results(calm, run, as_in_format_2)
     assert dead_letters(run) == dead_letters(calm)
-    for table in {"forecasts", "views", "guesses"} & {path.name for path in calm.iterdir()}:
-        pd.testing.assert_frame_equal(
-            *(pd.read_parquet(each / table) for each in (run, calm)), check_exact=True
-        )
+    # The sample's fits may be from another kind of processor, whose last digits differ.
+    for table in sorted(TABLES & {path.name for path in calm.iterdir()}):
+        frames = (pd.read_parquet(each / table) for each in (run, calm))
+        closeness = {"rtol": 0, "atol": ROUNDING} if table in BY_FITS else {"check_exact": True}
+        pd.testing.assert_frame_equal(*frames, **closeness, obj=table)
+    scores = [dict(leaves(as_in_format_2(read_json(each / "accuracy.json")))) for each in (run, calm)]
+    assert scores[0] == pytest.approx(scores[1], abs=ROUNDING)
 
 
 @pytest.mark.parametrize(
