@@ -53,7 +53,8 @@ class PublishForecasts(LogForecasts):
         self.taken_at: float | None = None  # on the stage's clock: when a tick was last taken
         self.held_at = math.inf  # and when one last came that is held
         self.previewed: set[bytes] = set()  # the forecasts of held ticks that have gone out
-        self.trial: tuple[LoggingStepper, bytes] | None = None  # what made them, and the words it has had
+        self.trial: LoggingStepper | None = None  # what made them,
+        self.tried = NO_WORDS  # and the packed ticks that it has had
         # When each recent trade will be settled, by the exchange's clock; and whether one now can be.
         self.unsettled, self.can_settle = deque[int](), False
         self.told: set[str] = set()  # the faults that the log has named,
@@ -119,14 +120,15 @@ class PublishForecasts(LogForecasts):
         if not self.publishes or held.time[-1] > time.time_ns() + JUMP:
             return
         ticks = packed(held[likely_right(held.time, held.received)])
-        words = ticks.words.tobytes()
-        if not (self.trial and words.startswith(self.trial[1]) and words != self.trial[1]):
-            self.trial = LoggingStepper(self.state.stock.copy(), self.settings), b""
-        (trial, tried), self.trial = self.trial, (self.trial[0], words)
+        trial, done = self.trial, len(self.tried)
+        goes_on = done < len(ticks.words) and np.array_equal(ticks.words[:done], self.tried)
+        if not (trial and goes_on):
+            trial, done = LoggingStepper(self.state.stock.copy(), self.settings), 0
+        self.trial, self.tried = trial, ticks.words
         trial.stock.stated = held.market.over(trial.stock.stated)
         if (fits := self.stock.fits.between(trial.clock_or(ticks.newest), ticks.newest)) != trial.fits:
             trial.offer(fits)
-        messages = self._messages(trial, ticks.words[len(tried) // ticks.words.itemsize :])
+        messages = self._messages(trial, ticks.words[done:])
         values = [value for _, _, value in messages if value not in self.previewed]
         self.previewed.update(values)
         self.stock.sink.hold("forecast", self.symbol, values)
