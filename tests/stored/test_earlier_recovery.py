@@ -22,6 +22,7 @@ from tickratio.engine.covariates.scales import NO_SCALES
 from tickratio.engine.forecast.step import Workspace, catch_up
 from tickratio.engine.forecast.stepper import LoggingStepper, StockState
 from tickratio.engine.market import Market
+from tickratio.engine.models.linear import PROBABILITIES
 from tickratio.engine.packed import packed
 from tickratio.engine.state import from_plain
 from tickratio.flows.stages.forecast import Forecasting
@@ -50,8 +51,7 @@ FORMAT_2 = (
     "replay-killed-on-two-workers",
 )
 WARMUP = 100
-BY_FITS = {"predictions", "forecasts"}
-TABLES = {"orders", "views", "guesses", *BY_FITS}
+TABLES = {"orders", "views", "guesses", "predictions", "forecasts"}
 ROUNDING = 1e-5  # a fit stops within its tolerance of the maximum
 COLUMNS = ["symbol", "time", "side", "aggressive", "size", "bid", "bid_size", "ask", "ask_size"]
 
@@ -188,9 +188,10 @@ def test_a_sample_of_format_2_resumes_to_an_undisturbed_run(format_2, name, tmp_
     assert dead_letters(run) == dead_letters(calm)
     # The sample's fits may be from another kind of processor, whose last digits differ.
     for table in sorted(TABLES & {path.name for path in calm.iterdir()}):
-        frames = (pd.read_parquet(each / table) for each in (run, calm))
-        closeness = {"rtol": 0, "atol": ROUNDING} if table in BY_FITS else {"check_exact": True}
-        pd.testing.assert_frame_equal(*frames, **closeness, obj=table)
+        resumed, whole = (pd.read_parquet(each / table) for each in (run, calm))
+        for name in whole.columns.intersection(PROBABILITIES):
+            np.testing.assert_allclose(resumed.pop(name), whole.pop(name), rtol=0, atol=ROUNDING)
+        pd.testing.assert_frame_equal(resumed, whole, check_exact=True, obj=table)
     scores = [dict(leaves(as_in_format_2(read_json(each / "accuracy.json")))) for each in (run, calm)]
     assert scores[0] == pytest.approx(scores[1], abs=ROUNDING)
 
