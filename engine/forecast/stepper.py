@@ -118,8 +118,10 @@ class Stepper:
             stock.state["watchdog"]["ignored"] += earlier["tracker"]["ignored"]
 
     def _use(self, fit: Fit | None, state: np.ndarray) -> None:
-        replaced = self.fit is not None and fit is not self.fit
-        self.fit, self.scales = fit, fit.packed if fit else NO_SCALES
+        scales = fit.packed if fit else NO_SCALES
+        # A fit that was only written and loaded again changes nothing.
+        replaced = self.fit is not None and scales.tobytes() != self.scales.tobytes()
+        self.fit, self.scales = fit, scales
         self.terms = fit.published.terms if fit and not fit.published.in_python else NO_TERMS
         if fit and (replaced or fit.id != self.stock.fit_id):
             count, memory = int(state["orders"]["events"][0]), no_order_memory()
@@ -137,8 +139,22 @@ class LoggingStepper(Stepper):
         self.log, self.publishes = LogWriter(), publishes
         self.failure = ""  # of a plugin, which ends the forecasts
         self._logged_fit: str | None = None
-        if stock.state is not None:
+        if stock.state is not None and not publishes:
             stock.state["logged"]["fit"] = 0
+        elif stock.state is not None and stock.state["logged"]["fit"][0]:
+            self._logged_fit = stock.fit_id
+
+    @property
+    def lacks_fit(self) -> bool:
+        """Whether the latest ticks were to be forecast at once, and found no fit."""
+        return self._logged_fit == ""
+
+    @property
+    def forecast_at(self) -> int:
+        """The exchange's time of the forecast that stands."""
+        assert self.stock.state is not None
+        tracker = self.stock.state["tracker"][0]
+        return int(min(tracker["issued"] - tracker["offset"], tracker["clock"]))
 
     def follow(self, ticks: Ticks) -> Ticks:
         """Only logs. Returns the ticks as the guards left them."""
@@ -187,7 +203,7 @@ class LoggingStepper(Stepper):
         except PluginError as error:
             assert self.stock.state is not None
             self.log.disown(int(work.issues["issued"][0]), self.stock.state["logged"])
-            self.failure, self._logged_fit = str(error), ""
+            self.failure, self._logged_fit, self.stock.fit_id = str(error), "", ""
             self.offer([])
         return not self.failure
 

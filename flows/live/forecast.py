@@ -148,10 +148,12 @@ class PublishForecasts(LogForecasts):
     def look_for_fits(self, now: float) -> None:
         """Between ticks. The forecast that stands goes out as soon as a stock has its first fit."""
         stepper = self.stepper
-        is_due = now >= self.look_at or not stepper.fit or self.listed is not self.stock.fits.listed
+        is_due = now >= self.look_at or stepper.lacks_fit or self.listed is not self.stock.fits.listed
         if self.publishes and (clock := stepper.clock_or(0)) and is_due:
             self._offer_fits(clock, clock, now)
-            if not stepper.fit and stepper.fits and stepper.first_used[0] <= clock and not self.previewed:
+            # Only one that its tick would have had too, were it read again after a kill.
+            is_served = stepper.lacks_fit and stepper.fits and stepper.first_used[0] <= stepper.forecast_at
+            if is_served and not self.previewed:
                 self._forecast(NO_WORDS, now)
                 self.alarm = now
         elif not self.publishes:
@@ -227,7 +229,7 @@ class PublishForecasts(LogForecasts):
         faults = faults_of(state := self.state.stock.state, self.looked_at)
         if (
             self.publishes
-            and not self.stepper.fit
+            and self.stepper.lacks_fit
             and state is not None
             and state["watchdog"]["forecasts"][0]
         ):

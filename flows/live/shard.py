@@ -62,6 +62,8 @@ class LivePipeline(Pipeline):
         self.stock, self.plan, self.forecasts = stock, stock.plan, self.stages[0]
         self.turn_at = self.send_at = math.inf  # as the shard has them queued
         self.checkpoint, self.lead = checkpoint, (1 + crc32(stock.symbol.encode()) % 100) / 100
+        if checkpoint.state:  # before any tick, since the run that was killed may have had its first fit
+            self.forecasts.look_for_fits(self.clock())
         for ticks in checkpoint.ticks(stock.symbol):
             self.forecasts.receive(ticks, self.clock())
             self.forecasts.alarm = self.clock()

@@ -3,6 +3,7 @@ import random
 import re
 import signal
 import threading
+from collections import Counter
 
 import pandas as pd
 import pytest
@@ -79,9 +80,13 @@ def test_kills_change_nothing_and_the_topic_misses_nothing(kafka, start, tmp_pat
     ]
     table = pd.read_parquet(run / "forecasts").query("model == 'marked-extended'")
     sent = {d["id"]: d for d in kafka.documents("killed-out") if d["type"] == "forecast"}.values()
-    assert sorted(
-        zip(table.symbol, table.time.astype("int64"), table.fit, table.p_buy, strict=True)
-    ) == sorted((d["symbol"], d["time"], d["fit"], d["models"]["marked-extended"]["p_buy"]) for d in sent)
+    recorded = Counter(zip(table.symbol, table.time.astype("int64"), table.fit, table.p_buy, strict=True))
+    sent = Counter((d["symbol"], d["time"], d["fit"], d["models"]["marked-extended"]["p_buy"]) for d in sent)
+    # Only the differences, so that a failure can be read.
+    assert {"not sent": [*recorded - sent][:5], "not recorded": [*sent - recorded][:5]} == {
+        "not sent": [],
+        "not recorded": [],
+    }
     assert health(run)["dead_letters"] == len(dead_letters(run)) > 90
     for kind in ("out", "dead"):
         killed, calm = (

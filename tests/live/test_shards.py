@@ -3,9 +3,11 @@
 import gc
 import json
 import multiprocessing
+import shutil
 import threading
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -238,6 +240,44 @@ def test_a_snapshot_of_an_earlier_checkpoint_loses_no_tick(publishing, monkeypat
     resumed.end()
     assert by_id(publishing.said()) == expected
     assert status(publishing.plan.run.path, "X")["totals"] == totals
+
+
+def test_a_resume_leaves_the_forecast_that_stands_as_it_was_sent(publishing):
+    stocks, last = publishing.shard(), TICKS[TICKS.kind != TRADE][-1:]
+    one_by_one(publishing, stocks, Ticks.join([TICKS, replace(last, time=TICKS.time[-1:] + SECOND)]))
+    assert publishing.said()[-1]["time"] == TICKS.time[-1]  # the last tick only moved the clock
+    publishing.shard(stocks.snapshot()).wake()
+    assert not publishing.said()
+
+
+def test_the_forecast_that_a_first_fit_sent_before_a_kill_is_sent_again(publishing):
+    fits = publishing.plan.params / "X"
+    away, stocks = fits.rename(fits.with_name("away")), publishing.shard()
+    one_by_one(publishing, stocks, TICKS[:50])
+    snapshot = stocks.snapshot()
+    away.rename(fits)
+    publishing.now += shard.LONGEST_WAIT
+    stocks.process([Notice("X", Idle(0))])
+    publishing.now += shard.LONGEST_WAIT
+    stocks.wake()
+    (standing,) = publishing.said()
+    publishing.shard(snapshot).process([packed(TICKS[50:])])
+    assert publishing.said()[0] == standing
+
+
+def test_a_fit_that_is_written_again_changes_no_forecast(publishing):
+    ticks, said = random_market(1, 1200), []
+    ticks = replace(ticks, time=NOON + (ticks.time - NOON) // 100)  # old orders still count
+    for again in (False, True):
+        stocks = publishing.shard()
+        stocks.process([packed(ticks[:-20])])
+        for path in publishing.plan.params.glob("X/*.json") if again else ():
+            Path(shutil.copy(path, path.with_name("new"))).replace(path)
+        publishing.now += 10
+        stocks.process([packed(ticks[-20:])])
+        stocks.end()
+        said.append(publishing.said())
+    assert said[0] == said[1]
 
 
 def test_a_retired_stock_goes_on_when_it_ticks_again(publishing):
