@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -53,12 +54,16 @@ class Market:
 
     def over(self, fallback: "Market") -> "Market":
         """This market, with its gaps filled from another. A calendar leaves no gap in the hours."""
-        return Market(
+        return _market(
             self.timezone or fallback.timezone,
             self.hours if self.hours or self.calendar else fallback.hours,
             fallback.signing if self.signing in (None, fallback.rule) else self.signing,
             self.calendar or fallback.calendar,
         )
+
+
+# At an open, thousands of stocks ask for the same market and session while ticks wait.
+_market = lru_cache(Market)
 
 
 @dataclass(frozen=True)
@@ -129,23 +134,34 @@ def parse_hours(hours: str) -> list[timedelta]:
 
 def session_at(instant: int, market: Market) -> Session:
     """The session of a tick. Days turn at the exchange's midnight, or at the open of an overnight market."""
-    zone, calendar = parse_timezone(market.timezone or "UTC"), _calendar_in_force(market)
-    hours = (overnight_hours(calendar) if calendar else market.hours) or ALL_DAY
-    turns = min(parse_hours(hours)[0], timedelta(0))
+    zone, turns = _turning(market)
+    day = (datetime.fromtimestamp(instant // SECOND, zone) - turns).date()
+    session = _session_on(day, market)
+    # Where a change of clocks repeats the turning hour, the wall date alone can be a day out.
+    if session.start <= instant < session.end:
+        return session
+    return _session_on(day - _DAY if instant < session.start else day + _DAY, market)
 
-    def at(day: date, since_midnight: timedelta) -> int:
+
+@lru_cache
+def _turning(market: Market) -> tuple[tzinfo, timedelta]:
+    """The exchange's time zone, and when its days turn, from midnight."""
+    calendar = _calendar_in_force(market)
+    hours = (overnight_hours(calendar) if calendar else market.hours) or ALL_DAY
+    return parse_timezone(market.timezone or "UTC"), min(parse_hours(hours)[0], timedelta(0))
+
+
+@lru_cache
+def _session_on(day: date, market: Market) -> Session:
+    (zone, turns), calendar = _turning(market), _calendar_in_force(market)
+
+    def at(since_midnight: timedelta) -> int:
         return int((datetime.combine(day, time(), zone) + since_midnight).timestamp()) * SECOND
 
-    day = (datetime.fromtimestamp(instant // SECOND, zone) - turns).date()
-    # Where a change of clocks repeats the turning hour, the wall date alone can be a day out.
-    if instant >= at(day, turns + _DAY):
-        day += _DAY
-    elif instant < at(day, turns):
-        day -= _DAY
-    start, end = at(day, turns), at(day, turns + _DAY)
-    if calendar and not (hours := hours_on(calendar, day)):
+    start, end = at(turns), at(turns + _DAY)
+    if not (hours := hours_on(calendar, day) if calendar else market.hours or ALL_DAY):
         return Session(day.isoformat(), start, start, start, end)
-    opens, *pauses, closes = (min(max(at(day, mark), start), end) for mark in parse_hours(hours))
+    opens, *pauses, closes = (min(max(at(mark), start), end) for mark in parse_hours(hours))
     breaks = tuple((a, b) for a, b in list(pairwise(pauses))[::2] if a < b)
     return Session(day.isoformat(), start, opens, closes, end, breaks)
 

@@ -39,6 +39,17 @@ def unpacked(symbol: str, market: Market, words: np.ndarray) -> Ticks:
     return Ticks(symbol, market, *columns)
 
 
+@kernel
+def clocks_of(words: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each tick's time, and when it was received or else 0."""
+    times, receipts = np.empty(len(words) // HEAD, np.int64), np.empty(len(words) // HEAD, np.int64)
+    rows = at = 0
+    while at < len(words):
+        times[rows], receipts[rows] = words[at + _TIME], words[at + _RECEIVED]
+        rows, at = rows + 1, at + HEAD + 2 * (_levels(words, at, 0) + _levels(words, at, 1))
+    return times[:rows], receipts[:rows]
+
+
 @small_kernel
 def put_head(
     words: np.ndarray, at: int, time: int, received: int, kind: int, side: int, price: int, size: float

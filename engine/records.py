@@ -8,6 +8,8 @@ import numpy as np
 NEVER = np.iinfo(np.int64).min // 2  # earlier than any tick, with room to subtract from it
 FOREVER = -NEVER
 
+_BYTE = np.dtype(np.uint8)
+
 
 def record(**fields: Any) -> np.dtype:
     # Always aligned: numba confuses an aligned type with an unaligned twin, and then dispatches slowly.
@@ -19,15 +21,16 @@ PRICE_LEVEL = record(price="i8", size="f8")
 
 def joined(parts: Sequence[np.ndarray]) -> np.ndarray:
     """Record arrays end to end, always as a copy. As raw bytes, since numpy would go field by field."""
-    return np.concatenate([part.view(np.uint8) for part in parts]).view(parts[0].dtype)
+    first, raw = parts[0], np.concatenate([np.frombuffer(part, _BYTE) for part in parts])
+    return np.ndarray((sum(map(len, parts)), *first.shape[1:]), first.dtype, raw)
 
 
 def copied(records: np.ndarray) -> np.ndarray:
-    return records.view(np.uint8).copy().view(records.dtype)
+    return np.ndarray(records.shape, records.dtype, np.frombuffer(records, _BYTE).copy())
 
 
 def with_room(records: np.ndarray, room: int) -> np.ndarray:
     """A copy, followed by so many rows for a kernel to fill."""
-    longer = np.empty(len(records) + room, records.dtype)
-    longer.view(np.uint8)[: records.nbytes] = records.view(np.uint8)
-    return longer
+    raw = np.empty(records.nbytes + room * records.itemsize, _BYTE)
+    raw[: records.nbytes] = np.frombuffer(records, _BYTE)
+    return np.frombuffer(raw, records.dtype)

@@ -1,7 +1,7 @@
 """The one layout of ticks, whatever file or topic they come from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -90,8 +90,8 @@ class Ticks:
         columns = [
             np.concatenate(column) for column in zip(*(b._columns(depth) for b in batches), strict=True)
         ]
-        joined = cls(batches[-1].symbol, batches[-1].market, *columns)
-        return replace(joined, **{name: _joined_if_any(batches, name) for name in OPTIONAL_COLUMNS})
+        columns += [_joined_if_any(batches, name) for name in OPTIONAL_COLUMNS]
+        return cls(batches[-1].symbol, batches[-1].market, *columns)
 
     @property
     def depth(self) -> int:

@@ -18,11 +18,13 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from tickratio.engine.errors import InputError
+from tickratio.engine.records import joined
 from tickratio.store.columns import labels
 from tickratio.store.files import file_name, replacing
 
 LAST_SESSION = "9999-12-31"
 ALL_ROWS = 1 << 62
+JOINED_PIECES, JOINED_ROWS = 6, 512
 TEXT_COLUMNS = ("symbol", "side", "signed_by", "model", "fit", "horizon")
 
 
@@ -35,6 +37,11 @@ class TableRows:
     arrays: dict[str, np.ndarray]
     fits: list[str] = field(default_factory=list)  # the ids that arrays["fit"] points to
 
+    @property
+    def kind(self) -> tuple[object, ...]:
+        """Rows of one kind can be joined."""
+        return self.session, self.fits, [(name, array.dtype) for name, array in self.arrays.items()]
+
 
 ToTable = Callable[[Sequence[TableRows]], pa.Table]
 
@@ -44,6 +51,17 @@ class Position:
     session: str = ""
     written: int = 0  # rows
     fresh: list[TableRows] = field(default_factory=list)  # what comes after them
+
+    def add(self, rows: TableRows) -> None:
+        """A live stock adds a row or two at a time. Apart, they would be slow to save and to hand over."""
+        self.fresh.append(rows)
+        last = self.fresh[-JOINED_PIECES:]
+        if len(last) < JOINED_PIECES or (count := sum(piece.count for piece in last)) > JOINED_ROWS:
+            return
+        kind = rows.kind
+        if all(piece.kind == kind for piece in last):
+            arrays = {name: joined([piece.arrays[name] for piece in last]) for name in rows.arrays}
+            self.fresh[-JOINED_PIECES:] = [TableRows(rows.session, count, arrays, rows.fits)]
 
     def split(self, last_session: str) -> tuple["Position", "Position"]:
         """Only the fresh rows up to that session; and the position once those are written."""

@@ -1,14 +1,15 @@
 """Takes one stock through the forecast step, and changes its session, hours and fit when they are due."""
 
 import struct
+from bisect import bisect_right
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, lru_cache
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from tickratio.engine.book import TICK, columns_of
+from tickratio.engine.book import TICK, UNBROKEN_FEED, columns_of
 from tickratio.engine.compiled import direct
 from tickratio.engine.covariates.book_memory import no_book_memory
 from tickratio.engine.covariates.order_memory import no_order_memory, run_up
@@ -28,7 +29,7 @@ from tickratio.engine.forecast.tracker import new_tracker, resume_at
 from tickratio.engine.guards.wrong_times import Clocks
 from tickratio.engine.horizons.memory import no_horizon_memory
 from tickratio.engine.market import Market, Session, session_at
-from tickratio.engine.models.choice import first_uses, in_force
+from tickratio.engine.models.choice import first_uses
 from tickratio.engine.models.fit import Fit
 from tickratio.engine.models.linear import TERM
 from tickratio.engine.packed import HEAD
@@ -90,32 +91,28 @@ class Stepper:
             self._open_session(instant)
         assert stock.session
         assert stock.state is not None
-        tracker, instant = stock.state["tracker"], max(instant, self.clock_or(instant))
-        resume_at(tracker, stock.session, instant)
-        place = int(in_force(self.first_used, instant))
-        tracker["pause_at"] = min(tracker["pause_at"][0], [*self.first_used, FOREVER][place + 1])
-        if not stock.state["has_horizons"][0] and (
-            self.settings.horizons or any(f.horizons for f in self.fits)
-        ):
-            stock.state["has_horizons"], stock.state["horizons"] = (
-                True,
-                no_horizon_memory(tracker["book"]["top"]),
-            )
-        self._use(self.fits[place] if place >= 0 else None, stock.state)
+        state, instant = stock.state[0], max(instant, self.clock_or(instant))
+        begun = bisect_right(self.first_used, instant)
+        resume_at(state["tracker"], stock.session, instant, [*self.first_used, FOREVER][begun])
+        if not state["has_horizons"] and (self.settings.horizons or any(f.horizons for f in self.fits)):
+            stock.state["horizons"] = no_horizon_memory(stock.state["tracker"]["book"]["top"])
+            state["has_horizons"] = True
+        self._use(self.fits[begun - 1] if begun else None, stock.state)
         return stock.state
 
     def _open_session(self, instant: int) -> None:
         stock, market = self.stock, self.settings.market.over(self.stock.stated)
-        earlier = stock.state
-        before = None if earlier is None else earlier["tracker"]
-        stock.session, stock.state = session_at(instant, market), np.zeros(1, FORECAST_STATE)
-        stock.state["tracker"] = tracker = new_tracker(self.settings, market, stock.session, instant, before)
-        stock.state["book"], stock.state["orders"] = no_book_memory(tracker["book"]["top"]), no_order_memory()
-        stock.state["logged"]["clock"] = NEVER
-        if earlier is not None:
-            for name in ("ignored", "began"):
-                stock.state["watchdog"][name] = earlier["watchdog"][name]
-            stock.state["watchdog"]["ignored"] += earlier["tracker"]["ignored"]
+        earlier, stock.session = stock.state, session_at(instant, market)
+        state = stock.state = copied(_first_state(self.settings, market, stock.session))
+        if earlier is None:
+            return
+        before, watched, watchdog = earlier[0]["tracker"], earlier[0]["watchdog"], state[0]["watchdog"]
+        watchdog["began"], watchdog["ignored"] = watched["began"], watched["ignored"] + before["ignored"]
+        # A market that never closes does not send its book again at midnight.
+        if instant - before["clock"] < UNBROKEN_FEED:
+            for name in ("book", "offset", "recent_trades"):
+                state["tracker"][name] = earlier["tracker"][name]
+            state["book"] = no_book_memory(state["tracker"]["book"]["top"])
 
     def _use(self, fit: Fit | None, state: np.ndarray) -> None:
         scales = fit.packed if fit else NO_SCALES
@@ -223,6 +220,16 @@ class LoggingStepper(Stepper):
         if self.publishes and self.stock.fit_id != self._logged_fit:
             self._logged_fit = self.stock.fit_id
             self.log.use_fit(state["logged"], self.stock.fit_id)
+
+
+@lru_cache(16)
+def _first_state(settings: Settings, market: Market, session: Session) -> np.ndarray:
+    """To be copied. Filling it in takes ten times as long, and a market's stocks all open at once."""
+    state = np.zeros(1, FORECAST_STATE)
+    state["tracker"] = tracker = new_tracker(settings, market, session)
+    state["book"], state["orders"] = no_book_memory(tracker["book"]["top"]), no_order_memory()
+    state["logged"]["clock"] = NEVER
+    return state
 
 
 @cache

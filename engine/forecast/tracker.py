@@ -1,5 +1,6 @@
 """Follows the book and the orders from ticks as they are received. It never waits, forks or rewinds."""
 
+from bisect import bisect_right
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,6 @@ from tickratio.engine.book import (
     BOOK_STATE,
     CROSSED,
     SOUND,
-    UNBROKEN_FEED,
     commit_side,
     empty_book,
     mark_hidden,
@@ -60,10 +60,7 @@ TRACKER = record(
 )
 
 
-def new_tracker(
-    settings: Settings, market: Market, session: Session, instant: int, before: np.ndarray | None
-) -> np.ndarray:
-    """For a session whose first tick is at `instant`. `before` is the tracker of the one before."""
+def new_tracker(settings: Settings, market: Market, session: Session) -> np.ndarray:
     tracker = np.zeros(1, TRACKER)
     tracker["lateness"], tracker["throttle"] = settings.lateness, settings.throttle
     tracker["size_unit"] = settings.quote_size_unit
@@ -74,20 +71,18 @@ def new_tracker(
     provisional = tracker["provisional"]
     provisional["rule"], provisional["window"] = rule_of(market), settings.match_window
     provisional["order"]["time"] = provisional["traded_at"] = NEVER
-    # A market that never closes does not send its book again at midnight.
-    if before is not None and instant - before["clock"][0] < UNBROKEN_FEED:
-        for name in ("book", "offset", "recent_trades"):
-            tracker[name] = before[name]
     return tracker
 
 
-def resume_at(tracker: np.ndarray, session: Session, instant: int) -> None:
-    """Takes up the hours in force at an instant of the session, until they next change."""
-    tracker["trading"] = session.is_open_at(instant)
-    tracker["pause_at"] = min(edge for edge in (*session.edges, session.end) if edge > instant)
-    # A break is no silence.
-    since = tracker["silences"]["since"]
-    np.maximum(since, max((edge for edge in session.edges if edge <= instant), default=0), out=since)
+def resume_at(tracker: np.void, session: Session, instant: int, pause_at: int) -> None:
+    """Takes up the hours in force at an instant of the session, until they next change or `pause_at`."""
+    edges = session.edges
+    passed = bisect_right(edges, instant)
+    tracker["trading"] = passed % 2
+    tracker["pause_at"] = min((*edges, session.end)[passed], pause_at)
+    if passed:  # a break is no silence
+        since = tracker["silences"]["since"]
+        np.maximum(since, edges[passed - 1], out=since)
 
 
 @plain_kernel

@@ -5,7 +5,6 @@ import math
 import time
 from collections import deque
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from itertools import dropwhile
 from typing import Any
 
@@ -14,13 +13,14 @@ import numpy as np
 from tickratio.engine.forecast.faults import faults_of
 from tickratio.engine.forecast.stepper import NO_WORDS, LoggingStepper
 from tickratio.engine.forecast.within import as_of, forecasts_within
-from tickratio.engine.guards.wrong_times import JUMP, check_times, likely_right
+from tickratio.engine.guards.wrong_times import JUMP
 from tickratio.engine.horizons.memory import LONGEST_SILENCE
-from tickratio.engine.market import SECOND
+from tickratio.engine.market import SECOND, Market
 from tickratio.engine.packed import NO_MARKET, Packed, packed, unpacked
 from tickratio.engine.records import FOREVER, NEVER
 from tickratio.engine.ticks import Ticks
 from tickratio.flows.live.dead_letters import stray_letters
+from tickratio.flows.live.held import Trial, joined_ticks, judged, last_time, likely_ticks
 from tickratio.flows.live.publishers import LiveStock
 from tickratio.flows.runtime.stage import Finish, Idle
 from tickratio.flows.stages.forecast import Followed, LogForecasts
@@ -52,13 +52,14 @@ class PublishForecasts(LogForecasts):
         self.renewal = 0  # the exchange's time of that renewal
         self.taken_at: float | None = None  # on the stage's clock: when a tick was last taken
         self.held_at = math.inf  # and when one last came that is held
-        self.previewed: set[bytes] = set()  # the forecasts of held ticks that have gone out
-        self.trial: LoggingStepper | None = None  # what made them,
-        self.tried = NO_WORDS  # and the packed ticks that it has had
+        self.held = packed(self.state.held) if self.state.held else None
+        self.previewed: set[bytes] = set()  # the forecasts of held ticks that have gone out,
+        self.trial: Trial | None = None  # and what made them
         # When each recent trade will be settled, by the exchange's clock; and whether one now can be.
         self.unsettled, self.can_settle = deque[int](), False
         self.told: set[str] = set()  # the faults that the log has named,
-        self.looked_at = FOREVER  # and the exchange's time then
+        self.looked_at = FOREVER  # the exchange's time then,
+        self.tell_at = -math.inf  # and when to look again
         self.publishes = self.plan.real_time and self.stock.sink.destinations.wants("forecast")
         super().start()
 
@@ -68,9 +69,10 @@ class PublishForecasts(LogForecasts):
 
     def receive(self, ticks: Packed, now: float) -> None:
         jumps, traded_at = self.stepper.survey(ticks.words, self.stock.workspace)
-        if jumps or self.state.held:
-            came, self.held_at, self.can_settle = unpacked(self.symbol, ticks.market, ticks.words), now, True
-            self._check(came, self._believed_until(came, now), now)
+        if jumps or self.held:
+            self.held_at, self.can_settle = now, True
+            doubted = joined_ticks(self.held, ticks) if self.held else ticks
+            self._check(doubted, self._believed_until(ticks, now), now)
         else:
             self._take(ticks, now)
         if traded_at and not jumps:
@@ -80,70 +82,86 @@ class PublishForecasts(LogForecasts):
             self.can_settle = True
 
     def signal(self, signal: Idle | Finish) -> None:
-        if held := self.state.held:
+        if held := self.held:
             # Only one lone timestamp stays in doubt over a silence, and not a stock's very first.
-            is_lone = self.state.stock.state is not None and held.time[0] == held.time[-1]
+            is_lone = self.state.stock.state is not None and held.words[0] == last_time(held)
             now, waits = self.stock.clock(), is_lone and isinstance(signal, Idle)
-            self._check(None, self._believed_until(held, now) if waits else FOREVER, now)
+            self._check(held, self._believed_until(held, now) if waits else FOREVER, now)
         if held or self.unsettled:
             self.unsettled.clear()
             self.can_settle = True
         self._gather(signal)
 
-    def _believed_until(self, ticks: Ticks, now: float) -> int:
+    def _believed_until(self, ticks: Packed, now: float) -> int:
         """In real time a jump need not wait for later ticks, if so much time has truly passed."""
         if not self.plan.real_time:
             return NEVER
         if self.taken_at is None:  # just after a start
-            return wall + JUMP if abs(int(ticks.time[-1]) - (wall := time.time_ns())) < JUMP else NEVER
+            return wall + JUMP if abs(last_time(ticks) - (wall := time.time_ns())) < JUMP else NEVER
         silence = int((now - self.taken_at) * SECOND)
         # A recorded feed may stop just after a true jump. Nothing is believed that is still to come.
         in_the_past = time.time_ns() if now - self.held_at >= JUMP / SECOND else NEVER
-        return max(self.state.stock.clocks.time + silence + JUMP, in_the_past)
+        return max(self.stepper.clock_or(NEVER) + silence + JUMP, in_the_past)
 
-    def _check(self, came: Ticks | None, believed_until: int, now: float) -> None:
-        parts = [part for part in (self.state.held, came) if part]
-        market = parts[-1].market.over(parts[0].market)
-        ticks = replace(Ticks.join(parts), market=market)
-        passed, strays, self.state.held, _ = check_times(ticks, self.state.stock.clocks, believed_until)
+    def _check(self, ticks: Packed, believed_until: int, now: float) -> None:
+        passed, strays, self.held = judged(ticks, self.state.stock.clocks, believed_until)
         if strays:
             self.stock.unusable += stray_letters(strays)
         if passed:
-            self._take(packed(passed), now)
-        if self.state.held:
-            self._preview(self.state.held)
+            trial = self.trial
+            if trial and trial.begins(passed) and not (self.state.throttled or trial.stepper.failure):
+                passed = self._adopt(trial, passed, now)
+            if len(passed.words):
+                self._take(passed, now)
+        if self.held:
+            self._preview(self.held)
         else:
             self.previewed.clear()
 
-    def _preview(self, held: Ticks) -> None:
+    def _preview(self, held: Packed) -> None:
         """A true jump must not delay a forecast. So held ticks have theirs, unless they lie in the future."""
-        if not self.publishes or held.time[-1] > time.time_ns() + JUMP:
+        if not (self.publishes and (ticks := likely_ticks(held, time.time_ns() + JUMP))):
             return
-        ticks = packed(held[likely_right(held.time, held.received)])
-        trial, done = self.trial, len(self.tried)
-        goes_on = done < len(ticks.words) and np.array_equal(ticks.words[:done], self.tried)
-        if not (trial and goes_on):
-            trial, done = LoggingStepper(self.state.stock.copy(), self.settings), 0
-        self.trial, self.tried = trial, ticks.words
-        trial.stock.stated = held.market.over(trial.stock.stated)
-        if (fits := self.stock.fits.between(trial.clock_or(ticks.newest), ticks.newest)) != trial.fits:
-            trial.offer(fits)
-        messages = self._messages(trial, ticks.words[done:])
-        values = [value for _, _, value in messages if value not in self.previewed]
+        if not ((trial := self.trial) and trial.begins(ticks)):
+            trial = self.trial = Trial(self.stepper, ticks.market)
+        stepper, words = trial.stepper, trial.next_words(ticks)
+        if not len(words):
+            return
+        if ticks.newest >= trial.fits_until:
+            trial.fits_until = ticks.newest + FITS_AHEAD
+            stepper.offer(self.stock.fits.between(stepper.clock_or(int(words[0])), trial.fits_until))
+            stepper.resume_at(int(words[0]))
+        values = [value for _, _, value in self._messages(stepper, words) if value not in self.previewed]
         self.previewed.update(values)
         self.stock.sink.hold("forecast", self.symbol, values)
 
+    def _adopt(self, trial: Trial, ticks: Packed, now: float) -> Packed:
+        """Returns the ticks that the trial has not had."""
+        self._state_market(ticks.market)
+        trial.stepper.log.finished[:0] = self.stepper.take_logs()
+        self.stepper, self.state.stock = trial.stepper, trial.stepper.stock
+        self.taken_at, self.trial, self.fits_until = now, None, trial.fits_until
+        self.parts += [words.tobytes() for words in trial.taken]
+        self.words += sum(map(len, trial.taken))
+        if self.previewed and self.settings.horizons:
+            self._send_horizons(self.stepper.clock_or(0), now)
+        return ticks._replace(words=trial.rest_of(ticks))
+
     def _take(self, ticks: Packed, now: float) -> None:
         _, market, words, newest = ticks
-        self.taken_at, self.trial = now, None
-        if market is not NO_MARKET and market != self.market:
-            self._gather()
-            self.market, self.state.stock.stated = market, market.over(self.state.stock.stated)
+        self.taken_at = now
+        if market is not NO_MARKET:
+            self._state_market(market)
         if self.publishes and (newest >= self.fits_until or now >= self.look_at):
             self._offer_fits(self.stepper.clock_or(int(words[0])), newest, now)
         self._forecast(words, now)
         self.parts.append(words.tobytes())
         self.words += len(words)
+
+    def _state_market(self, market: Market) -> None:
+        if market not in (self.market, NO_MARKET):
+            self._gather()
+            self.market, self.state.stock.stated = market, market.over(self.state.stock.stated)
 
     def look_for_fits(self, now: float) -> None:
         """Between ticks. The forecast that stands goes out as soon as a stock has its first fit."""
@@ -158,7 +176,9 @@ class PublishForecasts(LogForecasts):
                 self.alarm = now
         elif not self.publishes:
             self.stock.fits.look()  # for the log
-        self._log_faults()
+        if now >= self.tell_at:
+            self.tell_at = now + min(LOOK_A_STOCK * self.stock.background.stocks, LONGEST_LOOK)
+            self._log_faults()
 
     @property
     def send_at(self) -> float:
@@ -187,6 +207,7 @@ class PublishForecasts(LogForecasts):
 
     def snapshot(self) -> Any:
         self._gather()
+        self.state.held = unpacked(*self.held[:3]) if self.held else None
         return super().snapshot()
 
     def _offer_fits(self, clock: int, newest: int, now: float) -> None:
@@ -198,7 +219,7 @@ class PublishForecasts(LogForecasts):
             self.stepper.offer(fits)
 
     def _forecast(self, words: np.ndarray, now: float) -> None:
-        state, values = self.state, []
+        state, values, self.trial = self.state, [], None
         for issued, received, value in self._messages(self.stepper, words):
             if state.throttled and state.throttled_to != issued:
                 values.append(state.throttled)

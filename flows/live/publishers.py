@@ -16,7 +16,7 @@ from tickratio.flows.runtime.stage import Keyed
 from tickratio.flows.stages.predict import Scored
 from tickratio.flows.stages.stock import Stock, StockStage
 
-ACCURACY_SECONDS = 1.0  # between two accuracy messages of a stock
+ACCURACY_SECONDS, SECONDS_A_STOCK = 1.0, 0.02  # between two accuracy messages: at least, and for each stock
 
 
 @dataclass
@@ -59,7 +59,8 @@ class PublishResults(StockStage):
     def end(self) -> Iterable[Any]:
         if self.unsent and self.sink.destinations.wants("accuracy"):
             self.sink.hold("accuracy", self.symbol, [self.messages.accuracy(self.symbol, *self.unsent)])
-            self.unsent, self.next_accuracy = None, self.stock.clock() + ACCURACY_SECONDS
+            pause = max(ACCURACY_SECONDS, SECONDS_A_STOCK * self.stock.background.stocks)
+            self.unsent, self.next_accuracy = None, self.stock.clock() + pause
         return ()
 
     def snapshot(self) -> None:

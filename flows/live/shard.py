@@ -1,11 +1,13 @@
 """The stocks that one worker handles. Each is forecast at once, and then waits for its turn to be settled.
 
 Settling costs about as much for few ticks as for many, so a stock gathers its ticks for a moment.
+A turn goes a few stages at a time, and the ticks that have come meanwhile are forecast in between.
 """
 
+import gc
 import heapq
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 from zlib import crc32
 
@@ -17,6 +19,7 @@ from tickratio.flows.live.dead_letters import Rejected, late_key
 from tickratio.flows.live.forecast import PublishForecasts
 from tickratio.flows.live.output_sink import OutputSink
 from tickratio.flows.live.publishers import LiveStock, PublishResults
+from tickratio.flows.runtime.priorities import let_others_run
 from tickratio.flows.runtime.stage import Clock, Finish, Idle, Keyed, Retire, Stage
 from tickratio.flows.stages.learn import LearnFromOrders
 from tickratio.flows.stages.pipeline import Pipeline
@@ -28,9 +31,11 @@ LARGE_BATCH = 1 << 15  # words of one stock's ticks, which do not wait for a tur
 # Seconds for which a stock waits for its turn: at least, for each stock, and at most with a trade to settle
 # and with none.
 SHORTEST_WAIT, WAIT_A_STOCK, TRADE_WAIT, LONGEST_WAIT = 0.1, 0.006, 0.25, 3.0
-REST = 1.0  # after a turn, ticks have the worker to themselves for this many times as long
+SLICE = 0.0003  # seconds, after which a turn gives way to ticks at the end of its next stage
 LEAD_A_STOCK = 0.02  # seconds before a snapshot, over which the stocks' checkpoints are spread
-SAVED_AT_ONCE = 10  # stocks that a snapshot itself saves
+SAVED_AT_ONCE = 10  # so few stocks need no checkpoints: a snapshot itself saves them
+# Turns replace objects and so never prompt the collector, which would then find all the stocks' at once.
+SWEEP_SECONDS = 0.05
 
 
 class SettleOrReject(SettleOrders):
@@ -77,7 +82,7 @@ class LivePipeline(Pipeline):
 
     def signal(self, signal: Idle | Finish) -> None:
         # The end of the input forces a verdict on held ticks. A resumed run has later ticks to judge them by.
-        if isinstance(signal, Finish) and self.forecasts.state.held:
+        if isinstance(signal, Finish) and self.forecasts.held:
             self.save()
             self.checkpoint.is_final = True
         self.forecasts.signal(signal)
@@ -106,7 +111,8 @@ class Shard(Stage):
         self.stocks: dict[str, LivePipeline] = {}
         self.turns: list[tuple[float, str]] = []  # heaps: when each stock is next settled,
         self.sends: list[tuple[float, str]] = []  # and when it next has a forecast to send
-        self.rested_at, self.unusable = -math.inf, list[Keyed]()
+        self.turn: Iterator[bool] | None = None  # the one under way
+        self.sweep_at, self.unusable = -math.inf, list[Keyed]()
         self.retired: dict[str, bytes | None] = {}  # the states of stocks that have long been silent
         self.snapshot_at, self.has_ended = clock(), False
         for symbol, plain in (snapshot or {}).items():
@@ -133,6 +139,8 @@ class Shard(Stage):
                 at_once.pop(symbol, None)
                 continue
             else:
+                if isinstance(arrival.item, Finish):  # which may save the stock
+                    self._finish_turn()
                 pipeline.signal(arrival.item)
             if forecasts.words >= LARGE_BATCH or pipeline.stock.unusable or not forecasts.plan.real_time:
                 at_once[symbol] = pipeline
@@ -144,7 +152,9 @@ class Shard(Stage):
                 self._queue(pipeline)
         self.sink.print()
         for pipeline in at_once.values():
-            self._turn(pipeline)
+            self._finish_turn()
+            self.turn = self._turn(pipeline)
+            self._finish_turn()
         return self._done()
 
     def wake(self) -> Iterable[Keyed]:
@@ -155,14 +165,15 @@ class Shard(Stage):
                 pipeline.forecasts.send_due(now + 0.001)
                 pipeline.send_at = math.inf
                 self._queue(pipeline)
-        while self.turns and max(self.turns[0][0], self.rested_at) <= now:
-            due, symbol = heapq.heappop(self.turns)
-            if (pipeline := self.stocks.get(symbol)) and due == pipeline.turn_at:
-                self._turn(pipeline)
-                self.rested_at = self.clock() + REST * (self.clock() - now)
+        if self._turn_at <= now:
+            let_others_run()
+            until = self.clock() + SLICE
+            while self._step(now) and self.clock() < until:
+                pass
         return self._done()
 
     def end(self) -> Iterable[Keyed]:
+        self._finish_turn()
         for pipeline in self.stocks.values():
             pipeline.end()
             self._collect(pipeline)
@@ -172,10 +183,11 @@ class Shard(Stage):
 
     def snapshot(self) -> dict[str, Any]:
         """None is taken before the broker has acknowledged all that was sent."""
+        self._finish_turn()
         self.snapshot_at = self.clock()
-        for place, pipeline in enumerate(sorted(self.stocks.values(), key=lambda each: each.checkpoint.at)):
-            can_wait = pipeline.checkpoint.is_whole and pipeline.plan.real_time and not self.has_ended
-            if place < SAVED_AT_ONCE or not can_wait:
+        are_saved = len(self.stocks) > SAVED_AT_ONCE and not self.has_ended
+        for pipeline in self.stocks.values():
+            if not (are_saved and pipeline.checkpoint.is_whole and pipeline.plan.real_time):
                 pipeline.save()
         self.sink.confirm()
         retired = {symbol: {"retired": state} for symbol, state in self.retired.items()}
@@ -186,14 +198,43 @@ class Shard(Stage):
         self._queue(pipeline)
         return pipeline
 
-    def _turn(self, pipeline: LivePipeline) -> None:
+    @property
+    def _turn_at(self) -> float:
+        return -math.inf if self.turn else self.turns[0][0] if self.turns else math.inf
+
+    def _step(self, now: float) -> bool:
+        """Of the turn under way, or of the next that is due. False if there is none."""
+        while not self.turn:
+            if self._turn_at > now:
+                return False
+            due, symbol = heapq.heappop(self.turns)
+            if (pipeline := self.stocks.get(symbol)) and due == pipeline.turn_at:
+                self.turn = self._turn(pipeline)
+        if not next(self.turn, False):
+            self.turn = None
+        return True
+
+    def _finish_turn(self) -> None:
+        while self.turn:
+            self._step(-math.inf)
+
+    def _turn(self, pipeline: LivePipeline) -> Iterator[bool]:
         pipeline.forecasts.alarm, pipeline.turn_at = -math.inf, math.inf
-        pipeline.wake()
-        pipeline.forecasts.look_for_fits(self.clock())
+        steps = pipeline.waking()
+        # No pause until settling has rejected what it will: a snapshot ends a turn, but cannot pass that on.
+        for _ in range(STAGES.index(SettleOrReject) + 1):
+            next(steps)
         self._collect(pipeline)
+        yield True
+        for _ in steps:
+            yield True
+        pipeline.forecasts.look_for_fits(self.clock())
         if (plan := pipeline.plan).real_time and plan.snapshot_seconds and len(self.stocks) > SAVED_AT_ONCE:
             pipeline.save_ahead(self.snapshot_at, plan.snapshot_seconds, len(self.stocks))
         self._queue(pipeline)
+        if (now := self.clock()) >= self.sweep_at:
+            self.sweep_at = now + SWEEP_SECONDS
+            gc.collect(1)
 
     def _collect(self, pipeline: LivePipeline) -> None:
         if unusable := pipeline.stock.take_unusable():
@@ -201,6 +242,7 @@ class Shard(Stage):
             pipeline.checkpoint.is_whole = False  # or a resumed run would record them twice
 
     def _retire(self, pipeline: LivePipeline) -> None:
+        self._finish_turn()
         pipeline.end()
         self._collect(pipeline)
         self.retired[pipeline.stock.symbol] = self.stocks.pop(pipeline.stock.symbol).snapshot()
@@ -218,9 +260,6 @@ class Shard(Stage):
 
     def _done(self) -> list[Keyed]:
         self.sink.print()
-        self.alarm = min(
-            max(self.turns[0][0], self.rested_at) if self.turns else math.inf,
-            self.sends[0][0] if self.sends else math.inf,
-        )
+        self.alarm = min(self._turn_at, self.sends[0][0] if self.sends else math.inf)
         unusable, self.unusable = self.unusable, []
         return unusable

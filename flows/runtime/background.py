@@ -18,7 +18,7 @@ from tickratio.flows.runtime.processes import follow_parent
 log = logging.getLogger("tickratio")
 
 MOST_WRITES, MOST_FITS = 3, 4  # by which a replay may run ahead
-REST = 19  # a task on a timer takes at most one part in twenty of the time
+REST = 39  # a task on a timer takes at most one part in forty of the time
 
 _held = ExitStack()  # by the second process, for as long as it lives
 

@@ -101,8 +101,8 @@ class _Driven(StatefulBatchLogic):
         if self.stage.alarm == math.inf:
             return None
         if self.stage.alarm != self.alarm:
-            self.alarm = self.stage.alarm
-            self.notify = datetime.now(UTC) + timedelta(seconds=max(self.alarm - self.clock(), 0))
+            self.alarm, wait = self.stage.alarm, self.stage.alarm - self.clock()
+            self.notify = datetime.now(UTC) + timedelta(seconds=wait) if wait > 0 else _AT_ONCE
         return self.notify
 
     @in_flow

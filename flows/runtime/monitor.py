@@ -106,9 +106,8 @@ class AccuracyWriter:
             stamp = (status := path.stat()).st_mtime_ns, status.st_ino
             if self.seen.get(path.name, (None,))[0] != stamp:
                 stock = self.run.read(path)
-                kept: dict[str, Any] = {
-                    key: stock[key] for key in ("symbol", "tallies", "horizons") if key in stock
-                }
+                kept: dict[str, Any] = {key: stock[key] for key in ("symbol", "horizons") if key in stock}
+                kept["tallies"] = {span: np.array(rows) for span, rows in stock["tallies"].items()}
                 if worth := stock.get("worth"):
                     kept["worth"] = worth | {"sums": np.array(worth["sums"])}
                 self.seen[path.name] = stamp, kept, stock_accuracy(stock, models)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from enum import Enum
+from functools import cached_property
 from pathlib import Path
 
 from tickratio.engine.settings import Settings
@@ -38,7 +39,7 @@ class Plan:
         """Then a fit that cannot be made or used is reported and passed over, and is not an error."""
         return self.mode is not Mode.FILES
 
-    @property
+    @cached_property
     def real_time(self) -> bool:
         return self.mode is Mode.REAL_TIME
 
@@ -50,6 +51,6 @@ class Plan:
     def keeps_for_refit(self) -> bool:
         return "views" in self.tables or not self.predicts
 
-    @property
+    @cached_property
     def recover(self) -> bool:
         return self.snapshot_seconds is not None

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 SWITCH_SECONDS = 0.0002  # for which another thread may keep the GIL
-SMALL_SWEEPS = 1000, 4, 10_000  # the collector's thresholds: a full sweep takes a tenth of a second
+SMALL_SWEEPS = 1000, 4, 500_000  # the collector's thresholds: a full sweep takes a tenth of a second
 GIVING_WAY = 5  # steps of niceness, which leave a third of the share of a busy core
 
 
@@ -34,6 +34,11 @@ def favouring_ticks() -> Iterator[None]:
     finally:
         gc.unfreeze()
         gc.set_threshold(*thresholds)
+
+
+def let_others_run() -> None:
+    """Before work that can wait. Threads that wait for this core, such as Kafka's client, then go first."""
+    os.sched_yield()
 
 
 def give_way() -> None:

@@ -1,7 +1,9 @@
 """A stock's stages, in the order in which a tick passes them: one path for files and for Kafka."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 from tickratio.flows.runtime.stage import Stage
@@ -34,35 +36,37 @@ class Pipeline(Stage):
         self.alarm = min(stage.alarm for stage in self.stages)
 
     def process(self, item: Any) -> Iterable[Any]:
-        return self._passed([(0, [item])])
+        return _last(self._steps([item], lambda stage: ()))
 
     def wake(self) -> Iterable[Any]:
-        return self._passed(self._woken(self.clock()))
+        return _last(self.waking())
+
+    def waking(self) -> Iterator[list[Any]]:
+        """`wake`, a stage at a time."""
+        return self._steps([], partial(_woken, self.clock()))
 
     def end(self) -> Iterable[Any]:
-        return self._passed((place, stage.end()) for place, stage in enumerate(self.stages, 1))
+        return _last(self._steps([], lambda stage: stage.end()))
 
     def snapshot(self) -> bytes:
         return deflated({stage.name: stage.snapshot() for stage in self.stages})
 
-    def _woken(self, now: float) -> Iterator[tuple[int, Iterable[Any]]]:
-        for place, stage in enumerate(self.stages, 1):
-            if stage.alarm <= now:
-                stage.alarm = math.inf
-                yield place, stage.wake()
-
-    def _passed(self, entering: Iterable[tuple[int, Iterable[Any]]]) -> list[Any]:
-        """Takes items from the place at which they enter to the end."""
-        outputs = [out for place, items in entering for out in self._through(place, items)]
-        self.alarm = min(stage.alarm for stage in self.stages)
-        return outputs
-
-    def _through(self, place: int, items: Iterable[Any]) -> Iterable[Any]:
-        for stage in self.stages[place:]:
-            items = _fed(stage, items)
-        return items
+    def _steps(self, items: list[Any], then: Callable[[Stage], Iterable[Any]]) -> Iterator[list[Any]]:
+        """What each stage passes on: for the items that reach it, and `then` of its own accord."""
+        self.alarm = math.inf
+        for stage in self.stages:
+            items = [out for item in items for out in stage.process(item)]
+            items += then(stage)
+            yield items
+        self.alarm = min([stage.alarm for stage in self.stages])
 
 
-def _fed(stage: Stage, items: Iterable[Any]) -> Iterator[Any]:
-    for item in items:
-        yield from stage.process(item)
+def _woken(now: float, stage: Stage) -> Iterable[Any]:
+    if stage.alarm > now:
+        return ()
+    stage.alarm = math.inf
+    return stage.wake()
+
+
+def _last(steps: Iterator[list[Any]]) -> list[Any]:
+    return deque(steps, maxlen=1)[0]

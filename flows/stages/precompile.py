@@ -12,7 +12,7 @@ from tickratio.engine.models.fit import Fit
 from tickratio.engine.models.fitting import fit_sessions
 from tickratio.engine.models.kinds import fit_users, parse_model
 from tickratio.engine.models.sample import SessionData
-from tickratio.engine.packed import packed
+from tickratio.engine.packed import clocks_of, packed
 from tickratio.engine.records import joined
 from tickratio.engine.scoring.jumps import Jumps
 from tickratio.engine.scoring.labeller import labelled
@@ -65,6 +65,7 @@ def precompile(models: tuple[str, ...] = DEFAULT_MODELS, horizons: bool = False)
     (stepper := LoggingStepper(StockState(Market()), settings)).offer(fits)
     words, workspace = packed(ticks).words, Workspace(count)
     stepper.survey(words, workspace)
+    clocks_of(words)
     assert list(stepper.forecast(words, workspace))
     assert len(scores.rolling) == count
     views_table([no_order_rows()])

@@ -47,7 +47,7 @@ class Recorder:
 
     def add(self, table: str, rows: TableRows) -> None:
         if rows.count:
-            self.unwritten.positions[table].fresh.append(rows)
+            self.unwritten.positions[table].add(rows)
 
     def wraps_up(self, batch: Settled) -> bool:
         """Whether to write the session's document: at its close, and again if later ticks changed a count."""

@@ -242,6 +242,44 @@ def test_a_snapshot_of_an_earlier_checkpoint_loses_no_tick(publishing, monkeypat
     assert status(publishing.plan.run.path, "X")["totals"] == totals
 
 
+@pytest.mark.parametrize("steps", range(1, 9))
+def test_ticks_and_a_snapshot_in_the_middle_of_a_turn_lose_nothing(publishing, monkeypatch, steps):
+    def results(letters, stocks):
+        letters = [*letters, *stocks.process([packed(TICKS[70:]), Notice("X", Finish())]), *stocks.end()]
+        stock = status(publishing.plan.run.path, "X")
+        return len(letters), stock["totals"], stock["tallies"], by_id(publishing.said())
+
+    first = [packed(Ticks.join([TICKS[:50], TICKS[:1]]))]  # the last is too late
+    stocks = publishing.shard()
+    expected = results(stocks.process([*first, packed(TICKS[50:70])]), stocks)
+    assert expected[0] == 1
+
+    monkeypatch.setattr(shard, "SLICE", 0)
+    stocks = publishing.shard()
+    letters = [*stocks.process(first), *(letter for _ in range(steps) for letter in stocks.wake())]
+    assert bool(stocks.turn) == (steps < 8)
+    letters += stocks.process([packed(TICKS[50:70])])
+    assert results(letters, publishing.shard(stocks.snapshot())) == expected
+
+
+@given(st.integers(0, 1000), st.sampled_from([60 * SECOND, DAY]))
+def test_held_ticks_that_prove_right_end_as_if_they_had_been_believed(publishing, seed, jump):
+    later, runs = random_market(seed, 20, start=TICKS.time[-1] + jump), []
+    for silence in (0, jump / SECOND):
+        stocks = publishing.shard()
+        stocks.process([packed(TICKS)])
+        publishing.now += silence
+        stocks.process([packed(later[:1])])
+        assert bool(stocks.stocks["X"].forecasts.held) == (not silence)
+        one_by_one(publishing, stocks, later[1:])
+        stocks.process([Notice("X", Finish())])
+        stocks.end()
+        runs.append((publishing.said(), status(publishing.plan.run.path, "X")))
+    (held, after_held), (believed, after_believed) = runs
+    assert (by_id(held), after_held) == (by_id(believed), after_believed)
+    assert len(held) <= len(believed)
+
+
 def test_a_resume_leaves_the_forecast_that_stands_as_it_was_sent(publishing):
     stocks, last = publishing.shard(), TICKS[TICKS.kind != TRADE][-1:]
     one_by_one(publishing, stocks, Ticks.join([TICKS, replace(last, time=TICKS.time[-1:] + SECOND)]))
