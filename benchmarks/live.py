@@ -30,7 +30,7 @@ from live_trials import (
 )
 from measuring import LAST_RELEASE, TICKRATIO, Row, measured, released, require
 
-STOCKS, MANY_STOCKS = 500, 3000
+FEW_STOCKS, STOCKS, MANY_STOCKS = 100, 500, 3000
 OPENING_TICKS = 200_000  # warm up the broker's JVM, and give each stock orders to refit on
 BACKLOG_TICKS = 1_000_000
 SILENCE, PACED = 8, (20, 10, 25)  # seconds: before the silence, after it, and of the next session
@@ -43,21 +43,26 @@ class Latencies(NamedTuple):
     forecasts: dict[bytes, float]  # milliseconds from sending a tick to reading its forecast, by id
     predictions: list[float]  # seconds from sending an order's first tick to reading its prediction
     megabytes: float
+    microseconds: float  # of processor time, for each tick
 
 
 def latencies(trial: Trial, market: Market) -> Latencies:
-    trial.send(OPENING_TICKS)
+    """Each stock ticks equally often, however many there are."""
+    opening, rate = (count * len(market.stocks) // STOCKS for count in (OPENING_TICKS, TICKS_A_SECOND))
+    trial.send(opening)
     trial.caught_up()
     gc.disable()  # a pause of the producer would count as the consumer's
-    trial.send_paced(3)
-    sent = trial.send_paced(PACED[0])
+    trial.send_paced(3, rate)
+    before = trial.processor_seconds()
+    sent = trial.send_paced(PACED[0], rate)
     time.sleep(SILENCE)
-    sent += trial.send_paced(PACED[1])
+    sent += trial.send_paced(PACED[1], rate)
     trial.ticks = market.ticks(1)
-    sent += trial.send_paced(PACED[2])
+    sent += trial.send_paced(PACED[2], rate)
+    each = 1e6 * (trial.processor_seconds() - before) / len(sent)
     trial.caught_up()
     gc.enable()
-    return Latencies(_of_forecasts(trial, sent), _of_predictions(trial, sent), trial.peak_megabytes())
+    return Latencies(_of_forecasts(trial, sent), _of_predictions(trial, sent), trial.peak_megabytes(), each)
 
 
 def _of_forecasts(trial: Trial, sent: list[tuple[Tick, float]]) -> dict[bytes, float]:
@@ -102,6 +107,11 @@ def own_core_rows(folder: Path) -> Iterator[Row]:
         yield from _trials(folder, dict.fromkeys((PEER, "`live`"), (market, {})), {own})
 
 
+def few_stocks_rows(folder: Path) -> Iterator[Row]:
+    """A load that leaves the two cores some room."""
+    yield from _trials(folder, dict.fromkeys((PEER, "`live`"), (Market(folder / "plain", FEW_STOCKS), {})))
+
+
 def _trials(
     folder: Path, trials: dict[str, tuple[Market, dict[str, str]]], cores: set[int] | None = None
 ) -> Iterator[Row]:
@@ -114,7 +124,8 @@ def _trials(
                 continue
             refits = len(list(folder.glob("run/refits/*/*.json")))
             require(refits, "no refit fell within the window")
-            yield from _rows(who, ours, theirs, f"{STOCKS} stocks, {refits} refitted", who == "`live`")
+            note, has_targets = f"{len(market.stocks)} stocks, {refits} refitted", who == "`live`"
+            yield from _rows(who, ours, theirs, note, has_targets)
 
 
 def _rows(who: str, ours: Latencies, theirs: Latencies, note: str, has_targets: bool) -> Iterator[Row]:
@@ -123,7 +134,8 @@ def _rows(who: str, ours: Latencies, theirs: Latencies, note: str, has_targets: 
     (median, p99, longest), peer = (
         np.percentile([each.forecasts[name] for name in both], [50, 99, 100]) for each in (ours, theirs)
     )
-    lag = f"the longest took {max(ours.predictions):.1f} s"
+    lag = f"the median took {np.median(ours.predictions):.1f} s, and the longest {max(ours.predictions):.1f}"
+    whole = "with its second process"
     for row in (
         Row(f"{who}, tick to forecast, median", PEER, median, peer[0], note, 1.25, "ms"),
         Row("its 99th percentile", PEER, p99, peer[1], "", 3, "ms"),
@@ -136,7 +148,8 @@ def _rows(who: str, ours: Latencies, theirs: Latencies, note: str, has_targets: 
             lag,
             1,
         ),
-        Row("its peak memory", "the limit", ours.megabytes, 1000, "with its second process", 1, "MB"),
+        Row("its processor time, a tick", PEER, ours.microseconds, theirs.microseconds, whole, None, "µs"),
+        Row("its peak memory", "the limit", ours.megabytes, 1000, whole, 1, "MB"),
     ):
         yield row if has_targets else row._replace(limit=None)
 

@@ -89,11 +89,11 @@ class Trial:
                 self.producer.produce(self.topic, value, symbol)
             self.producer.flush()
 
-    def send_paced(self, seconds: float) -> list[tuple[Tick, float]]:
+    def send_paced(self, seconds: float, rate: int = TICKS_A_SECOND) -> list[tuple[Tick, float]]:
         """As a Poisson stream. Returns each tick with when it was sent."""
-        self.last_sent = list(islice(self.ticks, int(seconds * TICKS_A_SECOND)))
+        self.last_sent = list(islice(self.ticks, int(seconds * rate)))
         self.sent += len(self.last_sent)
-        gaps = np.random.default_rng(0).exponential(1 / TICKS_A_SECOND, len(self.last_sent))
+        gaps = np.random.default_rng(0).exponential(1 / rate, len(self.last_sent))
         dues, times = (time.perf_counter() + gaps.cumsum()).tolist(), []
         for due, (symbol, _, value) in zip(dues, self.last_sent, strict=True):
             if (early := due - time.perf_counter()) > 0:
@@ -120,13 +120,18 @@ class Trial:
             looked = len(self.heard)
 
     def peak_megabytes(self) -> float:
+        peaks = (re.search(r"VmHWM:\s*(\d+)", (each / "status").read_text()) for each in self._processes())
+        return sum(int(peak[1]) for peak in peaks if peak) / 1024
+
+    def processor_seconds(self) -> float:
+        fields = ((each / "stat").read_text().rpartition(")")[2].split() for each in self._processes())
+        return sum(int(each[11]) + int(each[12]) for each in fields) / os.sysconf("SC_CLK_TCK")
+
+    def _processes(self) -> list[Path]:
         """With its children, of which one refits."""
         own = Path("/proc", str(self.process.pid))
-        children = [
-            own.with_name(pid) for path in own.glob("task/*/children") for pid in path.read_text().split()
-        ]
-        peaks = (re.search(r"VmHWM:\s*(\d+)", (each / "status").read_text()) for each in (own, *children))
-        return sum(int(peak[1]) for peak in peaks if peak) / 1024
+        children = (pid for path in own.glob("task/*/children") for pid in path.read_text().split())
+        return [own, *map(own.with_name, children)]
 
     def _listen(self) -> None:
         rest, output = b"", os.dup(self.process.stdout.fileno())  # which outlives the trial's own

@@ -37,6 +37,7 @@ GROUPS = {
     "throughput": live.throughput_rows,
     "latency": live.latency_rows,
     "own-core": live.own_core_rows,
+    "few-stocks": live.few_stocks_rows,
     "many-stocks": live.many_stocks_rows,
     "live-memory": live.memory_rows,
     "dashboard": dashboard.overview_rows,

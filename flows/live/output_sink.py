@@ -10,6 +10,8 @@ from dataclasses import dataclass, field
 from tickratio.flows.live.broker import Broker
 from tickratio.flows.live.outbox import Outbox
 
+MOST_LINES = 32  # after a burst, the first forecasts need not wait for the last
+
 
 @dataclass(frozen=True)
 class Destinations:
@@ -32,11 +34,13 @@ class OutputSink:
         self.printing_since = math.inf  # the wall time, while it writes
 
     def hold(self, kind: str, key: str, values: list[bytes]) -> None:
-        """Sends them to their topic at once. The lines wait for `print`."""
+        """Sends them to their topic at once. A few lines may wait for `print`."""
         if self.outbox and kind in self.destinations.topics:
             self.outbox.send(self.destinations.topics[kind], key, values)
         if self.destinations.stdout and kind != "dead_letter":
             self.lines += values
+            if len(self.lines) >= MOST_LINES:
+                self.print()
 
     def print(self) -> None:
         """In whole lines, few enough at once that a pipe does not mix them with another process's."""
