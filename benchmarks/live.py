@@ -1,6 +1,7 @@
 """`tickratio live` beside a bare consumer and the last release: latency, highest rate, and memory."""
 
 import gc
+import math
 import os
 import re
 import signal
@@ -8,6 +9,7 @@ import time
 from bisect import bisect_left
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -30,6 +32,9 @@ from live_trials import (
 )
 from measuring import LAST_RELEASE, TICKRATIO, Row, measured, released, require
 
+from tickratio.engine.market import SECOND
+from tickratio.engine.settings import Settings
+
 FEW_STOCKS, STOCKS, MANY_STOCKS = 100, 500, 3000
 OPENING_TICKS = 200_000  # warm up the broker's JVM, and give each stock orders to refit on
 BACKLOG_TICKS = 1_000_000
@@ -41,7 +46,8 @@ _PREDICTION = re.compile(rb'"type":"prediction","symbol":"([^"]+)","time":(\d+)'
 
 class Latencies(NamedTuple):
     forecasts: dict[bytes, float]  # milliseconds from sending a tick to reading its forecast, by id
-    predictions: list[float]  # seconds from sending an order's first tick to reading its prediction
+    # Seconds to reading a prediction: from sending its order's first tick, and from when that was certain.
+    predictions: np.ndarray
     megabytes: float
     microseconds: float  # of processor time, for each tick
 
@@ -76,15 +82,26 @@ def _of_forecasts(trial: Trial, sent: list[tuple[Tick, float]]) -> dict[bytes, f
     }
 
 
-def _of_predictions(trial: Trial, sent: list[tuple[Tick, float]]) -> list[float]:
-    by_stock = defaultdict(list)
+def _of_predictions(trial: Trial, sent: list[tuple[Tick, float]]) -> np.ndarray:
+    by_stock, delays = defaultdict(list), []
     for (symbol, instant, _), when in sent:
         by_stock[symbol.encode()].append((instant, when))
-    return [
-        heard - by_stock[symbol][bisect_left(by_stock[symbol], (int(instant),))][1]
-        for (symbol, instant), heard in trial.first_heard(_PREDICTION).items()
-        if int(instant) > by_stock[symbol][0][0]
-    ]
+    for (symbol, instant), heard in trial.first_heard(_PREDICTION).items():
+        if int(instant) > (ticks := by_stock[symbol])[0][0]:
+            first = bisect_left(ticks, (int(instant),))
+            delays.append((heard - ticks[first][1], heard - _certain_at(ticks, first)))
+    return np.array(delays)
+
+
+def _certain_at(ticks: list[tuple[int, float]], first: int) -> float:
+    """When the order of this tick could be known: at a tick that is late enough, or after a silence."""
+    settings = Settings()
+    for (instant, when), (_, following) in pairwise([*ticks[first:], (0, math.inf)]):
+        if instant >= ticks[first][0] + settings.settling_time:
+            break
+        if following - when > settings.settle_after / SECOND:
+            return when + settings.settle_after / SECOND
+    return when
 
 
 def latency_rows(folder: Path) -> Iterator[Row]:
@@ -134,20 +151,15 @@ def _rows(who: str, ours: Latencies, theirs: Latencies, note: str, has_targets: 
     (median, p99, longest), peer = (
         np.percentile([each.forecasts[name] for name in both], [50, 99, 100]) for each in (ours, theirs)
     )
-    lag = f"the median took {np.median(ours.predictions):.1f} s, and the longest {max(ours.predictions):.1f}"
+    lags, certain = ours.predictions.T
+    lag, own_lag = (f"median {np.median(each):.1f} s, longest {max(each):.1f} s" for each in (lags, certain))
     whole = "with its second process"
     for row in (
         Row(f"{who}, tick to forecast, median", PEER, median, peer[0], note, 1.25, "ms"),
         Row("its 99th percentile", PEER, p99, peer[1], "", 3, "ms"),
         Row("its longest", "the limit", longest, 100, f"the peer's longest took {peer[2]:.0f} ms", 1, "ms"),
-        Row(
-            "order to prediction, 99th percentile",
-            "the limit",
-            np.percentile(ours.predictions, 99),
-            2,
-            lag,
-            1,
-        ),
+        Row("order to prediction, 99th percentile", "the limit", np.percentile(lags, 99), 2, lag, 1),
+        Row("the same, from when the order is certain", "the limit", np.percentile(certain, 99), 2, own_lag),
         Row("its processor time, a tick", PEER, ours.microseconds, theirs.microseconds, whole, None, "µs"),
         Row("its peak memory", "the limit", ours.megabytes, 1000, whole, 1, "MB"),
     ):

@@ -30,7 +30,7 @@ from tickratio.store.files import file_name
 LARGE_BATCH = 1 << 15  # words of one stock's ticks, which do not wait for a turn
 # Seconds for which a stock waits for its turn: at least, for each stock, and at most with a trade to settle
 # and with none.
-SHORTEST_WAIT, WAIT_A_STOCK, TRADE_WAIT, LONGEST_WAIT = 0.1, 0.006, 0.25, 3.0
+SHORTEST_WAIT, WAIT_A_STOCK, TRADE_WAIT, LONGEST_WAIT = 0.1, 0.02, 0.25, 3.0
 SLICE = 0.0003  # seconds, after which a turn gives way to ticks at the end of its next stage
 LEAD_A_STOCK = 0.02  # seconds before a snapshot, over which the stocks' checkpoints are spread
 SAVED_AT_ONCE = 10  # so few stocks need no checkpoints: a snapshot itself saves them
