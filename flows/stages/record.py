@@ -62,7 +62,8 @@ class Recorder:
             self.writing.popleft()[0].result()
         now, positions = self.stock.clock(), self.unwritten.positions
         counts = {name: sum(rows.count for rows in positions[name].fresh) for name in self.parts}
-        if now >= self.due and any(counts.values()):
+        # Not behind an earlier one: a writer that cannot keep up gets fewer and longer writes.
+        if now >= self.due and any(counts.values()) and not self.writing:
             self.write()
         elif self.unwritten.documents:
             self.write(max(self.unwritten.documents))  # the session under way would only be written again

@@ -10,6 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from command_line import tickratio
 from feeds import day_of, save_lines, status
@@ -316,6 +317,22 @@ def test_a_fit_that_is_written_again_changes_no_forecast(publishing):
         stocks.end()
         said.append(publishing.said())
     assert said[0] == said[1]
+
+
+def test_tables_do_not_queue_up_behind_a_slow_writer(publishing, monkeypatch):
+    stocks, disk = publishing.shard(), threading.Event()
+    publishing.background.write(disk.wait, 60)
+    monkeypatch.setattr(publishing.background, "plan", publishing.plan)  # which never waits for a write
+    for first in range(0, len(TICKS), 20):
+        publishing.now += 10
+        one_by_one(publishing, stocks, TICKS[first : first + 20])
+    waiting = len(stocks.stocks["X"].stages[-1].recorder.writing)
+    disk.set()
+    stocks.process([Notice("X", Finish())])
+    stocks.end()
+    assert waiting == 1
+    run = publishing.plan.run.path
+    assert len(pd.read_parquet(run / "published")) == status(run, "X")["totals"]["orders"]
 
 
 def test_a_retired_stock_goes_on_when_it_ticks_again(publishing):
