@@ -1,7 +1,6 @@
 """Takes one stock through the forecast step, and changes its session, hours and fit when they are due."""
 
 import struct
-from bisect import bisect_right
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache
@@ -29,7 +28,7 @@ from tickratio.engine.forecast.tracker import new_tracker, resume_at
 from tickratio.engine.guards.wrong_times import Clocks
 from tickratio.engine.horizons.memory import no_horizon_memory
 from tickratio.engine.market import Market, Session, session_at
-from tickratio.engine.models.choice import first_uses
+from tickratio.engine.models.choice import first_uses, in_force
 from tickratio.engine.models.fit import Fit
 from tickratio.engine.models.linear import TERM
 from tickratio.engine.packed import HEAD
@@ -92,12 +91,12 @@ class Stepper:
         assert stock.session
         assert stock.state is not None
         state, instant = stock.state[0], max(instant, self.clock_or(instant))
-        begun = bisect_right(self.first_used, instant)
-        resume_at(state["tracker"], stock.session, instant, [*self.first_used, FOREVER][begun])
+        place = int(in_force(self.first_used, instant))
+        resume_at(state["tracker"], stock.session, instant, [*self.first_used, FOREVER][place + 1])
         if not state["has_horizons"] and (self.settings.horizons or any(f.horizons for f in self.fits)):
             stock.state["horizons"] = no_horizon_memory(stock.state["tracker"]["book"]["top"])
             state["has_horizons"] = True
-        self._use(self.fits[begun - 1] if begun else None, stock.state)
+        self._use(self.fits[place] if place >= 0 else None, stock.state)
         return stock.state
 
     def _open_session(self, instant: int) -> None:

@@ -78,7 +78,7 @@ def resume_at(tracker: np.void, session: Session, instant: int, pause_at: int) -
     """Takes up the hours in force at an instant of the session, until they next change or `pause_at`."""
     edges = session.edges
     passed = bisect_right(edges, instant)
-    tracker["trading"] = passed % 2
+    tracker["trading"] = session.is_open_at(instant)
     tracker["pause_at"] = min((*edges, session.end)[passed], pause_at)
     if passed:  # a break is no silence
         since = tracker["silences"]["since"]
