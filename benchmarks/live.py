@@ -140,8 +140,7 @@ def _trials(
                 theirs = ours
                 continue
             refits = len(list(folder.glob("run/refits/*/*.json")))
-            # On a single core, the second process may not get so far. The note then says so.
-            require(refits or cores, "no refit fell within the window")
+            require(refits, "no refit fell within the window")
             note, has_targets = f"{len(market.stocks)} stocks, {refits} refitted", who == "`live`"
             yield from _rows(who, ours, theirs, note, has_targets)
 
