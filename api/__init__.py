@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from tickratio.forecaster import Forecast, Forecaster, HorizonForecast
     from tickratio.run import Run
 
-__version__ = "0.2.0"
+__version__ = "0.4.0"
 __all__ = ["Forecast", "Forecaster", "HorizonForecast", "InputError", "Run", "features", "fit", "load_fit"]
 
 _HOMES = {

@@ -90,6 +90,7 @@ class Forecaster:
         settings = Settings((self.model,), Market(timezone, hours, signing, calendar), **feed)
         session_at(fit.end, settings.market.over(stated))  # loads its calendar now, not at the first tick
         self._step, self._work = single.single_step(), np.zeros(1, single.WORK)
+        self._work["price_factor"] = self._price_factor = fit.price_factor
         self._x = self._work["x"].view(np.float64).reshape(1, len(COLUMNS))
         self._horizon_work = np.zeros(1, HORIZON_WORK)
         self._symbol, self._until_look, self._told = document["symbol"], LOOK_EVERY, set[str]()
@@ -141,8 +142,9 @@ class Forecaster:
         self, time: int, bids: Sequence[Sequence[float]], asks: Sequence[Sequence[float]], received: int = 0
     ) -> Forecast | None:
         """The whole book: each side's (price, size) pairs, best first."""
-        tick = self._work["tick"]
-        for side, levels in enumerate((levels_of(bids, "bids", -1), levels_of(asks, "asks", 1))):
+        tick, factor = self._work["tick"], self._price_factor
+        sides = levels_of(bids, "bids", -1, factor), levels_of(asks, "asks", 1, factor)
+        for side, levels in enumerate(sides):
             tick["depth"][0, side] = len(levels)
             if levels:
                 tick["prices"][0, side, : len(levels)], tick["sizes"][0, side, : len(levels)] = zip(
@@ -154,11 +156,13 @@ class Forecaster:
         """The forecast for a horizon of the fit, such as "1s" or nanoseconds. It changes no state.
 
         It is as of the latest tick, or of a later `time`: the chance of an order decays in a silence.
+        There is none until `status.ready`, nor after a silence so long that the feed must be dead.
         """
         try:
             model, when = self._horizons[horizon], AT_LAST_TICK if time is None else time
             if (
                 type(when) is int
+                and self._latest
                 and (fields := self._within(self._state, model, self._horizon_work, when))[0] >= 0
             ):
                 return _new(HorizonForecast, fields)
@@ -172,7 +176,7 @@ class Forecaster:
             raise missing_horizon(fit, length)
         if fit is stepper.fit:
             self._within, self._horizons[horizon] = within_kernel(), fit.horizons.models[length]
-        fields = then and forecasts_within(then, when, self._horizon_work).get(length)
+        fields = then and self._latest and forecasts_within(then, when, self._horizon_work).get(length)
         return HorizonForecast(*fields) if fields else None
 
     @property
@@ -184,6 +188,11 @@ class Forecaster:
         """Takes up another fit, from the first tick after the end of its data."""
         stepper, new = self._stepper, Fit(_document_of(fit), (self.model,))
         self._warn_unless_own(new.document["symbol"], f"the fit {new.id}")
+        if new.price_factor != self._price_factor:
+            raise InputError(
+                f"the fit {new.id} was made with --multiply-prices {new.price_factor}, and this forecaster "
+                f"began with {self._price_factor}: make a new Forecaster for it"
+            )
         clock = (self._believed.stock if self._believed else stepper.stock).clocks.time
         # One whose data end after the new one's would never give way to it.
         kept = [old for old in stepper.fits if old.serves_from < new.serves_from]
@@ -273,7 +282,7 @@ class Forecaster:
     ) -> Forecast | None:
         try:
             if type(time) is not int or type(received) is not int:
-                time, received = operator.index(time), operator.index(received or 0)
+                time, received = operator.index(time), 0 if received is None else operator.index(received)
             state, work, scales, terms, x = self._arrays
             # Adding refuses a text, which the kernel would read as a number.
             result = self._step(
@@ -292,8 +301,8 @@ class Forecaster:
                 ask_size + 0.0,
                 trade_id,
             )
-        except (TypeError, OverflowError):
-            raise refusal(time, received, (price, ask), (size, ask_size)) from None
+        except (TypeError, ValueError, OverflowError):
+            raise refusal(time, received, (price, ask), (size, ask_size), self._price_factor) from None
         outcome = result[0]
         if outcome >= 0:
             if self._in_python:
@@ -312,7 +321,7 @@ class Forecaster:
             believed = self._believed or self._saved()
             self._go_on_from(replace(believed, held=joined([believed.held, _bare(work["tick"])])))
         elif outcome == REFUSED:
-            raise refusal(time, received, (price, ask), (size, ask_size))
+            raise refusal(time, received, (price, ask), (size, ask_size), self._price_factor)
         else:
             self._latest = None
             raise InputError("the forecast is not a number, so the state is damaged: make a new Forecaster")
@@ -321,7 +330,7 @@ class Forecaster:
     def _log_faults(self) -> None:
         self._until_look -= 1
         if self._until_look <= 0:
-            faults = faults_of(self._stepper.stock.state, self._looked_at)
+            faults = faults_of(self._stepper, self._looked_at)
             self._looked_at = self._stepper.clock_or(0)
             for kind in faults.keys() - self._told:
                 log.warning("%s: %s", self._symbol, faults[kind])
@@ -338,6 +347,8 @@ class Forecaster:
         elif fit:
             terms = fit.published.terms
         self._state, self._arrays = state, (state, work, stepper.scales, terms, self._x)
+        if fit and fit.age_warning(time):
+            self._until_look = 0  # so that the next trade logs it
 
     def _evaluation_of(self, fit: Fit) -> Callable[[], Sequence[float]]:
         """For a model that is not linear, or has a plugin's covariate."""

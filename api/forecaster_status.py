@@ -1,14 +1,11 @@
 """Whether a `Forecaster` can be acted on, and in words why not."""
 
-from tickratio.engine.covariates.order_memory import RECENT
 from tickratio.engine.forecast.faults import faults_of
 from tickratio.engine.forecast.stepper import Stepper
+from tickratio.engine.forecast.warm_up import warm_from
 from tickratio.engine.guards.watchdog import reason_now
-from tickratio.engine.market import SECOND, iso_time
+from tickratio.engine.market import iso_time
 from tickratio.forecasts import Status
-
-# After a cold start in the hours: once the last few orders are known, and in any case.
-WARM_UP, LONGEST_WARM_UP = 90 * SECOND, 600 * SECOND
 
 
 def status_of(stepper: Stepper, has_forecast: bool) -> Status:
@@ -16,14 +13,13 @@ def status_of(stepper: Stepper, has_forecast: bool) -> Status:
     if state is None:
         return Status(None, None, False, "no tick has come yet", 0, ())
     time, watchdog = stock.clocks.time, state["watchdog"]
-    warm_up = WARM_UP if state["orders"]["events"][0] >= RECENT else LONGEST_WARM_UP
     return Status(
         time=time,
         fit=stock.fit_id or None,
-        ready=has_forecast and time - int(watchdog["began"][0]) >= warm_up,
+        ready=has_forecast and time >= int(warm_from(watchdog[0])),
         reason=None if has_forecast else _why_none(stepper),
         ignored=int(watchdog["ignored"][0] + state["tracker"]["ignored"][0]),
-        warnings=tuple(faults_of(state).values()),
+        warnings=tuple(faults_of(stepper).values()),
     )
 
 

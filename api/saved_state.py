@@ -34,8 +34,8 @@ def decoded(text: bytes) -> Saved:
     try:
         document = orjson.loads(text)
         version, state = document["format"], document["state"]
-        if version not in (2, STATE_FORMAT):
-            raise ValueError(f"it has format {version}, and this tickratio reads 2 and {STATE_FORMAT}")
+        if version not in range(2, STATE_FORMAT + 1):
+            raise ValueError(f"it has format {version}, and this tickratio reads 2 to {STATE_FORMAT}")
         if document.get("crc32") != (zlib.crc32(orjson.dumps(state)) if version > 2 else None):
             raise ValueError("its checksum is wrong")
         saved = from_plain(Saved, renamed(_with_bytes(state)) if version == 2 else _with_bytes(state))

@@ -8,19 +8,22 @@ from typing import Any
 import numpy as np
 
 from tickratio.engine.errors import InputError
-from tickratio.engine.forecast.single import EARLIEST, HIGHEST_PRICE, LATEST
+from tickratio.engine.forecast.single import EARLIEST, HIGHEST_PRICE, LATEST, decimal_level
 from tickratio.engine.market import iso_time
 from tickratio.engine.models.fit import Fit
 from tickratio.engine.settings import duration, duration_text
 from tickratio.engine.ticks import MAX_DEPTH, PRICE_SCALE
 from tickratio.replay.messages.rules import read_trade_id
 
+_WHOLE = int | np.integer
+_NUMBER = int | float | np.integer | np.floating
+
 
 def side_of(name: Any, sides: dict[Any, int]) -> int:
     try:
         return sides[name]
     except (KeyError, TypeError):
-        raise InputError(f"the side is {name!r}: use {' or '.join(map(repr, sides))}") from None
+        raise InputError(f"the side is {_shown(name)}: use {' or '.join(map(repr, sides))}") from None
 
 
 def trade_number(trade_id: Any) -> int:
@@ -29,47 +32,73 @@ def trade_number(trade_id: Any) -> int:
     return read_trade_id(trade_id if isinstance(trade_id, str) else int(trade_id))
 
 
-def levels_of(pairs: Any, name: str, direction: int) -> list[tuple[int, float]]:
+def levels_of(pairs: Any, name: str, direction: int, price_factor: int) -> list[tuple[int, float]]:
     try:
-        levels = [(round(price * PRICE_SCALE), size + 0.0) for price, size in pairs if size != 0][:MAX_DEPTH]
+        # Adding refuses a text, which the kernel would read as a number.
+        given = [decimal_level()(price + 0.0, size + 0.0) for price, size in pairs if size != 0][:MAX_DEPTH]
+        levels = [(round(price * price_factor * PRICE_SCALE), size) for price, size, _ in given]
     except (TypeError, ValueError, OverflowError):
-        raise InputError(f"{name} must be pairs of a finite price and a size, and is {pairs!r}") from None
+        raise _wrong_levels(name, "be pairs of a finite price and a size", pairs) from None
+    for price, _, is_too_coarse in given:
+        if is_too_coarse:
+            raise _too_coarse(price)
     if not all(abs(price) < HIGHEST_PRICE * PRICE_SCALE and 0 < size < math.inf for price, size in levels):
-        raise InputError(f"{name} must have finite prices and sizes that are not negative, and is {pairs!r}")
+        raise _wrong_levels(name, "have finite prices and sizes that are not negative", pairs)
     if any(direction * (later[0] - level[0]) <= 0 for level, later in pairwise(levels)):
-        raise InputError(f"{name} must have the best price first and each price once, and is {pairs!r}")
+        raise _wrong_levels(name, "have the best price first and each price once", pairs)
     return levels
 
 
-def refusal(time: Any, received: Any, prices: Sequence[Any], sizes: Sequence[Any]) -> InputError:
-    for name, instant in (("time", time), ("received", received or time)):
-        if not (isinstance(instant, int | np.integer) and EARLIEST < instant < LATEST):
+def refusal(
+    time: Any, received: Any, prices: Sequence[Any] = (), sizes: Sequence[Any] = (), price_factor: int = 1
+) -> InputError:
+    """Find the value that the forecast's step has refused."""
+    has_received = received is not None and not (isinstance(received, _WHOLE) and received == 0)
+    for name, instant in (("time", time), ("received", received if has_received else time)):
+        if not (isinstance(instant, _WHOLE) and EARLIEST < int(instant) < LATEST):
             return InputError(
-                f"{name} is {instant!r}: give integer nanoseconds since 1970, as from time.time_ns()"
+                f"{name} is {_shown(instant)}: give integer nanoseconds since 1970, as from time.time_ns()"
             )
     for price in prices:
-        if not (isinstance(price, int | float | np.number) and abs(float(price)) < HIGHEST_PRICE):
-            return InputError(f"a price is {price!r}: give a finite float, in currency units")
-    wrong = next(
-        (size for size in sizes if not (isinstance(size, int | float | np.number) and 0 <= size < math.inf)),
-        0,
-    )
+        if not (isinstance(price, _NUMBER) and abs(price) < HIGHEST_PRICE / price_factor):
+            return InputError(f"a price is {_shown(price)}: give a finite float, in currency units")
+        if decimal_level()(float(price), 0.0)[2]:
+            return _too_coarse(price)
+    wrong = next((size for size in sizes if not (isinstance(size, _NUMBER) and 0 <= size < 1e38)), 0)
     return InputError(
-        f"a size is {wrong!r}: give a finite number that is not negative, and above 0 for a trade"
+        f"a size is {_shown(wrong)}: give a finite number that is not negative, and above 0 for a trade"
     )
+
+
+def _wrong_levels(name: str, rule: str, pairs: Any) -> InputError:
+    return InputError(f"{name} must {rule}, and is {_shown(pairs)}")
+
+
+def _too_coarse(price: Any) -> InputError:
+    return InputError(
+        f"a price is {float(price)!r}, which has been through float32 and lost its last digits: read the "
+        "prices as float64 from their source"
+    )
+
+
+def _shown(value: Any) -> str:
+    try:
+        return repr(value)[:200]
+    except ValueError:  # Python will not write an integer of thousands of digits
+        return "too large"
 
 
 def horizon_of(horizon: Any) -> int:
     if isinstance(horizon, str):
         return duration("the horizon", horizon)
-    if isinstance(horizon, int | np.integer) and horizon > 0:
+    if isinstance(horizon, int | np.integer) and 0 < horizon < LATEST:
         return int(horizon)
-    raise InputError(f'the horizon is {horizon!r}: give a time such as "1s", or integer nanoseconds')
+    raise InputError(f'the horizon is {_shown(horizon)}: give a time such as "1s", or integer nanoseconds')
 
 
 def later_time(time: Any, latest: int) -> int:
     if not (isinstance(time, int | np.integer) and EARLIEST < time < LATEST):
-        raise refusal(time, 0, (), ())
+        raise refusal(time, 0)
     if time < latest:
         raise InputError(
             f"the time {iso_time(int(time))} is before the latest tick, at {iso_time(latest)}, which the "

@@ -106,14 +106,6 @@ class ModelOptions:
     latency: Latency = None
     horizon: Horizon = None
     throttle: Throttle = None
-    fit_as_published: Annotated[
-        bool,
-        Option(
-            "--fit-as-published",
-            hidden=True,
-            help="No effect: every fit is also made for its published forecast.",
-        ),
-    ] = False
 
     def fields(self, usual: Mapping[str, Any] | None = None) -> dict[str, Any]:
         """For Settings, with defaults from `usual`. Loads the plugins, and checks the models."""

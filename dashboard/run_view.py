@@ -28,7 +28,7 @@ from tickratio.store.run_warnings import (
     stored_warnings,
     summaries,
 )
-from tickratio.store.summaries import best_model, horizons_of, scores_of, worth_of
+from tickratio.store.summaries import best_model, horizons_of, scores_of
 
 Document = dict[str, Any]
 Stamp = tuple[int, int]
@@ -94,7 +94,6 @@ class RunView:
             "best_model": _best_models(stock.scores),
             "horizon_scores": horizons_of([stock.document]),
             "measured_delay": self._measured_delay(self.latest["health"], stock.scores),
-            "worth": worth_of([stock.document]),
             "history": self._history(stock.row["symbol"]),
             "earlier_warnings": summaries(self._earlier_warnings(stock)),
         }

@@ -22,7 +22,6 @@ SOUND, ONE_SIDED, CROSSED = 0, 1, 2
 # execution: `hidden_sign` is then +1 above the mid price and -1 below it.
 TOP = record(
     time="i8",
-    received="i8",
     bid="i8",
     ask="i8",
     bid_size="f8",
@@ -56,7 +55,7 @@ TICK = record(
 
 def empty_book() -> np.ndarray:
     book = np.zeros(1, BOOK_STATE)
-    book["quoted_at"] = book["top"]["time"] = book["top"]["received"] = NEVER
+    book["quoted_at"] = book["top"]["time"] = NEVER
     book["top"]["state"] = ONE_SIDED
     return book
 

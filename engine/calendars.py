@@ -1,5 +1,6 @@
 """Each exchange's hours of continuous trading on a date: its calendar's, and what the calendar leaves out."""
 
+from calendar import FRIDAY
 from collections import Counter
 from datetime import date
 from functools import cache
@@ -115,6 +116,10 @@ def _continuous(calendar: str, day: date, hours: str) -> str:
     for since, before, real in _CORRECTIONS.get((calendar, hours), ()):
         if since <= today < before:
             return real
+    # On the half days that are no holidays, CME's financial futures trade for a quarter of an hour more.
+    is_half_day = (day.month, day.day) == (12, 24) or (day.month == 11 and day.weekday() == FRIDAY)
+    if (calendar, hours) == ("CMES", "17:00-12:00") and is_half_day:
+        return "17:00-12:15"
     exchange = _EXCHANGES.get(calendar)
     if hours == CLOSED or exchange is None or today < exchange.auction_since:
         return hours

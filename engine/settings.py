@@ -14,10 +14,6 @@ PAPER_MODELS = ("marked-14689-146-146", "marked-4567-4567-4567", "ratio-14689", 
 CURVE_LATENCIES = (0, 0.1, 1, 10, 100, 1000)
 CURVE_STRIDE = 5
 
-# What a forecast is worth: every sixteenth is held against the mid price's move over each of these.
-WORTH_HORIZONS = (100, 1000, 10_000)
-WORTH_STRIDE = 16
-
 
 @dataclass(frozen=True)
 class Settings:

@@ -17,7 +17,7 @@ import numpy as np
 State = TypeVar("State")
 Convert = Callable[[Any], Any]
 
-STATE_FORMAT = 3
+STATE_FORMAT = 4
 
 
 def to_plain(state: Any) -> dict[str, Any]:
@@ -65,11 +65,16 @@ def array_from(plain: dict[str, Any]) -> np.ndarray:
 
 
 def _recast(stored: np.ndarray, kind: np.dtype) -> np.ndarray:
-    """Records of today's type. Whatever the stored ones lack, a field or the end of one, is zero."""
+    """Convert stored records to today's type, by the fields' names.
+
+    What the stored ones lack, a field or the end of one, is zero. A field that is no longer used is dropped.
+    """
     if stored.dtype == kind or not kind.names:
         return stored.astype(kind, casting="same_kind", copy=False)
+    if not (shared := set(stored.dtype.names or ()) & set(kind.names)):
+        raise TypeError("an array is of another type")
     records = np.zeros(stored.shape, kind)
-    for name in stored.dtype.names or [""]:
+    for name in shared:
         records[name][tuple(map(slice, stored[name].shape))] = _recast(stored[name], kind[name].base)
     return records
 

@@ -66,7 +66,9 @@ class Features:
                 yield self._table(symbol, batch.orders, x[chosen], fit[chosen], [each.id for each in fits])
             if batch.closes:
                 day = session_summary(batch.progress, self.settings)
-                self.notes += [f"{symbol} {day['session']}: {text}" for text in day["warnings"]]
+                old_fit = len(fits) > 1 and fits[-1].age_warning(batch.progress.session.open)
+                texts = filter(None, [*day["warnings"], old_fit])
+                self.notes += [f"{symbol} {day['session']}: {text}" for text in texts]
         self.notes += [*stream.notes, *stream.bad_rows.messages]
         if unfitted:
             self.notes.append(

@@ -77,7 +77,6 @@ class Options:
     min_orders: int | None = None
     max_orders: int | None = None
     rolling: int | None = None
-    fit_as_published: bool = False  # no effect, as on the command line
     skip_bad_rows: bool = False
     exclude_qualifier: Names = None
     require_qualifier: Names = None

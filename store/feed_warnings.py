@@ -2,14 +2,15 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from datetime import tzinfo
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from tickratio.engine.guards.faults import size_ratio, time_of_day
-from tickratio.engine.guards.gaps import MISSING
+from tickratio.engine.guards.gaps import JUMP, MISSING, TRADES
 from tickratio.engine.guards.trades import SAME_RATIO, WRONG_SIDE
-from tickratio.engine.market import parse_timezone
+from tickratio.engine.market import SECOND, parse_timezone
 from tickratio.engine.settings import Settings
 
 if TYPE_CHECKING:
@@ -17,15 +18,24 @@ if TYPE_CHECKING:
 
 LOW_MATCH = 0.5  # hidden executions alone can be a third of a feed's trades
 MOST_GAPS = 3  # that one warning spells out
+LEAST_OVERRUN = 10, 60 * SECOND  # trades with a footprint after the close, and for how long
 
 UNSIGNED = ("unmatched", "inside_spread", "no_side", "no_book", "crossed_book")
 DISTRUSTED = ("stale_book", "price_unit", "reversed_side", "size_unit", "off_market")
 
-_GAP_WORDS = {
-    "ticks": ("no tick", "Unless trading was halted, check the recording"),
-    "trades": ("quotes but no trade", "Unless trading was halted, check that the trades cover the whole day"),
-    "orders": ("trades but no order", "See what was left out"),
+_NOT_QUIET = "It is not quiet trading, so it is left out of fits and scores"
+_GAP_WARNINGS = {
+    "halt": "trading was halted {}, and began again with an auction. The halt is left out of fits and "
+    "scores, and the auction is no order",
+    "ticks": f"there is a gap with no tick {{}}. {_NOT_QUIET}. Unless trading was halted, check the "
+    "recording",
+    "trades": f"there is a gap with quotes but no trade {{}}. {_NOT_QUIET}. Unless trading was halted, check "
+    "that the trades cover the whole day",
+    "orders": f"there is a gap with trades but no order {{}}. {_NOT_QUIET}. See what was left out",
+    "jump": "all prices jump at once {}, as when a continuous future rolls to another contract. Windows "
+    "across a jump are left out of fits and scores. If it is a roll, give each contract a symbol of its own",
 }
+CAUSES = tuple(_GAP_WARNINGS)
 
 
 def has_low_match(signed: int, trades: int) -> bool:
@@ -44,8 +54,7 @@ def feed_warnings(
         *_of_the_clocks(progress),
     ]
     warnings = warnings or list(_of_the_signing(progress, counts))
-    # Where another warning says why trades were left out, the want of orders needs none.
-    warnings += _of_the_gaps(progress, MISSING[:-1] if warnings else MISSING)
+    warnings += _of_the_gaps(progress, bool(warnings))
     warnings += _of_what_was_mended(counts, trades)
     warnings += _of_the_hours(progress, counts["outside_hours"], trades, hours, settings)
     if counts["late"]:
@@ -56,17 +65,35 @@ def feed_warnings(
 
 
 def gaps_of(progress: "Progress") -> list[dict[str, Any]]:
-    """Each by its first cause: where ticks are missing, so are trades and orders."""
+    """Each by its first cause: where ticks are missing, so are trades and orders, and prices may jump."""
+    gaps = [
+        (_cause_of(missing, start, end, progress.calls), start, end)
+        for start, end, _, missing in progress.gaps.tolist()
+    ]
     named: list[dict[str, Any]] = []
-    for start, end, _, missing in sorted(progress.gaps.tolist(), key=lambda gap: gap[-1]):
-        explained = sum(max(min(end, gap["to_ns"]) - max(start, gap["from_ns"]), 0) for gap in named)
-        if 2 * explained < end - start:
-            named.append({"from_ns": start, "to_ns": end, "missing": MISSING[missing]})
+    for cause, start, end in sorted(gaps, key=lambda gap: CAUSES.index(gap[0])):
+        if cause == "jump":
+            is_explained = any(gap["from_ns"] <= start <= gap["to_ns"] + SECOND for gap in named)
+        else:
+            shared = sum(max(min(end, gap["to_ns"]) - max(start, gap["from_ns"]), 0) for gap in named)
+            is_explained = 2 * shared >= end - start
+        if not is_explained:
+            named.append({"from_ns": start, "to_ns": end, "missing": cause})
     return sorted(named, key=lambda gap: gap["from_ns"])
 
 
+def _cause_of(missing: int, start: int, end: int, calls: list[int]) -> str:
+    if missing == TRADES and any(start <= call < end for call in calls):
+        return "halt"
+    return "jump" if missing == JUMP else MISSING[missing]
+
+
+def _zone_of(progress: "Progress") -> tzinfo:
+    return parse_timezone(progress.market.timezone or "UTC")
+
+
 def _between(progress: "Progress", start: int, end: int | None) -> str:
-    zone = parse_timezone(progress.market.timezone or "UTC")
+    zone = _zone_of(progress)
     return f"from {time_of_day(start, zone)}" + (f" to {time_of_day(end, zone)}" if end else "")
 
 
@@ -189,16 +216,20 @@ def _of_the_signing(progress: "Progress", counts: Counter[str]) -> Iterator[str]
     yield f"only {signed / trades:.0%} of {trades:,} trades became orders. {remedy}"
 
 
-def _of_the_gaps(progress: "Progress", kinds: tuple[str, ...]) -> Iterator[str]:
-    gaps = gaps_of(progress)
-    for missing in kinds:
-        if own := [_between(progress, g["from_ns"], g["to_ns"]) for g in gaps if g["missing"] == missing]:
-            more = f", and {len(own) - MOST_GAPS:,} more times" if len(own) > MOST_GAPS else ""
-            (lack, remedy), zone = _GAP_WORDS[missing], progress.market.timezone or "UTC"
-            yield (
-                f"there is a gap with {lack} {', '.join(own[:MOST_GAPS])} ({zone}){more}. It is not quiet "
-                f"trading, so it is left out of fits and scores. {remedy}"
-            )
+def _of_the_gaps(progress: "Progress", has_other_warnings: bool) -> Iterator[str]:
+    gaps, zone = gaps_of(progress), progress.market.timezone or "UTC"
+    for cause, warning in _GAP_WARNINGS.items():
+        times = [_times_of(progress, gap) for gap in gaps if gap["missing"] == cause]
+        # Where another warning says why trades were left out, the want of orders needs none.
+        if times and not (cause == "orders" and has_other_warnings):
+            more = f", and {len(times) - MOST_GAPS:,} more times" if len(times) > MOST_GAPS else ""
+            yield warning.format(f"{', '.join(times[:MOST_GAPS])} ({zone}){more}")
+
+
+def _times_of(progress: "Progress", gap: dict[str, Any]) -> str:
+    if gap["missing"] == "jump":
+        return f"at {time_of_day(gap['from_ns'], _zone_of(progress))}"
+    return _between(progress, gap["from_ns"], gap["to_ns"])
 
 
 def _of_what_was_mended(counts: Counter[str], trades: int) -> Iterator[str]:
@@ -242,9 +273,28 @@ def _of_the_hours(
             f"({hours['timezone']}). If the times carry no offset, give their time zone with --timezone, or "
             "with timezone in [columns]; otherwise check --hours"
         )
+    elif not settings.market.hours and (close := _true_close(progress)):
+        yield (
+            f"trading goes on until {close}, after the hours {hours['hours']} ({hours['timezone']}): "
+            f"{outside:,} trades were left out. If they are part of continuous trading, replay this day with "
+            f"--hours {hours['hours'][:-5]}{close}"
+        )
     elif not settings.market.hours and progress.signer["shown_outside"][0] > max(inside // 10, 2):
         yield (
             f"trading goes on outside the hours {hours['hours']} ({hours['timezone']}): {outside:,} trades "
             "were left out. If they are part of continuous trading, pass that day's --hours, or another "
             "--calendar"
         )
+
+
+def _true_close(progress: "Progress") -> str | None:
+    """When trading stopped, to the next five minutes, if it went on after the close at much the same pace."""
+    until, shown = progress.signer["overrun"][0].tolist()
+    start, end = progress.window
+    overrun = until - progress.session.close
+    if shown < LEAST_OVERRUN[0] or overrun < LEAST_OVERRUN[1] or not progress.orders:
+        return None
+    if 3 * shown / overrun < progress.signer["runs_shown"][0] / (end - start):
+        return None
+    step = 300 * SECOND
+    return time_of_day((until // step + 1) * step, _zone_of(progress))[:5]

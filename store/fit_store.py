@@ -43,7 +43,7 @@ class FitStore:
 
     def save(self, document: dict[str, Any], durable: bool = True, scratch: Path | None = None) -> Path:
         path = self.path(document["symbol"], document["end_ns"], document["kind"])
-        if path.exists() and _readable(path).get("id") not in (None, document["id"]):
+        if path.exists() and readable_fit(path).get("id") not in (None, document["id"]):
             _keep_replaced(path)
         write_json(path, document, durable, scratch)
         return path
@@ -51,7 +51,7 @@ class FitStore:
     def publish(self, document: dict[str, Any]) -> dict[str, Any]:
         """Stores a fit in place of any other of its session and hours. Returns it, with an id of its own."""
         path, usual = self.path(document["symbol"], document["end_ns"]), document["id"]
-        alike = {each: _readable(each) for each in path.parent.glob(f"**/{path.stem}*.json")}
+        alike = {each: readable_fit(each) for each in path.parent.glob(f"**/{path.stem}*.json")}
         taken = {other.get("id") for other in alike.values()}
         document = orjson.loads(orjson.dumps(document, option=orjson.OPT_SERIALIZE_NUMPY))
         if path in alike and alike[path] == document | {"id": alike[path].get("id")}:
@@ -63,7 +63,7 @@ class FitStore:
         # A corrected day may end at another tick.
         for file in _Listing(path.parent, warm_ups=False)():
             if 0 < abs(file.end - document["end_ns"]) < _DAY and _repeats(
-                document, _readable(Path(file.path))
+                document, readable_fit(Path(file.path))
             ):
                 _keep_replaced(Path(file.path))
                 Path(file.path).unlink()
@@ -86,7 +86,7 @@ class FitStore:
     def newest_settings(self, lenient: bool = False) -> dict[str, Any]:
         """If `lenient`, damaged fits are passed over, so that they can be made again."""
         paths = sorted(self.folder.glob("*/[0-9]*Z.json"), key=lambda path: path.name, reverse=True)
-        newest = next((path for path in paths if not lenient or _readable(path)), None)
+        newest = next((path for path in paths if not lenient or readable_fit(path)), None)
         return settings_of([load_fit(newest)]) if newest else {}
 
 
@@ -104,7 +104,7 @@ def settings_of(params: Path | list[Fit] | None) -> dict[str, Any]:
     }
 
 
-def _readable(path: Path) -> dict[str, Any]:
+def readable_fit(path: Path) -> dict[str, Any]:
     """Empty for a damaged fit, which has served no forecast and may be written over."""
     try:
         return load_fit(path).document

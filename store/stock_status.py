@@ -39,11 +39,13 @@ class StockStatus:
     within: dict[str, Any] = field(default_factory=dict)  # the last forecast on the clock, by horizon
     unsuited: str = ""  # what the fit lacks for the run's horizons
     watched: Watched = field(default_factory=Watched)
+    old_fit: str = ""  # a warning, if the session has used a fit of long ago
     unfitted_since: int = 0  # of the first forecast in a row that had no fit
 
     @property
     def warnings(self) -> list[str]:
-        others = self.failure or self.watched.failure, self.unsuited, longest_outage(self.watched.watchdog)
+        failure = self.failure or self.watched.failure
+        others = failure, self.unsuited, self.old_fit, longest_outage(self.watched.watchdog)
         return [*self.jumps.warnings(), *map(str, filter(None, others))]
 
     def after(self, made: Predictions, settings: Settings) -> "StockStatus":
@@ -51,6 +53,7 @@ class StockStatus:
         jumps = self.jumps
         if self.progress and self.progress.session.name != batch.progress.session.name:
             changes["earlier"], jumps = self._totals(session_summary(self.progress, settings)), Jumps()
+            changes["old_fit"] = ""
         if (row := batch.latest) >= 0:
             forecast = changes["forecast"] = _forecast(made, row, settings)
             is_fitted = forecast["probabilities"] is not None
@@ -59,6 +62,9 @@ class StockStatus:
             newest = max(made.fits, key=lambda fit: (fit.end, fit.summary["kind"] != "warmup"))
             changes["fit"] = {key: newest.summary[key] for key in ("id", "kind", "end_ns", "sessions")}
             changes["unsuited"] = _unsuited(newest, settings)
+            oldest = min(made.fits, key=lambda fit: fit.end)
+            if old_fit := oldest.age_warning(batch.progress.session.open):
+                changes["old_fit"] = old_fit
         if latest := {
             duration_text(s.horizon): _within(s.forecasts[-1]) for s in made.within if len(s.forecasts)
         }:
@@ -103,9 +109,6 @@ class StockStatus:
             ],
             "trend": scores.trend,
             "tallies": {span: tally.to_json(getattr(scores, span)) for span in SPANS},
-            "worth": {"model": settings.models[0], "sums": scores.sums["worth"]}
-            if "worth" in scores.sums
-            else None,
             **({"horizons": horizons} if horizons else {}),
         }
 

@@ -10,8 +10,8 @@ import numpy as np
 from tickratio.engine.horizons import scores as horizon_scores
 from tickratio.engine.market import iso_time
 from tickratio.engine.scoring import tally
-from tickratio.engine.scoring.worth import describe_worth
 from tickratio.engine.settings import BASELINE
+from tickratio.store.migrations.format_3 import horizon_sums_of_format_4
 
 SPANS = ("session", "cumulative", "rolling")
 
@@ -58,20 +58,13 @@ def best_model(scores: dict[str, Any]) -> str:
     return f"{text}. The gap to {BASELINE} may be chance." if interval[0] <= 0 <= interval[1] else f"{text}."
 
 
-def worth_of(stocks: Iterable[dict[str, Any]]) -> dict[str, Any] | None:
-    """What the forecasts of these stocks were worth. None if there are none, as in format 1."""
-    found = [stock["worth"] for stock in stocks if stock.get("worth")]
-    return (
-        describe_worth(np.sum([each["sums"] for each in found], axis=0), found[0]["model"]) if found else None
-    )
-
-
 def horizons_of(stocks: Iterable[dict[str, Any]]) -> dict[str, Any]:
     """The scores of these stocks' forecasts on the clock, by horizon. Empty for a run without horizons."""
     sums: dict[str, list[np.ndarray]] = {}
     for stock in stocks:
         for name, horizon in stock.get("horizons", {}).items():
-            sums.setdefault(name, []).append(horizon_scores.from_json(horizon["sums"]))
+            numbers = horizon_sums_of_format_4(horizon["sums"])
+            sums.setdefault(name, []).append(horizon_scores.from_json(numbers))
     return {name: horizon_scores.describe(horizon_scores.added(*parts)) for name, parts in sums.items()}
 
 

@@ -1,9 +1,8 @@
-"""What is wrong with a stock's feed just now, in words."""
+"""What is wrong with a stock's feed or its fit just now, in words."""
 
 import re
 
-import numpy as np
-
+from tickratio.engine.forecast.stepper import Stepper
 from tickratio.engine.guards.faults import recent_faults
 from tickratio.engine.guards.watchdog import lasting_outage
 from tickratio.engine.records import FOREVER
@@ -11,9 +10,10 @@ from tickratio.engine.records import FOREVER
 _FIGURES = re.compile(r"[\d,.]+")
 
 
-def faults_of(state: np.ndarray | None, looked_at: int = FOREVER) -> dict[str, str]:
+def faults_of(stepper: Stepper, looked_at: int = FOREVER) -> dict[str, str]:
     """By their words without the figures, which change while a fault lasts. `looked_at` is the last look."""
-    if state is None:
+    if (state := stepper.stock.state) is None:
         return {}
-    texts = filter(None, [*recent_faults(state["tracker"], looked_at), lasting_outage(state["watchdog"])])
-    return {_FIGURES.sub("", text): text for text in map(str, texts)}
+    old_fit = stepper.fit and stepper.fit.age_warning(stepper.clock_or(0))
+    faults = *recent_faults(state["tracker"], looked_at), lasting_outage(state["watchdog"]), old_fit
+    return {_FIGURES.sub("", text): text for text in map(str, filter(None, faults))}

@@ -13,6 +13,7 @@ from tickratio.engine.covariates.book_memory import BOOK_FEATURES
 from tickratio.engine.covariates.order_memory import ORDER_FEATURES
 from tickratio.engine.covariates.scales import SCALES
 from tickratio.engine.covariates.table import COVARIATES
+from tickratio.engine.forecast.single_precision import decimal_of, has_lost_digits
 from tickratio.engine.forecast.step import FORECAST_STATE, advance, describe, has_forecast
 from tickratio.engine.guards.wrong_times import is_jump
 from tickratio.engine.market import SECOND
@@ -30,7 +31,7 @@ UNCHANGED, NO_FORECAST, PAUSED, REFUSED, JUMPED = -1.0, -2.0, -3.0, -4.0, -5.0
 EARLIEST, LATEST = 10**8 * SECOND, 4 * 10**9 * SECOND  # 1973 and 2096: seconds or microseconds fall outside
 HIGHEST_PRICE = 4e9
 
-WORK = record(tick=TICK, book=BOOK_FEATURES, orders=ORDER_FEATURES, x=COVARIATES)
+WORK = record(tick=TICK, book=BOOK_FEATURES, orders=ORDER_FEATURES, x=COVARIATES, price_factor="f8")
 
 
 @small_kernel
@@ -41,6 +42,13 @@ def _is_level(price: float, size: float) -> bool:
 @small_kernel
 def _whole(price: float, size: float) -> int:
     return round(price * PRICE_SCALE) if size else 0
+
+
+@tick_kernel
+def _decimal_level(price: float, size: float) -> tuple[float, float, bool]:
+    """Return a price and a size without the noise of single precision, and whether it has lost digits."""
+    price = decimal_of(price)
+    return price, decimal_of(size), has_lost_digits(price)
 
 
 @tick_kernel
@@ -66,6 +74,11 @@ def _step(
     if kind != BELIEVED:
         if not (EARLIEST < time < LATEST and (EARLIEST < received < LATEST or not received)):
             return REFUSED, 0.0, 0.0
+        price, size, is_too_coarse = _decimal_level(price, size)
+        ask, ask_size, ask_is_too_coarse = _decimal_level(ask, ask_size)
+        if is_too_coarse or ask_is_too_coarse:
+            return REFUSED, 0.0, 0.0
+        price, ask = price * work.price_factor, ask * work.price_factor
         if not (_is_level(price, size) and _is_level(ask, ask_size)) or (kind == TRADE and not size):
             return REFUSED, 0.0, 0.0
         tick.time, tick.received, tick.trade_id = time, received, trade_id
@@ -82,6 +95,11 @@ def _step(
         describe(state, scales, work.book, work.orders, work.x)
         return probabilities_of(terms, 0, x, 0)
     return UNCHANGED if has_forecast(state) else NO_FORECAST, 0.0, 0.0
+
+
+@cache
+def decimal_level() -> Callable[[float, float], tuple[float, float, bool]]:
+    return direct(_decimal_level, 0.0, 0.0)
 
 
 @cache

@@ -21,7 +21,10 @@ from tickratio.engine.covariates.order_memory import (
 from tickratio.engine.covariates.table import COVARIATES, fill
 from tickratio.engine.forecast.log import LOGGED, note
 from tickratio.engine.forecast.tracker import TRACKER, is_forecasting, track
+from tickratio.engine.forecast.warm_up import note_history
+from tickratio.engine.guards.crossed_book import is_call
 from tickratio.engine.guards.watchdog import (
+    AUCTION_CALL,
     CROSSED_BOOK,
     ONE_SIDED_BOOK,
     STALE_BOOK,
@@ -78,6 +81,8 @@ def advance(state: Any, tick: Any, scales: Any, remembers: bool) -> tuple[bool, 
     """Takes in a tick, and returns what `track` does. A replay keeps the decayed sums later, from the log."""
     changed, ordered, due = track(state.tracker, tick)
     _watch(state.watchdog, state.tracker, tick, due)
+    if state.tracker.trading:
+        note_history(state.watchdog, state.tracker.clock, ordered)
     if changed and remembers:
         remember_top(state.book, state.tracker.book.top)
         if state.has_horizons:
@@ -93,11 +98,11 @@ def _watch(watchdog: Any, tracker: Any, tick: Any, due: bool) -> None:
     if tick.kind == LEFT_OUT and tick.side == _REPEATED:
         late_by = 0  # the tracker has counted it
     watchdog.ignored += late_by > 0 or (tick.kind == LEFT_OUT and tick.side == WRONG_TIME)
-    if tracker.trading and not watchdog.began:
-        watchdog.began = tracker.clock
     state, reason = tracker.book.top.state, 0
     if not (due or is_forecasting(tracker)):
         reason = STALE_BOOK if state == SOUND else CROSSED_BOOK if state == CROSSED else ONE_SIDED_BOOK
+        if state == CROSSED and is_call(tracker.crossing, tracker.clock):
+            reason = AUCTION_CALL
     watch(watchdog, tick.time, late_by, tracker.trading, due, reason)
 
 

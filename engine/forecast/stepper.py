@@ -105,11 +105,11 @@ class Stepper:
         state = stock.state = copied(_first_state(self.settings, market, stock.session))
         if earlier is None:
             return
-        before, watched, watchdog = earlier[0]["tracker"], earlier[0]["watchdog"], state[0]["watchdog"]
-        watchdog["began"], watchdog["ignored"] = watched["began"], watched["ignored"] + before["ignored"]
+        before = earlier[0]["tracker"]
+        state["watchdog"]["ignored"] = earlier["watchdog"]["ignored"] + before["ignored"]
         # A market that never closes does not send its book again at midnight.
         if instant - before["clock"] < UNBROKEN_FEED:
-            for name in ("book", "offset", "recent_trades"):
+            for name in ("book", "offset", "recent_trades", "equal_fills", "crossing"):
                 state["tracker"][name] = earlier["tracker"][name]
             state["book"] = no_book_memory(state["tracker"]["book"]["top"])
 

@@ -18,10 +18,24 @@ from tickratio.engine.book import (
 )
 from tickratio.engine.compiled import plain_kernel, small_kernel
 from tickratio.engine.forecast.provisional import PROVISIONAL, note_removal, provisional_order
+from tickratio.engine.guards.crossed_book import (
+    CROSSING,
+    is_auction_print,
+    note_crossing,
+    remove_stale_levels,
+)
+from tickratio.engine.guards.equal_fills import (
+    EQUAL_FILLS,
+    close_run,
+    ends_run,
+    has_id,
+    ids_are_shared,
+    note_fill,
+    note_loss,
+)
 from tickratio.engine.guards.gaps import SILENCE, TICKS, TRADES, end_silence
 from tickratio.engine.guards.prices import is_off_market, is_stale
 from tickratio.engine.guards.repeats import RECENT_TRADES, is_repeat
-from tickratio.engine.guards.stale_levels import remove_stale_levels
 from tickratio.engine.guards.trades import EVIDENCE, TRUSTED, weigh_change, weigh_trade
 from tickratio.engine.market import Market, Session
 from tickratio.engine.orders.order import BY_EVIDENCE, FEED, rule_of
@@ -57,6 +71,8 @@ TRACKER = record(
     silences=(SILENCE, 2),
     evidence=EVIDENCE,
     recent_trades=RECENT_TRADES,
+    equal_fills=EQUAL_FILLS,
+    crossing=CROSSING,
 )
 
 
@@ -88,49 +104,106 @@ def resume_at(tracker: np.void, session: Session, instant: int, pause_at: int) -
 @plain_kernel
 def track(tracker: Any, tick: Any) -> tuple[bool, bool, bool]:
     """Takes in a tick. Says whether the top changed, whether the order did, and whether a forecast is due."""
-    book, top = tracker.book, tracker.book.top
-    if tick.kind == TRADE and is_repeat(tracker.recent_trades, tick):
+    is_late = tick.time < max(tracker.clock - tracker.lateness, tracker.start)
+    if tick.kind == TRADE and _is_repeated(tracker, tick, is_late):
         tick.kind, tick.side = LEFT_OUT, _REPEATED
-        tracker.ignored, tracker.repeated_at = tracker.ignored + 1, tracker.clock
-    if tick.time < max(tracker.clock - tracker.lateness, tracker.start):
+        _ignore_repeat(tracker)
+    if is_late:
         return False, False, False
     if tick.received:
         tracker.offset = tick.received - tick.time
     tracker.clock = max(tracker.clock, tick.time)
     tracker.received = max(tracker.received, tick.time + tracker.offset)
-    changed = ordered = False
     _note_event(tracker, TICKS)
+    if ends_run(tracker.equal_fills, tick, tracker.provisional.window):
+        close_run(tracker.equal_fills)
     if tick.kind in (TRADE, LEFT_OUT):
-        if tick.kind == TRADE:
-            _note_event(tracker, TRADES)
-        if tracker.trading and not is_stale(tracker.clock - book.quoted_at, tracker.unanswered):
-            if tick.kind == TRADE and top.state == SOUND and _is_trusted(tracker, tick):
-                ordered = provisional_order(tracker.provisional, tick, top, tracker.clock)
-                tracker.unanswered += ordered and not tracker.provisional.order.amends
-            changed = not ordered and mark_hidden(book, tick, tracker.clock)
+        changed, ordered = _take_trade(tracker, tick)
     else:
-        bid, ask = queue_of(top, BID), queue_of(top, ASK)
-        for side in range(2):
-            # A quote that a later one has overtaken is no news.
-            is_news = tick.kind == LEVEL or tick.time >= tracker.quoted_at[side]
-            if is_news and stage_side(book, tick, side, tracker.size_unit):
-                commit_side(book, tick, side)
-                tracker.quoted_at[side] = max(tracker.quoted_at[side], tick.time)
-        if top.state == CROSSED and tracker.trading and remove_stale_levels(book, tick):
-            tracker.stale_level_at = tracker.clock
-        changed, tracker.unanswered = renew_top(book, tracker.clock), 0
-        if changed:
-            note_removal(tracker.provisional, BID, bid, top)
-            note_removal(tracker.provisional, ASK, ask, top)
-            weigh_change(tracker.evidence, BID, bid, top, tracker.provisional.window)
-            weigh_change(tracker.evidence, ASK, ask, top, tracker.provisional.window)
-    if changed:
-        top.received = tracker.received
-    due = (changed or ordered) and tracker.trading and top.state == SOUND
+        changed, ordered = _take_quotes(tracker, tick), False
+    due = (changed or ordered) and tracker.trading and tracker.book.top.state == SOUND
     # A forecast that has not gone out yet is replaced. Otherwise the next goes out when the throttle allows.
     if due and tracker.issued < tracker.received:
         tracker.issued = max(tracker.received, tracker.issued + tracker.throttle)
     return changed, ordered, due
+
+
+@small_kernel
+def _is_repeated(tracker: Any, tick: Any, is_late: bool) -> bool:
+    """Whether the trade has surely come before. One that follows its like at once is left to the book."""
+    equal_fills, window = tracker.equal_fills, tracker.provisional.window
+    if not has_id(equal_fills, tick, window):
+        return False
+    if not is_repeat(tracker.recent_trades, tick, ids_are_shared(equal_fills)):
+        return False
+    equal_fills.run.is_open &= not (is_late or ends_run(equal_fills, tick, window))
+    return not equal_fills.run.is_open
+
+
+@small_kernel
+def _ignore_repeat(tracker: Any) -> None:
+    tracker.ignored += 1
+    tracker.repeated_at = tracker.clock
+
+
+@small_kernel
+def _take_trade(tracker: Any, tick: Any) -> tuple[bool, bool]:
+    """Take in a trade, or a row that was left out. Return whether the top changed, and the order."""
+    book, top, window = tracker.book, tracker.book.top, tracker.provisional.window
+    if tick.kind == TRADE:
+        _note_event(tracker, TRADES)
+        if note_fill(tracker.equal_fills, tick, window) and not ids_are_shared(tracker.equal_fills):
+            _ignore_repeat(tracker)  # settling can wait for the book, and judges it again
+            return False, False
+    if is_auction_print(tracker.crossing, top, tick, window) or not tracker.trading:
+        return False, False
+    changed = _mend(tracker, tick) and _renew_top(tracker)
+    if is_stale(tracker.clock - book.quoted_at, tracker.unanswered):
+        return changed, False
+    ordered = False
+    if tick.kind == TRADE and top.state == SOUND and _is_trusted(tracker, tick):
+        ordered = provisional_order(tracker.provisional, tick, top, tracker.clock)
+        tracker.unanswered += ordered and not tracker.provisional.order.amends
+    return changed or (not ordered and mark_hidden(book, tick, tracker.clock)), ordered
+
+
+@small_kernel
+def _take_quotes(tracker: Any, tick: Any) -> bool:
+    """Take in a tick of the book, and return whether the top changed."""
+    book, top, window = tracker.book, tracker.book.top, tracker.provisional.window
+    queues = queue_of(top, BID), queue_of(top, ASK)
+    for side in range(2):
+        # A quote that a later one has overtaken is no news.
+        is_news = tick.kind == LEVEL or tick.time >= tracker.quoted_at[side]
+        if is_news and stage_side(book, tick, side, tracker.size_unit):
+            commit_side(book, tick, side)
+            tracker.quoted_at[side] = max(tracker.quoted_at[side], tick.time)
+    _mend(tracker, tick)
+    if not _renew_top(tracker):
+        return False
+    for side in range(2):
+        note_removal(tracker.provisional, side, queues[side], top)
+        weigh_change(tracker.evidence, side, queues[side], top, window)
+        note_loss(tracker.equal_fills, side, queues[side], top, window)
+    return True
+
+
+@small_kernel
+def _mend(tracker: Any, tick: Any) -> bool:
+    is_crossed = tracker.book.top.state == CROSSED and tracker.trading
+    if not (is_crossed and remove_stale_levels(tracker.book, tracker.crossing, tick)):
+        return False
+    tracker.stale_level_at = tracker.clock
+    return True
+
+
+@small_kernel
+def _renew_top(tracker: Any) -> bool:
+    tracker.unanswered = 0
+    if not renew_top(tracker.book, tracker.clock):
+        return False
+    note_crossing(tracker.crossing, tracker.book.top, tracker.trading)
+    return True
 
 
 @small_kernel
@@ -145,7 +218,9 @@ def _is_trusted(tracker: Any, tick: Any) -> bool:
     """Settling judges an off-market price again, once it knows whether the book has followed."""
     book, provisional = tracker.book, tracker.provisional
     if is_off_market(book.top, tick.price):
-        trusted, tracker.off_market_at = False, tracker.clock
+        trusted = False
+        if tracker.gaps[TRADES, 1] != tracker.clock:  # or else it may be the auction that ends a halt
+            tracker.off_market_at = tracker.clock
     else:
         uses_side = provisional.rule in (FEED, BY_EVIDENCE)
         trusted = weigh_trade(tracker.evidence, tick, book, provisional.window, uses_side) == TRUSTED

@@ -9,6 +9,8 @@ import numpy as np
 from tickratio.engine.compiled import direct, tick_kernel
 from tickratio.engine.forecast.step import FORECAST_STATE, has_forecast
 from tickratio.engine.forecast.stepper import Stepper
+from tickratio.engine.forecast.warm_up import warm_from
+from tickratio.engine.guards.gaps import TICKS, longest_silence
 from tickratio.engine.horizons.model import HORIZON_MODEL, HORIZON_WORK, forecast_at
 from tickratio.engine.records import NEVER
 
@@ -20,7 +22,10 @@ NO_FORECAST = (-1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)  # or none with the hours and
 def _within(states: np.ndarray, models: np.ndarray, work: np.ndarray, time: int) -> tuple:
     state, tracker = states[0], states[0].tracker
     time = tracker.clock if time == AT_LAST_TICK else time
-    if tracker.clock <= time < tracker.pause_at and has_forecast(state):
+    is_ready = has_forecast(state) and tracker.clock >= warm_from(state.watchdog)
+    silence = tracker.silences[TICKS]
+    is_feed_dead = time - silence.since > longest_silence(silence)
+    if is_ready and tracker.clock <= time < tracker.pause_at and not is_feed_dead:
         return forecast_at(
             state.book, state.orders, state.horizons, tracker.book.top, models[0], time, work[0]
         )
@@ -46,7 +51,7 @@ def as_of(stepper: Stepper, time: int) -> Stepper | None:
 
 
 def forecasts_within(stepper: Stepper, time: int, work: np.ndarray) -> dict[int, tuple[float, ...]]:
-    """FIELDS for each horizon of its fit, or nothing if no forecast stands. It must be `as_of` that time."""
+    """FIELDS for each horizon of its fit, if a forecast stands and is ready. It must be `as_of` that time."""
     models = stepper.fit.horizons.models if stepper.fit and stepper.fit.horizons else {}
     found = {
         horizon: within_kernel()(stepper.stock.state, model, work, time) for horizon, model in models.items()

@@ -11,6 +11,7 @@ from tickratio.engine.records import FOREVER, joined, record
 
 MISSING = ("ticks", "trades", "orders")
 TICKS, TRADES, ORDERS = range(len(MISSING))
+JUMP = len(MISSING)  # nothing is missing, but no window may reach across: see price_jumps.py
 
 SHORTEST_GAP = 30 * SECOND
 TIMES_THE_LONGEST = 10  # in the sample files, no silence is over 3.1 times the longest before it
@@ -81,7 +82,7 @@ def is_within(spans: np.ndarray, time: int) -> bool:
 
 
 @small_kernel
-def _trading_time(spans: np.ndarray, time: int) -> int:
+def trading_time(spans: np.ndarray, time: int) -> int:
     passed = 0
     for span in range(len(spans)):
         passed += max(min(time, spans[span, 1]) - spans[span, 0], 0)
@@ -89,7 +90,7 @@ def _trading_time(spans: np.ndarray, time: int) -> int:
 
 
 @small_kernel
-def _put(gap: Any, missing: int, start: int, end: int, found: int) -> None:
+def put_gap(gap: Any, missing: int, start: int, end: int, found: int) -> None:
     gap.missing, gap.start, gap.end, gap.found = missing, start, end, found
 
 
@@ -100,15 +101,15 @@ def _ended(
     silence, count = silences[missing], 0
     for time in times:
         if time > silence.last and is_within(spans, time):
-            if end_silence(silence, _trading_time(spans, time)):
-                _put(gaps[count], missing, silence.last + 1, time, silence.last + SHORTEST_GAP)
+            if end_silence(silence, trading_time(spans, time)):
+                put_gap(gaps[count], missing, silence.last + 1, time, silence.last + SHORTEST_GAP)
                 count += 1
             silence.first, silence.last = silence.first or time, time
             # The wait for the first event can only be judged once there have been enough.
             if silence.events == ENOUGH_EVENTS and (
-                _trading_time(spans, silence.first) - _trading_time(spans, opened) > longest_silence(silence)
+                trading_time(spans, silence.first) - trading_time(spans, opened) > longest_silence(silence)
             ):
-                _put(gaps[count], missing, max(opened, spans[0, 0]), silence.first, time)
+                put_gap(gaps[count], missing, max(opened, spans[0, 0]), silence.first, time)
                 count += 1
     return count
 
@@ -120,8 +121,8 @@ def _lasting(
     count, undecided, close = 0, FOREVER, spans[-1, 1]
     for missing in range(len(silences)):
         silence, until = silences[missing], min(orders_until if missing == ORDERS else ticks_until, close)
-        if _trading_time(spans, until) - silence.since > longest_silence(silence):
-            _put(gaps[count], missing, silence.last + 1, until, silence.last + SHORTEST_GAP)
+        if trading_time(spans, until) - silence.since > longest_silence(silence):
+            put_gap(gaps[count], missing, silence.last + 1, until, silence.last + SHORTEST_GAP)
             count += 1
         elif silence.events >= ENOUGH_EVENTS and until < close:
             undecided = min(undecided, silence.last + 1)

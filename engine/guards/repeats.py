@@ -1,4 +1,4 @@
-"""Trades that arrive twice, as after a producer's retry. Only an id can tell a repeat from an equal fill."""
+"""Trades that arrive twice, as after a producer's retry. They are known by their ids."""
 
 from typing import Any
 
@@ -14,14 +14,15 @@ RECENT_TRADES = record(count="i8", highest_id="i8", keys=("i8", REMEMBERED_TRADE
 
 
 @small_kernel
-def is_repeat(recent: Any, tick: Any) -> bool:
+def is_repeat(recent: Any, tick: Any, ids_are_shared: bool) -> bool:
     """Whether a recent trade had this id, price and size. If not, this one is remembered.
 
-    The price and size count because some feeds give all the fills of an order one id.
+    The price and size count because some feeds give all the fills of an order one id. There the time counts
+    too, since a resting order can be filled alike again and again.
     """
-    if not tick.trade_id:
-        return False
     key = _mixed(_mixed(tick.trade_id, tick.price), np.float64(tick.size).view(np.int64))
+    if ids_are_shared:
+        key = _mixed(key, tick.time)
     if tick.trade_id <= recent.highest_id:  # most feeds count upwards, and so need no search
         found = 0
         for at in range(min(recent.count, REMEMBERED_TRADES)):

@@ -16,6 +16,7 @@ TRUSTED, SIDES_REVERSED, SIZES_DIFFER = range(3)
 SURE = 20  # votes
 WRONG_SIDE, RIGHT_SIDE = 2, -4
 SAME_RATIO, OTHER_RATIO, SAME_SIZE = 3, -1, -6
+SIZES_CONFIRMED = 5  # orders that their queues lost exactly. After those, only a steady ratio is a fault
 LEAST_RATIO = 4.5  # smaller ones come of cancellations, hidden size, or repeated trades that have no id
 
 # `rising_since` is when the votes last left zero, and `cleared` counts the orders that spoke against it.
@@ -44,7 +45,10 @@ LATEST_ORDER = record(time="i8", quoted_at="i8", price="i8", size="f8", queue="f
 # An order's size over that of its decrease: the `ratio` on trial, with its `support`, and the best so far.
 UNIT = record(ratio="f8", support="i8", last_size="f8", best="f8", best_support="i8")
 
-EVIDENCE = record(removals=(REMOVAL, 2), order=LATEST_ORDER, sides=FAULT, sizes=FAULT, unit=UNIT)
+# `outsized_at` is each side's last price at which an order was far larger than its queue.
+EVIDENCE = record(
+    removals=(REMOVAL, 2), order=LATEST_ORDER, sides=FAULT, sizes=FAULT, unit=UNIT, outsized_at=("i8", 2)
+)
 
 
 @small_kernel
@@ -106,6 +110,13 @@ def _vote_on_sizes(evidence: Any, after: float) -> None:
         unit.support = 0
         _vote(sizes, SAME_SIZE, order.time)
         return
+    # An iceberg's fills dwarf its queue too, but at one price, or where other orders have agreed with theirs.
+    is_known = evidence.outsized_at[order.side] == order.price or sizes.cleared >= SIZES_CONFIRMED
+    may_be_iceberg = size > order.queue > 0 and is_known
+    if size > LEAST_RATIO * order.queue > 0:
+        evidence.outsized_at[order.side] = order.price
+    if may_be_iceberg and (_is_about(before, order.queue) or _is_about(after, order.queue)):
+        return  # a queue cannot lose more than it shows
     agrees = False
     if _is_about(before * unit.ratio, size) or _is_about(after * unit.ratio, size):
         # Cancellations beside round lots can repeat a small ratio, but not over orders of different sizes.
@@ -120,7 +131,7 @@ def _vote_on_sizes(evidence: Any, after: float) -> None:
         unit.ratio, unit.last_size = size / (after or before), size
     if agrees and unit.ratio > 10:  # which no cancellation can explain
         _vote(sizes, SAME_RATIO + 1, order.time)
-    elif agrees or 0 < 10 * order.queue < size:
+    elif agrees or (0 < 10 * order.queue < size and not may_be_iceberg):
         _vote(sizes, SAME_RATIO, order.time)
     elif not sizes.lasts:
         _vote(sizes, OTHER_RATIO, order.time)

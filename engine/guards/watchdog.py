@@ -9,7 +9,7 @@ from tickratio.engine.market import SECOND, iso_time
 from tickratio.engine.records import record
 
 # Why there is no forecast. Stored state has these numbers.
-ONE_SIDED_BOOK, CROSSED_BOOK, STALE_BOOK, BEHIND, UNCHANGING = range(1, 6)
+ONE_SIDED_BOOK, CROSSED_BOOK, STALE_BOOK, BEHIND, UNCHANGING, AUCTION_CALL = range(1, 7)
 _REASONS = {
     ONE_SIDED_BOOK: "its book lacks a bid or an ask. Check that the feed has quotes of both sides",
     CROSSED_BOOK: "its book is crossed or locked. Check that the quotes are of one venue",
@@ -17,6 +17,8 @@ _REASONS = {
     BEHIND: "its ticks come too late, being earlier than one that it has taken. Check the feed's clock and "
     "--lateness. If several ticks in a row were stamped ahead, start afresh",
     UNCHANGING: "its ticks neither change the best quotes nor make an order. Check the feed and its mapping",
+    AUCTION_CALL: "its book is crossed and nothing trades, as in a halt that ends in an auction. Unless "
+    "trading was halted, check the feed",
 }
 
 MOST_BEHIND = 5, 10 * SECOND  # ticks in a row that are too late, and by how much
@@ -26,8 +28,13 @@ TICKS_TO_TELL, WHILE_IT_LASTS, AFTERWARDS = 20, 10 * SECOND, 60 * SECOND
 
 # `ticks` came from `since` to `until` with no new forecast. `reason` is 0 while the last one still stands.
 OUTAGE = record(since="i8", until="i8", ticks="i8", reason="i8")
-# `longest` is the session's. `ignored` counts ticks, and `began` is the first in the hours, in all sessions.
-WATCHDOG = record(now=OUTAGE, longest=OUTAGE, behind="i8", forecasts="i8", ignored="i8", began="i8")
+# `longest` is the session's, and `ignored` counts ticks in all sessions. The last three are for warm_up.py:
+# the session's first tick in the hours, its first few orders, and the time of the last of those.
+WATCHDOG = record(
+    now=OUTAGE,
+    longest=OUTAGE,
+    **dict.fromkeys(("behind", "forecasts", "ignored", "began", "orders", "ordered_at"), "i8"),
+)
 
 
 class Outage(NamedTuple):
@@ -69,7 +76,7 @@ def watch(watchdog: Any, time: int, late_by: int, in_hours: bool, due: bool, rea
 @small_kernel
 def is_overdue(watchdog: Any) -> bool:
     """Whether the latest forecast is too old to stand, though the book is sound."""
-    return watchdog.now.reason >= BEHIND
+    return watchdog.now.reason in (BEHIND, UNCHANGING)
 
 
 def reason_now(watchdog: np.ndarray) -> str | None:

@@ -1,7 +1,8 @@
 """A horizon's scores as whole-number sums, which add up exactly across batches, sessions and stocks.
 
-Skill is 1 less the log loss over that of the fitted data's constant rate. AUC ranks forecasts by their odds
-over that rate's, so a pool of stocks gets no credit for telling a busy stock from a quiet one.
+Skill is 1 less the log loss over that of a constant: the rate of the stock's scored session itself. AUC ranks
+forecasts by their odds over the fitted rate's, so a pool of stocks gets no credit for telling a busy stock
+from a quiet one.
 """
 
 from typing import Any
@@ -19,12 +20,23 @@ UNIT = 10**6  # losses and probabilities are summed in these parts of one,
 BLOCK_UNIT = 100  # a block's loss in these before it is squared,
 MOVE_UNIT = 10**4  # and squared basis points in these
 
-# The losses of the block of five minutes that is under way, number `block`, are `open_losses`.
+# The constant's loss has to wait for the session's rate. Until then, the rivals' losses are followed by the
+# counts, in UNIT, of the windows with the outcome and of those without.
+HAPPENED, NOT_HAPPENED = CONSTANT, CONSTANT + 1
+_TERMS = NOT_HAPPENED + 1
+# The block of five minutes that is under way is number `block`, and has `open_terms`.
+OPEN_SESSION = record(
+    block="i8",
+    open_terms=("i8", (len(TARGETS), _TERMS)),
+    terms=("i8", (len(TARGETS), _TERMS)),
+    products=("i8", (len(TARGETS), _TERMS, _TERMS)),
+)
+
+# `losses` and `products` are those of the closed sessions.
 HORIZON_SUMS = record(
     instants="i8",
     unscored="i8",  # forecasts whose window met the close, a break or a gap
-    block="i8",
-    open_losses=("i8", (len(TARGETS), CONSTANT + 1)),
+    session=OPEN_SESSION,
     blocks=("i8", len(TARGETS)),
     losses=("i8", (len(TARGETS), CONSTANT + 1)),
     products=("i8", (len(TARGETS), CONSTANT + 1, CONSTANT + 1)),
@@ -39,20 +51,35 @@ def no_horizon_sums() -> np.ndarray:
 
 
 def close_block(sums: np.ndarray) -> None:
-    losses = sums["open_losses"][0]
-    coarse = (losses + UNIT // BLOCK_UNIT // 2) // (UNIT // BLOCK_UNIT)
-    sums["blocks"] += losses[:, CONSTANT] > 0
-    sums["losses"] += losses
-    sums["products"] += coarse[:, :, None] * coarse[:, None, :]
-    sums["block"] = sums["open_losses"] = 0
+    session = sums["session"]
+    terms = session["open_terms"][0]
+    coarse = (terms + UNIT // BLOCK_UNIT // 2) // (UNIT // BLOCK_UNIT)
+    sums["blocks"] += terms[:, HAPPENED] + terms[:, NOT_HAPPENED] > 0
+    session["terms"] += terms
+    session["products"] += coarse[:, :, None] * coarse[:, None, :]
+    session["block"] = session["open_terms"] = 0
+
+
+def with_session_closed(sums: np.ndarray) -> np.ndarray:
+    """Return a copy in which the open session's counts have become the losses of its own rate."""
+    sums = sums.copy()
+    close_block(sums)
+    session = sums["session"][0]
+    for target, (terms, products) in enumerate(zip(session["terms"], session["products"], strict=True)):
+        counts = terms[HAPPENED:]
+        to_losses = np.eye(CONSTANT + 1, _TERMS)
+        to_losses[CONSTANT, HAPPENED:] = np.log(max(counts.sum(), 1) / np.maximum(counts, 1))
+        sums["losses"][0, target] += np.rint(to_losses @ terms).astype(np.int64)
+        sums["products"][0, target] += np.rint(to_losses @ products @ to_losses.T).astype(np.int64)
+    sums["session"] = np.zeros(1, OPEN_SESSION)
+    return sums
 
 
 def added(*parts: np.ndarray) -> np.ndarray:
-    """The sums of several sessions or stocks. A block that is under way counts as it stands."""
+    """The sums of several sessions or stocks. A session that is under way counts as it stands."""
     total = no_horizon_sums()
-    for part in map(np.copy, parts):
-        close_block(part)
-        total.view(np.int64)[:] += part.view(np.int64)
+    for part in parts:
+        total.view(np.int64)[:] += with_session_closed(part).view(np.int64)
     return total
 
 

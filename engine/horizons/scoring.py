@@ -15,7 +15,9 @@ from tickratio.engine.horizons.outcomes import OUTCOME, QUOTES, Tape, last_until
 from tickratio.engine.horizons.scores import (
     CALIBRATION_BINS,
     CONSTANT,
+    HAPPENED,
     MOVE_UNIT,
+    NOT_HAPPENED,
     RANK_BINS,
     RIVALS,
     UNIT,
@@ -131,7 +133,7 @@ def add_scores(sums: np.ndarray, scored: Scored) -> None:
     row = 0
     while (row := _add_block(sums, scored.forecasts, scored.outcomes, row)) < len(scored.forecasts):
         close_block(sums)
-        sums["block"] = scored.forecasts["time"][row] // BLOCK
+        sums["session"]["block"] = scored.forecasts["time"][row] // BLOCK
 
 
 @plain_kernel
@@ -157,7 +159,7 @@ def _add_block(totals: np.ndarray, forecasts: np.ndarray, outcomes: np.ndarray, 
     sums = totals[0]
     for i in range(first, len(forecasts)):
         row, outcome = forecasts[i], outcomes[i]
-        if row.time // BLOCK != sums.block:
+        if row.time // BLOCK != sums.session.block:
             return i
         if not outcome.scored:
             sums.unscored += 1
@@ -178,8 +180,10 @@ def _add_block(totals: np.ndarray, forecasts: np.ndarray, outcomes: np.ndarray, 
 
 @small_kernel
 def _add_chances(sums: Any, target: int, forecasts: np.ndarray, rate: float, outcomes: tuple) -> None:
-    """One instant's, of one of TARGETS. Its chances are next to each other in FIELDS."""
+    """Add one instant's chances of one of TARGETS, which are next to each other in FIELDS."""
+    terms = sums.session.open_terms[target]
     for k, happened in enumerate(outcomes):
+        terms[HAPPENED if happened else NOT_HAPPENED] += UNIT
         chance = forecasts[0, 2 * target + k]
         counts = sums.calibration[target, min(int(CALIBRATION_BINS * chance), CALIBRATION_BINS - 1)]
         counts[0], counts[1], counts[2] = (
@@ -187,14 +191,13 @@ def _add_chances(sums: Any, target: int, forecasts: np.ndarray, rate: float, out
             counts[1] + happened,
             counts[2] + int(UNIT * chance + 0.5),
         )
-    for rival in range(CONSTANT + 1):
+    for rival in range(len(RIVALS)):
         likelihood = 1.0
         for k, happened in enumerate(outcomes):
-            chance = forecasts[rival, 2 * target + k] if rival < CONSTANT else rate
+            chance = forecasts[rival, 2 * target + k]
             likelihood *= max(chance if happened else 1 - chance, LEAST_PROBABILITY)
-            if rival < CONSTANT:
-                sums.ranks[target, rival, int(happened), _rank(chance, rate)] += 1
-        sums.open_losses[target, rival] += int(0.5 - UNIT * math.log(likelihood))
+            sums.ranks[target, rival, int(happened), _rank(chance, rate)] += 1
+        terms[rival] += int(0.5 - UNIT * math.log(likelihood))
 
 
 @small_kernel

@@ -12,6 +12,7 @@ from tickratio.engine.covariates.scales import Scales
 from tickratio.engine.covariates.table import COLUMNS, Table
 from tickratio.engine.errors import InputError
 from tickratio.engine.horizons.model import HorizonFit
+from tickratio.engine.market import SECOND
 from tickratio.engine.models.custom import CUSTOM, Custom
 from tickratio.engine.models.kinds import parse_model
 from tickratio.engine.models.linear import LOADERS, REPEAT, evaluate, finite
@@ -19,6 +20,8 @@ from tickratio.engine.records import joined
 from tickratio.engine.settings import BASELINE
 
 FIT_FORMAT = 2
+DAY = 86_400 * SECOND
+OLDEST_FIT = 45 * DAY  # that gets no warning: a monthly refit is never so old
 _SUMMARY = ("id", "kind", "end_ns", "sessions", "typical", "fitted_for_latency_ms")
 
 
@@ -67,6 +70,7 @@ class Fit:
         self.summary = {key: document[key] for key in _SUMMARY if key in document}
         self.id, self.symbol, self.end = str(document["id"]), str(document["symbol"]), int(document["end_ns"])
         self.serves_from = max(int(document.get("serves_from_ns", self.end)), self.end)  # for forecasts
+        self.price_factor: int = document.get("multiply_prices", 1)
         for name in models:
             self._check(name, document)
         self.scales, fitted = Scales.from_json(document), document["models"]
@@ -85,6 +89,15 @@ class Fit:
 
     def copy_of_document(self) -> dict[str, Any]:
         return pickle.loads(self._pickled)
+
+    def age_warning(self, time: int) -> str:
+        """Return a warning if the fit is too old for ticks of this time, or else an empty text."""
+        if time - self.end <= OLDEST_FIT:
+            return ""
+        return (
+            f"the fit {self.id} is {(time - self.end) // DAY:,} days older than the ticks, and may no longer "
+            "suit the stock. Fit a recent session, or check that the nightly job still runs"
+        )
 
     def __repr__(self) -> str:
         return f"<Fit {self.id}: {', '.join(self.document['models'])}>"

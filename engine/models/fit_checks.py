@@ -23,13 +23,13 @@ _HAWKES = {
 STORED_SETTINGS = ("latency", "throttle", "window", "min_orders", "max_orders")
 _FIT = {
     **dict.fromkeys(("id", "symbol", "kind", "start", "end", "hours?"), str),
-    **dict.fromkeys(("end_ns", "serves_from_ns?", "orders"), int),
+    **dict.fromkeys(("end_ns", "serves_from_ns?", "orders", "multiply_prices?"), int),
     **dict.fromkeys(("sessions", "warnings"), [str]),  # noqa: RUF024
     **dict.fromkeys(("median_spread", "lot"), float),
     "fitted_for_latency_ms?": _MAYBE,
     "settings?": dict.fromkeys(STORED_SETTINGS, int),
     "feed?": {"market": _MARKET, "match_window": int, "lateness": int, "quote_size_unit": float},
-    "typical?": dict.fromkeys(("price", "size", "queue"), float),
+    "typical?": dict.fromkeys(("price", "size", "queue", "tick?"), float),
     "plugins?": {"*": str},
     "hawkes": {"*": _HAWKES},
     "models": _MODELS,
@@ -48,6 +48,8 @@ def check_document(document: dict[str, Any]) -> None:
         raise ValueError("its kind or its end is out of range")
     if "typical" in document and not min(document["typical"]["size"], document["typical"]["queue"]) > 0:
         raise ValueError("its typical sizes are not positive")
+    if document.get("multiply_prices", 1) < 1:
+        raise ValueError("its multiply_prices is not positive")
     feed = dict(document.get("feed", {"market": {}}))
     Settings(market=Market(**feed.pop("market")), **feed, **document.get("settings", {}))
     published = document.get("published") or {}

@@ -11,6 +11,7 @@ from tickratio.engine.models.fit import FIT_FORMAT, fingerprints
 from tickratio.engine.models.fit_checks import STORED_SETTINGS
 from tickratio.engine.models.kinds import Fitter, parse_model
 from tickratio.engine.models.sample import RATIOS, Design, Sample, SessionData
+from tickratio.engine.models.tick_size import tick_size
 from tickratio.engine.settings import Settings
 from tickratio.engine.ticks import PRICE_SCALE
 
@@ -96,6 +97,7 @@ def fit_document(
             "price": float(np.median(orders["bid"][-100:])) / PRICE_SCALE,
             "size": float(np.exp(np.log(orders["size"]).mean())),
             "queue": float(np.exp(np.log(orders["bid_size"] * orders["ask_size"]).mean() / 2)),
+            **({"tick": tick / PRICE_SCALE} if (tick := tick_size(orders)) else {}),
         },
         "plugins": fingerprints(settings.models),
         "warnings": list(dict.fromkeys(warnings)),

@@ -9,15 +9,19 @@ from tickratio.engine.compiled import small_kernel
 from tickratio.engine.guards.prices import is_in_other_unit, is_off_market, is_stale
 from tickratio.engine.guards.trades import SIDES_REVERSED, SIZES_DIFFER
 from tickratio.engine.market import SECOND
-from tickratio.engine.orders.order import OFF_MARKET, PRICE_UNIT, REVERSED_SIDE, SIGNED, SIZE_UNIT, STALE_BOOK
+from tickratio.engine.orders.order import (
+    AUCTION,
+    OFF_MARKET,
+    PRICE_UNIT,
+    REVERSED_SIDE,
+    SIGNED,
+    SIZE_UNIT,
+    STALE_BOOK,
+)
 from tickratio.engine.records import NEVER, record
 
-# `unanswered` counts the timestamps with trades since the book's last tick. Only stored states use the rest.
-DOUBTS = record(
-    **dict.fromkeys(("right_side", "wrong_side", "right_size", "in_lots", "unshown"), "i8"),
-    unanswered="i8",
-    quoted_at="i8",
-)
+# `unanswered` counts the timestamps with trades since the book's last tick.
+DOUBTS = record(unanswered="i8", quoted_at="i8")
 
 
 @small_kernel
@@ -27,6 +31,8 @@ def doubt(doubts: Any, fill: Any, is_first: bool, tops: np.ndarray, earlier: int
     if fill.quoted_at != doubts.quoted_at:
         doubts.quoted_at, doubts.unanswered = fill.quoted_at, 0
     doubts.unanswered += is_first
+    if fill.ends_call or (fill.ends_gap and _is_beyond_the_book(top, fill)):
+        return AUCTION
     if fill.shown.time == NEVER and top.state == SOUND:
         age = fill.time - fill.quoted_at
         if (is_stale(age, doubts.unanswered) or age > 1800 * SECOND) and not _answers(
@@ -40,6 +46,13 @@ def doubt(doubts: Any, fill: Any, is_first: bool, tops: np.ndarray, earlier: int
     return (
         REVERSED_SIDE if fill.fault == SIDES_REVERSED else SIZE_UNIT if fill.fault == SIZES_DIFFER else SIGNED
     )
+
+
+@small_kernel
+def _is_beyond_the_book(top: Any, fill: Any) -> bool:
+    """Whether a trade is far from the quotes or far larger, like an auction whose call is not shown."""
+    is_far = is_off_market(top, fill.price) and not is_in_other_unit(top, fill.price)
+    return top.state == SOUND and (is_far or fill.size > 10 * (top.bid_size + top.ask_size))
 
 
 @small_kernel

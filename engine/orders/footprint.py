@@ -4,6 +4,7 @@ import numpy as np
 
 from tickratio.engine.book import better, queue_of
 from tickratio.engine.compiled import small_kernel
+from tickratio.engine.records import NEVER
 
 
 @small_kernel
@@ -44,4 +45,15 @@ def before_any_removal(tops: np.ndarray, floor: int, row: int, since: int) -> in
             if old_size and (better(side, old_price, price) or (price == old_price and size < old_size)):
                 first = row - 1
         row -= 1
+    return first
+
+
+@small_kernel
+def first_footprint(fills: np.ndarray, row: int) -> int:
+    """The time of the trades that start at `row`, or that of their first footprint if it is earlier."""
+    time = first = fills[row].time
+    while row < len(fills) and fills[row].time == time:
+        if fills[row].shown.time != NEVER:
+            first = min(first, fills[row].shown.time)
+        row += 1
     return first

@@ -73,6 +73,12 @@ def is_usual(lags: Any, lag: int) -> bool:
 
 
 @small_kernel
+def is_common(lags: Any, lag: int) -> bool:
+    """Like `is_usual`, for consolidated quotes, where a coincidence is far likelier: one match in twenty."""
+    return lags.counts[_bin(lag)] * 20 >= lags.matches
+
+
+@small_kernel
 def longest_usual_lag(lags: Any, window: int) -> int:
     """How far ahead of a trade its footprint may be. The whole window, until there is evidence."""
     if lags.matches < 20:

@@ -6,7 +6,9 @@ from tickratio.engine.market import SIGNING_RULES, Market
 from tickratio.engine.records import record
 
 # `time` is the order's timestamp, and `begin` that of its first footprint, in the trades or in the book.
-# The quotes are its book. `last_seen` numbers the last top that its prediction may use.
+# The quotes are its book. `last_seen` numbers the last top that its prediction may use. Under the quote
+# rule an order begins at its trade, and `shown_ahead` is by how long the book may have shown it before that.
+# Unless that lag is common, the decrease was more likely a cancellation.
 ORDER = record(
     time="i8",
     begin="i8",
@@ -19,6 +21,8 @@ ORDER = record(
     side="i1",
     aggressive="?",
     signed_by="i1",
+    is_common_lag="?",
+    shown_ahead="i8",
 )
 
 FEED, MATCH, BY_QUOTE, BY_EVIDENCE = range(4)  # market.SIGNING_RULES, then no stated rule
@@ -38,9 +42,10 @@ TRADE_OUTCOMES = (
     "reversed_side",
     "size_unit",
     "off_market",
+    "auction",
 )
 SIGNED, OUTSIDE_HOURS, UNMATCHED, INSIDE_SPREAD, NO_SIDE, NO_BOOK, CROSSED_BOOK, LATE = range(8)
-STALE_BOOK, PRICE_UNIT, REVERSED_SIDE, SIZE_UNIT, OFF_MARKET = range(8, len(TRADE_OUTCOMES))
+STALE_BOOK, PRICE_UNIT, REVERSED_SIDE, SIZE_UNIT, OFF_MARKET, AUCTION = range(8, len(TRADE_OUTCOMES))
 
 
 def class_of(orders: np.ndarray) -> np.ndarray:

@@ -13,14 +13,15 @@ from tickratio.engine.covariates.book_memory import (
     no_book_memory,
 )
 from tickratio.engine.guards.gaps import GAP, ORDERS, TICKS, TRADES, Gaps
+from tickratio.engine.guards.price_jumps import RECENT_PRICES, find_jumps
 from tickratio.engine.guards.trades import EVIDENCE
-from tickratio.engine.market import MILLISECOND, SECOND, Market, Session
+from tickratio.engine.market import MILLISECOND, Market, Session
 from tickratio.engine.orders.history import Feed, History
 from tickratio.engine.orders.lags import LAGS, median_lag, no_lags
 from tickratio.engine.orders.matching import match
 from tickratio.engine.orders.order import BY_EVIDENCE, FEED, LATE, ORDER, rule_of
 from tickratio.engine.orders.signing import SIGNER, sign
-from tickratio.engine.records import FOREVER, NEVER, copied
+from tickratio.engine.records import FOREVER, NEVER, copied, joined
 from tickratio.engine.settings import Settings
 from tickratio.engine.ticks import LEFT_OUT, REASONS, TRADE, Ticks
 
@@ -44,6 +45,7 @@ class Progress:
     evidence: Annotated[np.ndarray, EVIDENCE] = field(default_factory=lambda: np.zeros(1, EVIDENCE))
     gaps: Annotated[np.ndarray, GAP] = field(default_factory=lambda: np.empty(0, GAP))
     undecided_from: int = FOREVER  # the start of a silence that may yet prove a gap
+    calls: list[int] = field(default_factory=list)  # a time within each auction's call after a halt
 
     @property
     def lag(self) -> float | None:
@@ -90,6 +92,7 @@ class SessionOrders:
     orders: int = 0
     closed: bool = False
     gaps: Gaps = field(default_factory=Gaps)
+    prices: Annotated[np.ndarray, RECENT_PRICES] = field(default_factory=lambda: np.zeros(1, RECENT_PRICES))
 
     def count_late(self, ticks: Ticks) -> Ticks:
         """Returns them without the repeated trades, whose lateness loses nothing."""
@@ -105,17 +108,14 @@ class SessionOrders:
             np.array(self.session.edges).reshape(-1, 2),
             rule_of(self.market) in (FEED, BY_EVIDENCE),
         )
-        feed = Feed(float(settings.quote_size_unit), spans, window, by_side, self._thinned())
+        feed = Feed(float(settings.quote_size_unit), spans, window, by_side)
         if self.memory is None:
             self.memory = no_book_memory(history.tops[:1])
         if pieces:
             self.first_tick = int(pieces[0].time[0]) if self.first_tick == NEVER else self.first_tick
             self.last_tick, self.ticks = int(pieces[-1].time[-1]), self.ticks + sum(map(len, pieces))
-            history.extend(pieces, feed)
-        orders = self._orders(horizon, feed)
-        for ticks in pieces:
-            self.gaps.add(TICKS, ticks.time, spans, self.first_tick)
-            self.gaps.add(TRADES, ticks.time[ticks.kind == TRADE], spans, self.first_tick)
+            self._take(pieces, feed, settings.lateness)
+        orders = self._orders(history.judged_until(horizon, window), feed)
         if len(orders):
             self.gaps.add(ORDERS, orders["time"].copy(), spans, self.first_tick)
 
@@ -141,20 +141,27 @@ class SessionOrders:
         )
         return Settled(self._progress(symbol, *gaps), orders, books, unsettled_from, closes, complete)
 
+    def _take(self, pieces: list[Ticks], feed: Feed, lateness: int) -> None:
+        history, gaps, known_tops = self.history, self.gaps, len(self.history.tops)
+        history.extend(pieces, feed)
+        for ticks in pieces:
+            gaps.add(TICKS, ticks.time, feed.spans, self.first_tick)
+            gaps.add(TRADES, ticks.time[ticks.kind == TRADE], feed.spans, self.first_tick)
+        for _, end, found, missing in gaps.ended.tolist():
+            if missing == TRADES and found <= end:
+                history.fills["ends_gap"] |= history.fills["time"] == end
+        tops = history.tops[known_tops:]
+        jumps = np.empty(len(tops), GAP)
+        if count := find_jumps(self.prices, tops, feed.spans, feed.window, lateness, jumps):
+            gaps.ended = joined([gaps.ended, jumps[:count]])
+
     def _progress(self, symbol: str, gaps: np.ndarray, undecided_from: int) -> Progress:
         ticks = self.first_tick, max(self.last_tick, self.clock), self.ticks
         counts = self.orders, copied(self.signer), self.history.left_out.copy()
-        guards = copied(self.history.evidence), gaps, undecided_from
+        crossing = self.history.crossing[0]
+        calls = crossing["calls"][: crossing["call_count"]].tolist()
+        guards = copied(self.history.evidence), gaps, undecided_from, calls
         return Progress(symbol, self.market, self.stated, self.session, *ticks, *counts, *guards)
-
-    def _thinned(self) -> tuple[int, int]:
-        """Beside consolidated quotes footprints only serve to measure the lag, for which a sample will do."""
-        consolidated = self.market.rule == self.stated.rule == "quote"
-        return (
-            (max(self.session.open, self.opened_at) + 120 * SECOND, self.session.close)
-            if consolidated
-            else (0, 0)
-        )
 
     def _orders(self, horizon: int, feed: Feed) -> np.ndarray:
         history = self.history
@@ -167,7 +174,6 @@ class SessionOrders:
             history.tops,
             history.first_top,
             feed.spans,
-            feed.thinned,
             self.market.signing != "quote",
             self.signer,
             orders,

@@ -7,10 +7,10 @@ import numpy as np
 from tickratio.engine.book import ONE_SIDED, SOUND, better, queue_of
 from tickratio.engine.compiled import plain_kernel, small_kernel
 from tickratio.engine.guards.gaps import is_within
+from tickratio.engine.market import SECOND
 from tickratio.engine.orders.doubts import DOUBTS, doubt
-from tickratio.engine.orders.footprint import before_any_removal, book_at_price, last_before
-from tickratio.engine.orders.history import is_listed
-from tickratio.engine.orders.lags import LAGS, is_usual, learn_lag, longest_usual_lag, no_lags
+from tickratio.engine.orders.footprint import before_any_removal, book_at_price, first_footprint, last_before
+from tickratio.engine.orders.lags import LAGS, is_common, is_usual, learn_lag, longest_usual_lag, no_lags
 from tickratio.engine.orders.order import (
     BY_EVIDENCE,
     BY_QUOTE,
@@ -31,6 +31,10 @@ from tickratio.engine.ticks import BUY, SELL, UNSIGNED
 ROUNDING = 1 - 1e-9  # fractional sizes do not add up exactly
 SPLIT_GAP = 500_000  # nanoseconds: fills of one order reach a receiver closer together than this
 MOST_AGREEMENT = 50
+LONGEST_PAUSE = 120 * SECOND  # in trading that goes on; a closing auction's call is longer
+
+# The trades that follow the close with no pause: the last one's time, and how many have a footprint.
+OVERRUN = record(until="i8", shown="i8")
 
 # The evidence of a session. A run is the trades of one timestamp.
 SIGNER = record(
@@ -43,6 +47,7 @@ SIGNER = record(
     runs_shown_first="i8",  # and that of an earlier timestamp
     runs_with_book="i8",  # that follow a book by one nanosecond, as where each trade's row holds its book
     shown_outside="i8",  # trades outside the hours that have a footprint
+    overrun=OVERRUN,
     agreement="i8",  # the lead of footprints at the trade's own timestamp over others, of late
     splits="i8",  # orders that look like further fills of the one before
     lags=LAGS,
@@ -70,7 +75,6 @@ def sign(
     tops: np.ndarray,
     first_top: int,
     spans: np.ndarray,
-    thinned: tuple[int, int],
     by_price: bool,
     state: np.ndarray,
     orders: np.ndarray,
@@ -84,7 +88,7 @@ def sign(
         fill, is_first = fills[row], row == 0 or fills[row - 1].time != fills[row].time
         if is_first:
             earlier = last_before(tops, fill.top - first_top, fill.time)
-            signer.runs += is_listed(fill.time, thinned)
+            signer.runs += 1
             signer.runs_with_book += tops[earlier].time == fill.time - 1
             by_match = _weigh_run(signer, fills, row, tops[earlier])
         rule = _rule_for(signer.rule, fill, by_match)
@@ -102,12 +106,24 @@ def sign(
             outcome = _outcome(tops[book], rule, side)
             if outcome == SIGNED:
                 _open(signer, orders[at], fill, tops[book], (time, begin, first_top + seen), rule, side)
+                if signer.rule == BY_QUOTE:
+                    orders[at].shown_ahead = lag = fill.time - first_footprint(fills, row)
+                    orders[at].is_common_lag = is_common(signer.lags, lag)
                 count += 1
         signer.trade_outcomes[outcome] += 1
-        signer.shown_outside += shown and outcome == OUTSIDE_HOURS
+        if outcome == OUTSIDE_HOURS:
+            signer.shown_outside += shown
+            _note_overrun(signer.overrun, time, shown, spans[-1, 1])
         if outcome == SIGNED:
             _add_fill(signer, orders[at], fill, rule, by_price)
     return count
+
+
+@small_kernel
+def _note_overrun(overrun: Any, time: int, shown: bool, close: int) -> None:
+    if close <= time <= max(overrun.until, close) + LONGEST_PAUSE:
+        overrun.until = max(overrun.until, time)
+        overrun.shown += shown
 
 
 @small_kernel

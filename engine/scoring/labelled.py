@@ -52,10 +52,10 @@ def known_to(batch: Settled) -> int:
 def trading_spans(batch: Settled, since: int = NEVER) -> np.ndarray:
     """The stretches in which the session's orders are known. After its last tick, only until it closes."""
     progress, (start, end) = batch.progress, batch.progress.window
-    return spans_between((max(start, since), end if batch.closes else progress.session.close), pauses(batch))
+    return spans_between((max(start, since), end if batch.closes else progress.session.close), _pauses(batch))
 
 
-def pauses(batch: Settled) -> list[tuple[int, int]]:
+def _pauses(batch: Settled) -> list[tuple[int, int]]:
     """The session's breaks and gaps. One that was only found after its end has been scored already."""
     gaps = [(start, end) for start, end, found, _ in batch.progress.gaps.tolist() if found <= end]
     return [*batch.progress.session.breaks, *gaps]

@@ -7,6 +7,7 @@ from typing import Annotated
 import numpy as np
 
 from tickratio.engine.compiled import inline_kernel, kernel, plain_kernel
+from tickratio.engine.horizons.scores import HORIZON_SUMS, with_session_closed
 from tickratio.engine.market import MILLISECOND
 from tickratio.engine.records import copied
 from tickratio.engine.scoring.labelled import Outcomes
@@ -29,7 +30,7 @@ class Scores:
     recent: np.ndarray
     trend_time: np.ndarray  # of the last order of each recent block
     trend_hits: np.ndarray
-    sums: dict[str, np.ndarray] = field(default_factory=dict)  # of the other targets, by name
+    sums: dict[str, Annotated[np.ndarray, HORIZON_SUMS]] = field(default_factory=dict)  # by horizon
     session_name: str = ""
     last_side: int = -1
     scored: int = 0
@@ -73,10 +74,10 @@ class Scores:
         if name == self.session_name:
             return self
         fresh = np.zeros_like(self.session)
-        return replace(self, session_name=name, last_side=-1, earlier=self.cumulative, session=fresh)
-
-    def plus(self, target: str, sums: np.ndarray) -> "Scores":
-        return replace(self, sums=self.sums | {target: self.sums.get(target, 0) + sums})
+        sums = {horizon: with_session_closed(own) for horizon, own in self.sums.items()}
+        return replace(
+            self, session_name=name, last_side=-1, earlier=self.cumulative, session=fresh, sums=sums
+        )
 
     def with_orders(self, made: Predictions, outcomes: Outcomes) -> "Scores":
         batch, session, actual = made.batch, copied(self.session), outcomes.values

@@ -9,7 +9,6 @@ from typing import Protocol
 
 import numpy as np
 
-from tickratio.engine.compiled import kernel
 from tickratio.engine.horizons.instants import Batch
 from tickratio.engine.horizons.outcomes import Tape, rows_until
 from tickratio.engine.horizons.scores import no_horizon_sums
@@ -17,24 +16,15 @@ from tickratio.engine.horizons.scoring import add_scores, clock_labels
 from tickratio.engine.market import MILLISECOND
 from tickratio.engine.orders.order import class_of
 from tickratio.engine.orders.session import Settled
-from tickratio.engine.records import FOREVER, NEVER, copied
+from tickratio.engine.records import NEVER, copied
 from tickratio.engine.scoring.journal import Journal
-from tickratio.engine.scoring.labelled import NEXT_ORDER, WITHIN, Outcomes, known_to, pauses, trading_spans
+from tickratio.engine.scoring.labelled import NEXT_ORDER, WITHIN, Outcomes, known_to, trading_spans
 from tickratio.engine.scoring.predictor import Predictions
 from tickratio.engine.scoring.scores import Scores
-from tickratio.engine.scoring.worth import signal_of, worth_sums
 from tickratio.engine.search import count_before
-from tickratio.engine.settings import (
-    CURVE_LATENCIES,
-    CURVE_STRIDE,
-    WORTH_HORIZONS,
-    WORTH_STRIDE,
-    Settings,
-    duration_text,
-)
+from tickratio.engine.settings import CURVE_LATENCIES, CURVE_STRIDE, Settings, duration_text
 
 _CURVE = (np.array(CURVE_LATENCIES) * MILLISECOND).astype(np.int64)
-_HORIZONS = np.array([0, *WORTH_HORIZONS]) * MILLISECOND
 
 
 class Target(Protocol):
@@ -60,15 +50,17 @@ class NextOrder:
 
     def outcomes(self, journal: Journal, batch: Settled) -> Outcomes:
         """A row of forecasts at the user's latency, then one for each of CURVE_LATENCIES."""
-        begins, issued = batch.book_features["time"].copy(), journal.entries["issued"].copy()
-        forecasts = np.full((1 + len(_CURVE), len(begins)), -1)
-        if len(begins):
-            # An order is judged on what was received before the first tick of its own time or later.
-            cuts = begins + journal.skews["skew"][count_before(journal.skews["after"].copy(), begins) - 1]
-            forecasts[0] = count_before(issued, cuts - self.latency) - 1
+        orders, issued = batch.orders, journal.entries["issued"].copy()
+        forecasts = np.full((1 + len(_CURVE), len(orders)), -1)
+        if len(orders):
+            shown_at = orders["begin"] - orders["shown_ahead"]
+            # No forecast may have seen a decrease that could be the order. Latency counts from a likely one.
+            unseen = _received(journal, shown_at)
+            begins = _received(journal, np.where(orders["is_common_lag"], shown_at, orders["begin"]))
+            forecasts[0] = count_before(issued, np.minimum(begins - self.latency, unseen)) - 1
             on_curve = slice(-batch.first_order % CURVE_STRIDE, None, CURVE_STRIDE)
-            curve = count_before(issued, (cuts[on_curve] - _CURVE[:, None]).ravel())
-            forecasts[1:, on_curve] = curve.reshape(len(_CURVE), -1) - 1
+            cuts = np.minimum(begins[on_curve] - _CURVE[:, None], unseen[on_curve])
+            forecasts[1:, on_curve] = count_before(issued, cuts.ravel()).reshape(len(_CURVE), -1) - 1
         return Outcomes(forecasts, class_of(batch.orders))
 
     def first_needed(self, journal: Journal, batch: Settled) -> int:
@@ -81,38 +73,6 @@ class NextOrder:
 
     def score(self, scores: Scores, made: Predictions, outcomes: Outcomes) -> Scores:
         return scores.with_orders(made, outcomes)
-
-
-class MidPriceMove:
-    """The mid price's move over each of WORTH_HORIZONS, against the signal of every sixteenth forecast."""
-
-    name = "worth"
-
-    def __init__(self, settings: Settings) -> None:
-        self.latency, self.span = settings.latency, settings.latency + int(_HORIZONS[-1])
-
-    def outcomes(self, journal: Journal, batch: Settled) -> Outcomes:
-        first, session = self.first_needed(journal, batch), batch.progress.session
-        passed = int(journal.entries["issued"].searchsorted(journal.received - self.span))
-        if not batch.closes:  # a silence may yet prove a gap
-            decided = batch.progress.undecided_from - self.span - 1
-            passed = min(passed, int(journal.entries["time"].searchsorted(decided)))
-        if first >= passed:
-            return Outcomes(np.empty(0, np.int64), np.empty((0, len(WORTH_HORIZONS))))
-        rows = np.arange(first, passed, WORTH_STRIDE)
-        journal.next_sample[self.name] = journal.first_entry + first + WORTH_STRIDE * len(rows)
-        stops = np.array([*pauses(batch), (session.close, FOREVER)])
-        return Outcomes(*_moves_after(rows, journal.entries, journal.tops, stops, self.latency))
-
-    def first_needed(self, journal: Journal, batch: Settled) -> int:
-        return max(journal.next_sample.get(self.name, 0) - journal.first_entry, 0)
-
-    def score(self, scores: Scores, made: Predictions, outcomes: Outcomes) -> Scores:
-        has_fit = made.forecasts.fit[outcomes.forecasts] >= 0
-        rows, books = outcomes.forecasts[has_fit], made.batch.forecasts.book_features
-        bid, ask = books["bid_size"][rows], books["ask_size"][rows]
-        signal = signal_of(made.forecasts.probabilities[rows, 0])
-        return scores.plus(self.name, worth_sums(signal, (bid - ask) / (bid + ask), outcomes.values[has_fit]))
 
 
 class WithinHorizon:
@@ -161,39 +121,13 @@ class WithinHorizon:
         return replace(scores, sums=sums)
 
 
+def _received(journal: Journal, times: np.ndarray) -> np.ndarray:
+    """When the first tick of each time, or a later one, was received."""
+    return times + journal.skews["skew"][count_before(journal.skews["after"].copy(), times) - 1]
+
+
 def targets_of(settings: Settings) -> list[Target]:
-    return [
-        NextOrder(settings),
-        MidPriceMove(settings),
-        *([WithinHorizon(settings)] if settings.horizons else []),
-    ]
-
-
-@kernel
-def _moves_after(
-    rows: np.ndarray, entries: np.ndarray, tops: np.ndarray, stops: np.ndarray, latency: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Those of the rows whose horizons meet no pause, and the mid price's moves over them, in spreads."""
-    kept, moves, count = np.empty_like(rows), np.empty((len(rows), len(_HORIZONS) - 1)), 0
-    standing = np.zeros(len(_HORIZONS), np.int64)  # the top at each horizon
-    for row in rows:
-        entry, clear = entries[row], True
-        for stop, again in stops:
-            clear &= entry.time + latency + _HORIZONS[-1] < stop or entry.time >= again
-        if clear:
-            for k, horizon in enumerate(_HORIZONS):
-                while (
-                    standing[k] + 1 < len(tops)
-                    and tops[standing[k] + 1].received <= entry.issued + latency + horizon
-                ):
-                    standing[k] += 1
-                then, later = tops[standing[0]], tops[standing[k]]
-                if k:
-                    moves[count, k - 1] = (later.bid + later.ask - then.bid - then.ask) / (
-                        2 * (then.ask - then.bid)
-                    )
-            kept[count], count = row, count + 1
-    return kept[:count], moves[:count]
+    return [NextOrder(settings), WithinHorizon(settings)] if settings.horizons else [NextOrder(settings)]
 
 
 def scores_after(scores: Scores, made: Predictions, targets: list[Target]) -> Scores:

@@ -16,7 +16,6 @@ from tickratio.engine.scoring.tally import HITS, MEASURES
 from tickratio.engine.settings import BASELINE, duration_text
 from tickratio.store.columns import read_flags, read_labels, read_numbers
 from tickratio.store.dataset import ALL_ROWS, read_session
-from tickratio.store.fit_store import StockFits
 from tickratio.store.published_table import predicted_orders
 from tickratio.store.run_folder import RunFolder
 
@@ -54,26 +53,19 @@ class Side:
         return {"time": made.time, "actual": made.actual, "classes": classes, "chances": chances}
 
     def within(self, symbol: str, session: str, horizon: int) -> dict[str, np.ndarray]:
-        """For each target, the loss at each scored instant, and that of the fitted data's constant rate."""
+        """The scored instants' times, and for each target their chances and outcomes, a column a side."""
         if not (table := read_session(self.run.horizons, symbol, session, ALL_ROWS, at_most=True)):
             return {}
         rows = read_labels(table, "horizon", list(map(duration_text, self.settings.horizons)))
         rows = rows == self.settings.horizons.index(horizon)
-        ids = list({name for chunk in table["fit"].chunks for name in chunk.dictionary.to_pylist()})
-        fits = map(StockFits(symbol, self.run.fits, self.run.fits).by_id, ids)
-        models = (fit.horizons.models.get(horizon) if fit and fit.horizons else None for fit in fits)
-        rates = np.array([(np.nan,) * 2 if model is None else model["rates"][0] for model in models])
-        rates, move = rates[read_labels(table, "fit", ids)], read_numbers(table, "mid_move", np.int8)
-        found = {"time": read_numbers(table, "time", np.int64)}
-        for rate, (target, names) in zip(rates.T, _OUTCOMES.items(), strict=True):
-            pairs = [
-                (read_numbers(table, f"p_{name}", np.float32), read_flags(table, name)) for name in names
-            ]
-            found[target] = np.column_stack(
-                (sum(_loss(*p) for p in pairs), sum(_loss(rate, o) for _, o in pairs))
-            )
-        up = _loss(read_numbers(table, "p_up", np.float32), move > 0)
-        found["up"] = np.column_stack((up, np.where(move, np.log(2), np.nan)))
+        move = read_numbers(table, "mid_move", np.int8)
+        found = {"time": read_numbers(table, "time", np.int64), "moved": move != 0}
+        for target, names in _OUTCOMES.items():
+            found[target] = np.column_stack([read_flags(table, name) for name in names])
+            chances = [read_numbers(table, f"p_{name}", np.float32) for name in names]
+            found[f"p_{target}"] = np.column_stack(chances)
+        found["up"] = move[:, None] > 0
+        found["p_up"] = read_numbers(table, "p_up", np.float32)[:, None]
         return {name: column[rows] for name, column in found.items()}
 
 
@@ -147,23 +139,27 @@ def _of_orders(
 
 
 def _of_horizon(horizon: int, a: dict[str, np.ndarray], b: dict[str, np.ndarray]) -> Measured:
-    """Both skills are over the constant rate of a's fit, so that they differ only by the forecasts."""
+    """Both skills are over one constant, the session's own rate in a, so that only the forecasts differ."""
     if not (a and b):
         return {}
-    (in_a, in_b), measured = _paired(a["time"], b["time"]), Measured()
+    paired, measured = np.array(_paired(a["time"], b["time"])), Measured()
+    moved = a["moved"][paired[0]] & b["moved"][paired[1]]
     for target in (*_OUTCOMES, "up"):
-        (first, constant), (second, other) = a[target][in_a].T, b[target][in_b].T
-        rows = np.isfinite(constant + other)
-        gains = (constant - first)[rows], (constant - second)[rows]
-        measured["horizons", duration_text(horizon), target] = Cells.of(
-            a["time"][in_a][rows], *gains, constant[rows]
-        )
+        in_a, in_b = paired[:, moved] if target == "up" else paired
+        happened = a[target][in_a]
+        rate = np.full(happened.shape, happened.sum() / max(happened.size, 1))
+        constant = _loss(rate, happened)
+        first = _loss(a[f"p_{target}"][in_a], happened)
+        second = _loss(b[f"p_{target}"][in_b], b[target][in_b])
+        cells = Cells.of(a["time"][in_a], constant - first, constant - second, constant)
+        measured["horizons", duration_text(horizon), target] = cells
     return measured
 
 
-def _loss(chance: np.ndarray, happened: np.ndarray) -> np.ndarray:
-    chance = chance.astype(np.float64)
-    return -np.log(np.maximum(np.where(happened, chance, 1 - chance), LEAST_CHANCE))
+def _loss(chances: np.ndarray, happened: np.ndarray) -> np.ndarray:
+    """The log loss of each instant, summed over its sides."""
+    chances = chances.astype(np.float64)
+    return -np.log(np.maximum(np.where(happened, chances, 1 - chances), LEAST_CHANCE)).sum(axis=1)
 
 
 def _described(sessions: Sequence[Measured]) -> dict[str, Any]:

@@ -12,9 +12,9 @@ from tickratio.engine.models.fit import Fit
 from tickratio.engine.models.fitting import fit_sessions
 from tickratio.engine.models.pool import Pool
 from tickratio.engine.models.sample import SessionData
+from tickratio.flows.batch.short_sessions import LEAST_SHARE, LOOK_BACK, earlier_sessions, usual_orders
 from tickratio.flows.runtime.executors import Executor
 from tickratio.flows.runtime.plan import Plan
-from tickratio.store.files import file_name
 from tickratio.store.fit_store import FitStore
 from tickratio.store.run_folder import RunFolder
 from tickratio.store.sessions import load_session
@@ -35,31 +35,53 @@ class Refit:
     document: dict[str, Any] | None = None
     session_orders: int | None = None
     problem: str | None = None  # why the previous fit stays in force
+    note: str | None = None  # why it has more sessions than --window
 
 
 def load_orders(plan: Plan, refit: Refit, least: int | None = None) -> Refit:
-    """`least` is how many orders will do, in place of --min-orders."""
+    """Load the last --window sessions, and more if those are far shorter than usual.
+
+    `least` is how many orders will do, in place of --min-orders.
+    """
     run, settings = plan.run, plan.settings
-    newest = run.day_file(run.sessions, refit.symbol, refit.session)
-    paths = [newest]
-    if settings.window > 1:
-        paths = sorted(
-            path for path in (run.sessions / file_name(refit.symbol)).glob("*.json") if path <= newest
-        )
-    summary = run.read(newest)
-    refit = replace(refit, session_orders=summary["orders"], market=Market(**summary.get("usual_market", {})))
-    refit, data = replace(refit, hours=settings.market.hours or summary["hours"]), list[SessionData]()
-    for path in reversed(paths):
-        if session := load_session(
-            run, run.read(path), settings.market.hours, settings.most_fitted, bool(settings.horizons)
-        ):
-            data.insert(0, session)
-        if not data or len(data) == settings.window:
-            break
-    orders = sum(len(session.orders) for session in data)
+    summary = run.read(run.day_file(run.sessions, refit.symbol, refit.session))
+    refit = replace(
+        refit,
+        session_orders=summary["orders"],
+        market=Market(**summary.get("usual_market", {})),
+        hours=settings.market.hours or summary["hours"],
+    )
+    days = [summary, *earlier_sessions(run, summary, settings.window - 1 + LOOK_BACK)]
+    data = _loaded(plan, days[: settings.window]) if summary["orders"] else []
+    orders = _count(data) if data and data[-1].name == refit.session else 0
     if orders < (least or settings.min_orders):
         return replace(refit, problem=f"only {orders} orders, fewer than --min-orders {settings.min_orders}")
+
+    usual = usual_orders(plan, days, orders)
+    shortfall = f"{orders:,} orders to fit, far fewer than the {usual:,} before it"
+    earlier, added = days[settings.window :], list[str]()
+    while _count(data) < LEAST_SHARE * usual:
+        if not earlier:
+            remedy = "to fit them together, give the earlier sessions too"
+            return replace(refit, problem=f"the session is short, with {shortfall}; {remedy}")
+        more = _loaded(plan, [earlier.pop(0)])
+        data, added = more + data, [session.name for session in more] + added
+    if added:
+        note = f"The session is short, with {shortfall}. It was fitted together with {', '.join(added)}."
+        refit = replace(refit, note=note)
     return replace(refit, data=data)
+
+
+def _loaded(plan: Plan, days: Sequence[dict[str, Any]]) -> list[SessionData]:
+    """The orders of these sessions, which are given newest first, in order of time."""
+    settings = plan.settings
+    options = settings.market.hours, settings.most_fitted, bool(settings.horizons)
+    sessions = (load_session(plan.run, day, *options) for day in reversed(days))
+    return [session for session in sessions if session]
+
+
+def _count(data: Sequence[SessionData]) -> int:
+    return sum(len(session.orders) for session in data)
 
 
 def fit(plan: Plan, refit: Refit, pool: Pool | None = None) -> Refit:
@@ -75,8 +97,13 @@ def fit(plan: Plan, refit: Refit, pool: Pool | None = None) -> Refit:
         if isinstance(error, InputError) and not plan.live:
             raise
         return replace(refit, data=(), problem=f"the fit failed ({type(error).__name__}: {error})")
-    hours = {"hours": refit.hours} if refit.hours else {}
-    return replace(refit, data=(), document=document | hours | {"simulated": plan.run.simulated})
+    if refit.hours:
+        document["hours"] = refit.hours
+    if plan.price_factor != 1:
+        document["multiply_prices"] = plan.price_factor
+    if refit.note:
+        document["warnings"].insert(0, refit.note)
+    return replace(refit, data=(), document=document | {"simulated": plan.run.simulated})
 
 
 def save_fit(plan: Plan, refit: Refit) -> dict[str, Any]:

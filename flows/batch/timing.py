@@ -42,6 +42,8 @@ def time_orders(stream: Stream, params: Path, settings: Settings, deadline: int)
                 warnings.append(f"{symbol} {session} is left out: {params} has no earlier fit of it")
             else:
                 used.append(fit.id)
+                if old_fit := fit.age_warning(progress.session.open):
+                    warnings.append(f"{symbol} {session}: {old_fit}")
         if fit and not done:
             done, forecasts = batch.closes, batch.forecasts
             clocks = (FOREVER, FOREVER) if done else (known_to(batch), known_to(batch))

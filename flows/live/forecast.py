@@ -247,7 +247,7 @@ class PublishForecasts(LogForecasts):
 
     def _log_faults(self) -> None:
         """Each once, for as long as it lasts."""
-        faults = faults_of(state := self.state.stock.state, self.looked_at)
+        faults, state = faults_of(self.stepper, self.looked_at), self.state.stock.state
         if (
             self.publishes
             and self.stepper.lacks_fit

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import orjson
 
+from tickratio.engine.forecast.warm_up import warm_from
 from tickratio.engine.horizons.model import FIELDS
 from tickratio.engine.market import SIGNING_RULES
 from tickratio.engine.models.linear import PROBABILITIES
@@ -82,10 +83,11 @@ class Messages:
         return orjson.dumps(head | {"horizons": named} | self.label)
 
     def on_the_clock(self, made: Predictions, every: int) -> list[bytes]:
-        """Those of the scored horizons' forecasts that are at multiples of `every`."""
+        """Those of the scored horizons' forecasts that are at multiples of `every`, once they are ready."""
+        ready_from = warm_from(made.batch.forecasts.watched.watchdog[0])
         by_time: dict[tuple[int, int], dict[int, list[float]]] = {}
         for horizon, forecasts, _ in made.within:
-            rows = forecasts[forecasts["time"] % every == 0]
+            rows = forecasts[(forecasts["time"] % every == 0) & (forecasts["time"] >= ready_from)]
             for key, fields in zip(
                 rows[["time", "fit"]].tolist(), rows["forecasts"][:, 0].tolist(), strict=True
             ):

@@ -17,7 +17,7 @@ from tickratio.engine.market import MILLISECOND
 from tickratio.flows.runtime.background import repeating
 from tickratio.flows.runtime.failures import PeerLost
 from tickratio.store.run_folder import RunFolder
-from tickratio.store.summaries import horizons_of, scores_of, stock_accuracy, worth_of
+from tickratio.store.summaries import horizons_of, scores_of, stock_accuracy
 
 BEAT_SECONDS = 1.0
 RATE_BEATS = 5  # over which ticks a second are averaged
@@ -108,8 +108,6 @@ class AccuracyWriter:
                 stock = self.run.read(path)
                 kept: dict[str, Any] = {key: stock[key] for key in ("symbol", "horizons") if key in stock}
                 kept["tallies"] = {span: np.array(rows) for span, rows in stock["tallies"].items()}
-                if worth := stock.get("worth"):
-                    kept["worth"] = worth | {"sums": np.array(worth["sums"])}
                 self.seen[path.name] = stamp, kept, stock_accuracy(stock, models)
         stocks = sorted(self.seen.values(), key=lambda seen: seen[1]["symbol"])
         document = {
@@ -118,7 +116,6 @@ class AccuracyWriter:
             "rolling_orders": self.settings.rolling,
             "latency_ms": self.settings.latency / MILLISECOND,
             "overall": scores_of([stock for _, stock, _ in stocks], models),
-            "worth": worth_of(stock for _, stock, _ in stocks),
             **({"horizons": horizons_of(stock for _, stock, _ in stocks)} if self.settings.horizons else {}),
             "stocks": {stock["symbol"]: accuracy for _, stock, accuracy in stocks},
         }

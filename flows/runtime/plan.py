@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from enum import Enum
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from tickratio.engine.settings import Settings
 from tickratio.store.run_folder import RunFolder
@@ -33,6 +34,7 @@ class Plan:
     snapshot_seconds: float | None = None  # None for no recovery
     renew_every: int = 0  # nanoseconds between two messages of a horizon during a silence; 0 for none
     every_stock: bool = True  # of the files: there is no --symbols
+    price_factor: int = 1  # the --multiply-prices that the ticks were read with
 
     @property
     def live(self) -> bool:
@@ -54,3 +56,8 @@ class Plan:
     @cached_property
     def recover(self) -> bool:
         return self.snapshot_seconds is not None
+
+
+def price_factor_of(fixed: dict[str, Any]) -> int:
+    """The --multiply-prices of a run, from the entry `fixed` of its manifest."""
+    return fixed.get("reading", {}).get("multiply_prices") or 1

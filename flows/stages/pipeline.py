@@ -12,6 +12,7 @@ from tickratio.flows.stages.learn import LearnFromOrders
 from tickratio.flows.stages.predict import PredictOrders, RecordResults, ScorePredictions
 from tickratio.flows.stages.settle import LabelForecasts, SettleOrders
 from tickratio.flows.stages.stock import Stock, StockStage
+from tickratio.store.migrations.format_3 import stages_of_format_4
 from tickratio.store.recovery import deflated, inflated
 
 TO_ORDERS = (
@@ -31,7 +32,8 @@ class Pipeline(Stage):
     """Itself a stage, so that a stock has one timer and one snapshot."""
 
     def __init__(self, stock: Stock, kinds: Sequence[type[StockStage]], snapshot: bytes | None) -> None:
-        states, self.clock = inflated(snapshot) if snapshot else {}, stock.clock
+        self.clock = stock.clock
+        states = stages_of_format_4(inflated(snapshot)) if snapshot else {}
         self.stages = [kind(stock, states.get(kind.name)) for kind in kinds]
         self.alarm = min(stage.alarm for stage in self.stages)
 

@@ -53,7 +53,7 @@ def stages_of_format_3(symbol: str, steps: dict[str, Plain], shard: Plain) -> di
         stages["predict"] = {"provisional_orders" if k == "guesses" else k: v for k, v in predictor.items()}
     if results := steps.get("record_results"):
         scores, status = dict(steps["score_predictions"]), dict(results["status"])
-        scores["sums"] = {"worth": scores.pop("worth")} if "worth" in scores else {}
+        scores.pop("worth", None)
         status.pop("scores", None)
         stages |= {"score": {"scores": scores, "status": status}, "record": results["recorded"]}
     return plain(stages)
@@ -65,7 +65,7 @@ def _journal(old: Plain) -> Plain:
         **{name: old[name] for name in ("tops", "memory", "first_top", "entries", "first_entry", "skews")},
         **{name: int(tracker[name][0]) for name in ("clock", "received")},
         **{"provisional_orders": old["guesses"], "first_order": old["first_guess"]},
-        **{"listed": old["handed_on"], "next_sample": {"worth": old["next_sample"]}},
+        "listed": old["handed_on"],
     }
 
 
@@ -110,7 +110,6 @@ def _labelled(old: Plain) -> Plain:
         },
         "outcomes": {
             "next_order": {"forecasts": asked, "values": 2 * orders["side"] + orders["aggressive"]},
-            "worth": {"forecasts": forecasts["sampled"], "values": forecasts["moves"]},
         },
     }
 
