@@ -115,7 +115,20 @@ class ReadOptions:
         return self.round_lots.get(symbol.upper(), self.round_lots.get(""))
 
     def wants(self, symbol: str) -> bool:
+        """Whether a stock may be wanted. Once all symbols are known, `matching_symbols` decides."""
         return not self.symbols or symbol.upper() in map(str.upper, self.symbols)
+
+
+def matching_symbols(asked: Iterable[str], present: Iterable[str]) -> set[str]:
+    """Return those of the `present` symbols that were asked for. Asking for none means all.
+
+    Case is ignored only where no symbol matches exactly, since BCPC and BCpC are two securities.
+    """
+    asked, present = set(asked), set(present)
+    if not asked:
+        return present
+    inexact = {symbol.upper() for symbol in asked - present}
+    return {symbol for symbol in present if symbol in asked or symbol.upper() in inexact}
 
 
 def parse_round_lots(texts: Iterable[str]) -> dict[str, int]:
