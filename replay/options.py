@@ -1,5 +1,6 @@
 """The user's settings for reading files. Imported by `--help`, so it must stay light."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
@@ -11,7 +12,9 @@ DATE_ORDERS = ("mdy", "dmy")
 TIME_UNITS = ("s", "ms", "us", "ns", "excel")
 LEVEL_MARK, STOCK_MARK = "{level}", "{stock}"
 LONGEST_ORDER = 100 * MILLISECOND  # from the first fill that is joined to the last
+USUAL_LATENESS = 200 * MILLISECOND
 
+_SHARE_CLASS = re.compile(r"[A-Z]+[prw][A-Z.w]*")  # Polygon's preferred shares, rights and warrants
 _GROUPS = (("price", "size"), ("bid", "bid_size", "ask", "ask_size"))
 _OPPOSITES = (("trade_values", "quote_values"), ("buy_values", "sell_values"), ("bid_values", "ask_values"))
 _CHOICES = {
@@ -111,8 +114,12 @@ class ReadOptions:
     def mappings(self) -> tuple[ColumnMapping, ...]:
         return (self.mapping.parts or (self.mapping,)) if self.mapping else ()
 
+    @property
+    def allowed_lateness(self) -> int:
+        return USUAL_LATENESS if self.lateness is None else self.lateness
+
     def round_lot(self, symbol: str) -> int | None:
-        return self.round_lots.get(symbol.upper(), self.round_lots.get(""))
+        return self.round_lots.get(_lot_key(symbol), self.round_lots.get(""))
 
     def wants(self, symbol: str) -> bool:
         """Whether a stock may be wanted. Once all symbols are known, `matching_symbols` decides."""
@@ -134,13 +141,18 @@ def matching_symbols(asked: Iterable[str], present: Iterable[str]) -> set[str]:
 def parse_round_lots(texts: Iterable[str]) -> dict[str, int]:
     lots = {}
     for text in texts:
-        symbol, _, shares = text.replace(" ", "").upper().rpartition("=")
+        symbol, _, shares = text.replace(" ", "").rpartition("=")
         if not (shares.isdecimal() and 0 < int(shares[:10]) <= 10**6):
             raise InputError(
                 f"cannot read --round-lot {text!r}: write it as BRK.A=1, or as 100 for all stocks"
             )
-        lots[symbol] = int(shares)
+        lots[_lot_key(symbol)] = int(shares)
     return lots
+
+
+def _lot_key(symbol: str) -> str:
+    """Ignore case, unless it marks a share class. Lots are applied before a file's symbols are all known."""
+    return symbol if _SHARE_CLASS.fullmatch(symbol) else symbol.upper()
 
 
 def parse_mapping(table: Mapping[str, Any]) -> ColumnMapping:

@@ -2,7 +2,7 @@
 
 import pickle
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -28,8 +28,8 @@ class _Spool:
     """One stock's batches, in a private temporary file."""
 
     path: Path
-    bad_rows: BadRows
     matched: set[str]
+    bad_rows: BadRows = field(default_factory=BadRows)
     rows: int = 0
     share: int = 0  # of the original file's size
 
@@ -59,15 +59,17 @@ def split_by_stock(whole: Piece, options: ReadOptions) -> list[Piece]:
         if ticks.symbol not in spools:
             if len(spools) == MAX_STOCKS:
                 raise InputError(f"{whole.files[0]} has over {MAX_STOCKS:,} stocks: pick some with --symbols")
-            # A bad row may not show its stock, so the file's first stock reports them all.
-            bad_rows = BadRows() if spools else reading.bad_rows
-            spools[ticks.symbol] = _Spool(scratch_file(), bad_rows, reading.matched)
+            spools[ticks.symbol] = _Spool(scratch_file(), reading.matched)
             firsts[ticks.symbol] = ticks[np.arange(0)]
         if len(first := firsts[ticks.symbol]) < FIRST_TICKS:
             firsts[ticks.symbol] = Ticks.join([first, ticks[:FIRST_TICKS]])
         spools[ticks.symbol].add(ticks)
     if reading.bad_rows and not spools and not options.symbols:
         raise InputError(f"no row of {whole.files[0]} can be read: {reading.bad_rows.messages[0]}")
+    if spools:
+        # A bad row may not show its stock, so the first stock that is sure to be read reports them all.
+        reporter = min(spools, key=lambda symbol: symbol not in options.symbols)
+        spools[reporter].bad_rows = reading.bad_rows
     notes = (*whole.notes, *reading.notes)
     rows = sum(spool.rows for spool in spools.values())
     for spool in spools.values():

@@ -8,7 +8,7 @@ from tickratio.engine.errors import InputError
 from tickratio.engine.market import SECOND, Session
 from tickratio.engine.ticks import Ticks
 from tickratio.replay.formats.proposal import advice_for_stocks
-from tickratio.replay.options import ReadOptions
+from tickratio.replay.options import ReadOptions, matching_symbols
 from tickratio.replay.pieces import BadRows, Contents, GivenTwice, Piece, Reading
 from tickratio.replay.streams.day import BOOK_ROWS, given_twice, lacking_partner
 from tickratio.replay.streams.merge import merge
@@ -140,18 +140,18 @@ def _one_sided(piece: Piece, has_trades: bool) -> InputError:
 
 def streams_of(pieces: Sequence[Piece], options: ReadOptions) -> tuple[list[Stream], list[str]]:
     """One for each wanted stock, by symbol; and warnings of what was assumed or skipped."""
-    notes = sorted({note for piece in pieces if options.wants(piece.symbol) for note in piece.notes})
+    wanted = matching_symbols(options.symbols, (piece.symbol for piece in pieces))
+    notes = sorted({note for piece in pieces if piece.symbol in wanted for note in piece.notes})
     stocks: dict[str, list[Piece]] = {}
     for piece in pieces:
         if options.multiply_prices != 1 and not piece.multiplies_prices:
             raise InputError(f"{piece.files[0]} holds its prices as integers: leave out --multiply-prices")
         stocks.setdefault(piece.symbol, []).append(piece)
-    found = {symbol.upper() for symbol in stocks}
-    if absent := [symbol for symbol in options.symbols if symbol.upper() not in found]:
+    if absent := [symbol for symbol in options.symbols if not matching_symbols([symbol], wanted)]:
         others = f" (found {', '.join(sorted(stocks)[:10])})" if stocks else ""
         raise InputError(f"the input has no ticks of {', '.join(absent)}{others}: check --symbols")
     streams, lacking, idle = [], dict[str, str](), dict[str, str]()
-    for symbol in filter(options.wants, sorted(stocks)):
+    for symbol in sorted(wanted):
         try:
             streams.append(Stream(stocks[symbol], options))
         except _LacksPartner as error:
