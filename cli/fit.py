@@ -14,6 +14,7 @@ from tickratio.cli.stock_options import comma_list
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import Market
 from tickratio.engine.settings import Settings
+from tickratio.replay.options import matching_symbols
 
 if TYPE_CHECKING:
     from tickratio.store.run_folder import RunFolder
@@ -92,10 +93,11 @@ def closed_sessions(run: "RunFolder", market: MarketOptions) -> list[dict[str, A
         raise InputError(
             f"the orders in {run.path} are already made: --timezone, --calendar and --signing need tick files"
         )
-    sessions, wanted = run.days(run.sessions), {symbol.upper() for symbol in comma_list(market.symbols)}
-    if absent := wanted - {day["symbol"].upper() for day in sessions}:
+    sessions, asked = run.days(run.sessions), comma_list(market.symbols)
+    wanted = matching_symbols(asked, (day["symbol"] for day in sessions))
+    if absent := {symbol for symbol in asked if not matching_symbols([symbol], wanted)}:
         raise InputError(f"{run.path} has no closed session of {', '.join(sorted(absent))}: check --symbols")
-    return [day for day in sessions if not wanted or day["symbol"].upper() in wanted]
+    return [day for day in sessions if day["symbol"] in wanted]
 
 
 def _settings_of(run: "RunFolder", model: ModelOptions, market: MarketOptions) -> Settings:
