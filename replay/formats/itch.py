@@ -1,7 +1,8 @@
 """Nasdaq TotalView-ITCH 5.0: one day of every stock's single orders. The date is in the file's name.
 
-- An execution names a resting order, whose price it has, and whose side it hits. One that is not printable
-  is a fill of a cross. A hidden execution's side says nothing.
+- An execution names a resting order, whose side it hits. One that is not printable is a fill of a cross. A
+  hidden execution's side says nothing.
+- A fill has its resting order's price, even if it was made at another: that is the queue which it shortens.
 - A stock's executions between a halt and its end are the fills of the reopening cross.
 - One pass puts each wanted stock's messages in a temporary file. Its book is built when its ticks are read.
 """

@@ -21,7 +21,7 @@ from tickratio.replay.tables.level_book import (
 )
 
 # What a row does. SET_SIDE leaves a side with the row's level alone, as feeds of the best quotes do.
-# EXECUTE is a trade against a resting order, at its price if the row has none. REPLACE gives it a new id.
+# EXECUTE is a trade against a resting order, at that order's price. REPLACE gives it a new id.
 PASS, NOTHING, PLACE, CANCEL, CLEAR, SET_SIDE, EXECUTE, REPLACE = range(8)
 
 # Size 0 is a free place. `number` tells which of two is the newer. A stale order is not in the ladder.
@@ -128,7 +128,7 @@ def _reduce(order: Any, size: float, counts: Any, ladder: Ladder) -> None:
 def _make_trade(order: Any, out: TickArrays, place: int) -> None:
     if order.size > 0 and out.size[place] > 0:
         out.kind[place], out.side[place] = TRADE, order.side
-        out.price[place] = out.price[place] or order.price
+        out.price[place] = order.price
     else:
         out.kind[place], out.side[place], out.price[place], out.size[place] = LEFT_OUT, _NO_PRICE, 0, 0.0
         out.trade_id[place] = 0
