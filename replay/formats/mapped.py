@@ -91,6 +91,9 @@ def _layout(header: Header, mapping: ColumnMapping, options: ReadOptions) -> Lay
                 f"[columns] gives one column of {header.file} two meanings: name each column once"
             )
 
+    if has_trades and (flags := header.mmt_column()) and header.index(flags) not in meanings:
+        columns |= header.labels(mmt=flags)
+
     if not (mapping.symbol or mapping.stock):
         raise InputError(
             f"the stock of {header.file} is unknown: in [columns], set symbol, stock or stock_in_name"

@@ -14,6 +14,8 @@ KEPT = 0
 NULL_WORDS = ("", "na", "nan", "none", "null")  # as R and pandas write an empty cell
 
 _MMT_QUALIFIER = re.compile(r"([^;\[\]]*)\[\s*MMT_CLASS\s*\]", re.IGNORECASE)
+# Flags of 14 characters, such as 12--------H---. Some are always unset, so an id does not look like them.
+_MMT_FLAGS = re.compile(r"(?=.*--)[1-9][-0-9A-Z]{13}", re.IGNORECASE)
 _PADDING = re.compile(r'[\s"]+')
 _PRINTED_LIST = re.compile(r"\[(?:[\d\s,]+|\s*'.*')\]")
 _LIT_MECHANISMS = ("1", "7")  # a central order book, and a hybrid market
@@ -103,7 +105,9 @@ def _compiled(pattern: str) -> re.Pattern[str]:
 def _by_mmt_class(text: str) -> int:
     """The first character is the market mechanism, and the second the trading mode."""
     mechanism, mode = text[:1], text[1:2].upper()
-    if mechanism in ("", "-") or (mechanism in _LIT_MECHANISMS and mode in ("2", "-", "")):
+    if text.lower() in NULL_WORDS:
+        return KEPT
+    if mechanism == "-" or (mechanism in _LIT_MECHANISMS and mode in ("2", "-", "")):
         return KEPT
     if mechanism == "3":
         return left_out("hidden")
@@ -113,5 +117,12 @@ def _by_mmt_class(text: str) -> int:
 
 
 def _by_mmt_qualifier(text: str) -> int:
-    found = _MMT_QUALIFIER.search(text) if "MMT_CLASS" in text.upper() else None
-    return _by_mmt_class(_PADDING.sub("", found[1])) if found else KEPT
+    """The class may be marked as Tick History's, or be known by its form, alone or among other codes."""
+    if "MMT_CLASS" in text.upper() and (found := _MMT_QUALIFIER.search(text)):
+        return _by_mmt_class(_PADDING.sub("", found[1]))
+    flags = next(filter(are_mmt_flags, listed_codes(text)), "") if "--" in text else ""
+    return _by_mmt_class(flags)
+
+
+def are_mmt_flags(text: str) -> bool:
+    return bool(_MMT_FLAGS.fullmatch(text))

@@ -12,7 +12,7 @@ from tickratio.replay.options import ReadOptions
 from tickratio.replay.pieces import Contents, Reading
 from tickratio.replay.tables.blocks import Block, Column
 from tickratio.replay.tables.builder import TickBuilder
-from tickratio.replay.tables.conditions import Rule, listed_codes
+from tickratio.replay.tables.conditions import Rule, are_mmt_flags, listed_codes
 from tickratio.replay.tables.dialect import Sample, name_key, plain_value
 from tickratio.replay.tables.scanner import FIXED, FLOAT, STAMP, TRADE_ID
 from tickratio.replay.venues import market_of, market_of_ric
@@ -165,6 +165,14 @@ class Header:
         """A column of instants: text, or numbers since the epoch."""
         unit = self.epoch_unit(name)
         return Column(self.index(name), *((FIXED, UNIT_DECIMALS[unit]) if unit else (STAMP,)))
+
+    def mmt_column(self) -> str | None:
+        """The column whose first cells are mostly MMT flags, whatever its name."""
+        for index, name in enumerate(self.names):
+            cells = [row[index] for row in self.sample if row[index]]
+            if 2 * sum(map(are_mmt_flags, cells)) > len(cells) and self.names.count(name) == 1:
+                return name
+        return None
 
     def labels(self, **names: str | None) -> dict[str, Column]:
         """Those of these optional text columns that are there."""
