@@ -19,18 +19,19 @@ _NAMES = {
     "time": (
         "(exch|exchange|event|transact|transaction)(time|timestamp|ts)|tsevent",
         "timestamp|datetime|time|ts|dt|t",
-        ".*(time|timestamp|ts)(ns|us|ms|utc)?",
+        ".*(time|timestamp|ts|epoch)(ns|us|ms|utc)?",
     ),
     "received": (
         "(local|recv|receive|received|receipt|capture)(time|timestamp|ts|at)|tsrecv|received|siptimestamp",
+        "epoch(ns|us|ms)?",
     ),
     "symbol": ("symbol|sym|ticker|ric|stock|instrument(id)?|security|contract|pair",),
     "price": ("(trade)?(price|px|prc)", "last(price|px)?|p"),
     "size": (f"(trade)?{_SIZE}", f"last{_SIZE}|q|s|v"),
-    "bid": ("(best)?bid(price|px|prc)?|bp|bpx|b",),
-    "bid_size": (f"((best)?bid|b){_SIZE}|bs|bq|bv|bz",),
-    "ask": ("(best)?(ask|offer|ofr)(price|px|prc)?|ap|apx|a",),
-    "ask_size": (f"((best)?(ask|offer|ofr)|a){_SIZE}|as|aq|av|az",),
+    "bid": ("(best)?bid(price|px|prc)?|bp|bpx|b", "(price|px|prc)bid"),
+    "bid_size": (f"((best)?bid|b){_SIZE}|bs|bq|bv|bz", f"{_SIZE}bid"),
+    "ask": ("(best)?(ask|offer|ofr)(price|px|prc)?|ap|apx|a", "(price|px|prc)(ask|offer)"),
+    "ask_size": (f"((best)?(ask|offer|ofr)|a){_SIZE}|as|aq|av|az", f"{_SIZE}(ask|offer)"),
     "type": ("(event|msg|message|row|tick)?(type|kind)|event",),
     "qualifiers": ("(trade|sale)?(conditions?|cond|qualifiers?)",),
     "side": ("(aggressor|taker|trade)(side)?|side|direction",),
@@ -48,6 +49,7 @@ _COMMENTS = {
     "signed_sizes": "a sell has a negative size",
     "date_is_trading_day": "an evening's rows bear the next day's date",
     "timezone": "the times carry no offset: put their zone here",
+    "buy_values": "as in FIX, where 1 is a buy and 2 a sell",
     "side": "must be the side of the order that took liquidity",
     "updates": '"levels" if rows change any level; "best" if each is a new best quote',
 }
@@ -60,6 +62,8 @@ def propose_columns(header: Header) -> Proposal | None:
         return None
     if proposal.get("received") == proposal["time"]:
         del proposal["received"]
+    if "qualifiers" not in proposal and (flags := header.mmt_column()):
+        proposal["qualifiers"] = flags
     if not all(key in proposal for key in BOOK_FIELDS):
         proposal = {key: name for key, name in proposal.items() if key not in BOOK_FIELDS} | _levels(header)
     if not ("price" in proposal and "size" in proposal):
@@ -217,6 +221,8 @@ def _check_values(header: Header, proposal: Proposal) -> None:
         price, size = proposal["price"], proposal["size"]
         proposal |= {"bid": price, "bid_size": size, "ask": price, "ask_size": size}
         proposal["updates"] = "levels" if 0 in header.numbers(size) else "best"
+    elif "2" in sides and sides <= {"", "1", "2"}:
+        proposal |= {"buy_values": ["1"], "sell_values": ["2"]}
     elif not sides <= {"", *usual.buy_values, *usual.sell_values, *usual.unknown_values} or "0" in sides:
         del proposal["side"]
 
