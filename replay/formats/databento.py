@@ -39,7 +39,7 @@ from tickratio.replay.tables.layout import PRICE_DECIMALS, Column, Header, Layou
 from tickratio.replay.tables.scanner import FIXED, IDENTIFIER
 from tickratio.replay.tables.survey import table_pieces
 from tickratio.replay.tables.table import Table
-from tickratio.replay.tables.times import written_times
+from tickratio.replay.tables.times import TimedBlock, written_times
 
 _LEVELS = ("bid_px_{level}", "bid_sz_{level}", "ask_px_{level}", "ask_sz_{level}")
 _SNAPSHOT, _MAYBE_BAD_BOOK = 32, 4  # flags
@@ -59,7 +59,7 @@ def recognise(header: Header, options: ReadOptions, symbology: Symbology | None 
     decimals = 0 if symbology or _has_raw_prices(header, notes) else PRICE_DECIMALS
     columns = {"time": header.clock(header.first_of("ts_recv", "ts_event") or "")}
     if "ts_recv" in header:
-        columns["event"] = header.clock("ts_event")
+        columns["event"] = header.clock("ts_event", like="ts_recv")
     columns |= header.trades("price", "size", decimals) | header.book(_LEVELS, decimals)
     columns |= header.labels(type="action", side="side", publisher="publisher_id")
     named = "symbol" in header and (any(header.cells("symbol")) or "instrument_id" not in header)
@@ -247,7 +247,8 @@ class _Corrections:
         ids = [side_key(text) for text in block.texts("symbol")]
         days: Any = 0
         if self.symbology.pairs > 1:
-            days = np.maximum(written_times(block, "time", self.layout, None)[0] // DAY, 0)
+            unjudged = TimedBlock.of(block, excused=np.ones(len(block), bool))
+            days = np.maximum(written_times(unjudged, "time", self.layout, None)[0] // DAY, 0)
 
         def symbols_of(key: int) -> str:
             day, place = divmod(key, len(ids))

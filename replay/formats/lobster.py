@@ -153,7 +153,7 @@ class _Pair:
             times = clocks.read(messages, stocks)
             events, has_event = self._events(messages, times.time)
             halted = _leave_out_halts(messages, events, halted)
-            clocks.check_order(messages, stocks, times)
+            clocks.check_order(messages, stocks, times.time)
             done = 0
             while done < len(messages):
                 if not len(books):

@@ -68,11 +68,10 @@ def without_names(source: Source, head: bytes, options: ReadOptions) -> list[Pie
 def _layout(header: Header, mapping: ColumnMapping, options: ReadOptions) -> Layout | None:
     if not (columns := _values(header, mapping)):
         return None
-    unit, has_trades = mapping.time_unit, "price" in columns
-    for field, name in (("time", mapping.time), ("received", mapping.received)):
-        if name:
-            index = header.index(name)
-            columns[field] = Column(index, FIXED, TIME_DECIMALS[unit]) if unit else Column(index, STAMP)
+    has_trades = "price" in columns
+    columns["time"] = _clock(header, mapping, mapping.time, mapping.received)
+    if mapping.received:
+        columns["received"] = _clock(header, mapping, mapping.received, mapping.time)
     venue = mapping.venue or taq.venue_column(header)
     labels = {"date": mapping.date, "symbol": mapping.symbol, "venue": venue}
     if has_trades and "level_price" not in columns:
@@ -103,6 +102,15 @@ def _layout(header: Header, mapping: ColumnMapping, options: ReadOptions) -> Lay
     for refine in (_with_zone, _with_codes, _with_trade_quotes, _with_updates, _with_venues):
         layout = refine(layout, header, mapping, options)
     return layout
+
+
+def _clock(header: Header, mapping: ColumnMapping, name: str, other: str | None) -> Column:
+    """Numbers since the epoch show their own unit, which a vendor may have changed from `time_unit`."""
+    if not mapping.time_unit:
+        return Column(header.index(name), STAMP)
+    if not mapping.date and (column := header.clock(name, like=other)).any_unit:
+        return column
+    return Column(header.index(name), FIXED, TIME_DECIMALS[mapping.time_unit])
 
 
 def _values(header: Header, mapping: ColumnMapping) -> dict[str, Column]:

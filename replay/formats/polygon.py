@@ -36,8 +36,7 @@ def recognise(header: Header, options: ReadOptions) -> Layout | None:
         raise NotTicks("it holds Polygon's options, and only its stocks are read without [columns]")
     columns = {"time": header.clock("sip_timestamp"), "symbol": Column(header.index("ticker"))}
     if "participant_timestamp" in header:
-        # Its first rows may be zeros, which show no unit.
-        columns["event"] = replace(columns["time"], index=header.index("participant_timestamp"))
+        columns["event"] = header.clock("participant_timestamp", like="sip_timestamp")
     layout = Layout(
         "Polygon",
         columns,

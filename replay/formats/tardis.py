@@ -38,7 +38,10 @@ def recognise(header: Header, options: ReadOptions) -> Layout | None:
     if len(set(exchanges)) == 1 and exchange not in exchanges:
         raise Unwanted(f"it is of the exchange {exchanges[0]}, and --venue is {options.venue}")
 
-    columns = {"time": header.clock("timestamp"), "received": header.clock("local_timestamp")}
+    columns = {
+        "time": header.clock("timestamp", like="local_timestamp"),
+        "received": header.clock("local_timestamp", like="timestamp"),
+    }
     columns |= header.labels(symbol="symbol", exchange="exchange")
     layout = Layout(
         "Tardis",

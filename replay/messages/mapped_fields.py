@@ -67,9 +67,7 @@ class FieldReader:
         if mapping.venue or mapping.snapshot:
             raise ValueError("venue and snapshot in [columns] are for tables: messages must be of one book")
         symbol = self._symbol(key, fields)
-        time, received = self._clock.read(fields, mapping.time, symbol), 0
-        if mapping.received and fields.get(mapping.received) not in _EMPTY:
-            received = self._clock.read(fields, mapping.received, symbol)
+        time, received = self._times(fields, symbol)
         market = _market(symbol, mapping.timezone) if mapping.timezone else None
         messages = [Message(symbol, market, time, received, event) for event in self._events(fields)]
         if len(messages) == 2 and mapping.trade_quote == "after":
@@ -81,6 +79,15 @@ class FieldReader:
             self._latest.clear()
         self._latest[symbol] = time
         return messages
+
+    def _times(self, fields: Fields, symbol: str) -> tuple[int, int]:
+        """The exchange's time, for which the receiver's serves if there is none; and the receiver's, or 0."""
+        mapping, clock, received = self._mapping, self._clock, 0
+        if mapping.received and clock.is_stated(fields, mapping.received):
+            received = clock.read(fields, mapping.received, symbol)
+        if received and not clock.is_stated(fields, mapping.time):
+            return received, received
+        return clock.read(fields, mapping.time, symbol), received
 
     def _symbol(self, key: bytes | None, fields: Fields) -> str:
         if self._mapping.symbol:

@@ -10,7 +10,7 @@ from tickratio.replay.limits import EARLIEST, LATEST, MAX_STOCKS
 from tickratio.replay.messages.rules import NeedsAllDigits, shown
 from tickratio.replay.options import ColumnMapping, ReadOptions
 from tickratio.replay.tables.dates import DAY, EXCEL_EPOCH, parse_date, parse_offset
-from tickratio.replay.tables.layout import Layout
+from tickratio.replay.tables.layout import UNIT_DECIMALS, Layout
 from tickratio.replay.tables.mapping import TIME_DECIMALS
 from tickratio.replay.tables.times import QUARTER_HOUR, offsets_at
 
@@ -29,6 +29,11 @@ class Clock:
         self._date, self._unit, self._order = mapping.date, mapping.time_unit or "ns", options.date_order
         self._night_from = DAY if layout.night_from is None else layout.night_from
         self._zone_of = lru_cache(MAX_STOCKS)(partial(layout.zone_of, options=options))
+
+    def is_stated(self, fields: dict[str, Any], key: str) -> bool:
+        """Whether a message has this time. A 0 is none, unless it is the midnight of a date."""
+        value = fields.get(key)
+        return value not in (None, "") and (bool(self._date) or value not in (0, "0"))
 
     def read(self, fields: dict[str, Any], key: str, symbol: str) -> int:
         value, day, offset = fields.get(key), "", ""
@@ -66,4 +71,9 @@ class Clock:
             return LATEST
         if self._unit == "excel":  # which holds no more than milliseconds
             return round((value - EXCEL_EPOCH) * (DAY // MILLISECOND)) * MILLISECOND
-        return round(value * 10 ** TIME_DECIMALS[self._unit])
+        time = round(value * 10 ** TIME_DECIMALS[self._unit])
+        if self._date or EARLIEST <= time < LATEST:
+            return time
+        # A feed may change its unit. Only one can put a time in range.
+        times = (round(value * 10**decimals) for decimals in UNIT_DECIMALS.values())
+        return next((other for other in times if EARLIEST <= other < LATEST), time)

@@ -125,11 +125,12 @@ def read_message(fields: dict[str, Any]) -> Message:
         if not all(value is None or (isinstance(value, str) and len(value) <= 64) for value in stated):
             raise ValueError("timezone, hours, signing and calendar must be short texts")
         market = _market(*stated) if any(value is not None for value in stated) else None
-    time, received = _time(fields.get("time")), fields.get("received")
-    received = 0 if received is None else _time(received, "received")
+    received = 0 if fields.get("received") in _NO_TIME else _time(fields["received"], "received")
+    time = received if received and fields["time"] in _NO_TIME else _time(fields["time"])
     return Message(symbol, market, time, received, read(fields))
 
 
+_NO_TIME = (None, 0)
 _market = lru_cache(256)(Market)
 
 

@@ -14,7 +14,7 @@ import pyarrow as pa
 from tickratio.engine.compiled import helper, plain_kernel
 from tickratio.engine.errors import InputError
 from tickratio.replay.files.lines import padded
-from tickratio.replay.limits import SMALL_PRICE, TOO_FINE
+from tickratio.replay.limits import EARLIEST, LATEST, SMALL_PRICE, TOO_FINE
 from tickratio.replay.pieces import Reading
 from tickratio.replay.tables.blocks import (
     INSTANT,
@@ -62,7 +62,7 @@ class ArrowReader:
                 texts = {field: c for field, c in distinct.items() if _is_scanned(arrays[field].type, c)}
                 for part in self._scanned(place, texts, arrays, len(batch), done, reading):
                     block = Block.empty(place, reading, slots, 0, len(part))
-                    block.lines, block.bad = part.lines, part.bad
+                    block.lines, block.bad, block.unread_times = part.lines, part.bad, part.unread_times
                     for field, slot in part.slots.items():
                         block[field][:], block.labels[slots[field]] = part[field], part.labels.get(slot, [""])
                     first, last = int(part.lines[0]) - done - 1, int(part.lines[-1]) - done
@@ -205,10 +205,30 @@ def _take(array: pa.Array, name: str, field: str, column: Column, block: Block) 
         _from_floats(block.floats(field), values.dtype == np.float32, decimals, out)
     elif scaled:
         _from_integers(decimals, out)
+    if column.any_unit and (out.min() < EARLIEST or out.max() >= LATEST):
+        _take_other_units(values, out)
     if column.type == TRADE_ID:
         out[(out == MISSING) | (floating & (out >= EXACT_ID)) | (out == -1)] = 0
     elif scaled and column.type != IDENTIFIER and not column.may_be_far and out.max() == TOO_LARGE:
-        block.reject(out == TOO_LARGE, f"{name} is too large")
+        too_large = out == TOO_LARGE
+        if column.is_clock:
+            block.unread_times |= dict.fromkeys(block.lines[too_large].tolist(), f"{name} is too large")
+            out[too_large] = MISSING
+        else:
+            block.reject(too_large, f"{name} is too large")
+
+
+def _take_other_units(values: np.ndarray, out: np.ndarray) -> None:
+    """Times since the epoch. Only one of the units from seconds to nanoseconds can put each in range."""
+    for decimals in UNIT_DECIMALS.values():
+        in_range = (values >= EARLIEST // 10**decimals) & (values < LATEST // 10**decimals)
+        rows = np.flatnonzero(in_range & (out != MISSING))
+        times = values[rows].astype(np.int64)
+        if values.dtype.kind == "f":
+            _from_floats(values[rows].astype(np.float64), False, decimals, times)
+        else:
+            _from_integers(decimals, times)
+        out[rows] = times
 
 
 def _validity(array: pa.Array) -> np.ndarray:

@@ -26,6 +26,9 @@ class Column:
     decimals: int = 0
     is_price: bool = False
     may_be_far: bool = False  # a level's price: one that is too large is TOO_LARGE, and no fault
+    is_clock: bool = False  # a cell that cannot be read is MISSING, and is listed in `Block.unread_times`
+    has_substitute: bool = False  # a clock whose rows may lack a time, because the table has two
+    any_unit: bool = False  # a time since the epoch, whose unit may change from row to row
 
 
 @dataclass
@@ -40,6 +43,7 @@ class Block:
     lines: np.ndarray
     bad: np.ndarray
     unread_sides: list[str] = dataclasses.field(default_factory=list)  # of the rows that could not be scanned
+    unread_times: dict[int, str] = dataclasses.field(default_factory=dict)  # by line: what is wrong
 
     @classmethod
     def empty(cls, place: str, reading: Reading, slots: Mapping[str, int], done: int, rows: int) -> "Block":

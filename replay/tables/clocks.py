@@ -7,16 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from tickratio.engine.errors import InputError
-from tickratio.engine.market import MILLISECOND, SECOND
+from tickratio.engine.market import SECOND
 from tickratio.replay.options import ReadOptions
 from tickratio.replay.pieces import Reading
-from tickratio.replay.tables.blocks import Block
+from tickratio.replay.tables.blocks import INSTANT, Block
 from tickratio.replay.tables.cells import MISSING
 from tickratio.replay.tables.dates import DAY, HOUR, parse_offset
 from tickratio.replay.tables.layout import MAPPED, Layout
-from tickratio.replay.tables.times import out_of_order, written_times, zone_offsets
+from tickratio.replay.tables.times import TimedBlock, out_of_order, written_times, zone_offsets
 
-_USUAL_LATENESS = 200 * MILLISECOND
 _MOST_LATENESS = 30 * SECOND  # that is worth advising; a longer step back in a repeated hour is the clocks'
 
 
@@ -55,28 +54,28 @@ class Clocks:
         # By field, stock and date: the latest time in an hour that the clocks repeat, or None once they have.
         self._repeats: dict[tuple[str, str, int], int | None] = {}
 
-    def read(self, block: Block, stocks: Stocks) -> RowTimes:
-        time, utc_offset = self._instants(block, stocks, "time")
+    def read(self, block: Block, stocks: Stocks, left_out: np.ndarray | None = None) -> RowTimes:
+        """No row that is `left_out` is rejected for its time, which is 0 if it cannot be read."""
+        timed = TimedBlock.of(block, np.zeros(len(block), bool) if left_out is None else left_out)
+        _reject_unread_times(timed)
         if "received" in block:
-            received = self._second_clock(block, stocks, "received", 0)
+            times = self._two_clocks(timed, stocks, "time", "received")
         elif "event" in block:
-            time, received = self._second_clock(block, stocks, "event", time), time
+            times = self._two_clocks(timed, stocks, "event", "time")
         else:
-            return RowTimes(time, None, utc_offset)
-        # One or two such rows among others are wrong times. More show that the clocks are in different zones.
-        ahead = np.append(self._ahead, (time - received >= HOUR // 2) & (received > 0))
-        if ahead.any() and (ahead[2:] & ahead[1:-1] & ahead[:-2]).any():
-            block.reject(ahead[2:], "the exchange's time is half an hour or more after the receive time")
-        self._ahead = ahead[-2:].copy()
-        return RowTimes(time, received, utc_offset)
+            time, utc_offset = self._instants(timed, stocks, "time")
+            times = RowTimes(time, None, utc_offset)
+        if not timed.untimed.any():
+            return times
+        received = None if times.received is None else np.where(timed.untimed, 0, times.received)
+        return RowTimes(np.where(timed.untimed, 0, times.time), received, times.utc_offset)
 
-    def check_order(self, block: Block, stocks: Stocks, times: RowTimes) -> None:
-        """Reject the rows that are too far out of order for the engine to put right."""
+    def check_order(self, block: Block, stocks: Stocks, arrival: np.ndarray) -> None:
+        """Reject the rows that are too far out of order for the engine to put right. A time of 0 passes."""
         lateness = self._options.lateness
         latest = np.array([self._latest.get(symbol, [0, 0, 0]) for symbol in stocks.symbols])
-        clock, arrival = ("time", times.time) if times.received is None else ("receive time", times.received)
-        allowed = _USUAL_LATENESS if lateness is None else lateness
-        misplaced = out_of_order(arrival, stocks.of_row, block.bad, latest, allowed)
+        clock = "receive time" if "received" in block or "event" in block else "time"
+        misplaced = out_of_order(arrival, stocks.of_row, block.bad, latest, self._options.allowed_lateness)
         if self._layout.format == MAPPED and misplaced.any():
             # From an evening back to the morning of the same date.
             left = block["time"] % DAY + misplaced
@@ -104,16 +103,42 @@ class Clocks:
                     "file, or times with an offset"
                 )
 
-    def _second_clock(
-        self, block: Block, stocks: Stocks, field: str, otherwise: np.ndarray | int
-    ) -> np.ndarray:
-        unstated = block[field] == MISSING
-        if unstated.all():
-            return np.zeros(len(block), np.int64) + otherwise
-        instants = self._instants(block, stocks, field)[0]
-        return np.where(unstated, otherwise, instants) if unstated.any() else instants
+    def _two_clocks(self, block: TimedBlock, stocks: Stocks, exchange: str, receiver: str) -> RowTimes:
+        """Where a row has no time from the exchange, its receive time serves."""
+        time, exchange_offset = self._stated_instants(block, stocks, exchange)
+        received, receiver_offset = self._stated_instants(block, stocks, receiver)
+        utc_offset = exchange_offset if exchange == "time" else receiver_offset
+        if not time.all():
+            utc_offset = utc_offset if time.any() else receiver_offset
+            time = np.where(time == 0, received, time)
+            block.reject(time == 0, "the time is missing")
+        # One or two such rows among others are wrong times. More show that the clocks are in different zones.
+        ahead = np.append(self._ahead, (time - received >= HOUR // 2) & (received > 0))
+        if ahead.any() and (ahead[2:] & ahead[1:-1] & ahead[:-2]).any():
+            block.reject(ahead[2:], "the exchange's time is half an hour or more after the receive time")
+        self._ahead = ahead[-2:].copy()
+        return RowTimes(time, received, utc_offset)
 
-    def _instants(self, block: Block, stocks: Stocks, field: str) -> tuple[np.ndarray, np.ndarray]:
+    def _stated_instants(
+        self, block: TimedBlock, stocks: Stocks, field: str
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """As `_instants`, with 0 for a row whose cell is empty or holds the epoch itself."""
+        cells = block[field]
+        if not cells.all():
+            cells[(cells == 0) & self._starts_at_epoch(block, field)] = MISSING
+        unstated = cells == MISSING
+        if unstated.all():
+            return np.zeros(len(block), np.int64), np.asarray(MISSING)
+        instants, utc_offset = self._instants(block, stocks, field)
+        return np.where(unstated, 0, instants) if unstated.any() else instants, utc_offset
+
+    def _starts_at_epoch(self, block: Block, field: str) -> np.ndarray | bool:
+        """Whether a row's cell counts from 1970. Otherwise 0 is a real midnight."""
+        if f"{field}_date" in block:
+            return block.interpret(f"{field}_date", lambda date: int(date.startswith("1970"))) > 0
+        return self._layout.columns[field].type >= INSTANT or not (self._layout.day or "date" in block)
+
+    def _instants(self, block: TimedBlock, stocks: Stocks, field: str) -> tuple[np.ndarray, np.ndarray]:
         layout = self._layout
         time, written = written_times(block, field, layout, self._options.date_order)
         if layout.night_from is not None:
@@ -128,7 +153,7 @@ class Clocks:
             block.reading.note(f"{self._name}: times have lost their Z or offset, and are taken as {taken}")
         utc_offset = written if layout.timezone else np.where(written == MISSING, exchange, written)
         if np.any(utc_offset == MISSING):
-            known = block.bad | (utc_offset != MISSING) | (block[field] == MISSING)
+            known = block.bad | block.untimed | (utc_offset != MISSING) | (block[field] == MISSING)
             offsets = self._zone_offsets(block, stocks, field, time, known)
             utc_offset = np.where(utc_offset == MISSING, offsets, utc_offset) if utc_offset.ndim else offsets
         return time - utc_offset, exchange
@@ -169,3 +194,11 @@ class Clocks:
                 self._repeats[field, symbol, day] = None if steps_back.any() else int(latest[-1])
             second[rows[start:]] = True
         return second
+
+
+def _reject_unread_times(block: TimedBlock) -> None:
+    if not block.unread_times:
+        return
+    unread = np.isin(block.lines, list(block.unread_times))
+    first = (unread & ~block.excused & ~block.bad).argmax()
+    block.reject(unread, block.unread_times.get(int(block.lines[first]), ""))

@@ -1,5 +1,6 @@
 """Blocks out of delimited text, and the messages for its bad rows."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
@@ -79,7 +80,7 @@ def scan_blocks(
             numbers = rows["line"] + np.int64(lines_done)
             block = Block(place, reading, slots, cells, labels, numbers, rows["fault"] != 0)
             if block.bad.any():
-                _report_faults(block, text[:used].tobytes(), rows, dialect, columns.get("side"))
+                _report_faults(block, text[:used].tobytes(), rows, dialect, columns)
             text, lines_done = text[used:], lines_done + lines
             row_length = max(1, used * 3 // (4 * lines))
             if len(block):
@@ -95,7 +96,9 @@ def _plan(
         entry = plan[column.index]
         entry["type"], entry["slot"], entry["decimals"] = column.type, slots[field], column.decimals
         entry["is_price"], entry["may_be_far"] = column.is_price, column.may_be_far
-        entry["required"] = dialect.full or (field == "time" and column.type == scanner.STAMP)
+        entry["is_clock"], entry["any_unit"] = column.is_clock, column.any_unit
+        is_only_time = field == "time" and column.type == scanner.STAMP and not column.has_substitute
+        entry["required"] = dialect.full or is_only_time
         entry["steady"] = "bid2" in columns and field.startswith(("bid", "ask"))  # few levels change at once
     skipped = plan["type"] == scanner.SKIP
     plan["slot"][skipped] = count + np.arange(skipped.sum())
@@ -103,8 +106,9 @@ def _plan(
 
 
 def _report_faults(
-    block: Block, text: bytes, rows: np.ndarray, dialect: Dialect, side: Column | None
+    block: Block, text: bytes, rows: np.ndarray, dialect: Dialect, columns: Mapping[str, Column]
 ) -> None:
+    side, by_place = columns.get("side"), {column.index: column for column in columns.values()}
     header = [key for name in dialect.names if (key := name_key(name))]
     keep = np.ones(len(block), bool)
     for row in np.flatnonzero(block.bad).tolist():
@@ -116,6 +120,11 @@ def _report_faults(
             keep[row] = False
         elif len(set(header).intersection(keys)) > 2:
             raise InputError(f"{where}: a second header has other columns. Keep each table in its own file")
+        elif fault == scanner.UNREAD_TIME:
+            block.bad[row] = False
+            if not (by_place[column].has_substitute and cells[column] == "0"):
+                fault = _fault_of_time(by_place[column], cells[column])
+                block.unread_times[int(block.lines[row])] = _describe(fault, column, cells, dialect)
         else:
             remedy = MULTIPLY_PRICES if fault == scanner.LOST_DIGITS else "Correct it"
             problem = f"{where}: {_describe(fault, column, cells, dialect)}"
@@ -126,6 +135,12 @@ def _report_faults(
         block.cells = np.ascontiguousarray(block.cells[:, np.flatnonzero(keep)])
         block.lines, block.bad = block.lines[keep], block.bad[keep]
     block.forget_unused_labels()
+
+
+def _fault_of_time(column: Column, cell: str) -> int:
+    if column.type == scanner.STAMP:
+        return scanner.NOT_A_TIME
+    return scanner.OUT_OF_RANGE if re.fullmatch(r"[-+]?[\d.]+([eE]\+?\d+)?", cell) else scanner.NOT_A_NUMBER
 
 
 def _describe(fault: int, column: int, cells: list[str], dialect: Dialect) -> str:

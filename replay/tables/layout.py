@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache, partial
 
 from tickratio.engine.errors import InputError
@@ -75,6 +75,13 @@ class Layout:
     @cached_property
     def depth(self) -> int:
         return sum(name.startswith("bid_size") for name in self.columns)
+
+    @cached_property
+    def columns_to_read(self) -> dict[str, Column]:
+        """The same with the clocks marked, whose faults are judged once a row's kind is known."""
+        clocks = [name for name in CLOCK_FIELDS if name in self.columns]
+        marked = partial(replace, is_clock=True, has_substitute=len(clocks) > 1)
+        return self.columns | {name: marked(self.columns[name]) for name in clocks}
 
     def market_of(self, symbol: str, utc_offset: int | None = None) -> Market:
         """`utc_offset` is the exchange's offset from UTC, if the file states one."""
@@ -155,16 +162,21 @@ class Header:
 
     def epoch_unit(self, name: str) -> str | None:
         """The unit in which the column's first cells fall between 1980 and 2100, if they are numbers."""
-        values = sorted(self.numbers(name))
-        if 2 * len(values) < sum(map(bool, self.cells(name))) or not values:
+        values = sorted(filter(None, self.numbers(name)))
+        if 2 * len(values) < sum(cell not in ("", "0") for cell in self.cells(name)) or not values:
             return None
         median = values[len(values) // 2]
         return next((unit for unit, power in UNIT_DECIMALS.items() if 3e17 < median * 10**power < 5e18), None)
 
-    def clock(self, name: str) -> Column:
-        """A column of instants: text, or numbers since the epoch."""
-        unit = self.epoch_unit(name)
-        return Column(self.index(name), *((FIXED, UNIT_DECIMALS[unit]) if unit else (STAMP,)))
+    def clock(self, name: str, like: str | None = None) -> Column:
+        """A column of instants: text, or numbers since the epoch.
+
+        If its first rows state no time, it has the form of the column that it is `like`.
+        """
+        is_blank = set(self.cells(name)) <= {"", "0"}
+        if unit := self.epoch_unit(like if like and is_blank else name):
+            return Column(self.index(name), FIXED, UNIT_DECIMALS[unit], any_unit=True)
+        return Column(self.index(name), STAMP)
 
     def mmt_column(self) -> str | None:
         """The column whose first cells are mostly MMT flags, whatever its name."""

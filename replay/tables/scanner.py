@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from tickratio.engine.compiled import helper, inline_helper, plain_kernel
-from tickratio.replay.limits import MAX_LINE
+from tickratio.replay.limits import EARLIEST, LATEST, MAX_LINE
 from tickratio.replay.tables.cells import (
     COLON,
     COMMA,
@@ -53,6 +53,7 @@ TRADE_ID = 6  # as `id_of_text`; 0 for none
 
 # What can be wrong with a row.
 LOST_DIGITS, NOT_A_NUMBER, OUT_OF_RANGE, NOT_A_TIME, OPEN_QUOTE, WRONG_WIDTH, TOO_LONG = range(-7, 0)
+UNREAD_TIME = -8  # the row's other cells are sound, which matters if it is to be left out anyway
 
 PLAN = np.dtype(
     [
@@ -62,6 +63,8 @@ PLAN = np.dtype(
         ("required", "i8"),
         ("is_price", "i8"),
         ("may_be_far", "i8"),
+        ("is_clock", "i8"),
+        ("any_unit", "i8"),
         # A steady column mostly repeats itself, so its last short number is kept, with its delimiter.
         ("steady", "i8"),
         ("length", "i8"),
@@ -96,6 +99,15 @@ def _has_lone_quote(at: int, end: int) -> bool:
     for place in range(at, end if byte_at(at) <= QUOTE_MARK else at):
         lone ^= byte_at(place) == QUOTE_MARK
     return lone
+
+
+@helper
+def _in_another_unit(digits: int, power: int, otherwise: int) -> int:
+    """A time since the epoch. Only one of the units from seconds to nanoseconds can put it in range."""
+    for shift in range(-9, 10, 3):
+        if EARLIEST <= (time := to_integer(digits, power + shift)) < LATEST:
+            return time
+    return otherwise
 
 
 # Each reader of a cell returns the place of the delimiter or line feed after it, or else a fault.
@@ -210,6 +222,8 @@ def _cell(at: int, column: Any, marks: tuple[int, int, bool], cells: tuple, row:
         else:
             power += column.decimals
             integers[slot, row] = MISSING if digits == MISSING else to_integer(digits, power)
+            if column.any_unit and digits > 0 and not EARLIEST <= integers[slot, row] < LATEST:
+                integers[slot, row] = _in_another_unit(digits, power, integers[slot, row])
             if integers[slot, row] == TOO_LARGE and end > 0 and not column.may_be_far:
                 return OUT_OF_RANGE
             if power < 0 and column.is_price and end > 0 and is_too_fine(to_float(digits, power)):
@@ -251,6 +265,14 @@ def _cell(at: int, column: Any, marks: tuple[int, int, bool], cells: tuple, row:
     return end
 
 
+@helper
+def _past_unread_time(at: int, column: Any, delimiter: int, integers: np.ndarray, row: int) -> int:
+    integers[column.slot, row] = MISSING
+    if column.type == STAMP:
+        integers[column.slot + _ONE, row] = integers[column.slot + _ONE + _ONE, row] = 0
+    return cell_end(at, delimiter) or OPEN_QUOTE
+
+
 @plain_kernel
 def scan(
     text: np.ndarray,
@@ -263,7 +285,7 @@ def scan(
     """Fill `cells[slot, row]`, `rows` and `labels`, until the text ends or one of them is full.
 
     `marks` are the delimiter, the decimal mark, and whether thousands may be grouped. `cells` is one array,
-    seen as integers and as floats; it is undefined for a row with a fault.
+    seen as integers and as floats; it is undefined for a row with any fault but UNREAD_TIME.
     Returns the counts of bytes, lines and rows.
     """
     origin = address_of(text)
@@ -274,16 +296,20 @@ def scan(
         if _is_empty_row(at, marks[0]):
             at = line_end(at) + 1
             continue
-        column, fault = 0, 0
+        column, fault, unread = 0, 0, 0
         while True:
             end = _cell(at, plan[unsigned(column)], marks, cells, unsigned(row), labels)
+            if end < 0 and plan[unsigned(column)].is_clock:
+                end = _past_unread_time(at, plan[unsigned(column)], marks[0], cells[0], unsigned(row))
+                fault, unread = UNREAD_TIME, unread if fault else column
             if end < 0 or byte_at(end) == LINE_FEED or column == len(plan) - 1:
                 break
             at, column = end + 1, column + 1
         if end < 0 or byte_at(end) != LINE_FEED or column != len(plan) - 1:
             fault, end = end if end < 0 else WRONG_WIDTH, line_end(start)
         entry = rows[unsigned(row)]
-        entry.line, entry.offset, entry.column = line, start - origin, column
+        entry.line, entry.offset = line, start - origin
+        entry.column = unread if fault == UNREAD_TIME else column
         entry.fault = TOO_LONG if end - start > MAX_LINE else fault
         at, row = end + 1, row + 1
     return at - origin, line, row

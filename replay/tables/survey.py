@@ -93,6 +93,7 @@ def check_precision(table: Table, sample: Sample) -> Table:
     """Refuse times that a spreadsheet has rounded, because they merge orders and upset matching."""
     layout, column = table.layout, table.layout.columns["time"]
     times = [row[column.index] for row in sample if len(row) > column.index]
+    times = [time for time in times if time not in ("", "0")]
     if not times or table.options.allow_coarse_times:
         return table
     tied = len(times) >= _ENOUGH_ROWS and any(first == second for first, second in pairwise(times))

@@ -32,7 +32,7 @@ class Table:
     is_head: bool = False  # only the first rows, which must not be judged as if they were all
 
     def blocks(self, reading: Reading) -> Iterator[Block]:
-        return self.reader.blocks(self.layout.columns, reading)
+        return self.reader.blocks(self.layout.columns_to_read, reading)
 
     def __call__(self, reading: Reading) -> Iterator[Ticks]:
         layout, clocks = self.layout, Clocks(self.name, self.layout, self.options)
@@ -46,7 +46,7 @@ class Table:
             whole = assemble(block, times.time, layout, *kinds_and_sides(block, layout, self.options))
             whole = replace(whole, received=times.received)
             if not layout.any_order:
-                clocks.check_order(block, stocks, times)
+                clocks.check_order(block, stocks, times.time if times.received is None else times.received)
             if reading.skip_bad_rows and "price" in block and not self.is_head:
                 skipped.add_block(block, whole)
             for symbol, own in _each_symbol(stocks.rows(without=block.bad)):

@@ -1,6 +1,7 @@
 """From a block's dates, clocks and offsets to instants."""
 
 import re
+from dataclasses import KW_ONLY, dataclass
 from datetime import datetime, timedelta
 from functools import lru_cache, partial
 from typing import Any
@@ -21,15 +22,35 @@ _AFTER_CLOCK = re.compile(r"(?:([ap])\.?m\.?)?\s*(.*)", re.IGNORECASE | re.DOTAL
 QUARTER_HOUR = HOUR // 4  # clocks change only on these
 
 
+@dataclass
+class TimedBlock(Block):
+    """A block while its times are read. A row that is `excused` is never rejected: it becomes `untimed`."""
+
+    _: KW_ONLY
+    excused: np.ndarray
+    untimed: np.ndarray
+
+    @classmethod
+    def of(cls, block: Block, excused: np.ndarray) -> "TimedBlock":
+        """A view, which shares the block's cells and its marks of bad rows."""
+        return cls(**vars(block), excused=excused, untimed=np.zeros(len(block), bool))
+
+    def reject(
+        self, rows: np.ndarray, problem: str, remedy: str = "Correct it", harmless: bool = True
+    ) -> None:
+        self.untimed |= rows & self.excused
+        super().reject(rows & ~self.excused, problem, remedy, harmless)
+
+
 def written_times(
     block: Block, field: str, layout: Layout, date_order: str | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each row's time as written, and the offset written with it or MISSING (a scalar if all agree).
 
-    `field` is one of CLOCK_FIELDS. Only a second clock may be empty, and is then undefined here.
+    `field` is one of CLOCK_FIELDS. Where there are two, either may be empty, and is then undefined here.
     """
     time, offset = block[field], np.asarray(MISSING)
-    stated: Any = True if field == "time" else time != MISSING
+    stated: Any = time != MISSING if "received" in block or "event" in block else True
     name, type_ = "receive time" if field == "received" else "time", layout.columns[field].type
     if layout.packed_clock and type_ == FIXED:
         time = _unpacked(time)
