@@ -10,6 +10,7 @@ from typing import Any
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import Session
 from tickratio.engine.ticks import LEFT_OUT, TRADE, Ticks
+from tickratio.replay.clock_steps import ClockStep
 
 ASSUMED = "assumed"
 FIRST_TICKS = 5  # that tell when a file starts: the very first may have a wrong time
@@ -64,6 +65,15 @@ class Reading:
     days: list[tuple[Session, list["Piece"]]] = field(default_factory=list)  # so far, each with its pieces
     shrink: int = 1  # divides the sizes of blocks and batches, where many streams are open at once
     as_recorded: bool = False  # a single recording keeps its ticks with wrong times
+    many_stocks: bool = False  # the pass splits a file by stock
+    clock_steps: list[ClockStep] = field(default_factory=list)  # of the receiver, from any of the files
+
+    def add_clock_step(self, step: ClockStep) -> bool:
+        """Returns False if another file or stock has shown it already."""
+        is_new = not any(map(step.overlaps, self.clock_steps))
+        if is_new:
+            self.clock_steps.append(step)
+        return is_new
 
     def advance(self, size: int) -> None:
         self.bytes_read += size

@@ -10,6 +10,7 @@ import numpy as np
 
 from tickratio.engine.errors import InputError
 from tickratio.engine.ticks import Ticks
+from tickratio.replay.clock_steps import ClockStep
 from tickratio.replay.files.scratch import append, scratch_file
 from tickratio.replay.files.source import explaining_damage
 from tickratio.replay.limits import MAX_STOCKS
@@ -29,6 +30,7 @@ class _Spool:
 
     path: Path
     matched: set[str]
+    clock_steps: list[ClockStep]
     bad_rows: BadRows = field(default_factory=BadRows)
     rows: int = 0
     share: int = 0  # of the original file's size
@@ -41,6 +43,8 @@ class _Spool:
     def __call__(self, reading: Reading) -> Iterator[Ticks]:
         reading.bad_rows.add(self.bad_rows.count, *self.bad_rows.messages)
         reading.matched |= self.matched
+        for step in self.clock_steps:
+            reading.add_clock_step(step)
         with explaining_damage(str(self.path)), self.path.open("rb") as file:
             while file.peek(1):
                 ticks = pickle.loads(_lz4().decompress(*pickle.load(file)))
@@ -50,7 +54,7 @@ class _Spool:
 
 def split_by_stock(whole: Piece, options: ReadOptions) -> list[Piece]:
     """A piece for each wanted stock in what `whole` reads. Its symbol and start are not used."""
-    reading = Reading(options.skip_bad_rows)
+    reading = Reading(options.skip_bad_rows, many_stocks=True)
     spools: dict[str, _Spool] = {}
     firsts: dict[str, Ticks] = {}
     for ticks in whole.read(reading):
@@ -59,7 +63,7 @@ def split_by_stock(whole: Piece, options: ReadOptions) -> list[Piece]:
         if ticks.symbol not in spools:
             if len(spools) == MAX_STOCKS:
                 raise InputError(f"{whole.files[0]} has over {MAX_STOCKS:,} stocks: pick some with --symbols")
-            spools[ticks.symbol] = _Spool(scratch_file(), reading.matched)
+            spools[ticks.symbol] = _Spool(scratch_file(), reading.matched, reading.clock_steps)
             firsts[ticks.symbol] = ticks[np.arange(0)]
         if len(first := firsts[ticks.symbol]) < FIRST_TICKS:
             firsts[ticks.symbol] = Ticks.join([first, ticks[:FIRST_TICKS]])

@@ -105,7 +105,8 @@ def _has_lone_quote(at: int, end: int) -> bool:
 def _in_another_unit(digits: int, power: int, otherwise: int) -> int:
     """A time since the epoch. Only one of the units from seconds to nanoseconds can put it in range."""
     for shift in range(-9, 10, 3):
-        if EARLIEST <= (time := to_integer(digits, power + shift)) < LATEST:
+        time = to_integer(digits, power + shift)
+        if EARLIEST <= time < LATEST:
             return time
     return otherwise
 

@@ -8,9 +8,11 @@ import numpy as np
 
 from tickratio.engine.market import Market
 from tickratio.engine.ticks import Ticks
+from tickratio.replay.clock_steps import without_steps
 from tickratio.replay.limits import check_symbol
+from tickratio.replay.mending import ALL_ROWS, Mender, Rows, are_left_out
 from tickratio.replay.options import ReadOptions
-from tickratio.replay.pieces import Reading
+from tickratio.replay.pieces import Contents, Reading
 from tickratio.replay.tables.assemble import assemble
 from tickratio.replay.tables.blocks import Block, BlockReader
 from tickratio.replay.tables.builder import StockRows, TickBuilder
@@ -21,6 +23,16 @@ from tickratio.replay.tables.dates import offset_name
 from tickratio.replay.tables.kinds import kinds_and_sides
 from tickratio.replay.tables.layout import Layout
 from tickratio.replay.tables.skipped import SkippedSides
+
+
+@dataclass
+class _Scanned(Rows):
+    block: Block
+    utc_offset: np.ndarray
+
+    @property
+    def stocks(self) -> Stocks:
+        return Stocks(self.symbols, self.of_row)
 
 
 @dataclass(frozen=True)
@@ -38,19 +50,16 @@ class Table:
         layout, clocks = self.layout, Clocks(self.name, self.layout, self.options)
         builders: dict[str, TickBuilder] = {}
         skipped = SkippedSides(self.name)
-        for block in self.blocks(reading):
-            if layout.amend:
-                layout.amend(block)
-            stocks = self._stocks(block)
-            times = clocks.read(block, stocks)
-            whole = assemble(block, times.time, layout, *kinds_and_sides(block, layout, self.options))
-            whole = replace(whole, received=times.received)
+        mender = Mender(self.name, reading, self.options.allowed_lateness, self._resendable())
+        for scanned in mender.mend(self._scanned(block, clocks) for block in self.blocks(reading)):
+            block, stocks, whole = scanned.block, scanned.stocks, scanned.ticks
+            _pass_over_untimed(block, whole)
             if not layout.any_order:
-                clocks.check_order(block, stocks, times.time if times.received is None else times.received)
+                clocks.check_order(block, stocks, _arrivals(whole, reading) * scanned.are_used())
             if reading.skip_bad_rows and "price" in block and not self.is_head:
                 skipped.add_block(block, whole)
             for symbol, own in _each_symbol(stocks.rows(without=block.bad)):
-                for market, rows in self._markets(symbol, times.utc_offset, own):
+                for market, rows in self._markets(symbol, scanned.utc_offset, own):
                     ticks = replace(whole[rows], symbol=symbol, market=market)
                     if layout.builder:
                         if not self.options.wants(symbol):
@@ -64,6 +73,25 @@ class Table:
         for builder in builders.values():
             yield from filter(len, builder.finish())
         clocks.finish(reading)
+
+    def _scanned(self, block: Block, clocks: Clocks) -> _Scanned:
+        """Kinds are read before times, which matter only in the rows that are used."""
+        layout = self.layout
+        if layout.amend:
+            layout.amend(block)
+        stocks = self._stocks(block)
+        kinds, sides = kinds_and_sides(block, layout, self.options)
+        ticks = assemble(block, np.empty(len(block), np.int64), layout, kinds, sides)
+        times = clocks.read(block, stocks, are_left_out(ticks))
+        ticks = replace(ticks, time=times.time, received=times.received)
+        return _Scanned(ticks, stocks.symbols, stocks.of_row, block.bad, block, times.utc_offset)
+
+    def _resendable(self) -> Contents:
+        """The rows in which a stretch that was sent again can be told."""
+        if self.layout.any_order:
+            return Contents(0)
+        of_single_orders = "id" in self.layout.columns  # which differ by an id that their ticks lack
+        return Contents.TRADES if of_single_orders else ALL_ROWS
 
     def _stocks(self, block: Block) -> Stocks:
         places: dict[str, int] = {}
@@ -102,6 +130,20 @@ class Table:
             places = np.arange(len(utc_offset))[rows]
             for part in np.split(places, np.flatnonzero(np.diff(utc_offset[places])) + 1):
                 yield _at_offset(int(utc_offset[part[0]]), market), part
+
+
+def _pass_over_untimed(block: Block, ticks: Ticks) -> None:
+    """Count the rows that are left out and have no time, and no neighbour to take one from."""
+    if not ticks.time.all() and (untimed := (ticks.time == 0) & ~block.bad).any():
+        where = f"{block.place} {block.lines[untimed.argmax()]}"
+        block.reading.bad_rows.add(int(untimed.sum()), f"{where}: a row that is left out has no time")
+        block.bad |= untimed
+
+
+def _arrivals(ticks: Ticks, reading: Reading) -> np.ndarray:
+    if ticks.received is None:
+        return ticks.time
+    return without_steps(ticks.time, ticks.received, reading.clock_steps)
 
 
 def _each_symbol(stocks: Iterator[tuple[str, Any]]) -> Iterator[tuple[str, Any]]:

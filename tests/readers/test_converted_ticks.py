@@ -16,7 +16,7 @@ from tickratio.engine.errors import InputError
 from tickratio.replay.convert import convert
 from tickratio.replay.files import lines
 from tickratio.replay.files.scratch import owned_folder
-from tickratio.replay.streams import merge
+from tickratio.replay.streams import cursor
 from tickratio.replay.streams.discover import find_streams
 
 DEEPER = message("book", time=START + MS, bids=[[2, 1], [1, 1]], asks=[])
@@ -30,7 +30,7 @@ LATE = jsonl(QUOTED, message(time=START + 5 * MS), DEEPER, message(time=START + 
 )
 def test_converted_ticks_are_the_same(tmp_path, monkeypatch, files):
     monkeypatch.setattr(lines, "BLOCK", 100)
-    monkeypatch.setattr(merge, "BATCH_ROWS", 1)
+    monkeypatch.setattr(cursor, "BATCH_ROWS", 1)
     originals = find(tmp_path / "in", files).streams
     written = convert(originals, tmp_path / "out")
     assert all(path.resolve().parent.parent == tmp_path / "out" for path in written)

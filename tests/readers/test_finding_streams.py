@@ -26,7 +26,7 @@ from test_resaved_files import zipped
 from tickratio.engine.errors import InputError
 from tickratio.replay.files import lines
 from tickratio.replay.options import ReadOptions
-from tickratio.replay.streams import merge
+from tickratio.replay.streams import cursor, ties
 from tickratio.replay.streams.discover import find_streams
 
 DAY = 86_400_000
@@ -93,13 +93,13 @@ def test_the_order_does_not_depend_on_blocks_or_batches(tmp_path, monkeypatch, b
     expected = [(START + n // 7 * MS, "trade", -1, 5, n + 1) for n in range(140)]
     expected += [(START + n // 11 * MS, "book", [(4, n + 1)], [(5, 1)]) for n in range(140)]
     monkeypatch.setattr(lines, "BLOCK", block)
-    monkeypatch.setattr(merge, "BATCH_ROWS", 10)
+    monkeypatch.setattr(cursor, "BATCH_ROWS", 10)
     assert read(tmp_path, files) == sorted(expected, key=lambda row: row[0])
 
 
 def test_progress_rises_to_one(tmp_path, monkeypatch):
     monkeypatch.setattr(lines, "BLOCK", 20_000)
-    monkeypatch.setattr(merge, "BATCH_ROWS", 100)
+    monkeypatch.setattr(cursor, "BATCH_ROWS", 100)
     (stream,) = find(tmp_path, table(HEADER, *long_day("ABC.PA"))).streams
     seen = [stream.progress for _ in stream.read()]
     assert seen == sorted(seen)
@@ -170,7 +170,7 @@ def test_broken_sets_of_files(tmp_path, files, message):
 
 
 def test_overlapping_parts_are_told_where_to_be_cut(tmp_path, monkeypatch):
-    monkeypatch.setattr(merge, "BATCH_ROWS", 2)
+    monkeypatch.setattr(cursor, "BATCH_ROWS", 2)
     monkeypatch.setattr(lines, "BLOCK", 200)
     rows = [(trade if n % 2 else quote)(n) for n in range(30)]
     whole = read(tmp_path / "whole", table(HEADER, *rows))
@@ -286,7 +286,7 @@ def test_limits(tmp_path, content, message):
 
 
 def test_too_many_rows_with_one_time(tmp_path, monkeypatch):
-    monkeypatch.setattr(merge, "MAX_TIED_ROWS", 1)
+    monkeypatch.setattr(ties, "MAX_TIED_ROWS", 1)
     with pytest.raises(InputError, match="rows with one time"):
         read(tmp_path, PAIR | {"trades.csv": PAIR["trades.csv"].replace("11:00:00.125", "10:00:00.250")})
 
