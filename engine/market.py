@@ -143,6 +143,14 @@ def session_at(instant: int, market: Market) -> Session:
     return _session_on(day - _DAY if instant < session.start else day + _DAY, market)
 
 
+def with_hours_of(market: Market, session: Session) -> Session:
+    """The session with the hours that another market has on its date. It starts and ends as before."""
+    other = _session_on(date.fromisoformat(session.name), market)
+    opens, *pauses, closes = (min(max(edge, session.start), session.end) for edge in other.edges)
+    breaks = tuple((a, b) for a, b in list(pairwise(pauses))[::2] if a < b)
+    return Session(session.name, session.start, opens, closes, session.end, breaks)
+
+
 @lru_cache
 def _turning(market: Market) -> tuple[tzinfo, timedelta]:
     """The exchange's time zone, and when its days turn, from midnight."""

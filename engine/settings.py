@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field
 
 from tickratio.engine.errors import InputError
-from tickratio.engine.market import MILLISECOND, SECOND, Market
+from tickratio.engine.market import MILLISECOND, SECOND, Market, Session, session_at, with_hours_of
 
 BASELINE = "last-order"
 DEFAULT_MODELS = ("marked-extended", "marked-14689-146-146", BASELINE)
@@ -34,6 +34,8 @@ class Settings:
     plugins: tuple[str, ...] = ()
     max_orders: int = 100_000  # of one session in a fit: the latest. 0 for all
     horizons: tuple[int, ...] = ()  # ascending
+    # By session, the hours or calendar that override `market`. Only `--append` sets them, a stock at a time.
+    day_markets: tuple[tuple[str, Market], ...] = ()
 
     def __post_init__(self) -> None:
         for name in ("match_window", "lateness", "idle", "latency", "throttle"):
@@ -46,6 +48,15 @@ class Settings:
             raise InputError("--max-orders must be a number of orders, or 0 for all")
         if not 0 < self.quote_size_unit < 1e12:
             raise InputError("--quote-size-unit must be above 0, such as 100 for quotes in round lots")
+
+    def session_at(self, instant: int, stated: Market) -> tuple[Market, Session]:
+        """The market in force for a tick whose source states `stated`, and the tick's session."""
+        market = self.market.over(stated)
+        session = session_at(instant, market)
+        if own := dict(self.day_markets).get(session.name):
+            market = own.over(market)
+            session = with_hours_of(market, session)
+        return market, session
 
     @property
     def most_fitted(self) -> int:

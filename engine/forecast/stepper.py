@@ -27,7 +27,7 @@ from tickratio.engine.forecast.step import (
 from tickratio.engine.forecast.tracker import new_tracker, resume_at
 from tickratio.engine.guards.wrong_times import Clocks
 from tickratio.engine.horizons.memory import no_horizon_memory
-from tickratio.engine.market import Market, Session, session_at
+from tickratio.engine.market import Market, Session
 from tickratio.engine.models.choice import first_uses, in_force
 from tickratio.engine.models.fit import Fit
 from tickratio.engine.models.linear import TERM
@@ -100,8 +100,8 @@ class Stepper:
         return stock.state
 
     def _open_session(self, instant: int) -> None:
-        stock, market = self.stock, self.settings.market.over(self.stock.stated)
-        earlier, stock.session = stock.state, session_at(instant, market)
+        stock, earlier = self.stock, self.stock.state
+        market, stock.session = self.settings.session_at(instant, stock.stated)
         state = stock.state = copied(_first_state(self.settings, market, stock.session))
         if earlier is None:
             return

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from tickratio.engine.book import UNBROKEN_FEED
-from tickratio.engine.market import SECOND, Market, session_at
+from tickratio.engine.market import SECOND, Market
 from tickratio.engine.orders.order import rule_of
 from tickratio.engine.orders.reorder import Reorder, split
 from tickratio.engine.orders.session import SessionOrders, Settled
@@ -100,6 +100,6 @@ class OrderStream:
         return replace(batch, closes=closes)
 
     def _opened(self, instant: int) -> SessionOrders:
-        market = self.settings.market.over(self.state.stated)
+        market, session = self.settings.session_at(instant, self.state.stated)
         signer = new_signer(rule_of(market), self.settings.match_window)
-        return SessionOrders(market, self.state.stated, session_at(instant, market), instant, signer)
+        return SessionOrders(market, self.state.stated, session, instant, signer)
