@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from tickratio.engine.book import better, queue_of
+from tickratio.engine.book import better, queue_of, removed_since
 from tickratio.engine.compiled import small_kernel
 from tickratio.engine.records import NEVER
+
+ROUNDING = 1e-7  # fractional sizes do not add up exactly
 
 
 @small_kernel
@@ -50,10 +52,35 @@ def before_any_removal(tops: np.ndarray, floor: int, row: int, since: int) -> in
 
 @small_kernel
 def first_footprint(fills: np.ndarray, row: int) -> int:
-    """The time of the trades that start at `row`, or that of their first footprint if it is earlier."""
+    """Return the time of the trades that start at `row`, or that of their first footprint if it is earlier."""
     time = first = fills[row].time
     while row < len(fills) and fills[row].time == time:
         if fills[row].shown.time != NEVER:
             first = min(first, fills[row].shown.time)
         row += 1
     return first
+
+
+@small_kernel
+def first_equal_removal(tops: np.ndarray, top: int, since: int, fills: np.ndarray, row: int) -> int:
+    """Return when a best queue first lost as much as the trades that start at `row`, or else their time.
+
+    The tops after `since` and up to number `top` are searched, on both sides as in `before_any_removal`.
+    """
+    first = fills[row].time
+    while top and tops[top].time > since:
+        for side in range(2):
+            lost = removed_since(queue_of(tops[top - 1], side), tops[top], side)[0]
+            if lost > 0 and _is_size_of_first_fills(lost, fills, row):
+                first = tops[top].time
+        top -= 1
+    return first
+
+
+@small_kernel
+def _is_size_of_first_fills(size: float, fills: np.ndarray, row: int) -> bool:
+    time, missing = fills[row].time, size
+    while row < len(fills) and fills[row].time == time and missing > ROUNDING * size:
+        missing -= fills[row].size
+        row += 1
+    return abs(missing) <= ROUNDING * size

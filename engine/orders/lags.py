@@ -73,9 +73,9 @@ def is_usual(lags: Any, lag: int) -> bool:
 
 
 @small_kernel
-def is_common(lags: Any, lag: int) -> bool:
-    """Like `is_usual`, for consolidated quotes, where a coincidence is far likelier: one match in twenty."""
-    return lags.counts[_bin(lag)] * 20 >= lags.matches
+def beats_chance(lags: Any, lag: int, window: int) -> bool:
+    """Whether this lag has been twice as common as it would be if all matches were coincidences."""
+    return log_density(lags, lag) + math.log(max(window / MILLISECOND, 1.0)) >= 0
 
 
 @small_kernel

@@ -7,8 +7,8 @@ from tickratio.engine.records import record
 
 # `time` is the order's timestamp, and `begin` that of its first footprint, in the trades or in the book.
 # The quotes are its book. `last_seen` numbers the last top that its prediction may use. Under the quote
-# rule an order begins at its trade, and `shown_ahead` is by how long the book may have shown it before that.
-# Unless that lag is common, the decrease was more likely a cancellation.
+# rule `begin` is the trade's time, though the book may have shown the order earlier. A published forecast
+# must then have arrived `began_ahead` before it, and have gone out at least `shown_ahead` before it.
 ORDER = record(
     time="i8",
     begin="i8",
@@ -21,7 +21,7 @@ ORDER = record(
     side="i1",
     aggressive="?",
     signed_by="i1",
-    is_common_lag="?",
+    began_ahead="i8",
     shown_ahead="i8",
 )
 

@@ -9,8 +9,14 @@ from tickratio.engine.compiled import plain_kernel, small_kernel
 from tickratio.engine.guards.gaps import is_within
 from tickratio.engine.market import SECOND
 from tickratio.engine.orders.doubts import DOUBTS, doubt
-from tickratio.engine.orders.footprint import before_any_removal, book_at_price, first_footprint, last_before
-from tickratio.engine.orders.lags import LAGS, is_common, is_usual, learn_lag, longest_usual_lag, no_lags
+from tickratio.engine.orders.footprint import (
+    before_any_removal,
+    book_at_price,
+    first_equal_removal,
+    first_footprint,
+    last_before,
+)
+from tickratio.engine.orders.lags import LAGS, beats_chance, is_usual, learn_lag, longest_usual_lag, no_lags
 from tickratio.engine.orders.order import (
     BY_EVIDENCE,
     BY_QUOTE,
@@ -84,12 +90,15 @@ def sign(
     With `by_price`, a fill beyond the best price makes its order aggressive, whatever its size.
     """
     signer, count, earlier, by_match = state[0], 0, 0, False
+    began_ahead = shown_ahead = 0
     for row in range(len(fills)):
         fill, is_first = fills[row], row == 0 or fills[row - 1].time != fills[row].time
         if is_first:
             earlier = last_before(tops, fill.top - first_top, fill.time)
             signer.runs += 1
             signer.runs_with_book += tops[earlier].time == fill.time - 1
+            if signer.rule == BY_QUOTE:
+                began_ahead, shown_ahead = _shown_first(signer, fills, row, tops, earlier)
             by_match = _weigh_run(signer, fills, row, tops[earlier])
         rule = _rule_for(signer.rule, fill, by_match)
         shown = fill.shown.time != NEVER
@@ -106,9 +115,7 @@ def sign(
             outcome = _outcome(tops[book], rule, side)
             if outcome == SIGNED:
                 _open(signer, orders[at], fill, tops[book], (time, begin, first_top + seen), rule, side)
-                if signer.rule == BY_QUOTE:
-                    orders[at].shown_ahead = lag = fill.time - first_footprint(fills, row)
-                    orders[at].is_common_lag = is_common(signer.lags, lag)
+                orders[at].began_ahead, orders[at].shown_ahead = began_ahead, shown_ahead
                 count += 1
         signer.trade_outcomes[outcome] += 1
         if outcome == OUTSIDE_HOURS:
@@ -117,6 +124,24 @@ def sign(
         if outcome == SIGNED:
             _add_fill(signer, orders[at], fill, rule, by_price)
     return count
+
+
+@small_kernel
+def _shown_first(signer: Any, fills: np.ndarray, row: int, tops: np.ndarray, earlier: int) -> tuple[int, int]:
+    """Return `began_ahead` and `shown_ahead` for the trades that start at `row`, beside consolidated quotes.
+
+    Any decrease of their size since the last order could be their beginning. One from before that order
+    cannot, but it may still have given them away, if the feed often has such a lag.
+    """
+    time = fills[row].time
+    since = max(time - signer.window - 1, signer.traded_at, signer.shown_at)
+    began = first_equal_removal(tops, earlier, since, fills, row)
+    shown = first_footprint(fills, row)
+    if shown > since:
+        began = min(began, shown)
+    elif not beats_chance(signer.lags, time - shown, signer.window):
+        shown = time
+    return time - began, time - shown
 
 
 @small_kernel

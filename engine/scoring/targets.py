@@ -53,10 +53,8 @@ class NextOrder:
         orders, issued = batch.orders, journal.entries["issued"].copy()
         forecasts = np.full((1 + len(_CURVE), len(orders)), -1)
         if len(orders):
-            shown_at = orders["begin"] - orders["shown_ahead"]
-            # No forecast may have seen a decrease that could be the order. Latency counts from a likely one.
-            unseen = _received(journal, shown_at)
-            begins = _received(journal, np.where(orders["is_common_lag"], shown_at, orders["begin"]))
+            begins = _received(journal, orders["begin"] - orders["began_ahead"])
+            unseen = _received(journal, orders["begin"] - orders["shown_ahead"])
             forecasts[0] = count_before(issued, np.minimum(begins - self.latency, unseen)) - 1
             on_curve = slice(-batch.first_order % CURVE_STRIDE, None, CURVE_STRIDE)
             cuts = np.minimum(begins[on_curve] - _CURVE[:, None], unseen[on_curve])
@@ -122,7 +120,7 @@ class WithinHorizon:
 
 
 def _received(journal: Journal, times: np.ndarray) -> np.ndarray:
-    """When the first tick of each time, or a later one, was received."""
+    """Return when the first tick of each time, or a later one, was received."""
     return times + journal.skews["skew"][count_before(journal.skews["after"].copy(), times) - 1]
 
 

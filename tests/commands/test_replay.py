@@ -162,7 +162,7 @@ def test_a_replay_resumes_after_kills_and_stops(simulated, replayed, tmp_path):
 
 def test_a_fit_has_coefficients_for_the_order_and_for_its_latency(simulated, replayed, tmp_path):
     late, options = tmp_path / "late", ("--latency", "1s", "--warmup", 0)
-    tickratio("replay", simulated, "--out", late, *options, "--fit-as-published")
+    tickratio("replay", simulated, "--out", late, *options)
     tickratio("replay", simulated, "--out", tmp_path / "plain", *options, "--params", replayed / "fits")
     fitted, plain = (
         read_json(run / "accuracy.json")["overall"]["cumulative"]["marked-extended"]

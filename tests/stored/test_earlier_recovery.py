@@ -85,6 +85,7 @@ def broker(samples):
 
 def resume(samples, name, run, *more, status=0):
     command, *options = read_json(samples / "samples.json")[name]
+    options = [option for option in options if option != "--fit-as-published"]  # as the changelog says
     source = [samples / "ticks.jsonl"] if command == "replay" else ["--topic", "stored", "--until-end"]
     return tickratio(command, *source, "--out", run, *options, *more, status=status)
 

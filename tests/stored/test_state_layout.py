@@ -7,7 +7,6 @@ from typing import get_args, get_type_hints
 import numpy as np
 
 from tickratio.engine.orders.order import TRADE_OUTCOMES
-from tickratio.engine.scoring.worth import SHAPE
 from tickratio.engine.state import STATE_FORMAT
 from tickratio.flows.live.dead_letters import Written
 from tickratio.flows.live.shard import STAGES
@@ -40,7 +39,7 @@ def layout():
     states = {stage.name: stage.State for stage in STAGES} | {"dead_letters": Written, "Forecaster": Saved}
     seen = {}
     fields = [line for name, state in states.items() for line in described(state, name, seen)]
-    return [*fields, f"trade outcomes: {' '.join(TRADE_OUTCOMES)}", f"worth: {list(SHAPE)}"]
+    return [*fields, f"trade outcomes: {' '.join(TRADE_OUTCOMES)}"]
 
 
 def test_the_state_has_the_layout_of_its_format():

@@ -2,16 +2,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from made_up import CENT, EVERY_MODEL, NOON, cut, earlier_fit, order_batches, predicted, random_market
+from made_up import EVERY_MODEL, cut, earlier_fit, order_batches, predicted, random_market
 from scipy import stats
 
 from tickratio.engine.scoring import tally
 from tickratio.engine.scoring.labelled import NEXT_ORDER
 from tickratio.engine.scoring.predictor import Predictor
 from tickratio.engine.scoring.scores import Scores
-from tickratio.engine.scoring.worth import describe_worth
 from tickratio.engine.settings import Settings
-from tickratio.engine.ticks import BOOK
 
 
 def four_classes(rows, model):
@@ -93,50 +91,3 @@ def test_the_curve_passes_through_the_published_score_and_covers_those_at_other_
         for latency in (0, 1000):
             low, high = curve[latency]["interval"]
             assert low < runs[latency][model]["as_published"]["global"] < high < low + 0.2
-
-
-def auc(values, moves):
-    rises, falls = values[moves > 0], values[moves < 0]
-    return np.mean((rises[:, None] > falls) + 0.5 * (rises[:, None] == falls))
-
-
-@pytest.mark.parametrize("latency", [0, 30_000_000])
-def test_the_worth_of_forecasts_equals_a_direct_computation(latency):
-    ticks, chosen = random_market(4, 12_000), Settings(EVERY_MODEL, latency=latency)
-    outcome = predicted(order_batches(cut(ticks, range(0, len(ticks), 777)), chosen), chosen, [earlier_fit()])
-    books, sampled = ticks[ticks.kind == BOOK], outcome.forecasts[::16]
-    sampled = sampled[sampled[:, 0] + latency + 10**10 < ticks.time[-1] - NOON]
-    four, issued = four_classes(sampled, 0), sampled[:, 0].astype(np.int64) + NOON
-    signal = four[:, 3] - four[:, 1]
-
-    def standing(instants):
-        return books.time.searchsorted(instants, "right") - 1
-
-    (bid, ask), (bid_size, ask_size) = books.book_price[:, :, 0].T, books.book_size[standing(issued), :, 0].T
-    for horizon in describe_worth(outcome.scores.sums["worth"], "")["horizons"]:
-        now, then = standing(issued + latency), standing(issued + latency + horizon["horizon_ms"] * 10**6)
-        moves = ((bid + ask)[then] - (bid + ask)[now]) / 2 / (ask - bid)[now]
-        assert (horizon["forecasts"], horizon["moved"]) == (len(moves), np.count_nonzero(moves))
-        assert horizon["auc"] == pytest.approx(auc(signal, moves), abs=0.003)
-        assert horizon["imbalance_auc"] == pytest.approx(
-            auc((bid_size - ask_size) / (bid_size + ask_size), moves), abs=0.003
-        )
-        by_decile = [part.mean() for part in np.array_split(moves[signal.argsort()], 10)]
-        assert [decile["move"] for decile in horizon["deciles"]] == pytest.approx(
-            by_decile, abs=0.25 * moves.std()
-        )
-
-
-def test_a_forecast_is_worth_nothing_on_a_random_walk():
-    ticks, random = random_market(4, 60_000), np.random.default_rng(0)
-    # Each tick of the book takes the prices to a place of their own, whatever the orders have done.
-    walk = np.cumsum(random.choice([-1, 1], len(ticks)) * (ticks.kind == BOOK)) * CENT
-    last_book = np.maximum.accumulate(np.arange(len(ticks)) * (ticks.kind == BOOK))
-    shift = walk + 5000 * CENT - ticks.book_price[last_book, :, 0].sum(axis=1) // 2
-    ticks.book_price[:] += shift[:, None, None]
-    ticks.price[:] += shift
-    chosen = Settings(EVERY_MODEL)
-    worth = predicted(order_batches([ticks], chosen), chosen, [earlier_fit()]).scores.sums["worth"]
-    for horizon in describe_worth(worth, "")["horizons"][:2]:
-        assert horizon["moved"] > 1500
-        assert [horizon["auc"], horizon["imbalance_auc"]] == pytest.approx([0.5, 0.5], abs=0.035)

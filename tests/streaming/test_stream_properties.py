@@ -53,7 +53,6 @@ def assert_same(first, second):
     for span in ("cumulative", "rolling"):
         assert getattr(first.scores, span).tobytes() == getattr(second.scores, span).tobytes()
     assert first.trade_outcomes == second.trade_outcomes
-    np.testing.assert_array_equal(first.scores.sums["worth"], second.scores.sums["worth"])
 
 
 def test_these_tests_cover_every_covariate():
