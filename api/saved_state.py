@@ -45,6 +45,8 @@ def decoded(text: bytes) -> Saved:
         raise InputError(
             f"cannot restore this state ({error}): give the bytes that `save` returned"
         ) from None
+    if version < 4 and (state := saved.stock.state) is not None:
+        state["watchdog"]["orders"] = state["orders"]["events"]  # or it would wait for them again
     saved.symbol = saved.symbol or saved.stock.fit_id.rpartition("@")[0]
     return saved
 

@@ -37,7 +37,7 @@ def _converter(kind: Any, saving: bool) -> Convert:
     if kind is np.ndarray:
         return plain_array if saving else array_from
     if origin is Annotated:
-        return plain_array if saving else lambda plain: _recast(array_from(plain), arguments[1])
+        return plain_array if saving else lambda plain: recast(array_from(plain), arguments[1])
     if dataclasses.is_dataclass(kind):
         hints = get_type_hints(kind, include_extras=True)
         parts = {field.name: _converter(hints[field.name], saving) for field in dataclasses.fields(kind)}
@@ -64,7 +64,7 @@ def array_from(plain: dict[str, Any]) -> np.ndarray:
     return np.frombuffer(bytearray(plain["bytes"]), _dtype_of(plain["layout"])).reshape(plain["shape"])
 
 
-def _recast(stored: np.ndarray, kind: np.dtype) -> np.ndarray:
+def recast(stored: np.ndarray, kind: np.dtype) -> np.ndarray:
     """Convert stored records to today's type, by the fields' names.
 
     What the stored ones lack, a field or the end of one, is zero. A field that is no longer used is dropped.
@@ -75,7 +75,7 @@ def _recast(stored: np.ndarray, kind: np.dtype) -> np.ndarray:
         raise TypeError("an array is of another type")
     records = np.zeros(stored.shape, kind)
     for name in shared:
-        records[name][tuple(map(slice, stored[name].shape))] = _recast(stored[name], kind[name].base)
+        records[name][tuple(map(slice, stored[name].shape))] = recast(stored[name], kind[name].base)
     return records
 
 

@@ -167,8 +167,8 @@ def _of_the_clocks(progress: "Progress") -> Iterator[str]:
     if progress.market.rule == "quote" and _book_comes_first(progress):
         yield (
             f"the book shows {signer['runs_shown_first'] / signer['runs_shown']:.0%} of the trades before "
-            "they are reported, and the quote rule cannot allow for that lag, so the scores cannot be "
-            "trusted. Use --signing match"
+            "they are reported, and the quote rule cannot allow for that lag, so the scores at the order "
+            "cannot be trusted. Use --signing match"
         )
 
 

@@ -11,7 +11,7 @@ from tickratio.engine.horizons import scores as horizon_scores
 from tickratio.engine.market import iso_time
 from tickratio.engine.scoring import tally
 from tickratio.engine.settings import BASELINE
-from tickratio.store.migrations.format_3 import horizon_sums_of_format_4
+from tickratio.store.migrations.format_3_scores import horizon_sums_of_format_4
 
 SPANS = ("session", "cumulative", "rolling")
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from tickratio.engine.book import DEEPER, queue_of
 from tickratio.engine.compiled import plain_kernel, small_kernel
+from tickratio.engine.guards.price_jumps import mid_move
 from tickratio.engine.market import SECOND
 from tickratio.engine.records import NEVER, record
 from tickratio.engine.ticks import ASK, BID
@@ -93,7 +94,7 @@ def remember_top(memory: Any, top: Any) -> None:
     elif memory.bid_size > 0:
         _count_change(memory, top, BID)
         _count_change(memory, top, ASK)
-        move = (top.bid - memory.bid + top.ask - memory.ask) / 2
+        move = mid_move(memory, top)
         if move:
             for scale in range(_SCALES):
                 memory.rises[scale] += max(move, 0.0)

@@ -32,6 +32,7 @@ from tickratio.engine.guards.equal_fills import (
     ids_are_shared,
     note_fill,
     note_loss,
+    note_successor,
 )
 from tickratio.engine.guards.gaps import SILENCE, TICKS, TRADES, end_silence
 from tickratio.engine.guards.prices import is_off_market, is_stale
@@ -116,6 +117,7 @@ def track(tracker: Any, tick: Any) -> tuple[bool, bool, bool]:
     tracker.received = max(tracker.received, tick.time + tracker.offset)
     _note_event(tracker, TICKS)
     if ends_run(tracker.equal_fills, tick, tracker.provisional.window):
+        note_successor(tracker.equal_fills.run, tick, tracker.provisional.window)
         close_run(tracker.equal_fills)
     if tick.kind in (TRADE, LEFT_OUT):
         changed, ordered = _take_trade(tracker, tick)

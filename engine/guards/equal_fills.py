@@ -30,6 +30,8 @@ RUN = record(
     last_equal="f8",  # and of the last of those
     lost_before="f8",  # by the queue
     lost_after="f8",
+    owed="f8",  # to the runs just before, which the queue has yet to lose
+    is_continued="?",  # by another id at its price, before the queue lost anything
     shown="f8",  # the largest loss that was exactly some of the run's fills, with each size at least once
 )
 
@@ -55,6 +57,13 @@ def ends_run(state: Any, tick: Any, window: int) -> bool:
     run = state.run
     is_other_trade = tick.kind == TRADE and (tick.trade_id != state.trade_id or tick.price != run.price)
     return run.is_open and (is_other_trade or tick.time - run.time > window)
+
+
+@small_kernel
+def note_successor(run: Any, tick: Any, window: int) -> None:
+    """Take in the tick that ends a run. If that is more of the same order, one loss may cover both."""
+    is_alike = tick.kind == TRADE and tick.price == run.price and tick.time - run.time <= window
+    run.is_continued = is_alike and not run.lost_after
 
 
 @small_kernel
@@ -95,6 +104,7 @@ def note_loss(state: Any, side: int, before: tuple[int, float], top: Any, window
     loss.time, loss.price = top.time, price
     loss.size += taken
     if run.is_open and run.price == price:
+        taken, run.owed = max(taken - run.owed, 0.0), max(run.owed - taken, 0.0)
         run.lost_after += taken
         _compare(run, taken)
         _compare(run, run.lost_after)
@@ -108,8 +118,9 @@ def close_run(state: Any) -> float:
     if not run.equal_size:
         return 0.0
     lost, once = run.lost_before + run.lost_after, run.size - run.equal_size
-    _compare(run, run.lost_before)
-    _compare(run, lost)
+    if not run.is_continued:
+        _compare(run, run.lost_before)
+        _compare(run, lost)
     if run.shown >= once * (1 - ROUNDING):
         _vote(state, 1 if run.shown > once * (1 + ROUNDING) else -1)
     if not ids_are_shared(state):
@@ -120,8 +131,10 @@ def close_run(state: Any) -> float:
 @small_kernel
 def _open_run(state: Any, tick: Any, window: int) -> None:
     run = state.run
-    run.is_open, run.time, run.price, run.distinct = True, tick.time, tick.price, 0
-    run.size = run.equal_size = run.lost_before = run.lost_after = run.shown = 0.0
+    unexplained = (run.lost_before - run.owed - (run.size - run.equal_size)) * run.is_continued
+    run.is_open, run.is_continued, run.time, run.price = True, False, tick.time, tick.price
+    run.lost_before, run.owed, run.distinct = max(unexplained, 0.0), max(-unexplained, 0.0), 0
+    run.size = run.equal_size = run.lost_after = run.shown = 0.0
     for side in range(2):
         loss = state.losses[side]
         if loss.price == tick.price and tick.time - loss.time <= window:

@@ -18,6 +18,7 @@ SPREADS = 10
 TIMES_THE_LARGEST = 5  # of the mid price's recent moves
 LEAST_SHARE, EARLY_SHARE = 0.001, 0.005  # of the price; and the same before there have been ENOUGH_MOVES
 ENOUGH_MOVES = 30
+UNREMEMBERED_SHARE = 0.0025  # of the price. True moves in the sample files reach 0.0011 in one tick
 MEMORY = 600 * SECOND  # in which the largest move fades by a factor of e
 
 # The quotes at the end of an earlier timestamp. From `parted_at`, or 0, only one of them has jumped.
@@ -54,6 +55,14 @@ def find_jumps(
                 recent.moves += 1
         recent.time, recent.bid, recent.ask, recent.parted_at = top.time, top.bid, top.ask, 0
     return count
+
+
+@small_kernel
+def mid_move(before: Any, top: Any) -> float:
+    """Return the mid price's move for a decayed sum: 0 if it may be a jump, which would swamp it for minutes."""
+    move = (top.bid - before.bid + top.ask - before.ask) / 2
+    narrower = min(top.ask - top.bid, before.ask - before.bid)  # the quotes may jump one after the other
+    return 0.0 if abs(move) > max(float(SPREADS * narrower), UNREMEMBERED_SHARE * abs(top.bid)) else move
 
 
 @small_kernel

@@ -11,6 +11,7 @@ import numpy as np
 from tickratio.engine.book import queue_of
 from tickratio.engine.compiled import small_kernel
 from tickratio.engine.covariates.book_memory import faster
+from tickratio.engine.guards.price_jumps import mid_move
 from tickratio.engine.market import SECOND
 from tickratio.engine.records import NEVER, record
 from tickratio.engine.ticks import ASK, BID
@@ -93,13 +94,12 @@ def remember_horizon_top(memory: Any, top: Any) -> None:
     bid_flow, bid_growth = _change_queue(memory, top, BID)
     ask_flow, ask_growth = _change_queue(memory, top, ASK)
     if memory.bid_size > 0:
-        bid_move, ask_move = top.bid - memory.bid, top.ask - memory.ask
         spread, old_spread = top.ask - top.bid, memory.ask - memory.bid
         widening = math.log(spread / old_spread) if spread != old_spread else 0.0
         queues = (memory.bid_size + memory.ask_size + top.bid_size + top.ask_size) / 2
         imbalance = min(max((bid_flow - ask_flow) / queues, -1.0), 1.0)
         left_64s, left_4s, left_16ms = left_of_book(memory, top.time)
-        memory.mid_64s = memory.mid_64s * left_64s + (ask_move + bid_move) / 2 + _FLOOR
+        memory.mid_64s = memory.mid_64s * left_64s + mid_move(memory, top) + _FLOOR
         memory.widening_64s = memory.widening_64s * left_64s + widening + _FLOOR
         memory.widening_16ms = memory.widening_16ms * left_16ms + widening + _FLOOR
         memory.flow_imbalance_16ms = memory.flow_imbalance_16ms * left_16ms + imbalance + _FLOOR

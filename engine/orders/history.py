@@ -36,6 +36,7 @@ from tickratio.engine.guards.equal_fills import (
     ids_are_shared,
     note_fill,
     note_loss,
+    note_successor,
 )
 from tickratio.engine.guards.gaps import is_within
 from tickratio.engine.guards.prices import is_off_market
@@ -134,6 +135,7 @@ def _extend(
         load_tick(tick, columns, row)
         standing = first_top + top_count - 1
         if ends_run(equal_fills, tick, window):
+            note_successor(equal_fills.run, tick, window)
             fill_count = _close_run(states[2], fills, fill_count, left_out)
         if tick.kind == LEFT_OUT:
             left_out[tick.side] += 1

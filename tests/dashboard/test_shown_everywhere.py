@@ -202,7 +202,7 @@ def test_the_published_score_is_one_figure_everywhere(with_horizons, start, page
     require_the_verdict_and_the_curve()
 
 
-def test_horizons_show_with_their_baselines_in_place_of_the_worth_by_tick(with_horizons, start, page):
+def test_horizons_show_with_their_baselines(with_horizons, start, page):
     run, out = with_horizons
     accuracy = read_json(run / "accuracy.json")
     overall, own = accuracy["horizons"]["5s"], accuracy["stocks"]["SIMA.PA"]["horizons"]["5s"]
@@ -228,7 +228,6 @@ def test_horizons_show_with_their_baselines_in_place_of_the_worth_by_tick(with_h
         drawn = page.evaluate(f"document.getElementById('{card}-calibration').data[0].y")
         assert drawn == [each["observed"] for each in scores["any"]["calibration"] if each["count"] >= 10]
         assert "This is not profit" in page.inner_text(f"#{card}")
-        assert "forecast is worth" not in page.inner_text("main")
 
     def require_forecast():
         row = cells(page, ".within")[1]
@@ -259,7 +258,6 @@ def test_horizons_show_with_their_baselines_in_place_of_the_worth_by_tick(with_h
     page.wait_for_selector(".within")
     require_card("horizons", own)
     require_forecast()
-    assert accuracy["worth"]["horizons"]
     assert not page.errors
 
 

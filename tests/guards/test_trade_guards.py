@@ -73,9 +73,11 @@ def test_levels_may_cross_within_a_message_or_before_the_open():
         *((1, "level", ASK, c, 0) for c in (101, 102)),
     ]
     assert settled(ticks_of(*LEVELS, *message))[1]["left_out"] == {}
-    auction = ticks_of(*LEVELS, (1, "level", BID, 102, 1), (2, "level", ASK, 99, 1))
-    assert settled(auction, Settings(market=Market("UTC", "13:00-14:00")))[1]["left_out"] == {}
-    assert settled(auction)[1]["left_out"] == {"stale_level": 3}
+    auction = ticks_of(*LEVELS, (1, "level", BID, 102, 1), (2, "level", ASK, 99, 1), (3, "trade", BUY, 99, 1))
+    assert settled(auction, Settings(market=Market("UTC", "13:00-14:00")))[1]["left_out"] == {
+        "outside_hours": 1
+    }
+    assert settled(auction)[1]["left_out"]["stale_level"] == 3
 
 
 def test_sides_that_flip_for_a_while_are_left_out_until_they_flip_back():

@@ -37,7 +37,7 @@ def session(seed, seconds=1800, bursts=True, persistence=0.8, pause=None):
 
     def show(state=0, hidden=0):
         gaps = [[CENT * (1 + size % 2)] * 4 for size in queue]
-        tops.append((now, now, *best, *queue, gaps, 0, state, hidden != 0, hidden))
+        tops.append((now, *best, *queue, gaps, 0, state, hidden != 0, hidden))
 
     show()
     while True:
@@ -49,7 +49,7 @@ def session(seed, seconds=1800, bursts=True, persistence=0.8, pause=None):
         if action < 0.4 and any(start <= now < end for start, end in spans):
             side = side if random.random() < persistence else 1 - side
             aggressive = size >= queue[side]
-            orders.append((now, now, 0, size, *best, *queue, side, aggressive, 0))
+            orders.append((now, now, 0, size, *best, *queue, side, aggressive, 0, 0, 0))
             if size > 1:
                 provisional.append((now, now, best[side], 1.0, side, queue[side] <= 1, False))
             provisional.append((now, now, best[side], size, side, aggressive, size > 1))

@@ -7,7 +7,7 @@ import numpy as np
 import orjson
 import pytest
 from made_up_sessions import LATENCY, earlier_fit, replayed, session, top_at, tops_of
-from scipy.stats import mannwhitneyu, t
+from scipy.stats import entropy, mannwhitneyu, t
 
 from tickratio.engine.horizons.intervals import BLOCK
 from tickratio.engine.horizons.scores import RIVALS, added, describe, from_json, no_horizon_sums, to_json
@@ -47,13 +47,14 @@ def test_scores_match_those_of_the_rows(target):
     rows = outcomes["scored"] & ((outcomes["mid_move"] != 0) | (target != "up"))
     forecasts, outcomes, scores = forecasts[rows], outcomes[rows], describe(sums)[target]
     if target == "up":
-        happened, chances, rate = outcomes["mid_move"][:, None] > 0, forecasts["forecasts"][..., 4:5], 0.5
+        happened, chances = outcomes["mid_move"][:, None] > 0, forecasts["forecasts"][..., 4:5]
     else:
         happened, k = (
             np.column_stack([outcomes[f"{target}_{side}"] for side in ("buy", "sell")]),
             int(target != "any"),
         )
-        chances, rate = forecasts["forecasts"][..., 2 * k : 2 * k + 2], forecasts["rates"][0, k]
+        chances = forecasts["forecasts"][..., 2 * k : 2 * k + 2]
+    rate = happened.mean()
     blocks = np.unique(forecasts["time"] // BLOCK, return_inverse=True)[1]
 
     def losses(chance):
@@ -107,6 +108,22 @@ def test_sums_do_not_depend_on_batches_and_add_in_any_order():
     assert to_json(total) == to_json(added(other, added(other, from_json(to_json(cut)))))
     assert describe(total)["instants"] == describe(whole)["instants"] + 2 * describe(other)["instants"]
     assert describe(other)["any"]["skill_interval"] is None
+
+
+def test_a_fit_of_an_unusual_rate_earns_no_skill_where_nothing_can_be_known():
+    """Against the fit's own rate, merely following the session's pace would count as skill."""
+    forecasts, outcomes, sums = replayed(session(1, bursts=False, persistence=0.5), earlier_fit())
+    scores = describe(sums)["any"]
+    assert abs(forecasts["rates"][0, 0] - scores["rate"]) > 0.03
+    assert max(each["skill"] for each in (scores, *scores["baselines"].values())) < 0.002
+
+
+def test_each_session_is_scored_against_its_own_rate():
+    parts = [replayed(session(1, 300, bursts), earlier_fit())[2] for bursts in (True, False)]
+    each = [describe(sums)["any"] for sums in parts]
+    loss = sum(scores["count"] * scores["log_loss"] for scores in each)
+    constant = sum(scores["count"] * entropy([scores["rate"], 1 - scores["rate"]]) for scores in each)
+    assert describe(added(*parts))["any"]["skill"] == pytest.approx(1 - loss / constant, abs=1e-5)
 
 
 def test_no_forecasts_give_no_scores():

@@ -21,6 +21,7 @@ from tickratio.engine.settings import Settings
 OPTIONS = "--latency", "10ms", "--horizon", "1s,500ms"
 FIELDS = list(HorizonForecast._fields)
 FIRST, SECOND_DAY = day_of("A", 0, 4000), day_of("A", 1, 1500)
+READY = NOON + DAY + 90 * SECOND
 
 
 @pytest.fixture(scope="module")
@@ -78,8 +79,7 @@ def test_the_outcomes_and_scores_follow_from_the_orders_and_ticks(folder):
     )
 
     came, chance = (table[[f"{p}any_buy", f"{p}any_sell"]].to_numpy().ravel() for p in ("", "p_"))
-    rate = first_fit(folder).document["horizons"]["horizons"][1]["rates"]["any"]
-    loss, constant = (-np.log(np.where(came, p, 1 - p)).mean() for p in (chance, rate))
+    loss, constant = (-np.log(np.where(came, p, 1 - p)).mean() for p in (chance, came.mean()))
     assert run.accuracy["horizons"] == run.accuracy["stocks"]["A"]["horizons"]
     assert run.accuracy["horizons"]["1s"]["any"]["skill"] == pytest.approx(1 - loss / constant, abs=1e-5)
     assert run.accuracy["latency_ms"] == 10
@@ -91,6 +91,10 @@ def test_the_forecaster_agrees_with_the_replay_and_asking_changes_nothing(folder
     for number, row in enumerate(table_of(folder / "second").itertuples()):
         while json.loads(lines[0])["time"] <= row.time:
             forecasts_of(forecaster, [lines.pop(0)])
+        if not forecaster.status.ready:
+            assert row.time < READY + 3 * SECOND
+            assert forecaster.within(row.horizon, row.time) is None
+            continue
         if number % 300 == 0:
             forecaster = pickle.loads(pickle.dumps(forecaster))
             saved = forecaster.save()
@@ -108,7 +112,8 @@ def test_the_forecaster_agrees_with_the_replay_and_asking_changes_nothing(folder
 def test_the_forecaster_follows_the_hours_and_the_fit_through_a_silence(folder):
     fit = first_fit(folder)
     forecaster = Forecaster(fit, hours="12:00-13:00")
-    forecaster.quote(fit.end - SECOND, 10.0, 3, 10.02, 4)
+    forecasts_of(forecaster, FIRST[:-20])
+    forecaster.quote(fit.end - 2, 10.0, 3, 10.02, 4)
     assert forecaster.within("1s") is forecaster.within("1s", fit.end - 1) is None
     assert 0 < forecaster.within("1s", fit.end).p_aggressive_buy < forecaster.within("1s", fit.end).p_any_buy
     assert forecaster.within("1s", NOON + 3600 * SECOND) is forecaster.within("1s", NOON + DAY) is None
@@ -129,7 +134,7 @@ def test_the_forecaster_follows_the_hours_and_the_fit_through_a_silence(folder):
 )
 def test_a_wrong_question_is_refused(folder, arguments, message):
     forecaster = Forecaster(first_fit(folder))
-    forecaster.quote(NOON + DAY, 10.0, 3, 10.02, 4)
+    forecasts_of(forecaster, SECOND_DAY)
     assert forecaster.within("1s")
     with pytest.raises(InputError, match=message):
         forecaster.within(*arguments)
@@ -229,6 +234,8 @@ def test_live_agrees_across_a_kill_and_renews_in_a_silence(folder, kafka, start,
 
     tickratio(*source, "--out", tmp_path / "backlog", "--out-topic", backlog := kafka.topic(), "--until-end")
     by_time = {document["time"]: document["horizons"] for document in sent(backlog)}
+    assert READY <= min(by_time) < READY + 3 * SECOND
+    table = table[table.time >= min(by_time)]
     np.testing.assert_allclose(
         [list(by_time[r.time][r.horizon].values()) for r in table.itertuples()], table[FIELDS], rtol=1e-6
     )

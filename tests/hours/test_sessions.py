@@ -6,6 +6,7 @@ from datetime import date, datetime, timedelta
 from itertools import pairwise
 from zoneinfo import ZoneInfo
 
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -77,6 +78,8 @@ def test_a_year_agrees_with_the_library(code):
 
     calendar = exchange_calendars.get_calendar(code, start="2022-01-01", end="2022-12-31")
     expected = {f"{day:%F}": (row.open.value, row.close.value) for day, row in calendar.schedule.iterrows()}
+    if code == "CMES":  # the library closes this half day a quarter of an hour early
+        expected["2022-11-25"] = expected["2022-11-25"][0], pd.Timestamp("2022-11-25T12:15-06:00").value
     days = (date(2022, 1, 1) + timedelta(n) for n in range(365))
     sessions = [session_on(f"{day}T12:00", Market(calendar=code)) for day in days]
     assert {s.name: (s.open, s.close) for s in sessions if not s.is_holiday} == expected

@@ -48,6 +48,7 @@ def test_a_stored_run_folder_opens_in_every_command(stored):
     )
     tickratio("report", "replay")
     tickratio("replay", "ticks.jsonl", "--out", "replay", "--recover", *SETTINGS)
+    accuracy.pop("worth", None)
     again = as_in_format_2(read_json(stored / "replay" / "accuracy.json"))
     assert {key: again[key] for key in accuracy} | {"format": accuracy["format"]} == accuracy
 

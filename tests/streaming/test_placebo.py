@@ -102,9 +102,10 @@ def test_coin_tosses_cannot_be_predicted(signing, lag):
 
 
 def test_the_placebo_would_show_a_leak():
-    """The quote rule cannot see footprints, which is why it warns."""
-    errors, _ = side_accuracies(0, "quote", "several", "quotes", 20, False)
-    assert min(errors) > 15
+    """Under the quote rule the score at the order sees footprints, which is why it warns."""
+    (at_the_order, as_published), _ = side_accuracies(0, "quote", "several", "quotes", 20, False)
+    assert at_the_order > 15
+    assert abs(as_published) < 4
 
 
 @pytest.mark.parametrize("offset", [-5 * SECOND, 5 * SECOND])

@@ -188,7 +188,9 @@ def test_the_published_score_uses_forecasts_that_the_live_step_really_emits(rule
     assert np.diff(times).min() >= max(chosen.throttle, 1)
     np.testing.assert_array_equal(replayed.forecasts[:, 0], times)
     np.testing.assert_allclose(replayed.forecasts[:, 2:], list(emitted.values()), atol=1e-6)
-    standing = times.searchsorted(replayed.orders["begin"] - NOON - chosen.latency) - 1
+    orders = replayed.orders
+    ahead = np.maximum(orders["began_ahead"] + chosen.latency, orders["shown_ahead"])
+    standing = times.searchsorted(orders["begin"] - ahead - NOON) - 1
     np.testing.assert_array_equal(
         replayed.as_published, replayed.forecasts[standing] * (standing >= 0)[:, None]
     )

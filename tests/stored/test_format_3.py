@@ -1,0 +1,71 @@
+"""What the release of format 3 stored must go on. README.md says how it was made."""
+
+import pickle
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from brokers import mock_cluster
+from command_line import read_json, tickratio
+from feeds import forecasts_of
+
+from tickratio import Forecaster, Run, load_fit
+from tickratio.dashboard.run_view import RunView
+
+TABLES = "orders", "views", "guesses", "quotes", "predictions", "published", "horizons"
+
+
+@pytest.fixture
+def samples(tmp_path, monkeypatch):
+    shutil.unpack_archive(Path(__file__).with_name("format-3-recovery.tar.xz"), tmp_path, filter="data")
+    monkeypatch.chdir(tmp_path)
+    return read_json("samples.json")
+
+
+def assert_same_tables(run, calm):
+    """The sample's fits may be from another kind of processor, whose last digits differ."""
+    for table in TABLES:
+        resumed, whole = (pd.read_parquet(Path(each, table)) for each in (run, calm))
+        pd.testing.assert_frame_equal(resumed, whole, rtol=0, atol=1e-4, obj=table)
+    resumed, whole = (Run(each).accuracy["horizons"]["1s"]["any"] for each in (run, calm))
+    assert resumed["count"] == whole["count"] > 1000
+    assert resumed["log_loss"] == pytest.approx(whole["log_loss"], abs=1e-4)
+    assert resumed["skill"] == pytest.approx(whole["skill"], abs=0.03)
+
+
+@pytest.mark.parametrize("name", ["replay-killed", "appended"])
+def test_a_replay_goes_on(samples, name):
+    assert RunView(Path(name)).stock("A")["stock"]["horizon_scores"]["1s"]["any"]["count"] > 500
+    for run in (name, "calm"):
+        tickratio(*samples[name], "day-0.jsonl", "day-1.jsonl", "--out", run)
+    assert_same_tables(name, "calm")
+
+
+def test_live_goes_on(samples):
+    with mock_cluster() as kafka:
+        kafka.topic(1, "stored")
+        kafka.send("stored", [line for day in (0, 1) for line in lines_of(day)])
+        for run in ("live-killed", "calm"):
+            source = "--brokers", kafka.address, "--topic", "stored", "--until-end"
+            tickratio(*samples["live-killed"], *source, "--out", run)
+    resumed, whole = (pd.read_parquet(Path(run, "orders")) for run in ("live-killed", "calm"))
+    pd.testing.assert_frame_equal(resumed, whole)
+    quotes, all_quotes = (pd.read_parquet(Path(run, "quotes")) for run in ("live-killed", "calm"))
+    pd.testing.assert_frame_equal(quotes, all_quotes)
+
+
+def lines_of(day):
+    return Path(f"day-{day}.jsonl").read_bytes().splitlines()
+
+
+def test_a_saved_and_a_pickled_forecaster_go_on(samples):
+    expected = read_json("forecasts.json")
+    later = [line for line in lines_of(1) if b'"A"' in line][expected["saved_after"] :][:200]
+    restored = Forecaster(load_fit(max(Path("appended/fits/A").glob("*Z.json"))))
+    restored.restore(Path("forecaster.json").read_bytes())
+    for forecaster in (restored, pickle.loads(Path("forecaster.pickle").read_bytes())):
+        assert forecaster.status.ready
+        forecasts = [[*forecasts_of(forecaster, [line])[0], *forecaster.within("1s")] for line in later]
+        np.testing.assert_allclose(forecasts, expected["forecasts"], atol=1e-9)
