@@ -59,7 +59,7 @@ def find_jumps(
 
 @small_kernel
 def mid_move(before: Any, top: Any) -> float:
-    """Return the mid price's move for a decayed sum: 0 if it may be a jump, which would swamp it for minutes."""
+    """Return the mid price's move for a decayed sum: 0 for a jump, which would swamp it for minutes."""
     move = (top.bid - before.bid + top.ask - before.ask) / 2
     narrower = min(top.ask - top.bid, before.ask - before.bid)  # the quotes may jump one after the other
     return 0.0 if abs(move) > max(float(SPREADS * narrower), UNREMEMBERED_SHARE * abs(top.bid)) else move

@@ -52,13 +52,13 @@ def before_any_removal(tops: np.ndarray, floor: int, row: int, since: int) -> in
 
 @small_kernel
 def first_footprint(fills: np.ndarray, row: int) -> int:
-    """Return the time of the trades that start at `row`, or that of their first footprint if it is earlier."""
-    time = first = fills[row].time
+    """Return when the book first showed the trades that start at `row`, or NEVER."""
+    time = fills[row].time
     while row < len(fills) and fills[row].time == time:
         if fills[row].shown.time != NEVER:
-            first = min(first, fills[row].shown.time)
+            return fills[row].shown.time
         row += 1
-    return first
+    return NEVER
 
 
 @small_kernel

@@ -130,18 +130,18 @@ def sign(
 def _shown_first(signer: Any, fills: np.ndarray, row: int, tops: np.ndarray, earlier: int) -> tuple[int, int]:
     """Return `began_ahead` and `shown_ahead` for the trades that start at `row`, beside consolidated quotes.
 
-    Any decrease of their size since the last order could be their beginning. One from before that order
-    cannot, but it may still have given them away, if the feed often has such a lag.
+    Unless the book shows them later, any decrease of their size since the last order could be their
+    beginning. One from before that order cannot, but may have given them away, if such a lag is common.
     """
-    time = fills[row].time
+    time, shown = fills[row].time, first_footprint(fills, row)
+    if shown >= time:
+        return 0, 0
     since = max(time - signer.window - 1, signer.traded_at, signer.shown_at)
     began = first_equal_removal(tops, earlier, since, fills, row)
-    shown = first_footprint(fills, row)
     if shown > since:
-        began = min(began, shown)
-    elif not beats_chance(signer.lags, time - shown, signer.window):
-        shown = time
-    return time - began, time - shown
+        return time - min(began, shown), 0
+    is_likely = shown != NEVER and beats_chance(signer.lags, time - shown, signer.window)
+    return time - began, time - shown if is_likely else 0
 
 
 @small_kernel

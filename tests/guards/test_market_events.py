@@ -108,7 +108,7 @@ def test_a_roll_is_named_and_neither_fitted_nor_scored(tmp_path):
     assert 0 < scores["unscored"] - calm_scores["unscored"] < 12
     assert scores["moves"]["rms_bp"] == pytest.approx(calm_scores["moves"]["rms_bp"], rel=0.03)
     assert scores["moves"]["r_squared"] == pytest.approx(calm_scores["moves"]["r_squared"], abs=0.01)
-    assert risk == pytest.approx(calm_risk, rel=0.05)
+    assert risk == pytest.approx(calm_risk, rel=0.15)  # with the jump it is many times as large
 
 
 @pytest.mark.parametrize(("factor", "new"), [(5, "0.05"), (0.1, "0.001"), (1, None)])

@@ -112,7 +112,7 @@ def test_sums_do_not_depend_on_batches_and_add_in_any_order():
 
 def test_a_fit_of_an_unusual_rate_earns_no_skill_where_nothing_can_be_known():
     """Against the fit's own rate, merely following the session's pace would count as skill."""
-    forecasts, outcomes, sums = replayed(session(1, bursts=False, persistence=0.5), earlier_fit())
+    forecasts, _, sums = replayed(session(1, bursts=False, persistence=0.5), earlier_fit())
     scores = describe(sums)["any"]
     assert abs(forecasts["rates"][0, 0] - scores["rate"]) > 0.03
     assert max(each["skill"] for each in (scores, *scores["baselines"].values())) < 0.002

@@ -114,7 +114,8 @@ def test_the_forecaster_follows_the_hours_and_the_fit_through_a_silence(folder):
     forecaster = Forecaster(fit, hours="12:00-13:00")
     forecasts_of(forecaster, FIRST[:-20])
     forecaster.quote(fit.end - 2, 10.0, 3, 10.02, 4)
-    assert forecaster.within("1s") is forecaster.within("1s", fit.end - 1) is None
+    assert forecaster.within("1s") is forecaster.within("1s", fit.end) is None
+    forecaster.quote(fit.end, 10.0, 4, 10.02, 4)
     assert 0 < forecaster.within("1s", fit.end).p_aggressive_buy < forecaster.within("1s", fit.end).p_any_buy
     assert forecaster.within("1s", NOON + 3600 * SECOND) is forecaster.within("1s", NOON + DAY) is None
     forecaster.quote(fit.end, 10.03, 3, 10.02, 4)

@@ -134,8 +134,8 @@ def test_a_forecast_knows_only_what_was_received():
     assert met == {5: (7, 7), 15: (7, 5)}
 
 
-def consolidated_tosses(seed, lag, start, orders=4000):
-    """Round lots beside several venues' quotes. A quarter of the trades are shown first, and the rest never.
+def consolidated_tosses(seed, lag, rest_shown, start, orders=4000):
+    """Round lots beside several venues' quotes. A quarter of the trades are shown first.
 
     Cancellations of the same size, on either side, have nothing to do with the orders.
     """
@@ -144,19 +144,25 @@ def consolidated_tosses(seed, lag, start, orders=4000):
         now += 1000
         sizes, side = [50, 50], int(random.integers(2))
         decreases = [(now - int(random.integers(1, 400)), int(random.integers(2)))]
-        if random.random() < 0.25:
+        if is_shown_first := random.random() < 0.25:
             decreases.append((now - (int(random.integers(1, 60)) if lag == "jittered" else lag), side))
         for time, queue in [(now - 600, None), *sorted(decreases)]:
             sizes = [size - (queue == k) for k, size in enumerate(sizes)]
             rows.append((time, "book", [(1000, sizes[0])], [(1001, sizes[1])]))
         rows.append((now, "trade", UNSIGNED, 1000 + side, 1))
+        if rest_shown and not is_shown_first:
+            sizes[side] -= 1
+            rows.append((now + int(random.integers(3)), "book", [(1000, sizes[0])], [(1001, sizes[1])]))
     return replace(ticks_of(*rows, start=start), market=Market(signing="quote"))
 
 
+@pytest.mark.parametrize("rest_shown", [False, True])
 @pytest.mark.parametrize(("lag", "latency"), [(1, 0), (30, 10), ("jittered", 0), ("jittered", 10)])
-def test_consolidated_quotes_that_show_trades_first_give_no_published_forecast_away(lag, latency):
+def test_consolidated_quotes_that_show_trades_first_give_no_published_forecast_away(lag, latency, rest_shown):
     settings = Settings(MODELS, latency=latency * MILLISECOND)
-    fitted, tested = (order_batches([consolidated_tosses(k, lag, NOON + k * DAY)], settings) for k in (0, 1))
+    fitted, tested = (
+        order_batches([consolidated_tosses(k, lag, rest_shown, NOON + k * DAY)], settings) for k in (0, 1)
+    )
     fit = Fit(fit_sessions("X", [session_data(fitted)], settings, "session"), MODELS)
     scores = tally.describe(predicted(tested, settings, [fit]).scores.cumulative, MODELS)[MODELS[0]]
     assert scores["side"] > 0.55, "at the order's own instant the leak is there to be found"
