@@ -134,7 +134,7 @@ def track(tracker: Any, tick: Any) -> tuple[bool, bool, bool]:
 def _is_repeated(tracker: Any, tick: Any, is_late: bool) -> bool:
     """Whether the trade has surely come before. One that follows its like at once is left to the book."""
     equal_fills, window = tracker.equal_fills, tracker.provisional.window
-    if not has_id(equal_fills, tick, window):
+    if not has_id(equal_fills, tick):
         return False
     if not is_repeat(tracker.recent_trades, tick, ids_are_shared(equal_fills)):
         return False

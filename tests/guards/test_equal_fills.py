@@ -18,9 +18,9 @@ def market(book_first):
     """Return ticks in which each order is some fills of one lot, each tick's order, and the true orders."""
     random, rows, numbers, orders = np.random.default_rng(0), [], [], []
     for number in range(1, ORDERS + 1):
-        now, side, lots = 500 * number, int(random.integers(2)), int(random.integers(1, 6))
+        now, side, lots = 50 * number, int(random.integers(2)), int(random.integers(1, 6))
         prices, sizes = [1000, 1001], [500, 500]
-        rows.append((now - 300, "book", [(1000, 500)], [(1001, 500)]))
+        rows.append((now - 30, "book", [(1000, 500)], [(1001, 500)]))
         fills = [(now, "trade", side, prices[side], 100)] * lots
         sizes[side] -= 100 * lots
         if not sizes[side]:
@@ -50,10 +50,11 @@ def test_equal_fills_with_one_id_all_count(one_id, book_first, batch):
 
 
 @pytest.mark.parametrize("book_first", [False, True])
-def test_fills_with_ids_of_their_own_count_once_when_sent_twice(book_first):
-    ticks, _, true = market(book_first)
+@pytest.mark.parametrize("ids_are_shared", [False, True])
+def test_fills_that_are_each_sent_twice_count_once(ids_are_shared, book_first):
+    ticks, numbers, true = market(book_first)
     rows = np.repeat(np.arange(len(ticks)), 1 + (ticks.kind == TRADE))
-    orders, summary = settled(ticks[rows], rows + 1)
+    orders, summary = settled(ticks[rows], numbers[rows] if ids_are_shared else rows + 1)
     assert orders == true
     assert summary["left_out"] == {"repeated_trade": (ticks.kind == TRADE).sum()}
 
