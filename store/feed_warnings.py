@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 LOW_MATCH = 0.5  # hidden executions alone can be a third of a feed's trades
 MOST_GAPS = 3  # that one warning spells out
+SHORTEST_HALT = 120 * SECOND  # a thin stock's consolidated quotes can be locked for a minute
 LEAST_OVERRUN = 10, 60 * SECOND  # trades with a footprint after the close, and for how long
 
 UNSIGNED = ("unmatched", "inside_spread", "no_side", "no_book", "crossed_book")
@@ -67,9 +68,11 @@ def feed_warnings(
 def gaps_of(progress: "Progress") -> list[dict[str, Any]]:
     """Each by its first cause: where ticks are missing, so are trades and orders, and prices may jump."""
     gaps = [
-        (_cause_of(missing, start, end, progress.calls), start, end)
+        (_cause_of(missing, start, end, progress), start, end)
         for start, end, _, missing in progress.gaps.tolist()
     ]
+    # Early in a session no silence is long enough to be a gap, but the book shows a halt all the same.
+    gaps += [("halt", start, end) for start, end in progress.calls if end - start >= SHORTEST_HALT]
     named: list[dict[str, Any]] = []
     for cause, start, end in sorted(gaps, key=lambda gap: CAUSES.index(gap[0])):
         if cause == "jump":
@@ -82,8 +85,9 @@ def gaps_of(progress: "Progress") -> list[dict[str, Any]]:
     return sorted(named, key=lambda gap: gap["from_ns"])
 
 
-def _cause_of(missing: int, start: int, end: int, calls: list[int]) -> str:
-    if missing == TRADES and any(start <= call < end for call in calls):
+def _cause_of(missing: int, start: int, end: int, progress: "Progress") -> str:
+    has_call = any(start < (since + until) // 2 < end for since, until in progress.calls)
+    if missing == TRADES and (has_call or end in progress.signer["doubts"]["auctions"]):
         return "halt"
     return "jump" if missing == JUMP else MISSING[missing]
 
@@ -236,7 +240,7 @@ def _of_what_was_mended(counts: Counter[str], trades: int) -> Iterator[str]:
     """A few stray trades are only counted."""
     if counts["repeated_trade"] > max(trades // 1000, 2):
         yield (
-            f"{counts['repeated_trade']:,} repeated trades were left out: each had the id of an earlier one. "
+            f"{counts['repeated_trade']:,} repeated trades were left out: each repeated an earlier one. "
             "Check for files that overlap, or make the producer idempotent"
         )
     if counts["off_market"] > max(trades // 1000, 2):

@@ -26,7 +26,7 @@ CROSSING = record(
     updated="?",  # whether a level update has crossed the book again,
     side="i1",  # and the latest that did
     price="i8",
-    calls=("i8", KEPT_CALLS),  # a ring with the middle of each call after a halt,
+    calls=("i8", (KEPT_CALLS, 2)),  # a ring with the start and end of each call after a halt,
     call_count="i8",  # and their count
 )
 
@@ -41,7 +41,8 @@ def note_crossing(crossing: Any, top: Any, in_hours: bool) -> None:
     elif crossing.since and not crossing.until:
         crossing.until = top.time
         if crossing.in_hours and is_call(crossing, top.time):
-            crossing.calls[crossing.call_count % KEPT_CALLS] = (crossing.since + top.time) // 2
+            call = crossing.calls[crossing.call_count % KEPT_CALLS]
+            call[0], call[1] = crossing.since, top.time
             crossing.call_count += 1
 
 

@@ -164,8 +164,8 @@ def _open_run(state: Any, tick: Any, window: int) -> None:
     run.is_shown_at_once &= unexplained > 0
     for side in range(2):
         loss = state.losses[side]
-        if loss.price == tick.price and tick.time - loss.time <= window:
-            run.is_shown_at_once = loss.size > 0 and tick.time - loss.time <= AT_ONCE
+        if loss.size and loss.price == tick.price and tick.time - loss.time <= window:
+            run.is_shown_at_once = tick.time - loss.time <= AT_ONCE
             run.lost_before += loss.latest if run.is_shown_at_once else loss.size
 
 

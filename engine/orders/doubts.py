@@ -6,6 +6,7 @@ import numpy as np
 
 from tickratio.engine.book import SOUND
 from tickratio.engine.compiled import small_kernel
+from tickratio.engine.guards.crossed_book import KEPT_CALLS
 from tickratio.engine.guards.prices import is_in_other_unit, is_off_market, is_stale
 from tickratio.engine.guards.trades import SIDES_REVERSED, SIZES_DIFFER
 from tickratio.engine.market import SECOND
@@ -20,8 +21,9 @@ from tickratio.engine.orders.order import (
 )
 from tickratio.engine.records import NEVER, record
 
-# `unanswered` counts the timestamps with trades since the book's last tick.
-DOUBTS = record(unanswered="i8", quoted_at="i8")
+# `unanswered` counts the timestamps with trades since the book's last tick. `auctions` is a ring with the
+# times of those whose call the book has not shown.
+DOUBTS = record(unanswered="i8", quoted_at="i8", auctions=("i8", KEPT_CALLS), auction_count="i8")
 
 
 @small_kernel
@@ -31,7 +33,12 @@ def doubt(doubts: Any, fill: Any, is_first: bool, tops: np.ndarray, earlier: int
     if fill.quoted_at != doubts.quoted_at:
         doubts.quoted_at, doubts.unanswered = fill.quoted_at, 0
     doubts.unanswered += is_first
-    if fill.ends_call or (fill.ends_gap and _is_beyond_the_book(top, fill)):
+    if fill.ends_call:
+        return AUCTION
+    if fill.ends_gap and _is_beyond_the_book(top, fill):
+        if doubts.auctions[(doubts.auction_count - 1) % KEPT_CALLS] != fill.time:
+            doubts.auctions[doubts.auction_count % KEPT_CALLS] = fill.time
+            doubts.auction_count += 1
         return AUCTION
     if fill.shown.time == NEVER and top.state == SOUND:
         age = fill.time - fill.quoted_at

@@ -45,7 +45,7 @@ class Progress:
     evidence: Annotated[np.ndarray, EVIDENCE] = field(default_factory=lambda: np.zeros(1, EVIDENCE))
     gaps: Annotated[np.ndarray, GAP] = field(default_factory=lambda: np.empty(0, GAP))
     undecided_from: int = FOREVER  # the start of a silence that may yet prove a gap
-    calls: list[int] = field(default_factory=list)  # a time within each auction's call after a halt
+    calls: list[list[int]] = field(default_factory=list)  # the start and end of each auction's, after a halt
 
     @property
     def lag(self) -> float | None:
@@ -159,7 +159,10 @@ class SessionOrders:
         ticks = self.first_tick, max(self.last_tick, self.clock), self.ticks
         counts = self.orders, copied(self.signer), self.history.left_out.copy()
         crossing = self.history.crossing[0]
-        calls = crossing["calls"][: crossing["call_count"]].tolist()
+        first_trade = self.gaps.silences["first"][TRADES] or FOREVER  # a call before it is the opening's
+        calls = [
+            call for call in crossing["calls"][: crossing["call_count"]].tolist() if call[0] >= first_trade
+        ]
         guards = copied(self.history.evidence), gaps, undecided_from, calls
         return Progress(symbol, self.market, self.stated, self.session, *ticks, *counts, *guards)
 

@@ -64,20 +64,29 @@ def halted(messages, row, shows_call):
     return [*before, *([*call, auction, tick(end, **bid, size=0)] if shows_call else [auction]), *after]
 
 
-@pytest.mark.parametrize("shows_call", [True, False])
-def test_a_halt_is_named_and_its_auction_is_no_order(shows_call, fits, tmp_path):
+@pytest.mark.parametrize(("shows_call", "row"), [(True, 3000), (False, 3000), (True, 100)])
+def test_a_halt_is_named_and_its_auction_is_no_order(shows_call, row, fits, tmp_path):
     good = good_stream(events=2500)
-    messages, start = halted(good, 3000, shows_call), good[3000]["time"]
+    messages, start = halted(good, row, shows_call), good[row]["time"]
     (tmp_path / "clean").mkdir()
     clean = by_replay(good, fits, tmp_path / "clean").orders
     replay, live = by_replay(messages, fits, tmp_path), by_live(messages, fits, tmp_path)
     assert replay.orders == live.orders == [(t + HALT * (t >= start), *rest) for t, *rest in clean]
     (summary,) = map(read_json, (tmp_path / "replay" / "sessions").glob("*/*.json"))
     assert summary["left_out"]["auction"] == 1
-    assert len(summary["warnings"]) == len(summary["gaps"]) == 1
+    assert len(summary["warnings"]) == 1
+    assert [gap["missing"] for gap in summary["gaps"]] == ["halt"]
     for said in (replay.said, live.said, *[by_forecaster(messages, fits).said] * shows_call):
         assert "halt" in said
         assert not any(words in said for words in ("one venue", "stayed crossed", "off-market", "unit"))
+
+
+def test_an_opening_auction_is_no_halt(fits, tmp_path):
+    good = good_stream(events=2500)
+    first_trade = next(row for row, message in enumerate(good) if message["type"] == "trade")
+    messages = halted(good, first_trade + 10, shows_call=True)
+    messages = [m for m in messages if m["type"] != "trade" or m["time"] > NOON + HALT // 2]
+    assert "trading was halted from" not in by_replay(messages, fits, tmp_path).said
 
 
 def rolled(day, step, start=NOON + DAY):
