@@ -137,6 +137,7 @@ def _with_pattern(proposal: Proposal, pattern: str) -> Proposal:
 
 def _as_toml(proposals: Sequence[Proposal]) -> str:
     distinct = [proposal for place, proposal in enumerate(proposals) if proposal not in proposals[:place]]
+    distinct = _fullest_first(distinct)
     shared = {key: value for key, value in distinct[0].items() if all(g.get(key) == value for g in distinct)}
     lines = ["[columns]", *_lines(shared)]
     for number, proposal in enumerate(distinct if len(distinct) > 1 else (), 1):
@@ -152,11 +153,21 @@ def _as_toml(proposals: Sequence[Proposal]) -> str:
 
 def mapping_of(proposals: Sequence[Proposal]) -> Proposal:
     """The same, for Python."""
-    return (
-        proposals[0]
-        if len(proposals) == 1
-        else {f"part{n}": proposal for n, proposal in enumerate(proposals, 1)}
-    )
+    parts = _fullest_first(proposals)
+    return parts[0] if len(parts) == 1 else {f"part{n}": part for n, part in enumerate(parts, 1)}
+
+
+def _fullest_first(proposals: Sequence[Proposal]) -> list[Proposal]:
+    """Put each before those that it extends, since a file takes the first that fits it."""
+    ordered: list[Proposal] = []
+    for proposal in proposals:
+        extended = (place for place, other in enumerate(ordered) if _extends(proposal, other))
+        ordered.insert(next(extended, len(ordered)), proposal)
+    return ordered
+
+
+def _extends(proposal: Proposal, other: Proposal) -> bool:
+    return len(proposal) > len(other) and all(value in proposal.values() for value in other.values())
 
 
 def _lines(proposal: Proposal) -> list[str]:
