@@ -9,12 +9,12 @@ import numpy as np
 
 from tickratio.engine.errors import InputError
 from tickratio.replay.pieces import Reading
-from tickratio.replay.tables.scanner import LABEL, STAMP, TRADE_ID
+from tickratio.replay.tables.scanner import EPOCH, LABEL, STAMP
 
 MAX_CELLS = 1 << 20  # in a block, which bounds its memory however short the rows are
 
 # Further types of column, which only Arrow has. Both are nanoseconds since the epoch.
-INSTANT, LOCAL_TIME = TRADE_ID + 1, TRADE_ID + 2
+INSTANT, LOCAL_TIME = EPOCH + 1, EPOCH + 2
 
 MULTIPLY_PRICES = "Pass --multiply-prices 1000000, and read the results' prices in millionths"
 

@@ -281,3 +281,31 @@ def read_clock(at: int, delimiter: int) -> tuple[int, int]:
             return at, MISSING
         clock += to_integer(fraction, 9 - (end - start))
     return end, clock
+
+
+@inline_helper
+def is_empty_row(at: int, delimiter: int) -> bool:
+    if byte_at(at) > COMMA and byte_at(at) != delimiter:
+        return False
+    while is_blank(byte_at(at)) or byte_at(at) == delimiter or byte_at(at) == QUOTE_MARK:
+        at += 1
+    return byte_at(at) == LINE_FEED
+
+
+@helper
+def has_lone_quote(at: int, end: int) -> bool:
+    """Where such a cell ends depends on the rest of its line, so it is no guide to the rows below."""
+    lone = False
+    for place in range(at, end if byte_at(at) <= QUOTE_MARK else at):
+        lone ^= byte_at(place) == QUOTE_MARK
+    return lone
+
+
+@helper
+def clock_start(at: int, delimiter: int) -> int:
+    colon, end = at, cell_end(at, delimiter)
+    while colon < end and byte_at(colon) != COLON:
+        colon += 1
+    while colon > at and is_digit(byte_at(colon - 1)):
+        colon -= 1
+    return colon

@@ -96,7 +96,9 @@ def _plan(
         entry = plan[column.index]
         entry["type"], entry["slot"], entry["decimals"] = column.type, slots[field], column.decimals
         entry["is_price"], entry["may_be_far"] = column.is_price, column.may_be_far
-        entry["is_clock"], entry["any_unit"] = column.is_clock, column.any_unit
+        entry["is_clock"] = column.is_clock
+        if column.any_unit:
+            entry["type"] = scanner.EPOCH
         is_only_time = field == "time" and column.type == scanner.STAMP and not column.has_substitute
         entry["required"] = dialect.full or is_only_time
         entry["steady"] = "bid2" in columns and field.startswith(("bid", "ask"))  # few levels change at once

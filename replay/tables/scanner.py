@@ -12,8 +12,6 @@ import numpy as np
 from tickratio.engine.compiled import helper, inline_helper, plain_kernel
 from tickratio.replay.limits import EARLIEST, LATEST, MAX_LINE
 from tickratio.replay.tables.cells import (
-    COLON,
-    COMMA,
     LINE_FEED,
     MISSING,
     QUOTE_MARK,
@@ -23,9 +21,10 @@ from tickratio.replay.tables.cells import (
     any_number,
     byte_at,
     cell_end,
+    clock_start,
+    has_lone_quote,
     id_of_text,
-    is_blank,
-    is_digit,
+    is_empty_row,
     is_infinite,
     is_null,
     is_too_fine,
@@ -50,6 +49,7 @@ STAMP = 3  # three slots: the time of day, and labels for the text before it (a 
 IDENTIFIER = 4  # digits, of which only the low 64 bits are kept
 SKIP = 5  # its slot lies past those of the output
 TRADE_ID = 6  # as `id_of_text`; 0 for none
+EPOCH = 7  # as FIXED, for a time since the epoch whose unit may change from row to row
 
 # What can be wrong with a row.
 LOST_DIGITS, NOT_A_NUMBER, OUT_OF_RANGE, NOT_A_TIME, OPEN_QUOTE, WRONG_WIDTH, TOO_LONG = range(-7, 0)
@@ -64,7 +64,6 @@ PLAN = np.dtype(
         ("is_price", "i8"),
         ("may_be_far", "i8"),
         ("is_clock", "i8"),
-        ("any_unit", "i8"),
         # A steady column mostly repeats itself, so its last short number is kept, with its delimiter.
         ("steady", "i8"),
         ("length", "i8"),
@@ -81,34 +80,6 @@ _ONE = np.uint64(1)  # slots are unsigned, and must stay so
 @inline_helper
 def _ends_cell(at: int, delimiter: int) -> bool:
     return byte_at(at) == delimiter or byte_at(at) == LINE_FEED
-
-
-@inline_helper
-def _is_empty_row(at: int, delimiter: int) -> bool:
-    if byte_at(at) > COMMA and byte_at(at) != delimiter:
-        return False
-    while is_blank(byte_at(at)) or byte_at(at) == delimiter or byte_at(at) == QUOTE_MARK:
-        at += 1
-    return byte_at(at) == LINE_FEED
-
-
-@helper
-def _has_lone_quote(at: int, end: int) -> bool:
-    """Where such a cell ends depends on the rest of its line, so it is no guide to the rows below."""
-    lone = False
-    for place in range(at, end if byte_at(at) <= QUOTE_MARK else at):
-        lone ^= byte_at(place) == QUOTE_MARK
-    return lone
-
-
-@helper
-def _in_another_unit(digits: int, power: int, otherwise: int) -> int:
-    """A time since the epoch. Only one of the units from seconds to nanoseconds can put it in range."""
-    for shift in range(-9, 10, 3):
-        time = to_integer(digits, power + shift)
-        if EARLIEST <= time < LATEST:
-            return time
-    return otherwise
 
 
 # Each reader of a cell returns the place of the delimiter or line feed after it, or else a fault.
@@ -164,6 +135,22 @@ def _number(at: int, delimiter: int, mark: int, grouped: bool) -> tuple[int, int
     return _unusual_number(at, delimiter, mark, grouped)
 
 
+@helper
+def _epoch_time(at: int, column: Any, delimiter: int, mark: int, grouped: bool) -> tuple[int, int]:
+    """Also returns the time. Only one of the units from seconds to nanoseconds can put it in range."""
+    end, digits, power = _number(at, delimiter, mark, grouped)
+    if end < 0 or digits == MISSING:
+        return NOT_A_NUMBER if end >= 0 and column.required else end, MISSING
+    time = to_integer(digits, power + column.decimals)
+    if EARLIEST <= time < LATEST:
+        return end, time
+    for decimals in range(0, 10, 3):
+        other = to_integer(digits, power + decimals)
+        if EARLIEST <= other < LATEST:
+            return end, other
+    return OUT_OF_RANGE if time == TOO_LARGE else end, time
+
+
 @inline_helper
 def _label(at: int, start: int, delimiter: int, slot: int, labels: Labels) -> int:
     """The label from `start` to the end of the cell that begins `at` becomes the slot's latest."""
@@ -174,19 +161,9 @@ def _label(at: int, start: int, delimiter: int, slot: int, labels: Labels) -> in
     if end < start:
         return OPEN_QUOTE
     make_latest(labels, slot, start, end)
-    if _has_lone_quote(at, end):
+    if has_lone_quote(at, end):
         latest.start = 0
     return end
-
-
-@helper
-def _clock_start(at: int, delimiter: int) -> int:
-    colon, end = at, cell_end(at, delimiter)
-    while colon < end and byte_at(colon) != COLON:
-        colon += 1
-    while colon > at and is_digit(byte_at(colon - 1)):
-        colon -= 1
-    return colon
 
 
 @inline_helper
@@ -197,7 +174,7 @@ def _date_and_clock(at: int, delimiter: int, slot: int, labels: Labels) -> tuple
         end, clock = read_clock(at + labels.latest[slot].length, inner_delimiter)
         if clock != MISSING:
             return end, clock
-    start = _clock_start(at, delimiter)
+    start = clock_start(at, delimiter)
     end, clock = read_clock(start, inner_delimiter)
     if clock != MISSING:
         make_latest(labels, slot, at, start)
@@ -223,8 +200,6 @@ def _cell(at: int, column: Any, marks: tuple[int, int, bool], cells: tuple, row:
         else:
             power += column.decimals
             integers[slot, row] = MISSING if digits == MISSING else to_integer(digits, power)
-            if column.any_unit and digits > 0 and not EARLIEST <= integers[slot, row] < LATEST:
-                integers[slot, row] = _in_another_unit(digits, power, integers[slot, row])
             if integers[slot, row] == TOO_LARGE and end > 0 and not column.may_be_far:
                 return OUT_OF_RANGE
             if power < 0 and column.is_price and end > 0 and is_too_fine(to_float(digits, power)):
@@ -240,7 +215,7 @@ def _cell(at: int, column: Any, marks: tuple[int, int, bool], cells: tuple, row:
             end = cell_end(at, delimiter)
             if end == 0:
                 return OPEN_QUOTE
-            latest.start, latest.length = 0 if _has_lone_quote(at, end) else at, end - at
+            latest.start, latest.length = 0 if has_lone_quote(at, end) else at, end - at
         return at + latest.length
     if column.type in (IDENTIFIER, TRADE_ID):
         end, integers[slot, row] = read_digits(at, 0)
@@ -250,6 +225,9 @@ def _cell(at: int, column: Any, marks: tuple[int, int, bool], cells: tuple, row:
             end, integers[slot, row] = _unusual_trade_id(at, delimiter, mark, grouped)
         else:
             end, integers[slot, row] = _unusual_identifier(at, delimiter, mark, grouped)
+        return end
+    if column.type == EPOCH:
+        end, integers[slot, row] = _epoch_time(at, column, delimiter, mark, grouped)
         return end
     start = at
     if column.type == STAMP:
@@ -266,7 +244,7 @@ def _cell(at: int, column: Any, marks: tuple[int, int, bool], cells: tuple, row:
     return end
 
 
-@helper
+@inline_helper
 def _past_unread_time(at: int, column: Any, delimiter: int, integers: np.ndarray, row: int) -> int:
     integers[column.slot, row] = MISSING
     if column.type == STAMP:
@@ -294,24 +272,26 @@ def scan(
     while at < origin + len(text) and row < len(rows) and has_room(labels):
         start = at
         line += 1
-        if _is_empty_row(at, marks[0]):
+        if is_empty_row(at, marks[0]):
             at = line_end(at) + 1
             continue
-        column, fault, unread = 0, 0, 0
+        entry = rows[unsigned(row)]
+        column, entry.fault = 0, 0
         while True:
             end = _cell(at, plan[unsigned(column)], marks, cells, unsigned(row), labels)
             if end < 0 and plan[unsigned(column)].is_clock:
                 end = _past_unread_time(at, plan[unsigned(column)], marks[0], cells[0], unsigned(row))
-                fault, unread = UNREAD_TIME, unread if fault else column
+                if not entry.fault:
+                    entry.fault, entry.column = UNREAD_TIME, column
             if end < 0 or byte_at(end) == LINE_FEED or column == len(plan) - 1:
                 break
             at, column = end + 1, column + 1
         if end < 0 or byte_at(end) != LINE_FEED or column != len(plan) - 1:
-            fault, end = end if end < 0 else WRONG_WIDTH, line_end(start)
-        entry = rows[unsigned(row)]
+            entry.fault, entry.column = end if end < 0 else WRONG_WIDTH, column
+            end = line_end(start)
         entry.line, entry.offset = line, start - origin
-        entry.column = unread if fault == UNREAD_TIME else column
-        entry.fault = TOO_LONG if end - start > MAX_LINE else fault
+        if end - start > MAX_LINE:
+            entry.fault = TOO_LONG
         at, row = end + 1, row + 1
     return at - origin, line, row
 
