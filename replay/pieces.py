@@ -70,7 +70,7 @@ class Reading:
 
     def add_clock_step(self, step: ClockStep) -> bool:
         """Returns False if another file or stock has shown it already."""
-        is_new = not any(map(step.overlaps, self.clock_steps))
+        is_new = not any(map(step.is_same, self.clock_steps))
         if is_new:
             self.clock_steps.append(step)
         return is_new

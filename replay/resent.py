@@ -13,8 +13,10 @@ from tickratio.engine.compiled import helper, inline_helper, plain_kernel
 from tickratio.engine.records import record
 from tickratio.engine.ticks import LEFT_OUT, TRADE
 from tickratio.replay.arrays import TickArrays
+from tickratio.replay.options import USUAL_LATENESS
 
 RESENT = record(row="i8", stretch="i8")  # a stretch is known by its first row
+REMEMBERED, REMEMBERED_OF_MANY_STOCKS = 1 << 14, 1 << 17  # trades, and as many rows of the book
 
 _PROVING_TIMES = 3
 _MOST_OLDER = 64  # rows, after which the search for an equal one gives up
@@ -23,7 +25,10 @@ _REMOVED = -1
 # A row in a ring of the latest ones, which are numbered from 1. `previous` is the one before in its lane.
 _ENTRY = record(key="i8", time="i8", row="i8", previous="i8", claimed_by="i8")
 # One stock's trades, or its rows of the book. `before` is the entry before an open stretch, or else 0.
-_LANE = record(last="i8", time="i8", before="i8", stretch="i8", times="i8", stretch_time="i8", proven="?")
+# The stretch has come to `times` timestamps, from `earliest` to `latest`.
+_LANE = record(
+    last="i8", time="i8", before="i8", stretch="i8", times="i8", earliest="i8", latest="i8", proven="?"
+)
 
 
 class ResentRows:
@@ -34,7 +39,7 @@ class ResentRows:
         self._rings = np.empty((1 + of_book, remembered), _ENTRY)  # so that quotes do not crowd out trades
         self._counts = np.zeros(2, np.int64)
         self._lanes = np.zeros((0, 2), _LANE)
-        self._limits = reach, lateness
+        self._limits = reach, max(lateness, USUAL_LATENESS)
 
     def find(self, ticks: TickArrays, stocks: np.ndarray, bad: np.ndarray, first_row: int) -> np.ndarray:
         """Return RESENT records, of these rows and of some just before. `stocks` numbers each row's."""
@@ -86,12 +91,14 @@ def _claim(ring: np.ndarray, forgotten: int, lane: Any, key: int, time: int) -> 
 def _joins_stretch(ring: np.ndarray, forgotten: int, lane: Any, key: int, time: int, row: int) -> bool:
     """Add a row to the open stretch, or begin one with it, or else close the stretch."""
     if not (lane.before and _claim(ring, forgotten, lane, key, time)):
-        lane.before, lane.stretch, lane.times, lane.stretch_time, lane.proven = lane.last, row, 0, 0, False
+        lane.before, lane.stretch = lane.last, row
+        lane.earliest, lane.latest = time, time
+        lane.times, lane.proven = 1, False
         if time >= lane.time or not _claim(ring, forgotten, lane, key, time):
             lane.before = 0
             return False
-    lane.times += time != lane.stretch_time
-    lane.stretch_time = time
+    lane.times += not lane.earliest <= time <= lane.latest
+    lane.earliest, lane.latest = min(lane.earliest, time), max(lane.latest, time)
     return True
 
 
@@ -119,7 +126,7 @@ def _take_back(
     ring: np.ndarray, forgotten: int, lane: Any, first_row: int, found: np.ndarray, count: int
 ) -> int:
     """List the rows of a stretch that has just been proven, from `first_row` on. Returns the new count."""
-    rows, number, first_resent = 0, lane.last, lane.stretch_time
+    rows, number, first_resent = 0, lane.last, lane.latest
     while number > max(lane.before, forgotten):
         rows, first_resent = rows + 1, _entry(ring, number).time
         number = _entry(ring, number).previous

@@ -10,8 +10,9 @@ from tickratio.engine.compiled import kernel
 from tickratio.engine.errors import InputError
 from tickratio.engine.ticks import Ticks
 from tickratio.replay.arrays import arrays_of
-from tickratio.replay.clock_steps import without_steps
+from tickratio.replay.clock_steps import time_set_back
 from tickratio.replay.mending import mended_recording
+from tickratio.replay.options import ReadOptions
 from tickratio.replay.pieces import Contents, Piece, Reading
 from tickratio.replay.streams.ties import Ties
 from tickratio.replay.wrong_times import WrongTimes
@@ -28,8 +29,12 @@ class Cursor:
     Ticks are merged by their keys: the latest time so far, so that a late tick stays where it arrived.
     """
 
-    def __init__(self, piece: Piece, reading: Reading, lateness: int, by_receiver: bool, alone: bool) -> None:
-        self.piece, self._reading, self._by_receiver = piece, reading, by_receiver
+    def __init__(
+        self, piece: Piece, reading: Reading, options: ReadOptions, by_receiver: bool, alone: bool
+    ) -> None:
+        self.piece = piece
+        self._reading = reading
+        self._by_receiver = by_receiver
         self.keeps_wrong_times = reading.as_recorded and alone and piece.recorded
         self.reached = piece.received if by_receiver else piece.start  # no key still to be read is earlier
         self.latest_time = piece.start  # read so far, on the exchange's clock
@@ -40,7 +45,7 @@ class Cursor:
         self._tied_keys = None if alone else Ties(piece, "receive time" if by_receiver else "time")
         batches = piece.read(reading)
         if piece.recorded:  # a table has been mended as its rows were read
-            batches = mended_recording(batches, piece.files[0], reading, lateness)
+            batches = mended_recording(batches, piece.files[0], reading, options)
         self._batches = WrongTimes().check_all(batches)
 
     @property
@@ -72,7 +77,8 @@ class Cursor:
         """Put off the held ticks that follow a step of the receiver's clock which another file has shown."""
         if self._steps_followed == len(self._reading.clock_steps) or self.keeps_wrong_times:
             return
-        self._steps_followed, latest = len(self._reading.clock_steps), 0
+        self._steps_followed = len(self._reading.clock_steps)
+        latest = 0
         for ticks, keys in self.held:
             keys[:] = _running_latest(np.maximum(keys, self._arrivals(ticks)), latest)
             latest = int(keys[-1])
@@ -103,9 +109,9 @@ class Cursor:
             yield replace(taken, received=self._received(taken)), keys[:count]
 
     def _received(self, ticks: Ticks) -> np.ndarray | None:
-        if ticks.received is None:
-            return None
-        return without_steps(ticks.time, ticks.received, self._reading.clock_steps)
+        if ticks.received is None or not self._reading.clock_steps:
+            return ticks.received
+        return ticks.received + time_set_back(ticks.time, ticks.received, self._reading.clock_steps)
 
     def _arrivals(self, ticks: Ticks) -> np.ndarray:
         if not self._by_receiver:

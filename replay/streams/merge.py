@@ -19,15 +19,16 @@ from tickratio.engine.ticks import Ticks
 from tickratio.replay.arrays import interleave
 from tickratio.replay.left_out_times import bring_up_to_clock
 from tickratio.replay.options import ReadOptions
-from tickratio.replay.pieces import Piece, Reading
+from tickratio.replay.pieces import Contents, Piece, Reading
 from tickratio.replay.streams.cursor import ENDED, Cursor
 from tickratio.replay.streams.day import Day
+from tickratio.replay.stretches import RepeatsAcrossFiles
 
 
 def merge(pieces: Sequence[Piece], reading: Reading, options: ReadOptions) -> Iterator[Ticks]:
     """No batch spans two days, and all batches of a day have one market."""
-    by_receiver, lateness = all(piece.received for piece in pieces), options.allowed_lateness
-    unopened = (Cursor(piece, reading, lateness, by_receiver, len(pieces) == 1) for piece in pieces)
+    by_receiver = all(piece.received for piece in pieces)
+    unopened = (Cursor(piece, reading, options, by_receiver, len(pieces) == 1) for piece in pieces)
     waiting = deque(sorted(unopened, key=lambda cursor: cursor.reached))
     cursors: list[Cursor] = []
     clock = 0
@@ -41,13 +42,19 @@ def merge(pieces: Sequence[Piece], reading: Reading, options: ReadOptions) -> It
         underway = [cursor.piece for cursor in cursors if cursor not in today]
         day = Day(session, [cursor.piece for cursor in today], underway, reading)
         reading.days.append((session, [cursor.piece for cursor in today]))
+        of_trades = [cursor.piece.files[0] for cursor in today if Contents.TRADES in cursor.piece.contents]
+        repeats = RepeatsAcrossFiles(options)
         while parts := _next_parts(today, session.end, 1 / reading.shrink, by_receiver):
             ticks = interleave([day.admit(*part) for part in parts], [keys for _, _, keys in parts])
             del parts  # or every paused stream of a paced replay would hold its rows twice
+            if len(of_trades) > 1:
+                repeats.leave_out(ticks)
             if not first.keeps_wrong_times:
-                clock = bring_up_to_clock(ticks.time, ticks.kind, clock, lateness)
+                clock = bring_up_to_clock(ticks.time, ticks.kind, clock, options.allowed_lateness)
             if day.accept(ticks):
                 yield replace(ticks, market=market)
+        if len(of_trades) > 1:
+            repeats.stretches.name(f"{of_trades[0]} and the files after it", reading, options)
         day.close(ended=all(cursor.next_time == ENDED for cursor in today))
 
 

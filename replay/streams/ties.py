@@ -20,26 +20,31 @@ class Ties:
 
     def __init__(self, piece: Piece, clock: str) -> None:
         self._piece, self._clock = piece, clock
-        self._tie = np.zeros(1, _TIE)
+        self._ties = np.zeros(2, _TIE)  # of the last time, and of the latest, which late rows may interrupt
 
     def check(self, times: np.ndarray, kinds: np.ndarray) -> None:
-        if _exceeds(times, kinds, self._tie, MAX_TIED_ROWS):
+        if time := _crowded_time(times, kinds, self._ties, MAX_TIED_ROWS):
             raise InputError(
                 f"{self._piece.files[0]} has over {MAX_TIED_ROWS:,} rows with one time: {self._piece.symbol} "
-                f"stays at the {self._clock} {iso_time(int(self._tie['time'][0]))}. Its times are damaged, "
+                f"stays at the {self._clock} {iso_time(time)}. Its times are damaged, "
                 "or are only dates. Export it again with each row's own time, or map the column that has it"
             )
 
 
 @plain_kernel
-def _exceeds(times: np.ndarray, kinds: np.ndarray, state: np.ndarray, limit: int) -> bool:
-    tie: Any = state[0]
-    time, rows = tie.time, tie.rows
+def _crowded_time(times: np.ndarray, kinds: np.ndarray, ties: np.ndarray, limit: int) -> int:
+    """Return a time that has more rows than the limit, or 0."""
+    last: Any = ties[0]
+    latest: Any = ties[1]
     for row in range(len(times)):
-        if kinds[row] != LEFT_OUT:
-            rows = rows + 1 if times[row] == time else 1
-            time = times[row]
-            if rows > limit:
-                break
-    tie.time, tie.rows = time, rows
-    return rows > limit
+        if kinds[row] == LEFT_OUT:
+            continue
+        time = times[row]
+        last.rows = last.rows + 1 if time == last.time else 1
+        last.time = time
+        if time >= latest.time:
+            latest.rows = latest.rows + 1 if time == latest.time else 1
+            latest.time = time
+        if max(last.rows, latest.rows) > limit:
+            return time
+    return 0

@@ -8,6 +8,8 @@ import numpy as np
 
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import SECOND
+from tickratio.engine.ticks import Ticks
+from tickratio.replay.clock_steps import time_set_back
 from tickratio.replay.options import ReadOptions
 from tickratio.replay.pieces import Reading
 from tickratio.replay.tables.blocks import INSTANT, Block
@@ -51,6 +53,8 @@ class Clocks:
         self._name, self._layout, self._options = name, layout, options
         self._latest: dict[str, list[int]] = {}
         self._ahead = np.zeros(2, bool)  # whether the last two rows' times were far after their receive times
+        self._last_lost = 0  # to steps of the receiver's clock, by the latest row
+        self._forgiven = 0  # how far the receive times have gone back at such steps
         # By field, stock and date: the latest time in an hour that the clocks repeat, or None once they have.
         self._repeats: dict[tuple[str, str, int], int | None] = {}
 
@@ -69,6 +73,25 @@ class Clocks:
             return times
         received = None if times.received is None else np.where(timed.untimed, 0, times.received)
         return RowTimes(np.where(timed.untimed, 0, times.time), received, times.utc_offset)
+
+    def arrivals(self, block: Block, ticks: Ticks, is_used: np.ndarray) -> np.ndarray:
+        """Return the times whose order is to be checked, or 0. Reject rows that arrive long before them."""
+        if ticks.received is None:
+            return ticks.time * is_used
+        received = ticks.received * is_used
+        if not block.reading.clock_steps:
+            self._reject_early_arrivals(block, ticks.time, received)
+            return received
+        lost = time_set_back(ticks.time, received, block.reading.clock_steps)
+        self._reject_early_arrivals(block, ticks.time, received + lost)
+        # The receive time may go back wherever a step comes into force, and nowhere else.
+        timed = received > 0
+        lost = np.append(self._last_lost, lost[timed])
+        forgiven = self._forgiven + np.maximum(np.diff(lost, prepend=lost[0]), 0).cumsum()
+        received[timed] += forgiven[1:]
+        self._last_lost = int(lost[-1])
+        self._forgiven = int(forgiven[-1])
+        return received
 
     def check_order(self, block: Block, stocks: Stocks, arrival: np.ndarray) -> None:
         """Reject the rows that are too far out of order for the engine to put right. A time of 0 passes."""
@@ -103,6 +126,13 @@ class Clocks:
                     "file, or times with an offset"
                 )
 
+    def _reject_early_arrivals(self, block: Block, time: np.ndarray, received: np.ndarray) -> None:
+        # One or two such rows among others are wrong times. More show that the clocks are in different zones.
+        ahead = np.append(self._ahead, (time - received >= HOUR // 2) & (received > 0))
+        if ahead.any() and (ahead[2:] & ahead[1:-1] & ahead[:-2]).any():
+            block.reject(ahead[2:], "the exchange's time is half an hour or more after the receive time")
+        self._ahead = ahead[-2:].copy()
+
     def _two_clocks(self, block: TimedBlock, stocks: Stocks, exchange: str, receiver: str) -> RowTimes:
         """Where a row has no time from the exchange, its receive time serves."""
         time, exchange_offset = self._stated_instants(block, stocks, exchange)
@@ -112,11 +142,6 @@ class Clocks:
             utc_offset = utc_offset if time.any() else receiver_offset
             time = np.where(time == 0, received, time)
             block.reject(time == 0, "the time is missing")
-        # One or two such rows among others are wrong times. More show that the clocks are in different zones.
-        ahead = np.append(self._ahead, (time - received >= HOUR // 2) & (received > 0))
-        if ahead.any() and (ahead[2:] & ahead[1:-1] & ahead[:-2]).any():
-            block.reject(ahead[2:], "the exchange's time is half an hour or more after the receive time")
-        self._ahead = ahead[-2:].copy()
         return RowTimes(time, received, utc_offset)
 
     def _stated_instants(

@@ -8,7 +8,6 @@ import numpy as np
 
 from tickratio.engine.market import Market
 from tickratio.engine.ticks import Ticks
-from tickratio.replay.clock_steps import without_steps
 from tickratio.replay.limits import check_symbol
 from tickratio.replay.mending import ALL_ROWS, Mender, Rows, are_left_out
 from tickratio.replay.options import ReadOptions
@@ -50,12 +49,12 @@ class Table:
         layout, clocks = self.layout, Clocks(self.name, self.layout, self.options)
         builders: dict[str, TickBuilder] = {}
         skipped = SkippedSides(self.name)
-        mender = Mender(self.name, reading, self.options.allowed_lateness, self._resendable())
+        mender = Mender(self.name, reading, self.options, self._resendable())
         for scanned in mender.mend(self._scanned(block, clocks) for block in self.blocks(reading)):
             block, stocks, whole = scanned.block, scanned.stocks, scanned.ticks
             _pass_over_untimed(block, whole)
             if not layout.any_order:
-                clocks.check_order(block, stocks, _arrivals(whole, reading) * scanned.are_used())
+                clocks.check_order(block, stocks, clocks.arrivals(block, whole, scanned.are_used()))
             if reading.skip_bad_rows and "price" in block and not self.is_head:
                 skipped.add_block(block, whole)
             for symbol, own in _each_symbol(stocks.rows(without=block.bad)):
@@ -138,12 +137,6 @@ def _pass_over_untimed(block: Block, ticks: Ticks) -> None:
         where = f"{block.place} {block.lines[untimed.argmax()]}"
         block.reading.bad_rows.add(int(untimed.sum()), f"{where}: a row that is left out has no time")
         block.bad |= untimed
-
-
-def _arrivals(ticks: Ticks, reading: Reading) -> np.ndarray:
-    if ticks.received is None:
-        return ticks.time
-    return without_steps(ticks.time, ticks.received, reading.clock_steps)
 
 
 def _each_symbol(stocks: Iterator[tuple[str, Any]]) -> Iterator[tuple[str, Any]]:
