@@ -100,7 +100,7 @@ def test_the_order_does_not_depend_on_blocks_or_batches(tmp_path, monkeypatch, b
 def test_progress_rises_to_one(tmp_path, monkeypatch):
     monkeypatch.setattr(lines, "BLOCK", 20_000)
     monkeypatch.setattr(cursor, "BATCH_ROWS", 100)
-    (stream,) = find(tmp_path, table(HEADER, *long_day("ABC.PA"))).streams
+    (stream,) = find(tmp_path, table(HEADER, *long_day("ABC.PA", 12_000))).streams
     seen = [stream.progress for _ in stream.read()]
     assert seen == sorted(seen)
     assert 0 < seen[0] < 0.5

@@ -9,7 +9,7 @@ import pytest
 from itch.messages import messages as message_classes
 from itch.parser import MessageParser
 from itch_files import OPEN, from_lobster, lobster_day, message
-from reader_samples import MS, find, orders_of, read, rows_of
+from reader_samples import MS, find, orders_of, read, rows_of, write
 
 from tickratio.engine.errors import InputError
 from tickratio.engine.ticks import TRADE, Ticks
@@ -68,7 +68,7 @@ def test_each_type_of_message(tmp_path, monkeypatch, small):
         (3, *book(300, 150)),
         (4, *book(200, 150)),
         (5, *book(200, 70, 10.2)),
-        (6, "trade", 0, 10.05, 20),
+        (6, "trade", 0, 10, 20),
         (6, *book(180, 70, 10.2)),
         (7, "auction"),
         (7, *book(180, 40, 10.2)),
@@ -84,6 +84,20 @@ def test_each_type_of_message(tmp_path, monkeypatch, small):
     ]
     ticks = Ticks.join(list(find(tmp_path, {}).streams[0].read()))
     assert ticks.trade_id[ticks.kind == TRADE].tolist() == [901, 902, 907]
+
+
+def test_a_fill_at_a_better_price_that_empties_the_level_is_aggressive(tmp_path):
+    messages = [
+        *opening(),
+        at("A", 2, 20, b"B", 100, "ABC", 99_000),
+        at("A", 2, 21, b"S", 100, "ABC", 102_000),
+        at("C", 1_000, 11, 50, 901, b"Y", 100_500),
+        at("C", 2_000, 11, 150, 902, b"Y", 100_500),
+        at("C", 3_000, 10, 300, 903, b"Y", 100_100),
+    ]
+    orders, _ = orders_of(write(tmp_path / "in", {NAME: b"".join(messages)}), tmp_path)
+    assert orders.side.tolist() == ["buy", "buy", "sell"]
+    assert orders.aggressive.tolist() == [False, True, True]
 
 
 @pytest.mark.parametrize("name", [NAME + ".gz", "S073019-v50.txt.gz", "20190730.BX_ITCH_50.gz"])

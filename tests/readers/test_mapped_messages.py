@@ -106,7 +106,7 @@ def test_both_clocks_in_every_form(fields, columns):
     ("fields", "columns", "reason"),
     [
         ({"ts": START}, {}, "'T', the time in [columns], is not among ['ts']"),
-        (TRADE | {"T": START // MS}, {}, "check time_unit"),
+        (TRADE | {"T": START // (10 * MS)}, {}, "check time_unit"),
         (TRADE | {"T": "2017-03-14T10:00:00"}, {}, "set timezone in [columns]"),
         (TRADE | {"T": "10:00:00Z"}, {}, "the date is missing"),
         (TRADE | {"s": None}, {}, "'s', the symbol"),

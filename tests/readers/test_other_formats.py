@@ -287,7 +287,7 @@ def test_a_mapped_table_with_types_sides_levels_and_scaled_prices(tmp_path):
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"stock": "A", "time_unit": "ns"}, "not between 1980 and 2100.*time_unit"),
+        ({"stock": "A", "time_unit": "excel"}, "not between 1980 and 2100.*time_unit"),
         ({"stock": "A"}, "time_unit"),
         ({"time_unit": "ms"}, "stock of .* is unknown"),
         ({"stock": "A", "time_unit": "ms", "side": "aggressor"}, "no column 'aggressor'"),

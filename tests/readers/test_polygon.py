@@ -4,7 +4,9 @@ import io
 
 import pandas as pd
 import pytest
-from reader_samples import MS, as_parquet, find, orders_of, read, table, write
+from reader_samples import MS, as_parquet, find, orders_of, read, rows_of, table, write
+
+from tickratio.replay.options import parse_round_lots
 
 NOON = 1_718_208_000 * 10**9
 TRADES = (
@@ -112,3 +114,40 @@ def test_a_stock_that_did_not_trade_is_no_fault(tmp_path):
     given = files(trades, day("ABC")[1] + quotes) | {"quotes_v1/2024-06-13.csv": table(QUOTES, *tomorrow)}
     orders, shown = orders_of(write(tmp_path / "in", given), tmp_path)
     assert (len(orders), "1 in all: ABC" in shown.err, "XYZ on 2024-06-13" in shown.err) == (30, True, True)
+
+
+@pytest.mark.parametrize("stored", [str.encode, as_parquet])
+def test_a_correction_with_its_trades_old_time_is_not_late(tmp_path, stored):
+    trades = [trade(1_000 * second + 500) for second in range(50)]
+    for place in (20, 45):
+        cells = trade(1_000 * place, conditions="", correction=12).split(",")
+        cells[5] = str(NOON + 2_500 * MS)
+        trades.insert(place, ",".join(cells))
+    written = files(trades, [quote(1_000 * second) for second in range(50)])
+    folder = write(tmp_path / "in", {name: stored(text) for name, text in written.items()})
+    orders, shown = orders_of(folder, tmp_path)
+    assert len(orders) == 50
+    assert "2 correction" in shown.out
+    assert "late" not in shown.out + shown.err.replace(str(tmp_path), "")
+
+
+@pytest.mark.parametrize(
+    ("asked", "found"),
+    [
+        (("BCPC",), ["BCPC"]),
+        (("BCpC",), ["BCpC"]),
+        (("bcpc",), ["BCPC", "BCpC"]),
+        (("BCpC", "xyz"), ["BCpC", "XYZ"]),
+    ],
+)
+def test_case_is_ignored_only_where_no_symbol_matches_exactly(tmp_path, asked, found):
+    tickers = ("BCPC", "BCpC", "XYZ")
+    written = files([trade(5, ticker=t) for t in tickers], [quote(1, ticker=t) for t in tickers])
+    assert [stream.symbol for stream in find(tmp_path, written, symbols=asked).streams] == found
+
+
+def test_a_round_lot_is_for_one_of_two_symbols_that_differ_by_case(tmp_path):
+    tickers = ("BCPC", "BCpC")
+    written = files([trade(5, ticker=t) for t in tickers], [quote(1, ticker=t) for t in tickers])
+    streams = find(tmp_path, written, round_lots=parse_round_lots(["1", "BCpC=10"])).streams
+    assert [rows_of(stream.read())[0][2] for stream in streams] == [[(10, 500)], [(10, 5_000)]]
