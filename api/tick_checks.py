@@ -59,8 +59,9 @@ def refusal(
             return InputError(
                 f"{name} is {_shown(instant)}: give integer nanoseconds since 1970, as from time.time_ns()"
             )
+    highest = HIGHEST_PRICE / price_factor
     for price in prices:
-        if not (isinstance(price, _NUMBER) and abs(price) < HIGHEST_PRICE / price_factor):
+        if not (isinstance(price, _NUMBER) and -highest < price < highest):
             return InputError(f"a price is {_shown(price)}: give a finite float, in currency units")
         if decimal_level()(float(price), 0.0)[2]:
             return _too_coarse(price)

@@ -44,6 +44,7 @@ REASONS = (
     "far_level",
     "stale_order",
     "stale_level",
+    "repeated_quote",
 )
 
 OPTIONAL_COLUMNS = ("received", "trade_id")

@@ -13,7 +13,7 @@ from tickratio.replay.resent import REMEMBERED, ResentRows
 
 _FEW = 2  # rows sent again, which are only counted
 _STRETCHES_NAMED = 3
-_REPEATED_TRADE, _EMPTY_QUOTE = REASONS.index("repeated_trade"), REASONS.index("empty_quote")
+_REPEATED_TRADE, _REPEATED_QUOTE = REASONS.index("repeated_trade"), REASONS.index("repeated_quote")
 
 
 @dataclass
@@ -40,7 +40,7 @@ class Stretches:
             stretch.earliest = min(stretch.earliest, time)
             stretch.latest = max(stretch.latest, time)
             stretch.rows += 1
-        ticks.side[rows] = np.where(ticks.kind[rows] == TRADE, _REPEATED_TRADE, _EMPTY_QUOTE)
+        ticks.side[rows] = np.where(ticks.kind[rows] == TRADE, _REPEATED_TRADE, _REPEATED_QUOTE)
         ticks.kind[rows] = LEFT_OUT
         for column in (ticks.price, ticks.size, ticks.book_price, ticks.book_size, ticks.trade_id):
             if column is not None:

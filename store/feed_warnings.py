@@ -240,7 +240,7 @@ def _of_what_was_mended(counts: Counter[str], trades: int) -> Iterator[str]:
     """A few stray trades are only counted."""
     if counts["repeated_trade"] > max(trades // 1000, 2):
         yield (
-            f"{counts['repeated_trade']:,} repeated trades were left out: each repeated an earlier one. "
+            f"{counts['repeated_trade']:,} repeated trades were left out. "
             "Check for files that overlap, or make the producer idempotent"
         )
     if counts["off_market"] > max(trades // 1000, 2):

@@ -156,15 +156,28 @@ class SessionOrders:
             gaps.ended = joined([gaps.ended, jumps[:count]])
 
     def _progress(self, symbol: str, gaps: np.ndarray, undecided_from: int) -> Progress:
-        ticks = self.first_tick, max(self.last_tick, self.clock), self.ticks
-        counts = self.orders, copied(self.signer), self.history.left_out.copy()
-        crossing = self.history.crossing[0]
-        first_trade = self.gaps.silences["first"][TRADES] or FOREVER  # a call before it is the opening's
-        calls = [
-            call for call in crossing["calls"][: crossing["call_count"]].tolist() if call[0] >= first_trade
-        ]
-        guards = copied(self.history.evidence), gaps, undecided_from, calls
-        return Progress(symbol, self.market, self.stated, self.session, *ticks, *counts, *guards)
+        return Progress(
+            symbol=symbol,
+            market=self.market,
+            stated=self.stated,
+            session=self.session,
+            first_tick=self.first_tick,
+            last_tick=max(self.last_tick, self.clock),
+            ticks=self.ticks,
+            orders=self.orders,
+            signer=copied(self.signer),
+            left_out=self.history.left_out.copy(),
+            evidence=copied(self.history.evidence),
+            gaps=gaps,
+            undecided_from=undecided_from,
+            calls=self._calls(),
+        )
+
+    def _calls(self) -> list[list[int]]:
+        """Return the auctions' calls since the first trade. One before it is the opening's."""
+        crossing, first_trade = self.history.crossing[0], self.gaps.silences["first"][TRADES] or FOREVER
+        calls = crossing["calls"][: crossing["call_count"]].tolist()
+        return [call for call in calls if call[0] >= first_trade]
 
     def _orders(self, horizon: int, feed: Feed) -> np.ndarray:
         history = self.history
