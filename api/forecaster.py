@@ -42,7 +42,7 @@ from tickratio.saved_state import Saved, decoded, encoded
 from tickratio.tick_checks import (
     horizon_of,
     later_time,
-    levels_of,
+    load_side,
     missing_horizon,
     refusal,
     side_of,
@@ -90,6 +90,7 @@ class Forecaster:
         settings = Settings((self.model,), Market(timezone, hours, signing, calendar), **feed)
         session_at(fit.end, settings.market.over(stated))  # loads its calendar now, not at the first tick
         self._step, self._work = single.single_step(), np.zeros(1, single.WORK)
+        single.side_loader()  # now, and not at the first book
         self._work["price_factor"] = self._price_factor = fit.price_factor
         self._x = self._work["x"].view(np.float64).reshape(1, len(COLUMNS))
         self._horizon_work = np.zeros(1, HORIZON_WORK)
@@ -142,14 +143,8 @@ class Forecaster:
         self, time: int, bids: Sequence[Sequence[float]], asks: Sequence[Sequence[float]], received: int = 0
     ) -> Forecast | None:
         """The whole book: each side's (price, size) pairs, best first."""
-        tick, factor = self._work["tick"], self._price_factor
-        sides = levels_of(bids, "bids", -1, factor), levels_of(asks, "asks", 1, factor)
-        for side, levels in enumerate(sides):
-            tick["depth"][0, side] = len(levels)
-            if levels:
-                tick["prices"][0, side, : len(levels)], tick["sizes"][0, side, : len(levels)] = zip(
-                    *levels, strict=True
-                )
+        load_side(self._work, BID, bids)
+        load_side(self._work, ASK, asks)
         return self._tick(time, received, LOADED_BOOK, 0, 0.0, 0.0, 0.0, 0.0)
 
     def within(self, horizon: str | int, time: int | None = None) -> HorizonForecast | None:

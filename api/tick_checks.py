@@ -1,18 +1,24 @@
 """Checks the values that a `Forecaster` is given, and says what is wrong with one."""
 
-import math
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from tickratio.engine.errors import InputError
-from tickratio.engine.forecast.single import EARLIEST, HIGHEST_PRICE, LATEST, decimal_level
+from tickratio.engine.forecast.single import (
+    EARLIEST,
+    HIGHEST_PRICE,
+    LATEST,
+    NO_LEVEL,
+    TOO_COARSE,
+    UNSORTED,
+    decimal_level,
+    side_loader,
+)
 from tickratio.engine.market import iso_time
 from tickratio.engine.models.fit import Fit
 from tickratio.engine.settings import duration, duration_text
-from tickratio.engine.ticks import MAX_DEPTH, PRICE_SCALE
 from tickratio.replay.messages.rules import read_trade_id
 
 _WHOLE = int | np.integer
@@ -32,21 +38,22 @@ def trade_number(trade_id: Any) -> int:
     return read_trade_id(trade_id if isinstance(trade_id, str) else int(trade_id))
 
 
-def levels_of(pairs: Any, name: str, direction: int, price_factor: int) -> list[tuple[int, float]]:
+def load_side(work: np.ndarray, side: int, pairs: Any) -> None:
+    """Put one side of a whole book into the tick of a forecaster's `work`."""
+    name = ("bids", "asks")[side]
     try:
-        # Adding refuses a text, which the kernel would read as a number.
-        given = [decimal_level()(price + 0.0, size + 0.0) for price, size in pairs if size != 0][:MAX_DEPTH]
-        levels = [(round(price * price_factor * PRICE_SCALE), size) for price, size, _ in given]
+        # Adding refuses a text, which numpy would read as a number.
+        numbers = [number + 0.0 for price, size in pairs if size != 0 for number in (price, size)]
+        levels = np.array(numbers, np.float64).reshape(-1, 2)
     except (TypeError, ValueError, OverflowError):
         raise _wrong_levels(name, "be pairs of a finite price and a size", pairs) from None
-    for price, _, is_too_coarse in given:
-        if is_too_coarse:
-            raise _too_coarse(price)
-    if not all(abs(price) < HIGHEST_PRICE * PRICE_SCALE and 0 < size < math.inf for price, size in levels):
+    fault = side_loader()(work, side, levels)
+    if fault == TOO_COARSE:
+        raise _too_coarse(next(price for price in levels[:, 0] if decimal_level()(price, 0.0)[2]))
+    if fault == NO_LEVEL:
         raise _wrong_levels(name, "have finite prices and sizes that are not negative", pairs)
-    if any(direction * (later[0] - level[0]) <= 0 for level, later in pairwise(levels)):
+    if fault == UNSORTED:
         raise _wrong_levels(name, "have the best price first and each price once", pairs)
-    return levels
 
 
 def refusal(

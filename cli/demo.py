@@ -75,13 +75,14 @@ def demo(
 
 def compile_kernels() -> None:
     """Compile the streaming and fitting kernels now, as for an image, instead of on first use."""
-    from tickratio.engine.forecast.single import single_step
+    from tickratio.engine.forecast.single import side_loader, single_step
     from tickratio.engine.market import Market, prepare_calendars
     from tickratio.engine.models.kinds import expand_models
     from tickratio.flows.stages.precompile import precompile
 
     precompile(expand_models(["marked-extended", "marked-auto", "paper"]), horizons=True)
     single_step()
+    side_loader()
     prepare_calendars(Market())
     print("The kernels are compiled.")
 

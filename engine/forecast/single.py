@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tickratio.engine.book import TICK, put_level
+from tickratio.engine.book import TICK, better, put_level
 from tickratio.engine.compiled import direct, small_kernel, tick_kernel
 from tickratio.engine.covariates.book_memory import BOOK_FEATURES
 from tickratio.engine.covariates.order_memory import ORDER_FEATURES
@@ -19,7 +19,7 @@ from tickratio.engine.guards.wrong_times import is_jump
 from tickratio.engine.market import SECOND
 from tickratio.engine.models.linear import TERM, probabilities_of
 from tickratio.engine.records import record
-from tickratio.engine.ticks import ASK, BID, BOOK, PRICE_SCALE, TRADE
+from tickratio.engine.ticks import ASK, BID, BOOK, MAX_DEPTH, PRICE_SCALE, TRADE
 
 # Beside the kinds of tick: a two-sided quote; a snapshot whose levels are already in `WORK.tick`; and a tick
 # that is all there, and whose time is believed.
@@ -30,6 +30,7 @@ UNCHANGED, NO_FORECAST, PAUSED, REFUSED, JUMPED = -1.0, -2.0, -3.0, -4.0, -5.0
 
 EARLIEST, LATEST = 10**8 * SECOND, 4 * 10**9 * SECOND  # 1973 and 2096: seconds or microseconds fall outside
 HIGHEST_PRICE = 4e9
+TOO_COARSE, NO_LEVEL, UNSORTED = range(1, 4)  # the faults of a side of the book
 
 WORK = record(tick=TICK, book=BOOK_FEATURES, orders=ORDER_FEATURES, x=COVARIATES, price_factor="f8")
 
@@ -49,6 +50,24 @@ def _decimal_level(price: float, size: float) -> tuple[float, float, bool]:
     """Return a price and a size without the noise of single precision, and whether it has lost digits."""
     price = decimal_of(price)
     return price, decimal_of(size), has_lost_digits(price)
+
+
+@tick_kernel
+def _load_side(works: np.ndarray, side: int, levels: np.ndarray) -> int:
+    """Put rows of price and size into the work's tick. Return 0, or the first fault that they have."""
+    tick, depth = works[0].tick, min(len(levels), MAX_DEPTH)
+    for level in range(depth):
+        price, size, is_too_coarse = _decimal_level(levels[level, 0], levels[level, 1])
+        if is_too_coarse:
+            return TOO_COARSE
+        price *= works[0].price_factor
+        if not _is_level(price, size):
+            return NO_LEVEL
+        tick.prices[side, level], tick.sizes[side, level] = _whole(price, size), size
+        if level and not better(side, tick.prices[side, level - 1], tick.prices[side, level]):
+            return UNSORTED
+    tick.depth[side] = depth
+    return 0
 
 
 @tick_kernel
@@ -100,6 +119,11 @@ def _step(
 @cache
 def decimal_level() -> Callable[[float, float], tuple[float, float, bool]]:
     return direct(_decimal_level, 0.0, 0.0)
+
+
+@cache
+def side_loader() -> Callable[[np.ndarray, int, np.ndarray], int]:
+    return direct(_load_side, np.empty(0, WORK), 0, np.empty((0, 2)))
 
 
 @cache
