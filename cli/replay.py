@@ -52,6 +52,10 @@ def replay(
     redo: Annotated[
         bool, Option("--redo", help="With --append: replay a changed or earlier session, and the later ones.")
     ] = False,
+    day: Annotated[
+        str | None,
+        Option(metavar="DATE", help="With --append: the session that --hours or --calendar is for."),
+    ] = None,
     recover: Annotated[
         bool, Option("--recover", help="Take snapshots, and resume from them if RUN has any.")
     ] = False,
@@ -68,7 +72,7 @@ def replay(
     shaping = {field.name: given.get(field.name) for field in fields(Options)}
     options = Options.of(shaping | {"mapping": files.columns, "venue": files.venue and files.venue.strip()})
     how = forecasts, scores_only, speed, workers, scheduler, recover, snapshot_every, overwrite, append, redo
-    request = Request(out, params, *how)
+    request = Request(out, params, *how, day)
     with served(out, serve):
         with prepared_replay(paths, options, request, inputs.warn_of_finding) as prepared:
             if prepared.feeds is None:

@@ -1,16 +1,18 @@
 """One stock's ticks on their way into a run, which notes the days and the files that they came from."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from tickratio.engine.errors import InputError
-from tickratio.engine.market import SECOND
+from tickratio.engine.market import SECOND, Market
 from tickratio.engine.ticks import Ticks
+from tickratio.flows.piece_times import Cut
 from tickratio.flows.runtime.plan import Plan
-from tickratio.replay.pieces import Piece
+from tickratio.replay.files.walk import walk
+from tickratio.replay.pieces import FIRST_TICKS, Contents, Piece, Reader, Reading
 from tickratio.replay.streams.stream import Stream
-from tickratio.store.inputs import InputDay, InputFile, Inputs, digest_of, stamp_of
+from tickratio.store.inputs import InputDay, InputFile, Inputs, Stamps, digest_of, stamp_of
 
 _SPILL = 60 * SECOND  # by which a day's file may begin in the day before
 
@@ -27,16 +29,64 @@ def path_of(name: str) -> Path | None:
     return next((path.resolve() for path in (Path(name), *Path(name).parents) if path.is_file()), None)
 
 
-def stamps_of(paths: list[Path | None]) -> dict[str, list[int]]:
+def stamps_of(paths: Sequence[Path | None]) -> Stamps:
     return {str(path): stamp_of(path) for path in paths if path}
 
 
-class Feed:
-    """`kept` is what the run has of the stock already. Ticks up to the session `after` are passed over."""
+def stamps_under(paths: Sequence[str | Path]) -> Stamps:
+    """Stamp every file and open none. A later stamp could vouch for rows that came after the reading."""
+    found: list[Path] = []
 
-    def __init__(self, stream: Stream, kept: Inputs | None = None, after: str = "") -> None:
+    def note_and_skip(path: Path) -> bool:
+        found.append(path)
+        return True
+
+    walk(paths, [], note_and_skip)
+    return stamps_of(found)
+
+
+def stamps_for(names: Sequence[str], before: Stamps) -> Stamps:
+    """Those of these files: from `before`, or else as they are now."""
+    paths = (path for path in map(path_of, names) if path)
+    return {str(path): before.get(str(path)) or stamp_of(path) for path in paths}
+
+
+@dataclass
+class _Watched:
+    """A piece's reader, which notes what passes."""
+
+    read: Reader
+    first_tick: int = 0
+    last_tick: int = 0
+    rows: Contents = Contents(0)  # noqa: RUF009
+
+    def __call__(self, reading: Reading) -> Iterator[Ticks]:
+        for ticks in self.read(reading):
+            if len(ticks):
+                self.first_tick = self.first_tick or int(ticks.time[:FIRST_TICKS].min())
+                self.last_tick = int(ticks.time[-1])
+            if len(self.rows) < 2:
+                self.rows |= Contents.of(ticks)
+            yield ticks
+
+
+class Feed:
+    """`kept` is what the run has of the stock already. Ticks up to the session `after` are passed over.
+
+    `before` has the files' stamps from before they were opened, and `day_markets` some days' own hours.
+    """
+
+    def __init__(
+        self,
+        stream: Stream,
+        before: Stamps,
+        kept: Inputs | None = None,
+        after: str = "",
+        day_markets: dict[str, Market] | None = None,
+    ) -> None:
         self.stream, self.kept, self.after = stream, kept or Inputs(stream.symbol), after
-        self.paths = {name: path_of(name) for name in stream.files}
+        self.day_markets = day_markets or {}
+        self.stamps = {name: stamps_for([name], before) for name in stream.files}
         self.day = ""  # of the latest batch
         self._begun, self._bad_rows, self._notes = 0, 0, set[str]()  # what has been noted
 
@@ -44,7 +94,7 @@ class Feed:
         if not plan.predicts:
             yield from self.stream.read(open_streams)
             return
-        stamps = {name: stamps_of([path]) for name, path in self.paths.items()}
+        self.stream.pieces = [replace(piece, read=_Watched(piece.read)) for piece in self.stream.pieces]
         days = {day.session: replace(day) for day in self.kept.days}
         adopted = next((day for day in self.kept.days[-1:] if day.adopted), None)
         for ticks in self.stream.read(open_streams):
@@ -58,13 +108,12 @@ class Feed:
         if self.stream.days:
             self._noted(days)
             self.day = max(days) if max(days) > self.after else ""
-        files = list(self.kept.files)
-        for piece, first, last in self._spans():
-            own = {path: stamp for name in piece.files for path, stamp in stamps[name].items()}
-            known_by = digest_of(own), piece.start, piece.contents.value
-            files.append(InputFile(own, *known_by, first, last, plan.every_stock))
-        files = list({(file.digest, file.start, file.contents): file for file in files}.values())
-        Inputs(self.stream.symbol, [days[name] for name in sorted(days)], files).save(plan.run)
+        for session in self.day_markets.keys() & days.keys():
+            days[session].hours = self.day_markets[session].hours
+            days[session].calendar = self.day_markets[session].calendar
+        files = {_identity(file): file for file in (*self.kept.files, *self._files(plan))}
+        in_order = [days[name] for name in sorted(days)]
+        replace(self.kept, days=in_order, files=list(files.values())).save(plan.run)
 
     def _noted(self, days: dict[str, InputDay]) -> InputDay:
         """The latest day, which takes what the readers have had to say since the last batch."""
@@ -81,12 +130,35 @@ class Feed:
         self._bad_rows = stream.bad_rows.count
         return day
 
-    def _spans(self) -> Iterator[tuple[Piece, str, str]]:
-        spans: dict[int, tuple[Piece, str, str]] = {}
+    def _files(self, plan: Plan) -> list[InputFile]:
+        """A record of each piece that was read. The cuts of one piece share theirs."""
+        files: dict[int, InputFile] = {}
         for session, pieces in self.stream.days:
             for piece in pieces:
-                spans[id(piece)] = piece, spans.get(id(piece), (piece, session.name))[1], session.name
-        return iter(spans.values())
+                watched = piece.read
+                assert isinstance(watched, _Watched)
+                cut = watched.read if isinstance(watched.read, Cut) else None
+                whole = cut.whole if cut else piece
+                if id(whole) not in files:
+                    files[id(whole)] = self._file(whole, session.name, plan)
+                file = files[id(whole)]
+                file.last = session.name
+                file.first_tick = file.first_tick or watched.first_tick
+                file.last_tick = max(file.last_tick, min(watched.last_tick, session.end - 1))
+                file.rows |= watched.rows.value
+                file.left_out = list(cut.left_out) if cut else []
+        return list(files.values())
+
+    def _file(self, piece: Piece, session: str, plan: Plan) -> InputFile:
+        stamps = {path: stamp for name in piece.files for path, stamp in self.stamps[name].items()}
+        known_by = digest_of(stamps), piece.start, piece.contents.value
+        file = InputFile(stamps, *known_by, session, session, plan.every_stock)
+        file.changed_while_read = file.is_changed
+        return file
+
+
+def _identity(file: InputFile) -> tuple[str, int, int]:
+    return file.digest, file.start, file.contents
 
 
 def _after_adopted(ticks: Ticks, adopted: InputDay, day: InputDay) -> Ticks:

@@ -30,6 +30,7 @@ def replay_frames(
     overwrite: bool = False,
     append: bool = False,
     redo: bool = False,
+    day: str | None = None,
     **options: Any,
 ) -> dict[str, Any]:
     """`tickratio replay` on a pandas, Polars or Arrow table, a list such as [trades, quotes], or paths.
@@ -44,7 +45,7 @@ def replay_frames(
         **{"scheduler": scheduler, "recover": recover, "snapshot_every": snapshot_every},
         **{"overwrite": overwrite, "append": append, "redo": redo},
     )
-    given, request = Options.of(options), Request(Path(out), fits_or_folder(params), **how)
+    given, request = Options.of(options), Request(Path(out), fits_or_folder(params), day=day, **how)
     with prepared_replay(frames, given, request, lambda ignored, notes: notes) as prepared:
         if prepared.feeds is not None:
             prepared.add()

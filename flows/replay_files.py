@@ -83,7 +83,8 @@ def _replay_share(plan: Plan, speed: float | None, index: int, streams: Sequence
     load_plugins(plan.settings.plugins)
     name = f"process-{index}"
     with stop_on_signals() as stop, plan.run.lock(name), heartbeat(plan.run, index) as health:
-        source = FileSource(plan, list(map(Feed, streams)), speed, stop, health.gauges)
+        feeds = [Feed(stream, plan.stamps) for stream in streams]
+        source = FileSource(plan, feeds, speed, stop, health.gauges)
         health.gauges["bytes"] = sum(stream.size for stream in streams)
         try:
             with (

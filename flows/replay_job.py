@@ -9,17 +9,22 @@ from typing import Any, NamedTuple
 import orjson
 
 from tickratio.engine.errors import InputError
+from tickratio.engine.market import Market
 from tickratio.engine.models.fit import Fit
 from tickratio.engine.settings import Settings, snapshot_seconds
 from tickratio.flows.appending.adoption import adopt_stocks
-from tickratio.flows.appending.choice import feeds_of, unread_pieces
+from tickratio.flows.appending.choice import Choice
+from tickratio.flows.appending.day_hours import DayHours
+from tickratio.flows.appending.finding import unread_pieces
+from tickratio.flows.appending.losses import check_replay_resumes
+from tickratio.flows.appending.records import Records
 from tickratio.flows.appending.staging import add_to_run, complete_step
-from tickratio.flows.feed import Feed
+from tickratio.flows.feed import Feed, stamps_under
 from tickratio.flows.python_options import CHOOSING, Options, paths_in
 from tickratio.flows.replay_files import Replayed, check_store, is_simulated
 from tickratio.flows.runtime.cluster import executor_of
 from tickratio.flows.runtime.executors import Executor
-from tickratio.flows.runtime.plan import RUN_TABLES, SCORING_TABLES, Mode, Plan
+from tickratio.flows.runtime.plan import RUN_TABLES, SCORING_TABLES, Mode, Plan, price_factor_of
 from tickratio.flows.runtime.stage import require_bytewax
 from tickratio.replay.streams.stream import Stream
 from tickratio.store.fit_store import FitStore, settings_of
@@ -46,6 +51,7 @@ class Request:
     overwrite: bool = False
     append: bool = False
     redo: bool = False
+    day: str | None = None
 
     def __post_init__(self) -> None:
         if self.redo and not self.append:
@@ -71,11 +77,13 @@ class Prepared(NamedTuple):
     executor: Executor
     feeds: list[Feed] | None = None
     manifest: dict[str, Any] | None = None
+    records: Records | None = None
 
     def add(self) -> Replayed:
         assert self.feeds is not None
         assert self.manifest
-        return add_to_run(self.plan, self.feeds, self.executor, self.manifest)
+        records = self.records or Records(self.plan.run)
+        return add_to_run(self.plan, self.feeds, self.executor, self.manifest, records)
 
 
 @contextmanager
@@ -91,6 +99,11 @@ def _started(
     run: RunFolder, source: Any, given: Options, request: Request, noting: Noting
 ) -> Iterator[Prepared]:
     params, aside = request.params, bool(request.append or request.scheduler)
+    if request.day:
+        raise InputError(
+            "--day gives one day of a run its own hours: replay the files without it, and then again "
+            "with --append --redo --day"
+        )
     if request.scores_only and not params:
         raise InputError(
             "--scores-only keeps nothing to refit on: give stored fits with --params, or leave it out"
@@ -100,6 +113,7 @@ def _started(
         require_bytewax("--recover")
     with executor_of(request.workers, request.scheduler, settings.plugins) as executor:
         ignored: list[str] = []
+        stamps = stamps_under(paths_in(source))
         streams, notes = given.streams(source, ignored)
         _record(streams, noting(ignored, notes))
         store = run.given_fits if isinstance(params, list) else params
@@ -121,13 +135,17 @@ def _started(
         with run.claim(manifest, request.overwrite, takes_blank=aside) as resumed:
             if resumed:
                 upgrade(run)
+                check_replay_resumes(run, streams, settings)
             for fit in params if isinstance(params, list) else ():
                 FitStore(run.given_fits).save(fit.document, request.recover, run.scratch)
             plan = replace(
                 _plan(run, settings, fixed, given), snapshot_seconds=snapshots if request.recover else None
             )
             plan = replace(plan, params=store or run.fits)  # as the user wrote it, for messages
-            yield Prepared(plan, streams, executor, list(map(Feed, streams)) if aside else None, manifest)
+            if aside:
+                yield Prepared(plan, streams, executor, [Feed(s, stamps) for s in streams], manifest)
+            else:
+                yield Prepared(replace(plan, stamps=stamps), streams, executor)
 
 
 @contextmanager
@@ -138,24 +156,27 @@ def _grown(
         complete_step(run)
         manifest = _finished_manifest(run)
         fixed, own = manifest["fixed"], run.settings()
-        given = given.reading_as(fixed.get("reading", {}), own)
+        hours = DayHours.asked(Market(hours=given.hours, calendar=given.calendar), request.day, own.market)
+        given = replace(given, hours=None, calendar=None).reading_as(fixed.get("reading", {}), own)
         settings = given.settings(asdict(own))
         _check_unchanged(run, fixed, given, request, replace(settings, plugins=own.plugins))
         plan = _plan(run, settings, fixed, given)
         if not plan.refit and not plan.params.is_dir():
             raise InputError(f"{run.path} takes its fits from {plan.params}, which is gone: put it back")
         with executor_of(request.workers, request.scheduler, settings.plugins) as executor:
-            had, ignored, options = adopt_stocks(plan), list[str](), given.read_options()
-            if paths := paths_in(source):
-                pieces = unread_pieces(paths, options, {} if request.redo else had, ignored)
+            records, ignored, options = adopt_stocks(plan), list[str](), given.read_options()
+            stamps = stamps_under(paths := paths_in(source))
+            if paths:
+                had = {} if request.redo or hours else records.inputs
+                pieces = unread_pieces(paths, options, had, ignored)
             else:
                 pieces = [piece for stream in given.streams(source)[0] for piece in stream.pieces]
-            feeds, notes = feeds_of(run, had, pieces, options, request.redo)
+            feeds, notes = Choice(records, options, settings, stamps, request.redo).feeds(pieces, hours)
             _record(streams := [feed.stream for feed in feeds], noting(ignored, notes))
             run.simulated = manifest["simulated"] or is_simulated(streams)
             fixed.pop("input", None)  # of the first files only; RUN/inputs has them all
             manifest |= {"simulated": run.simulated, "state_format": None, "settings": asdict(settings)}
-            yield Prepared(plan, streams, executor, feeds, manifest)
+            yield Prepared(plan, streams, executor, feeds, manifest, records)
 
 
 def _check_unchanged(
@@ -190,7 +211,14 @@ def _plan(run: RunFolder, settings: Settings, fixed: dict[str, Any], given: Opti
     )
     params = Path(fixed["params"]) if fixed.get("params") else None
     return Plan(
-        run, settings, params or run.fits, Mode.FILES, tables, not params, every_stock=not given.symbols
+        run,
+        settings,
+        params or run.fits,
+        Mode.FILES,
+        tables,
+        refit=not params,
+        every_stock=not given.symbols,
+        price_factor=price_factor_of(fixed),
     )
 
 

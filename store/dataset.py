@@ -194,14 +194,19 @@ def write_table(table: pa.Table, path: Path) -> None:
         writer.write_table(table)
 
 
-@cache
-def _files_at_start(folder: Path) -> dict[str, list[str]]:
-    """Listed once for all stocks. Each stock takes its own entry before it writes anything."""
+def parts_by_stock(folder: Path) -> dict[str, list[str]]:
+    """The names of a table's files, in order, under the `file_name` of each symbol."""
     files: dict[str, list[str]] = {}
-    for name in os.listdir(folder) if folder.exists() else ():
-        if len(parts := name.rsplit("_", 2)) == 3:
-            files.setdefault(parts[0], []).append(name)
+    for name in sorted(os.listdir(folder)) if folder.is_dir() else ():
+        if len(words := name.rsplit("_", 2)) == 3:
+            files.setdefault(words[0], []).append(name)
     return files
 
 
+def session_of(part_name: str) -> str:
+    return part_name.rsplit("_", 2)[1]
+
+
+# Listed once for all stocks. Each stock takes its own entry before it writes anything.
+_files_at_start = cache(parts_by_stock)
 forget_listings = _files_at_start.cache_clear

@@ -2,6 +2,7 @@
 
 import io
 import pickle
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -15,7 +16,9 @@ from tickratio.store.files import file_name, replacing
 from tickratio.store.recovery import deflated
 from tickratio.store.run_folder import RunFolder
 
-_DAMAGE: tuple[Any, ...] = OSError, isal_zlib.error, pickle.UnpicklingError
+_DAMAGE: tuple[Any, ...] = OSError, isal_zlib.error, pickle.UnpicklingError, EOFError
+
+Stamps = dict[str, list[int]]  # by path on the disk: its size, and when it was changed
 
 
 @dataclass
@@ -28,19 +31,50 @@ class InputDay:
     bad_rows: int = 0
     notes: list[str] = field(default_factory=list)  # the readers' warnings
     adopted: bool = False  # from a release that noted neither its files nor its state
+    hours: str | None = None  # this day's own, in place of the run's
+    calendar: str | None = None  # likewise
 
 
-@dataclass
+@dataclass(frozen=True)
+class Span:
+    """The time over which a file has trades, or has ticks of the book, within one session."""
+
+    of_trades: bool
+    first: int
+    last: int
+    # How many of its ticks have those two times, which it may share with the files on either side.
+    at_first: int = 0
+    at_last: int = 0
+
+
+@dataclass(eq=False)
 class InputFile:
     """One stock's share of a file, or of LOBSTER's pair."""
 
-    stamps: dict[str, list[int]]  # by path on the disk: its size, and when it was changed. Empty for a frame
+    stamps: Stamps  # from before it was read. Empty for a frame
     digest: str
     start: int  # with the digest, it tells the file under any name
     contents: int  # of `Contents`
     first: str  # session
     last: str
     every_stock: bool  # the file was read without --symbols
+    # The earlier records lack the rest.
+    first_tick: int = 0
+    last_tick: int = 0
+    rows: int = 0  # of `Contents`: what it proved to have rows of
+    changed_while_read: bool = False  # then the digest may not be of what was read
+    left_out: list[Span] = field(default_factory=list)  # where the run has another file's ticks instead
+
+    @property
+    def is_changed(self) -> bool:
+        return any(stamp_of(Path(path)) != stamp for path, stamp in self.stamps.items())
+
+    @property
+    def has_grown(self) -> bool:
+        """Whether it has changed only by getting longer."""
+        if not self.is_changed or has_shrunk(self.stamps):
+            return False
+        return self.changed_while_read or digest_of(self.stamps) == self.digest
 
 
 @dataclass
@@ -48,6 +82,7 @@ class Inputs:
     symbol: str
     days: list[InputDay] = field(default_factory=list)
     files: list[InputFile] = field(default_factory=list)
+    replaced: list[InputFile] = field(default_factory=list)  # by corrections, beside which they may still lie
 
     def save(self, run: RunFolder) -> None:
         run.write(run.inputs / f"{file_name(self.symbol)}.json", to_plain(self), indent=False)
@@ -58,9 +93,9 @@ def inputs_of(run: RunFolder) -> dict[str, Inputs]:
     for path in sorted(run.inputs.glob("*.json")):
         document = run.read(path)
         try:
-            found[document["symbol"]] = from_plain(
-                Inputs, {k: document[k] for k in ("symbol", "days", "files")}
-            )
+            plain = {key: document[key] for key in ("symbol", "days", "files")}
+            plain["replaced"] = document.get("replaced", [])
+            found[document["symbol"]] = from_plain(Inputs, plain)
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             raise InputError(
                 f"{path} is damaged ({error}): restore it, or run again into a new folder"
@@ -76,16 +111,24 @@ def stamp_of(path: Path) -> list[int]:
         return []
 
 
-def digest_of(stamps: dict[str, list[int]]) -> str:
-    return "+".join(_checksum(path, *stamp) for path, stamp in stamps.items())
+def has_shrunk(stamps: Stamps) -> bool:
+    """Whether a file is gone, or has changed without getting longer."""
+    now = {path: stamp_of(Path(path)) for path in stamps}
+    return any(now[path] != stamp and now[path][:1] <= stamp[:1] for path, stamp in stamps.items())
+
+
+def digest_of(stamps: Stamps) -> str:
+    """Of as many bytes as each file had at its stamp."""
+    return "+".join(_checksum(path, stamp[0], *stamp_of(Path(path))) for path, stamp in stamps.items())
 
 
 @cache
-def _checksum(path: str, size: int, changed: int) -> str:
-    checksum = 0
-    with open(path, "rb") as file:
-        while chunk := file.read(1 << 20):
+def _checksum(path: str, size: int, *stamp_now: int) -> str:
+    checksum, unread = 0, size
+    with suppress(FileNotFoundError), open(path, "rb") as file:
+        while chunk := file.read(min(unread, 1 << 20)):
             checksum = isal_zlib.crc32(chunk, checksum)
+            unread -= len(chunk)
     return f"{size}-{checksum:08x}"
 
 

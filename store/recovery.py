@@ -14,6 +14,8 @@ from isal import isal_zlib
 from tickratio.engine.errors import InputError
 from tickratio.store.files import sync_folder
 
+STOCKS_STEP, TOPIC_STEP = "predict.stocks", "predict.topic"  # as Bytewax names them
+
 
 def deflated(plain: Any) -> bytes:
     """No tick is handled while Bytewax stores the snapshots, and they are mostly zeros."""
@@ -36,6 +38,30 @@ def prepare_database(folder: Path, create: Callable[[Path], None]) -> None:
         sync_folder(folder.parent)
     with database_in(folder):
         pass
+
+
+def latest_snapshots(folder: Path, step: str) -> dict[str, Any]:
+    """By key, what a resume would hand to this step of the flow. Empty if there is no database yet."""
+    if not folder.exists():
+        return {}
+    query = "select state_key, max(snap_epoch), ser_change from snaps where step_id = ? group by state_key"
+    with database_in(folder) as database:
+        rows = database.execute(query, (step,)).fetchall()
+    with explaining_damaged_state(folder):
+        return {key: pickle.loads(change) for key, _, change in rows if change}
+
+
+@contextmanager
+def explaining_damaged_state(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:  # damaged data can raise nearly anything
+        raise InputError(
+            f"the recovery state in {path} is damaged ({error}): restore it from a copy, or use another "
+            "--out. Or remove the run's folder `recovery`, and the run is made again from its first tick"
+        ) from None
 
 
 def why_unwritable(folder: Path) -> str | None:

@@ -16,7 +16,7 @@ from tickratio.engine.settings import Settings
 from tickratio.engine.state import STATE_FORMAT
 from tickratio.store.files import file_name, read_json, write_json
 
-RUN_FORMAT = 3  # of run.json and of every other JSON file and table in the folder, fits apart
+RUN_FORMAT = 4  # of run.json and of every other JSON file and table in the folder, fits apart
 
 
 class RunFolder:
@@ -34,6 +34,7 @@ class RunFolder:
         self.fits, self.stocks, self.health = path / "fits", path / "stocks", path / "health"
         self.sessions, self.scores, self.refits = path / "sessions", path / "scores", path / "refits"
         self.inputs, self.checkpoints = path / "inputs", path / "checkpoints"
+        self.set_aside = path / "set-aside"  # rows that a resume rolled back, and whose ticks were gone
         self.incoming, self.warm_up, self.given_fits = (
             path / ".incoming",
             path / ".warm-up",
@@ -46,7 +47,11 @@ class RunFolder:
 
     def is_blank(self) -> bool:
         """Nothing has come of it yet, or is on its way in."""
-        return not (self.health.exists() or self.stocks.exists() or (self.incoming / "step.json").exists())
+        signs = self.health, self.stocks, self.sessions, self.incoming / "step.json"
+        return not (any(path.exists() for path in signs) or self.has_orders())
+
+    def has_orders(self) -> bool:
+        return any(self.orders.glob("*_*_*.parquet"))
 
     def manifest(self) -> dict[str, Any]:
         if not self.exists():
@@ -94,15 +99,18 @@ class RunFolder:
     @contextmanager
     def lock(self, name: str, wait: float = 0) -> Iterator[None]:
         """The system frees a lock when its process dies, so a crash leaves none behind."""
-        from filelock import FileLock, Timeout
+        from filelock import SoftFileLock, Timeout
 
-        lock = FileLock(self.locks / name)
+        from tickratio.engine.file_lock import file_lock
+
+        lock = file_lock(self.locks / name)
         try:
             lock.acquire(timeout=wait)
         except Timeout:
-            raise InputError(
-                f"another process is writing to {self.path}: stop it, or use another --out"
-            ) from None
+            remedy = "stop it, or use another --out"
+            if isinstance(lock, SoftFileLock):
+                remedy += f". If it has died on another machine, remove {lock.lock_file}"
+            raise InputError(f"another process is writing to {self.path}: {remedy}") from None
         try:
             yield
         finally:
@@ -123,7 +131,7 @@ class RunFolder:
         with self.lock("run"):
             # The workers of a run whose main process was killed take a moment to follow it.
             for other in self.locks.glob("process-*"):
-                with self.lock(other.name, wait=10):
+                with self.lock(other.name.partition(".")[0], wait=10):
                     pass
             shutil.rmtree(self.scratch, ignore_errors=True)
             self.scratch.mkdir()

@@ -1,4 +1,4 @@
-"""Gives the finished run of an earlier release what `--append` needs, from its scores and tables."""
+"""Gives a run that has no record of its inputs what `--append` needs, from its scores and tables."""
 
 from dataclasses import replace
 from datetime import date, timedelta
@@ -11,20 +11,22 @@ from tickratio.engine.scoring import tally
 from tickratio.engine.scoring.scores import Scores
 from tickratio.engine.settings import Settings
 from tickratio.engine.state import to_plain
+from tickratio.flows.appending.records import Records
 from tickratio.flows.runtime.plan import Plan
 from tickratio.flows.stages.learn import Learning
 from tickratio.flows.stages.predict import Standing
 from tickratio.flows.stages.record import Recorded
 from tickratio.store.dataset import Position
-from tickratio.store.inputs import InputDay, Inputs, inputs_of, save_checkpoint
+from tickratio.store.inputs import InputDay, Inputs, inputs_of
 from tickratio.store.published_table import predicted_orders
 from tickratio.store.run_folder import RunFolder
 from tickratio.store.stock_status import TOTALS, StockStatus
 
 
-def adopt_stocks(plan: Plan) -> dict[str, Inputs]:
-    """The inputs of every stock in the run. Those that lack a record of them get one."""
+def adopt_stocks(plan: Plan) -> Records:
+    """The records of every stock in the run. Those that lack one get one, which is not saved yet."""
     run, had = plan.run, inputs_of(plan.run)
+    records = Records(run, had)
     known = {run.stock_file(symbol) for symbol in had}
     for stock in map(run.read, sorted(set(run.stocks.glob("*.json")) - known)):
         sessions = run.days(run.sessions, stock["symbol"])
@@ -35,9 +37,10 @@ def adopt_stocks(plan: Plan) -> dict[str, Inputs]:
             if not known and run.reading_file.exists():
                 reading, known = run.read(run.reading_file), {run.stock_file(inputs.symbol)}
                 inputs.days[0].bad_rows, inputs.days[0].notes = reading["bad_rows"], reading["notes"]
-            save_checkpoint(run, inputs.symbol, sessions[-1]["session"], _states(plan, stock, sessions))
-        inputs.save(run)
-    return had
+            if not records.has_state(inputs.symbol, last := sessions[-1]["session"]):
+                records.unsaved_states[inputs.symbol, last] = _states(plan, stock, sessions)
+        records.unsaved.add(inputs.symbol)
+    return records
 
 
 def _day(summary: dict[str, Any]) -> InputDay:
@@ -78,7 +81,6 @@ def _scores(
         recent=recent[:, -wanted:].copy(),
         trend_time=np.array(stock["trend"]["time_ns"], np.int64),
         trend_hits=np.array(stock["trend"]["hits"], np.int64).reshape(count, -1, len(tally.MEASURES)),
-        sums={"worth": np.array(stock["worth"]["sums"])} if stock.get("worth") else {},
         scored=int(earlier["confusion"][0].sum()),
         fit=stock["fit"]["id"] if stock["fit"] else "",
     )

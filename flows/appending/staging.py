@@ -18,6 +18,9 @@ import orjson
 
 from tickratio.engine.models.fit import fingerprints
 from tickratio.engine.state import to_plain
+from tickratio.flows.appending.losses import check_still_at_hand
+from tickratio.flows.appending.records import Records
+from tickratio.flows.batch.short_sessions import LOOK_BACK
 from tickratio.flows.feed import Feed, stamps_of
 from tickratio.flows.replay_files import Replayed, replay_alone, replay_streams
 from tickratio.flows.runtime.executors import Executor
@@ -25,10 +28,10 @@ from tickratio.flows.runtime.monitor import AccuracyWriter, heartbeat
 from tickratio.flows.runtime.plan import Plan
 from tickratio.flows.runtime.processes import stop_on_signals
 from tickratio.replay.streams.stream import Stream
-from tickratio.store.dataset import forget_listings
+from tickratio.store.dataset import forget_listings, parts_by_stock, session_of
 from tickratio.store.files import file_name, sync_folder, write_json, writing
 from tickratio.store.fit_store import FitStore
-from tickratio.store.inputs import inputs_of, load_checkpoint
+from tickratio.store.inputs import inputs_of
 from tickratio.store.recovery import deflated
 from tickratio.store.run_folder import RUN_FORMAT, RunFolder
 from tickratio.store.sessions import prepare_tables
@@ -51,20 +54,27 @@ def replay_on(plan: Plan, streams: Sequence[Stream], executor: Executor) -> Repl
     """Into an empty run, which the caller holds."""
     if executor.is_local:
         return replay_streams(plan, streams, executor.workers)
-    return add_to_run(plan, list(map(Feed, streams)), executor, plan.run.manifest())
+    feeds = [Feed(stream, plan.stamps) for stream in streams]
+    return add_to_run(plan, feeds, executor, plan.run.manifest(), Records(plan.run))
 
 
-def add_to_run(plan: Plan, feeds: Sequence[Feed], executor: Executor, manifest: dict[str, Any]) -> Replayed:
+def add_to_run(
+    plan: Plan, feeds: Sequence[Feed], executor: Executor, manifest: dict[str, Any], records: Records
+) -> Replayed:
     """The caller holds the run folder. `manifest` is the one that it is to have afterwards."""
     run, parts = plan.run, _parts_by_stock(plan)
     if not run.accuracy_file.exists():
         prepare_tables(run, plan.settings, plan.tables)
         AccuracyWriter(run)()
-    jobs = [_job(plan, feed, parts.get(file_name(feed.stream.symbol), []), manifest) for feed in feeds]
+    jobs = [
+        _job(plan, feed, parts.get(file_name(feed.stream.symbol), []), manifest, records) for feed in feeds
+    ]
     _clear(run, {job.name for job in jobs})
     waiting = [job for job in jobs if not (run.incoming / job.name).exists()]
     executor.map(partial(_replay_aside, plan), waiting, lambda job: job.feed.stream.size)
     readings = [run.read(RunFolder(run.incoming / job.name).reading_file) for job in jobs]
+    check_still_at_hand(feeds, records)
+    records.save()
     if jobs:
         brought = {name for job in jobs for name in _files_in(run.incoming / job.name)}
         step = {
@@ -126,15 +136,16 @@ def _parts_by_stock(plan: Plan) -> dict[str, list[tuple[str, str]]]:
     """The tables' files, each with its session."""
     parts: dict[str, list[tuple[str, str]]] = {}
     for table in plan.tables:
-        for name in os.listdir(plan.run.path / table) if (plan.run.path / table).is_dir() else ():
-            if len(words := name.rsplit("_", 2)) == 3:
-                parts.setdefault(words[0], []).append((words[1], f"{table}/{name}"))
+        for stock, names in parts_by_stock(plan.run.path / table).items():
+            parts.setdefault(stock, []).extend((session_of(name), f"{table}/{name}") for name in names)
     return parts
 
 
-def _job(plan: Plan, feed: Feed, parts: list[tuple[str, str]], manifest: dict[str, Any]) -> _Job:
+def _job(
+    plan: Plan, feed: Feed, parts: list[tuple[str, str]], manifest: dict[str, Any], records: Records
+) -> _Job:
     run, symbol, days = plan.run, feed.stream.symbol, feed.kept.days
-    states = load_checkpoint(run, symbol, days[-1].session) if days else None
+    states = records.state(symbol, days[-1].session) if days else None
     last, closed = (days[-1].session, states["learn"]["recorded"]["closed"]) if states else ("", "")
     since = _first_needed(plan, symbol, states) if states else ""
 
@@ -156,7 +167,10 @@ def _job(plan: Plan, feed: Feed, parts: list[tuple[str, str]], manifest: dict[st
 
     stored = sorted((plan.params / file_name(symbol)).glob("*.json")) if plan.params != run.fits else []
     causes: list[Any] = [
-        stamps_of([*feed.paths.values(), *stored]),
+        feed.stamps,
+        stamps_of(stored),
+        [piece.start for piece in feed.stream.pieces],
+        feed.day_markets,
         to_plain(feed.kept),
         feed.after,
         manifest,
@@ -168,7 +182,7 @@ def _job(plan: Plan, feed: Feed, parts: list[tuple[str, str]], manifest: dict[st
         repr(feed.stream.options),
     ]
     digest = hashlib.sha256(orjson.dumps(causes)).hexdigest()[:24]
-    name = digest if all(feed.paths.values()) else uuid.uuid4().hex
+    name = digest if all(feed.stamps.values()) else uuid.uuid4().hex
     return _Job(feed, name, deflated(states) if states else None, borrowed + fits[-KEPT_FITS:], outdated)
 
 
@@ -176,7 +190,7 @@ def _first_needed(plan: Plan, symbol: str, states: dict[str, Any]) -> str:
     """The earliest session that a later fit may read. The tables' positions are brought up to it."""
     run, learn = plan.run, states["learn"]
     paths = sorted((run.sessions / file_name(symbol)).glob("*.json"), reverse=True)
-    since, wanted = learn["recorded"]["closed"], plan.settings.window - 1
+    since, wanted = learn["recorded"]["closed"], plan.settings.window - 1 + LOOK_BACK
     for path in (path for path in paths if path.stem <= since):
         if not wanted:
             break
@@ -203,6 +217,7 @@ def _replay_aside(plan: Plan, job: _Job) -> None:
     forget_listings()
     # As after a crash, the tables are cut back to where the snapshot has them.
     own = replace(plan, run=aside, snapshot_seconds=float("inf") if job.snapshot else None)
+    own = replace(own, settings=replace(plan.settings, day_markets=tuple(job.feed.day_markets.items())))
     ticks = replay_alone(
         replace(own, params=aside.fits) if plan.params == run.fits else own, job.feed, job.snapshot
     )

@@ -1,12 +1,13 @@
 """What a flow is asked to do."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from tickratio.engine.settings import Settings
+from tickratio.store.inputs import Stamps
 from tickratio.store.run_folder import RunFolder
 
 FITTING_TABLES = ("orders", "views", "guesses", "quotes")
@@ -35,6 +36,7 @@ class Plan:
     renew_every: int = 0  # nanoseconds between two messages of a horizon during a silence; 0 for none
     every_stock: bool = True  # of the files: there is no --symbols
     price_factor: int = 1  # the --multiply-prices that the ticks were read with
+    stamps: Stamps = field(default_factory=dict, compare=False)  # of the files, from before any was opened
 
     @property
     def live(self) -> bool:

@@ -9,9 +9,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from filelock import FileLock
-
 from tickratio.engine.errors import InputError
+from tickratio.engine.file_lock import file_lock
 
 _LOCK, _OWNED = ".lock", ".owned"
 _FOLDERS: dict[int, Path] = {}  # by process
@@ -47,7 +46,7 @@ def owned_folder(parent: Path, prefix: str) -> Iterator[Path]:
     for folder in abandoned_folders(parent, prefix):
         shutil.rmtree(folder, ignore_errors=True)
     folder, owner = Path(tempfile.mkdtemp(prefix=prefix, dir=parent)), os.getpid()
-    lock = FileLock(folder / _LOCK, thread_local=False)
+    lock = file_lock(folder / _LOCK, thread_local=False)
     try:
         lock.acquire()
         (folder / _OWNED).touch()  # only now can a free lock mean that the owner is dead
@@ -61,7 +60,7 @@ def owned_folder(parent: Path, prefix: str) -> Iterator[Path]:
 def abandoned_folders(parent: Path, prefix: str) -> Iterator[Path]:
     for mark in list(parent.glob(f"{prefix}*/{_OWNED}")):
         # Another user's cannot be locked, and one that is in use times out: both raise OSError.
-        with suppress(OSError), FileLock(mark.with_name(_LOCK), timeout=0):
+        with suppress(OSError), file_lock(mark.with_name(_LOCK), timeout=0):
             yield mark.parent
 
 

@@ -29,7 +29,7 @@ def tickratio(*arguments, status=0):
             main()
         except SystemExit as stop:
             code = stop.code
-    assert code == status, err.getvalue()
+    assert code in (status if isinstance(status, tuple) else (status,)), err.getvalue()
     return SimpleNamespace(out=out.getvalue(), err=err.getvalue())
 
 
