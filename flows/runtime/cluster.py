@@ -9,7 +9,6 @@ import os
 import pickle
 import sys
 import threading
-import time
 import types
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
@@ -20,11 +19,10 @@ from typing import Any
 
 from tickratio.engine.covariates.plugins import load_plugins
 from tickratio.engine.errors import InputError
+from tickratio.flows.runtime.cluster_staff import AGAIN, Staff
 from tickratio.flows.runtime.executors import Executor
 
 CONNECT_SECONDS = 10
-NO_WORKER_SECONDS = 120  # for which a run waits when it has lost them all
-_AGAIN = "run the command again"
 _SAME = "install the same Python and tickratio there"
 
 _one_at_a_time = threading.Lock()  # plugins are registered for a whole process
@@ -63,32 +61,32 @@ class Cluster(Executor):
     def __init__(self, client: Any, address: str, plugins: Sequence[str]) -> None:
         super().__init__(plugins=plugins)
         self.client, self.address, self.sources = client, address, _sources_of(plugins)
-        self.identify, self.call = _remote_functions()
+        self.identify, self.call, self.call_aside = _remote_functions()
         self.release = self.identify()
         try:
             client.wait_for_workers(1, timeout=CONNECT_SECONDS)
         except TimeoutError:
             raise InputError(f"{address} has no workers: start one with `dask worker {address}`") from None
-        self._on_each(None)
+        self._check_each({})
 
     def check(self, *needed: Any) -> None:
         paths: set[Path] = set()
         for each in needed:
             _pickled(each, paths)
-        self._on_each(partial(_check_paths, {path: _size(path) for path in paths if path.exists()}))
+        self._check_each({path: _size(path) for path in paths if path.exists()})
 
     def _run(self, work: Callable, items: Sequence, weights: list[float], done: Callable) -> None:
         self.check(work, *items)
         waiting, running = sorted(range(len(items)), key=weights.__getitem__), dict[Any, int]()
-        staffed, news = time.monotonic(), threading.Event()
+        staff, news = Staff(self.client, self.address), threading.Event()
         with self._explaining_losses():
             while waiting or running:
-                if workers := len(self.client.nthreads()):
-                    staffed = time.monotonic()
-                elif time.monotonic() > staffed + NO_WORKER_SECONDS:
-                    raise OSError(f"{self.address} has lost all its workers: start some, and {_AGAIN}")
+                staff.review()
+                for future in [f for f in running if f.key in staff.stranded and not f.done()]:
+                    future.cancel()
+                    waiting.append(running.pop(future))
                 # A year of a market is too much to send at once. The largest go first.
-                while waiting and len(running) < 3 * workers:
+                while waiting and len(running) < 3 * staff.working:
                     job = self._job(partial(work, items[waiting[-1]]))
                     future = self.client.submit(self.call, self.release, job, pure=False)
                     future.add_done_callback(lambda _: news.set())
@@ -106,25 +104,26 @@ class Cluster(Executor):
             yield
         except KilledWorker:
             raise OSError(
-                f"several workers died on one stock, as when memory runs out: give them more, and {_AGAIN}"
+                f"several workers died on one stock, as when memory runs out: give them more, and {AGAIN}"
             ) from None
         except Exception as error:
             if self.client.status == "running" and not isinstance(error, CancelledError):
                 raise
-            raise OSError(f"the scheduler at {self.address} is lost: start it, and {_AGAIN}") from None
+            raise OSError(f"the scheduler at {self.address} is lost: start it, and {AGAIN}") from None
 
-    def _on_each(self, task: Callable[[], Any] | None) -> None:
-        answers = self.client.run(self.call, self.release, self._job(task), on_error="return")
+    def _check_each(self, sizes: dict[Path, int | None]) -> None:
+        job = pickle.dumps(partial(_check_worker, self.plugins, self.sources, sizes))
+        answers = self.client.run(self.call_aside, self.release, job, on_error="return")
         for worker, answer in sorted(answers.items()):
             if not isinstance(answer, OSError):  # one that has just been lost
                 failed = isinstance(answer, Exception) and f"cannot run tickratio ({answer!r}): {_SAME}"
                 _opened(failed or answer, f"the worker {worker}")
 
-    def _job(self, task: Callable[[], Any] | None) -> bytes:
+    def _job(self, task: Callable[[], Any]) -> bytes:
         return pickle.dumps(partial(_on_worker, self.plugins, self.sources, _pickled(task, set())))
 
 
-def _remote_functions() -> tuple[Callable[[], str], Callable[[str, bytes], bytes | str]]:
+def _remote_functions() -> tuple[Callable[[], str], Callable[[str, bytes], bytes | str], Callable]:
     """Nested, so that they travel as code to a worker with another tickratio, or none."""
 
     def identify() -> str:
@@ -134,11 +133,13 @@ def _remote_functions() -> tuple[Callable[[], str], Callable[[str, bytes], bytes
 
         try:
             package = import_module("tickratio")
-            folders = [import_module(f"tickratio.{n}").__path__[0] for n in ("engine", "flows", "replay")]
+            parts = "cli", "dashboard", "engine", "flows", "replay", "store"
+            folders = [import_module(f"tickratio.{part}").__path__[0] for part in parts]
         except ImportError:
             return "no tickratio"
         if not hasattr(package, "_digest"):  # once, since an upgrade does not change what is loaded
-            files = (file for folder in folders for file in sorted(Path(folder).rglob("*.py")))
+            files = sorted(Path(package.__path__[0]).glob("*.py"))
+            files += [file for folder in folders for file in sorted(Path(folder).rglob("*.py"))]
             vars(package)["_digest"] = sha256(b"".join(map(Path.read_bytes, files))).hexdigest()[:8]
         return f"tickratio version {getattr(package, '__version__', '0.1')} ({package._digest})"
 
@@ -149,7 +150,13 @@ def _remote_functions() -> tuple[Callable[[], str], Callable[[str, bytes], bytes
             return f"has {own}, and this command {release}: install the same there, and restart the worker"
         return loads(job)()
 
-    return identify, call
+    async def call_aside(release: str, job: bytes) -> bytes | str:
+        """Dask runs a check on the worker's event loop, which must go on answering the scheduler."""
+        from asyncio import to_thread
+
+        return await to_thread(call, release, job)
+
+    return identify, call, call_aside
 
 
 def _opened(answer: bytes | str, worker: str) -> Any:
@@ -163,21 +170,40 @@ def _opened(answer: bytes | str, worker: str) -> Any:
 def _on_worker(plugins: Sequence[str], sources: dict[str, tuple[str, str]], pickled: bytes) -> bytes | str:
     from threadpoolctl import threadpool_limits
 
+    with _one_at_a_time:
+        if problem := _load_all(plugins, sources):
+            return problem
+        try:
+            task = pickle.loads(pickled)
+            # The matrices are small: threads in the linear algebra would only take the other workers' cores.
+            with threadpool_limits(1):
+                return pickle.dumps(task())
+        except (InputError, OSError) as error:
+            return pickle.dumps(error)
+
+
+def _check_worker(
+    plugins: Sequence[str], sources: dict[str, tuple[str, str]], sizes: dict[Path, int | None]
+) -> bytes | str:
+    """It waits for no job. While another command's runs, the plugins are left for this one's first."""
+    problem = None
+    if _one_at_a_time.acquire(blocking=False):
+        try:
+            problem = _load_all(plugins, sources)
+        finally:
+            _one_at_a_time.release()
+    return problem or _check_paths(sizes) or pickle.dumps(None)
+
+
+def _load_all(plugins: Sequence[str], sources: dict[str, tuple[str, str]]) -> str | None:
+    """Returns why a plugin cannot be loaded."""
     try:
         for name, (file, source) in sources.items():
             _load_shipped(name, file, source)
         load_plugins(plugins)
     except Exception as error:
         return f"cannot load a plugin ({error}): install what it needs on every worker"
-    task = pickle.loads(pickled)
-    if getattr(task, "func", None) is _check_paths:
-        return task() or pickle.dumps(None)
-    try:
-        # The matrices are small: threads in the linear algebra would only take the other workers' cores.
-        with _one_at_a_time, threadpool_limits(1):
-            return pickle.dumps(task and task())
-    except (InputError, OSError) as error:
-        return pickle.dumps(error)
+    return None
 
 
 def _sources_of(plugins: Sequence[str]) -> dict[str, tuple[str, str]]:
@@ -194,12 +220,11 @@ def _sources_of(plugins: Sequence[str]) -> dict[str, tuple[str, str]]:
 def _load_shipped(name: str, file: str, source: str) -> None:
     """Anew if it has changed, since a worker outlives the commands that it serves."""
     if _shipped.get(name) != source:
-        with _one_at_a_time:
-            module = sys.modules[name] = types.ModuleType(name)
-            module.__file__ = file
-            linecache.cache[file] = len(source), None, source.splitlines(True), file  # for its fingerprint
-            exec(compile(source, file, "exec"), vars(module))
-            _shipped[name] = source
+        module = sys.modules[name] = types.ModuleType(name)
+        module.__file__ = file
+        linecache.cache[file] = len(source), None, source.splitlines(True), file  # for its fingerprint
+        exec(compile(source, file, "exec"), vars(module))
+        _shipped[name] = source
 
 
 def _pickled(value: Any, paths: set[Path]) -> bytes:

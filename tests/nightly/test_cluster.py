@@ -1,6 +1,8 @@
 """`--scheduler`, on a real Dask cluster."""
 
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -8,10 +10,12 @@ from background import wait_for
 from brokers import free_port
 from command_line import read_json, tickratio
 from dask_cluster import dask_cluster
+from distributed import Client
 from same_runs import assert_same_run
 
 import tickratio as package
 from tickratio.flows.runtime import cluster as cluster_module
+from tickratio.flows.runtime import cluster_staff
 
 PLUGIN = """
 import os, pathlib, time
@@ -59,6 +63,69 @@ def test_what_cannot_work_is_refused_before_any_work(cluster, simulated, tmp_pat
     with monkeypatch.context() as patched:  # only here, so the workers see the files otherwise
         patched.setattr(cluster_module, "_size", lambda path: -1 if path.suffix == ".gz" else 0)
         assert f"cannot see {min(simulated.glob('*.gz'))}" in refusal(cluster.address)
+
+
+@pytest.mark.parametrize("name", ["tickratio.store.inputs", "tickratio.cli.main", "tickratio.run"])
+def test_a_change_anywhere_in_the_package_is_another_release(monkeypatch, name):
+    identify, read_bytes = cluster_module._remote_functions()[0], Path.read_bytes
+    before, changed = identify(), Path(import_module(name).__file__)
+    monkeypatch.delattr(package, "_digest")
+    monkeypatch.setattr(Path, "read_bytes", lambda path: read_bytes(path) + b"#" * (path == changed))
+    assert identify() != before
+
+
+def waiting_for(flag):
+    """Work that says that it has begun, and lasts until the flag is gone."""
+    begin = f"import pathlib, time; flag = pathlib.Path({str(flag)!r}); flag.touch()"
+    return partial(exec, f"{begin}\nwhile flag.exists(): time.sleep(0.02)")
+
+
+def test_a_second_commands_check_does_not_wait_for_the_firsts_job(cluster, tmp_path):
+    def first_command():
+        with cluster_module.executor_of(1, cluster.address) as executor:
+            return executor.map(waiting_for(tmp_path / "flag"), [{}], lambda item: 1)
+
+    def second_check():
+        with cluster_module.executor_of(1, cluster.address) as executor:
+            executor.check(tmp_path)
+
+    with ThreadPoolExecutor(2) as threads:
+        first = threads.submit(first_command)
+        try:
+            wait_for((tmp_path / "flag").exists)
+            threads.submit(second_check).result(timeout=60)
+            assert not first.done()
+        finally:
+            (tmp_path / "flag").unlink()
+        assert first.result() == [None]
+
+
+def test_workers_that_pause_for_memory_do_not_hang_a_command(cluster, tmp_path, monkeypatch):
+    def pause_at(share, dask_worker):
+        dask_worker.memory_manager.memory_pause_fraction = share
+
+    def command():
+        with cluster_module.executor_of(1, cluster.address) as executor:
+            return executor.map(waiting_for(tmp_path / "flag"), [{}], lambda item: 1) + executor.map(
+                abs, [-1, -2], lambda item: 1
+            )
+
+    monkeypatch.setattr(cluster_staff, "PAUSED_SECONDS", 2)
+    with Client(cluster.address, set_as_default=False) as client, ThreadPoolExecutor(1) as thread:
+        try:
+            running = thread.submit(command)
+            wait_for((tmp_path / "flag").exists)
+            client.run(pause_at, 1e-9)
+            wait_for(lambda: {w["status"] for w in client.scheduler_info()["workers"].values()} == {"paused"})
+            (tmp_path / "flag").unlink()
+            with pytest.raises(OSError, match="higher --memory-limit"):
+                running.result(timeout=60)
+
+            client.run(pause_at, 0.8, workers=list(client.nthreads())[:1])
+            with cluster_module.executor_of(1, cluster.address) as executor:
+                assert executor.map(abs, [-1, -2], lambda item: 1) == [1, 2]
+        finally:
+            client.run(pause_at, 0.8)
 
 
 def test_a_plugin_reaches_the_workers_and_a_lost_workers_stock_is_redone(
