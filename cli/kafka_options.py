@@ -75,7 +75,7 @@ class ConsumeOptions:
             consumers,
             until_end=self.until_end,
             skip_expired=self.skip_expired,
-            symbols=frozenset(symbol.upper() for symbol in comma_list(market.symbols)),
+            symbols=frozenset(comma_list(market.symbols)),
             max_stocks=self.max_stocks,
             max_ahead=min(duration("--max-ahead", self.max_ahead), 1 << 62),
             lateness=lateness,

@@ -72,6 +72,7 @@ def live(
     """
     from tickratio.cli import display
     from tickratio.flows.live.catalogue import Catalogue
+    from tickratio.flows.live.resume import check_live_resumes
     from tickratio.flows.runtime.plan import RUN_TABLES, Mode, Plan
     from tickratio.flows.runtime.stage import require_bytewax
     from tickratio.store.fit_store import FitStore
@@ -100,7 +101,8 @@ def live(
         subscription = replace(subscription, start=start)
     fixed = {
         "topic": source.topic,
-        "symbols": sorted(subscription.symbols),
+        "symbols": sorted({symbol.upper() for symbol in subscription.symbols}),
+        "symbols_in_mixed_case": sorted(s for s in subscription.symbols if s not in (s.upper(), s.lower())),
         "params": params and str(params.resolve()),
         "consumers": consumers,
         "simulated": simulated,
@@ -126,6 +128,7 @@ def live(
         with run.claim(manifest, overwrite) as resumed, _recording_failure(run, True, is_held=True):
             if resumed:
                 upgrade(run)
+                check_live_resumes(run, catalogue, subscription)
             for topic in sorted(set(destinations.topics.values())):
                 if catalogue.ensure(topic, len(partitions)):
                     display.errors.print(f"Created the topic {topic}")

@@ -15,7 +15,7 @@ import numpy as np
 
 from tickratio.engine.packed import NO_MARKET, Packed, packed, unpacked
 from tickratio.store.files import replacing
-from tickratio.store.recovery import deflated, inflated
+from tickratio.store.recovery import deflated, explaining_damaged_state, inflated
 
 KEPT_SNAPSHOTS = 3  # whose files are kept: a resume takes the last one that Bytewax finished
 
@@ -26,7 +26,7 @@ class Checkpoint:
         stored = plain if isinstance(plain, dict) else {"state": plain}
         self.folder, self.at = folder, now
         self.file: str | None = stored.get("file")
-        self.state: bytes | None = (folder / self.file).read_bytes() if self.file else stored["state"]
+        self.state: bytes | None = saved_state(folder / self.file) if self.file else stored["state"]
         # Of the packed ticks since.
         self.words = bytearray(inflated(stored["words"]) if "words" in stored else b"")
         self.is_whole = True  # False once something has happened that those ticks would not repeat as it was
@@ -58,6 +58,16 @@ class Checkpoint:
         elif self.state and not self.words:
             return self.state
         return {"file": file, "state": self.state, "words": deflated(bytes(self.words))}
+
+
+def saved_state(path: Path) -> bytes:
+    """Read a stock's file, and check it. An empty one would pass for a new stock, whose tables are wiped."""
+    with explaining_damaged_state(path):
+        state = path.read_bytes()
+        if not state:
+            raise ValueError("it is empty")
+        inflated(state)
+    return state
 
 
 def _write(path: Path, state: bytes, needed: set[str | None]) -> None:

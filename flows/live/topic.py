@@ -28,7 +28,7 @@ class Subscription:
     consumers: int = 1  # partition p belongs to number p % consumers, so a new partition has an owner
     until_end: bool = False
     skip_expired: bool = False
-    symbols: frozenset[str] = frozenset()  # in upper case; empty for all
+    symbols: frozenset[str] = frozenset()  # as the user wrote them; empty for all
     max_stocks: int = 5000
     max_ahead: int = 0  # nanoseconds by which a tick may be ahead of the wall clock
     lateness: int = 0  # nanoseconds by which a tick may be overtaken, and still be used
@@ -36,6 +36,15 @@ class Subscription:
     schema_registry: str | None = field(default=None, repr=False)  # a URL, which may hold a password
     reading: ReadOptions = field(default_factory=ReadOptions)  # for a desk's own messages
     start: dict[str, Any] = field(default_factory=dict)  # from `Catalogue.start_of`; empty for the oldest
+
+    def wants(self, symbol: str) -> bool:
+        """No later symbol can be foreseen, so case is ignored only where one of the two has no capitals.
+
+        Thus BCPC does not take BCpC, which is another security.
+        """
+        if not self.symbols or symbol in self.symbols or symbol.lower() in self.symbols:
+            return True
+        return symbol.islower() and symbol.upper() in self.symbols
 
     def first_state(self, consumer: int) -> dict[str, Any]:
         """Where a consumer with no snapshot stands."""

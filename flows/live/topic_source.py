@@ -19,6 +19,7 @@ from tickratio.flows.live.arrivals import Arrival, Notice, by_shard
 from tickratio.flows.live.dead_letters import rejected_message
 from tickratio.flows.live.moves import Moves, Placed, in_time_order
 from tickratio.flows.live.payloads import Payloads, plain_key
+from tickratio.flows.live.ties import TOO_MANY_TIED, Ties
 from tickratio.flows.live.topic import Reader, Subscription
 from tickratio.flows.runtime.stage import Finish, Idle, Retire, Stage
 from tickratio.replay.messages.grouping import FIRST_ROW, LAST_ROW, START, STOP, Decoded
@@ -88,6 +89,7 @@ class PartitionConsumer:
             symbol: Heard(partition, heard, sent.get(symbol, heard), newest.get(symbol, 0), report_at)
             for symbol, (partition, heard) in state["stocks"].items()
         }
+        self.ties = Ties(state.get("ties", {}))
         self.ticks: int = state.get("ticks", 0)
         self.tombstones: int = state.get("tombstones", 0)
         # By partition, the wall time up to which all its messages are known to have been read.
@@ -128,6 +130,7 @@ class PartitionConsumer:
             "stocks": {symbol: (known.partition, known.at) for symbol, known in self.stocks.items()},
             "newest": {symbol: known.newest for symbol, known in self.stocks.items()},
             "sent": {symbol: known.sent for symbol, known in self.stocks.items()},
+            "ties": dict(self.ties.latest),
             "ticks": self.ticks,
             "tombstones": self.tombstones,
             "read_until": self.read_until,
@@ -158,7 +161,8 @@ class PartitionConsumer:
             stocks.sort(key=lambda stock: stock[0].words[0])  # places go to the first to tick
         for ticks, span, (first, last) in stocks:
             known, count = self.stocks.get(ticks.symbol), span[STOP] - span[START]
-            if not (known and known.partition == first == last and ticks.newest <= latest):
+            is_usual = known and known.partition == first == last and ticks.newest <= latest
+            if not (known and is_usual and self.ties.takes_all(ticks, count)):
                 rows = decoded.order[span[START] : span[STOP]]
                 if not (checked := self._checked(ticks, rows, messages, latest, decoded.rejected, items)):
                     continue
@@ -198,12 +202,12 @@ class PartitionConsumer:
         rejected: list[Any],
         items: list[Item],
     ) -> tuple[Packed, int, int, int] | None:
-        """For a stock that is new, unwanted, on the move or too far ahead.
+        """For a stock that is new, unwanted, on the move, too far ahead or stuck at one time.
 
         Returns the ticks to take, their count, and their first and last partition.
         """
-        symbol, known, wanted = given.symbol, self.stocks.get(given.symbol), self.subscription.symbols
-        if wanted and symbol.upper() not in wanted:
+        symbol, known = given.symbol, self.stocks.get(given.symbol)
+        if not (known or self.subscription.wants(symbol)):
             self.source.gauges["other_symbols"] += len(rows)
             return None
         ticks = unpacked(symbol, given.market, given.words)
@@ -214,7 +218,10 @@ class PartitionConsumer:
             reason = f"the consumer already has --max-stocks {self.subscription.max_stocks:,} stocks"
             rejected += [(row, reason) for row in rows[unplaced].tolist()]
             refused |= unplaced
-        if not len(kept := np.flatnonzero(~refused)):
+        kept = np.flatnonzero(~refused)
+        is_excess = self.ties.excess(symbol, ticks.time[kept])
+        rejected += [(row, TOO_MANY_TIED) for row in rows[kept[is_excess]].tolist()]
+        if not len(kept := kept[~is_excess]):
             return None
         partitions = np.array([messages[row].partition() for row in rows.tolist()])
         kept = kept[in_time_order(ticks.time[kept], partitions[kept], known.partition if known else None)]
@@ -246,6 +253,7 @@ class PartitionConsumer:
                 items += [self._signal(silent, Finish()), self._signal(silent, Retire())]
                 del self.stocks[silent]
                 self.rejections.pop(silent, None)
+                self.ties.latest.pop(silent, None)
                 log.info("%s has long been silent, and gives its place to %s", silent, symbol)
         if len(self.stocks) < limit:
             self.full_until = 0

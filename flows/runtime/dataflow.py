@@ -19,11 +19,10 @@ from bytewax.outputs import DynamicSink, StatelessSinkPartition
 from bytewax.recovery import RecoveryConfig, init_db_dir
 from bytewax.testing import cluster_main, run_main
 
-from tickratio.engine.errors import InputError
 from tickratio.flows.runtime.failures import in_flow, plain_errors, plain_panics
 from tickratio.flows.runtime.plan import Plan
 from tickratio.flows.runtime.stage import Build, Clock, Keyed, Partition, Source, Stage
-from tickratio.store.recovery import prepare_database
+from tickratio.store.recovery import explaining_damaged_state, prepare_database
 
 # Bytewax does not tell a step its key, so each value repeats it.
 Items = Stream[tuple[str, Keyed]]
@@ -81,15 +80,8 @@ class _Driven(StatefulBatchLogic):
         self.build, self.plan, self.clock = build, plan, clock
         self.key, self.stage, self.alarm, self.notify = "", Stage(), math.inf, _AT_ONCE
         if snapshot:
-            try:
+            with explaining_damaged_state(plan.run.recovery):
                 self.key, self.stage = snapshot["key"], build(snapshot["key"], snapshot["state"])
-            except InputError:
-                raise
-            except Exception as error:  # damaged data can raise nearly anything
-                raise InputError(
-                    f"the recovery state in {plan.run.recovery} is damaged ({error}): restore the folder "
-                    "from a copy, or use another --out"
-                ) from None
 
     @in_flow
     def on_batch(self, values: list[Keyed]) -> tuple[Iterable[Any], bool]:

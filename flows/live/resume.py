@@ -1,0 +1,112 @@
+"""The rule that `live` never removes recorded results that it cannot make again from the topic.
+
+A resume rolls the tables back to the last snapshot, and reads the later ticks again. This is checked first.
+"""
+
+import logging
+import shutil
+import time
+from pathlib import Path
+from typing import Any
+
+import pyarrow.parquet as pq
+from confluent_kafka.admin import OffsetSpec
+
+from tickratio.engine.errors import InputError
+from tickratio.flows.live.catalogue import CONNECT_SECONDS, Catalogue
+from tickratio.flows.live.checkpoints import saved_state
+from tickratio.flows.live.topic import Subscription
+from tickratio.flows.runtime.plan import RUN_TABLES
+from tickratio.store.dataset import parts_by_stock, session_of
+from tickratio.store.files import file_name, writing
+from tickratio.store.recovery import (
+    STOCKS_STEP,
+    TOPIC_STEP,
+    explaining_damaged_state,
+    inflated,
+    latest_snapshots,
+)
+from tickratio.store.run_folder import RunFolder
+
+log = logging.getLogger("tickratio")
+
+Written = dict[tuple[str, str], tuple[str, int]]  # by table and stock's file name: a session, and its rows
+
+
+def check_live_resumes(run: RunFolder, catalogue: Catalogue, subscription: Subscription) -> None:
+    """For the command that holds the folder. Raises InputError if going on would lose results."""
+    database = run.recovery / "live"
+    consumers, written = latest_snapshots(database, TOPIC_STEP), _written(run, database)
+    states = [consumers.get(str(n)) or subscription.first_state(n) for n in range(subscription.consumers)]
+    if not (cause := _why_not_again(catalogue, subscription.topic, states)):
+        return
+    if not (parts := _rolled_back(run, written)):
+        return
+    if not written:
+        raise InputError(
+            f"{run.recovery} is gone or has no snapshot, and the tables of {run.path} cannot be made again, "
+            f"since {cause}. Restore that folder from a copy; or keep this run as it is, and use another "
+            "--out; or discard it with --overwrite"
+        )
+    if not subscription.skip_expired:
+        raise InputError(
+            f"{run.path} has rows from after its last snapshot that cannot be made again, since {cause}. "
+            f"Add --skip-expired to go on, and keep those rows in {run.set_aside}; or use another --out"
+        )
+    folder = run.set_aside / time.strftime("%Y-%m-%dT%H%M%SZ", time.gmtime())
+    with writing(folder):
+        for part in parts:
+            (folder / part.parent.name).mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(part, folder / part.parent.name / part.name)
+    log.warning("The rows from after the last snapshot are kept in %s, since %s", folder, cause)
+
+
+def _written(run: RunFolder, database: Path) -> Written:
+    """How far the snapshot has each stock's tables. It reads every stock's state, so damage shows here."""
+    written: Written = {}
+    with explaining_damaged_state(database):
+        for shard in latest_snapshots(database, STOCKS_STEP).values():
+            for symbol, plain in shard["state"].items():
+                stored = plain if isinstance(plain, dict) else {"state": plain}
+                state = stored.get("state") or stored.get("retired")
+                if stored.get("file"):
+                    state = saved_state(run.recovery / "stocks" / file_name(symbol) / stored["file"])
+                for table, position in _positions(inflated(state) if state else {}).items():
+                    written[table, file_name(symbol)] = position["session"], position["written"]
+    return written
+
+
+def _positions(stages: dict[str, Any]) -> dict[str, Any]:
+    recorded = (stages.get("learn") or {}).get("recorded", {}), stages.get("record") or {}
+    return {table: at for each in recorded for table, at in each.get("positions", {}).items()}
+
+
+def _why_not_again(catalogue: Catalogue, topic: str, states: list[dict[str, Any]]) -> str:
+    """Why the messages after these consumers' offsets cannot all be read again. Empty if they can."""
+    topic_id = catalogue.topic_id(topic)
+    if topic_id and any(state.get("topic_id") not in (None, topic_id) for state in states):
+        return f"the topic {topic} was deleted and made again"
+    leaders = {number: each.leader for number, each in catalogue.cluster.topics[topic].partitions.items()}
+    oldest = catalogue.offsets(topic, leaders, OffsetSpec.earliest(), CONNECT_SECONDS)
+    ends = catalogue.offsets(topic, leaders, OffsetSpec.latest(), CONNECT_SECONDS)
+    stands = {partition: offset for state in states for partition, offset in state["offsets"].items()}
+    if expired := sum(max(offset - stands.get(partition, 0), 0) for partition, offset in oldest.items()):
+        return f"{expired:,} messages of {topic} have expired"
+    if any(stands.get(partition, 0) > end for partition, end in ends.items()):
+        return f"the log of {topic} was truncated"
+    return ""
+
+
+def _rolled_back(run: RunFolder, written: Written) -> list[Path]:
+    """The tables' files that have rows from after the snapshot."""
+    parts = []
+    for table in (*RUN_TABLES, run.forecasts.name):
+        for stock, names in parts_by_stock(run.path / table).items():
+            session, rows = written.get((table, stock), ("", 0))
+            for name in names:
+                path = run.path / table / name
+                if session_of(name) == session:
+                    rows -= pq.read_metadata(path).num_rows
+                if session_of(name) > session or (session_of(name) == session and rows < 0):
+                    parts.append(path)
+    return parts
