@@ -109,7 +109,7 @@ class RunFolder:
         except Timeout:
             remedy = "stop it, or use another --out"
             if isinstance(lock, SoftFileLock):
-                remedy += f". If it has died on another machine, remove {lock.lock_file}"
+                remedy += f". If it has died, remove {lock.lock_file}"
             raise InputError(f"another process is writing to {self.path}: {remedy}") from None
         try:
             yield

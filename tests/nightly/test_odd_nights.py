@@ -15,11 +15,14 @@ USUAL, HOLIDAY, HALF_DAY = 11, 14, 326
 NEW_YORK = "--calendar", "XNYS"
 
 
-def day_file(folder, day, hours=3, symbol="A"):
+def moved(messages, hours):
+    ticks = map(json.loads, messages)
+    return [json.dumps(tick | {"time": tick["time"] + round(hours * HOUR)}).encode() for tick in ticks]
+
+
+def day_file(folder, day, hours=3):
     """A day whose ticks begin so many hours after noon."""
-    ticks = map(json.loads, day_of(symbol, day))
-    lines = [json.dumps(tick | {"time": tick["time"] + round(hours * HOUR)}).encode() for tick in ticks]
-    return save_lines(folder / f"{symbol}-{day}.jsonl", lines)
+    return save_lines(folder / f"day-{day}.jsonl", moved(day_of("A", day), hours))
 
 
 def sessions_of(run, symbol="A"):
@@ -68,6 +71,33 @@ def test_a_half_day_that_went_on_is_redone_with_its_own_hours_and_can_be_put_bac
 
     append(run, *days, "--day", "2015-11-27", "--redo")
     assert_is_replay_of(run, *days, *NEW_YORK)
+
+
+def test_the_advice_for_trading_after_the_close_can_be_followed(tmp_path):
+    late = save_lines(tmp_path / "late.jsonl", moved(day_of("A", HALF_DAY, 2000), 5.945))
+    days = day_file(tmp_path, HALF_DAY - 2), late, day_file(tmp_path, HALF_DAY + 3)
+    warning = " ".join(append(run := tmp_path / "run", *days, *NEW_YORK).err.split())
+    (hours,) = re.findall(r"replay this day with --hours (\S+)", warning)
+    assert sessions_of(run)["2015-11-27"]["orders"] < 0.8 * orders_of(late)
+    assert "--hours" not in append(run, *days, "--hours", hours, "--redo").err
+    assert [day["orders"] for day in sessions_of(run).values()] == list(map(orders_of, days))
+
+
+@pytest.mark.parametrize("window", [1, 2])
+def test_short_days_are_fitted_with_earlier_ones_as_in_one_replay(tmp_path, window):
+    sizes, options = (600, 2000, 2000, 300, 300, 300), ("--window", window)
+    days = [save_lines(tmp_path / f"{n}.jsonl", day_of("A", n, events)) for n, events in enumerate(sizes)]
+    append(run := tmp_path / "run", *days[:3], *options)
+    for day in days[3:]:
+        warning = " ".join(append(run, day).err.split())
+    assert "fitted together with 2015-01-07" in warning
+    assert_is_replay_of(run, *days, *options)
+
+
+def test_the_fits_of_each_night_record_the_factor_of_the_prices(tmp_path):
+    append(run := tmp_path / "run", day_file(tmp_path, 0), "--multiply-prices", 100)
+    append(run, day_file(tmp_path, 1))
+    assert [read_json(path)["multiply_prices"] for path in run.glob("fits/A/*.json")] == [100] * 4
 
 
 def test_hours_for_a_new_day_are_taken_unless_the_day_is_in_doubt(tmp_path):
