@@ -77,8 +77,10 @@ class RecordedOrders:
                 spans += [span_of(stretch, of_trades) for stretch in stretches if len(stretch)]
         return spans
 
-    def outside(self, session: str, spans: Sequence[Span], of_trades: bool) -> np.ndarray:
-        """Which of the session's orders fall where the spans have no trades, or no book."""
+    def outside(
+        self, session: str, spans: Sequence[Span], of_trades: bool, among: np.ndarray | bool = True
+    ) -> np.ndarray:
+        """Which of the session's orders, `among` some, fall where the spans have no trades, or no book."""
         time, is_matched = self._columns(session)
         # A matched order has the time of its change in the book, and its trade may be a little apart.
         slack = is_matched * self.match_window if of_trades else 0
@@ -87,9 +89,11 @@ class RecordedOrders:
             is_inside = (time >= span.first - slack) & (time <= span.last + slack)
             is_outside &= ~is_inside
             firsts.append(span.first)
-        if not of_trades and not is_outside.all():
+        has_some = not is_outside.all()
+        is_outside &= among
+        if has_some and not of_trades:
             gap = np.searchsorted(sorted(firsts), time)
-            is_outside &= np.bincount(gap, is_outside)[gap] > BETWEEN_QUOTES
+            is_outside &= is_matched | (np.bincount(gap, is_outside)[gap] > BETWEEN_QUOTES)
         return is_outside
 
     def lost_without_records(self, sessions: Sequence[str], pieces: Sequence[PieceTimes]) -> list[Loss]:

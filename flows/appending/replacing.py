@@ -45,12 +45,21 @@ class Replacements:
                 found.append(piece)
         return found
 
+    def reach_both_ends(self, file: InputFile) -> bool:
+        """Whether the new pieces stand for all of a file: one has its name, or they span its time."""
+        pieces = self.overlapping(file)
+        if not file.last_tick or any(_has_name(piece, file) for piece in pieces):
+            return True
+        spans = [span for piece in self.sharing_a_session(file) for span in self.spans[piece]]
+        first, last = min(span.first for span in spans), max(span.last for span in spans)
+        return first <= file.first_tick and file.last_tick <= last
+
     def verdict_on(self, file: InputFile, staying: Sequence[InputFile]) -> Verdict:
         """What becomes of the orders in a file's time, if it goes and the files `staying` do not."""
         spans = [span for each in self.spans.values() for span in each]
         # An order at the file's very edge may be its neighbour's.
         edges = (edge for other in staying for edge in (other.first_tick or other.start, other.last_tick))
-        spans += [Span(True, edge, edge) for edge in edges]
+        spans += [Span(of_trades, edge, edge) for edge in edges for of_trades in (True, False)]
         first, last = self._time_of(file)
         corrections = [piece for piece in self.overlapping(file) if _has_name(piece, file)]
         verdict = Verdict([], [])
@@ -59,7 +68,7 @@ class Replacements:
             is_own = (first <= time) & (time <= last)
             is_lost = np.zeros(len(time), bool)
             for of_trades in _kinds_of(file):
-                is_lost |= is_own & self.orders.outside(session, [*spans, *file.left_out], of_trades)
+                is_lost |= self.orders.outside(session, [*spans, *file.left_out], of_trades, is_own)
             if is_lost.any():
                 loss = Loss(self.inputs.symbol, session, time[is_lost])
                 is_meant = any(_may_drop(piece, file, loss, int(is_own.sum())) for piece in corrections)

@@ -12,7 +12,7 @@ from tickratio.flows.appending.records import Records
 from tickratio.flows.appending.replacing import Replacements
 from tickratio.flows.feed import stamps_for
 from tickratio.flows.piece_times import LATE_TICK, PieceTimes
-from tickratio.replay.options import ReadOptions
+from tickratio.replay.options import ReadOptions, matching_symbols
 from tickratio.replay.pieces import Contents, Piece, Reading
 from tickratio.store.inputs import InputDay, InputFile, Inputs, Span, Stamps, checkpoint_file, digest_of
 
@@ -122,15 +122,29 @@ class StockChoice:
         return None
 
     def _is_outdated(self, piece: Piece) -> bool:
-        """Whether it was replaced, and lies beside its correction. Given alone, it undoes that."""
+        """Whether a correction has replaced it, and is to stand. Given alone with --redo, it undoes that."""
         if not (old := self._recognised(piece, self.inputs.replaced)):
             return False
-        replacements = Replacements(self.inputs, self.orders, [self._times_of(piece)])
-        for file in filter(replacements.overlapping, self.inputs.files):
-            if file in self._given_files() or not (self.redo or file.is_changed):
-                self.notes.append(f"passed over {piece.files[0]}: a correction of {old.first} replaced it")
+        again = Replacements(self.inputs, self.orders, [self._times_of(piece)])
+        fresh = [
+            self._times_of(each) for each in self.new if not self._recognised(each, self.inputs.replaced)
+        ]
+        newer = Replacements(self.inputs, self.orders, fresh)
+        for correction in filter(again.overlapping, self.inputs.files):
+            is_given = correction in self._given_files() or newer.overlapping(correction)
+            if is_given or self._serves_other_stocks(old) or not (self.redo or correction.is_changed):
+                self.notes.append(
+                    f"passed over {self.symbol} in {piece.files[0]}: a correction of {old.first} replaced it. "
+                    f"To undo that, give the file without the correction, with --redo --symbols {self.symbol}"
+                )
                 return True
         return False
+
+    def _serves_other_stocks(self, old: InputFile) -> bool:
+        """Then it may have been given for their sake."""
+        symbols = matching_symbols(self.options.symbols, self.records.inputs) - {self.symbol}
+        files = (file for symbol in symbols for file in self.records.inputs[symbol].files)
+        return any(file.digest == old.digest for file in files)
 
     def _given_files(self) -> list[InputFile]:
         return [file for file, _ in self.given]
@@ -203,7 +217,7 @@ class StockChoice:
         staying = [file for file in self.inputs.files if file not in going]
         for file in going:
             lost, dropped = new.verdict_on(file, staying)
-            if lost:
+            if lost or not new.reach_both_ends(file):
                 self.lacking.append(file)
                 self.losses += lost
                 continue

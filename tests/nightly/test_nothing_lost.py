@@ -149,6 +149,16 @@ def test_a_corrected_file_of_many_stocks_may_not_lose_one_stocks_day(begin, tmp_
     assert "orders of B on 2015-01-06" in error
 
 
+def test_one_stocks_correction_stands_when_the_file_of_many_is_given_for_the_others(tmp_path):
+    other = day_of("B", seed=7)
+    append(run := tmp_path / "run", both := save_lines(tmp_path / "both.jsonl", DAY + other))
+    append(run, fixed := save_lines(tmp_path / "fixed.jsonl", corrected(DAY)), "--redo")
+    assert "--redo --symbols A" in " ".join(append(run, both, "--redo").err.split())
+    assert_is_replay_of(run, fixed, save_lines(tmp_path / "other.jsonl", other))
+    append(run, both, "--redo", "--symbols", "A")
+    assert_is_replay_of(run, both)
+
+
 @pytest.mark.parametrize("first", [("--append",), ()], ids=["append", "replay"])
 def test_the_rows_that_a_file_gains_while_it_is_read_come_the_next_night(tmp_path, monkeypatch, first):
     both = sorted(DAY + day_of("B", seed=7), key=lambda message: json.loads(message)["time"])

@@ -31,46 +31,63 @@ class History:
         self.draw, self.folder, self.run = random.Random(seed), folder, folder / "run"
         rule = self.draw.choice(["feed", "match"])
         stocks = [day_of(s, day, 300, rule, seed + 50 * n) for n, s in enumerate("AB") for day in range(3)]
-        messages = sorted(itertools.chain(*stocks), key=time_of)
+        self.messages = sorted(itertools.chain(*stocks), key=time_of)  # as last delivered
         self.names = (folder / f"part-{number}.jsonl" for number in itertools.count())
-        self.newest = {}  # by path: its messages
-        self.taken = set()  # the paths whose newest messages the run has
-        self.waiting = self.deliver(messages, self.draw.randint(3, 6))
+        self.rows = {}  # by path: the range of the messages that it has
+        self.taken = []  # the paths that the run has been given, oldest first
+        self.is_patched = False
+        self.waiting = self.deliver(range(len(self.messages)), self.draw.randint(3, 6))
 
-    def deliver(self, messages, count):
-        """In so many files, which may end in mid-day, or have several days."""
-        between = [
-            row for row in range(1, len(messages)) if time_of(messages[row - 1]) < time_of(messages[row])
-        ]
-        edges = [0, *sorted(self.draw.sample(between, min(count - 1, len(between)))), len(messages)]
-        return [self.write(next(self.names), messages[a:b]) for a, b in itertools.pairwise(edges)]
+    def cut(self, rows, count):
+        """Into so many ranges, which may end in mid-day, or have several days."""
+        times = list(map(time_of, self.messages))
+        between = [row for row in rows[1:] if times[row - 1] < times[row]]
+        edges = sorted(self.draw.sample(between, min(count - 1, len(between))))
+        return list(itertools.starmap(range, itertools.pairwise([rows.start, *edges, rows.stop])))
 
-    def write(self, path, messages):
-        self.newest[save_lines(path, messages)] = messages
-        return path
+    def deliver(self, rows, count):
+        return [self.write(next(self.names), part) for part in self.cut(rows, count)]
+
+    def write(self, path, rows):
+        self.rows[path] = rows
+        return save_lines(path, self.messages[rows.start : rows.stop])
+
+    def correct(self, rows):
+        self.messages[rows.start : rows.stop] = corrected(self.messages[rows.start : rows.stop])
+        return rows
 
     def step(self):
         draw = self.draw
         if self.waiting and (not self.taken or draw.random() < 0.5):
             path = self.waiting.pop(0 if draw.random() < 0.6 else draw.randrange(len(self.waiting)))
-            return self.grow(path) if draw.random() < 0.3 else self.give([path])
-        old = draw.choice(sorted(self.taken))
-        messages = corrected(self.newest[old])
-        if draw.random() < 0.5:
-            return self.give([self.write(old, messages)])
-        self.taken.remove(old)
-        old.unlink()
-        parts = self.deliver(messages, draw.randint(1, 3))
-        return self.give(parts)
+            draw.choice([self.add, self.add, self.grow])(path)
+        else:
+            draw.choice([self.rewrite, self.cut_anew, self.patch])(draw.choice(self.taken))
+
+    def add(self, path):
+        self.give([path])
 
     def grow(self, path):
-        messages = self.newest[path]
-        self.give([self.write(path, messages[: len(messages) // 2 + 1])])
-        self.give([self.write(path, messages)])
+        rows = self.rows[path]
+        self.give([self.write(path, rows[: len(rows) // 2 + 1])])
+        self.give([self.write(path, rows)])
+
+    def rewrite(self, path):
+        self.give([self.write(path, self.correct(self.rows[path]))])
+
+    def cut_anew(self, path):
+        self.taken.remove(path)
+        path.unlink()
+        self.give(self.deliver(self.correct(self.rows[path]), self.draw.randint(1, 3)))
+
+    def patch(self, path):
+        """A stretch of it comes again in a file of its own."""
+        self.is_patched = True
+        self.give(self.deliver(self.correct(self.draw.choice(self.cut(self.rows[path], 3))), 1))
 
     def give(self, paths):
         """With some of the other files, and then with whatever the refusals ask for."""
-        others = [path for path in sorted(self.taken) if self.draw.random() < 0.3]
+        others = [path for path in self.taken if self.draw.random() < 0.3]
         arguments = [*paths, *others, *["--redo"] * (self.draw.random() < 0.5)]
         for _ in range(4):
             if not (error := self.command(arguments)):
@@ -81,10 +98,21 @@ class History:
             else:  # a part of a few rows may have only trades
                 arguments.append("--redo" if "--redo" in error else "--skip-bad-rows")
         assert not error
-        self.taken.update(paths)
-        assert_is_replay_of(self.run, *sorted(self.taken))
-        if self.draw.random() < 0.15:
+        self.taken = [path for path in self.taken if path not in paths] + paths
+        self.remove_superseded()
+        rows = sorted({row for path in self.taken for row in self.rows[path]})
+        assert_is_replay_of(self.run, save_lines(self.folder / "all.jsonl", [self.messages[r] for r in rows]))
+        # The first release with --append could not have made a run from files that overlap.
+        if not self.is_patched and self.draw.random() < 0.15:
             as_first_recorded(self.run)
+
+    def remove_superseded(self):
+        """A file that corrections have wholly replaced would undo them, if it were given without them."""
+        newer = set()
+        for path in self.taken[::-1]:
+            if newer.issuperset(self.rows[path]):
+                self.taken.remove(path)
+            newer.update(self.rows[path])
 
     def command(self, arguments):
         """The error, if it is refused."""
