@@ -134,8 +134,8 @@ class StockChoice:
             is_given = correction in self._given_files() or newer.overlapping(correction)
             if is_given or self._serves_other_stocks(old) or not (self.redo or correction.is_changed):
                 self.notes.append(
-                    f"passed over {self.symbol} in {piece.files[0]}: a correction of {old.first} replaced it. "
-                    f"To undo that, give the file without the correction, with --redo --symbols {self.symbol}"
+                    f"passed over {self.symbol} in {piece.files[0]}: a correction of {old.first} replaced "
+                    f"it. To undo that, give this file alone, with --redo --symbols {self.symbol}"
                 )
                 return True
         return False

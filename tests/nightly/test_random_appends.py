@@ -8,6 +8,7 @@ import itertools
 import json
 import os
 import random
+from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 from unittest import mock
@@ -82,8 +83,12 @@ class History:
 
     def patch(self, path):
         """A stretch of it comes again in a file of its own."""
-        self.is_patched = True
-        self.give(self.deliver(self.correct(self.draw.choice(self.cut(self.rows[path], 3))), 1))
+        rows = self.draw.choice(self.cut(self.rows[path], 3))
+        ticks = {(tick["symbol"], tick["time"]) for tick in (json.loads(self.messages[row]) for row in rows)}
+        # A stock's single instant could as well be the rest of another file's last.
+        if 1 not in Counter(symbol for symbol, _ in ticks).values():
+            self.is_patched = True
+            self.give(self.deliver(self.correct(rows), 1))
 
     def give(self, paths):
         """With some of the other files, and then with whatever the refusals ask for."""
