@@ -86,7 +86,7 @@ class Choice:
             return
         losses = [loss for stock in losing for loss in stock.losses]
         sessions = [day.session for stock in losing for day in stock.days[stock.kept :]]
-        names = []
+        names: list[str] = []
         for stock in losing:
             for file in sorted(stock.lacking, key=lambda file: file.start):
                 names += file.stamps or [f"the frame of {stock.symbol} from {file.first}"]

@@ -38,7 +38,7 @@ def check_live_resumes(run: RunFolder, catalogue: Catalogue, subscription: Subsc
     database = run.recovery / "live"
     consumers, written = latest_snapshots(database, TOPIC_STEP), _written(run, database)
     states = [consumers.get(str(n)) or subscription.first_state(n) for n in range(subscription.consumers)]
-    if not (cause := _why_not_again(catalogue, subscription.topic, states)):
+    if not (cause := _why_not_again(catalogue, subscription.topic, states, must_know=not written)):
         return
     if not (parts := _rolled_back(run, written)):
         return
@@ -81,8 +81,11 @@ def _positions(stages: dict[str, Any]) -> dict[str, Any]:
     return {table: at for each in recorded for table, at in each.get("positions", {}).items()}
 
 
-def _why_not_again(catalogue: Catalogue, topic: str, states: list[dict[str, Any]]) -> str:
-    """Why the messages after these consumers' offsets cannot all be read again. Empty if they can."""
+def _why_not_again(catalogue: Catalogue, topic: str, states: list[dict[str, Any]], must_know: bool) -> str:
+    """Why the messages after these consumers' offsets cannot all be read again. Empty if they can.
+
+    Unless it `must_know`, a partition whose leader is down counts as whole, so that the others can go on.
+    """
     topic_id = catalogue.topic_id(topic)
     if topic_id and any(state.get("topic_id") not in (None, topic_id) for state in states):
         return f"the topic {topic} was deleted and made again"
@@ -94,6 +97,8 @@ def _why_not_again(catalogue: Catalogue, topic: str, states: list[dict[str, Any]
         return f"{expired:,} messages of {topic} have expired"
     if any(stands.get(partition, 0) > end for partition, end in ends.items()):
         return f"the log of {topic} was truncated"
+    if must_know and (silent := sorted(leaders.keys() - oldest.keys())):
+        return f"no leader answers for the partitions {silent} of {topic} (try again once one does)"
     return ""
 
 

@@ -10,6 +10,7 @@ from command_line import tickratio
 from feeds import contents, day_of, health
 
 from tickratio.flows.live import shard
+from tickratio.flows.live.catalogue import Catalogue
 
 QUICK = "--models", "ratio-1", "--warmup", 100, "--idle", "1h"
 DAY = day_of("A")
@@ -41,6 +42,16 @@ def test_a_run_without_its_snapshots_starts_again_only_while_the_topic_has_its_t
         assert contents(tmp_path) == before
     tickratio(*live, "--overwrite")
     assert health(tmp_path)["state"] == "finished"
+
+
+def test_nor_does_it_start_again_while_the_broker_will_not_say(kafka, tmp_path, monkeypatch):
+    kafka.send(topic := kafka.topic(), DAY[:200])
+    tickratio(*(live := (*live_on(kafka, topic, tmp_path), "--until-end")))
+    before = contents(tmp_path)
+    shutil.rmtree(tmp_path / "recovery")
+    monkeypatch.setattr(Catalogue, "offsets", lambda *arguments, **how: {})
+    assert "no leader answers" in tickratio(*live, status=2).err
+    assert contents(tmp_path) == before
 
 
 def test_rows_past_the_snapshot_are_set_aside_when_their_ticks_have_expired(kafka, tmp_path):

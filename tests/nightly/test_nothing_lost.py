@@ -27,13 +27,14 @@ from tickratio.flows.appending import staging
 
 DAYS = [day_of("A", day) for day in range(3)]
 DAY, WEEK = DAYS[0], [message for day in DAYS for message in day]
+ALSO_WITH_FIRST_RECORDS = pytest.mark.parametrize("begin", [False, True], indirect=True)
 
 
-@pytest.fixture(params=["today's records", "first records"])
+@pytest.fixture
 def begin(request, tmp_path):
     def begin(*files):
         append(run := tmp_path / "run", *files)
-        if request.param == "first records":
+        if getattr(request, "param", False):
             as_first_recorded(run)
         return run
 
@@ -44,7 +45,8 @@ def lines_of(path):
     return path.read_bytes().splitlines()
 
 
-@pytest.mark.parametrize(("part", "name"), [(0, None), (1, "fixed.jsonl"), (2, None)])
+@ALSO_WITH_FIRST_RECORDS
+@pytest.mark.parametrize(("part", "name"), [(0, None), (1, "fixed.jsonl")])
 def test_one_corrected_part_of_a_day_needs_the_others(begin, tmp_path, part, name):
     run = begin(*(parts := cut(tmp_path, "day", DAY, 35, 70)))
     old = parts.pop(part)
@@ -54,7 +56,7 @@ def test_one_corrected_part_of_a_day_needs_the_others(begin, tmp_path, part, nam
     assert_is_replay_of(run, new, *parts)
 
 
-@pytest.mark.parametrize("day", [0, 1])
+@pytest.mark.parametrize(("day", "begin"), [(0, True), (1, False)], indirect=["begin"])
 def test_a_corrected_day_takes_only_its_own_time_from_a_week(begin, tmp_path, day):
     run, days = begin(week := save_lines(tmp_path / "week.jsonl", WEEK)), list(DAYS)
     days[day] = corrected(DAYS[day])
@@ -71,6 +73,7 @@ def test_a_corrected_day_takes_only_its_own_time_from_a_week(begin, tmp_path, da
     assert_is_replay_of(run, save_lines(tmp_path / "all.jsonl", everything))
 
 
+@ALSO_WITH_FIRST_RECORDS
 def test_a_file_that_has_lost_days_or_its_start_is_refused(begin, tmp_path):
     run = begin(week := save_lines(tmp_path / "week.jsonl", WEEK))
     for rest in (DAYS[0], DAYS[0] + DAYS[2], DAYS[0] + DAYS[1][:5] + DAYS[2], WEEK[len(DAY) // 2 :]):

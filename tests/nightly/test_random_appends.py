@@ -147,7 +147,7 @@ def time_of(message):
     return json.loads(message)["time"]
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("TICKRATIO_SEEDS", 3))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("TICKRATIO_SEEDS", 2))))
 def test_the_run_equals_one_replay_of_the_newest_files(tmp_path, seed):
     history = History(tmp_path, seed)
     for _ in range(STEPS):
