@@ -146,7 +146,7 @@ class Feed:
                 file.first_tick = file.first_tick or watched.first_tick
                 file.last_tick = max(file.last_tick, min(watched.last_tick, session.end - 1))
                 file.rows |= watched.rows.value
-                file.left_out = list(cut.left_out) if cut else []
+                file.left_out = list(dict.fromkeys(cut.left_out)) if cut else []
         return list(files.values())
 
     def _file(self, piece: Piece, session: str, plan: Plan) -> InputFile:

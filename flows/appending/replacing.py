@@ -54,11 +54,12 @@ class Replacements:
         first, last = min(span.first for span in spans), max(span.last for span in spans)
         return first <= file.first_tick and file.last_tick <= last
 
-    def verdict_on(self, file: InputFile, staying: Sequence[InputFile]) -> Verdict:
-        """What becomes of the orders in a file's time, if it goes and the files `staying` do not."""
+    def verdict_on(self, file: InputFile) -> Verdict:
+        """What becomes of the orders in a file's time, if it goes."""
         spans = [span for each in self.spans.values() for span in each]
-        # An order at the file's very edge may be its neighbour's.
-        edges = (edge for other in staying for edge in (other.first_tick or other.start, other.last_tick))
+        # An order at the file's very edge may be its neighbour's, or have its trade there.
+        near = (other for other in self.inputs.files if other.first <= file.last and file.first <= other.last)
+        edges = (edge for other in near if other is not file for edge in _edges_of(other))
         spans += [Span(of_trades, edge, edge) for edge in edges for of_trades in (True, False)]
         first, last = self._time_of(file)
         corrections = [piece for piece in self.overlapping(file) if _has_name(piece, file)]
@@ -83,6 +84,11 @@ class Replacements:
         alike = (other for other in self.inputs.files if other.contents & file.contents)
         ends += [other.start for other in alike if other.start > file.start]
         return file.start, min(ends, default=file.start)
+
+
+def _edges_of(file: InputFile) -> list[int]:
+    holes = (edge for span in file.left_out for edge in (span.first, span.last))
+    return [file.first_tick or file.start, file.last_tick, *holes]
 
 
 def _kinds_of(file: InputFile) -> list[bool]:

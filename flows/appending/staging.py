@@ -9,6 +9,7 @@ import os
 import shutil
 import uuid
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -106,6 +107,8 @@ def complete_step(run: RunFolder) -> None:
             source.unlink(missing_ok=True)  # a link to the same file stays where it is
         for name in sorted(step["removed"], key=lambda name: -order.get(name.partition("/")[0], 0)):
             (run.path / name).unlink(missing_ok=True)
+            with suppress(OSError):  # unless it was the last: an empty folder does not open as a table
+                (run.path / name).parent.rmdir()
         AccuracyWriter(run)()
         days = [day for inputs in inputs_of(run).values() for day in inputs.days]
         notes = list(dict.fromkeys(note for day in days for note in day.notes))

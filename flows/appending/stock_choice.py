@@ -214,9 +214,8 @@ class StockChoice:
     def _replace_absent(self, new: Replacements) -> None:
         at_hand = [*self._given_files(), *self.replaced]
         going = [file for file in self.inputs.files if file not in at_hand and new.overlapping(file)]
-        staying = [file for file in self.inputs.files if file not in going]
         for file in going:
-            lost, dropped = new.verdict_on(file, staying)
+            lost, dropped = new.verdict_on(file)
             if lost or not new.reach_both_ends(file):
                 self.lacking.append(file)
                 self.losses += lost

@@ -84,11 +84,15 @@ class History:
     def patch(self, path):
         """A stretch of it comes again in a file of its own."""
         rows = self.draw.choice(self.cut(self.rows[path], 3))
-        ticks = {(tick["symbol"], tick["time"]) for tick in (json.loads(self.messages[row]) for row in rows)}
-        # A stock's single instant could as well be the rest of another file's last.
-        if 1 not in Counter(symbol for symbol, _ in ticks).values():
+        if not any(self.share_one_instant(rows, self.rows[other]) for other in self.taken):
             self.is_patched = True
             self.give(self.deliver(self.correct(rows), 1))
+
+    def share_one_instant(self, rows, others):
+        """Of some stock. Such files cannot be told from parts that meet within that instant."""
+        ticks = (json.loads(self.messages[row]) for row in rows if row in others)
+        instants = {(tick["symbol"], tick["time"]) for tick in ticks}
+        return 1 in Counter(symbol for symbol, _ in instants).values()
 
     def give(self, paths):
         """With some of the other files, and then with whatever the refusals ask for."""
