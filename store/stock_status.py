@@ -40,7 +40,7 @@ class StockStatus:
     unsuited: str = ""  # what the fit lacks for the run's horizons
     watched: Watched = field(default_factory=Watched)
     old_fit: str = ""  # a warning, if the session has used a fit of long ago
-    unfitted_since: int = 0  # of the first forecast in a row that had no fit
+    unfitted_since: int = 0  # when forecasts began to lack a fit
 
     @property
     def warnings(self) -> list[str]:
@@ -57,7 +57,8 @@ class StockStatus:
         if (row := batch.latest) >= 0:
             forecast = changes["forecast"] = _forecast(made, row, settings)
             is_fitted = forecast["probabilities"] is not None
-            changes["unfitted_since"] = 0 if is_fitted else self.unfitted_since or forecast["time_ns"]
+            since = forecast["time_ns"] if self.fit else batch.progress.window[0]
+            changes["unfitted_since"] = 0 if is_fitted else self.unfitted_since or since
         if made.fits:
             newest = max(made.fits, key=lambda fit: (fit.end, fit.summary["kind"] != "warmup"))
             changes["fit"] = {key: newest.summary[key] for key in ("id", "kind", "end_ns", "sessions")}

@@ -9,20 +9,13 @@ import json
 import os
 import random
 from collections import Counter
-from contextlib import suppress
-from pathlib import Path
-from unittest import mock
 
 import pytest
 from feeds import day_of, save_lines
-from growing_runs import append, as_first_recorded, assert_is_replay_of, corrected, named_in
+from growing_runs import append, as_first_recorded, assert_is_replay_of, corrected, killed, named_in
 from same_runs import contents
 
 STEPS = 9
-
-
-class Killed(BaseException):
-    pass
 
 
 class History:
@@ -126,25 +119,13 @@ class History:
     def command(self, arguments):
         """The error, if it is refused."""
         if self.draw.random() < 0.3:
-            self.kill(arguments)
+            killed(self.run, self.draw.randrange(80), *arguments)
         before = contents(self.run)
         result = append(self.run, *arguments, status=(0, 2))
         if "Error: " not in result.err:
             return ""
         assert contents(self.run) == before
         return result.err
-
-    def kill(self, arguments):
-        """At one of its renames, by which every file reaches the disk."""
-        renames, fatal, replace = itertools.count(), self.draw.randrange(80), Path.replace
-
-        def dying(source, target):
-            if next(renames) >= fatal:
-                raise Killed
-            return replace(source, target)
-
-        with mock.patch.object(Path, "replace", dying), suppress(Killed):
-            append(self.run, *arguments, status=(0, 2))
 
 
 def time_of(message):

@@ -2,9 +2,14 @@
 
 import itertools
 import json
+import os
 import shutil
+import signal
+from pathlib import Path
+from unittest import mock
 
 import pandas as pd
+from background import FORKING
 from command_line import read_json, tickratio
 from feeds import save_lines
 from same_runs import assert_same_run, contents
@@ -35,6 +40,26 @@ def append(run, *arguments, status=0):
     return tickratio("replay", *arguments, "--out", run, "--append", *QUICK, status=status)
 
 
+def killed(run, rename, *arguments):
+    """Append in a process that gets SIGKILL at one of its renames, by which every file reaches the disk."""
+    process = FORKING.Process(target=_append_until, args=(rename, run, *arguments))
+    process.start()
+    process.join(120)
+    assert process.exitcode in (0, -signal.SIGKILL)
+
+
+def _append_until(fatal, run, *arguments):
+    renames, replace = itertools.count(), Path.replace
+
+    def dying(source, target):
+        if next(renames) >= fatal:
+            os.kill(os.getpid(), signal.SIGKILL)
+        return replace(source, target)
+
+    with mock.patch.object(Path, "replace", dying):
+        append(run, *arguments, status=(0, 2))
+
+
 def refused(run, *arguments):
     """The error, after a check that the run is as it was."""
     before = contents(run)
@@ -55,12 +80,6 @@ def assert_is_replay_of(run, *arguments):
     once = run.with_name("once")
     shutil.rmtree(once, ignore_errors=True)
     tickratio("replay", *arguments, "--out", once, *QUICK)
-    for path in once.glob("stocks/*"):
-        # Since when a stock has had no fit is only known to within a batch of ticks.
-        status, own = read_json(path), read_json(run / "stocks" / path.name)
-        if status["not_forecasting"] and own["not_forecasting"]:
-            status["not_forecasting"]["since_ns"] = own["not_forecasting"]["since_ns"]
-            path.write_text(json.dumps(status))
     assert_same_run(once, run)
 
 
