@@ -101,7 +101,8 @@ class Watch:
 
     def _note_refusal(self, error: KafkaError) -> None:
         if refusal := self.broker.refusal(error):
-            if not self.refusal:
+            # Another broker's answer clears the refusal, though this one may go on refusing.
+            if not self.refusal and time.time() - self.refused_at > REFUSAL_SECONDS:
                 log.warning("%s. Still trying; a new setting or certificate needs a restart", refusal)
             self.refusal, self.refused_at = refusal, time.time()
 
