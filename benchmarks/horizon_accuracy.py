@@ -77,9 +77,8 @@ def skill_table() -> str:
         for key, name in TARGETS.items():
             score = stock.scores()[key]
             skill = with_margin(score["skill"], *(score["skill_interval"] or (None, None)), 1, 100)
-            others = (
-                f"{100 * s['skill']:.1f}" for s in (*score["baselines"].values(), stock.scores("5s")[key])
-            )
+            skills = (each["skill"] for each in (*score["baselines"].values(), stock.scores("5s")[key]))
+            others = ("" if each is None else f"{100 * each:z.1f}" for each in skills)
             head = stock.symbol * (key == "any"), name
             rows.append([*head, figure(score["rate"]), figure(score["auc"]), skill, *others])
     others = "of the order rate", "of the imbalance", "skill within 5 s"
@@ -160,8 +159,9 @@ def after_ticks(stock: Stock) -> tuple[np.ndarray, np.ndarray]:
             _, kind = tick.pop("symbol"), tick.pop("type")
             unchanged = dict.fromkeys(("bid", "bid_size", "ask", "ask_size")) if kind == "quote" else {}
             forecast = getattr(forecaster, kind)(**unchanged | tick | ({"hidden": True} if reason else {}))
-            if forecast and forecast is not latest and tick["time"] >= times[0]:
-                made[forecaster.status.time] = forecaster.within("1s")[:4]
+            is_new = forecast and forecast is not latest and tick["time"] >= times[0]
+            if is_new and (within := forecaster.within("1s")):
+                made[forecaster.status.time] = within[:4]
             latest = forecast
     return np.array(list(made)), np.array(list(made.values()))
 

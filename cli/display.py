@@ -208,7 +208,7 @@ def _show_horizons(accuracy: dict[str, Any]) -> None:
     title = f"Within a horizon, on the clock, {accuracy['latency_ms']:g} ms"
     show_table(labelled(title, accuracy["simulated"]), headings, rows, headings[:2])
     say(
-        "skill: the per cent of a constant rate's log loss that is saved; ± is 95%.\n"
+        "skill: the per cent by which the log loss is below that of the session's own rate; ± is 95%.\n"
         "order rate, imbalance: two baselines, each the same model on that one covariate.\n"
     )
 

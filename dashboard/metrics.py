@@ -111,7 +111,7 @@ def _horizons(stocks: list[dict[str, Any]]) -> Iterator[Metric]:
         for target in TARGETS
     ]
     for name, text, key in (
-        ("stock_horizon_skill_ratio", "1 less the log loss over that of a constant rate.", "skill"),
+        ("stock_horizon_skill_ratio", "1 less the log loss over that of the session's rate.", "skill"),
         ("stock_horizon_auc_ratio", "The area under the ROC curve.", "auc"),
         ("stock_horizon_forecasts", "Forecasts behind a horizon's scores.", "count"),
     ):

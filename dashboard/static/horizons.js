@@ -39,7 +39,7 @@ function horizonsCard(id, horizons, choice, choose, tag) {
     el("div.grid",
       el("div",
         note(`Scored every 250 ms, at ${count(scores.instants)} instants, with buys and sells pooled. ${count(scores.unscored)} more met the close, a break or a gap.`),
-        note("Skill is the share of a constant rate's log loss that is saved. An AUC of 0.5 is chance. Each baseline is the same model with that one covariate, ",
+        note("Skill is the share by which the log loss is below that of the session's own rate. An AUC of 0.5 is chance. Each baseline is the same model with that one covariate, ",
           "and our lead is the forecast's skill less the baseline's. ± is a 95% interval in points, from blocks of five minutes."),
         note(`The best quotes moved by ${significant(moves.rms_bp)} bp (root mean square). The expected moves explain ${percent(moves.r_squared)} of the squares, `,
           `and the queue imbalance ${percent(moves.baselines.imbalance.r_squared)}.`),
