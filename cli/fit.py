@@ -14,7 +14,7 @@ from tickratio.cli.stock_options import comma_list
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import Market
 from tickratio.engine.settings import Settings
-from tickratio.replay.options import matching_symbols
+from tickratio.replay.options import absent_symbols, matching_symbols
 
 if TYPE_CHECKING:
     from tickratio.store.run_folder import RunFolder
@@ -95,7 +95,7 @@ def closed_sessions(run: "RunFolder", market: MarketOptions) -> list[dict[str, A
         )
     sessions, asked = run.days(run.sessions), comma_list(market.symbols)
     wanted = matching_symbols(asked, (day["symbol"] for day in sessions))
-    if absent := {symbol for symbol in asked if not matching_symbols([symbol], wanted)}:
+    if absent := set(absent_symbols(asked, wanted)):
         raise InputError(f"{run.path} has no closed session of {', '.join(sorted(absent))}: check --symbols")
     return [day for day in sessions if day["symbol"] in wanted]
 

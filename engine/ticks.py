@@ -47,6 +47,8 @@ REASONS = (
     "repeated_quote",
 )
 
+SIZE_ROUNDING = 1e-7  # the share by which fractional sizes may fail to add up
+
 OPTIONAL_COLUMNS = ("received", "trade_id")
 
 

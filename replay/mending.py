@@ -7,7 +7,7 @@ read. A batch waits until enough rows have followed it, so that no verdict depen
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -84,19 +84,20 @@ class Mender:
         self._step_finder = StepFinder()
 
     def mend(self, batches: Iterable[Batch]) -> Iterator[Batch]:
-        waiting: deque[Batch] = deque()
         count = 0
         for batch in batches:
             self._hold(batch, count)
-            waiting.append(batch)
             count += len(batch.ticks)
             while len(self._held) > 1 and count - self._held[1].first_row >= REACH:
-                self._finish(self._held.popleft())
-                yield waiting.popleft()
+                yield cast(Batch, self._release())
         self._stretches.name(self._file, self._reading, self._options)
-        while waiting:
-            self._finish(self._held.popleft())
-            yield waiting.popleft()
+        while self._held:
+            yield cast(Batch, self._release())
+
+    def _release(self) -> Rows:
+        held = self._held.popleft()
+        self._finish(held)
+        return held.rows
 
     def _hold(self, rows: Rows, first_row: int) -> None:
         """Keep a batch, and leave out the re-sent rows that it shows, in itself or in those before it."""

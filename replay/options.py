@@ -1,7 +1,7 @@
 """The user's settings for reading files. Imported by `--help`, so it must stay light."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
@@ -136,6 +136,11 @@ def matching_symbols(asked: Iterable[str], present: Iterable[str]) -> set[str]:
         return present
     inexact = {symbol.upper() for symbol in asked - present}
     return {symbol for symbol in present if symbol in asked or symbol.upper() in inexact}
+
+
+def absent_symbols(asked: Iterable[str], present: Collection[str]) -> list[str]:
+    """Return those that were asked for and match none of the `present` symbols."""
+    return [symbol for symbol in asked if not matching_symbols([symbol], present)]
 
 
 def parse_round_lots(texts: Iterable[str]) -> dict[str, int]:

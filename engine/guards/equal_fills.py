@@ -10,12 +10,11 @@ from tickratio.engine.book import removed_since
 from tickratio.engine.compiled import small_kernel
 from tickratio.engine.market import MILLISECOND
 from tickratio.engine.records import record
-from tickratio.engine.ticks import TRADE
+from tickratio.engine.ticks import SIZE_ROUNDING, TRADE
 
 MOST_VOTES = 20
 KEPT_SIZES = 16
 AT_ONCE = MILLISECOND  # a loss so near to a run is its footprint, and then no other loss counts
-ROUNDING = 1e-7  # fractional sizes do not add up exactly
 
 # What one side's best queue has lost at one price, since the last trade and within the match window.
 # `latest` is the part that it lost at once.
@@ -125,7 +124,7 @@ def _add_to_run(run: Any, taken: float, time: int) -> bool:
     is_at_once = time - run.last_time <= AT_ONCE
     if run.is_shown_at_once and not is_at_once:
         return False
-    if is_at_once and not (run.is_shown_at_once or run.lost_before >= run.size * (1 - ROUNDING)):
+    if is_at_once and not (run.is_shown_at_once or run.lost_before >= run.size * (1 - SIZE_ROUNDING)):
         run.is_shown_at_once, run.lost_before = True, 0.0
     is_first = not (run.lost_before or run.lost_after)
     taken, run.owed = max(taken - run.owed, 0.0), max(run.owed - taken, 0.0)
@@ -146,8 +145,8 @@ def close_run(state: Any) -> float:
     if not run.is_continued:
         _compare(run, run.lost_before)
         _compare(run, lost)
-    if run.shown >= once * (1 - ROUNDING):
-        _vote(state, 1 if run.shown > once * (1 + ROUNDING) else -1)
+    if run.shown >= once * (1 - SIZE_ROUNDING):
+        _vote(state, 1 if run.shown > once * (1 + SIZE_ROUNDING) else -1)
     if not ids_are_shared(state):
         return run.equal_size
     return max(run.size - lost, 0.0) if run.shown else 0.0
@@ -171,7 +170,7 @@ def _open_run(state: Any, tick: Any, window: int) -> None:
 
 @small_kernel
 def _compare(run: Any, lost: float) -> None:
-    if run.equal_size and run.shown < lost < run.size * (1 + ROUNDING):
+    if run.equal_size and run.shown < lost < run.size * (1 + SIZE_ROUNDING):
         equal_fills = (lost - (run.size - run.equal_size)) / run.last_equal
         if equal_fills > -0.5 and abs(equal_fills - round(equal_fills)) < 1e-4:
             run.shown = lost

@@ -5,8 +5,7 @@ import numpy as np
 from tickratio.engine.book import better, queue_of, removed_since
 from tickratio.engine.compiled import small_kernel
 from tickratio.engine.records import NEVER
-
-ROUNDING = 1e-7  # fractional sizes do not add up exactly
+from tickratio.engine.ticks import SIZE_ROUNDING
 
 
 @small_kernel
@@ -80,7 +79,7 @@ def first_equal_removal(tops: np.ndarray, top: int, since: int, fills: np.ndarra
 @small_kernel
 def _is_size_of_first_fills(size: float, fills: np.ndarray, row: int) -> bool:
     time, missing = fills[row].time, size
-    while row < len(fills) and fills[row].time == time and missing > ROUNDING * size:
+    while row < len(fills) and fills[row].time == time and missing > SIZE_ROUNDING * size:
         missing -= fills[row].size
         row += 1
-    return abs(missing) <= ROUNDING * size
+    return abs(missing) <= SIZE_ROUNDING * size

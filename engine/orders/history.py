@@ -30,7 +30,6 @@ from tickratio.engine.guards.crossed_book import (
 )
 from tickratio.engine.guards.equal_fills import (
     EQUAL_FILLS,
-    ROUNDING,
     close_run,
     ends_run,
     ids_are_shared,
@@ -42,7 +41,7 @@ from tickratio.engine.guards.gaps import is_within
 from tickratio.engine.guards.prices import is_off_market
 from tickratio.engine.guards.trades import EVIDENCE, TRUSTED, weigh_change, weigh_trade
 from tickratio.engine.records import FOREVER, NEVER, copied, record, with_room
-from tickratio.engine.ticks import ASK, BID, LEFT_OUT, MAX_DEPTH, REASONS, TRADE, Ticks
+from tickratio.engine.ticks import ASK, BID, LEFT_OUT, MAX_DEPTH, REASONS, SIZE_ROUNDING, TRADE, Ticks
 
 # A size that shrank, or a level that vanished. `top` numbers the session's tops, and names the one before.
 # `behind` says that a better level stayed, and `moved` that the best one went.
@@ -193,7 +192,7 @@ def _renew_top(book: Any, crossing: Any, time: int, spans: np.ndarray) -> bool:
 def _close_run(equal_fills: np.ndarray, fills: np.ndarray, count: int, left_out: np.ndarray) -> int:
     """Remove the open run's repeats from the first `count` fills, and return how many fills are left."""
     unjudged, first = equal_fills[0].run.equal_size, count
-    rounding, repeated = ROUNDING * unjudged, close_run(equal_fills[0])
+    rounding, repeated = SIZE_ROUNDING * unjudged, close_run(equal_fills[0])
     while first and unjudged > rounding:
         first -= 1
         unjudged -= fills[first].size * fills[first].may_be_repeat

@@ -14,7 +14,7 @@ from tickratio.engine.compiled import kernel, small_kernel
 from tickratio.engine.market import MILLISECOND
 from tickratio.engine.orders.lags import learn_lag, log_density
 from tickratio.engine.records import NEVER
-from tickratio.engine.ticks import UNSIGNED
+from tickratio.engine.ticks import SIZE_ROUNDING, UNSIGNED
 
 # Log odds, which are added to the log density of a pair's lag.
 MATCH_BONUS = 10.0
@@ -22,7 +22,6 @@ RUN_BONUS = 4.0  # for each further trade that one decrease explains
 DEPTH_PENALTY = 6.0  # for a decrease behind a better level
 
 SURE_VOTES = 10  # for the steady lag
-ROUNDING = 1e-7  # fractional sizes do not add up exactly
 
 # Bounds on one alignment, which keep a flood of ticks from stalling the stream.
 MAX_FILLS, MAX_DECREASES, MAX_RUN = 1024, 2048, 100
@@ -93,7 +92,7 @@ def match(
 @small_kernel
 def _could_show(decrease: Any, fills: np.ndarray, first: int, last: int) -> bool:
     """A quick test: some of these fills, all at its price, are as large as the decrease or add up to it."""
-    rounding, total, fits = ROUNDING * decrease.size, 0.0, False
+    rounding, total, fits = SIZE_ROUNDING * decrease.size, 0.0, False
     for row in range(first, last):
         if fills[row].price == decrease.price and fills[row].size <= decrease.size + rounding:
             total += fills[row].size
@@ -119,11 +118,11 @@ def _next_sure(
         if begin == last:
             break
         end, missing = begin, decrease.size
-        while end < last and missing > ROUNDING * decrease.size and not decrease.behind:
+        while end < last and missing > SIZE_ROUNDING * decrease.size and not decrease.behind:
             if fills[end].time != decrease.time + lag or not _fits(fills[end], decrease, by_side):
                 break
             end, missing = end + 1, missing - fills[end].size
-        if abs(missing) <= ROUNDING * decrease.size:
+        if abs(missing) <= SIZE_ROUNDING * decrease.size:
             return begin, end, index
         index += 1
     return last, last, index
@@ -210,7 +209,7 @@ def _align(
 @small_kernel
 def _run_length(fills: np.ndarray, first: int, end: int, decrease: Any, window: int, by_side: bool) -> int:
     """How many consecutive fills, the last just before `end`, add up to the decrease. 0 if none do."""
-    length, missing, rounding = 0, decrease.size, ROUNDING * decrease.size
+    length, missing, rounding = 0, decrease.size, SIZE_ROUNDING * decrease.size
     while missing > rounding and length < min(end - first, MAX_RUN):
         fill = fills[end - 1 - length]
         if not _fits(fill, decrease, by_side) or abs(fill.time - decrease.time) > window:

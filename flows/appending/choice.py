@@ -11,7 +11,7 @@ from tickratio.flows.appending.losses import RecordedOrders, refusal
 from tickratio.flows.appending.records import Records
 from tickratio.flows.appending.stock_choice import StockChoice
 from tickratio.flows.feed import Feed, path_of
-from tickratio.replay.options import ReadOptions, matching_symbols
+from tickratio.replay.options import ReadOptions, absent_symbols, matching_symbols
 from tickratio.replay.pieces import Contents, Piece
 from tickratio.replay.streams.day import lacking_partner
 from tickratio.replay.streams.stream import streams_of
@@ -57,7 +57,7 @@ class Choice:
 
     def _wanted(self, pieces: Sequence[Piece]) -> list[Piece]:
         asked, present = self.options.symbols, {*self.records.inputs, *(piece.symbol for piece in pieces)}
-        if absent := [symbol for symbol in asked if not matching_symbols([symbol], present)]:
+        if absent := absent_symbols(asked, present):
             raise InputError(f"the input has no ticks of {', '.join(absent)}: check --symbols")
         wanted = matching_symbols(asked, present)
         return [piece for piece in pieces if piece.symbol in wanted]

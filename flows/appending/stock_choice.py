@@ -68,7 +68,7 @@ class StockChoice:
                 "add --redo to replay that session and the later ones"
             )
         self.day_markets[session] = market
-        self.kept = min(self.kept, sum(day.session < session for day in self.days))
+        self.kept = min(self.kept, self._place_of(session))
 
     def choose(self) -> None:
         early = [piece for piece in self.new if not self._follows(piece)]

@@ -8,7 +8,7 @@ from tickratio.engine.errors import InputError
 from tickratio.engine.market import SECOND, Session
 from tickratio.engine.ticks import Ticks
 from tickratio.replay.formats.proposal import advice_for_stocks
-from tickratio.replay.options import ReadOptions, matching_symbols
+from tickratio.replay.options import ReadOptions, absent_symbols, matching_symbols
 from tickratio.replay.pieces import BadRows, Contents, GivenTwice, Piece, Reading
 from tickratio.replay.streams.day import BOOK_ROWS, given_twice, lacking_partner
 from tickratio.replay.streams.merge import merge
@@ -147,7 +147,7 @@ def streams_of(pieces: Sequence[Piece], options: ReadOptions) -> tuple[list[Stre
         if options.multiply_prices != 1 and not piece.multiplies_prices:
             raise InputError(f"{piece.files[0]} holds its prices as integers: leave out --multiply-prices")
         stocks.setdefault(piece.symbol, []).append(piece)
-    if absent := [symbol for symbol in options.symbols if not matching_symbols([symbol], wanted)]:
+    if absent := absent_symbols(options.symbols, wanted):
         others = f" (found {', '.join(sorted(stocks)[:10])})" if stocks else ""
         raise InputError(f"the input has no ticks of {', '.join(absent)}{others}: check --symbols")
     streams, lacking, idle = [], dict[str, str](), dict[str, str]()

@@ -18,12 +18,12 @@ from tickratio.store.fit_store import FitStore
 from tickratio.store.migrations.format_1 import steps_of_format_2
 from tickratio.store.migrations.format_1_pickles import load
 from tickratio.store.migrations.format_2 import stages_of_format_3
-from tickratio.store.recovery import database_in, deflated
+from tickratio.store.recovery import STOCKS_STEP, TOPIC_STEP, database_in, deflated
 from tickratio.store.run_folder import RunFolder
 
-_STOCKS, _LETTERS = "predict.stocks", "predict.dead_letters"
+_LETTERS = "predict.dead_letters"
 _MOVES = "predict.follow_moves.stateful_flat_map.stateful.stateful_batch"
-_TODAYS_STEPS = ("predict.ticks", "predict.topic", _MOVES, _STOCKS, _LETTERS)
+_TODAYS_STEPS = ("predict.ticks", TOPIC_STEP, _MOVES, STOCKS_STEP, _LETTERS)
 
 Row = tuple[str, str, int, bytes]  # of Bytewax's `snaps`: the step, the key, the epoch and the snapshot
 
@@ -93,9 +93,9 @@ def _states(run: RunFolder, snapshots: list[tuple[str, str, Any]]) -> dict[tuple
         state = deflated(stages_of_format_3(symbol, steps[symbol], live))
         if consumers := manifest["fixed"].get("consumers"):
             shard = "0" if consumers == 1 else str(crc32(symbol.encode()) % (4 * consumers))
-            states.setdefault((_STOCKS, shard), {})[symbol] = state
+            states.setdefault((STOCKS_STEP, shard), {})[symbol] = state
         else:
-            states[_STOCKS, symbol] = state
+            states[STOCKS_STEP, symbol] = state
     return states
 
 

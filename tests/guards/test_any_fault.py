@@ -5,11 +5,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import spoiling
-from command_line import tickratio
-from feeds import save_lines
-from made_up import DAY, NOON
 from spoiling import SPELL, good_stream
-from three_paths import by_forecaster, by_live, by_replay, lines_of
+from three_paths import by_forecaster, by_live, by_replay
 
 from tickratio.engine.market import SECOND
 
@@ -31,14 +28,6 @@ FAULTS = {
     spoiling.trades_stop: ("no trade", SPELL + RECOVERY),
     spoiling.recording_gap: ("gap with no tick", 0),
 }
-
-
-@pytest.fixture(scope="module")
-def fits(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("fits")
-    ticks = save_lines(folder / "ticks.jsonl", lines_of(good_stream(1, 2000, NOON - DAY)))
-    tickratio("fit", ticks, "--params", folder / "fits")
-    return folder / "fits"
 
 
 @pytest.fixture(scope="module")

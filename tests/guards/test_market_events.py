@@ -40,14 +40,6 @@ def test_an_icebergs_fills_are_orders(shows_refill, ordinary):
     assert (summary["left_out"], summary["warnings"]) == ({}, [])
 
 
-@pytest.fixture(scope="module")
-def fits(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("fits")
-    ticks = save_lines(folder / "ticks.jsonl", lines_of(good_stream(1, 2000, NOON - DAY)))
-    tickratio("fit", ticks, "--params", folder / "fits")
-    return folder / "fits"
-
-
 def halted(messages, row, shows_call):
     """Nothing trades for five minutes, while orders may cross the book. Then one large print."""
     start = messages[row]["time"]

@@ -1,22 +1,18 @@
 """When `live` sends forecasts within a horizon."""
 
 import json
-import threading
-from dataclasses import replace
 
 import pytest
 from command_line import tickratio
 from feeds import day_of, save_lines
 from made_up import DAY, NOON
-from shard_bench import Bench
+from shard_bench import printing_bench
 
 from tickratio.engine.market import SECOND
 from tickratio.engine.settings import Settings
-from tickratio.flows.live.output_sink import Destinations, OutputSink
-from tickratio.flows.runtime.background import Background
 from tickratio.flows.runtime.plan import Mode, Plan
 from tickratio.replay.messages.codec import decode_messages
-from tickratio.store.run_folder import RunFolder, manifest_of
+from tickratio.store.run_folder import RunFolder
 
 TICKS = day_of("A", 1, 900) + day_of("A", 2, 2500)
 
@@ -54,12 +50,7 @@ def test_a_backlog_has_no_horizons_before_the_stock_is_ready(kafka, fits, tmp_pa
 
 def test_horizons_are_sent_from_when_the_stock_is_ready_until_its_feed_is_dead(fits, tmp_path, capfd):
     plan = Plan(RunFolder(tmp_path), Settings(horizons=(SECOND,)), fits, Mode.REAL_TIME, renew_every=SECOND)
-    with (
-        plan.run.claim(manifest_of("live", plan.settings, recover=False, simulated=False, fixed={})),
-        Background(replace(plan, mode=Mode.FILES), "") as background,
-    ):
-        bench = Bench(plan, background)
-        bench.sink = OutputSink(Destinations(stdout=True), None, threading.Event(), 1)
+    with printing_bench(plan) as bench:
         stocks = bench.shard()
         for message in TICKS:
             stocks.process(decode_messages([message]).stocks)

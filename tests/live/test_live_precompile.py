@@ -2,23 +2,19 @@
 
 import gc
 import multiprocessing
-import threading
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
 
 from command_line import tickratio
 from feeds import day_of, save_lines, status
 from numba.core.dispatcher import Dispatcher
-from shard_bench import Bench
+from shard_bench import printing_bench
 
 from tickratio.engine.market import SECOND
 from tickratio.engine.settings import Settings
-from tickratio.flows.live.output_sink import Destinations, OutputSink
-from tickratio.flows.runtime.background import Background
 from tickratio.flows.runtime.plan import Mode, Plan
 from tickratio.flows.stages.precompile import precompile
 from tickratio.replay.messages.codec import decode_messages
-from tickratio.store.run_folder import RunFolder, manifest_of
+from tickratio.store.run_folder import RunFolder
 
 
 def kernels_loaded():
@@ -29,12 +25,7 @@ def kernels_loaded():
 def kernels_that_ticks_load(plan):
     precompile(plan.settings.models, horizons=True)
     before = kernels_loaded()
-    with (
-        plan.run.claim(manifest_of("live", plan.settings, recover=False, simulated=False, fixed={})),
-        Background(replace(plan, mode=Mode.FILES), "") as background,
-    ):
-        bench = Bench(plan, background)
-        bench.sink = OutputSink(Destinations(stdout=True), None, threading.Event(), 1)
+    with printing_bench(plan) as bench:
         stocks = bench.shard()
         for message in [*day_of("X"), *day_of("X", 1)]:
             bench.now += 0.05

@@ -1,6 +1,7 @@
 """A shard with no broker and no Bytewax, on a clock that the test moves."""
 
 import threading
+from contextlib import contextmanager
 from dataclasses import replace
 
 from made_up import random_market
@@ -12,6 +13,9 @@ from tickratio.flows.live import shard
 from tickratio.flows.live.output_sink import Destinations, OutputSink
 from tickratio.flows.live.publishers import LiveStock
 from tickratio.flows.live.result_messages import Messages
+from tickratio.flows.runtime.background import Background
+from tickratio.flows.runtime.plan import Mode
+from tickratio.store.run_folder import manifest_of
 
 TICKS = replace(random_market(1, 100, "feed"), market=NO_MARKET)
 MODEL = "marked-14689-146-146+choosy"
@@ -33,6 +37,18 @@ class Bench:
             Workspace(len(self.plan.settings.models)),
         )
         return shard.Shard(lambda symbol: LiveStock(symbol, *shared), self.sink, lambda: self.now, snapshot)
+
+
+@contextmanager
+def printing_bench(plan):
+    """A bench that holds the plan's run folder, and prints what its shards send."""
+    with (
+        plan.run.claim(manifest_of("live", plan.settings, recover=False, simulated=False, fixed={})),
+        Background(replace(plan, mode=Mode.FILES), "") as background,
+    ):
+        bench = Bench(plan, background)
+        bench.sink = OutputSink(Destinations(stdout=True), None, threading.Event(), 1)
+        yield bench
 
 
 @covariate
