@@ -20,6 +20,7 @@ from tickratio.engine.forecast.single import (
     JUMPED,
     LOADED_BOOK,
     NO_FORECAST,
+    NO_TERM,
     PAUSED,
     REFUSED,
     UNCHANGED,
@@ -54,7 +55,6 @@ log = logging.getLogger("tickratio")
 LOOK_EVERY = 100  # trades, or ticks with no forecast, between two looks for a fault to log
 _TRADE_SIDES = {"buy": BUY, "sell": SELL, None: UNSIGNED}
 _BOOK_SIDES = {"bid": BID, "ask": ASK}
-_NO_TERM = np.zeros(1, TERM)
 _new = tuple.__new__
 
 
@@ -235,7 +235,7 @@ class Forecaster:
             self._state,
             self._work,
             self._stepper.scales,
-            _NO_TERM,
+            NO_TERM,
             self._x,
         )
         held, times, receipts = saved.held, saved.held["time"].copy(), saved.held["received"].copy()
@@ -334,7 +334,7 @@ class Forecaster:
     def _resume_at(self, time: int) -> None:
         stepper, session = self._stepper, self._stepper.stock.session
         state, fit, work = stepper.resume_at(time), stepper.fit, self._work
-        terms, self._in_python, self._horizons = _NO_TERM, None, {}
+        terms, self._in_python, self._horizons = NO_TERM, None, {}
         if not fit or stepper.stock.session is not session:
             self._latest = None
         if fit and fit.published.in_python:

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 import numpy as np
 from numba.core import event
 
-from tickratio.engine.search import count_before
+from tickratio.engine.buffers import all_rows, buffer_of
 
 log = logging.getLogger("tickratio")
 
@@ -50,6 +50,6 @@ def _load_a_first_kernel() -> None:
     if _BLAS not in sys.modules:
         sys.modules[_BLAS] = None  # type: ignore[assignment]
         try:
-            count_before(np.zeros(1, np.int64), np.zeros(1, np.int64))
+            all_rows(np.zeros(1, buffer_of("i8")))
         finally:
             del sys.modules[_BLAS]

@@ -7,12 +7,11 @@ import numpy as np
 from tickratio.engine.compiled import small_kernel
 from tickratio.engine.market import SECOND
 from tickratio.engine.records import NEVER, record
-from tickratio.engine.ticks import ASK, BID, BOOK, BUY, LEFT_OUT, MAX_DEPTH, QUOTE, REASONS, UNSIGNED, Ticks
+from tickratio.engine.ticks import ASK, BID, BOOK, BUY, LEFT_OUT, MAX_DEPTH, QUOTE, REASONS, UNSIGNED
 
 UNBROKEN_FEED = 600 * SECOND  # the longest gap across which a book outlives its session
 DEEPER = 4  # levels behind the best that a model can see
 _HIDDEN = REASONS.index("hidden")
-_ABSENT = np.empty(0, np.int64)
 
 # States of a book. Orders need a sound one: both sides present, and the bid below the ask.
 SOUND, ONE_SIDED, CROSSED = 0, 1, 2
@@ -58,35 +57,6 @@ def empty_book() -> np.ndarray:
     book["quoted_at"] = book["top"]["time"] = NEVER
     book["top"]["state"] = ONE_SIDED
     return book
-
-
-def columns_of(ticks: Ticks) -> tuple[np.ndarray, ...]:
-    """The arrays that `load_tick` reads."""
-    return (
-        ticks.time,
-        _ABSENT if ticks.received is None else ticks.received,
-        _ABSENT if ticks.trade_id is None else ticks.trade_id,
-        ticks.kind,
-        ticks.side,
-        ticks.price,
-        ticks.size,
-        ticks.book_price,
-        ticks.book_size,
-    )
-
-
-@small_kernel
-def load_tick(tick: Any, columns: tuple, row: int) -> None:
-    time, received, trade_id, kind, side, price, size, book_price, book_size = columns
-    tick.trade_id = trade_id[row] if len(trade_id) else 0
-    tick.time, tick.received = time[row], received[row] if len(received) else 0
-    tick.kind, tick.side, tick.price, tick.size = kind[row], side[row], price[row], size[row]
-    if tick.kind == BOOK:
-        for at in range(2):
-            count, index = 0, np.uint64(row)  # unsigned, so that numba need not allow for counting back
-            for level in range(min(book_price.shape[2], MAX_DEPTH)):
-                count = put_level(tick, at, count, book_price[index, at, level], book_size[index, at, level])
-            tick.depth[at] = count
 
 
 @small_kernel

@@ -40,11 +40,15 @@ def _digest(module: str) -> str:
 
 def kernel(function: Function) -> Function:
     """Compile on first use, keep the result on disk, and run without the GIL."""
-    return _compile(function)
+    return _compile(function, _nrt=True)
 
 
 def inline_kernel(function: Function) -> Function:
-    """A helper of a hot loop. Inlining spares the reference counting of its array arguments."""
+    """A function that is pasted into its caller before either is compiled.
+
+    That spares the reference counting of its arrays. It also spares compiling time, since every other kernel
+    is optimised anew with all that it calls.
+    """
     return _compile(function, inline="always")
 
 

@@ -91,6 +91,15 @@ class Session:
         return self.open <= instant < self.close and not any(a <= instant < b for a, b in self.breaks)
 
 
+def day_number(name: str) -> int:
+    """Return a session's name as a number, for arrays."""
+    return date.fromisoformat(name).toordinal()
+
+
+def day_name(number: int) -> str:
+    return date.fromordinal(number).isoformat()
+
+
 def iso_time(instant: int) -> str:
     seconds, nanoseconds = divmod(instant, SECOND)
     fraction = f".{nanoseconds:09}" if nanoseconds else ""

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from tickratio.engine.book import DEEPER, queue_of
-from tickratio.engine.compiled import plain_kernel, small_kernel
+from tickratio.engine.book import DEEPER, TOP, queue_of
+from tickratio.engine.buffers import buffer_of, forget, rows
+from tickratio.engine.compiled import helper, small_kernel
 from tickratio.engine.guards.price_jumps import mid_move
 from tickratio.engine.market import SECOND
 from tickratio.engine.records import NEVER, record
@@ -59,6 +60,11 @@ BOOK_FEATURES = record(
     gaps=("f4", (2, DEEPER)),
     sizes=("f4", (2, DEEPER)),
 )
+
+# A session's latest tops, and the memory as at the first of them.
+RECENT_TOPS = record(memory=BOOK_MEMORY, tops=buffer_of(TOP))
+# The features at this place are wanted just after that row of the tops.
+WANTED = record(top="i8", place="i8")
 
 
 def no_book_memory(top: np.ndarray) -> np.ndarray:
@@ -140,33 +146,24 @@ def describe_book(memory: Any, top: Any, book: Any) -> None:
             book.gaps[side, level], book.sizes[side, level] = top.gaps[side, level], top.sizes[side, level]
 
 
-def book_features_at(
-    tops: np.ndarray, memory: np.ndarray, rows: np.ndarray, time: np.ndarray, known: np.ndarray, keep: int
-) -> np.ndarray:
-    """The features after each of these rows of `tops`. Moves `memory` on from the first row to row `keep`."""
-    books = np.empty(len(rows), BOOK_FEATURES)
-    books["time"], books["known"] = time, known
-    _describe_books(tops, memory, np.empty_like(memory), rows, rows.argsort(kind="stable"), books, keep)
-    return books
-
-
-@plain_kernel
-def _describe_books(
-    tops: np.ndarray,
-    kept: np.ndarray,
-    scratch: np.ndarray,
-    rows: np.ndarray,
-    by_row: np.ndarray,
-    books: np.ndarray,
-    keep: int,
-) -> None:
-    scratch[0] = kept[0]
-    memory, done = scratch[0], 0
-    for row in range(max(keep, rows[by_row[-1]] if len(rows) else 0) + 1):
+@helper
+def describe_books(recent: Any, scratch: Any, books: np.ndarray, keep: int) -> None:
+    """Fill in the books that `scratch.wanted` names, and then forget the tops before row `keep`."""
+    tops, wanted = rows(recent.tops), rows(scratch.wanted)
+    for at in range(1, len(wanted)):  # they are nearly in order
+        top, place = wanted[at].top, wanted[at].place
+        while at and wanted[at - 1].top > top:
+            wanted[at] = wanted[at - 1]
+            at -= 1
+        wanted[at].top, wanted[at].place = top, place
+    scratch.book_memory = recent.memory
+    done = 0
+    for row in range(max(keep, wanted[-1].top if len(wanted) else 0) + 1):
         if row:
-            remember_top(memory, tops[row])
+            remember_top(scratch.book_memory, tops[row])
         if row == keep:
-            kept[0] = memory
-        while done < len(rows) and rows[by_row[done]] == row:
-            describe_book(memory, tops[row], books[by_row[done]])
+            recent.memory = scratch.book_memory
+        while done < len(wanted) and wanted[done].top == row:
+            describe_book(scratch.book_memory, tops[row], books[wanted[done].place])
             done += 1
+    forget(recent.tops, keep)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tickratio.engine.compiled import plain_kernel, small_kernel
+from tickratio.engine.compiled import inline_kernel, plain_kernel
 from tickratio.engine.covariates.context import Context
 from tickratio.engine.covariates.extended import (
     deeper_levels,
@@ -31,7 +31,7 @@ COVARIATES = record(**FIELDS)
 COLUMNS = {name: column for column, name in enumerate(SYMMETRY)}
 
 
-@small_kernel
+@inline_kernel
 def fill(book: Any, orders: Any, scales: Any, x: Any) -> None:
     book_and_last_sign(book, orders, scales, x)
     signed_spread(book, orders, scales, x)

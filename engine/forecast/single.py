@@ -32,6 +32,7 @@ EARLIEST, LATEST = 10**8 * SECOND, 4 * 10**9 * SECOND  # 1973 and 2096: seconds 
 HIGHEST_PRICE = 4e9
 TOO_COARSE, NO_LEVEL, UNSORTED = range(1, 4)  # the faults of a side of the book
 
+NO_TERM = np.zeros(1, TERM)  # where there is no fit, or one that Python must evaluate
 WORK = record(tick=TICK, book=BOOK_FEATURES, orders=ORDER_FEATURES, x=COVARIATES, price_factor="f8")
 
 
@@ -114,6 +115,12 @@ def _step(
         describe(state, scales, work.book, work.orders, work.x)
         return probabilities_of(terms, 0, x, 0)
     return UNCHANGED if has_forecast(state) else NO_FORECAST, 0.0, 0.0
+
+
+def take_loaded(states: np.ndarray, works: np.ndarray, scales: np.ndarray) -> bool:
+    """Take the work's tick as it is. Return whether a forecast is due, whose covariates are then in the work."""
+    x = works["x"].view(np.float64).reshape(1, -1)
+    return single_step()(states, works, scales, NO_TERM, x, 0, 0, BELIEVED, 0, 0.0, 0.0, 0.0, 0.0, 0)[0] >= 0
 
 
 @cache

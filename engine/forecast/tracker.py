@@ -16,7 +16,7 @@ from tickratio.engine.book import (
     renew_top,
     stage_side,
 )
-from tickratio.engine.compiled import plain_kernel, small_kernel
+from tickratio.engine.compiled import small_kernel
 from tickratio.engine.forecast.provisional import PROVISIONAL, note_removal, provisional_order
 from tickratio.engine.guards.crossed_book import (
     CROSSING,
@@ -102,7 +102,7 @@ def resume_at(tracker: np.void, session: Session, instant: int, pause_at: int) -
         np.maximum(since, edges[passed - 1], out=since)
 
 
-@plain_kernel
+@small_kernel
 def track(tracker: Any, tick: Any) -> tuple[bool, bool, bool]:
     """Takes in a tick. Says whether the top changed, whether the order did, and whether a forecast is due."""
     is_late = tick.time < max(tracker.clock - tracker.lateness, tracker.start)

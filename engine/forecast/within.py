@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tickratio.engine.compiled import direct, tick_kernel
+from tickratio.engine.compiled import direct, small_kernel, tick_kernel
 from tickratio.engine.forecast.step import FORECAST_STATE, has_forecast
 from tickratio.engine.forecast.stepper import Stepper
 from tickratio.engine.forecast.warm_up import warm_from
@@ -18,17 +18,22 @@ AT_LAST_TICK = NEVER
 NO_FORECAST = (-1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)  # or none with the hours and the fit of the last tick
 
 
+@small_kernel
+def can_forecast_at(state: Any, time: int) -> bool:
+    """Whether a forecast stands, is ready, and holds at this time with the hours and fit of the last tick."""
+    tracker = state.tracker
+    silence = tracker.silences[TICKS]
+    is_ready = has_forecast(state) and tracker.clock >= warm_from(state.watchdog)
+    is_feed_dead = time - silence.since > longest_silence(silence)
+    return is_ready and tracker.clock <= time < tracker.pause_at and not is_feed_dead
+
+
 @tick_kernel
 def _within(states: np.ndarray, models: np.ndarray, work: np.ndarray, time: int) -> tuple:
-    state, tracker = states[0], states[0].tracker
-    time = tracker.clock if time == AT_LAST_TICK else time
-    is_ready = has_forecast(state) and tracker.clock >= warm_from(state.watchdog)
-    silence = tracker.silences[TICKS]
-    is_feed_dead = time - silence.since > longest_silence(silence)
-    if is_ready and tracker.clock <= time < tracker.pause_at and not is_feed_dead:
-        return forecast_at(
-            state.book, state.orders, state.horizons, tracker.book.top, models[0], time, work[0]
-        )
+    state, top = states[0], states[0].tracker.book.top
+    time = state.tracker.clock if time == AT_LAST_TICK else time
+    if can_forecast_at(state, time):
+        return forecast_at(state.book, state.orders, state.horizons, top, models[0], time, work[0])
     return NO_FORECAST
 
 

@@ -1,13 +1,13 @@
 """Tells a gap in the data from quiet trading, by how long the stock's own silences have lately been."""
 
-from dataclasses import dataclass, field
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
 
-from tickratio.engine.compiled import inline_helper, plain_kernel, small_kernel
+from tickratio.engine.buffers import append, buffer_of
+from tickratio.engine.compiled import inline_helper, small_kernel
 from tickratio.engine.market import SECOND
-from tickratio.engine.records import FOREVER, joined, record
+from tickratio.engine.records import FOREVER, record
 
 MISSING = ("ticks", "trades", "orders")
 TICKS, TRADES, ORDERS = range(len(MISSING))
@@ -25,6 +25,11 @@ SILENCE = record(since="i8", longest="f8", events="i8", first="i8", last="i8")
 
 # [start, end). It is `found` after its end only if it comes before the session's first event.
 GAP = record(start="i8", end="i8", found="i8", missing="i1")
+# A session's gaps: those that have `ended`, and those `lasting` so far. A silence since `undecided_from` may
+# yet prove one. Silences are measured in the hours alone, whose `spans` are shaped (spans, 2).
+GAPS = record(
+    silences=(SILENCE, len(MISSING)), ended=buffer_of(GAP), lasting=buffer_of(GAP), undecided_from="i8"
+)
 
 
 @inline_helper
@@ -50,29 +55,6 @@ def end_silence(silence: Any, time: int) -> bool:
     return is_gap
 
 
-@dataclass
-class Gaps:
-    """A session's. They do not depend on how its ticks and orders are cut into batches.
-
-    `spans` are the session's hours, shaped (spans, 2). Silences are measured in them alone.
-    """
-
-    silences: Annotated[np.ndarray, SILENCE] = field(default_factory=lambda: np.zeros(len(MISSING), SILENCE))
-    ended: Annotated[np.ndarray, GAP] = field(default_factory=lambda: np.empty(0, GAP))
-
-    def add(self, missing: int, times: np.ndarray, spans: np.ndarray, opened: int) -> None:
-        """Takes the next events, in order of time. `opened` is the session's first tick."""
-        found = np.empty(len(times) + 1, GAP)
-        if count := _ended(self.silences, missing, times, spans, opened, found):
-            self.ended = joined([self.ended, found[:count]])
-
-    def so_far(self, spans: np.ndarray, ticks_until: int, orders_until: int) -> tuple[np.ndarray, int]:
-        """Given all before these times: the gaps, and the start of a silence that may yet be one."""
-        lasting = np.empty(len(MISSING), GAP)
-        count, undecided = _lasting(self.silences, spans, ticks_until, orders_until, lasting)
-        return joined([self.ended, lasting[:count]]) if count else self.ended, undecided
-
-
 @small_kernel
 def is_within(spans: np.ndarray, time: int) -> bool:
     within = False
@@ -89,41 +71,44 @@ def trading_time(spans: np.ndarray, time: int) -> int:
     return passed
 
 
+@inline_helper
+def add_gap(buffer: Any, missing: int, start: int, end: int, found: int) -> None:
+    gap = append(buffer)
+    gap.missing = missing
+    gap.start = start
+    gap.end = end
+    gap.found = found
+
+
+@inline_helper
+def note_event(gaps: Any, missing: int, time: int, spans: np.ndarray, opened: int) -> bool:
+    """Take in the next event, and return whether it ends a gap. `opened` is the session's first tick."""
+    silence = gaps.silences[missing]
+    if time <= silence.last or not is_within(spans, time):
+        return False
+    ends_gap = end_silence(silence, trading_time(spans, time))
+    if ends_gap:
+        add_gap(gaps.ended, missing, silence.last + 1, time, silence.last + SHORTEST_GAP)
+    silence.first = silence.first or time
+    silence.last = time
+    # The wait for the first event can only be judged once there have been enough.
+    if silence.events == ENOUGH_EVENTS:
+        wait = trading_time(spans, silence.first) - trading_time(spans, opened)
+        if wait > longest_silence(silence):
+            add_gap(gaps.ended, missing, max(opened, spans[0, 0]), silence.first, time)
+    return ends_gap
+
+
 @small_kernel
-def put_gap(gap: Any, missing: int, start: int, end: int, found: int) -> None:
-    gap.missing, gap.start, gap.end, gap.found = missing, start, end, found
-
-
-@plain_kernel
-def _ended(
-    silences: np.ndarray, missing: int, times: np.ndarray, spans: np.ndarray, opened: int, gaps: np.ndarray
-) -> int:
-    silence, count = silences[missing], 0
-    for time in times:
-        if time > silence.last and is_within(spans, time):
-            if end_silence(silence, trading_time(spans, time)):
-                put_gap(gaps[count], missing, silence.last + 1, time, silence.last + SHORTEST_GAP)
-                count += 1
-            silence.first, silence.last = silence.first or time, time
-            # The wait for the first event can only be judged once there have been enough.
-            if silence.events == ENOUGH_EVENTS and (
-                trading_time(spans, silence.first) - trading_time(spans, opened) > longest_silence(silence)
-            ):
-                put_gap(gaps[count], missing, max(opened, spans[0, 0]), silence.first, time)
-                count += 1
-    return count
-
-
-@plain_kernel
-def _lasting(
-    silences: np.ndarray, spans: np.ndarray, ticks_until: int, orders_until: int, gaps: np.ndarray
-) -> tuple[int, int]:
-    count, undecided, close = 0, FOREVER, spans[-1, 1]
-    for missing in range(len(silences)):
-        silence, until = silences[missing], min(orders_until if missing == ORDERS else ticks_until, close)
+def judge_silences(gaps: Any, spans: np.ndarray, ticks_until: int, orders_until: int) -> None:
+    """Renew `lasting` and `undecided_from`, given all the ticks and orders before these times."""
+    close = spans[-1, 1]
+    gaps.lasting.count = 0
+    gaps.undecided_from = FOREVER
+    for missing in range(len(gaps.silences)):
+        silence = gaps.silences[missing]
+        until = min(orders_until if missing == ORDERS else ticks_until, close)
         if trading_time(spans, until) - silence.since > longest_silence(silence):
-            put_gap(gaps[count], missing, silence.last + 1, until, silence.last + SHORTEST_GAP)
-            count += 1
+            add_gap(gaps.lasting, missing, silence.last + 1, until, silence.last + SHORTEST_GAP)
         elif silence.events >= ENOUGH_EVENTS and until < close:
-            undecided = min(undecided, silence.last + 1)
-    return count, undecided
+            gaps.undecided_from = min(gaps.undecided_from, silence.last + 1)

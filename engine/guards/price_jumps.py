@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from tickratio.engine.book import SOUND
-from tickratio.engine.compiled import plain_kernel, small_kernel
-from tickratio.engine.guards.gaps import JUMP, put_gap, trading_time
+from tickratio.engine.compiled import small_kernel
+from tickratio.engine.guards.gaps import JUMP, add_gap, trading_time
 from tickratio.engine.market import SECOND
 from tickratio.engine.records import record
 
@@ -25,12 +25,9 @@ MEMORY = 600 * SECOND  # in which the largest move fades by a factor of e
 RECENT_PRICES = record(time="i8", bid="i8", ask="i8", parted_at="i8", largest="f8", moves="i8")
 
 
-@plain_kernel
-def find_jumps(
-    states: np.ndarray, tops: np.ndarray, spans: np.ndarray, window: int, lateness: int, gaps: np.ndarray
-) -> int:
-    """Take in the next tops, of whole timestamps. Write a GAP for each jump, and return their count."""
-    recent, count = states[0], 0
+@small_kernel
+def find_jumps(recent: Any, tops: np.ndarray, spans: np.ndarray, window: int, lateness: int, gaps: Any) -> None:
+    """Take in the next tops, of whole timestamps, and add a gap for each jump."""
     for row in range(len(tops)):
         top = tops[row]
         if top.state != SOUND or (row + 1 < len(tops) and tops[row + 1].time == top.time):
@@ -44,8 +41,7 @@ def find_jumps(
         if recent.time and trading_time(spans, top.time) - trading_time(spans, recent.time) == passed:
             if max(top.bid - recent.ask, recent.bid - top.ask) > least:
                 # A forecast sees the quotes as they arrive, and so may see the jump late.
-                put_gap(gaps[count], JUMP, start, top.time + lateness + 1, start)
-                count += 1
+                add_gap(gaps.ended, JUMP, start, top.time + lateness + 1, start)
             elif top.ask - top.bid > least and top.time - start <= window:
                 recent.parted_at = start
                 continue
@@ -54,7 +50,6 @@ def find_jumps(
                 recent.largest = max(move, recent.largest * (1 - passed / MEMORY))
                 recent.moves += 1
         recent.time, recent.bid, recent.ask, recent.parted_at = top.time, top.bid, top.ask, 0
-    return count
 
 
 @small_kernel

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tickratio.engine.compiled import kernel, small_kernel
+from tickratio.engine.compiled import helper, kernel, small_kernel
 from tickratio.engine.market import SECOND
 from tickratio.engine.records import FOREVER, NEVER
 from tickratio.engine.ticks import LEFT_OUT, REASONS, Ticks
@@ -18,6 +18,7 @@ AGREEING, DISAGREEING = 3, 2  # later timestamps that confirm a jump; and earlie
 MOST_HELD = 32
 WRONG_TIME = REASONS.index("wrong_time")
 
+RIGHT, STRAY, IN_DOUBT = range(3)  # the verdicts on a tick that jumps
 _NOT_RECEIVED = np.empty(0, np.int64)
 
 
@@ -74,30 +75,41 @@ def find_strays(
         row, clock, received = _until_jump(times, receipts, row, clock, received)
         if row == len(times):
             break
-        receipt, stray, refuter = receipts[row] if len(receipts) else 0, False, row
-        if is_jump(times[row], receipt, clock, received):
-            votes, claimed = 1, times[row]
-            if times[row] > clock + JUMP:
-                votes, refuter = _vote(times, row, clock)
-            if votes >= 0 and receipt != 0 and receipt > received + JUMP:
-                second, other = _vote(receipts, row, received)
-                votes, refuter = min(votes, second), refuter if other == row else other
-                claimed = max(claimed, receipt - (received - clock))
-            if votes == 0 and claimed > believed_until:
-                break
-            stray = votes < 0 or (votes == 0 and refuter != row and believed_until == FOREVER)
-        if stray:
+        verdict, came_at = judge_jump(times, receipts, row, clock, received, believed_until)
+        if verdict == IN_DOUBT:
+            break
+        if verdict == STRAY:
             if count == len(found):
                 found = np.concatenate((found, np.empty((count + 1, 2), np.int64)))
-            found[count, 0], found[count, 1] = (
-                row,
-                min(times[row], times[refuter]) if clock == NEVER else clock,
-            )
+            found[count, 0] = row
+            found[count, 1] = came_at
             count += 1
         else:
-            clock, received = max(clock, times[row]), max(received, receipt or times[row])
+            clock = max(clock, times[row])
+            received = max(received, (receipts[row] if len(receipts) else 0) or times[row])
         row += 1
     return row, found[:count], clock, received
+
+
+@helper
+def judge_jump(
+    times: np.ndarray, receipts: np.ndarray, row: int, clock: int, received: int, believed_until: int
+) -> tuple[int, int]:
+    """Return the verdict on the jump at this row, and for a stray the time at which it really came."""
+    receipt = receipts[row] if len(receipts) else 0
+    votes, refuter, claimed = 1, row, times[row]
+    if times[row] > clock + JUMP:
+        votes, refuter = _vote(times, row, clock)
+    if votes >= 0 and receipt != 0 and receipt > received + JUMP:
+        second, other = _vote(receipts, row, received)
+        votes = min(votes, second)
+        refuter = refuter if other == row else other
+        claimed = max(claimed, receipt - (received - clock))
+    if votes == 0 and claimed > believed_until:
+        return IN_DOUBT, 0
+    if votes < 0 or (votes == 0 and refuter != row and believed_until == FOREVER):
+        return STRAY, min(times[row], times[refuter]) if clock == NEVER else clock
+    return RIGHT, 0
 
 
 @small_kernel

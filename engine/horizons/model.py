@@ -25,7 +25,7 @@ from tickratio.engine.horizons.covariates import (
     fill_covariates,
 )
 from tickratio.engine.horizons.thresholds import Thresholds
-from tickratio.engine.records import record
+from tickratio.engine.records import overlaid, record
 
 CHANCES = ("p_any_buy", "p_any_sell", "p_aggressive_buy", "p_aggressive_sell", "p_up")
 FIELDS = (*CHANCES, "ask_move_bp", "bid_move_bp")
@@ -44,10 +44,7 @@ HORIZON_MODEL = record(
 )
 
 # Room for one instant's covariates: the same numbers by name, and as a row.
-HORIZON_WORK = np.dtype(
-    {"names": ["named", "values"], "formats": [HORIZON_COVARIATES, ("f8", _WIDTH)], "offsets": [0, 0]},
-    align=True,
-)
+HORIZON_WORK = overlaid(named=HORIZON_COVARIATES, values=("f8", _WIDTH))
 
 
 class HorizonFit:

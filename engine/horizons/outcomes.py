@@ -57,7 +57,7 @@ class Tape:
     def outcomes(self, instants: np.ndarray, latency: int, horizon: int, spans: np.ndarray) -> np.ndarray:
         """For instants that are ready, in order of time. Each has a `time`, a `bid` and an `ask`."""
         outcomes, spans = np.zeros(len(instants), OUTCOME), np.array(spans, np.int64).reshape(-1, 2)
-        _fill_outcomes(instants, self.quotes, self.trades, latency, horizon, spans, outcomes)
+        fill_outcomes(instants, self.quotes, self.trades, latency, horizon, spans, outcomes)
         return outcomes
 
     def forget(self, before: int) -> None:
@@ -104,7 +104,7 @@ def _copy_quotes(tops: np.ndarray, quotes: np.ndarray) -> None:
 
 
 @plain_kernel
-def _fill_outcomes(
+def fill_outcomes(
     instants: np.ndarray,
     quotes: np.ndarray,
     trades: np.ndarray,
@@ -119,6 +119,7 @@ def _fill_outcomes(
         instant, outcome = instants[row], outcomes[row]
         start, end = instant.time + latency, instant.time + latency + horizon
         trading, stop = first_within(spans, instant.time)
+        outcome.scored = False
         if trading > instant.time or end >= stop or instant.ask <= instant.bid:
             continue
         while trade < len(trades) and trades[trade].time <= end:

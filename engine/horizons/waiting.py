@@ -11,7 +11,6 @@ from tickratio.engine.compiled import plain_kernel, small_kernel
 from tickratio.engine.horizons.looks import Block
 from tickratio.engine.horizons.outcomes import basis_point, last_until
 from tickratio.engine.records import FOREVER
-from tickratio.engine.search import count_before
 from tickratio.engine.ticks import BUY, SELL
 
 
@@ -29,7 +28,7 @@ def signal_savings(
     )
     ends, bp = starts + deadlines[:, None], basis_point(block.starts["bid"], block.starts["ask"])
     at_once, at_looks, at_ends = (
-        count_before(quoted, instants.ravel() + latency + 1) - 1 for instants in (starts, times, ends)
+        quoted.searchsorted(instants.ravel() + latency, "right") - 1 for instants in (starts, times, ends)
     )
     looks = np.empty(saved.shape[2:], np.int64)
     for side, costs in ((SELL, -block.quotes["bid"]), (BUY, block.quotes["ask"])):

@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from tickratio.engine.compiled import kernel, small_kernel
+from tickratio.engine.buffers import buffer_of, extend, rows
+from tickratio.engine.compiled import small_kernel
 from tickratio.engine.market import MILLISECOND
 from tickratio.engine.orders.lags import learn_lag, log_density
-from tickratio.engine.records import NEVER
+from tickratio.engine.records import NEVER, record
 from tickratio.engine.ticks import SIZE_ROUNDING, UNSIGNED
 
 # Log odds, which are added to the log density of a pair's lag.
@@ -25,26 +26,28 @@ SURE_VOTES = 10  # for the steady lag
 
 # Bounds on one alignment, which keep a flood of ticks from stalling the stream.
 MAX_FILLS, MAX_DECREASES, MAX_RUN = 1024, 2048, 100
+ALIGNMENT_ROOM = record(
+    picked=("i8", MAX_DECREASES), pairs=("i8", (MAX_FILLS, 3)), best=buffer_of("f8"), run=buffer_of("i1")
+)
 
 
-@kernel
+@small_kernel
 def match(
     fills: np.ndarray,
     decreases: np.ndarray,
-    learnt: np.ndarray,
+    lags: Any,
     decided: int,
     window: int,
     horizon: int,
     by_side: bool,
+    room: Any,
 ) -> tuple[int, int, int]:
     """Sets `shown` in the fills after the first `decided`, given that every tick before `horizon` is in.
 
     Returns how many fills are now decided, how many of those make up whole orders, and how many decreases
     are spent. With `by_side`, a signed fill matches only its own side of the book.
     """
-    lags, step = learnt[0], max(window // 8, MILLISECOND)
-    picked, pairs = np.empty(MAX_DECREASES, np.int64), np.empty((MAX_FILLS, 3), np.int64)
-    best, run = np.empty(256), np.empty(256, np.int8)
+    step, picked, pairs = max(window // 8, MILLISECOND), room.picked, room.pairs
     first = last_fill = anchor = 0
     while first < len(decreases):
         step_end = (decreases[first].time // step + 1) * step
@@ -69,8 +72,10 @@ def match(
         elif _could_show(decreases[first], fills, decided, begin):
             rivals = _pick(decreases, first, last, step_end + window, fills, decided, begin, picked)
             cells = (begin - decided + 1) * (rivals + 1)
-            if cells > len(best):
-                best, run = np.empty(2 * cells), np.empty(2 * cells, np.int8)
+            room.best.count = room.run.count = 0
+            extend(room.best, cells)
+            extend(room.run, cells)
+            best, run = rows(room.best), rows(room.run)
             span = decided, begin, rivals
             count = _align(fills, decreases, picked, span, lags, window, by_side, best, run, pairs)
         else:

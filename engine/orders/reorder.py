@@ -1,64 +1,50 @@
 """Puts slightly late ticks back in time order."""
 
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from tickratio.engine.compiled import kernel
-from tickratio.engine.records import NEVER
-from tickratio.engine.ticks import Ticks
+from tickratio.engine.buffers import buffer_of, extend, rows
+from tickratio.engine.compiled import helper, small_kernel
+from tickratio.engine.records import record
+from tickratio.engine.tick_batch import TICK_ROW
+
+# A tick is `held` until the clock, the latest time seen, is more than the lateness past it.
+# After a silence all were let go, up to `drained_to`.
+REORDER = record(clock="i8", drained_to="i8", held=buffer_of(TICK_ROW))
 
 
-@dataclass
-class Reorder:
-    """Holds each tick until the clock, the latest time seen, is more than the lateness past it.
-
-    Ticks of one timestamp keep their order of arrival and leave together.
-    """
-
-    clock: int = NEVER
-    drained_to: int = NEVER
-    held: Ticks | None = None
-
-    def push(self, ticks: Ticks, lateness: int) -> tuple[list[Ticks], Ticks | None]:
-        """The ticks that can no longer be overtaken, and those that came too late to be used."""
-        pieces, too_late = [self.held] if self.held else [], None
-        if _in_order(ticks.time, self.clock):
-            pieces.append(ticks)
-            self.clock = int(ticks.time[-1])
-        else:
-            clocks = np.maximum(np.maximum.accumulate(ticks.time), self.clock)
-            self.clock = int(clocks[-1])
-            late = ticks.time < np.maximum(clocks - lateness, self.drained_to)
-            if late.any():
-                too_late, ticks = ticks[late], ticks[~late]
-            ticks = Ticks.join([*pieces, ticks])
-            pieces = [ticks[np.argsort(ticks.time, kind="stable")]]
-        released, held = split(pieces, self.clock - lateness)
-        self.held = Ticks.join(held) if held else None
-        return released, too_late
-
-    def drain(self) -> list[Ticks]:
-        """All that is held. Ticks from before the clock are too late from now on."""
-        held, self.held, self.drained_to = self.held, None, self.clock
-        return [held] if held else []
+@small_kernel
+def hold(reorder: Any, tick: Any, lateness: int) -> bool:
+    """Hold a tick, and return True. Return False if it is too late to be used."""
+    reorder.clock = max(reorder.clock, tick.time)
+    if tick.time < max(reorder.clock - lateness, reorder.drained_to):
+        return False
+    at = extend(reorder.held, 1)
+    rows(reorder.held)[at] = tick
+    return True
 
 
-def split(pieces: list[Ticks], instant: int) -> tuple[list[Ticks], list[Ticks]]:
-    """The ticks before an instant, and the rest, without copying."""
-    before, after = [], []
-    for ticks in pieces:
-        cut = int(ticks.time.searchsorted(instant))
-        if cut:
-            before.append(ticks if cut == len(ticks) else ticks[:cut])
-        if cut < len(ticks):
-            after.append(ticks[cut:] if cut else ticks)
-    return before, after
-
-
-@kernel
-def _in_order(time: np.ndarray, clock: int) -> bool:
-    steps_back = int(time[0] < clock)
-    for i in range(1, len(time)):
-        steps_back += time[i] < time[i - 1]
-    return steps_back == 0
+@helper
+def sort_by_time(ticks: np.ndarray, spare: Any) -> None:
+    """A merge sort, so that ticks of one timestamp keep their order of arrival. `spare` is a buffer."""
+    width = 1
+    while width < len(ticks):
+        for start in range(0, len(ticks) - width, 2 * width):
+            middle = start + width
+            end = min(middle + width, len(ticks))
+            while start < middle and ticks[start].time <= ticks[middle].time:
+                start += 1
+            spare.count = 0
+            extend(spare, middle - start)
+            earlier = rows(spare)
+            for at in range(len(earlier)):
+                earlier[at] = ticks[start + at]
+            for tick in earlier:
+                while middle < end and ticks[middle].time < tick.time:
+                    ticks[start] = ticks[middle]
+                    start += 1
+                    middle += 1
+                ticks[start] = tick
+                start += 1
+        width *= 2

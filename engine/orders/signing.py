@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from tickratio.engine.book import ONE_SIDED, SOUND, better, queue_of
-from tickratio.engine.compiled import plain_kernel, small_kernel
+from tickratio.engine.compiled import small_kernel
 from tickratio.engine.guards.gaps import is_within
 from tickratio.engine.market import SECOND
 from tickratio.engine.orders.doubts import DOUBTS, doubt
@@ -75,21 +75,21 @@ def new_signer(rule: int, window: int) -> np.ndarray:
     return signer
 
 
-@plain_kernel
+@small_kernel
 def sign(
     fills: np.ndarray,
     tops: np.ndarray,
     first_top: int,
     spans: np.ndarray,
     by_price: bool,
-    state: np.ndarray,
+    signer: Any,
     orders: np.ndarray,
 ) -> int:
     """Writes the orders of these fills, and counts them. `spans` are the session's hours of trading.
 
     With `by_price`, a fill beyond the best price makes its order aggressive, whatever its size.
     """
-    signer, count, earlier, by_match = state[0], 0, 0, False
+    count, earlier, by_match = 0, 0, False
     began_ahead = shown_ahead = 0
     for row in range(len(fills)):
         fill, is_first = fills[row], row == 0 or fills[row - 1].time != fills[row].time

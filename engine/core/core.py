@@ -1,0 +1,287 @@
+"""The core's steps, as a driver calls them. Each is one compiled call for all the stocks that are due for it.
+
+    issued = core.forecast(batch)     at once, for every batch
+    events = core.settle()            as often as the driver likes: the results are the same
+    while core.has_unscored:
+        core.predict()
+        events = core.score()
+    rows = core.take_rows()
+
+A step returns early for what is rare. `Stock` then deals with it, and the step is called again.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tickratio.engine.buffers import array_of, restored, saved, taken
+from tickratio.engine.compiled import direct
+from tickratio.engine.core import work as why
+from tickratio.engine.core.arrays import Arrays, Duties
+from tickratio.engine.core.fits import FitSource, key_of
+from tickratio.engine.core.forecast import forecast
+from tickratio.engine.core.label import label
+from tickratio.engine.core.on_the_clock import label_instants, score_instants
+from tickratio.engine.core.predict import predict
+from tickratio.engine.core.preview import previews
+from tickratio.engine.core.renew import renew
+from tickratio.engine.core.rows import STOCK, begin_stock
+from tickratio.engine.core.score import score
+from tickratio.engine.core.settle import settle
+from tickratio.engine.core.stock import Stock, StockFacts
+from tickratio.engine.core.work import TABLE_ROWS, TO_FORECAST, TO_RENEW, TO_SCORE, TO_SETTLE, WORK
+from tickratio.engine.covariates.plugins import PluginError
+from tickratio.engine.covariates.table import Table
+from tickratio.engine.forecast.step import FORECAST_STATE
+from tickratio.engine.forecast.within import NO_FORECAST, as_of, forecasts_within
+from tickratio.engine.guards.wrong_times import JUMP
+from tickratio.engine.horizons.model import HORIZON_WORK
+from tickratio.engine.market import Market
+from tickratio.engine.models.fit import Fit
+from tickratio.engine.records import FOREVER, NEVER, PRICE_LEVEL, copied
+from tickratio.engine.settings import Settings
+from tickratio.engine.state import array_from, from_plain, plain_array, recast
+from tickratio.engine.tick_batch import TICK_ROW, TickBatch
+
+NO_TICKS = TickBatch([], np.empty(0, TICK_ROW), np.empty(0, PRICE_LEVEL))
+_NO_PLACES = np.empty(0, np.int64)
+
+
+class Issued(NamedTuple):
+    """Forecasts that are to go out."""
+
+    forecasts: list[tuple]  # the fields of FORECAST_ROW
+    chances: list[list[float]]  # PROBABILITIES, for each forecast and model
+
+
+class Event(NamedTuple):
+    """What a driver may have to act on. See work.REQUEST."""
+
+    stock: Stock
+    reason: int
+    value: int
+
+
+class Stretch(NamedTuple):
+    """The covariates of some of a stock's orders, or forecasts, that have one fit."""
+
+    stock: Stock
+    fit: Fit
+    of_forecasts: bool
+    chances: np.ndarray  # for each: its first row among the chances
+    table: Table
+
+
+class Core:
+    def __init__(self, settings: Settings, duties: Duties, new_stock: Callable[[str], tuple[Market, FitSource]]) -> None:
+        """`new_stock` gives a symbol's usual market and the source of its fits."""
+        self.settings, self.duties, self.new_stock = settings, duties, new_stock
+        self.arrays = Arrays(settings, duties)
+        self.works, self.work = self.arrays.works, self.arrays.work
+        self.stocks: list[Stock] = []
+        self.places: dict[str, int] = {}
+        self._forecast, self._renew = _quick_kernels(duties.publishes and bool(settings.horizons))
+        self._issued, self._chances = self.work["issued"], self.work["chances"]
+
+    def stock(self, symbol: str) -> Stock:
+        """Return a stock, which is added if it is new."""
+        if symbol not in self.places:
+            market, source = self.new_stock(symbol)
+            self._add([(StockFacts(symbol, market), source)])
+            begin_stock(self.arrays.stocks[-1:], self.arrays.states[-1:], self.settings)
+        return self.stocks[self.places[symbol]]
+
+    def forecast(self, batch: TickBatch = NO_TICKS, now: float = 0.0, wall: int = 0) -> Issued:
+        """Take in some ticks. `now` is in seconds on the driver's clock, and `wall` is the time of day."""
+        try:
+            places = np.array([*map(self.places.__getitem__, batch.symbols)], np.int64)
+        except KeyError:
+            places = np.array([self.stock(symbol).place for symbol in batch.symbols])
+        for symbol in batch.markets:
+            self.stock(symbol).state_market(batch.markets[symbol])
+        early = Issued([], [])
+        needs_python = self._forecast(self.works, batch.ticks, batch.levels, places, now, wall)
+        while needs_python:
+            self._attend_to_forecasts(early, wall)
+            needs_python = self._forecast(self.works, NO_TICKS.ticks, NO_TICKS.levels, _NO_PLACES, now, wall)
+        issued = Issued(array_of(self._issued).tolist(), array_of(self._chances).tolist())
+        self._issued["count"] = self._chances["count"] = 0
+        return Issued(issued.forecasts + early.forecasts, issued.chances + early.chances)
+
+    def renew(self, now: float, sweeps: bool = False) -> list[tuple]:
+        """Return the WITHIN_ROWs of the stocks just forecast, and if it `sweeps` the renewals that are due."""
+        if not self._renew(self.works, now, sweeps):
+            return []
+        rows = self.take_within()
+        for event in self._events():
+            rows += self._within_later(event.stock, event.value)
+        return rows
+
+    def renew_soon(self, stock: Stock) -> None:
+        stock.make_due(TO_RENEW)
+
+    def note_silence(self, stock: Stock, silence: int, wall: int) -> None:
+        """Have a stock's last trades settled. Call `forecast` and `settle` before it gets further ticks."""
+        stock.transient["silence"] = silence + 1
+        stock.make_due(TO_SETTLE)
+        if stock.has_ticks_in_doubt:
+            # Only one lone timestamp stays in doubt over a silence, and not a stock's very first.
+            held = array_of(stock.row["arrived"])["time"][stock.row["followed"] :]
+            is_lone = stock.days and held[0] == held[-1]
+            # A recorded feed may stop just after a true jump. Nothing is believed that is still to come.
+            in_the_past = wall if silence >= JUMP else NEVER
+            stock.transient["believed_until"] = in_the_past if is_lone else FOREVER
+            stock.make_due(TO_FORECAST)
+
+    def finish(self, stock: Stock) -> None:
+        """Have everything settled, as at the end of the input. Should more ticks come, the session goes on."""
+        stock.transient["finishes"] = True
+        stock.transient["believed_until"] = FOREVER
+        stock.make_due(TO_FORECAST | TO_SETTLE)
+
+    def settle(self) -> list[Event]:
+        """Settle and label the orders that the ticks so far decide."""
+        while _kernel(settle)(self.works):
+            for event in self._events():
+                event.stock.add_earlier_session(event.value)
+        if self.settings.horizons:
+            _kernel(label_instants)(self.works)
+        _kernel(label)(self.works)
+        return self._events()
+
+    @property
+    def has_unscored(self) -> bool:
+        return bool((self.arrays.due & TO_SCORE).any())
+
+    def predict(self) -> list[Stretch]:
+        """Evaluate the models for one session of each stock. Returns what Python had to evaluate."""
+        _kernel(predict)(self.works)
+        stretches = list(self._stretches())
+        for stretch in stretches:
+            try:
+                self._evaluate(stretch)
+            except PluginError as error:
+                if not self.duties.is_live:
+                    raise
+                stretch.stock.stop_predicting(str(error))
+        return stretches
+
+    def score(self) -> list[Event]:
+        """Score what `predict` has evaluated. On NEXT_SESSION the driver must call `end_first_session`."""
+        if self.settings.horizons:
+            _kernel(score_instants)(self.works)
+        _kernel(score)(self.works)
+        return self._events()
+
+    def take_rows(self) -> dict[str, np.ndarray]:
+        """Return the new TABLE_ROWS, by name."""
+        tables = self.work["tables"]
+        return {name: taken(tables[name]) for name in TABLE_ROWS.names or ()}
+
+    def take_within(self) -> list[tuple]:
+        rows = array_of(self.work["within"]).tolist()
+        self.work["within"]["count"] = 0
+        return rows
+
+    def take_unusable(self) -> tuple[TickBatch, TickBatch] | None:
+        """Return the ticks that had wrong times, and those that came too late, if there are any."""
+        if not (self.work["strays"]["count"] or self.work["late"]["count"]):
+            return None
+        symbols, levels = list(self.places), taken(self.work["unused_levels"])
+        return TickBatch(symbols, taken(self.work["strays"]), levels), TickBatch(symbols, taken(self.work["late"]), levels)
+
+    def saved(self) -> dict[str, Any]:
+        """Return the state of all the stocks as plain data."""
+        return {
+            "facts": [stock.facts() for stock in self.stocks],
+            "states": plain_array(self.arrays.states),
+            "stocks": saved(copied(self.arrays.stocks)),
+        }
+
+    def restore(self, plain: dict[str, Any]) -> None:
+        """Add the stocks that were `saved`. Their fits are loaded by `resume_at`, or at their next tick."""
+        first, facts = len(self.stocks), [from_plain(StockFacts, each) for each in plain["facts"]]
+        states, stocks = recast(array_from(plain["states"]), FORECAST_STATE), restored(plain["stocks"], STOCK)
+        self._add([(each, self.new_stock(each.symbol)[1]) for each in facts])
+        self.arrays.states[first:].view(np.uint8)[:] = states.view(np.uint8)
+        self.arrays.stocks[first:].view(np.uint8)[:] = stocks.view(np.uint8)
+        self.arrays.states["tracker"]["pause_at"][first:] = NEVER
+        self.arrays.due[first:] = TO_FORECAST | TO_SETTLE
+
+    def _add(self, stocks: Sequence[tuple[StockFacts, FitSource]]) -> None:
+        for stock in self.stocks if self.arrays.add(len(stocks)) else ():
+            stock.find_state()
+        for facts, source in stocks:
+            place = self.places[facts.symbol] = len(self.stocks)
+            self.stocks.append(Stock(self.arrays, place, facts, source, self.settings, self.duties.publishes))
+
+    def _events(self) -> list[Event]:
+        requests = taken(self.work["requests"]).tolist()
+        return [Event(self.stocks[place], reason, value) for place, reason, value in requests]
+
+    def _attend_to_forecasts(self, early: Issued, wall: int) -> None:
+        """Do what the forecast step has left to Python. Previews are added to `early`."""
+        for stretch in self._stretches():
+            try:
+                self._evaluate(stretch)
+            except PluginError as error:
+                self._withdraw(stretch.stock, stretch.chances[0] // len(self.settings.models), str(error))
+        for stock, reason, time in self._events():
+            if reason == why.PAUSED:
+                stock.resume_at(time)
+                stock.make_due(TO_FORECAST)
+            elif self.duties.publishes:
+                for row, chances in previews(stock, wall):
+                    early.forecasts.append(row)
+                    early.chances.extend(chances)
+
+    def _withdraw(self, stock: Stock, first: int, failure: str) -> None:
+        """Keep a stock's forecasts from this row on from going out. Their `fit` becomes 0."""
+        issued = array_of(self._issued)[first:]
+        stock.stop_forecasting(failure, int(issued["issued"][0]))
+        issued["fit"][issued["stock"] == stock.place] = 0
+
+    def _stretches(self) -> Iterator[Stretch]:
+        waiting = self.work["for_python"]
+        if not waiting["instants"]["count"]:
+            return
+        instants, books, orders, x = (taken(waiting[name]) for name in ("instants", "books", "orders", "x"))
+        kinds = instants[["stock", "fit", "is_forecast"]]
+        changes = np.flatnonzero(kinds[1:] != kinds[:-1]) + 1
+        for first, end in pairwise([0, *changes.tolist(), len(instants)]):
+            place, key, is_forecast = kinds[first].item()
+            stock = self.stocks[place]
+            fit = stock.fits.by_key[key]
+            table = Table(books[first:end], orders[first:end], x[first:end], fit.scales)
+            yield Stretch(stock, fit, bool(is_forecast), instants["chances"][first:end], table)
+
+    def _evaluate(self, stretch: Stretch) -> None:
+        models = stretch.fit.published if stretch.of_forecasts else stretch.fit.at_order
+        rows = stretch.chances[:, None] + np.arange(models.count)
+        array_of(self._chances)[rows] = models.probabilities(stretch.table)
+
+    def _within_later(self, stock: Stock, time: int) -> list[tuple]:
+        """Return the WITHIN_ROWs of a time at which the hours or the fit have changed since the last tick."""
+        if stock.load_fits(time):
+            stock.take_up(stock.clock)
+        then = as_of(stock.stepper, time)
+        if not (then and then.fit and (found := forecasts_within(then, time, np.zeros(1, HORIZON_WORK)))):
+            stock.transient["renew_at"] = 0
+            return []
+        key = key_of(then.fit.id)
+        return [(stock.place, time, key, *found.get(each, NO_FORECAST)) for each in self.settings.horizons]
+
+
+@cache
+def _kernel(step: Any) -> Callable[[np.ndarray], int]:
+    return direct(step, np.empty(0, WORK))
+
+
+@cache
+def _quick_kernels(renews: bool) -> tuple[Callable[..., int], Callable[..., int]]:
+    works = np.empty(0, WORK)
+    first = direct(forecast, works, NO_TICKS.ticks, NO_TICKS.levels, _NO_PLACES, 0.0, 0)
+    return first, direct(renew, works, 0.0, False) if renews else lambda *arguments: 0
