@@ -51,7 +51,7 @@ def history_of(run: RunFolder, symbol: str, models: Sequence[str], latest: int |
 def _with_intervals(scores: list[Document]) -> Document:
     """By measure, each session's share, and its interval's ends if it has one."""
     return {
-        m: [[_short(x) for x in (score[m], *(score.get("interval", {}).get(m) or ()))] for score in scores]
+        m: [[_short(x) for x in (score[m], *(score["interval"][m] or ()))] for score in scores]
         for m in MEASURES
     }
 

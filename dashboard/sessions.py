@@ -5,7 +5,6 @@ from statistics import median
 from typing import Any
 
 from tickratio.store.run_folder import RunFolder
-from tickratio.store.run_warnings import Warned, by_kind, current_warnings, kind_summary  # noqa: F401
 
 Document = dict[str, Any]
 

@@ -15,6 +15,7 @@ from tickratio.engine.market import Market
 from tickratio.engine.settings import Settings
 from tickratio.engine.state import STATE_FORMAT
 from tickratio.store.files import file_name, read_json, write_json
+from tickratio.store.migrations.documents import migrate
 
 RUN_FORMAT = 4  # of run.json and of every other JSON file and table in the folder, fits apart
 
@@ -76,7 +77,15 @@ class RunFolder:
         return Settings(**(stored | lists | {"market": Market(**stored["market"])}))
 
     def read(self, path: Path) -> dict[str, Any]:
-        return read_json(path, RUN_FORMAT, "Restore it from a copy, or run again into a new folder")
+        """Read one of the folder's documents, in today's format whichever release wrote it."""
+        remedy = "Restore it from a copy, or run again into a new folder"
+        document = read_json(path, RUN_FORMAT, remedy)
+        place = path.relative_to(self.path).parts[0]
+        try:
+            migrate(document, place)
+        except (KeyError, TypeError, ValueError, AttributeError) as error:
+            raise InputError(f"{path}: the file is damaged ({error!r}). {remedy}") from None
+        return document
 
     def write(self, path: Path, document: dict[str, Any], indent: bool = True) -> None:
         write_json(path, {"format": RUN_FORMAT, **document}, scratch=self.scratch, indent=indent)
@@ -167,7 +176,6 @@ class RunFolder:
             )
         # Settings that the run's release did not have count as their defaults.
         stored["settings"] = orjson.loads(orjson.dumps(self.settings()))
-        stored["fixed"].setdefault("scores_only", False if stored["command"] == "replay" else None)
         before, now = ({"command": m["command"], **m["settings"], **m["fixed"]} for m in (stored, wanted))
         check_same(f"cannot resume {self.path}", before, now, f"Restore the settings, {remedy}")
 

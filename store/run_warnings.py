@@ -45,14 +45,12 @@ def stored_warnings(run: RunFolder, symbol: str | None = None) -> list[Warned]:
 def current_warnings(stock: Document) -> list[Warned]:
     """Those of a stock's latest session: about its data, then about its fit and plugins."""
     current = stock["current"]
-    return warnings_in([current, current | {"warnings": stock.get("warnings", ())}])
+    return warnings_in([current, current | {"warnings": stock["warnings"]}])
 
 
 def warnings_in(days: Iterable[Document]) -> list[Warned]:
-    """Those of documents from `sessions`, `scores` or `refits`. Scores of earlier releases have none."""
-    return [
-        Warned(text, (day["symbol"],), day["session"]) for day in days for text in day.get("warnings", ())
-    ]
+    """List the warnings of documents from `sessions`, `scores` or `refits`."""
+    return [Warned(text, (day["symbol"],), day["session"]) for day in days for text in day["warnings"]]
 
 
 def in_order(warnings: Iterable[Warned]) -> list[Warned]:

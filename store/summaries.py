@@ -11,7 +11,6 @@ from tickratio.engine.horizons import scores as horizon_scores
 from tickratio.engine.market import iso_time
 from tickratio.engine.scoring import tally
 from tickratio.engine.settings import BASELINE
-from tickratio.store.migrations.format_3_scores import horizon_sums_of_format_4
 
 SPANS = ("session", "cumulative", "rolling")
 
@@ -63,8 +62,7 @@ def horizons_of(stocks: Iterable[dict[str, Any]]) -> dict[str, Any]:
     sums: dict[str, list[np.ndarray]] = {}
     for stock in stocks:
         for name, horizon in stock.get("horizons", {}).items():
-            numbers = horizon_sums_of_format_4(horizon["sums"])
-            sums.setdefault(name, []).append(horizon_scores.from_json(numbers))
+            sums.setdefault(name, []).append(horizon_scores.from_json(horizon["sums"]))
     return {name: horizon_scores.describe(horizon_scores.added(*parts)) for name, parts in sums.items()}
 
 

@@ -33,10 +33,6 @@ TALLY = record(
     curve_changes=("i8", (len(CURVE_LATENCIES), 5)),
     curve_resolved=("i8", (len(CURVE_LATENCIES),)),  # of those orders, the ones on a clock that is as fine
 )
-_WIDTH, _CURVE_AT, _FORMAT_2_WIDTH = (
-    size // 8
-    for size in (TALLY.itemsize, TALLY.fields["curve"][1], TALLY.fields["published_calibration"][1])  # type: ignore[index]
-)
 
 
 def added(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -49,14 +45,8 @@ def to_json(tallies: np.ndarray) -> list[list[int]]:
 
 
 def from_json(rows: list[list[int]]) -> np.ndarray:
-    """The sums that an earlier format lacks are zero."""
-    stored, numbers = np.array(rows, np.int64), np.zeros((len(rows), _WIDTH), np.int64)
-    if stored.shape[1] < _FORMAT_2_WIDTH:  # format 1 had no point at 0.1 ms on the curve
-        stored = np.insert(stored, [_CURVE_AT + 4] * 4, 0, axis=1)
-    if stored.shape[1] not in (_FORMAT_2_WIDTH, _WIDTH):
-        raise ValueError("a tally has the wrong length")
-    numbers[:, : stored.shape[1]] = stored
-    return numbers.view(TALLY).reshape(len(rows))
+    """Invert `to_json`. Raise ValueError if a row has the wrong length."""
+    return np.array(rows, np.int64).view(TALLY).reshape(len(rows))
 
 
 def describe(tallies: np.ndarray, models: tuple[str, ...]) -> dict[str, dict[str, Any]]:
