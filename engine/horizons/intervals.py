@@ -1,4 +1,4 @@
-"""95% intervals from blocks of five minutes. Forecasts overlap, so blocks are the observations."""
+"""95% intervals by batch means. Forecasts overlap and hits come in runs, so blocks are the observations."""
 
 import math
 
@@ -6,14 +6,21 @@ import numpy as np
 
 from tickratio.engine.market import SECOND
 
-BLOCK = 300 * SECOND  # blocks start at its multiples since the epoch
+BLOCK = 300 * SECOND  # the blocks of horizons start at its multiples since the epoch
 LEAST_BLOCKS = 5
+
+
+def margin_of_sum(squared_residuals: float, blocks: int) -> float:
+    """Return half the width of the interval of a sum over blocks, from their summed squared residuals."""
+    freedom = blocks - 1
+    student = 1.96 + 2.372 / freedom + 3.5 / freedom**2  # Student's quantile, to 0.01
+    return student * math.sqrt(max(squared_residuals, 0.0) * blocks / freedom)
 
 
 def ratio_interval(
     above: np.ndarray, below: np.ndarray, sums: np.ndarray, products: np.ndarray, blocks: int
 ) -> tuple[float | None, list[float] | None]:
-    """The ratio `above . sums / below . sums`, and its interval by the delta method.
+    """Return the ratio `above . sums / below . sums`, and its interval by the delta method.
 
     Each block gave a vector: `sums` is their sum, and `products` that of their outer products.
     """
@@ -24,7 +31,5 @@ def ratio_interval(
     if blocks < LEAST_BLOCKS:
         return ratio, None
     weights = above - ratio * below
-    variance = max(float(weights @ products @ weights), 0.0) * blocks / (blocks - 1)
-    student = 1.96 + 2.372 / (blocks - 1) + 3.5 / (blocks - 1) ** 2  # Student's quantile, to 0.01
-    margin = student * math.sqrt(variance) / whole
+    margin = margin_of_sum(float(weights @ products @ weights), blocks) / whole
     return ratio, [ratio - margin, ratio + margin]

@@ -2,6 +2,7 @@
 
 Hits come in runs, and stocks move together. So the observations are a few long stretches of time, each with
 every stock's orders in it; and with enough sessions, whole sessions, which also share a fit.
+Being few and unequal, they need a stricter margin than `horizons.intervals.margin_of_sum`.
 """
 
 from collections.abc import Sequence

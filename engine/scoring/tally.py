@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from tickratio.engine.horizons.intervals import LEAST_BLOCKS, margin_of_sum
 from tickratio.engine.records import record
 from tickratio.engine.settings import CURVE_LATENCIES
 
@@ -128,11 +129,10 @@ def accuracies_of_each(confusions: np.ndarray) -> list[dict[str, Any]]:
 
 
 def _interval(value: float | None, blocks: list[int], orders: int, least: int) -> list[float] | None:
-    """95%, by batch means: hits come in runs, so blocks of orders are the observations, not orders."""
+    """Return the 95% interval of a share of the orders, from the hits in whole blocks of them."""
     count, total, squares = blocks
-    if value is None or count < 5:
+    if value is None or count < LEAST_BLOCKS:
         return None
-    variance = (squares - total**2 / count) / (count - 1) / BLOCK  # for one order, dependence included
-    student = 1.96 + 2.372 / (count - 1) + 3.5 / (count - 1) ** 2  # Student's quantile, to 0.01
-    margin = student * math.sqrt(max(variance, 0) / orders)
+    in_blocks = count * BLOCK  # orders; the margin of their mean is then scaled to all the orders
+    margin = margin_of_sum(squares - total**2 / count, count) / math.sqrt(in_blocks * orders)
     return [max(value - margin, least), min(value + margin, 1.0)]
