@@ -1,7 +1,7 @@
 """Arrow columns from numpy arrays, and back.
 
-They go through buffers, because `pyarrow.array` and `to_numpy` spend a third of a second on importing pandas
-wherever it is installed.
+They go through buffers, because `pyarrow.array` and `to_numpy` import pandas wherever it is installed. With
+pyarrow 26 that takes 0.3 s of processor time.
 """
 
 from collections.abc import Sequence
@@ -44,24 +44,16 @@ def read_numbers(table: pa.Table, name: str, dtype: type) -> np.ndarray:
 
 
 def read_flags(table: pa.Table, name: str) -> np.ndarray:
-    bits = (
-        np.unpackbits(np.frombuffer(chunk.buffers()[1], np.uint8), bitorder="little")[chunk.offset :][
-            : len(chunk)
-        ]
-        for chunk in table[name].chunks
-    )
-    return np.concatenate(list(bits))
+    column = table[name].combine_chunks()
+    bits = np.unpackbits(np.frombuffer(column.buffers()[1], np.uint8), bitorder="little")
+    return bits[column.offset : column.offset + len(column)]
 
 
 def read_labels(table: pa.Table, name: str, names: Sequence[str]) -> np.ndarray:
-    """The places in `names`. The column must have been read as a dictionary."""
-    places = (
-        np.array([names.index(word) for word in chunk.dictionary.to_pylist()])[
-            _values(chunk.indices, np.int32)
-        ]
-        for chunk in table[name].chunks
-    )
-    return np.concatenate(list(places))
+    """Return each row's place in `names`. The column must have been read as a dictionary."""
+    column = table[name].combine_chunks()
+    places = np.array([names.index(word) for word in column.dictionary.to_pylist()])
+    return places[_values(column.indices, np.int32)]
 
 
 def _values(array: pa.Array, dtype: type) -> np.ndarray:
