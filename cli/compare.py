@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from tickratio.cli.options import Overwrite, check_new_file
-from tickratio.cli.stock_options import comma_list
+from tickratio.cli.options import check_new_file
 from tickratio.engine.errors import InputError
+from tickratio.flows.options import Overwrite, comma_list
 
 if TYPE_CHECKING:
     from tickratio.flows.batch.compare import Side

@@ -11,9 +11,9 @@ import typer
 from typer import Argument, Option
 
 from tickratio.cli.groups import with_groups
-from tickratio.cli.options import duration
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import SECOND
+from tickratio.engine.settings import duration
 
 if TYPE_CHECKING:
     import socket

@@ -5,17 +5,16 @@ from typing import Annotated
 
 from typer import Option
 
-from tickratio.cli.file_options import FileOptions
 from tickratio.cli.groups import with_groups
-from tickratio.cli.options import (
+from tickratio.cli.options import Paths, check_new_file
+from tickratio.flows.options import (
+    FileOptions,
     Latency,
     MarketOptions,
     ModelOptions,
     Overwrite,
-    Paths,
     Plugin,
     Throttle,
-    check_new_file,
 )
 
 

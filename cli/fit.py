@@ -7,13 +7,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from tickratio.cli.file_options import FileOptions
 from tickratio.cli.groups import with_groups
-from tickratio.cli.options import MarketOptions, ModelOptions, Scheduler, Workers
-from tickratio.cli.stock_options import comma_list
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import Market
 from tickratio.engine.settings import Settings
+from tickratio.flows.options import FileOptions, MarketOptions, ModelOptions, Scheduler, Workers, comma_list
 from tickratio.replay.options import absent_symbols, matching_symbols
 
 if TYPE_CHECKING:

@@ -5,7 +5,8 @@ import inspect
 from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any
+from types import UnionType
+from typing import Annotated, Any, get_args
 
 import typer
 
@@ -37,45 +38,41 @@ Config = Annotated[
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Also adds --config. A field with `metadata={"table": True}` gets the file's table of that name.
+    """Give a command the options of its groups, and --config.
 
-    A parameter `given` gets the options that the user has set, on the command line or in that file.
+    A field with `metadata={"table": NAME}` is no option: it gets the config file's table of that name.
     """
     groups: dict[str, type] = {}
     flat = [inspect.Parameter("context", _KEYWORD, annotation=typer.Context)]
     for name, parameter in inspect.signature(command).parameters.items():
-        if isinstance(parameter.annotation, type) and dataclasses.is_dataclass(parameter.annotation):
-            groups[name] = parameter.annotation
-            options = (field for field in dataclasses.fields(groups[name]) if not field.metadata)
-            flat += [
-                inspect.Parameter(f.name, _KEYWORD, default=_default(f), annotation=f.type) for f in options
-            ]
-        elif name != "given":
-            flat.append(parameter.replace(kind=_KEYWORD))
+        group = parameter.annotation
+        if isinstance(group, type) and dataclasses.is_dataclass(group):
+            groups[name] = group
+            options = inspect.signature(group).parameters
+            flat += [_for_typer(options[f.name]) for f in dataclasses.fields(group) if not f.metadata]
+        else:
+            flat.append(_for_typer(parameter))
     flat.append(inspect.Parameter("config", _KEYWORD, default=None, annotation=Config))
 
     @wraps(command)
     def run(context: typer.Context, config: Path | None, **values: Any) -> None:
-        chosen = {n: v for n, v in values.items() if context.get_parameter_source(n).name != "DEFAULT"}  # type: ignore[union-attr]
-        built = {
-            name: group(
-                **{
-                    f.name: context.meta.get(f.name) if f.metadata else values.pop(f.name)
-                    for f in dataclasses.fields(group)
-                }
-            )
-            for name, group in groups.items()
-        }
-        command(
-            **values,
-            **built,
-            **({"given": chosen} if "given" in inspect.signature(command).parameters else {}),
-        )
+        built = {name: _take_group(group, values, context.meta) for name, group in groups.items()}
+        command(**values, **built)
 
     run.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
     return run
 
 
-def _default(field: dataclasses.Field) -> Any:
-    return inspect.Parameter.empty if field.default is dataclasses.MISSING else field.default
+def _for_typer(parameter: inspect.Parameter) -> inspect.Parameter:
+    """Keep only the first type of a union. The others are for Python's callers."""
+    kind, option = get_args(parameter.annotation)
+    if isinstance(kind, UnionType):
+        kind = get_args(kind)[0] | None
+    return parameter.replace(kind=_KEYWORD, annotation=Annotated[kind, option])
+
+
+def _take_group(group: type, values: dict[str, Any], tables: dict[str, Any]) -> Any:
+    """Build a group, and take its options out of `values`."""
+    fields = dataclasses.fields(group)
+    return group(*(tables.get(f.metadata["table"]) if f.metadata else values.pop(f.name) for f in fields))

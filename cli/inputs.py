@@ -8,11 +8,10 @@ from pathlib import Path
 import typer
 
 from tickratio.cli.display import errors, warn
-from tickratio.cli.file_options import FileOptions
-from tickratio.cli.stock_options import StockOptions
 from tickratio.engine.errors import InputError
 from tickratio.engine.settings import Settings
 from tickratio.flows.fit_job import scratch_plan
+from tickratio.flows.options import FileOptions, StockOptions
 from tickratio.flows.replay_files import SIMULATION_MANIFEST, Replayed, replay_streams
 from tickratio.flows.replay_files import is_simulated as is_simulated
 from tickratio.flows.runtime.background import repeating

@@ -5,11 +5,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from tickratio.cli.file_options import FileOptions
-from tickratio.cli.options import MarketOptions
-from tickratio.cli.stock_options import comma_list
 from tickratio.engine.errors import InputError
 from tickratio.engine.settings import duration
+from tickratio.flows.options import FileOptions, MarketOptions, comma_list
 
 if TYPE_CHECKING:
     from tickratio.flows.live.broker import Broker
@@ -23,7 +21,7 @@ class TopicOptions:
         str, Option(metavar="HOST:PORT", help="Kafka's bootstrap servers, with commas between.")
     ]
     topic: Annotated[str, Option(metavar="NAME", help="The topic of tick messages.")]
-    kafka: dict[str, Any] | None = field(default=None, metadata={"table": True}, repr=False)
+    kafka: dict[str, Any] | None = field(default=None, metadata={"table": "kafka"}, repr=False)
 
     def broker(self) -> "Broker":
         from tickratio.flows.live.broker import Broker
@@ -59,7 +57,7 @@ class ConsumeOptions:
     max_ahead: Annotated[
         str, Option(metavar="TIME", help="Ticks further ahead of the wall clock go to the dead letters.")
     ] = "72h"
-    columns: dict[str, Any] | None = field(default=None, metadata={"table": True})
+    columns: dict[str, Any] | None = field(default=None, metadata={"table": "columns"})
 
     def subscription(
         self, source: TopicOptions, market: MarketOptions, consumers: int, lateness: int
@@ -81,7 +79,7 @@ class ConsumeOptions:
             lateness=lateness,
             skip_overtaken=self.skip_overtaken,
             schema_registry=self.schema_registry,
-            reading=FileOptions(columns=self.columns).read_options(market),
+            reading=FileOptions(mapping=self.columns).read_options(market),
         )
         Payloads(subscription)  # so that a mistake in its settings leaves no run folder
         return subscription

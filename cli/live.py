@@ -12,23 +12,23 @@ import typer
 from typer import Option
 
 from tickratio.cli.dashboard import ServeOptions, served
-from tickratio.cli.file_options import FileOptions
 from tickratio.cli.groups import with_groups
 from tickratio.cli.kafka_options import ClusterOptions, ConsumeOptions, OutputOptions, TopicOptions
-from tickratio.cli.options import (
-    MarketOptions,
-    ModelOptions,
-    Overwrite,
-    Paths,
-    PredictOptions,
-    SnapshotEvery,
-    Speed,
-    Workers,
-)
-from tickratio.cli.stock_options import StockOptions
+from tickratio.cli.options import Paths
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import MILLISECOND
 from tickratio.engine.settings import duration, snapshot_seconds
+from tickratio.flows.options import (
+    FileOptions,
+    MarketOptions,
+    ModelOptions,
+    Overwrite,
+    PredictOptions,
+    SnapshotEvery,
+    Speed,
+    StockOptions,
+    Workers,
+)
 
 if TYPE_CHECKING:
     from tickratio.store.run_folder import RunFolder

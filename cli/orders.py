@@ -5,10 +5,9 @@ from typing import Annotated
 
 from typer import Option
 
-from tickratio.cli.file_options import FileOptions
 from tickratio.cli.groups import with_groups
-from tickratio.cli.options import MarketOptions, Overwrite, Paths, Workers, check_new_file
-from tickratio.cli.stock_options import StockOptions
+from tickratio.cli.options import Paths, check_new_file
+from tickratio.flows.options import FileOptions, MarketOptions, Overwrite, StockOptions, Workers
 
 
 @with_groups

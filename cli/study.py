@@ -7,13 +7,12 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from tickratio.cli.file_options import FileOptions
 from tickratio.cli.fit import TicksOrRun, closed_sessions
 from tickratio.cli.groups import with_groups
-from tickratio.cli.options import MarketOptions, Overwrite, Scheduler, Workers, check_new_file
-from tickratio.cli.stock_options import comma_list
+from tickratio.cli.options import check_new_file
 from tickratio.engine.errors import InputError
 from tickratio.engine.settings import Settings
+from tickratio.flows.options import FileOptions, MarketOptions, Overwrite, Scheduler, Workers, comma_list
 
 
 @with_groups

@@ -5,12 +5,20 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from tickratio.cli.file_options import FileOptions
 from tickratio.cli.groups import with_groups
-from tickratio.cli.options import Horizon, Latency, MarketOptions, Overwrite, Paths, check_new_file
+from tickratio.cli.options import Paths, check_new_file
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import MILLISECOND, SECOND
-from tickratio.engine.settings import duration, duration_text, horizons_of
+from tickratio.engine.settings import duration, duration_text
+from tickratio.flows.options import (
+    FileOptions,
+    Horizon,
+    Latency,
+    MarketOptions,
+    Overwrite,
+    horizons_in,
+    nanoseconds,
+)
 
 LONGEST_DEADLINE = 600 * SECOND
 LEAVES_OUT = (
@@ -50,8 +58,10 @@ def timing(
     if not 0 < (wait := duration("--deadline", deadline)) <= LONGEST_DEADLINE:
         raise InputError(f"--deadline is {deadline}: give a time above 0 and up to 10min, such as 10s")
     usual = FitStore(check_folder(params)).newest_settings()
-    delay = usual.get("latency", 0) if latency is None else duration("--latency", latency)
-    settings = market.settings(latency=delay, horizons=horizons_of(horizon or "none"))
+    delay = nanoseconds("latency", latency)
+    if delay is None:
+        delay = usual.get("latency", 0)
+    settings = market.settings(latency=delay, horizons=horizons_in(horizon) or ())
     streams, stocks, warnings = inputs.open_streams(paths, files, market), {}, []
     for stream in streams:
         with display.errors.status(f"Timing orders in {stream.symbol}"):

@@ -41,11 +41,19 @@ def replay_frames(
     """
     check_type("out", out, (str, os.PathLike), "the path of a run folder")
     how = check_arguments(
-        **{"forecasts": forecasts, "scores_only": scores_only, "speed": speed, "workers": workers},
-        **{"scheduler": scheduler, "recover": recover, "snapshot_every": snapshot_every},
-        **{"overwrite": overwrite, "append": append, "redo": redo},
+        forecasts=forecasts,
+        scores_only=scores_only,
+        speed=speed,
+        workers=workers,
+        scheduler=scheduler,
+        recover=recover,
+        snapshot_every=snapshot_every,
+        overwrite=overwrite,
+        append=append,
+        redo=redo,
     )
-    given, request = Options.of(options), Request(Path(out), fits_or_folder(params), day=day, **how)
+    given = Options.of(options)
+    request = Request(out=Path(out), params=fits_or_folder(params), day=day, **how)
     with prepared_replay(frames, given, request, lambda ignored, notes: notes) as prepared:
         if prepared.feeds is not None:
             prepared.add()

@@ -20,7 +20,8 @@ from tickratio.flows.appending.losses import check_replay_resumes
 from tickratio.flows.appending.records import Records
 from tickratio.flows.appending.staging import add_to_run, complete_step
 from tickratio.flows.feed import Feed, stamps_under
-from tickratio.flows.python_options import CHOOSING, Options, paths_in
+from tickratio.flows.options import ReplayOptions
+from tickratio.flows.python_options import Options, paths_in
 from tickratio.flows.replay_files import Replayed, check_store, is_simulated
 from tickratio.flows.runtime.cluster import executor_of
 from tickratio.flows.runtime.executors import Executor
@@ -33,25 +34,23 @@ from tickratio.store.run_folder import RunFolder, check_same, manifest_of
 
 # From the files that were passed over and the readers' first warnings, to those that the run is to record.
 Noting = Callable[[list[str], list[str]], list[str]]
+# The options for reading that decide which ticks there are, and not only how a file is understood.
+CHOOSING = (
+    "venue",
+    "exclude_qualifier",
+    "require_qualifier",
+    "join_fills",
+    "running_volume",
+    "multiply_prices",
+)
 
 
-@dataclass(frozen=True)
-class Request:
-    """The options of `replay` that change no score."""
+@dataclass(frozen=True, kw_only=True)
+class Request(ReplayOptions):
+    """How a replay is run, into which folder, and with which stored fits."""
 
     out: Path
     params: Path | list[Fit] | None = None
-    forecasts: bool = False
-    scores_only: bool = False
-    speed: float | None = None
-    workers: int = 1
-    scheduler: str | None = None
-    recover: bool = False
-    snapshot_every: str = "5s"
-    overwrite: bool = False
-    append: bool = False
-    redo: bool = False
-    day: str | None = None
 
     def __post_init__(self) -> None:
         if self.redo and not self.append:
@@ -124,7 +123,7 @@ def _started(
             "input": {
                 s.symbol: {"format": s.format, "files": len(s.files), "bytes": s.size} for s in streams
             },
-            "reading": given.reading(),
+            "reading": given.files.reading(),
             "params": store and str(store.resolve()),
             "workers": request.workers,
             "forecasts": request.forecasts,
@@ -156,8 +155,9 @@ def _grown(
         complete_step(run)
         manifest = _finished_manifest(run)
         fixed, own = manifest["fixed"], run.settings()
-        hours = DayHours.asked(Market(hours=given.hours, calendar=given.calendar), request.day, own.market)
-        given = replace(given, hours=None, calendar=None).reading_as(fixed.get("reading", {}), own)
+        asked = Market(hours=given.market.hours, calendar=given.market.calendar)
+        hours = DayHours.asked(asked, request.day, own.market)
+        given = given.reading_as(fixed.get("reading", {}), own)
         settings = given.settings(asdict(own))
         _check_unchanged(run, fixed, given, request, replace(settings, plugins=own.plugins))
         plan = _plan(run, settings, fixed, given)
@@ -187,7 +187,7 @@ def _check_unchanged(
     params = request.params and str(request.params.resolve())
     asked = {"forecasts": request.forecasts, "scores_only": request.scores_only, "params": params}
     now = {key: value for key, value in asked.items() if value} | {
-        key: given.reading()[key] for key in CHOOSING
+        key: given.files.reading()[key] for key in CHOOSING
     }
     before = {key: (fixed | fixed.get("reading", {})).get(key) for key in now}
     before, now = orjson.loads(orjson.dumps([before | asdict(run.settings()), now | asdict(settings)]))
@@ -217,7 +217,7 @@ def _plan(run: RunFolder, settings: Settings, fixed: dict[str, Any], given: Opti
         Mode.FILES,
         tables,
         refit=not params,
-        every_stock=not given.symbols,
+        every_stock=not given.market.symbols,
         price_factor=price_factor_of(fixed),
     )
 

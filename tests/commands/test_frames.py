@@ -28,9 +28,8 @@ def test_frames_take_every_option_of_the_command():
     command = get_command(app).commands["replay"]
     options = {parameter.name for parameter in command.params} - {"paths", "config"}
     serving = {field.name for field in fields(ServeOptions)}
-    assert options - serving <= {field.name for field in fields(Options)} | set(
-        signature(replay_frames).parameters
-    )
+    shaping = {field.name for group in fields(Options) for field in fields(group.type)}
+    assert options - serving <= shaping | set(signature(replay_frames).parameters)
 
 
 def test_frames_and_the_command_give_the_same_results_and_warnings(simulated, tmp_path):
