@@ -42,6 +42,7 @@ def test_other_files_are_never_replaced(simulated, tmp_path):
     ("option", "value", "message"),
     [
         ("--models", "marked-12", "unknown model 'marked-12'"),
+        ("--models", "", "unknown model ''"),
         ("--hours", "9h-16h", "HH:MM-HH:MM"),
         ("--timezone", "Paris", "unknown time zone"),
         ("--signing", "tick", "feed, match or quote"),
