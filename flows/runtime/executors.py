@@ -12,15 +12,14 @@ Result = TypeVar("Result")
 
 
 class Executor:
-    """This one shares the work among `workers` processes."""
+    """Shares work among `workers` processes of this machine."""
 
     is_local = True
 
     def __init__(self, workers: int = 1, plugins: Sequence[str] = ()) -> None:
-        self.workers, self.plugins = workers, plugins
-        self.progress: Callable[[float], None] = lambda share: (
-            None
-        )  # told each share of the work that is done
+        self.workers = workers
+        self.plugins = plugins
+        self.progress: Callable[[float], None] = lambda share: None  # told each share that is done
 
     def check(self, *needed: Any) -> None:
         """Raises InputError unless the workers can see every path in these objects."""
@@ -28,13 +27,15 @@ class Executor:
     def map(
         self, work: Callable[[Item], Result], items: Sequence[Item], weight: Callable[[Item], float]
     ) -> list[Result]:
-        """In the items' order. Doing one twice must do no harm."""
+        """Return each item's result, in the items' order. Doing one twice must do no harm."""
         weights = [max(weight(item), 1) for item in items]
-        results, whole = dict[int, Result](), sum(weights)
+        whole = sum(weights)
+        results: dict[int, Result] = {}
 
         def done(answer: tuple[int, Result]) -> None:
-            results[answer[0]] = answer[1]
-            self.progress(weights[answer[0]] / whole)
+            place, result = answer
+            results[place] = result
+            self.progress(weights[place] / whole)
 
         if items:
             self._run(work, items, weights, done)

@@ -1,4 +1,7 @@
-"""Shares work among processes, and stops them cleanly."""
+"""Shares work among processes, and stops them cleanly.
+
+`ProcessPoolExecutor` can neither signal a task that is running nor say which worker was lost.
+"""
 
 import logging
 import multiprocessing
@@ -23,7 +26,7 @@ GRACE_SECONDS = 20.0  # for the other workers to stop after one has failed
 
 @contextmanager
 def stop_on_signals() -> Iterator[threading.Event]:
-    """SIGTERM and Ctrl-C set the event. Sources end on it, so that the flow takes its last snapshot."""
+    """Set an event on SIGTERM or Ctrl-C. Sources end on it, so that the flow takes its last snapshot."""
     stop = threading.Event()
     in_main = threading.current_thread() is threading.main_thread()
     numbers = (signal.SIGINT, signal.SIGTERM) if in_main else ()
@@ -59,8 +62,9 @@ def in_processes(
     With `hear`, the work gets a third argument: a function that has `hear` called in this process.
     """
     if len(shares) == 1:
-        return [work(0, shares[0], *filter(None, [hear]))]
-    context, workers = multiprocessing.get_context("spawn"), {}
+        return [work(0, shares[0], hear) if hear else work(0, shares[0])]
+    context = multiprocessing.get_context("spawn")
+    workers = {}
     results: dict[int, Result] = {}
     failures: list[BaseException] = []
     with stop_on_signals() as stop:
@@ -68,16 +72,18 @@ def in_processes(
             for index, share in enumerate(shares):
                 ours, theirs = context.Pipe(duplex=False)
                 # Pickled apart, or starting one process would wait for it to import what the job needs.
-                process = context.Process(
-                    target=_work, args=(pickle.dumps((work, index, share)), theirs, bool(hear))
-                )
+                job = pickle.dumps((work, index, share))
+                process = context.Process(target=_work, args=(job, theirs, bool(hear)))
                 process.start()
                 theirs.close()
                 workers[ours] = index, process
-            waiting, deadline, told = set(workers), float("inf"), False
+            waiting = set(workers)
+            deadline = float("inf")
+            told = False
             while waiting and time.monotonic() < deadline:
                 for pipe in waiting.intersection(wait(list(waiting), 0.05)):
-                    if isinstance(answer := _answer(pipe), _Told) and hear:
+                    answer = _answer(pipe)
+                    if isinstance(answer, _Told) and hear:
                         hear(answer.news)
                         continue
                     waiting.remove(pipe)
@@ -121,7 +127,7 @@ def _work(job: bytes, pipe: Connection, tells: bool) -> None:
     follow_parent()
     try:
         work, index, share = pickle.loads(job)
-        answer = work(index, share, *[lambda news: pipe.send(_Told(news))] * tells)
+        answer = work(index, share, lambda news: pipe.send(_Told(news))) if tells else work(index, share)
     except (InputError, OSError) as error:
         answer = error
     except Exception:
@@ -132,7 +138,7 @@ def _work(job: bytes, pipe: Connection, tells: bool) -> None:
 
 
 def shared_out(items: Sequence[Share], weight: Callable[[Share], float], workers: int) -> list[list[Share]]:
-    """The items in at most `workers` lists of about equal weight, each in the items' own order."""
+    """Split the items into at most `workers` lists of about equal weight, each in the items' order."""
     loads = [0.0] * max(min(workers, len(items)), 1)
     owners = {}
     for index in sorted(range(len(items)), key=lambda index: -weight(items[index])):
