@@ -32,7 +32,6 @@ from tickratio.engine.horizons.model import HORIZON_WORK
 from tickratio.engine.market import Market, iso_time, session_at
 from tickratio.engine.models.choice import first_uses, in_force
 from tickratio.engine.models.fit import Fit
-from tickratio.engine.models.linear import TERM
 from tickratio.engine.records import NEVER, copied, joined
 from tickratio.engine.settings import BASELINE, Settings
 from tickratio.engine.ticks import ASK, BID, BOOK, BUY, LEFT_OUT, LEVEL, QUOTE, REASONS, SELL, TRADE, UNSIGNED

@@ -9,9 +9,9 @@ from typer import Option
 
 from tickratio.cli.dashboard import ServeOptions, served
 from tickratio.cli.groups import with_groups
-from tickratio.cli.options import MarketOptions, ModelOptions, Overwrite, PredictOptions, Speed, Workers
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import SECOND
+from tickratio.flows.options import MarketOptions, ModelOptions, Overwrite, PredictOptions, Speed, Workers
 
 SERVED_SPEED = 600.0  # a day in under a minute, so that there is something to watch
 
@@ -78,7 +78,7 @@ def compile_kernels() -> None:
     from tickratio.engine.forecast.single import side_loader, single_step
     from tickratio.engine.market import Market, prepare_calendars
     from tickratio.engine.models.kinds import expand_models
-    from tickratio.flows.stages.precompile import precompile
+    from tickratio.flows.processor.precompile import precompile
 
     precompile(expand_models(["marked-extended", "marked-auto", "paper"]), horizons=True)
     single_step()

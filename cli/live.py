@@ -76,8 +76,8 @@ def live(
     from tickratio.flows.runtime.plan import RUN_TABLES, Mode, Plan
     from tickratio.flows.runtime.stage import require_bytewax
     from tickratio.store.fit_store import FitStore
-    from tickratio.store.migrations.upgrade import upgrade
     from tickratio.store.run_folder import RunFolder, manifest_of
+    from tickratio.store.upgrade import upgrade
 
     require_bytewax("`live`")
     run, addresses = RunFolder(out), cluster.checked(workers, overwrite)

@@ -6,7 +6,6 @@ from typing import Annotated
 from typer import Argument
 
 from tickratio.engine.errors import InputError
-from tickratio.flows.options import MarketOptions, ModelOptions, Overwrite, PredictOptions, Speed, Workers  # noqa: F401
 
 Paths = Annotated[list[str], Argument(metavar="PATH...", help="Tick files, folders, globs or archives.")]
 

@@ -96,6 +96,7 @@ def day_number(name: str) -> int:
     return date.fromisoformat(name).toordinal()
 
 
+@lru_cache
 def day_name(number: int) -> str:
     return date.fromordinal(number).isoformat()
 

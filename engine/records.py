@@ -18,7 +18,9 @@ def record(**fields: Any) -> np.dtype:
 
 def overlaid(**fields: Any) -> np.dtype:
     """Return a record whose fields are the same bytes, such as covariates by name and as a row."""
-    return np.dtype({"names": list(fields), "formats": list(fields.values()), "offsets": [0] * len(fields)}, align=True)
+    return np.dtype(
+        {"names": list(fields), "formats": list(fields.values()), "offsets": [0] * len(fields)}, align=True
+    )
 
 
 PRICE_LEVEL = record(price="i8", size="f8")
@@ -32,6 +34,20 @@ def joined(parts: Sequence[np.ndarray]) -> np.ndarray:
 
 def copied(records: np.ndarray) -> np.ndarray:
     return np.ndarray(records.shape, records.dtype, records.view(_BYTE).copy())
+
+
+def field_of(records: np.ndarray, name: str) -> np.ndarray:
+    """Return a copy of a field that is itself a record."""
+    kind, offset = records.dtype.fields[name][:2]  # type: ignore[index]
+    raw = records.view(_BYTE).reshape(len(records), records.itemsize)[:, offset : offset + kind.itemsize]
+    return np.ndarray(len(records), kind, raw.copy())
+
+
+def with_field(records: np.ndarray, name: str, values: np.ndarray) -> np.ndarray:
+    """Return a copy with a further field of doubles."""
+    fields = {each: records.dtype[each] for each in records.dtype.names or ()}
+    raw = np.hstack([part.view(_BYTE).reshape(len(records), -1) for part in (records, values)])
+    return np.ndarray(len(records), record(**fields, **{name: ("f8", values.shape[1:])}), raw)
 
 
 def with_room(records: np.ndarray, room: int) -> np.ndarray:

@@ -61,7 +61,7 @@ def plain_array(array: np.ndarray) -> dict[str, Any]:
 
 
 def array_from(plain: dict[str, Any]) -> np.ndarray:
-    return np.frombuffer(bytearray(plain["bytes"]), _dtype_of(plain["layout"])).reshape(plain["shape"])
+    return np.frombuffer(bytearray(plain["bytes"]), dtype_of(plain["layout"])).reshape(plain["shape"])
 
 
 def recast(stored: np.ndarray, kind: np.dtype) -> np.ndarray:
@@ -91,7 +91,7 @@ def layout_of(dtype: np.dtype) -> str:
 
 
 @cache
-def _dtype_of(layout: str) -> np.dtype:
+def dtype_of(layout: str) -> np.dtype:
     def built(described: Any) -> np.dtype:
         if isinstance(described, str):
             return np.dtype(described)

@@ -1,12 +1,15 @@
 """Each order with every covariate, for use elsewhere."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from tickratio.engine.core.arrays import Duties
+from tickratio.engine.core.offline import settled
 from tickratio.engine.covariates.paper import EXCITATIONS
 from tickratio.engine.covariates.plugins import PLUGINS, covariates_of
 from tickratio.engine.covariates.register import NEEDS_FIT, SYMMETRY
@@ -14,9 +17,7 @@ from tickratio.engine.covariates.scales import HAWKES_STREAMS, Hawkes, Scales
 from tickratio.engine.models.fit import Fit
 from tickratio.engine.models.kinds import parse_model
 from tickratio.engine.orders.order import ORDER
-from tickratio.engine.records import NEVER
-from tickratio.engine.scoring.labeller import labelled
-from tickratio.engine.scoring.predictor import Choices, Predictor
+from tickratio.engine.records import FOREVER, NEVER
 from tickratio.engine.settings import BASELINE, Settings
 from tickratio.replay.streams.stream import Stream
 from tickratio.replay.venues import market_of
@@ -43,30 +44,32 @@ class Features:
         self.schema = self._table(
             "", np.empty(0, ORDER), np.empty((0, len(self.names))), np.empty(0, int), []
         ).schema
+        self.core_settings = replace(settings, models=(BASELINE,), horizons=())  # no model is run
         self.notes: list[str] = []
 
     def tables(self, stream: Stream) -> Iterator[pa.Table]:
-        symbol, predictor, stand_in, unfitted = stream.symbol, Predictor(), _stand_in(), 0
-        stored = StockFits(symbol, self.params) if self.params else None
-        for batch in labelled(symbol, market_of(symbol), stream.read(), self.settings):
-            fits = [
-                stand_in,
-                *(stored.between(batch.oldest_time, batch.progress.last_tick) if stored else ()),
-            ]
-            count = len(batch.forecasts.entries if self.as_published else batch.orders)
-            # The last row is for an order that met no forecast.
+        symbol, fits, unfitted = stream.symbol, _WithStandIn(stream.symbol, self.params), 0
+        duties = Duties(keeps_for_refit=False, describes_all=True)
+        for batch in settled(symbol, market_of(symbol), stream.read(), self.core_settings, fits, duties):
+            # A row for each order and forecast. The last is for an order that met no forecast.
+            count, ids = len(batch.orders) + len(batch.forecasts), [fits.stand_in.id]
             x, fit = np.full((count + 1, len(self.names)), np.nan), np.zeros(count + 1, int)
-            for published, used, rows, table in predictor.stretches(batch, Choices.of(batch, fits)):
-                if published == self.as_published:
-                    x[rows], fit[rows] = table.columns(self.names), fits.index(used)
+            for stretch in (each for each in batch.stretches if each.of_forecasts == self.as_published):
+                rows = stretch.chances
+                ids += [stretch.fit.id] * (stretch.fit.id not in ids)
+                x[rows], fit[rows] = stretch.table.columns(self.names), ids.index(stretch.fit.id)
             x[np.ix_(fit == 0, self.needs_fit)] = np.nan
-            chosen = batch.standing if self.as_published else np.arange(count)
+            chosen = np.arange(len(batch.orders))
+            if self.as_published:
+                met = batch.met["forecasts"][:, 0]
+                chosen = np.where(met >= 0, len(batch.orders) + met, -1)
             unfitted += int((fit[chosen] == 0).sum())
             if len(chosen):
-                yield self._table(symbol, batch.orders, x[chosen], fit[chosen], [each.id for each in fits])
+                yield self._table(symbol, batch.orders, x[chosen], fit[chosen], ids)
             if batch.closes:
-                day = session_summary(batch.progress, self.settings)
-                old_fit = len(fits) > 1 and fits[-1].age_warning(batch.progress.session.open)
+                day, last_tick = session_summary(batch.progress, self.settings), batch.progress.last_tick
+                newest = fits.between(last_tick, last_tick)[-1]
+                old_fit = newest is not fits.stand_in and newest.age_warning(batch.progress.session.open)
                 texts = filter(None, [*day["warnings"], old_fit])
                 self.notes += [f"{symbol} {day['session']}: {text}" for text in texts]
         self.notes += [*stream.notes, *stream.bad_rows.messages]
@@ -98,10 +101,25 @@ def _with_nulls(array: pa.Array, missing: np.ndarray) -> pa.Array:
     return pa.Array.from_buffers(array.type, len(array), [valid, *array.buffers()[1:]])
 
 
+class _WithStandIn:
+    """The stored fits, after one that lets the covariates that need no fit be worked out before there is one."""
+
+    def __init__(self, symbol: str, params: Path | None) -> None:
+        self.stand_in, self.stored = _stand_in(), StockFits(symbol, params) if params else None
+
+    def between(self, start: int, end: int) -> list[Fit]:
+        return [self.stand_in, *(self.stored.between(start, end) if self.stored else ())]
+
+    def by_id(self, fit_id: str) -> None:
+        """No forecast has gone out."""
+
+    def next_end(self, after: int) -> int:
+        return self.stored.next_end(after) if self.stored else FOREVER
+
+
 def _stand_in() -> Fit:
-    """Lets the covariates that need no fit be worked out before there is one."""
     hawkes = dict.fromkeys(HAWKES_STREAMS, Hawkes(1.0, 0.0, 1.0)._asdict())
     scales = Scales(1.0, 1.0, np.ones(1), np.full(2, 0.5)).to_json()
     return Fit(
-        {"id": "", "symbol": "", "end_ns": NEVER, "hawkes": hawkes, "models": {}, **scales}, (BASELINE,)
+        {"id": "none", "symbol": "", "end_ns": NEVER, "hawkes": hawkes, "models": {}, **scales}, (BASELINE,)
     )

@@ -8,7 +8,6 @@ from typing import Any, ClassVar
 from tickratio.engine.ticks import Ticks
 from tickratio.flows.feed import DayEnd, Feed
 from tickratio.flows.runtime.plan import Plan
-from tickratio.flows.runtime.priorities import give_way
 from tickratio.flows.runtime.stage import Finish
 from tickratio.replay.streams.pacing import played
 
@@ -74,7 +73,6 @@ class FileSource:
         return int(sum(s.size * (1 if self.taken.get(s.symbol) == FINISHED else s.progress) for s in streams))
 
     def _read_ahead(self, taken: dict[str, int]) -> None:
-        give_way()
         try:
             for item in self._items(taken):
                 if not self._offer(item):

@@ -1,4 +1,4 @@
-"""Replays files through each stock's pipeline: driven by Bytewax, or where it is absent by a plain loop.
+"""Replays files through the core, stock by stock: driven by Bytewax, or where it is absent by a plain loop.
 
 Stocks are independent, so several workers are several processes, each with a flow over its own stocks.
 A Bytewax cluster would route a stock by its hash, and pickle most ticks on their way.
@@ -16,13 +16,12 @@ from tickratio.engine.covariates.plugins import load_plugins
 from tickratio.engine.errors import InputError
 from tickratio.flows.feed import Feed
 from tickratio.flows.file_source import FileSource
+from tickratio.flows.replayed_stock import ReplayedStock
 from tickratio.flows.runtime.background import Background, repeating
 from tickratio.flows.runtime.monitor import BEAT_SECONDS, final_accuracy, heartbeat, renew_accuracy
 from tickratio.flows.runtime.plan import Plan
-from tickratio.flows.runtime.priorities import favouring_the_flow
 from tickratio.flows.runtime.processes import in_processes, shared_out, stop_on_signals
 from tickratio.flows.runtime.stage import Build, has_bytewax, run_in_loop
-from tickratio.flows.stages.checkpoints import replay_stages
 from tickratio.replay.streams.stream import Stream
 from tickratio.store.fit_store import check_folder
 from tickratio.store.run_folder import RunFolder
@@ -90,9 +89,8 @@ def _replay_share(plan: Plan, speed: float | None, index: int, streams: Sequence
             with (
                 repeating(lambda: health.gauges.update(bytes_read=source.bytes_read()), 0.25),
                 Background(plan, name) as background,
-                favouring_the_flow(),
             ):
-                _drive(source, partial(replay_stages, plan, background, time.monotonic), plan, name)
+                _drive(source, partial(ReplayedStock, plan, background), plan, name)
         finally:
             source.close()
         health.gauges["bytes_read"] = source.bytes_read()
@@ -106,8 +104,8 @@ def _replay_share(plan: Plan, speed: float | None, index: int, streams: Sequence
 def replay_alone(plan: Plan, feed: Feed, snapshot: bytes | None) -> int:
     """One stock, from a snapshot or from the start, on any thread. Returns the count of ticks."""
     source = FileSource(plan, [feed], None, threading.Event(), gauges := {"ticks": 0})
-    with Background(plan, "alone") as background, closing(source), favouring_the_flow():
-        build = partial(replay_stages, plan, background, time.monotonic)
+    with Background(plan, "alone") as background, closing(source):
+        build = partial(ReplayedStock, plan, background)
         run_in_loop(source, lambda symbol, _: build(symbol, snapshot), time.monotonic)
     if source.error:
         raise source.error

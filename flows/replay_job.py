@@ -29,8 +29,8 @@ from tickratio.flows.runtime.plan import RUN_TABLES, SCORING_TABLES, Mode, Plan,
 from tickratio.flows.runtime.stage import require_bytewax
 from tickratio.replay.streams.stream import Stream
 from tickratio.store.fit_store import FitStore, settings_of
-from tickratio.store.migrations.upgrade import upgrade
 from tickratio.store.run_folder import RunFolder, check_same, manifest_of
+from tickratio.store.upgrade import upgrade
 
 # From the files that were passed over and the readers' first warnings, to those that the run is to record.
 Noting = Callable[[list[str], list[str]], list[str]]

@@ -18,13 +18,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from tickratio.engine.errors import InputError
-from tickratio.engine.records import joined
 from tickratio.store.columns import labels
 from tickratio.store.files import file_name, replacing
 
-LAST_SESSION = "9999-12-31"
 ALL_ROWS = 1 << 62
-JOINED_PIECES, JOINED_ROWS = 6, 512
+UNFILED = "~unfiled-"  # begins the name of a file with the rows of many stocks, which sorts after their own
 TEXT_COLUMNS = ("symbol", "side", "signed_by", "model", "fit", "horizon")
 
 
@@ -37,11 +35,6 @@ class TableRows:
     arrays: dict[str, np.ndarray]
     fits: list[str] = field(default_factory=list)  # the ids that arrays["fit"] points to
 
-    @property
-    def kind(self) -> tuple[object, ...]:
-        """Rows of one kind can be joined."""
-        return self.session, self.fits, [(name, array.dtype) for name, array in self.arrays.items()]
-
 
 ToTable = Callable[[Sequence[TableRows]], pa.Table]
 
@@ -52,25 +45,13 @@ class Position:
     written: int = 0  # rows
     fresh: list[TableRows] = field(default_factory=list)  # what comes after them
 
-    def add(self, rows: TableRows) -> None:
-        """A live stock adds a row or two at a time. Apart, they would be slow to save and to hand over."""
-        self.fresh.append(rows)
-        last = self.fresh[-JOINED_PIECES:]
-        if len(last) < JOINED_PIECES or (count := sum(piece.count for piece in last)) > JOINED_ROWS:
-            return
-        kind = rows.kind
-        if all(piece.kind == kind for piece in last):
-            arrays = {name: joined([piece.arrays[name] for piece in last]) for name in rows.arrays}
-            self.fresh[-JOINED_PIECES:] = [TableRows(rows.session, count, arrays, rows.fits)]
+    def copy(self) -> "Position":
+        return replace(self, fresh=list(self.fresh))
 
-    def split(self, last_session: str) -> tuple["Position", "Position"]:
-        """Only the fresh rows up to that session; and the position once those are written."""
-        first = [rows for rows in self.fresh if rows.session <= last_session]
-        session = first[-1].session if first else self.session
-        written = self.written * (session == self.session) + sum(
-            r.count for r in first if r.session == session
-        )
-        return replace(self, fresh=first), Position(session, written, self.fresh[len(first) :])
+    def once_written(self) -> "Position":
+        session = self.fresh[-1].session if self.fresh else self.session
+        fresh = sum(rows.count for rows in self.fresh if rows.session == session)
+        return Position(session, fresh + (self.written if session == self.session else 0))
 
 
 class Parts(NamedTuple):
@@ -100,7 +81,7 @@ class Parts(NamedTuple):
         for name in _files_at_start(self.folder).pop(file_name(self.symbol), []):
             if name > first_unwanted or not session or (name == first_unwanted and not tail):
                 (self.folder / name).unlink(missing_ok=True)
-        if tail:
+        if tail and _count_rows(part_path(self.folder, self.symbol, session, part)) != tail:
             self._write(session, part, self._read(session, part, tail))
 
     def _write(self, session: str, part: int, table: pa.Table) -> None:
@@ -168,6 +149,14 @@ def read_table(path: Path) -> pa.Table:
         raise InputError(
             f"cannot read {path} ({error}): restore it, or run again into a new folder"
         ) from None
+
+
+def _count_rows(path: Path) -> int:
+    """Return -1 for a file that cannot be read. Reading it whole says why."""
+    try:
+        return pq.read_metadata(path).num_rows
+    except (OSError, pa.ArrowException):
+        return -1
 
 
 def open_writer(path: Path, schema: pa.Schema) -> pq.ParquetWriter:

@@ -14,7 +14,7 @@ from tickratio.engine.market import SECOND, parse_timezone
 from tickratio.engine.settings import Settings
 
 if TYPE_CHECKING:
-    from tickratio.engine.orders.session import Progress
+    from tickratio.engine.orders.progress import Progress
 
 LOW_MATCH = 0.5  # hidden executions alone can be a third of a feed's trades
 MOST_GAPS = 3  # that one warning spells out

@@ -21,6 +21,7 @@ from tickratio.engine.errors import InputError
 from tickratio.engine.market import MILLISECOND, SECOND, iso_time
 from tickratio.engine.models.fit import FIT_FORMAT, Fit
 from tickratio.engine.models.fit_checks import check_document
+from tickratio.engine.records import FOREVER
 from tickratio.engine.settings import BASELINE
 from tickratio.store.files import file_name, read_json, write_json
 
@@ -232,6 +233,11 @@ class StockFits:
         while len(self.loaded) > len(fits) + SPARE_FITS:
             del self.loaded[next(iter(self.loaded))]
         return fits[::-1]
+
+    def next_end(self, after: int) -> int:
+        """Return the end of the first fit that ends later, or FOREVER. `between` has listed the files."""
+        files = (*self.stored.files, *self.warm_ups())
+        return min((file.end for file in files if file.end > after), default=FOREVER)
 
     def by_id(self, fit_id: str) -> Fit | None:
         """For a forecast that has gone out, whose fit may have been replaced since."""

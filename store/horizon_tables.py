@@ -11,9 +11,8 @@ from tickratio.engine.covariates.order_memory import EVENT
 from tickratio.engine.errors import InputError
 from tickratio.engine.horizons.instants import SessionTicks
 from tickratio.engine.horizons.model import FIELDS
-from tickratio.engine.horizons.scoring import PUBLIC_ROW, public_rows
-from tickratio.engine.records import joined
-from tickratio.engine.scoring.predictor import Predictions
+from tickratio.engine.horizons.scoring import PUBLIC_ROW
+from tickratio.engine.records import field_of, joined
 from tickratio.engine.settings import duration_text
 from tickratio.store.columns import TIME, flags, labels, numbers, read_flags, read_numbers, table_of
 from tickratio.store.dataset import TableRows, fit_column, part_path, read_session, session_parts
@@ -25,13 +24,11 @@ _QUOTE_NUMBERS = ("time", "bid", "ask", "bid_size", "ask_size", "state", "hidden
 _GAPS = ("bid_gap", "ask_gap")  # to the second level
 
 
-def horizon_rows(made: Predictions) -> TableRows:
-    rows = joined([public_rows(scored, place) for place, scored in enumerate(made.within)])
-    if len(made.within) > 1:
-        rows = rows.take(rows["time"].argsort(kind="stable"))
-    return TableRows(
-        made.batch.progress.session.name, len(rows), {"rows": rows}, [fit.id for fit in made.fits]
-    )
+def horizon_rows(session: str, rows: np.ndarray, fit: np.ndarray, ids: list[str]) -> TableRows:
+    """From the core's rows. `fit` has the place of each one's among the `ids`."""
+    public = field_of(rows, "row")
+    public["fit"] = fit
+    return TableRows(session, len(rows), {"rows": public}, ids)
 
 
 def horizons_table(symbol: str, horizons: Sequence[int], pieces: Sequence[TableRows]) -> pa.Table:

@@ -136,13 +136,13 @@ def checkpoint_file(run: RunFolder, symbol: str, session: str) -> Path:
     return run.checkpoints / file_name(symbol) / f"{session}.state"
 
 
-def save_checkpoint(run: RunFolder, symbol: str, session: str, stages: dict[str, Any]) -> None:
+def save_checkpoint(run: RunFolder, symbol: str, session: str, state: dict[str, Any]) -> None:
     with replacing(checkpoint_file(run, symbol, session), scratch=run.scratch) as temporary:
-        temporary.write_bytes(deflated({"format": STATE_FORMAT, "stages": stages}))
+        temporary.write_bytes(deflated({"format": STATE_FORMAT, "state": state}))
 
 
 def load_checkpoint(run: RunFolder, symbol: str, session: str) -> dict[str, Any]:
-    """The stages' states, by name."""
+    """Return the stock's state, in the format that it was stored in."""
     path = checkpoint_file(run, symbol, session)
     try:
         stored = _PlainData(io.BytesIO(isal_zlib.decompress(path.read_bytes()))).load()
@@ -152,7 +152,7 @@ def load_checkpoint(run: RunFolder, symbol: str, session: str) -> dict[str, Any]
         ) from None
     if stored["format"] > STATE_FORMAT:
         raise InputError(f"{path} is from a newer tickratio: upgrade tickratio")
-    return stored["stages"]
+    return stored["state"] if "state" in stored else stored["stages"]
 
 
 class _PlainData(pickle.Unpickler):

@@ -7,34 +7,31 @@ import pyarrow as pa
 
 from tickratio.engine.models.linear import PROBABILITIES
 from tickratio.engine.orders.order import class_of
-from tickratio.engine.scoring.predictor import Evaluated, Predictions
 from tickratio.store.columns import SIDES, TIME, flags, labels, numbers, table_of
 from tickratio.store.dataset import TableRows, fit_column
 
 
-def prediction_rows(made: Predictions) -> TableRows:
-    orders = made.batch.orders
-    rows = np.flatnonzero(made.at_order.fit >= 0)
-    return _rows(made, made.at_order, rows, {"time": orders["time"][rows], "class": class_of(orders)[rows]})
+def prediction_rows(session: str, rows: np.ndarray, fit: np.ndarray, ids: list[str]) -> TableRows:
+    """From the core's rows. `fit` has the place of each one's among the `ids`."""
+    at_order = rows["chances"][:, : rows["chances"].shape[1] // 2]
+    arrays = {
+        "time": rows["order"]["time"],
+        "class": class_of(rows["order"]),
+        "fit": fit,
+        "probabilities": at_order,
+    }
+    return TableRows(session, len(rows) * at_order.shape[1], arrays, ids)
 
 
-def forecast_rows(made: Predictions) -> TableRows:
-    rows = made.batch.fresh[made.forecasts.fit[made.batch.fresh] >= 0]
-    return _rows(made, made.forecasts, rows, {"time": made.batch.forecasts.entries["issued"][rows]})
+def forecast_rows(session: str, rows: np.ndarray, fit: np.ndarray, ids: list[str]) -> TableRows:
+    arrays = {"time": rows["issued"], "fit": fit, "probabilities": rows["chances"]}
+    return TableRows(session, len(rows) * rows["chances"].shape[1], arrays, ids)
 
 
 def no_model_rows(models: int, of_orders: bool) -> TableRows:
     nothing = np.empty(0, np.int64)
     arrays = {"time": nothing, "fit": nothing, "probabilities": np.empty((0, models, 3))}
     return TableRows("", 0, arrays | ({"class": nothing} if of_orders else {}))
-
-
-def _rows(
-    made: Predictions, evaluated: Evaluated, rows: np.ndarray, arrays: dict[str, np.ndarray]
-) -> TableRows:
-    arrays |= {"fit": evaluated.fit[rows], "probabilities": evaluated.probabilities.take(rows, axis=0)}
-    count = len(rows) * evaluated.probabilities.shape[1]
-    return TableRows(made.batch.progress.session.name, count, arrays, [fit.id for fit in made.fits])
 
 
 def models_table(symbol: str, models: Sequence[str], pieces: Sequence[TableRows]) -> pa.Table:

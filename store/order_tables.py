@@ -11,8 +11,7 @@ from tickratio.engine.covariates.book_memory import BOOK_FEATURES, FLOW_NAMES, F
 from tickratio.engine.covariates.order_memory import EVENT
 from tickratio.engine.market import SIGNING_RULES
 from tickratio.engine.orders.order import ORDER
-from tickratio.engine.records import joined
-from tickratio.engine.scoring.labelled import Labelled
+from tickratio.engine.records import field_of, joined
 from tickratio.engine.ticks import PRICE_SCALE
 from tickratio.store.columns import (
     SIDES,
@@ -51,17 +50,10 @@ _FLOWS, _ROUNDED_COUNT = len(FLOW_NAMES), len(_ROUNDED)
 _NEGLIGIBLE = int(np.float32(1e-4).view(np.uint32))  # of a decayed count
 
 
-def order_rows(batch: Labelled) -> TableRows:
-    standing, books = batch.standing, batch.forecasts.book_features
-    met = books.take(standing) if len(books) else np.zeros(len(standing), BOOK_FEATURES)
-    met.view(np.uint8).reshape(len(met), BOOK_FEATURES.itemsize)[standing < 0] = 0
-    arrays = {"orders": batch.orders, "views": batch.book_features, "standing": met}
-    return TableRows(batch.progress.session.name, len(batch.orders), arrays)
-
-
-def provisional_rows(batch: Labelled) -> TableRows:
-    orders = batch.forecasts.provisional_orders
-    return TableRows(batch.progress.session.name, len(orders), {"guesses": orders})
+def order_rows(session: str, rows: np.ndarray) -> TableRows:
+    """From the core's rows, which also have the book of the forecast that each order met."""
+    names = {"orders": "order", "views": "book", "standing": "met"}
+    return TableRows(session, len(rows), {name: field_of(rows, own) for name, own in names.items()})
 
 
 def no_order_rows() -> TableRows:

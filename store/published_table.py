@@ -13,20 +13,19 @@ import pyarrow as pa
 from tickratio.engine.compiled import plain_kernel
 from tickratio.engine.models.linear import PROBABILITIES
 from tickratio.engine.orders.order import class_of
-from tickratio.engine.scoring.predictor import Predictions
 from tickratio.engine.scoring.scores import most_probable
 from tickratio.store.columns import SIDES, TIME, numbers, read_flags, read_labels, read_numbers, table_of
 from tickratio.store.dataset import ALL_ROWS, TableRows, read_session
 from tickratio.store.run_folder import RunFolder
 
 
-def published_rows(made: Predictions) -> TableRows:
-    rows = np.flatnonzero(made.at_order.fit >= 0)
-    met = made.batch.standing[rows]
-    met[np.append(made.forecasts.fit, -1)[met] < 0] = -1
-    classes, chances = judged(made.forecasts.probabilities, met, class_of(made.batch.orders)[rows])
-    arrays = {"time": made.batch.orders["time"][rows], "classes": classes, "chances": chances}
-    return TableRows(made.batch.progress.session.name, len(rows), arrays)
+def published_rows(session: str, rows: np.ndarray) -> TableRows:
+    """From the core's rows of predictions."""
+    published = rows["chances"][:, rows["chances"].shape[1] // 2 :]
+    classes, chances = judged(published, rows["forecast_at"] != 0, class_of(rows["order"]))
+    return TableRows(
+        session, len(rows), {"time": rows["order"]["time"], "classes": classes, "chances": chances}
+    )
 
 
 def published_table(models: Sequence[str], pieces: Sequence[TableRows]) -> pa.Table:
@@ -57,23 +56,26 @@ def predicted_orders(run: RunFolder, symbol: str, session: str, models: Sequence
     table = table.slice(0, len(table) // count * count)  # a run under way may have written half an order
     actual = (2 * read_labels(table, "side", SIDES) + read_flags(table, "aggressive"))[::count]
     p = np.column_stack([read_numbers(table, name, np.float64) for name in PROBABILITIES])
-    at_order = judged(p.reshape(-1, count, 3), np.arange(len(actual)), actual)
+    at_order = judged(p.reshape(-1, count, 3), np.ones(len(actual), bool), actual)
     return Judged(read_numbers(table, "time", np.int64)[::count], actual, *at_order)
 
 
-def judged(probabilities: np.ndarray, rows: np.ndarray, actual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def judged(
+    probabilities: np.ndarray, has_met: np.ndarray, actual: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """By order and model: the most probable class, the first if several are, and the actual one's chance."""
-    shape = len(rows), probabilities.shape[1]
+    shape = probabilities.shape[:2]
     classes, chances = np.full(shape, -1, np.int8), np.zeros(shape)
-    _judge(probabilities, rows.astype(np.int64), actual.astype(np.int64), classes, chances)
+    _judge(probabilities.copy(), has_met, actual.astype(np.int64), classes, chances)
     return classes, chances
 
 
 @plain_kernel
 def _judge(
-    p: np.ndarray, rows: np.ndarray, actual: np.ndarray, classes: np.ndarray, chances: np.ndarray
+    p: np.ndarray, has_met: np.ndarray, actual: np.ndarray, classes: np.ndarray, chances: np.ndarray
 ) -> None:
-    for i, row in enumerate(rows):
-        for model in range(p.shape[1] if row >= 0 else 0):
-            best, four = most_probable(p, model, row)
-            classes[i, model], chances[i, model] = best, four[actual[i]]
+    for row in range(len(p)):
+        for model in range(p.shape[1] if has_met[row] else 0):
+            best, four = most_probable(p[row], model)
+            classes[row, model] = best
+            chances[row, model] = four[actual[row]]

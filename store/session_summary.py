@@ -19,7 +19,7 @@ from tickratio.store.feed_warnings import (
 )
 
 if TYPE_CHECKING:
-    from tickratio.engine.orders.session import Progress
+    from tickratio.engine.orders.progress import Progress
 
 __all__ = ["LOW_MATCH", "has_low_match", "session_summary", "unfitted_spans"]
 

@@ -10,7 +10,7 @@ from tickratio.engine.horizons.outcomes import spans_between
 from tickratio.engine.market import Market, session_at
 from tickratio.engine.models.sample import SessionData
 from tickratio.engine.settings import Settings
-from tickratio.store.dataset import forget_listings, read_session, write_table
+from tickratio.store.dataset import UNFILED, forget_listings, read_session, write_table
 from tickratio.store.files import replacing
 from tickratio.store.horizon_tables import horizons_table, session_ticks
 from tickratio.store.model_tables import models_table, no_model_rows
@@ -87,6 +87,8 @@ def _merged(breaks: tuple[tuple[int, int], ...]) -> tuple[tuple[int, int], ...]:
 
 def prepare_tables(run: RunFolder, settings: Settings, wanted: tuple[str, ...]) -> None:
     """Gives each public table a file with no rows, so that it opens before there are any."""
+    for unfiled in run.path.glob(f"*/{UNFILED}*"):
+        unfiled.unlink()
     forget_listings()
     refits = run.views.name in wanted
     models, tables = settings.models, {run.orders: orders_table("", [no_order_rows()], refits)}

@@ -76,7 +76,9 @@ class Stretch(NamedTuple):
 
 
 class Core:
-    def __init__(self, settings: Settings, duties: Duties, new_stock: Callable[[str], tuple[Market, FitSource]]) -> None:
+    def __init__(
+        self, settings: Settings, duties: Duties, new_stock: Callable[[str], tuple[Market, FitSource]]
+    ) -> None:
         """`new_stock` gives a symbol's usual market and the source of its fits."""
         self.settings, self.duties, self.new_stock = settings, duties, new_stock
         self.arrays = Arrays(settings, duties)
@@ -139,8 +141,10 @@ class Core:
     def finish(self, stock: Stock) -> None:
         """Have everything settled, as at the end of the input. Should more ticks come, the session goes on."""
         stock.transient["finishes"] = True
-        stock.transient["believed_until"] = FOREVER
-        stock.make_due(TO_FORECAST | TO_SETTLE)
+        stock.make_due(TO_SETTLE)
+        if stock.has_ticks_in_doubt:
+            stock.transient["believed_until"] = FOREVER
+            stock.make_due(TO_FORECAST)
 
     def settle(self) -> list[Event]:
         """Settle and label the orders that the ticks so far decide."""
@@ -191,7 +195,9 @@ class Core:
         if not (self.work["strays"]["count"] or self.work["late"]["count"]):
             return None
         symbols, levels = list(self.places), taken(self.work["unused_levels"])
-        return TickBatch(symbols, taken(self.work["strays"]), levels), TickBatch(symbols, taken(self.work["late"]), levels)
+        return TickBatch(symbols, taken(self.work["strays"]), levels), TickBatch(
+            symbols, taken(self.work["late"]), levels
+        )
 
     def saved(self) -> dict[str, Any]:
         """Return the state of all the stocks as plain data."""
@@ -209,7 +215,7 @@ class Core:
         self.arrays.states[first:].view(np.uint8)[:] = states.view(np.uint8)
         self.arrays.stocks[first:].view(np.uint8)[:] = stocks.view(np.uint8)
         self.arrays.states["tracker"]["pause_at"][first:] = NEVER
-        self.arrays.due[first:] = TO_FORECAST | TO_SETTLE
+        self.arrays.due[first:] = TO_FORECAST | TO_SCORE | TO_SETTLE * (stocks["followed"] > 0)
 
     def _add(self, stocks: Sequence[tuple[StockFacts, FitSource]]) -> None:
         for stock in self.stocks if self.arrays.add(len(stocks)) else ():

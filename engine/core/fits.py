@@ -58,10 +58,8 @@ class PackedFits:
         never = [FOREVER] * len(retired)
         self.records["first_order"] = first_uses(stored, for_forecasts=False) + never
         self.records["first_forecast"] = first_uses(stored, for_forecasts=True) + never
-        by_end = sorted(fits, key=lambda fit: (fit.end, fit.summary.get("kind") != "warmup"))
         for record, fit, models in zip(self.records, fits, self.horizons, strict=True):
             record["key"] = key_of(fit.id)
-            record["rank"] = 1 + by_end.index(fit)
             record["in_python"] = fit.at_order.in_python or fit.published.in_python
             if typical := fit.summary.get("typical"):
                 record["typical"] = typical_of(typical, fit.scales.median_spread)
@@ -69,6 +67,10 @@ class PackedFits:
             borrow(record["at_order"], fit.at_order.terms)
             borrow(record["published"], fit.published.terms)
             borrow(record["horizons"], models)
+
+    def used(self) -> list[Fit]:
+        """Return those that the session being scored has used."""
+        return [self.by_key[key] for key in self.records["key"][self.records["is_used"]].tolist()]
 
 
 def _horizon_models(fit: Fit, horizons: Sequence[int]) -> np.ndarray:

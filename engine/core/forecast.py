@@ -19,7 +19,9 @@ from tickratio.engine.ticks import LEFT_OUT
 
 
 @plain_kernel
-def forecast(works: np.ndarray, ticks: np.ndarray, levels: np.ndarray, places: np.ndarray, now: float, wall: int) -> int:
+def forecast(
+    works: np.ndarray, ticks: np.ndarray, levels: np.ndarray, places: np.ndarray, now: float, wall: int
+) -> int:
     """Hand each tick to its stock, whose row is in `places`, and follow every stock that has ticks waiting.
 
     `now` is the driver's clock and `wall` the time of day. Returns whether anything is left to Python.
@@ -72,12 +74,16 @@ def _follow(work: Any, place: int, now: float, wall: int) -> None:
 
 
 @small_kernel
-def _believed_until(options: Any, transient: Any, clock: int, arrived: np.ndarray, now: float, wall: int) -> int:
+def _believed_until(
+    options: Any, transient: Any, clock: int, arrived: np.ndarray, now: float, wall: int
+) -> int:
     """In real time a jump need not wait for later ticks, if so much time has truly passed."""
     until = NEVER
     if options.believes_clock and transient.taken_at >= 0:
         until = clock + int((now - transient.taken_at) * SECOND) + JUMP
-    elif options.believes_clock and len(arrived) and abs(arrived[-1].time - wall) < JUMP:  # just after a start
+    elif (
+        options.believes_clock and len(arrived) and abs(arrived[-1].time - wall) < JUMP
+    ):  # just after a start
         until = wall + JUMP
     return max(until, transient.believed_until)
 
@@ -91,7 +97,9 @@ def _is_decided(work: Any, place: int, believed_until: int) -> bool:
     verdict, came_at = judge_jump(times, receipts, at, tracker.clock, tracker.received, believed_until)
     if verdict == STRAY:
         stray = arrived[at]
-        copy_tick(stray, rows(stock.levels), stock.levels.first, work.strays, work.unused_levels).stock = place
+        copy_tick(
+            stray, rows(stock.levels), stock.levels.first, work.strays, work.unused_levels
+        ).stock = place
         stray.time = came_at
         stray.kind = LEFT_OUT
         stray.side = WRONG_TIME

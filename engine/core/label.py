@@ -167,7 +167,11 @@ def _report(work: Any, place: int, session: Any, first_order: int) -> None:
     new_orders = session.pending.orders.count - first_order
     wraps_up = session.closes or (settling.is_complete and session.has_summary)
     is_first = new_orders == settling.orders
-    if stock.warms_up and settling.orders and (wraps_up or (new_orders and (is_first or settling.orders >= stock.report_at))):
+    if (
+        stock.warms_up
+        and settling.orders
+        and (wraps_up or (new_orders and (is_first or settling.orders >= stock.report_at)))
+    ):
         ask_python(work.requests, place, ORDERS_TO_FIT, session.day)
     if wraps_up:
         session.has_summary = session.wraps_up = True

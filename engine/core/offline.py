@@ -1,7 +1,7 @@
 """One stock's ticks through the core from first to last, with nothing fitted or stored."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from tickratio.engine.market import Market
 from tickratio.engine.orders.progress import Progress
 from tickratio.engine.records import copied
 from tickratio.engine.settings import Settings
-from tickratio.engine.tick_batch import TickBatch, in_pieces
+from tickratio.engine.tick_batch import in_pieces
 from tickratio.engine.ticks import Ticks
 
 
@@ -48,8 +48,8 @@ def settled(
     core = Core(settings, duties or Duties(), lambda _: (market, fits or GivenFits()))
     stock = core.stock(symbol)
     for ticks in batches:
-        for piece in in_pieces(ticks):
-            core.forecast(TickBatch([symbol], piece.ticks, piece.levels, {symbol: ticks.market}))
+        for piece in in_pieces(replace(ticks, symbol=symbol)):
+            core.forecast(piece)
             yield from settle_and_score(core, stock)
     core.finish(stock)
     yield from settle_and_score(core, stock)
@@ -70,14 +70,16 @@ def settle_and_score(core: Core, stock: Stock) -> Iterator[Settled]:
 
 def _pending(core: Core, stock: Stock, stretches: list[Stretch], rows: dict[str, np.ndarray]) -> Settled:
     session = stock.sessions[0]
-    closes, session["closes"] = bool(session["closes"]), False
     pending = session["pending"]
     guesses, quotes = (rows[name][rows[name]["day"] == session["day"]] for name in ("guesses", "quotes"))
     return Settled(
         stock,
         stock.progress(),
-        closes,
-        *(copied(array_of(pending[name])) for name in ("orders", "books", "met", "forecasts", "forecast_books")),
+        stock.take_close(0),
+        *(
+            copied(array_of(pending[name]))
+            for name in ("orders", "books", "met", "forecasts", "forecast_books")
+        ),
         chances=array_of(core.work["chances"]).reshape(-1, len(core.settings.models), 3).copy(),
         stretches=stretches,
         provisional_orders=guesses["order"].copy(),

@@ -46,7 +46,9 @@ def score_instants(works: np.ndarray) -> None:
             pending = session.pending
             for at in range(pending.instants.count + 1):  # the last only moves the memories on
                 is_instant = at < pending.instants.count
-                time = rows(pending.instants)[at].time if is_instant else session.on_the_clock.next_instant - 1
+                time = (
+                    rows(pending.instants)[at].time if is_instant else session.on_the_clock.next_instant - 1
+                )
                 _remember_until(session.on_the_clock, time, work.scratch.no_scales)
                 if is_instant and not transient.has_failed:
                     _score_instant(work, place, session, at)

@@ -23,12 +23,15 @@ def predict(works: np.ndarray) -> None:
     for place in range(len(due)):
         if due[place] & TO_SCORE:
             sessions, transient = rows(rows(work.stocks)[place].sessions), rows(work.transients)[place]
+            transient.waiting = 0
             if len(sessions) and _can_be_scored(sessions[0], transient):
                 transient.first_chance = work.chances.count
                 _predict_orders(work, place, sessions[0])
                 _predict_forecasts(work, place, sessions[0])
                 continue
             due[place] ^= TO_SCORE
+            for session in sessions:
+                transient.waiting += session.pending.orders.count + session.pending.forecasts.count
             if len(sessions) > 1 and not sessions[0].is_unscored and _can_be_scored(sessions[1], transient):
                 ask_python(work.requests, place, NEXT_SESSION, 0)
 
@@ -98,7 +101,6 @@ def fit_for_forecast(fits: Any, log: Any, use: int, time: int) -> int:
 
 @helper
 def note_use(work: Any, place: int, fit: Any) -> None:
-    rows(work.transients)[place].newest_rank = max(rows(work.transients)[place].newest_rank, fit.rank)
     if not fit.is_used:
         fit.is_used = True
         ask_python(work.requests, place, FIT_USED, fit.key)

@@ -24,7 +24,7 @@ def previews(stock: Stock, wall: int) -> Iterator[tuple[tuple, list[list[float]]
     """Yield the FORECAST_ROW and the chances of each that has not gone out, unless they lie in the future."""
     first = int(stock.row["followed"])
     held = array_of(stock.row["arrived"])[first:]
-    if held["time"][-1] > wall + JUMP or held["is_previewed"][-1] or stock.failure:
+    if held["time"][-1] > wall + JUMP or held["is_previewed"][-1] or stock.forecasts_failed:
         return
     likely = np.flatnonzero(likely_right(held["time"], held["received"]))
     if stock.load_fits(int(held["time"][likely].max())) and stock.days:

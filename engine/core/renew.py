@@ -53,7 +53,9 @@ def _forecast_horizons(work: Any, place: int, time: int, now: float) -> None:
     for model in rows(fit.horizons):
         fields = NO_FORECAST
         if model.horizon:
-            fields = forecast_at(state.book, state.orders, state.horizons, top, model, time, work.scratch.horizon_x)
+            fields = forecast_at(
+                state.book, state.orders, state.horizons, top, model, time, work.scratch.horizon_x
+            )
         add_within(work.within, place, time, fit.key, fields)
 
 

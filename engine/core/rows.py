@@ -79,6 +79,7 @@ SESSION = record(
     is_over="?",  # and has gone on to a later session
     is_unlabelled="?",  # settling has moved on since the last labelling,
     is_unscored="?",  # and labelling since the last scoring
+    was_scored="?",  # at any time
     closes="?",  # the orders are all in, and that is news
     has_summary="?",  # it has been reported as closed
     wraps_up="?",  # its scores are to be reported

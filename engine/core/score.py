@@ -95,7 +95,7 @@ def _list_forecasts(work: Any, place: int, session: Any) -> None:
 
 @small_kernel
 def _note_latest_forecast(work: Any, place: int, session: Any) -> None:
-    latest, pending, transient = rows(work.stocks)[place].latest, session.pending, rows(work.transients)[place]
+    latest, pending = rows(work.stocks)[place].latest, session.pending
     if pending.latest >= 0:
         asked, book = rows(pending.forecasts)[pending.latest], rows(pending.forecast_books)[pending.latest]
         forecast = latest.forecast
@@ -108,12 +108,9 @@ def _note_latest_forecast(work: Any, place: int, session: Any) -> None:
         copy_chances(rows(work.chances), first, work.options.models, latest.forecast_chances)
         if forecast.has_fit:
             latest.unfitted_since = 0
+            latest.has_had_fit = True
         elif not latest.unfitted_since:
-            latest.unfitted_since = asked.issued if latest.fit else window_of(session)[0]
-    for fit in rows(transient.fits):
-        if fit.rank == transient.newest_rank:
-            latest.fit = fit.key
-    transient.newest_rank = 0
+            latest.unfitted_since = asked.issued if latest.has_had_fit else window_of(session)[0]
 
 
 @small_kernel
@@ -128,12 +125,15 @@ def _end_scoring(work: Any, place: int, session: Any) -> None:
     pending.latest = -1
     session.fits_needed_from = session.settling.unsettled_from
     if work.options.horizons.count:
-        session.fits_needed_from = min(session.fits_needed_from, max(session.on_the_clock.next_instant, session.start))
+        session.fits_needed_from = min(
+            session.fits_needed_from, max(session.on_the_clock.next_instant, session.start)
+        )
     if log.entries.count:
         oldest = rows(log.entries)[0]
         session.fits_needed_from = min(session.fits_needed_from, oldest.time)
         forget(log.fits, max(oldest.fit - 1 - log.fits.first, 0))
     session.is_unscored = False
+    session.was_scored = True
     rows(work.transients)[place].changes += 1
     if session.wraps_up:
         session.wraps_up = False

@@ -48,7 +48,9 @@ def _settle_stock(work: Any, place: int) -> bool:
     is_past_close = False
     if transient.silence and reorder.clock > 0:
         first = sessions[_first_open(sessions)]
-        is_past_close = not first.settling.closed and reorder.clock + transient.silence > first.close + CLOSING_GRACE
+        is_past_close = (
+            not first.settling.closed and reorder.clock + transient.silence > first.close + CLOSING_GRACE
+        )
     if has_news or drains or is_past_close:
         horizon = FOREVER if drains or is_past_close else reorder.clock - work.options.lateness
         if not _advance_sessions(work, place, horizon):
@@ -86,7 +88,9 @@ def _take_arrived(work: Any, place: int) -> None:
         else:
             settling.signer.trade_outcomes[LATE] += 1
             if work.options.is_live:  # a replay only counts them, since its files still hold them
-                copy_tick(tick, rows(stock.levels), stock.levels.first, work.late, work.unused_levels).stock = place
+                copy_tick(
+                    tick, rows(stock.levels), stock.levels.first, work.late, work.unused_levels
+                ).stock = place
     if not is_in_order:
         sort_by_time(rows(reorder.held), work.scratch.ticks)
     forget(stock.arrived, stock.followed)
@@ -142,7 +146,9 @@ def _first_open(sessions: np.ndarray) -> int:
 
 @small_kernel
 def _forget_levels(stock: Any) -> None:
-    needed = rows(stock.arrived)[0].bids_at if stock.arrived.count else stock.levels.first + stock.levels.count
+    needed = (
+        rows(stock.arrived)[0].bids_at if stock.arrived.count else stock.levels.first + stock.levels.count
+    )
     for tick in rows(stock.reorder.held):
         needed = min(needed, tick.bids_at)
     forget(stock.levels, needed - stock.levels.first)

@@ -1,5 +1,6 @@
 """What Python does for one stock of the core. All of it is rare: new sessions, new hours and new fits."""
 
+import logging
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -18,6 +19,8 @@ from tickratio.engine.scoring.scores import Scores, end_session
 from tickratio.engine.settings import Settings
 from tickratio.engine.state import to_plain
 
+log = logging.getLogger("tickratio")
+
 KEPT_IDS = 32  # of a stock's latest fits, for the rows that still name them
 
 
@@ -34,7 +37,13 @@ class StockFacts:
 
 class Stock:
     def __init__(
-        self, arrays: Arrays, place: int, facts: StockFacts, source: FitSource, settings: Settings, publishes: bool
+        self,
+        arrays: Arrays,
+        place: int,
+        facts: StockFacts,
+        source: FitSource,
+        settings: Settings,
+        publishes: bool,
     ) -> None:
         self.arrays, self.place, self.symbol = arrays, place, facts.symbol
         self.source, self.settings, self.publishes = source, settings, publishes
@@ -43,6 +52,7 @@ class Stock:
         self.fits = PackedFits([], [], ())
         self.fits_until = NEVER  # the end of the first stored fit that is not among them
         self.failure = ""  # of a plugin, which has ended the forecasts or the predictions
+        self.forecasts_failed = False
         session = self.days[-1].session if self.days else None
         self.stepper = Stepper(StockState(facts.stated, session, None, facts.fit_id), settings)
         self._facts: dict | None = None
@@ -80,7 +90,7 @@ class Stock:
     @property
     def lacks_fit(self) -> bool:
         """Whether its ticks are to be forecast at once, and find no fit."""
-        return self.publishes and bool(self.days) and self.stepper.fit is None
+        return self.publishes and bool(self.days) and self.stepper.fit is None and not self.forecasts_failed
 
     def find_state(self) -> None:
         """Point the stepper at the stock's FORECAST_STATE, as after the arrays have moved."""
@@ -91,7 +101,9 @@ class Stock:
         """Return its StockFacts as plain data. They are kept ready, since no tick moves during a snapshot."""
         if self._facts is None:
             state = self.stepper.stock
-            facts = StockFacts(self.symbol, state.stated, self.days, state.fit_id, list(self.fit_ids.values()))
+            facts = StockFacts(
+                self.symbol, state.stated, self.days, state.fit_id, list(self.fit_ids.values())
+            )
             self._facts = to_plain(facts)
         return self._facts
 
@@ -104,6 +116,13 @@ class Stock:
     def progress(self, at: int = 0) -> Progress:
         """Of the session at this place among its own. The first is the one being scored."""
         return Progress.of(self.symbol, self.days[at], self.sessions["settling"][at : at + 1])
+
+    def take_close(self, at: int) -> bool:
+        """Return whether the session at this place has closed since this was last asked."""
+        session = self.sessions[at]
+        closes = bool(session["closes"])
+        session["closes"] = False
+        return closes
 
     def state_market(self, market: Market) -> None:
         self.stepper.stock.stated = market.over(self.stepper.stock.stated)
@@ -146,17 +165,19 @@ class Stock:
         sessions, until = self.sessions, max(until, self.clock)
         since = int(sessions["fits_needed_from"].min(initial=until - self.settings.lateness))
         stored = self.source.between(since, until)
-        named = {key for log in sessions["log"] for key in array_of(log["fits"])["fit"].tolist()}
+        named = {key for uses in sessions["log"]["fits"] for key in array_of(uses)["fit"].tolist()}
         missing = sorted(named - {0, *(key_of(fit.id) for fit in stored)})
         found = (self.fits.by_key.get(key) or self.source.by_id(self.fit_ids.get(key, "")) for key in missing)
         retired = [fit for fit in found if fit]
         fits_until = self.source.next_end(until)
         if (stored, retired, fits_until) == (self.fits.stored, self.fits.retired, self.fits_until):
             return False
+        used = self.fits.records["key"][self.fits.records["is_used"]].tolist()
         self.fits, self.fits_until = PackedFits(stored, retired, self.settings.horizons), fits_until
+        self.fits.records["is_used"] = [key in used for key in self.fits.records["key"].tolist()]
         borrow(self.transient["fits"], self.fits.records)
         self.transient["current_fit"] = -1
-        self.stepper.offer(stored if self.publishes and not self.failure else [])
+        self.stepper.offer(stored if self.publishes and not self.forecasts_failed else [])
         for key, fit in self.fits.by_key.items():
             self.fit_ids[key] = self.fit_ids.pop(key, fit.id)
         self.fit_ids = dict(list(self.fit_ids.items())[-max(KEPT_IDS, 2 * len(self.fits.by_key)) :])
@@ -165,13 +186,17 @@ class Stock:
 
     def stop_forecasting(self, failure: str, since: int) -> None:
         """Note that a plugin has failed, so that the forecasts issued from then on did not go out."""
-        self.failure = failure
+        log.warning("%s: %s. It has no forecasts until `live` is started again", self.symbol, failure)
+        self.failure, self.forecasts_failed = failure, True
         self.stepper.offer([])
         self.take_up(self.clock)
         entries = array_of(self.sessions[-1]["log"]["entries"])
         entries["fit"][entries["issued"] >= since] = self.arrays.states[self.place]["logged"]["fit"]
 
     def stop_predicting(self, failure: str) -> None:
+        if not self.transient["has_failed"]:
+            failure += ". This stock is not predicted until `live` is started again"
+            log.warning("%s: %s", self.symbol, failure)
         self.failure = self.failure or failure
         self.transient["has_failed"] = True
         pending = self.sessions[0]["pending"]

@@ -31,7 +31,7 @@ RENEWAL_PAUSED = 3  # a renewal of its horizons falls after such a change (the t
 EARLIER_SESSION = 4  # a tick has overtaken the first of a session (its time)
 SETTLED = 5  # a session has closed, or has changed since (the day)
 ORDERS_TO_FIT = 6  # a session may have the orders for a warm-up fit (the day)
-FIT_USED = 7  # for the first time (its key)
+FIT_USED = 7  # for the first time in a session (its key)
 SCORED = 8  # as SETTLED, for its scores (the day)
 NEXT_SESSION = 9  # its first session is done with
 REQUEST = record(stock="i8", reason="i8", value="i8")
@@ -41,9 +41,8 @@ FIT = record(
     key="i8",
     first_order="i8",  # from when it predicts orders,
     first_forecast="i8",  # and makes forecasts. FOREVER if only forecasts that have gone out still need it
-    rank="i8",  # of its end among the stock's fits, from 1
     in_python="?",
-    is_used="?",
+    is_used="?",  # in the session that is being scored
     scales=buffer_of(SCALES),
     at_order=buffer_of(TERM),
     published=buffer_of(TERM),
@@ -66,7 +65,7 @@ TRANSIENT = record(
     silence="i8",  # to be settled after: its nanoseconds and one more, or 0
     finishes="?",  # the input is at its end
     first_chance="i8",  # the row of `WORK.chances` where its pending orders' and forecasts' begin
-    newest_rank="i8",  # among the fits that they used
+    waiting="i8",  # orders and forecasts, for a fit
     changes="i8",  # how often it has been scored
 )
 
@@ -113,7 +112,15 @@ FOR_PYTHON = record(
 
 # Under a throttle, `issued` can be later than when the forecast's last tick was `received`.
 FORECAST_ROW = record(
-    stock="i4", day="i4", fit="i8", issued="i8", received="i8", bid="i8", ask="i8", bid_size="f8", ask_size="f8"
+    stock="i4",
+    day="i4",
+    fit="i8",
+    issued="i8",
+    received="i8",
+    bid="i8",
+    ask="i8",
+    bid_size="f8",
+    ask_size="f8",
 )
 # One for each of the run's horizons in turn. The first field is negative if the fit lacks that horizon.
 WITHIN_ROW = record(stock="i8", time="i8", fit="i8", **dict.fromkeys(FIELDS, "f8"))
@@ -122,7 +129,9 @@ PREDICTION_ROW = record(stock="i4", day="i4", fit="i8", number="i8", forecast_at
 
 # The rows for the tables. `warms_up` is as the stock's was.
 TABLE_ROWS = record(
-    orders=buffer_of(record(stock="i4", day="i4", warms_up="?", order=ORDER, book=BOOK_FEATURES, met=BOOK_FEATURES)),
+    orders=buffer_of(
+        record(stock="i4", day="i4", warms_up="?", order=ORDER, book=BOOK_FEATURES, met=BOOK_FEATURES)
+    ),
     guesses=buffer_of(record(stock="i4", day="i4", warms_up="?", order=EVENT)),
     quotes=buffer_of(record(stock="i4", day="i4", warms_up="?", top=TOP)),
     horizons=buffer_of(record(stock="i4", day="i4", fit="i8", row=PUBLIC_ROW)),

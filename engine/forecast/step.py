@@ -101,5 +101,3 @@ def describe(state: Any, scales: Any, book: Any, orders: Any, x: Any) -> None:
     describe_book(state.book, state.tracker.book.top, book)
     describe_orders(state.orders, scales, book.time, orders)
     fill(book, orders, scales, x)
-
-

@@ -110,5 +110,3 @@ def _first_state(settings: Settings, market: Market, session: Session) -> np.nda
     state["book"], state["orders"] = no_book_memory(tracker["book"]["top"]), no_order_memory()
     state["logged"]["clock"] = NEVER
     return state
-
-

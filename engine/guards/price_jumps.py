@@ -26,7 +26,9 @@ RECENT_PRICES = record(time="i8", bid="i8", ask="i8", parted_at="i8", largest="f
 
 
 @small_kernel
-def find_jumps(recent: Any, tops: np.ndarray, spans: np.ndarray, window: int, lateness: int, gaps: Any) -> None:
+def find_jumps(
+    recent: Any, tops: np.ndarray, spans: np.ndarray, window: int, lateness: int, gaps: Any
+) -> None:
     """Take in the next tops, of whole timestamps, and add a gap for each jump."""
     for row in range(len(tops)):
         top = tops[row]

@@ -66,7 +66,7 @@ class Fit:
 
     def __init__(self, document: dict[str, Any], models: tuple[str, ...]) -> None:
         # As Python objects a document takes four times the room, and `live` holds thousands.
-        self._pickled, self.names = pickle.dumps(document), models
+        self.pickled, self.names = pickle.dumps(document), models
         self.summary = {key: document[key] for key in _SUMMARY if key in document}
         self.id, self.symbol, self.end = str(document["id"]), str(document["symbol"]), int(document["end_ns"])
         self.serves_from = max(int(document.get("serves_from_ns", self.end)), self.end)  # for forecasts
@@ -88,7 +88,7 @@ class Fit:
         return self.copy_of_document()
 
     def copy_of_document(self) -> dict[str, Any]:
-        return pickle.loads(self._pickled)
+        return pickle.loads(self.pickled)
 
     def age_warning(self, time: int) -> str:
         """Return a warning if the fit is too old for ticks of this time, or else an empty text."""

@@ -100,7 +100,14 @@ def _match_and_sign(session: Any, horizon: int, window: int, scratch: Any) -> No
     history, tops = settling.history, settling.history.recent.tops
     fills, decreases = rows(history.fills), rows(history.decreases)
     decided, whole, spent = match(
-        fills, decreases, settling.lags, settling.decided, window, horizon, settling.uses_side, scratch.alignment
+        fills,
+        decreases,
+        settling.lags,
+        settling.decided,
+        window,
+        horizon,
+        settling.uses_side,
+        scratch.alignment,
     )
     first = extend(orders, whole)
     room, spans = rows(orders)[first:], rows(session.spans)
@@ -127,4 +134,6 @@ def _describe_orders(session: Any, first: int, unsettled_from: int, scratch: Any
         wanted.top = max(order.last_seen - recent.tops.first, first_book % len(tops))
         wanted.place = place
         settling.orders += 1
-    describe_books(recent, scratch, rows(pending.books), max(count_before(tops["time"], unsettled_from) - 1, 0))
+    describe_books(
+        recent, scratch, rows(pending.books), max(count_before(tops["time"], unsettled_from) - 1, 0)
+    )

@@ -15,7 +15,6 @@ from tickratio.engine.scoring.jumps import JUMPS
 LATEST_ORDERS = 20
 
 LATEST = record(
-    fit="i8",  # the key of the newest that was last used
     forecast=record(
         issued="i8",  # 0 until there is one
         bid="i8",
@@ -26,6 +25,7 @@ LATEST = record(
         intensities=("f8", len(HAWKES_STREAMS)),
     ),
     forecast_chances=buffer_of("f8", 3),  # PROBABILITIES, for each model
+    has_had_fit="?",
     unfitted_since="i8",  # when forecasts began to lack a fit
     orders=buffer_of(record(time="i8", actual="i8", size="f8", is_predicted="?")),
     order_chances=buffer_of("f8", 3),

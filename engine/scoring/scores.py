@@ -54,7 +54,9 @@ class Scores:
     @classmethod
     def of(cls, scores: np.void, settings: Settings) -> "Scores":
         names = "session", "earlier", "recent", "trend_time", "trend_hits", "refits", "horizons"
-        return cls(settings.rolling, *(copied(array_of(scores[name])) for name in names), int(scores["scored"]))
+        return cls(
+            settings.rolling, *(copied(array_of(scores[name])) for name in names), int(scores["scored"])
+        )
 
     @property
     def cumulative(self) -> np.ndarray:
@@ -69,7 +71,11 @@ class Scores:
     @property
     def trend(self) -> dict[str, list]:
         by_model = self.trend_hits.reshape(-1, len(self.session), _MEASURES).swapaxes(0, 1)
-        return {"time_ns": self.trend_time.tolist(), "hits": by_model.tolist(), "refit_ns": self.refits.tolist()}
+        return {
+            "time_ns": self.trend_time.tolist(),
+            "hits": by_model.tolist(),
+            "refit_ns": self.refits.tolist(),
+        }
 
 
 def begin_scores(scores: np.ndarray, settings: Settings) -> None:
@@ -105,7 +111,9 @@ def most_probable(chances: np.ndarray, row: int) -> tuple[int, tuple[float, floa
 
 
 @small_kernel
-def add_order(scores: Any, order: Any, fit: int, chances: np.ndarray, own: int, met: int, rolling: int) -> None:
+def add_order(
+    scores: Any, order: Any, fit: int, chances: np.ndarray, own: int, met: int, rolling: int
+) -> None:
     """Score a predicted order. The models' chances begin at row `own`, and as published at `met` or -1."""
     tallies, actual = rows(scores.session), 2 * order.side + order.aggressive
     models, changes_side = len(tallies), scores.last_side == 1 - order.side
@@ -121,7 +129,9 @@ def add_order(scores: Any, order: Any, fit: int, chances: np.ndarray, own: int, 
         tally.side_changes[1] += changes_side * HITS[actual, predicted, 0]
         published = -1
         if met >= 0:
-            published = _add_losses(tally.published_losses, tally.published_calibration, chances, met + model, actual)
+            published = _add_losses(
+                tally.published_losses, tally.published_calibration, chances, met + model, actual
+            )
             tally.published_side_changes[0] += changes_side
             tally.published_side_changes[1] += changes_side * HITS[actual, published, 0]
         classes[1 + model] = predicted
@@ -138,7 +148,9 @@ def add_order(scores: Any, order: Any, fit: int, chances: np.ndarray, own: int, 
 
 
 @small_kernel
-def add_to_curve(scores: Any, rung: int, order: Any, issued: int, chances: np.ndarray, delayed: int, met: int) -> None:
+def add_to_curve(
+    scores: Any, rung: int, order: Any, issued: int, chances: np.ndarray, delayed: int, met: int
+) -> None:
     """Score the forecast that an order met at one of CURVE_LATENCIES, against that at the user's latency."""
     actual, step = 2 * order.side + order.aggressive, _COARSER[rung]
     for model in range(scores.session.count):

@@ -1,26 +1,28 @@
 """Gives a run that has no record of its inputs what `--append` needs, from its scores and tables."""
 
-from dataclasses import replace
 from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
 
+from tickratio.engine.buffers import set_rows
+from tickratio.engine.core.arrays import Duties
+from tickratio.engine.core.core import Core
+from tickratio.engine.core.fits import GivenFits, key_of
 from tickratio.engine.market import market_described, session_at
 from tickratio.engine.scoring import tally
-from tickratio.engine.scoring.scores import Scores
 from tickratio.engine.settings import Settings
 from tickratio.engine.state import to_plain
 from tickratio.flows.appending.records import Records
+from tickratio.flows.processor.learning import Learning, first_fit_at
 from tickratio.flows.runtime.plan import Plan
-from tickratio.flows.stages.learn import Learning
-from tickratio.flows.stages.predict import Standing
-from tickratio.flows.stages.record import Recorded
+from tickratio.replay.venues import market_of
 from tickratio.store.dataset import Position
 from tickratio.store.inputs import InputDay, Inputs, inputs_of
+from tickratio.store.migrations.format_3_stock import set_latest_forecast
 from tickratio.store.published_table import predicted_orders
 from tickratio.store.run_folder import RunFolder
-from tickratio.store.stock_status import TOTALS, StockStatus
+from tickratio.store.stock_status import TOTALS, Standing
 
 
 def adopt_stocks(plan: Plan) -> Records:
@@ -49,38 +51,42 @@ def _day(summary: dict[str, Any]) -> InputDay:
 
 
 def _states(plan: Plan, stock: dict[str, Any], sessions: list[dict[str, Any]]) -> dict[str, Any]:
-    """The other stages start each session afresh."""
+    """Return the state of a stock that starts its next session afresh, with the scores that it has."""
     last, settings = sessions[-1]["session"], plan.settings
     after = Position(str(date.fromisoformat(last) + timedelta(1)))
-    recorded = Recorded(dict.fromkeys(plan.tables, after), last)
-    warm_up = max(settings.warmup, settings.min_orders) if settings.warmup and not stock["fit"] else 0
     totals = {"sessions": len(sessions)} | {key: sum(day[key] for day in sessions) for key in TOTALS}
-    status = StockStatus(earlier=totals, fit=stock["fit"], forecast=stock["forecast"])
+    core = Core(settings, Duties(), lambda symbol: (market_of(symbol), GivenFits()))
+    rows = core.stock(stock["symbol"]).rows
+    _set_scores(rows["scores"], plan.run, settings, stock, sessions)
+    set_latest_forecast(rows["latest"], stock["forecast"], settings)
     return {
-        "learn": to_plain(Learning(recorded, warm_up)),
-        "score": to_plain(Standing(_scores(plan.run, settings, stock, sessions), status)),
-        "record": to_plain(recorded),
+        "core": core.saved(),
+        "learning": [to_plain(Learning(0 if stock["fit"] else first_fit_at(settings), closed=last))],
+        "standing": [to_plain(Standing(totals, stock["fit"]))],
+        "positions": [{table: to_plain(after) for table in plan.tables}],
     }
 
 
-def _scores(
-    run: RunFolder, settings: Settings, stock: dict[str, Any], sessions: list[dict[str, Any]]
-) -> Scores:
+def _set_scores(
+    scores: np.ndarray,
+    run: RunFolder,
+    settings: Settings,
+    stock: dict[str, Any],
+    sessions: list[dict[str, Any]],
+) -> None:
     """The latest orders' published forecasts were not kept, so the rolling score of those starts again."""
-    none, count, wanted = Scores.none(settings), len(settings.models), max(settings.rolling, tally.BLOCK)
-    recent, earlier = none.recent, tally.from_json(stock["tallies"]["cumulative"])
+    count, wanted = len(settings.models), max(settings.rolling, tally.BLOCK)
+    recent = np.empty((0, 1 + 2 * count), np.int8)
     for day in reversed(sessions):
-        if recent.shape[1] < wanted:
+        if len(recent) < wanted:
             orders = predicted_orders(run, stock["symbol"], day["session"], settings.models)
-            classes = np.full((len(recent), len(orders.time)), -1, np.int8)
-            classes[0], classes[1 : 1 + count] = orders.actual, orders.classes.T
-            recent = np.concatenate((classes, recent), axis=1)
-    return replace(
-        none,
-        earlier=earlier,
-        recent=recent[:, -wanted:].copy(),
-        trend_time=np.array(stock["trend"]["time_ns"], np.int64),
-        trend_hits=np.array(stock["trend"]["hits"], np.int64).reshape(count, -1, len(tally.MEASURES)),
-        scored=int(earlier["confusion"][0].sum()),
-        fit=stock["fit"]["id"] if stock["fit"] else "",
-    )
+            classes = np.column_stack((orders.actual, orders.classes, np.full_like(orders.classes, -1)))
+            recent = np.concatenate((classes, recent))
+    earlier = tally.from_json(stock["tallies"]["cumulative"])
+    hits = np.array(stock["trend"]["hits"], np.int64).reshape(count, -1, len(tally.MEASURES))
+    set_rows(scores["earlier"], earlier)
+    set_rows(scores["recent"], recent[-wanted:].ravel())
+    set_rows(scores["trend_time"], np.array(stock["trend"]["time_ns"], np.int64))
+    set_rows(scores["trend_hits"], hits.swapaxes(0, 1).reshape(-1, len(tally.MEASURES)))
+    scores["scored"] = earlier["confusion"][0].sum()
+    scores["fit"] = key_of(stock["fit"]["id"] if stock["fit"] else "")

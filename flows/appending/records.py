@@ -4,7 +4,9 @@ from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any
 
+from tickratio.replay.venues import market_of
 from tickratio.store.inputs import Inputs, checkpoint_file, load_checkpoint, save_checkpoint
+from tickratio.store.migrations.format_3 import state_of_format_4
 from tickratio.store.run_folder import RunFolder
 
 
@@ -21,9 +23,12 @@ class Records:
         return (symbol, session) in self.unsaved_states or checkpoint_file(self.run, symbol, session).exists()
 
     def state(self, symbol: str, session: str) -> dict[str, Any]:
-        """The stages' states after that session."""
-        unsaved = self.unsaved_states.get((symbol, session))
-        return deepcopy(unsaved) if unsaved else load_checkpoint(self.run, symbol, session)
+        """Return the stock's state after that session."""
+        if unsaved := self.unsaved_states.get((symbol, session)):
+            return deepcopy(unsaved)
+        return state_of_format_4(
+            symbol, load_checkpoint(self.run, symbol, session), self.run.settings(), market_of(symbol)
+        )
 
     def save(self) -> None:
         for (symbol, session), states in self.unsaved_states.items():

@@ -149,7 +149,7 @@ def _job(
 ) -> _Job:
     run, symbol, days = plan.run, feed.stream.symbol, feed.kept.days
     states = records.state(symbol, days[-1].session) if days else None
-    last, closed = (days[-1].session, states["learn"]["recorded"]["closed"]) if states else ("", "")
+    last, closed = (days[-1].session, states["learning"][0]["closed"]) if states else ("", "")
     since = _first_needed(plan, symbol, states) if states else ""
 
     def dated(*folders: Path) -> list[tuple[str, str]]:
@@ -191,18 +191,17 @@ def _job(
 
 def _first_needed(plan: Plan, symbol: str, states: dict[str, Any]) -> str:
     """The earliest session that a later fit may read. The tables' positions are brought up to it."""
-    run, learn = plan.run, states["learn"]
+    run, learn = plan.run, states["learning"][0]
     paths = sorted((run.sessions / file_name(symbol)).glob("*.json"), reverse=True)
-    since, wanted = learn["recorded"]["closed"], plan.settings.window - 1 + LOOK_BACK
+    since, wanted = learn["closed"], plan.settings.window - 1 + LOOK_BACK
     for path in (path for path in paths if path.stem <= since):
         if not wanted:
             break
         since, wanted = path.stem, wanted - bool(run.read(path)["orders"])
     since = min([since, *(day["session"] for day in learn.get("sessions", ()))])
-    for recorded in (learn["recorded"], states["record"]):
-        for position in recorded["positions"].values():
-            if position["session"] < since:
-                position.update(session=since, written=0)
+    for position in states["positions"][0].values():
+        if position["session"] < since:
+            position.update(session=since, written=0)
     return since
 
 

@@ -5,14 +5,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from tickratio.engine.core.offline import settled
 from tickratio.engine.errors import InputError
 from tickratio.engine.horizons.instants import Batch
+from tickratio.engine.horizons.outcomes import spans_between
 from tickratio.engine.horizons.timing import Timing
 from tickratio.engine.market import Session
 from tickratio.engine.models.fit import Fit
 from tickratio.engine.records import FOREVER
-from tickratio.engine.scoring.labelled import known_to, trading_spans
-from tickratio.engine.scoring.labeller import labelled
 from tickratio.engine.settings import Settings, duration_text
 from tickratio.replay.streams.stream import Stream
 from tickratio.replay.venues import market_of
@@ -29,7 +29,7 @@ def time_orders(stream: Stream, params: Path, settings: Settings, deadline: int)
     """Each session with the latest fit that ends before it, or else from the end of one within it."""
     symbol, timing, fits = stream.symbol, Timing(deadline), StockFits(stream.symbol, params)
     warnings, used, session, fit, done = [], [], "", None, False
-    for batch in labelled(symbol, market_of(symbol), stream.read(), replace(settings, horizons=(deadline,))):
+    for batch in settled(symbol, market_of(symbol), stream.read(), replace(settings, horizons=(deadline,))):
         progress = batch.progress
         if progress.session.name != session:
             session, done = progress.session.name, False
@@ -45,10 +45,12 @@ def time_orders(stream: Stream, params: Path, settings: Settings, deadline: int)
                 if old_fit := fit.age_warning(progress.session.open):
                     warnings.append(f"{symbol} {session}: {old_fit}")
         if fit and not done:
-            done, forecasts = batch.closes, batch.forecasts
-            clocks = (FOREVER, FOREVER) if done else (known_to(batch), known_to(batch))
-            ticks = Batch(forecasts.tops, forecasts.provisional_orders, batch.orders, *clocks)
-            timing.add(ticks, trading_spans(batch, fit.end))
+            done = batch.closes
+            known_to = FOREVER if done else progress.known_to
+            ticks = Batch(batch.tops, batch.provisional_orders, batch.orders, known_to, known_to)
+            start, end = progress.window  # the orders after the last tick are known only until it closes
+            window = max(start, fit.end), end if done else progress.session.close
+            timing.add(ticks, spans_between(window, progress.pauses))
     figures = timing.describe()
     return Timed(figures and figures | {"fits": list(dict.fromkeys(used))}, warnings)
 

@@ -1,36 +1,54 @@
 """What the topic's source hands to the flow: all that one read gave, in as few items as it can.
 
-Bytewax takes longer over an item than the forecast over a tick, so an item holds many stocks: a shard's.
+Bytewax takes longer over an item than the core over a tick, so an item holds many stocks: a shard's.
 """
 
+from functools import lru_cache
 from typing import Any, NamedTuple
 from zlib import crc32
 
-from tickratio.engine.packed import Packed
+import numpy as np
+
+from tickratio.engine.tick_batch import TickBatch
 
 SHARDS_A_CONSUMER = 4  # Bytewax places a key by its hash, so that fewer could leave a worker with none
 
 
 class Notice(NamedTuple):
-    """What is not a tick: a stock's Idle or Finish, or a Rejected message under the name of its file."""
+    """What is not a tick: a stock's Idle, Finish or Retire, or a Rejected message under the name of its file."""
 
     key: str
     item: Any
+    partition: int | None = None  # that the stock was last in
 
 
-Arrival = Packed | Notice
+class Placed(NamedTuple):
+    """Where several consumers read: a batch, with the heard.SPAN of each of its stocks."""
+
+    batch: TickBatch
+    spans: np.ndarray
 
 
-def shard_of(key: str, consumers: int) -> str:
+Arrival = TickBatch | Notice
+
+
+@lru_cache(1 << 16)
+def shard_of(key: str, consumers: int) -> int:
     """Recovery finds a stock's state by this."""
-    return "0" if consumers == 1 else str(crc32(key.encode()) % (SHARDS_A_CONSUMER * consumers))
+    return 0 if consumers == 1 else crc32(key.encode()) % (SHARDS_A_CONSUMER * consumers)
 
 
-def by_shard(arrivals: list[Any], consumers: int) -> list[tuple[str, list[Any]]]:
-    """Each arrival begins with its key."""
-    if consumers == 1:
-        return [("0", arrivals)] if arrivals else []
-    shards: dict[str, list[Any]] = {}
+def by_shard(arrivals: list[Placed | Notice], consumers: int) -> list[tuple[str, list[Any]]]:
+    """Share out what one of several consumers has read."""
+    shards: dict[int, list[Any]] = {}
     for arrival in arrivals:
-        shards.setdefault(shard_of(arrival[0], consumers), []).append(arrival)
-    return list(shards.items())
+        if isinstance(arrival, Notice):
+            shards.setdefault(shard_of(arrival.key, consumers), []).append(arrival)
+            continue
+        batch, spans = arrival
+        of_stock = np.array([shard_of(symbol, consumers) for symbol in batch.symbols])
+        of_tick = of_stock[batch.ticks["stock"]]
+        for shard in set(of_stock.tolist()):
+            own = batch.select(np.flatnonzero(of_tick == shard))
+            shards.setdefault(shard, []).append(Placed(own, spans[of_stock == shard]))
+    return [(str(shard), items) for shard, items in shards.items()]

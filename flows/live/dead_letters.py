@@ -90,7 +90,7 @@ class RecordDeadLetters(Stage):
             file.truncate(state.size)
             state.size += file.write(b"".join(orjson.dumps(letter) + b"\n" for letter in letters))
         self.counts[state.name] = state.letters = state.letters + len(letters)
-        self.sink.hold("dead_letter", state.name, [orjson.dumps(letter | self.label) for letter in letters])
+        self.sink.send("dead_letter", [(state.name, orjson.dumps(each | self.label)) for each in letters])
         if self.clock() - self.warned >= WARN_SECONDS:
             self.warned = self.clock()
             log.warning("Dead letter %s: %s. See %s", letters[0]["id"], letters[0]["reason"], self.path)

@@ -1,4 +1,4 @@
-"""The live flow: a topic's ticks through each stock's pipeline, and the unusable to the dead letters."""
+"""The live flow: a topic's ticks through the shards, and the unusable to the dead letters."""
 
 import os
 import socket
@@ -13,24 +13,20 @@ import bytewax.operators as op
 from bytewax.dataflow import Stream
 
 from tickratio.engine.covariates.plugins import load_plugins
-from tickratio.engine.forecast.step import Workspace
 from tickratio.engine.market import prepare_calendars
 from tickratio.flows.live.dead_letters import RecordDeadLetters
 from tickratio.flows.live.gauges import earlier_gauges, update_gauges
 from tickratio.flows.live.output_sink import Destinations, OutputSink
-from tickratio.flows.live.publishers import LiveStock
-from tickratio.flows.live.result_messages import Messages
 from tickratio.flows.live.shard import Shard
 from tickratio.flows.live.topic import Subscription
 from tickratio.flows.live.topic_source import TopicSource
+from tickratio.flows.processor.precompile import precompile
 from tickratio.flows.runtime.background import Background, repeating
 from tickratio.flows.runtime.dataflow import Cluster, drive, execute, keyed_anew, read
 from tickratio.flows.runtime.failures import in_flow
 from tickratio.flows.runtime.monitor import BEAT_SECONDS, final_accuracy, heartbeat, renew_accuracy
 from tickratio.flows.runtime.plan import Plan
-from tickratio.flows.runtime.priorities import favouring_ticks
 from tickratio.flows.runtime.processes import in_processes, stop_on_signals
-from tickratio.flows.stages.precompile import precompile
 from tickratio.store.sessions import prepare_tables
 
 _STDOUT = 1
@@ -46,13 +42,10 @@ class Live:
 def live_flow(
     source: TopicSource, plan: Plan, sink: OutputSink, background: Background, letters: dict[str, int]
 ) -> Stream[Any]:
-    clock, shared = time.monotonic, (sink, Messages(plan), Workspace(len(plan.settings.models)))
+    clock = time.monotonic
 
-    def new_stock(symbol: str) -> LiveStock:
-        return LiveStock(symbol, plan, background, clock, *shared)
-
-    def new_shard(key: str, state: dict[str, Any] | None) -> Shard:
-        source.stages.append(shard := Shard(new_stock, sink, clock, state))
+    def new_shard(key: str, snapshot: Any) -> Shard:
+        source.stages.append(shard := Shard(plan, background, sink, clock, source.stop, key, snapshot))
         return shard
 
     arrivals = read("topic", source)
@@ -93,7 +86,7 @@ def run_process(live: Live, lock_prefix: str, index: int, addresses: Sequence[st
         precompile(plan.settings.models, bool(plan.settings.horizons))
         prepare_calendars(plan.settings.market)
         source = TopicSource(live.subscription, plan.settings.settle_after, stop, health.gauges)
-        (gauge := partial(update_gauges, source, sink, letters))()
+        (gauge := partial(update_gauges, source, sink, background, letters))()
         stack.callback(gauge)
         stack.callback(source.close)
         stack.enter_context(repeating(gauge, 0.5))
@@ -101,9 +94,10 @@ def run_process(live: Live, lock_prefix: str, index: int, addresses: Sequence[st
             stack.enter_context(
                 repeating(partial(background.call, renew_accuracy, plan.run.path), BEAT_SECONDS)
             )
-        with favouring_ticks():
-            flow = live_flow(source, plan, sink, background, letters)
-            execute(flow, plan, "live", Cluster(index, addresses) if addresses else None)
+        flow = live_flow(source, plan, sink, background, letters)
+        execute(flow, plan, "live", Cluster(index, addresses) if addresses else None)
+        for shard in source.stages:  # after the last snapshot, which must not wait for this
+            shard.processor.tables.write_unfiled()
         if stop.is_set():
             health.state = "stopped"
         return stop.is_set()

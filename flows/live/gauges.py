@@ -8,6 +8,7 @@ from typing import Any
 from tickratio.engine.errors import InputError
 from tickratio.flows.live.output_sink import OutputSink
 from tickratio.flows.live.topic_source import TopicSource
+from tickratio.flows.runtime.background import Background
 from tickratio.store.run_folder import RunFolder
 
 log = logging.getLogger("tickratio")
@@ -34,7 +35,9 @@ def earlier_gauges(run: RunFolder, process: int) -> dict[str, Any]:
     }
 
 
-def update_gauges(source: TopicSource, sink: OutputSink, letters: dict[str, int]) -> None:
+def update_gauges(
+    source: TopicSource, sink: OutputSink, background: Background, letters: dict[str, int]
+) -> None:
     gauges, consumers, now = source.gauges, source.consumers, time.time()
     watches = [consumer.reader.watch for consumer in consumers]
     broker_up = all(watch.broker_up for watch in watches)
@@ -46,7 +49,7 @@ def update_gauges(source: TopicSource, sink: OutputSink, letters: dict[str, int]
         gauges.update(of_the_run)
     stalled, was_stalled = _stall(source, sink, broker_up, now), gauges.get("stalled")
     leaderless = sorted(partition for watch in watches for partition in watch.leaderless)
-    refused = (pair for consumer in consumers for pair in consumer.refused.copy().items())
+    refused = (pair for consumer in consumers for pair in consumer.admission.refused.copy().items())
     gauges.update(
         consumer_lag=lag,
         broker_up=broker_up,
@@ -54,6 +57,7 @@ def update_gauges(source: TopicSource, sink: OutputSink, letters: dict[str, int]
         topic_error=topic_error,
         leaderless_partitions=leaderless,
         stalled=stalled,
+        writer_waiting_seconds=background.waiting_seconds,
         refused_stocks=sorted(symbol for symbol, at in refused if now - at < REFUSED_SECONDS),
         until_end=source.subscription.until_end,
     )
@@ -70,11 +74,11 @@ def _of_the_run(source: TopicSource) -> dict[str, Any]:
     consumers, last_ticks, rejections = source.consumers, dict[str, tuple[float, int]](), {}
     for consumer in consumers:
         rejected = consumer.rejections
-        for symbol, known in consumer.stocks.copy().items():
-            if symbol not in last_ticks or known.sent > last_ticks[symbol][0]:  # it may have moved
-                last_ticks[symbol] = known.sent, known.partition
-            for key in (known.partition, symbol) if rejected else ():
-                if key in rejected and rejected[key][0] >= known.at:
+        for symbol, (partition, at, sent) in consumer.heard.by_symbol("partition", "at", "sent").items():
+            if symbol not in last_ticks or sent > last_ticks[symbol][0]:  # it may have moved
+                last_ticks[symbol] = sent, partition
+            for key in (partition, symbol) if rejected else ():
+                if key in rejected and rejected[key][0] >= at:
                     rejections[symbol] = rejected[key][1]
     return {
         "total_ticks": sum(consumer.ticks for consumer in consumers),
@@ -97,5 +101,8 @@ def _stall(source: TopicSource, sink: OutputSink, broker_up: bool, now: float) -
     seconds = now - min((consumer.reviewed for consumer in source.consumers), default=now)
     # --until-end waits for each refit, and a stop for the last tables.
     if seconds > FLOW_SECONDS and not (source.subscription.until_end or source.stop.is_set()):
-        return {"seconds": seconds, "cause": "it reads no ticks. Check plugins, the disk and other workers"}
+        return {
+            "seconds": seconds,
+            "cause": "it reads no ticks. Check plugins, fits, the disk and other workers",
+        }
     return None

@@ -2,14 +2,13 @@
 
 import logging
 import time
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import SECOND
-from tickratio.engine.packed import Packed
-from tickratio.flows.live.arrivals import Arrival
+from tickratio.flows.live.arrivals import Arrival, Notice, Placed
 from tickratio.flows.live.topic import Subscription
 
 log = logging.getLogger("tickratio")
@@ -17,15 +16,6 @@ log = logging.getLogger("tickratio")
 TELL_SECONDS = 60.0  # between two messages of one kind: many stocks move at once
 
 Trail = tuple[int, int]  # a stock's partition, and the time of its newest tick
-
-
-class Placed(NamedTuple):
-    """An arrival, with the partitions of its first and last tick, or the one that its stock was last in."""
-
-    symbol: str
-    first: int
-    last: int
-    arrival: Arrival
 
 
 def in_time_order(times: np.ndarray, partitions: np.ndarray, known: int | None) -> np.ndarray:
@@ -44,17 +34,15 @@ class Moves:
         self.subscription = subscription
         self.told = {logging.INFO: -TELL_SECONDS, logging.WARNING: -TELL_SECONDS}
 
-    def check(self, ticks: Packed, trail: Trail, partition: int) -> None:
+    def check(self, symbol: str, first_time: int, trail: Trail, partition: int) -> None:
         """For ticks from another partition than the last. Stops the flow if they come too late."""
         (before, newest), topic = trail, self.subscription.topic
-        overtaken = newest - int(ticks.words[0])
+        overtaken = newest - first_time
         if overtaken <= self.subscription.lateness:
-            self._tell(
-                logging.INFO, f"{ticks.symbol} has moved from partition {before} to {partition} of {topic}"
-            )
+            self._tell(logging.INFO, f"{symbol} has moved from partition {before} to {partition} of {topic}")
             return
         problem = (
-            f"{ticks.symbol} is in both partition {partition} and partition {before} of {topic}, and its "
+            f"{symbol} is in both partition {partition} and partition {before} of {topic}, and its "
             f"ticks in partition {partition} were overtaken by {overtaken / SECOND:,.3f} s"
         )
         if self.subscription.skip_overtaken:
@@ -69,22 +57,30 @@ class Moves:
     def follow(self, trails: dict[str, Trail] | None, item: tuple[str, list[Any]]) -> tuple[Any, Any]:
         """A step for each shard, where several consumers each see only their own partitions."""
         (shard, arrivals), trails = item, trails or {}
-        return trails, (shard, [each for placed in arrivals if (each := self._followed(trails, placed))])
+        followed: list[Arrival] = []
+        for arrival in arrivals:
+            if isinstance(arrival, Placed):
+                self._follow_ticks(trails, arrival)
+                followed.append(arrival.batch)
+            elif not _has_left(trails, arrival):
+                followed.append(arrival)
+        return trails, (shard, followed)
 
-    def _followed(self, trails: dict[str, Trail], placed: Placed | Arrival) -> Arrival | None:
-        if not isinstance(placed, Placed):
-            return placed
-        (symbol, first, last, arrival), trail = placed, trails.get(placed.symbol)
-        if not isinstance(arrival, Packed):
-            # A stock has not fallen silent, nor ended, by leaving a partition.
-            return arrival if trail is None or trail[0] == last else None
-        if trail and trail[0] != first:
-            self.check(arrival, trail, first)
-        if not trail or trail[0] == last or trail[1] <= arrival.newest:
-            trails[symbol] = last, arrival.newest
-        return arrival
+    def _follow_ticks(self, trails: dict[str, Trail], placed: Placed) -> None:
+        spans = zip(placed.batch.symbols, placed.spans.tolist(), strict=True)
+        for symbol, (first, last, first_time, newest, _) in spans:
+            trail = trails.get(symbol)
+            if trail and trail[0] != first:
+                self.check(symbol, first_time, trail, first)
+            if not trail or trail[0] == last or trail[1] <= newest:
+                trails[symbol] = last, newest
 
     def _tell(self, level: int, text: str) -> None:
         if time.monotonic() - self.told[level] >= TELL_SECONDS:
             self.told[level] = time.monotonic()
             log.log(level, text)
+
+
+def _has_left(trails: dict[str, Trail], notice: Notice) -> bool:
+    """A stock has not fallen silent, nor ended, by leaving a partition."""
+    return notice.partition is not None and notice.key in trails and trails[notice.key][0] != notice.partition

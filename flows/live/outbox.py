@@ -37,15 +37,16 @@ class Outbox:
         self.waiting_since = math.inf  # the wall time, while it waits for the broker
         self.producer = broker.producer(self._on_undelivered, self._on_error, patience_seconds)
 
-    def send(self, topic: str, key: str, values: Iterable[bytes]) -> None:
-        produce, encoded = self.producer.produce, key.encode()
+    def send(self, topic: str, messages: Iterable[tuple[str, bytes]]) -> None:
+        """Each comes with its key."""
+        produce = self.producer.produce
         try:
-            for value in values:
+            for key, value in messages:
                 try:
-                    produce(topic, value, encoded)
+                    produce(topic, value, key)
                 except BufferError:
                     self.confirm()
-                    produce(topic, value, encoded)
+                    produce(topic, value, key)
             self.producer.poll(0)
         except (KafkaException, SystemError) as error:
             self._raised(error, topic)

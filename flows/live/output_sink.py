@@ -6,11 +6,12 @@ import select
 import threading
 import time
 from dataclasses import dataclass, field
+from operator import itemgetter
 
 from tickratio.flows.live.broker import Broker
 from tickratio.flows.live.outbox import Outbox
 
-MOST_LINES = 32  # after a burst, the first forecasts need not wait for the last
+_VALUE = itemgetter(1)
 
 
 @dataclass(frozen=True)
@@ -33,14 +34,12 @@ class OutputSink:
         self.lines: list[bytes] = []
         self.printing_since = math.inf  # the wall time, while it writes
 
-    def hold(self, kind: str, key: str, values: list[bytes]) -> None:
-        """Sends them to their topic at once. A few lines may wait for `print`."""
-        if self.outbox and kind in self.destinations.topics:
-            self.outbox.send(self.destinations.topics[kind], key, values)
+    def send(self, kind: str, messages: list[tuple[str, bytes]]) -> None:
+        """Send messages, each with its key, to their topic at once. Standard output gets them at `print`."""
+        if messages and self.outbox and kind in self.destinations.topics:
+            self.outbox.send(self.destinations.topics[kind], messages)
         if self.destinations.stdout and kind != "dead_letter":
-            self.lines += values
-            if len(self.lines) >= MOST_LINES:
-                self.print()
+            self.lines += map(_VALUE, messages)
 
     def print(self) -> None:
         """In whole lines, few enough at once that a pipe does not mix them with another process's."""

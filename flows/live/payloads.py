@@ -4,7 +4,7 @@ from confluent_kafka import Message
 
 from tickratio.flows.live.registry import FRAME_BYTES, Registry, Unreadable
 from tickratio.flows.live.topic import Subscription
-from tickratio.replay.messages.grouping import Decoded
+from tickratio.replay.messages.codec import Decoded
 from tickratio.replay.messages.mapped import decoder_for
 
 _NEEDS_REGISTRY = "it has Schema Registry's frame, but is not JSON: for Avro, give --schema-registry"

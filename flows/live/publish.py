@@ -4,6 +4,7 @@ import threading
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import repeat
 
 from tickratio.engine.market import Market
 from tickratio.flows.live.broker import Broker
@@ -37,7 +38,7 @@ def publish_streams(
             if ticks is not None:
                 ticks = replace(ticks, market=market.over(ticks.market))
                 for first in range(0, len(ticks), PIECE_TICKS):
-                    outbox.send(topic, symbol, encode_ticks(ticks[first : first + PIECE_TICKS]))
+                    outbox.send(topic, zip(repeat(symbol), encode_ticks(ticks[first : first + PIECE_TICKS])))
                 sent[symbol] += len(ticks)
                 on_progress(sent.total())
     finally:

@@ -14,16 +14,16 @@ from confluent_kafka.admin import OffsetSpec
 
 from tickratio.engine.errors import InputError
 from tickratio.flows.live.catalogue import CONNECT_SECONDS, Catalogue
-from tickratio.flows.live.checkpoints import saved_state
 from tickratio.flows.live.topic import Subscription
 from tickratio.flows.runtime.plan import RUN_TABLES
-from tickratio.store.dataset import parts_by_stock, session_of
+from tickratio.replay.venues import market_of
+from tickratio.store.dataset import UNFILED, parts_by_stock, session_of
 from tickratio.store.files import file_name, writing
+from tickratio.store.migrations.format_3 import STOCK_FILES, shard_of_format_4
 from tickratio.store.recovery import (
     STOCKS_STEP,
     TOPIC_STEP,
     explaining_damaged_state,
-    inflated,
     latest_snapshots,
 )
 from tickratio.store.run_folder import RunFolder
@@ -65,20 +65,15 @@ def _written(run: RunFolder, database: Path) -> Written:
     """How far the snapshot has each stock's tables. It reads every stock's state, so damage shows here."""
     written: Written = {}
     with explaining_damaged_state(database):
-        for shard in latest_snapshots(database, STOCKS_STEP).values():
-            for symbol, plain in shard["state"].items():
-                stored = plain if isinstance(plain, dict) else {"state": plain}
-                state = stored.get("state") or stored.get("retired")
-                if stored.get("file"):
-                    state = saved_state(run.recovery / "stocks" / file_name(symbol) / stored["file"])
-                for table, position in _positions(inflated(state) if state else {}).items():
-                    written[table, file_name(symbol)] = position["session"], position["written"]
+        shards = [each["state"] for each in latest_snapshots(database, STOCKS_STEP).values()]
+        for shard in shards:
+            for processor in shard_of_format_4(shard, run, run.settings(), market_of)["processors"]:
+                for facts, positions in zip(processor["core"]["facts"], processor["positions"], strict=True):
+                    for table, position in positions.items():
+                        written[table, file_name(facts["symbol"])] = position["session"], position["written"]
+    if all(isinstance(shard, bytes) for shard in shards):  # no snapshot of an earlier format is left
+        shutil.rmtree(run.recovery / STOCK_FILES, ignore_errors=True)
     return written
-
-
-def _positions(stages: dict[str, Any]) -> dict[str, Any]:
-    recorded = (stages.get("learn") or {}).get("recorded", {}), stages.get("record") or {}
-    return {table: at for each in recorded for table, at in each.get("positions", {}).items()}
 
 
 def _why_not_again(catalogue: Catalogue, topic: str, states: list[dict[str, Any]], must_know: bool) -> str:
@@ -104,7 +99,7 @@ def _why_not_again(catalogue: Catalogue, topic: str, states: list[dict[str, Any]
 
 def _rolled_back(run: RunFolder, written: Written) -> list[Path]:
     """The tables' files that have rows from after the snapshot."""
-    parts = []
+    parts = [] if written else list(run.path.glob(f"*/{UNFILED}*"))
     for table in (*RUN_TABLES, run.forecasts.name):
         for stock, names in parts_by_stock(run.path / table).items():
             session, rows = written.get((table, stock), ("", 0))

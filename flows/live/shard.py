@@ -1,100 +1,47 @@
-"""The stocks that one worker handles. Each is forecast at once, and then waits for its turn to be settled.
+"""`live`'s driver: the stocks of one worker. Each batch is forecast at once, and settled a moment later."""
 
-Settling costs about as much for few ticks as for many, so a stock gathers its ticks for a moment.
-A turn goes a few stages at a time, and the ticks that have come meanwhile are forecast in between.
-"""
-
-import gc
-import heapq
 import math
-from collections.abc import Callable, Iterable, Iterator
+import threading
+import time
+from collections.abc import Iterable
 from typing import Any
-from zlib import crc32
 
-from tickratio.engine.packed import NO_MARKET, Packed
-from tickratio.engine.ticks import Ticks
-from tickratio.flows.live.arrivals import Arrival
-from tickratio.flows.live.checkpoints import Checkpoint
-from tickratio.flows.live.dead_letters import Rejected, late_key
-from tickratio.flows.live.forecast import PublishForecasts
+from tickratio.engine.core.arrays import Duties
+from tickratio.engine.core.core import NO_TICKS
+from tickratio.engine.core.stock import Stock
+from tickratio.engine.horizons.instants import CLOCK_STEP
+from tickratio.engine.market import SECOND
+from tickratio.engine.tick_batch import TickBatch
+from tickratio.flows.live.arrivals import Arrival, Notice
+from tickratio.flows.live.dead_letters import Rejected, late_key, stray_letters
+from tickratio.flows.live.fault_log import FaultLog
 from tickratio.flows.live.output_sink import OutputSink
-from tickratio.flows.live.publishers import LiveStock, PublishResults
-from tickratio.flows.runtime.priorities import let_others_run
-from tickratio.flows.runtime.stage import Clock, Finish, Idle, Keyed, Retire, Stage
-from tickratio.flows.stages.learn import LearnFromOrders
-from tickratio.flows.stages.pipeline import Pipeline
-from tickratio.flows.stages.predict import PredictOrders, RecordResults, ScorePredictions
-from tickratio.flows.stages.settle import LabelForecasts, SettleOrders
-from tickratio.store.files import file_name
+from tickratio.flows.live.result_messages import Messages
+from tickratio.flows.live.throttle import Outgoing, Throttle
+from tickratio.flows.processor.processor import Processor
+from tickratio.flows.processor.rounds import Rounds
+from tickratio.flows.runtime.background import Background
+from tickratio.flows.runtime.plan import Plan
+from tickratio.flows.runtime.stage import Clock, Idle, Keyed, Retire, Stage
+from tickratio.replay.venues import market_of
+from tickratio.store.migrations.format_3 import shard_of_format_4
+from tickratio.store.recovery import deflated
+from tickratio.store.row_files import Rows
 
-LARGE_BATCH = 1 << 15  # words of one stock's ticks, which do not wait for a turn
-# Seconds for which a stock waits for its turn: at least, for each stock, and at most with a trade to settle
-# and with none.
-SHORTEST_WAIT, WAIT_A_STOCK, TRADE_WAIT, LONGEST_WAIT = 0.1, 0.02, 0.25, 3.0
-SLICE = 0.0003  # seconds, after which a turn gives way to ticks at the end of its next stage
-LEAD_A_STOCK = 0.02  # seconds before a snapshot, over which the stocks' checkpoints are spread
-SAVED_AT_ONCE = 10  # so few stocks need no checkpoints: a snapshot itself saves them
-# Turns replace objects and so never prompt the collector, which would then find all the stocks' at once.
-SWEEP_SECONDS = 0.05
+SETTLE_SECONDS = 0.02  # between two settlings, whose cost in Python is the same for one tick as for many
+EARLY_SECONDS = 0.001  # by which a throttled forecast may go out before its time
+STOP_FIT_SECONDS, STOP_WRITE_SECONDS = 2.0, 3.0  # for which a stop waits for warm-up fits, and writes tables
 
 
-class SettleOrReject(SettleOrders):
-    stock: LiveStock
-
-    def reject(self, too_late: list[Ticks]) -> None:
-        self.stock.unusable += [(late_key(self.symbol), ticks) for ticks in too_late]
-
-
-STAGES = (
-    PublishForecasts,
-    SettleOrReject,
-    LabelForecasts,
-    LearnFromOrders,
-    PredictOrders,
-    ScorePredictions,
-    PublishResults,
-    RecordResults,
-)
-
-
-class LivePipeline(Pipeline):
-    def __init__(self, stock: LiveStock, plain: Any) -> None:
-        checkpoint = Checkpoint(
-            stock.plan.run.recovery / "stocks" / file_name(stock.symbol), plain, stock.clock()
-        )
-        super().__init__(stock, STAGES, checkpoint.state)
-        assert isinstance(self.stages[0], PublishForecasts)
-        self.stock, self.plan, self.forecasts = stock, stock.plan, self.stages[0]
-        self.turn_at = self.send_at = math.inf  # as the shard has them queued
-        self.checkpoint, self.lead = checkpoint, (1 + crc32(stock.symbol.encode()) % 100) / 100
-        if checkpoint.state:  # before any tick, since the run that was killed may have had its first fit
-            self.forecasts.look_for_fits(self.clock())
-        for ticks in checkpoint.ticks(stock.symbol):
-            self.forecasts.receive(ticks, self.clock())
-            self.forecasts.alarm = self.clock()
-
-    def receive(self, ticks: Packed, now: float) -> None:
-        if self.plan.real_time and self.plan.recover:
-            self.checkpoint.words += ticks.words.data
-        if ticks.market is not NO_MARKET and ticks.market != self.forecasts.market:
-            self.checkpoint.is_whole = False
-        self.forecasts.receive(ticks, now)
-
-    def signal(self, signal: Idle | Finish) -> None:
-        # The end of the input forces a verdict on held ticks. A resumed run has later ticks to judge them by.
-        if isinstance(signal, Finish) and self.forecasts.held:
-            self.save()
-            self.checkpoint.is_final = True
-        self.forecasts.signal(signal)
-
-    def save(self, to_file: bool = False) -> None:
-        self.checkpoint.renew(self.snapshot(), self.clock(), self.stock.background.saver if to_file else None)
-
-    def save_ahead(self, snapshot_at: float, interval: float, stocks: int) -> None:
-        lead = min(LEAD_A_STOCK * stocks, interval / 2) * self.lead + LONGEST_WAIT
-        saved_at, due, now = self.checkpoint.at, snapshot_at + interval - lead, self.clock()
-        if not self.checkpoint.is_whole or saved_at < due <= now or now - saved_at > 2 * interval:
-            self.save(to_file=True)
+def duties_of(plan: Plan, wants_forecasts: bool) -> Duties:
+    """Under --until-end, forecasts go out once they are scored, having waited for their fits as in a replay."""
+    return Duties(
+        is_live=True,
+        publishes=plan.real_time and wants_forecasts,
+        believes_clock=plan.real_time,
+        renew_every=plan.renew_every,
+        clock_every=(plan.renew_every or CLOCK_STEP) if wants_forecasts and not plan.real_time else 0,
+    )
 
 
 class Shard(Stage):
@@ -102,164 +49,170 @@ class Shard(Stage):
 
     def __init__(
         self,
-        new_stock: Callable[[str], LiveStock],
+        plan: Plan,
+        background: Background,
         sink: OutputSink,
         clock: Clock,
-        snapshot: dict[str, Any] | None,
+        stop: threading.Event,
+        name: str,
+        snapshot: Any,
     ) -> None:
-        self.new_stock, self.sink, self.clock = new_stock, sink, clock
-        self.stocks: dict[str, LivePipeline] = {}
-        self.turns: list[tuple[float, str]] = []  # heaps: when each stock is next settled,
-        self.sends: list[tuple[float, str]] = []  # and when it next has a forecast to send
-        self.turn: Iterator[bool] | None = None  # the one under way
-        self.sweep_at, self.unusable = -math.inf, list[Keyed]()
-        self.retired: dict[str, bytes | None] = {}  # the states of stocks that have long been silent
-        self.snapshot_at, self.has_ended = clock(), False
-        for symbol, plain in (snapshot or {}).items():
-            if isinstance(plain, dict) and "retired" in plain:
-                self.retired[symbol] = plain["retired"]
-            else:
-                self._take_up(symbol, plain)
-        self._done()
+        self.plan, self.background, self.sink, self.clock, self.stop = plan, background, sink, clock, stop
+        duties = duties_of(plan, sink.destinations.wants("forecast"))
+        self.processor = Processor(plan, background, name, duties, clock(), self._send_scored)
+        self.core = self.processor.core
+        self.messages = Messages(plan, self.core.stocks)
+        self.throttle, self.fault_log = Throttle(), FaultLog()
+        self.fit_rounds = Rounds(0.5, seconds_a_stock=0.01, most_seconds=5.0)
+        self.accuracy_rounds = Rounds(1.0, seconds_a_stock=0.02)
+        self.accuracy_sent: dict[str, int] = {}  # by symbol: the count of orders in the last such message
+        self.unusable: list[Keyed] = []
+        self.in_doubt: list[Stock] = []  # at the end of the input
+        self.last_snapshot: bytes | None = None  # one that stands, whatever happens next
+        self.settle_every = min(SETTLE_SECONDS, plan.renew_every / SECOND or math.inf)
+        self.settle_at = self.alarm = clock()
+        self._restore(snapshot)
 
     def process(self, arrivals: list[Arrival]) -> Iterable[Keyed]:
-        now, at_once = self.clock(), dict[str, LivePipeline]()
+        now, has_notices = self.clock(), False
         for arrival in arrivals:
-            if not isinstance(arrival, Packed) and isinstance(arrival.item, Rejected):
-                self.unusable.append(arrival)
+            if isinstance(arrival, Notice):
+                has_notices |= self._note(arrival)
                 continue
-            pipeline = self.stocks.get(symbol := arrival[0]) or self._take_up(
-                symbol, self.retired.pop(symbol, None)
-            )
-            forecasts = pipeline.forecasts
-            if isinstance(arrival, Packed):
-                pipeline.receive(arrival, now)
-            elif isinstance(arrival.item, Retire):
-                self._retire(pipeline)
-                at_once.pop(symbol, None)
-                continue
-            else:
-                if isinstance(arrival.item, Finish):  # which may save the stock
-                    self._finish_turn()
-                pipeline.signal(arrival.item)
-            if forecasts.words >= LARGE_BATCH or pipeline.stock.unusable or not forecasts.plan.real_time:
-                at_once[symbol] = pipeline
-            elif forecasts.alarm == math.inf or forecasts.can_settle:
-                wait = max(WAIT_A_STOCK * pipeline.stock.background.stocks, SHORTEST_WAIT)
-                longest = TRADE_WAIT if forecasts.can_settle else LONGEST_WAIT
-                forecasts.alarm = min(forecasts.alarm, now + min(wait, longest))
-            if forecasts.alarm < pipeline.turn_at or forecasts.send_at < pipeline.send_at:
-                self._queue(pipeline)
-        self.sink.print()
-        for pipeline in at_once.values():
-            self._finish_turn()
-            self.turn = self._turn(pipeline)
-            self._finish_turn()
+            if has_notices:  # they concern the ticks before these
+                self._settle(now)
+                has_notices = False
+            self._forecast(arrival, now)
+        if has_notices or now >= self.settle_at or not self.plan.real_time:
+            self._settle(now)
         return self._done()
 
     def wake(self) -> Iterable[Keyed]:
         now = self.clock()
-        while self.sends and self.sends[0][0] <= now + 0.001:
-            due, symbol = heapq.heappop(self.sends)
-            if (pipeline := self.stocks.get(symbol)) and due == pipeline.send_at:
-                pipeline.forecasts.send_due(now + 0.001)
-                pipeline.send_at = math.inf
-                self._queue(pipeline)
-        if self._turn_at <= now:
-            let_others_run()
-            until = self.clock() + SLICE
-            while self._step(now) and self.clock() < until:
-                pass
+        self._send_throttled(self.throttle.due(now + EARLY_SECONDS), now)
+        if now >= self.settle_at:
+            self._settle(now)
         return self._done()
 
     def end(self) -> Iterable[Keyed]:
-        self._finish_turn()
-        for pipeline in self.stocks.values():
-            pipeline.end()
-            self._collect(pipeline)
-        self.has_ended = True
-        self.sink.confirm()
+        self._settle(self.clock())
+        if self.in_doubt:
+            # The end of the input forces a verdict on these ticks. A resumed run has later ones to judge them by.
+            self._write_all()
+            self.last_snapshot = self.snapshot()
+            for stock in self.in_doubt:
+                self.core.finish(stock)
+            self._settle(self.clock())
+        self._write_all()
         return self._done()
 
-    def snapshot(self) -> dict[str, Any]:
+    def snapshot(self) -> bytes:
         """None is taken before the broker has acknowledged all that was sent."""
-        self._finish_turn()
-        self.snapshot_at = self.clock()
-        are_saved = len(self.stocks) > SAVED_AT_ONCE and not self.has_ended
-        for pipeline in self.stocks.values():
-            if not (are_saved and pipeline.checkpoint.is_whole and pipeline.plan.real_time):
-                pipeline.save()
         self.sink.confirm()
-        retired = {symbol: {"retired": state} for symbol, state in self.retired.items()}
-        return retired | {symbol: pipeline.checkpoint.plain() for symbol, pipeline in self.stocks.items()}
+        if self.last_snapshot:
+            return self.last_snapshot
+        own = {"throttled": self.throttle.snapshot(), "accuracy_sent": self.accuracy_sent}
+        return deflated(own | {"processors": [self.processor.snapshot()]})
 
-    def _take_up(self, symbol: str, plain: Any) -> LivePipeline:
-        pipeline = self.stocks[symbol] = LivePipeline(self.new_stock(symbol), plain)
-        self._queue(pipeline)
-        return pipeline
+    def _restore(self, snapshot: Any) -> None:
+        if snapshot:
+            state = shard_of_format_4(snapshot, self.plan.run, self.plan.settings, market_of)
+            for plain in state["processors"]:
+                self.processor.restore(plain)
+            for symbol, (message, issued) in state["throttled"].items():
+                self.throttle.hold(symbol, message, issued, self.clock())
+            self.accuracy_sent = state["accuracy_sent"]
+        self.processor.start()
+        self._forecast(NO_TICKS, self.clock())
 
-    @property
-    def _turn_at(self) -> float:
-        return -math.inf if self.turn else self.turns[0][0] if self.turns else math.inf
+    def _forecast(self, batch: TickBatch, now: float) -> None:
+        rows, chances = self.core.forecast(batch, now, time.time_ns())
+        if rows:
+            messages = self.messages.forecasts(rows, chances)
+            if self.plan.settings.throttle:
+                messages = self.throttle.passed(messages, [row[3:5] for row in rows if row[2]], now)
+            self.sink.send("forecast", messages)
+        self.sink.send("forecast", self.messages.horizons(self.core.renew(now)))
+        self.sink.print()
 
-    def _step(self, now: float) -> bool:
-        """Of the turn under way, or of the next that is due. False if there is none."""
-        while not self.turn:
-            if self._turn_at > now:
-                return False
-            due, symbol = heapq.heappop(self.turns)
-            if (pipeline := self.stocks.get(symbol)) and due == pipeline.turn_at:
-                self.turn = self._turn(pipeline)
-        if not next(self.turn, False):
-            self.turn = None
+    def _note(self, notice: Notice) -> bool:
+        """Return whether the notice calls for settling."""
+        if isinstance(notice.item, Rejected):
+            self.unusable.append((notice.key, notice.item))
+            return False
+        stock = self.core.stock(notice.key)
+        if isinstance(notice.item, Idle):
+            self.core.note_silence(stock, notice.item.silence, time.time_ns())
+        elif isinstance(notice.item, Retire) or not stock.has_ticks_in_doubt:
+            self.core.finish(stock)
+        else:
+            self.in_doubt.append(stock)
         return True
 
-    def _finish_turn(self) -> None:
-        while self.turn:
-            self._step(-math.inf)
+    def _settle(self, now: float) -> None:
+        """Do all that need not be done for every batch."""
+        self.settle_at = now + self.settle_every
+        self._forecast(
+            NO_TICKS, now
+        )  # ticks that a silence has decided, and forecasts that a first fit allows
+        self.sink.send("forecast", self.messages.horizons(self.core.renew(now, sweeps=True)))
+        self.processor.settle()
+        self.processor.tend(now)
+        stocks, all_stocks = self.core.stocks, self.background.stocks
+        for place in self.fit_rounds.places(now, len(stocks), all_stocks):
+            stocks[place].look_for_fits()
+            self.fault_log.look_at(stocks[place])
+        self._send_accuracies(
+            [stocks[place] for place in self.accuracy_rounds.places(now, len(stocks), all_stocks)]
+        )
+        while self.processor.is_full and not self.stop.wait(SETTLE_SECONDS):  # the backlog stays in Kafka
+            self.processor.tend(self.clock())
 
-    def _turn(self, pipeline: LivePipeline) -> Iterator[bool]:
-        pipeline.forecasts.alarm, pipeline.turn_at = -math.inf, math.inf
-        steps = pipeline.waking()
-        # No pause until settling has rejected what it will: a snapshot ends a turn, but cannot pass that on.
-        for _ in range(STAGES.index(SettleOrReject) + 1):
-            next(steps)
-        self._collect(pipeline)
-        yield True
-        for _ in steps:
-            yield True
-        pipeline.forecasts.look_for_fits(self.clock())
-        if (plan := pipeline.plan).real_time and plan.snapshot_seconds and len(self.stocks) > SAVED_AT_ONCE:
-            pipeline.save_ahead(self.snapshot_at, plan.snapshot_seconds, len(self.stocks))
-        self._queue(pipeline)
-        if (now := self.clock()) >= self.sweep_at:
-            self.sweep_at = now + SWEEP_SECONDS
-            gc.collect(1)
+    def _send_throttled(self, messages: Outgoing, now: float) -> None:
+        self.sink.send("forecast", messages)
+        if messages and self.plan.settings.horizons:
+            for symbol, _ in messages:
+                self.core.renew_soon(self.core.stock(symbol))
+            self.sink.send("forecast", self.messages.horizons(self.core.renew(now)))
 
-    def _collect(self, pipeline: LivePipeline) -> None:
-        if unusable := pipeline.stock.take_unusable():
-            self.unusable += unusable
-            pipeline.checkpoint.is_whole = False  # or a resumed run would record them twice
+    def _send_scored(self, rows: Rows) -> None:
+        if self.core.duties.clock_every:
+            forecasts = self.messages.forecasts(rows["forecasts"].tolist(), rows["forecast_chances"].tolist())
+            self.sink.send("forecast", forecasts + self.messages.horizons(self.core.take_within()))
+        if len(rows["predictions"]) and self.sink.destinations.wants("prediction"):
+            self.sink.send(
+                "prediction", self.messages.predictions(rows["predictions"], rows["prediction_chances"])
+            )
 
-    def _retire(self, pipeline: LivePipeline) -> None:
-        self._finish_turn()
-        pipeline.end()
-        self._collect(pipeline)
-        self.retired[pipeline.stock.symbol] = self.stocks.pop(pipeline.stock.symbol).snapshot()
-        pipeline.stock.background.stocks -= 1
+    def _send_accuracies(self, stocks: list[Stock]) -> None:
+        for stock in stocks if self.sink.destinations.wants("accuracy") else ():
+            scores = stock.row["scores"]
+            if scores["last_time"] and scores["scored"] != self.accuracy_sent.get(stock.symbol):
+                self.accuracy_sent[stock.symbol] = int(scores["scored"])
+                self.sink.send("accuracy", [self.messages.accuracy(stock)])
 
-    def _queue(self, pipeline: LivePipeline) -> None:
-        """An entry that an earlier one has replaced stays in its heap, and is passed over."""
-        symbol, forecasts = pipeline.stock.symbol, pipeline.forecasts
-        if (due := min(pipeline.alarm, forecasts.alarm)) < pipeline.turn_at:
-            pipeline.turn_at = due
-            heapq.heappush(self.turns, (due, symbol))
-        if forecasts.send_at < pipeline.send_at:
-            pipeline.send_at = forecasts.send_at
-            heapq.heappush(self.sends, (forecasts.send_at, symbol))
+    def _write_all(self) -> None:
+        """At the end of the input all is written. A stop takes seconds, and leaves the rest to its snapshot."""
+        is_stop = self.stop.is_set()
+        began = self.background.stop_began if is_stop else math.inf
+        self.processor.wait_for_fits(began + STOP_FIT_SECONDS)
+        if self.plan.real_time:
+            self.background.stop()
+        self.processor.write_all(
+            began + STOP_FIT_SECONDS + STOP_WRITE_SECONDS if self.plan.recover else math.inf
+        )
+        self.sink.send("forecast", self.throttle.due(math.inf))
+        self._send_accuracies(self.core.stocks)
+        for stock in self.core.stocks:
+            self.fault_log.look_at(stock)
+        self.sink.confirm()
 
     def _done(self) -> list[Keyed]:
         self.sink.print()
-        self.alarm = min(self._turn_at, self.sends[0][0] if self.sends else math.inf)
-        unusable, self.unusable = self.unusable, []
-        return unusable
+        self.alarm = min(self.settle_at, self.throttle.next_due)
+        if unusable := self.core.take_unusable():
+            strays, late = unusable
+            self.unusable += [letter for ticks in strays.by_stock() for letter in stray_letters(ticks)]
+            self.unusable += [(late_key(ticks.symbol), ticks) for ticks in late.by_stock()]
+        letters, self.unusable = self.unusable, []
+        return letters

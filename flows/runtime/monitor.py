@@ -53,7 +53,7 @@ class Health(logging.Handler):
             "ticks_per_second": (gauges["ticks"] - ticks_then) / max(now - then, 1e-3),
             "warnings": list(self.warnings),
         }
-        self.run.write(self.run.health / f"process-{self.process}.json", document | gauges)
+        self.run.write(self.run.health / f"process-{self.process}.json", document | gauges, indent=False)
 
 
 @contextmanager

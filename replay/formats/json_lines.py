@@ -14,8 +14,7 @@ from tickratio.replay.files.lines import line_blocks, padded
 from tickratio.replay.files.source import Source
 from tickratio.replay.files.spool import split_by_stock
 from tickratio.replay.limits import TOO_FINE
-from tickratio.replay.messages.codec import decode_messages, decode_text
-from tickratio.replay.messages.grouping import Decoded
+from tickratio.replay.messages.codec import Decoded, decode_messages, decode_text
 from tickratio.replay.messages.mapped import Decoder, decoder_for
 from tickratio.replay.messages.rules import MAP_THEM
 from tickratio.replay.options import ReadOptions

@@ -1,7 +1,8 @@
 """Tick messages, as they travel in Kafka and in JSON Lines files."""
 
 from collections.abc import Sequence
-from functools import lru_cache
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import cast
 
 import numpy as np
@@ -9,17 +10,28 @@ import orjson
 
 from tickratio.engine.compiled import kernel
 from tickratio.engine.records import PRICE_LEVEL, joined
+from tickratio.engine.tick_batch import TICK_ROW, TickBatch
 from tickratio.engine.ticks import BOOK, LEVEL, PRICE_SCALE, QUOTE, REASONS, TRADE, Ticks
 from tickratio.replay.files.lines import PADDING
 from tickratio.replay.limits import MAX_SYMBOL
-from tickratio.replay.messages.grouping import FIRST_ROW, Decoded, decoded, group_by_stock
 from tickratio.replay.messages.rules import HIDDEN, MARKET_KEYS, Message, parse_message
-from tickratio.replay.messages.scanner import MESSAGE, UNSURE, scan_messages
+from tickratio.replay.messages.scanner import UNSURE, scan_messages
 from tickratio.replay.tables.cells import LINE_FEED, byte_at
 from tickratio.replay.tables.labels import CAPACITY, new_labels
 
-_FEW = 128  # messages, as a live feed gives them: what counts then is the number of calls
+_FEW = 128  # messages, as a live feed gives them: they need no large table of symbols
 _LINE_FEED, _PAD = bytearray(b"\n"), bytes(PADDING)
+
+
+@dataclass
+class Decoded:
+    batch: TickBatch
+    rejected: list[tuple[int, str]]  # the place of a message, and the reason
+
+    @cached_property
+    def batches(self) -> list[Ticks]:
+        """Each stock's ticks, in the order in which the stocks came."""
+        return self.batch.by_stock()
 
 
 def decode_messages(values: Sequence[bytes | None]) -> Decoded:
@@ -27,16 +39,21 @@ def decode_messages(values: Sequence[bytes | None]) -> Decoded:
     texts = [value or b"" for value in values] if None in values else cast(Sequence[bytes], values)
     text = np.frombuffer(_LINE_FEED.join((*texts, _PAD)), np.uint8)
     lengths = np.fromiter(map(len, texts), np.int64, len(texts))
-    if len(texts) < _FEW:
-        symbols, spans, order, words = _decoded_at_once(text, lengths)
-        if len(order) == len(texts):
-            return decoded(symbols.tobytes().decode().splitlines(), spans, order, words)
-    return decode_text(text, np.cumsum(lengths + 1) - 1)
+    ticks, levels, names, unsure = _scanned(text, lengths, True)
+    if unsure:
+        return _with_the_unsure(text, np.cumsum(lengths + 1) - 1, ticks, levels, names)
+    return Decoded(TickBatch(names.tobytes().decode().splitlines(), ticks, levels), [])
 
 
 def decode_text(text: np.ndarray, ends: np.ndarray) -> Decoded:
     """Messages end to end in a padded block, each followed by a line feed at its place in `ends`."""
-    messages, levels, names = _scanned(text, ends)
+    return _with_the_unsure(text, ends, *_scanned(text, ends, False)[:3])
+
+
+def _with_the_unsure(
+    text: np.ndarray, ends: np.ndarray, messages: np.ndarray, levels: np.ndarray, names: np.ndarray
+) -> Decoded:
+    """Read by the rules what the scanner was not sure of."""
     view = text.data
     parsed, rejected = [], []
     for row in np.flatnonzero(messages["stock"] == UNSURE).tolist():
@@ -53,49 +70,43 @@ def batches_of(
     scanned: tuple[np.ndarray, np.ndarray, list[str]] | None = None,
 ) -> Decoded:
     """Of messages that were read by the rules. They fill the gaps among those that were `scanned`."""
-    messages, levels, symbols = scanned or (np.empty(len(parsed), MESSAGE), np.empty(0, PRICE_LEVEL), [])
+    messages, levels, symbols = scanned or (np.empty(len(parsed), TICK_ROW), np.empty(0, PRICE_LEVEL), [])
     codes = {symbol: code for code, symbol in enumerate(symbols)}
     records, more_levels, markets = [], list[tuple[int, float]](), {}
     for row, (symbol, market, time, received, event) in parsed:
         stock, at = codes.setdefault(symbol, len(codes)), len(levels) + len(more_levels)
         book = at, at + len(event.bids), len(event.bids), len(event.asks)
         values = event.price, event.size, event.trade_id
-        records.append((row, time, received, *values, stock, event.kind, event.side, *book))
+        records.append((row, time, received, *values, stock, event.kind, event.side, False, *book))
         more_levels += *event.bids, *event.asks
         if market:
-            markets[stock] = market
-    messages[[row for row, _ in parsed] if scanned else slice(None)] = np.array(records, MESSAGE)
+            markets[symbol] = market
+    messages[[row for row, _ in parsed] if scanned else slice(None)] = np.array(records, TICK_ROW)
     levels = joined([levels, np.array(more_levels, PRICE_LEVEL)])
-    found = decoded(list(codes), *group_by_stock(messages, levels, len(codes)))
-    for stock, market in markets.items():
-        found.stocks[stock] = found.stocks[stock]._replace(market=market)
-    by_arrival = sorted(codes.values(), key=lambda stock: found.spans[stock][FIRST_ROW])
-    stocks, spans = [found.stocks[k] for k in by_arrival], [found.spans[k] for k in by_arrival]
-    return Decoded(stocks, spans, found.order, rejected)
+    ticks = messages.compress(messages["stock"] != UNSURE) if rejected else messages
+    return Decoded(TickBatch(list(codes), ticks, levels, markets), rejected)
 
 
 @kernel
-def _scanned(text: np.ndarray, ends: np.ndarray) -> tuple:
-    """The messages, their levels, and the stocks' symbols as lines of text."""
-    messages, levels = np.empty(len(ends), MESSAGE), np.empty(len(text) // 6 + 2, PRICE_LEVEL)
+def _scanned(text: np.ndarray, ends: np.ndarray, are_lengths: bool) -> tuple:
+    """Return the ticks, their levels, the stocks' symbols as lines of text, and how many messages are UNSURE."""
+    if are_lengths:
+        ends = ends.copy()
+        for row in range(1, len(ends)):
+            ends[row] += ends[row - 1] + 1
+    messages, levels = np.empty(len(ends), TICK_ROW), np.empty(len(text) // 6 + 2, PRICE_LEVEL)
     labels = new_labels(1, _FEW if len(ends) < _FEW else CAPACITY)
     used = scan_messages(text, ends, messages, levels, labels)
     symbols, length = np.empty(labels.counts[0] * (MAX_SYMBOL + 1), np.uint8), 0
     for label in labels.entries[: labels.counts[0]]:
         for at in range(label.length):
             symbols[length + at] = byte_at(label.start + at)
-        symbols[length + label.length], length = LINE_FEED, length + label.length + 1
-    return messages, levels[:used], symbols[:length]
-
-
-@kernel
-def _decoded_at_once(text: np.ndarray, lengths: np.ndarray) -> tuple:
-    ends, end = np.empty_like(lengths), -1
-    for row, length in enumerate(lengths):
-        ends[row] = end = end + length + 1
-    messages, levels, symbols = _scanned(text, ends)
-    spans, order, words = group_by_stock(messages, levels, (symbols == LINE_FEED).sum())
-    return symbols, spans, order, words
+        symbols[length + label.length] = LINE_FEED
+        length += label.length + 1
+    unsure = 0
+    for message in messages:
+        unsure += message.stock == UNSURE
+    return messages, levels[:used], symbols[:length], unsure
 
 
 def encode_ticks(ticks: Ticks, with_market: bool = True) -> list[bytes]:

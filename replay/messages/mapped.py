@@ -8,8 +8,7 @@ from typing import Any
 
 import orjson
 
-from tickratio.replay.messages.codec import batches_of, decode_messages
-from tickratio.replay.messages.grouping import Decoded
+from tickratio.replay.messages.codec import Decoded, batches_of, decode_messages
 from tickratio.replay.messages.mapped_fields import FieldReader
 from tickratio.replay.messages.rules import Message, parse_with, read_message, with_multiplied_prices
 from tickratio.replay.options import ColumnMapping, ReadOptions

@@ -49,24 +49,6 @@ from tickratio.replay.tables.cells import (
 from tickratio.replay.tables.labels import Labels, has_room, make_latest, repeats
 
 UNSURE = -1  # in place of a stock
-MESSAGE = np.dtype(
-    [
-        ("row", "i8"),  # the index of the message, which may give more than one tick
-        ("time", "i8"),
-        ("received", "i8"),
-        ("price", "i8"),
-        ("size", "f8"),
-        ("trade_id", "i8"),
-        ("stock", "i4"),
-        ("kind", "i1"),
-        ("side", "i1"),
-        ("bids_at", "i8"),  # where its bids are among the levels
-        ("asks_at", "i8"),
-        ("bids", "i4"),
-        ("asks", "i4"),
-    ],
-    align=True,
-)
 
 
 def _words(names: str) -> list[int]:
@@ -225,7 +207,7 @@ def scan_messages(
     used = 0
     for row in range(len(ends)):
         message, start, stop = messages[row], origin + (ends[row - 1] + 1 if row else 0), origin + ends[row]
-        message.row, message.stock, message.bids, message.asks = row, UNSURE, -1, -1
+        message.message, message.stock, message.bids, message.asks = row, UNSURE, -1, -1
         symbol = symbol_end = time = received = type_ = message.trade_id = 0
         side = left_out = price = bid = ask = MISSING
         size = bid_size = ask_size = -1.0

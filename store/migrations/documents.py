@@ -3,8 +3,11 @@
 The steps go by content, since a resumed run writes what an earlier release left under today's format number.
 """
 
+from typing import Any
+
 from tickratio.store.migrations.format_3_scores import horizon_sums_of_format_4
-from tickratio.store.migrations.plain import Plain
+
+Plain = dict[str, Any]
 
 _FORMAT_1_TALLY, _FORMAT_2_TALLY, _FORMAT_3_TALLY = 105, 109, 198  # their lengths
 _FINEST_LATENCY = 36  # the place of the curve's point at 0.1 ms, which format 1 lacks

@@ -1,37 +1,77 @@
-"""A stock's state, from format 3 to format 4. One of format 4 passes unchanged.
+"""From the snapshots of format 3 to those of format 4. One of format 4 passes unchanged.
 
-The fields that format 4 adds need no step, since they may start at zero.
+Format 3 had a state for each stage of each stock. In `live`, a snapshot could also name a file with a stock's
+state of a moment earlier, and hold the ticks that had come since.
 """
+
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
-from tickratio.engine.book import TOP
-from tickratio.engine.horizons.scores import from_json
-from tickratio.engine.orders.order import ORDER
-from tickratio.engine.state import array_from, plain_array, recast
-from tickratio.store.migrations.format_3_scores import horizon_sums_of_format_4
+from tickratio.engine.market import Market
+from tickratio.engine.records import PRICE_LEVEL
+from tickratio.engine.settings import Settings
+from tickratio.engine.tick_batch import TICK_ROW, TickBatch
+from tickratio.engine.ticks import BOOK, TRADE
+from tickratio.store.files import file_name
+from tickratio.store.migrations.format_3_stock import processor_of_stages
 from tickratio.store.migrations.plain import Plain
+from tickratio.store.recovery import explaining_damaged_state, inflated
+from tickratio.store.run_folder import RunFolder
+
+STOCK_FILES = "stocks"  # in RUN/recovery
+_HEAD_WORDS = 8
 
 
-def stages_of_format_4(stages: Plain) -> Plain:
-    """Convert the state in place, and return it."""
-    _convert_sums(stages.get("score", {}).get("scores", {}).get("sums", {}))
-    for position in stages.get("learn", {}).get("recorded", {}).get("positions", {}).values():
-        for rows in position["fresh"]:
-            _convert_unwritten_rows(rows["arrays"])
-    return stages
+def state_of_format_4(symbol: str, state: Plain, settings: Settings, usual: Market) -> Plain:
+    """Convert a replayed stock's snapshot, or its checkpoint."""
+    return state if "core" in state else processor_of_stages(symbol, state, None, settings, usual)
 
 
-def _convert_sums(sums: Plain) -> None:
-    sums.pop("worth", None)
-    for horizon, stored in sums.items():
-        if '"open_losses"' in stored["layout"]:
-            numbers = horizon_sums_of_format_4(array_from(stored).view(np.int64).tolist())
-            sums[horizon] = plain_array(from_json(numbers))
+def shard_of_format_4(
+    snapshot: Any, run: RunFolder, settings: Settings, market_of: Callable[[str], Market]
+) -> Plain:
+    if isinstance(snapshot, bytes):
+        return inflated(snapshot)
+    shard: Plain = {"processors": [], "throttled": {}, "accuracy_sent": {}}
+    for symbol, stages, words in _stocks_of(snapshot, run):
+        shard["processors"].append(
+            processor_of_stages(symbol, stages, _ticks_of(symbol, words), settings, market_of(symbol))
+        )
+        if message := stages.get("forecast", {}).get("throttled"):
+            shard["throttled"][symbol] = message, stages["forecast"]["throttled_to"]
+    return shard
 
 
-def _convert_unwritten_rows(arrays: Plain) -> None:
-    """Give them today's types, which the state does not name since they differ by table."""
-    for name, kind in (("orders", ORDER), ("tops", TOP)):
-        if name in arrays:
-            arrays[name] = plain_array(recast(array_from(arrays[name]), kind))
+def _stocks_of(snapshot: Plain, run: RunFolder) -> Iterator[tuple[str, Plain, bytes]]:
+    for symbol, plain in snapshot.items():
+        stored = plain if isinstance(plain, dict) else {"state": plain}
+        state = stored.get("state") or stored.get("retired")
+        stages = inflated(state) if state else {}
+        if stored.get("file"):
+            path = run.recovery / STOCK_FILES / file_name(symbol) / stored["file"]
+            with explaining_damaged_state(path):
+                stages = inflated(path.read_bytes())
+        yield symbol, stages, inflated(stored["words"]) if "words" in stored else b""
+
+
+def _ticks_of(symbol: str, packed: bytes) -> TickBatch:
+    """Each tick was its time, receipt, kind, side, price, size and two counts of levels, then those levels.
+
+    A trade kept its id in place of the first count.
+    """
+    words, ticks, levels, at = np.frombuffer(packed, np.int64), [], [np.empty(0, np.int64)], 0
+    first = 0
+    while at < len(words):
+        time, received, kind, side, price, _, bids, asks = words[at : at + _HEAD_WORDS].tolist()
+        size, trade_id = words[at + 5].view(np.float64), bids if kind == TRADE else 0
+        bids, asks = (bids, asks) if kind == BOOK else (0, 0)
+        ticks.append(
+            (0, time, received, price, size, trade_id, 0, kind, side, False, first, first + bids, bids, asks)
+        )
+        at += _HEAD_WORDS
+        levels.append(words[at : at + 2 * (bids + asks)])
+        at += 2 * (bids + asks)
+        first += bids + asks
+    return TickBatch([symbol], np.array(ticks, TICK_ROW), np.concatenate(levels).view(PRICE_LEVEL))

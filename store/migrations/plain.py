@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from tickratio.engine.state import plain_array
+from tickratio.engine.buffers import array_of, set_rows
+from tickratio.engine.records import joined
+from tickratio.engine.state import array_from, plain_array, recast
 
 Plain = dict[str, Any]
 
@@ -32,3 +34,32 @@ def plain(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: plain(item) for key, item in value.items()}
     return [plain(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def picked(old: Plain, *names: str) -> Plain:
+    """Return those of these entries that it has."""
+    return {name: old[name] for name in names if name in old}
+
+
+def assign(record: np.ndarray, values: Plain) -> None:
+    """Set the fields of an array of one record, from numbers, stored arrays and dictionaries. None is skipped."""
+    for name, value in values.items():
+        field = record[name]
+        if isinstance(value, dict) and "layout" in value:
+            value = array_from(value)
+        if isinstance(value, dict):
+            assign(field, value)
+        elif value is None:
+            pass
+        elif "item" in (field.dtype.names or ()):
+            set_rows(field, recast(value, field["item"].dtype))
+        elif isinstance(value, np.ndarray):  # a list of counts may have grown since
+            field.reshape(-1)[: value.size] = recast(value, field.dtype).reshape(-1)
+        else:
+            field[...] = value
+
+
+def add_rows(buffer: np.ndarray, items: Any) -> None:
+    """Add stored rows to an array of one buffer."""
+    items = recast(array_from(items) if isinstance(items, dict) else items, buffer["item"].dtype)
+    set_rows(buffer, joined([array_of(buffer[0]), np.ascontiguousarray(items)]))

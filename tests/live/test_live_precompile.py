@@ -12,7 +12,7 @@ from shard_bench import printing_bench
 from tickratio.engine.market import SECOND
 from tickratio.engine.settings import Settings
 from tickratio.flows.runtime.plan import Mode, Plan
-from tickratio.flows.stages.precompile import precompile
+from tickratio.flows.processor.precompile import precompile
 from tickratio.replay.messages.codec import decode_messages
 from tickratio.store.run_folder import RunFolder
 

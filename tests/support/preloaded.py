@@ -6,6 +6,6 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 from tickratio.cli import inputs, main  # noqa: F401
 from tickratio.flows.live import flow  # noqa: F401
-from tickratio.flows.stages.precompile import precompile
+from tickratio.flows.processor.precompile import precompile
 
 precompile()

@@ -1,0 +1,90 @@
+"""Keeps each stock's file in RUN/stocks up to date, and the run's copies of the fits that it has used."""
+
+import pickle
+from collections import deque
+from concurrent.futures import Future
+from dataclasses import replace
+
+from tickratio.engine.core.stock import Stock
+from tickratio.engine.models.fit import Fit
+from tickratio.flows.processor.rounds import Rounds
+from tickratio.flows.runtime.background import Background
+from tickratio.flows.runtime.plan import Plan
+from tickratio.store.fit_store import FitStore
+from tickratio.store.run_folder import RunFolder
+from tickratio.store.stock_status import Standing, StockStatus, write_statuses
+
+STATUS_SECONDS, SECONDS_A_STOCK = 0.5, 0.02  # between two writes of a status: at least, and in `live`
+WRITTEN_TOGETHER = 64
+
+
+class Statuses:
+    def __init__(self, plan: Plan, background: Background, stocks: list[Stock]) -> None:
+        self.plan, self.background, self.stocks = plan, background, stocks
+        self.standings: list[Standing] = []
+        self.written: list[int] = []  # each stock's count of changes when its status was last taken
+        self.copied: list[list[str]] = []  # the ids of each one's latest fits that the run has a copy of
+        self.rounds = Rounds(STATUS_SECONDS, SECONDS_A_STOCK if plan.live else 0)
+        self.taken: list[StockStatus] = []
+        self.sent_at = -STATUS_SECONDS
+        self.writing: deque[Future] = deque()
+
+    @property
+    def is_idle(self) -> bool:
+        return not (self.taken or self.writing or any(map(self._has_changed, self.stocks)))
+
+    def add_stock(self, standing: Standing) -> None:
+        self.standings.append(standing)
+        self.written.append(-1)
+        self.copied.append([])
+
+    def fit_used(self, stock: Stock, fit: Fit) -> None:
+        """The run folder holds every fit that it used, so it can be read without the store."""
+        standing = self.standings[stock.place]
+        old_fit = standing.old_fit or fit.age_warning(stock.days[0].session.open)
+        self.standings[stock.place] = replace(standing, old_fit=old_fit).with_newest_fit(stock)
+        run, copied = self.plan.run, self.copied[stock.place]
+        if fit.id not in copied and self.plan.params != run.fits and fit.summary["kind"] != "warmup":
+            copied[:] = [*copied[-2:], fit.id]
+            self.writing.append(self.background.write(self.background.call, _copy_fit, run, fit.pickled))
+
+    def end_session(self, stock: Stock) -> None:
+        standing = self.standings[stock.place]
+        self.standings[stock.place] = replace(standing, earlier=self.of(stock).totals, old_fit="")
+
+    def of(self, stock: Stock) -> StockStatus:
+        standing = self.standings[stock.place] = self.standings[stock.place].with_newest_fit(stock)
+        return StockStatus.of(stock, standing)
+
+    def tend(self, now: float) -> None:
+        while self.writing and self.writing[0].done():
+            self.writing.popleft().result()
+        if len(self.taken) < WRITTEN_TOGETHER:  # or else the writer is behind
+            for place in self.rounds.places(now, len(self.stocks), self.background.stocks):
+                self._take(self.stocks[place])
+        if self.taken and now - self.sent_at >= STATUS_SECONDS and not self.writing:
+            self.writing.append(
+                self.background.write(self.background.call, write_statuses, self.plan.run, self.taken)
+            )
+            self.taken, self.sent_at = [], now
+
+    def write_all(self) -> None:
+        while self.writing:
+            self.writing.popleft().result()
+        for stock in self.stocks:
+            self._take(stock)
+            write_statuses(self.plan.run, self.taken)
+            self.taken = []
+
+    def _has_changed(self, stock: Stock) -> bool:
+        return self.plan.predicts and stock.transient["changes"] != self.written[stock.place]
+
+    def _take(self, stock: Stock) -> None:
+        if self._has_changed(stock):
+            self.written[stock.place] = int(stock.transient["changes"])
+            if stock.days and stock.sessions[0]["was_scored"]:
+                self.taken.append(self.of(stock))
+
+
+def _copy_fit(run: RunFolder, pickled: bytes) -> None:
+    FitStore(run.fits).save({"simulated": run.simulated} | pickle.loads(pickled), False, run.scratch)

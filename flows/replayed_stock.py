@@ -1,0 +1,74 @@
+"""A replay's driver: it gives one stock's long batches to a processor, and stores its state after each day."""
+
+import math
+import time
+from collections.abc import Iterable
+from typing import Any
+
+from tickratio.engine.core.arrays import Duties
+from tickratio.engine.tick_batch import in_pieces
+from tickratio.engine.ticks import Ticks
+from tickratio.flows.feed import DayEnd
+from tickratio.flows.processor.processor import Processor
+from tickratio.flows.runtime.background import Background
+from tickratio.flows.runtime.plan import Plan
+from tickratio.flows.runtime.stage import Finish, Stage
+from tickratio.replay.venues import market_of
+from tickratio.store.migrations.format_3 import state_of_format_4
+from tickratio.store.recovery import deflated, inflated
+
+TEND_SECONDS = 0.1
+
+
+class ReplayedStock(Stage):
+    def __init__(self, plan: Plan, background: Background, symbol: str, snapshot: bytes | None) -> None:
+        self.plan, self.symbol = plan, symbol
+        self.processor: Processor | None = Processor(plan, background, symbol, Duties(), time.monotonic())
+        self.is_finished = False
+        self.last_snapshot = b""  # once the processor has been let go
+        if snapshot:
+            self.processor.restore(
+                state_of_format_4(symbol, inflated(snapshot), plan.settings, market_of(symbol))
+            )
+            self.processor.start()
+            self.processor.core.forecast()
+            self.processor.settle()
+            self.alarm = time.monotonic()
+
+    def process(self, item: Ticks | DayEnd | Finish) -> Iterable[Any]:
+        processor = self.processor
+        assert processor
+        if isinstance(item, Ticks):
+            for piece in in_pieces(item):
+                processor.core.forecast(piece)
+                processor.settle()
+                if processor.is_full:
+                    processor.wait_for_fits()
+        elif isinstance(item, DayEnd):
+            processor.save_checkpoint(processor.core.stock(self.symbol), item.session)
+        else:
+            self.is_finished = True
+            processor.core.finish(processor.core.stock(self.symbol))
+            processor.settle()
+        return self.wake()
+
+    def wake(self) -> Iterable[Any]:
+        self.alarm = math.inf
+        if not self.processor:
+            return ()
+        self.processor.tend(time.monotonic())
+        if not self.processor.is_idle:
+            self.alarm = time.monotonic() + TEND_SECONDS
+        elif self.is_finished:  # its buffers are large, and a replay may have thousands of stocks
+            self.last_snapshot = self.snapshot() if self.plan.recover else b""
+            self.processor = None
+        return ()
+
+    def end(self) -> Iterable[Any]:
+        if self.processor:
+            self.processor.wait_for_fits()
+            self.processor.write_all()
+        return ()
+
+    def snapshot(self) -> bytes:
+        return deflated(self.processor.snapshot()) if self.processor else self.last_snapshot
