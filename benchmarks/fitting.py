@@ -25,6 +25,9 @@ from statsmodels.discrete.discrete_model import Logit
 from threadpoolctl import threadpool_limits
 
 from tickratio import Forecaster
+from tickratio.engine.core.fits import GivenFits
+from tickratio.engine.core.offline import settled
+from tickratio.engine.covariates.book_memory import BOOK_FEATURES
 from tickratio.engine.covariates.scales import Scales
 from tickratio.engine.estimators.hawkes import fit_hawkes
 from tickratio.engine.estimators.hawkes_multivariate import fit_multivariate_hawkes
@@ -38,14 +41,11 @@ from tickratio.engine.models.fit import Fit
 from tickratio.engine.models.fitting import fit_sessions
 from tickratio.engine.models.sample import SessionData
 from tickratio.engine.records import joined
-from tickratio.engine.scoring.labeller import labelled
-from tickratio.engine.scoring.predictor import Predictor
 from tickratio.engine.settings import Settings
 from tickratio.engine.ticks import PRICE_SCALE, Ticks
 from tickratio.replay.options import ReadOptions
 from tickratio.replay.streams.discover import find_streams
 from tickratio.replay.venues import market_of
-from tickratio.store.order_tables import order_rows
 
 # The LOBSTER samples' fitted window: 09:30 to 12:45 in New York, in June.
 OPEN_UTC, MORNING = 13.5 * 3600, 3.25 * 3600
@@ -206,10 +206,14 @@ def model_rows() -> list[Row]:
         if not files.is_dir():
             files, symbols = simulated(Path(folder), stocks=1, days=1, orders=18_000), ()
         ticks = Ticks.join(list(find_streams([files], ReadOptions(symbols=symbols)).streams[0].read()))
-    batches = list(labelled(ticks.symbol, market_of(ticks.symbol), [ticks], Settings(horizons=(SECOND,))))
-    rows, progress = [order_rows(batch).arrays for batch in batches], batches[-1].progress
-    orders, views, standing = (joined([row[name] for row in rows]) for name in rows[0])
-    guesses = joined([batch.forecasts.provisional_orders for batch in batches])
+    market = market_of(ticks.symbol)
+    batches = list(settled(ticks.symbol, market, [ticks], Settings(horizons=(SECOND,))))
+    progress, no_book = batches[-1].progress, np.zeros(1, BOOK_FEATURES)
+    orders, views, guesses = (
+        joined([getattr(batch, name) for batch in batches])
+        for name in ("orders", "books", "provisional_orders")
+    )
+    standing = joined([joined([b.forecast_books, no_book])[b.met["forecasts"][:, 0]] for b in batches])
     day = SessionData(progress.session.name, progress.window, orders, views, standing, guesses)
     quotes = list(zip(views["time"].tolist(), *_quotes_of(views), strict=True))[:5000]
 
@@ -226,18 +230,17 @@ def model_rows() -> list[Row]:
             return [forecaster.quote(*quote) for quote in quotes]
 
         def in_bulk() -> list[Any]:
-            predictor = Predictor()
-            return [predictor.predict(batch, [fit], Settings(fit.names)) for batch in batches]
+            return list(settled(ticks.symbol, market, [ticks], Settings(fit.names), GivenFits([fit])))
 
         (single, forecasts), (bulk, made) = timed(one_by_one, runs=3), timed(in_bulk, runs=2)
         require(len(set(forecasts)) > len(quotes) / 2, f"{model} gave few forecasts")
-        require(all((each.at_order.fit == 0).all() for each in made), f"{model} left out orders")
+        require(all(each.met["fit"].all() for each in made), f"{model} left out orders")
         return fitting, 1e6 * single / len(quotes), 1e6 * bulk / len(ticks)
 
     jobs = (
         (f"to fit {len(orders):,} orders", "both sets of coefficients, and the Hawkes fits", "s"),
         ("a quote in `Forecaster`", "each one changes the best quotes", "µs"),
-        ("a tick in `replay`", "covariates and predictions only", "µs"),
+        ("a tick in `replay`", "the whole core, without reading or writing", "µs"),
     )
     rows = [
         Row(f"`marked-boosted`, {job}", "`marked-extended`", ours, theirs, note, unit=unit)
@@ -253,7 +256,7 @@ def _horizon_row(batches: list[Any], orders: np.ndarray, provisional: np.ndarray
     """The peer is handed the covariates and outcomes, which our time includes."""
     import lightgbm
 
-    tops, window = joined([batch.forecasts.tops for batch in batches]), batches[-1].progress.window
+    tops, window = joined([batch.tops for batch in batches]), batches[-1].progress.window
     sessions = [SessionTicks(lambda: [tops], provisional, orders, np.array([window]))]
     day = SessionData("", window, orders, joined([batch.book_features for batch in batches]))
     scales = Scales.from_json(fit_sessions("", [day], Settings(), "session"))

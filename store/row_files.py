@@ -17,6 +17,10 @@ Rows = dict[str, np.ndarray]  # by their kind. Each has a `stock`
 GROUP = 16  # stocks, which are next to each other in the core
 
 
+def rows_file(folder: Path, shard: str, number: int) -> Path:
+    return folder / "rows" / shard / f"{number:09}"
+
+
 def by_stock(rows: np.ndarray) -> np.ndarray:
     return rows.take(rows["stock"].argsort(kind="stable"))
 

@@ -90,7 +90,8 @@ class Stock:
     @property
     def lacks_fit(self) -> bool:
         """Whether its ticks are to be forecast at once, and find no fit."""
-        return self.publishes and bool(self.days) and self.stepper.fit is None and not self.forecasts_failed
+        has_logged = bool(self.arrays.states[self.place]["logged"]["fit"])
+        return self.publishes and has_logged and not (self.stepper.stock.fit_id or self.forecasts_failed)
 
     def find_state(self) -> None:
         """Point the stepper at the stock's FORECAST_STATE, as after the arrays have moved."""

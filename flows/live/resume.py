@@ -26,6 +26,7 @@ from tickratio.store.recovery import (
     explaining_damaged_state,
     latest_snapshots,
 )
+from tickratio.store.row_files import check_size, rows_file
 from tickratio.store.run_folder import RunFolder
 
 log = logging.getLogger("tickratio")
@@ -65,13 +66,16 @@ def _written(run: RunFolder, database: Path) -> Written:
     """How far the snapshot has each stock's tables. It reads every stock's state, so damage shows here."""
     written: Written = {}
     with explaining_damaged_state(database):
-        shards = [each["state"] for each in latest_snapshots(database, STOCKS_STEP).values()]
-        for shard in shards:
+        shards = {name: each["state"] for name, each in latest_snapshots(database, STOCKS_STEP).items()}
+        for name, shard in shards.items():
             for processor in shard_of_format_4(shard, run, run.settings(), market_of)["processors"]:
+                for segment in processor["unfiled"].get("segments", ()):
+                    if not segment["rows"]:
+                        check_size(rows_file(run.recovery, name, segment["number"]), segment["size"])
                 for facts, positions in zip(processor["core"]["facts"], processor["positions"], strict=True):
                     for table, position in positions.items():
                         written[table, file_name(facts["symbol"])] = position["session"], position["written"]
-    if all(isinstance(shard, bytes) for shard in shards):  # no snapshot of an earlier format is left
+    if all(isinstance(shard, bytes) for shard in shards.values()):  # no snapshot of an earlier format is left
         shutil.rmtree(run.recovery / STOCK_FILES, ignore_errors=True)
     return written
 

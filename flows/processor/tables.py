@@ -23,7 +23,7 @@ from tickratio.flows.processor.unfiled import write_unfiled
 from tickratio.flows.runtime.background import Background
 from tickratio.flows.runtime.plan import Plan
 from tickratio.store.dataset import Position
-from tickratio.store.row_files import GROUP, Rows, check_size, read_rows, write_rows
+from tickratio.store.row_files import GROUP, Rows, check_size, read_rows, rows_file, write_rows
 
 SEGMENT_SECONDS, SEGMENT_BYTES = 2.0, 32 << 20
 ROUND_SECONDS, SECONDS_A_STOCK = (
@@ -64,7 +64,6 @@ class Group:
 class Tables:
     def __init__(self, plan: Plan, background: Background, name: str, now: float) -> None:
         self.plan, self.background, self.name = plan, background, name
-        self.folder = (plan.run.recovery if plan.recover else plan.run.scratch) / "rows" / name
         self.groups: list[Group] = []
         self.pieces: list[Rows] = []  # since the last segment,
         self.piece_bytes = 0  # and their size
@@ -199,7 +198,7 @@ class Tables:
         self.removed = first - 1
         if not self.plan.live:
             return
-        for path in self.folder.glob("[0-9]*"):
+        for path in self._path(0).parent.glob("[0-9]*"):
             if not first <= int(path.name) <= self.last_segment:
                 path.unlink()
         for number, group in enumerate(self.groups):
@@ -280,7 +279,7 @@ class Tables:
             }
 
     def _path(self, segment: int) -> Path:
-        return self.folder / f"{segment:09}"
+        return rows_file(self.plan.run.recovery if self.plan.recover else self.plan.run.scratch, self.name, segment)
 
 
 def _plain_positions(positions: Positions) -> dict[str, Any]:

@@ -56,9 +56,7 @@ def morning_to_afternoon(ticks, latency=0):
     fit = Fit(
         fit_sessions("X", [session_data(order_batches([ticks], morning))], morning, "session"), morning.models
     )
-    scores = describe(
-        predicted(order_batches([ticks], afternoon), afternoon, [fit]).scores.cumulative, morning.models
-    )
+    scores = describe(predicted([ticks], afternoon, [fit]).scores.cumulative, morning.models)
     return {name: (score["global"], score["as_published"]["global"]) for name, score in scores.items()}
 
 

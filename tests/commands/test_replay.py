@@ -12,7 +12,7 @@ from command_line import TICKRATIO, accuracies, assert_same_results, read_json, 
 from feeds import day_of, save_lines
 
 from tickratio import Run
-from tickratio.flows.stages import record
+from tickratio.flows.processor import filing
 
 ORDER_COLUMNS = [
     "symbol",
@@ -130,7 +130,7 @@ def test_two_workers_and_a_pace_change_nothing(simulated, replayed, tmp_path):
 
 
 def test_small_parts_hold_the_same_rows(simulated, replayed, tmp_path, monkeypatch):
-    monkeypatch.setattr(record, "REPLAY_PART_ROWS", 500)
+    monkeypatch.setattr(filing, "REPLAY_PART_ROWS", 500)
     tickratio("replay", simulated, "--out", tmp_path)
     assert len(list(tmp_path.glob("predictions/*"))) > 30
     assert_same_results(replayed, tmp_path)

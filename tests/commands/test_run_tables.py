@@ -58,17 +58,3 @@ def test_reading_a_table_leaves_nothing_for_the_collector(tmp_path):
         assert held() == before
     finally:
         gc.enable()
-
-
-def test_small_pieces_are_joined_only_with_their_like():
-    position, fits = Position(), [["a"]] * 700 + [["b"]] * 3 + [["b", "c"]] * 20
-    for row, ids in enumerate(fits):
-        arrays = {"time": np.array([row]), "probabilities": np.full((1, 2, 3), float(row))}
-        position.add(TableRows("first" if row < 10 else "second", 1, arrays, ids))
-    assert len(position.fresh) < 20
-    assert [
-        (piece.session == "first", piece.fits, time, p[1][2])
-        for piece in position.fresh
-        for time, p in zip(piece.arrays["time"], piece.arrays["probabilities"], strict=True)
-    ] == [(row < 10, ids, row, row) for row, ids in enumerate(fits)]
-    assert all(piece.count == len(piece.arrays["time"]) for piece in position.fresh)

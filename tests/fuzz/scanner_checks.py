@@ -11,7 +11,7 @@ import re
 from decimal import Decimal
 
 import numpy as np
-from feeds import by_the_rules
+from feeds import by_the_rules, messages_by_stock
 
 from tickratio.engine.ticks import Ticks
 from tickratio.replay.files.lines import PADDING
@@ -49,8 +49,8 @@ def check_messages(data):
         assert decoded.rejected == [
             (row, one.rejected[0][1]) for row, one in enumerate(alone) if one.rejected
         ]
-        assert sum(map(len, decoded.rows)) + len(decoded.rejected) == len(lines)
-        for ticks, rows in zip(decoded.batches, decoded.rows, strict=True):
+        assert sum(map(len, messages_by_stock(decoded))) + len(decoded.rejected) == len(lines)
+        for ticks, rows in zip(decoded.batches, messages_by_stock(decoded), strict=True):
             assert _values(ticks) == _values(Ticks.join([alone[row].batches[0] for row in rows]))
 
 

@@ -8,13 +8,15 @@ from command_line import read_json, tickratio
 from feeds import save_lines
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from made_up import NOON, cut, order_batches, random_market
+from made_up import NOON, cut, new_core, order_batches, random_market
 
-from tickratio.engine.guards.gaps import TICKS, Gaps
+from tickratio.engine.buffers import array_of
+from tickratio.engine.compiled import plain_kernel
+from tickratio.engine.guards.gaps import GAPS, TICKS, judge_silences, note_event
 from tickratio.engine.market import SECOND, Market
 from tickratio.engine.records import FOREVER
-from tickratio.engine.scoring.labelled import WITHIN
 from tickratio.engine.settings import Settings
+from tickratio.engine.tick_batch import TickBatch
 from tickratio.engine.ticks import TRADE
 from tickratio.replay.messages.codec import encode_ticks
 from tickratio.store.session_summary import session_summary
@@ -36,8 +38,20 @@ def summary_of(ticks, options=None):
 
 
 def scored_instants(pieces):
-    labels = [batch.outcomes[WITHIN].values[0] for batch in order_batches(pieces, WITH_HORIZON)]
-    return np.concatenate([each["time"][each["outcome"]["scored"]] for each in labels])
+    """Nothing is scored, so they all stay pending."""
+    core = new_core(WITH_HORIZON)
+    for piece in [*pieces, None]:
+        core.forecast(TickBatch.of(piece)) if piece else core.finish(core.stocks[0])
+        core.settle()
+    pending = core.stocks[0].sessions[0]["pending"]
+    return array_of(pending["instants"])["time"][array_of(pending["outcomes"])["scored"]]
+
+
+@plain_kernel
+def note_ticks(gaps, times, spans):
+    for time in times:
+        note_event(gaps[0], TICKS, time, spans, NOON)
+    judge_silences(gaps[0], spans, FOREVER, FOREVER)
 
 
 @pytest.mark.parametrize("missing", ["ticks", "trades"])
@@ -104,7 +118,7 @@ def test_ordinary_silences_are_no_gaps(seed, usual_seconds):
     seconds = np.concatenate(
         [random.uniform(0, 2, 40), *(starts + random.exponential(0.01) for _ in range(3))]
     )
-    gaps, spans = Gaps(), np.array([[NOON, NOON + day * SECOND]])
-    gaps.add(TICKS, NOON + np.sort(seconds * SECOND).astype(np.int64), spans, NOON)
-    assert gaps.silences["events"][TICKS] > 50
-    assert not len(gaps.so_far(spans, FOREVER, FOREVER)[0])
+    gaps, spans = np.zeros(1, GAPS), np.array([[NOON, NOON + day * SECOND]])
+    note_ticks(gaps, NOON + np.sort(seconds * SECOND).astype(np.int64), spans)
+    assert gaps["silences"]["events"][0, TICKS] > 50
+    assert gaps["ended"]["count"] + gaps["lasting"]["count"] == 0

@@ -6,16 +6,16 @@ import threading
 import pytest
 from command_line import read_json
 from made_up import DAY, NOON, random_market
-from three_paths import live_stages
+from three_paths import live_shard
 
-from tickratio.engine.packed import packed
+from tickratio.engine.tick_batch import TickBatch
 from tickratio.engine.ticks import Ticks
 
 FIRST, SECOND_DAY = random_market(1), random_market(2, 50, start=NOON + DAY)
 
 
 def take(live, ticks):
-    live.shard.process([packed(ticks)])
+    live.shard.process([TickBatch.of(ticks)])
     live.now += 100
     live.shard.wake()
 
@@ -28,7 +28,7 @@ def wait_for_the_refits(live):
 def test_the_refit_runs_after_a_restart(tmp_path, caplog, monkeypatch, snapshot_is):
     monkeypatch.setattr("tickratio.flows.runtime.background.MOST_WRITES", 100)
     run, crashed, disk = tmp_path / "run", tmp_path / "crashed", threading.Event()
-    with live_stages(run, run / "fits", refit=True, snapshot_seconds=30) as live:
+    with live_shard(run, run / "fits", refit=True, snapshot_seconds=30) as live:
         take(live, FIRST[:400])
         wait_for_the_refits(live)
         if snapshot_is == "before the close":
@@ -43,7 +43,7 @@ def test_the_refit_runs_after_a_restart(tmp_path, caplog, monkeypatch, snapshot_
         disk.set()
         wait_for_the_refits(live)
 
-    with live_stages(crashed, crashed / "fits", snapshot, refit=True, snapshot_seconds=30) as live:
+    with live_shard(crashed, crashed / "fits", snapshot, refit=True, snapshot_seconds=30) as live:
         wait_for_the_refits(live)
         take(live, unread)
         wait_for_the_refits(live)

@@ -1,30 +1,23 @@
-"""One stream of tick messages through `replay`, through the stages of `live`, and through a `Forecaster`."""
+"""One stream of tick messages through `replay`, through a shard of `live`, and through a `Forecaster`."""
 
 import json
-import threading
 from contextlib import contextmanager
-from dataclasses import replace
 from types import SimpleNamespace
 from unittest import mock
 
 import pandas as pd
 from command_line import tickratio
 from feeds import save_lines
+from shard_bench import bench_for
 
 from tickratio import Forecaster, load_fit
-from tickratio.engine.forecast.step import Workspace
-from tickratio.engine.packed import packed
 from tickratio.engine.settings import Settings
+from tickratio.engine.tick_batch import TickBatch
 from tickratio.flows.live.arrivals import Notice
-from tickratio.flows.live.output_sink import Destinations, OutputSink
-from tickratio.flows.live.publishers import LiveStock
-from tickratio.flows.live.result_messages import Messages
-from tickratio.flows.live.shard import Shard
-from tickratio.flows.runtime.background import Background
 from tickratio.flows.runtime.plan import Mode, Plan
 from tickratio.flows.runtime.stage import Finish
 from tickratio.replay.messages.codec import decode_messages
-from tickratio.store.run_folder import RunFolder, manifest_of
+from tickratio.store.run_folder import RunFolder
 from tickratio.store.run_warnings import all_warnings
 
 ORDER_KEYS = ["time", "side", "aggressive", "size", "bid", "ask", "bid_size", "ask_size"]
@@ -51,26 +44,20 @@ def by_replay(messages, fits, folder):
 
 
 @contextmanager
-def live_stages(run, fits, snapshot=None, **options):
+def live_shard(run, fits, snapshot=None, **options):
     """A shard with no broker and no second process. Its clock stands until `now` is changed."""
     plan = Plan(RunFolder(run), Settings(warmup=0), fits, Mode.REAL_TIME, **options)
-    with (
-        plan.run.claim(manifest_of("live", plan.settings, recover=plan.recover, simulated=False, fixed={})),
-        Background(replace(plan, mode=Mode.FILES), "") as background,
-    ):
-        live = SimpleNamespace(now=0.0, background=background)
-        sink = OutputSink(Destinations(), None, threading.Event(), 1)
-        shared = plan, background, lambda: live.now, sink, Messages(plan), Workspace(3)
-        live.shard = Shard(lambda symbol: LiveStock(symbol, *shared), sink, lambda: live.now, snapshot)
+    with bench_for(plan, None) as live:
+        live.shard = live.shard(snapshot)
         yield live
 
 
 def by_live(messages, fits, folder, batch=173):
     ticks, letters = ticks_in(messages), []
-    with live_stages(folder / "live", fits) as live:
+    with live_shard(folder / "live", fits) as live:
         for row in range(0, len(ticks), batch):
             live.now += 0.2
-            letters += [*live.shard.process([packed(ticks[row : row + batch])]), *live.shard.wake()]
+            letters += [*live.shard.process([TickBatch.of(ticks[row : row + batch])]), *live.shard.wake()]
         letters += [*live.shard.process([Notice(ticks.symbol, Finish())]), *live.shard.end()]
     return results_in(folder / "live", " ".join(letter.letter["reason"] for _, letter in letters))
 

@@ -5,18 +5,18 @@ from functools import cache
 import numpy as np
 
 from tickratio.engine.book import CROSSED, ONE_SIDED, TOP
+from tickratio.engine.compiled import plain_kernel
 from tickratio.engine.covariates.order_memory import EVENT
 from tickratio.engine.covariates.scales import Scales
 from tickratio.engine.horizons.fitting import fit_horizons
-from tickratio.engine.horizons.instants import SessionTicks, Walk
+from tickratio.engine.horizons.instants import INSTANT, SessionTicks, Walk
 from tickratio.engine.horizons.model import HorizonFit
 from tickratio.engine.horizons.outcomes import Tape
 from tickratio.engine.horizons.scores import no_horizon_sums
-from tickratio.engine.horizons.scoring import add_scores, clock_forecasts, clock_labels
+from tickratio.engine.horizons.scoring import RIVAL_FORECASTS, add_instant, forecast_by_rivals
 from tickratio.engine.market import MILLISECOND, SECOND
 from tickratio.engine.orders.order import ORDER
-from tickratio.engine.records import NEVER, joined
-from tickratio.engine.state import from_plain, to_plain
+from tickratio.engine.records import NEVER, joined, record
 from tickratio.engine.ticks import PRICE_SCALE
 
 OPEN = 1_420_459_200 * SECOND
@@ -105,20 +105,35 @@ def earlier_fit(**options):
     return HorizonFit(document, SCALES)
 
 
+FORECAST = record(time="i8", **{name: RIVAL_FORECASTS[name] for name in RIVAL_FORECASTS.names})
+
+
+@plain_kernel
+def forecast_all(models, x, forecasts):
+    for row in range(len(x)):
+        forecast_by_rivals(models[0], x[row], forecasts[row])
+
+
+@plain_kernel
+def score_all(sums, forecasts, outcomes):
+    for row in range(len(forecasts)):
+        add_instant(sums[0], forecasts[row].time, forecasts[row], outcomes[row])
+
+
 def replayed(ticks, fit, size=50_000, horizon=SECOND):
     """The forecasts on the clock, their outcomes, and the sums."""
-    walk, tape, since, sums, settled = Walk(), Tape(), NEVER, no_horizon_sums(), []
+    walk, tape, sums, taken, made = Walk(), Tape(), no_horizon_sums(), [np.empty(0, INSTANT)], []
     for batch in ticks.batches(size):
-        walk, tape = (from_plain(type(state), to_plain(state)) for state in (walk, tape))
         walk.add(batch)
         tape.add(batch)
-        until = tape.complete - fit.latency - horizon
-        labels, since = clock_labels(tape, since, until, ticks.spans, fit.latency, [horizon]), until
-        tape.forget(until)
-        if labels.size:
-            settled += clock_forecasts(walk, labels, [horizon], fit, 0)
-            add_scores(sums, settled[-1])
-    return joined([part.forecasts for part in settled]), joined([part.outcomes for part in settled]), sums
+        for instants, x in walk.instants(batch.clock, ticks.spans, fit.scales):
+            taken.append(instants.copy())
+            made.append(np.zeros(len(x), FORECAST))
+            made[-1]["time"] = instants["time"]
+            forecast_all(fit.models[horizon], x, made[-1])
+    forecasts, outcomes = joined(made), tape.outcomes(joined(taken), fit.latency, horizon, ticks.spans)
+    score_all(sums, forecasts, outcomes)
+    return forecasts, outcomes, sums
 
 
 def top_at(tops, time):

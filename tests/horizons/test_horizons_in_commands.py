@@ -10,12 +10,10 @@ import pandas as pd
 import pytest
 from command_line import read_json, tickratio
 from feeds import day_of, forecasts_of, has_taken, save_lines
-from made_up import DAY, NOON, cut, jostled, order_batches, random_market
+from made_up import DAY, NOON, cut, jostled, new_core, random_market, table_rows
 
 from tickratio import Forecaster, HorizonForecast, InputError, Run, load_fit
 from tickratio.engine.market import MILLISECOND, SECOND
-from tickratio.engine.records import joined
-from tickratio.engine.scoring.predictor import Predictor
 from tickratio.engine.settings import Settings
 
 OPTIONS = "--latency", "10ms", "--horizon", "1s,500ms"
@@ -147,13 +145,8 @@ def test_neither_batches_nor_later_ticks_change_a_forecast(folder, seed):
     settings = Settings(fit.names, latency=10 * MILLISECOND, horizons=(SECOND,))
 
     def scored(pieces):
-        predictor = Predictor()
-        parts = [
-            each
-            for b in order_batches(pieces, settings)
-            for each in predictor.predict(b, [fit], settings).within
-        ]
-        return joined([part.forecasts for part in parts]), joined([part.outcomes for part in parts])
+        rows = table_rows(new_core(settings, [fit]), pieces)["horizons"]["row"]
+        return rows[["time", "forecast"]], rows[["any_buy", "any_sell", "mid_move", "actual_ask_move_bp"]]
 
     whole, in_pieces, early = (
         scored([ticks]),

@@ -10,7 +10,7 @@ from made_up import DAY, NOON, random_market
 from shard_bench import TICKS, by_id, one_by_one
 
 from tickratio.engine.market import SECOND
-from tickratio.engine.packed import packed
+from tickratio.engine.tick_batch import TickBatch
 from tickratio.engine.ticks import Ticks
 from tickratio.flows.live.arrivals import Notice
 from tickratio.flows.runtime.stage import Finish, Idle
@@ -40,9 +40,9 @@ def test_a_true_jump_costs_no_forecast(publishing):
     one_by_one(publishing, stocks, TICKS)
     publishing.said()
     publishing.now += 3600  # so much time has truly passed
-    stocks.process([packed(replace(later[:1], time=TICKS.time[-1:] + 3600 * SECOND))])
+    stocks.process([TickBatch.of(replace(later[:1], time=TICKS.time[-1:] + 3600 * SECOND))])
     assert len(publishing.said()) == 1
-    stocks.process([packed(later[:1])])
+    stocks.process([TickBatch.of(later[:1])])
     assert [message["time"] for message in publishing.said()] == [NOON + DAY]
     assert not one_by_one(publishing, stocks, later[1:])
     assert publishing.said()[-1]["time"] == later.time[-1]
@@ -51,7 +51,7 @@ def test_a_true_jump_costs_no_forecast(publishing):
 @pytest.mark.parametrize(("days", "sessions"), [(1, 2), (36500 // 2, 1)])
 def test_a_long_silence_confirms_a_lone_jump_into_the_past(publishing, days, sessions):
     stocks = publishing.shard()
-    stocks.process([packed(TICKS), packed(replace(TICKS[:1], time=TICKS.time[:1] + days * DAY))])
+    stocks.process([TickBatch.of(TICKS), TickBatch.of(replace(TICKS[:1], time=TICKS.time[:1] + days * DAY))])
     publishing.now += 31
     stocks.process([Notice("X", Idle(31 * SECOND))])
     stocks.end()
@@ -60,7 +60,7 @@ def test_a_long_silence_confirms_a_lone_jump_into_the_past(publishing, days, ses
 
 def test_the_end_of_the_input_leaves_a_held_tick_to_a_resumed_run(publishing):
     stocks, stray = publishing.shard(), replace(TICKS[50:51], time=TICKS.time[50:51] + DAY)
-    stocks.process([packed(Ticks.join([TICKS[:50], stray])), Notice("X", Finish())])
+    stocks.process([TickBatch.of(Ticks.join([TICKS[:50], stray])), Notice("X", Finish())])
     stocks.end()
     resumed = publishing.shard(stocks.snapshot())
     assert len(one_by_one(publishing, resumed, TICKS[50:])) == 1
@@ -72,10 +72,10 @@ def test_held_ticks_that_prove_right_end_as_if_they_had_been_believed(publishing
     later, runs = random_market(seed, 20, start=TICKS.time[-1] + jump), []
     for silence in (0, jump / SECOND):
         stocks = publishing.shard()
-        stocks.process([packed(TICKS)])
+        stocks.process([TickBatch.of(TICKS)])
         publishing.now += silence
-        stocks.process([packed(later[:1])])
-        assert bool(stocks.stocks["X"].forecasts.held) == (not silence)
+        stocks.process([TickBatch.of(later[:1])])
+        assert stocks.core.stock("X").has_ticks_in_doubt == (not silence)
         one_by_one(publishing, stocks, later[1:])
         stocks.process([Notice("X", Finish())])
         stocks.end()

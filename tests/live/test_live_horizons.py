@@ -6,7 +6,7 @@ import pytest
 from command_line import tickratio
 from feeds import day_of, save_lines
 from made_up import DAY, NOON
-from shard_bench import printing_bench
+from shard_bench import bench_for
 
 from tickratio.engine.market import SECOND
 from tickratio.engine.settings import Settings
@@ -50,10 +50,10 @@ def test_a_backlog_has_no_horizons_before_the_stock_is_ready(kafka, fits, tmp_pa
 
 def test_horizons_are_sent_from_when_the_stock_is_ready_until_its_feed_is_dead(fits, tmp_path, capfd):
     plan = Plan(RunFolder(tmp_path), Settings(horizons=(SECOND,)), fits, Mode.REAL_TIME, renew_every=SECOND)
-    with printing_bench(plan) as bench:
+    with bench_for(plan) as bench:
         stocks = bench.shard()
         for message in TICKS:
-            stocks.process(decode_messages([message]).stocks)
+            stocks.process([decode_messages([message]).batch])
         for _ in range(70):
             bench.now += 1
             stocks.wake()

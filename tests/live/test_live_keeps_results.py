@@ -9,7 +9,7 @@ from background import Background
 from command_line import tickratio
 from feeds import contents, day_of, health
 
-from tickratio.flows.live import shard
+from tickratio.store.row_files import GROUP
 from tickratio.flows.live.catalogue import Catalogue
 
 QUICK = "--models", "ratio-1", "--warmup", 100, "--idle", "1h"
@@ -76,10 +76,10 @@ def test_rows_past_the_snapshot_are_set_aside_when_their_ticks_have_expired(kafk
 
 @pytest.fixture(scope="module")
 def killed(kafka, tmp_path_factory):
-    """A run with enough stocks for its snapshot to name files in RUN/recovery/stocks."""
+    """A run with so many stocks that its snapshot names rows in RUN/recovery/rows, which wait to be filed."""
     folder, topic = tmp_path_factory.mktemp("killed"), kafka.topic()
-    symbols = [f"S{number}" for number in range(shard.SAVED_AT_ONCE + 1)]
-    feeds = [day_of(symbol, events=3000) for symbol in symbols]
+    symbols = [f"S{number}" for number in range(2 * GROUP + 1)]
+    feeds = [day_of(symbol, events=1000) for symbol in symbols]
     process = Background(
         (*live_on(kafka, topic, folder / "run"), "--snapshot-every", "1s"), folder / "log", None
     )
@@ -88,7 +88,7 @@ def killed(kafka, tmp_path_factory):
     def has_saved():
         first = next(rows)
         kafka.send(topic, [message for feed in feeds for message in feed[first : first + 3]])
-        return any(folder.glob("run/orders/S0_*")) and len(list(folder.glob("run/recovery/stocks/S0/*"))) > 2
+        return any(folder.glob("run/orders/S0_*")) and len(list(folder.glob("run/recovery/rows/0/[0-9]*"))) > 4
 
     try:
         process.until(has_saved)
@@ -99,12 +99,12 @@ def killed(kafka, tmp_path_factory):
 
 
 @pytest.mark.parametrize("left", [None, 0, 50], ids=["gone", "empty", "cut short"])
-def test_a_stocks_damaged_file_is_named_and_its_remedy_works(kafka, killed, tmp_path, left):
+def test_a_damaged_file_of_rows_is_named_and_its_remedy_works(kafka, killed, tmp_path, left):
     run = shutil.copytree(killed[0], tmp_path / "run")
     live, before = (*live_on(kafka, killed[1], run), "--until-end"), contents(run)
-    for path in list(run.glob("recovery/stocks/*/[0-9]*")):
+    for path in list(run.glob("recovery/rows/0/[0-9]*")):
         path.unlink() if left is None else path.write_bytes(path.read_bytes()[:left])
-    assert f"{run}/recovery/stocks/S" in tickratio(*live, status=2).err
+    assert f"{run}/recovery/rows/0/" in tickratio(*live, status=2).err
     assert contents(run) == before
     if left == 0:
         orders = pd.read_parquet(run / "orders").query("symbol == 'S0'")

@@ -7,12 +7,12 @@ from concurrent.futures import ProcessPoolExecutor
 from command_line import tickratio
 from feeds import day_of, save_lines, status
 from numba.core.dispatcher import Dispatcher
-from shard_bench import printing_bench
+from shard_bench import bench_for
 
 from tickratio.engine.market import SECOND
 from tickratio.engine.settings import Settings
-from tickratio.flows.runtime.plan import Mode, Plan
 from tickratio.flows.processor.precompile import precompile
+from tickratio.flows.runtime.plan import Mode, Plan
 from tickratio.replay.messages.codec import decode_messages
 from tickratio.store.run_folder import RunFolder
 
@@ -25,11 +25,11 @@ def kernels_loaded():
 def kernels_that_ticks_load(plan):
     precompile(plan.settings.models, horizons=True)
     before = kernels_loaded()
-    with printing_bench(plan) as bench:
+    with bench_for(plan) as bench:
         stocks = bench.shard()
         for message in [*day_of("X"), *day_of("X", 1)]:
             bench.now += 0.05
-            stocks.process(decode_messages([message]).stocks)
+            stocks.process([decode_messages([message]).batch])
             stocks.wake()
         stocks.end()
     return len(before), sorted(name for name, _ in kernels_loaded() - before)

@@ -15,12 +15,13 @@ from feeds import day_of
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tickratio.engine.packed import packed, unpacked
+from tickratio.engine.tick_batch import TickBatch
 from tickratio.engine.ticks import Ticks
 from tickratio.flows.live import backlog
-from tickratio.flows.live.arrivals import Notice
+from tickratio.flows.live.arrivals import Notice, Placed
 from tickratio.flows.live.broker import Broker
-from tickratio.flows.live.moves import Moves, Placed, in_time_order
+from tickratio.flows.live.heard import SPAN
+from tickratio.flows.live.moves import Moves, in_time_order
 from tickratio.flows.live.topic import Subscription
 from tickratio.flows.live.topic_source import WAIT_SECONDS, TopicSource
 from tickratio.flows.live.topic_watch import Watch
@@ -39,7 +40,7 @@ def test_the_state_of_format_1_resumes_and_stays_plain(kafka):
     finally:
         source.close()
     assert isinstance(items[-1].item, Idle)
-    ticks = Ticks.join([unpacked(*arrival[:3]) for arrival in items[:-1]])
+    ticks = Ticks.join([arrival.by_stock()[0] for arrival in items[:-1]])
     assert ticks.time.tolist() == [json.loads(message)["time"] for message in messages[100:]]
     assert json.loads(json.dumps(state))["offsets"] == {"0": len(messages)}
 
@@ -61,11 +62,14 @@ def test_an_answer_without_an_offset_does_not_vouch_for_a_partition(kafka):
 
 def test_a_consumer_that_a_stock_has_left_cannot_call_it_silent():
     moves, ticks = Moves(Subscription(Broker(""), "t", consumers=2)), decode_messages(day_of("A")).batches[0]
-    halves = [Placed("A", p, p, packed(half)) for p, half in enumerate((ticks[:100], ticks[100:]))]
+    halves = [
+        Placed(TickBatch.of(half), np.array([(p, p, half.time[0], half.time[-1], 0)], SPAN))
+        for p, half in enumerate((ticks[:100], ticks[100:]))
+    ]
     trails, _ = moves.follow(None, ("0", halves))
-    for signal in (Notice("A", Idle(10**9)), Notice("A", Finish())):
-        followed = [moves.follow(trails, ("0", [Placed("A", p, p, signal)]))[1] for p in (0, 1)]
-        assert followed == [("0", []), ("0", [signal])]
+    for signal in (Idle(10**9), Finish()):
+        followed = [moves.follow(trails, ("0", [Notice("A", signal, p)]))[1] for p in (0, 1)]
+        assert followed == [("0", []), ("0", [Notice("A", signal, 1)])]
 
 
 def test_ticks_of_two_partitions_merge_by_time_and_keep_their_own_order():

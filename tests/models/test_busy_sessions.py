@@ -4,7 +4,7 @@ import statsmodels.api as sm
 from command_line import read_json, tickratio
 
 from tickratio import features
-from tickratio.flows.stages import record
+from tickratio.flows.processor import filing
 
 MOST = 400  # of about 1,500 orders
 
@@ -12,8 +12,8 @@ MOST = 400  # of about 1,500 orders
 @pytest.fixture
 def day(simulated, monkeypatch):
     """Stored in many parts, of which a fit must pass over the first."""
-    monkeypatch.setattr(record, "REPLAY_PART_ROWS", 170)
-    monkeypatch.setattr(record, "WIDE_PART_ROWS", 90)
+    monkeypatch.setattr(filing, "REPLAY_PART_ROWS", 170)
+    monkeypatch.setattr(filing, "WIDE_PART_ROWS", 90)
     return sorted(simulated.glob("SIMA.PA-2015-01-05-*.csv.gz"))
 
 

@@ -12,11 +12,13 @@ import user_models  # noqa: F401
 from made_up import DAY, NOON, cut, order_batches, predicted, session_data, ticks_of
 
 from tickratio import Forecaster, load_fit
+from tickratio.engine.core.fits import GivenFits
+from tickratio.engine.core.offline import settled
+from tickratio.engine.market import Market
 from tickratio.engine.models.fit import Fit
 from tickratio.engine.models.fitting import fit_sessions
 from tickratio.engine.models.kinds import KINDS
 from tickratio.engine.models.pool import Pool
-from tickratio.engine.scoring.predictor import Predictor
 from tickratio.engine.settings import Settings
 from tickratio.store.fit_store import FitStore
 
@@ -69,7 +71,7 @@ def fit_of(name, pooled, placebo=False):
 
 @cache
 def today(*market, cuts=()):
-    return order_batches(cut(ticks_of(*rows_of(*market)), cuts))
+    return cut(ticks_of(*rows_of(*market)), cuts)
 
 
 def outcome(fit, batches):
@@ -146,12 +148,11 @@ def test_fitting_again_gives_the_same_fit(case):
 
 
 def test_memory_does_not_grow_with_the_orders(case):
-    fit, predictor, held = fit_of(*case), Predictor(), []
+    fit, held = fit_of(*case), []
     batches = today(3, 4000, cuts=tuple(range(0, 12_000, 600)))
     tracemalloc.start()
     try:
-        for index, batch in enumerate(batches):
-            predictor.predict(batch, [fit], Settings(fit.names))
+        for index, _ in enumerate(settled("X", Market(), batches, Settings(fit.names), GivenFits([fit]))):
             if index in (8, len(batches) - 3):
                 gc.collect(0)
                 held.append(tracemalloc.get_traced_memory()[0])

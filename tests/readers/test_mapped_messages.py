@@ -4,6 +4,7 @@ import json
 import pickle
 
 import pytest
+from feeds import messages_by_stock
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from reader_samples import MS, START, read, rows_of, table
@@ -144,7 +145,10 @@ def test_each_kind_of_message_may_have_a_table_of_its_own():
 def test_the_symbol_may_be_the_key():
     decoded = decode(TRADE, TRADE, QUOTE | TRADE, TRADE, keys=[b"X", b"\xff", b"Y", b"X"], symbol=None)
     assert [ticks.symbol for ticks in decoded.batches] == ["X", "Y"]
-    assert ([rows.tolist() for rows in decoded.rows], list(dict(decoded.rejected))) == ([[0, 3], [2, 2]], [1])
+    assert ([rows.tolist() for rows in messages_by_stock(decoded)], list(dict(decoded.rejected))) == (
+        [[0, 3], [2, 2]],
+        [1],
+    )
 
 
 def test_the_zone_of_local_times_is_an_unknown_exchanges():

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta, timezone
 
 import numpy as np
 import pytest
-from feeds import by_the_rules
+from feeds import by_the_rules, messages_by_stock
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from reader_samples import MS, START, find, markets_of, read, rows_of, table
@@ -114,8 +114,14 @@ def test_stocks_are_parted_in_order_of_arrival():
     values = [message(symbol=symbols[n % 3], size=n + 1, side="Buy" if n % 4 else None) for n in range(12)]
     decoded = decode_messages([b"?", *values])
     assert [ticks.symbol for ticks in decoded.batches] == symbols
-    assert [rows.tolist() for rows in decoded.rows] == [[1, 4, 7, 10], [2, 5, 8, 11], [3, 6, 9, 12]]
-    assert [ticks.size.tolist() for ticks in decoded.batches] == [rows.tolist() for rows in decoded.rows]
+    assert [rows.tolist() for rows in messages_by_stock(decoded)] == [
+        [1, 4, 7, 10],
+        [2, 5, 8, 11],
+        [3, 6, 9, 12],
+    ]
+    assert [ticks.size.tolist() for ticks in decoded.batches] == [
+        rows.tolist() for rows in messages_by_stock(decoded)
+    ]
 
 
 @given(
@@ -154,7 +160,7 @@ def test_only_a_hidden_execution_keeps_its_price_and_size(decode, copies):
 def test_interleaved_stocks_get_what_each_would_get_alone(chosen):
     values = [value.replace(b"ABC", symbol.encode()) for value, symbol in chosen]
     decoded = decode_messages(values)
-    for ticks, rows in zip(decoded.batches, decoded.rows, strict=True):
+    for ticks, rows in zip(decoded.batches, messages_by_stock(decoded), strict=True):
         assert rows.tolist() == [row for row, (_, symbol) in enumerate(chosen) if symbol == ticks.symbol]
         alone = Ticks.join([by_the_rules([values[row]]).batches[0] for row in rows])
         assert columns_of(ticks) == columns_of(alone)

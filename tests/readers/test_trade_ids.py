@@ -9,7 +9,7 @@ import pytest
 from feeds import by_the_rules
 from reader_samples import START, as_parquet, find, table
 
-from tickratio.engine.packed import packed, unpacked
+from tickratio.engine.tick_batch import TickBatch
 from tickratio.engine.ticks import TRADE, Ticks
 from tickratio.replay.convert import convert
 from tickratio.replay.frames import streams_from_frames
@@ -108,5 +108,5 @@ def test_ids_survive_converting_publishing_and_packing(tmp_path):
     assert json.loads(pq.read_schema(path).metadata[b"tickratio.ticks"])["version"] == 3
     assert ids_of(find_streams([path]).streams[0].read()) == ids
     assert ids_of(decode_messages(encode_ticks(ticks)).batches) == ids
-    again = unpacked("X", ticks.market, packed(ticks).words)
+    (again,) = TickBatch.of(ticks).by_stock()
     assert (ids_of([again]), np.array_equal(again.book_size, ticks.book_size)) == (ids, True)

@@ -16,20 +16,15 @@ import pytest
 from brokers import mock_cluster
 from command_line import accuracies, as_in_format_2, assert_same_results, read_json, tickratio
 from feeds import dead_letters, forecasts_of, status
+from made_up import new_core
 
 from tickratio import Forecaster, InputError, load_fit
-from tickratio.engine.covariates.scales import NO_SCALES
-from tickratio.engine.forecast.step import Workspace, catch_up
-from tickratio.engine.forecast.stepper import LoggingStepper, StockState
 from tickratio.engine.market import Market
 from tickratio.engine.models.linear import PROBABILITIES
-from tickratio.engine.packed import packed
-from tickratio.engine.state import from_plain
-from tickratio.flows.stages.forecast import Forecasting
 from tickratio.replay.messages.codec import decode_messages
+from tickratio.store import upgrade
 from tickratio.store.migrations import format_1_pickles as snapshots
-from tickratio.store.migrations import upgrade
-from tickratio.store.recovery import inflated
+from tickratio.store.migrations.format_3 import shard_of_format_4
 from tickratio.store.run_folder import RunFolder
 
 LIVE = (
@@ -206,22 +201,17 @@ def test_live_forecasts_go_on_from_the_book_as_it_was(archive, name, tmp_path, r
     (run / ".scratch").mkdir(exist_ok=True)
     upgrade.upgrade(RunFolder(run))
     states = {(step, key): pickle.loads(change) for step, key, change in stored_snapshots(run)}
-    stored = from_plain(Forecasting, inflated(states["predict.stocks", "0"]["state"]["A"])["forecast"])
-    catch_up(stored.stock.state, stored.migrated.tops, stored.migrated.provisional_orders, NO_SCALES)
+    settings, shard = RunFolder(run).settings(), states["predict.stocks", "0"]["state"]
+    resumed, fresh = new_core(settings, is_live=True), new_core(settings, is_live=True)
+    for processor in shard_of_format_4(shard, RunFolder(run), settings, lambda _: Market())["processors"]:
+        resumed.restore(processor["core"])
     read = (
         (folder / "partition-0.jsonl").read_bytes().splitlines()[: states["predict.topic", "0"]["offsets"][0]]
     )
 
-    def after(stock, batches):
-        stepper = LoggingStepper(stock, RunFolder(run).settings())
-        for ticks in batches:
-            assert list(stepper.forecast(packed(ticks).words, Workspace(3))) == []
-        return stock.state[0]
-
-    state, expected = (
-        after(stored.stock, stored.migrated.ticks),
-        after(StockState(Market()), decode_messages(read).batches),
-    )
+    resumed.forecast()
+    fresh.forecast(decode_messages(read).batch)
+    state, expected = (core.arrays.states[core.places["A"]] for core in (resumed, fresh))
     assert state["tracker"]["clock"] == expected["tracker"]["clock"]
     for column in ("prices", "sizes"):
         np.testing.assert_equal(*(each["tracker"]["book"][column][:, :2] for each in (state, expected)))

@@ -6,11 +6,17 @@ from typing import get_args, get_type_hints
 
 import numpy as np
 
+from tickratio.engine.core.rows import STOCK
+from tickratio.engine.core.stock import StockFacts
+from tickratio.engine.core.work import TABLE_ROWS
 from tickratio.engine.orders.order import TRADE_OUTCOMES
 from tickratio.engine.state import STATE_FORMAT
 from tickratio.flows.live.dead_letters import Written
-from tickratio.flows.live.shard import STAGES
+from tickratio.flows.processor.filing import Document
+from tickratio.flows.processor.learning import Learning
 from tickratio.saved_state import Saved
+from tickratio.store.dataset import Position
+from tickratio.store.stock_status import Standing
 
 
 def described(kind, path, seen):
@@ -36,7 +42,17 @@ def described(kind, path, seen):
 
 
 def layout():
-    states = {stage.name: stage.State for stage in STAGES} | {"dead_letters": Written, "Forecaster": Saved}
+    states = {
+        "stocks": STOCK,
+        "facts": StockFacts,
+        "learning": Learning,
+        "standing": Standing,
+        "positions": Position,
+        "rows": TABLE_ROWS,
+        "documents": Document,
+        "dead_letters": Written,
+        "Forecaster": Saved,
+    }
     seen = {}
     fields = [line for name, state in states.items() for line in described(state, name, seen)]
     return [*fields, f"trade outcomes: {' '.join(TRADE_OUTCOMES)}"]

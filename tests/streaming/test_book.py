@@ -1,10 +1,18 @@
+from types import SimpleNamespace
+
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
-from made_up import CENT, ticks_of
+from made_up import CENT, new_core, ticks_of
 
 from tickratio.engine.book import CROSSED, ONE_SIDED, SOUND
-from tickratio.engine.orders.history import Feed, History
+from tickratio.engine.buffers import array_of, rows
+from tickratio.engine.compiled import plain_kernel
+from tickratio.engine.market import Market
+from tickratio.engine.orders.session import take_ticks
+from tickratio.engine.records import copied
+from tickratio.engine.settings import Settings
+from tickratio.engine.tick_batch import TickBatch
 from tickratio.engine.ticks import ASK, BID, MAX_DEPTH
 
 updates = st.lists(
@@ -12,10 +20,20 @@ updates = st.lists(
 )
 
 
-def applied(*rows):
-    history = History()
-    history.extend([ticks_of(*rows)], Feed(spans=np.zeros((1, 2), np.int64)))  # no hours, so no repairs
-    return history, history.decreases
+@plain_kernel
+def take(sessions, stocks, works):
+    work = works[0]
+    take_ticks(sessions[0], rows(stocks[0].arrived), stocks[0].levels, work.options, work.scratch.tick)
+
+
+def applied(*ticks):
+    """Outside the hours, so that nothing is repaired."""
+    core = new_core(Settings(market=Market(hours="01:00-02:00")))
+    core.forecast(TickBatch.of(ticks_of(*ticks)))
+    take(core.stocks[0].sessions, core.stocks[0].rows, core.works)
+    history = core.stocks[0].sessions[0]["settling"]["history"]
+    tops, decreases = (copied(array_of(each)) for each in (history["recent"]["tops"], history["decreases"]))
+    return SimpleNamespace(book=[history["book"].copy()], tops=tops), decreases
 
 
 def levels_of(history, side):
@@ -44,8 +62,8 @@ def test_levels_and_snapshots_agree_with_a_dictionary(updates):
     state = ONE_SIDED if not (bids and asks) else CROSSED if bids[0][0] >= asks[0][0] else SOUND
 
     by_level = [(i, "level", *update) for i, update in enumerate(updates)]
-    for rows in (by_level, [(i, "book", *snapshot) for i, snapshot in enumerate(snapshots)]):
-        book, decreases = applied(*rows)
+    for ticks in (by_level, [(i, "book", *snapshot) for i, snapshot in enumerate(snapshots)]):
+        book, decreases = applied(*ticks)
         for side, levels in enumerate((bids, asks)):
             assert levels_of(book, side) == [(p * CENT, s) for p, s in levels]
         assert book.tops[-1]["state"] == state

@@ -80,7 +80,10 @@ def expected_probabilities(model, z, data, i):
 def test_streamed_probabilities_equal_the_formulas(seed):
     ticks, chosen, document = random_market(seed, 4000), Settings(EVERY_MODEL), earlier_fit().document
     batches = order_batches(cut(ticks, range(0, len(ticks), 700)), chosen)
-    data, streamed = session_data(batches), predicted(batches, chosen, [earlier_fit()]).at_order[:, 2:]
+    data, streamed = (
+        session_data(batches),
+        predicted(cut(ticks, range(0, len(ticks), 700)), chosen, [earlier_fit()]).at_order[:, 2:],
+    )
     for i in (0, 1, 2, 50, 51, 52, 1200, len(data.orders) - 1):
         z, by_model = paper_covariates(data, i, document), streamed[i].reshape(-1, 3)
         for name, probabilities in zip(EVERY_MODEL[1:-1], by_model[1:-1], strict=True):
@@ -166,7 +169,7 @@ def test_the_extended_model_treats_buyers_and_sellers_alike():
     document["models"]["marked-extended"]["side"]["coefficients"][0] = 0
     side = document["models"]["marked-extended"]["side"]
     fits, chosen = [Fit(document, models)], Settings(models)
-    plain, other = (predicted(order_batches([t]), chosen, fits).at_order[:, 2:5] for t in (ticks, mirrored))
+    plain, other = (predicted([t], chosen, fits).at_order[:, 2:5] for t in (ticks, mirrored))
     assert np.count_nonzero(side["coefficients"]) > 60
     assert other[:, 0] == pytest.approx(1 - plain[:, 0], abs=1e-6)
     assert other[1:, 1] == pytest.approx(plain[1:, 2], abs=1e-6)
@@ -209,7 +212,7 @@ def test_degenerate_days_give_finite_parameters_and_a_warning(damage):
     chosen = Settings(EVERY_MODEL)
     document = fit_sessions("X", [data], chosen, "session")
     probabilities = predicted(
-        order_batches([ticks]), chosen, [Fit(document | {"end_ns": 0, "serves_from_ns": 0}, EVERY_MODEL)]
+        [ticks], chosen, [Fit(document | {"end_ns": 0, "serves_from_ns": 0}, EVERY_MODEL)]
     ).at_order[:, 2:]
     assert document["warnings"]
     assert ((probabilities >= 0) & (probabilities <= 1)).all()

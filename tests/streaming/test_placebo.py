@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 import pytest
-from made_up import DAY, NOON, order_batches, predicted, session_data, ticks_of
+from made_up import DAY, NOON, order_batches, outcome_of, predicted, session_data, ticks_of
 
 from tickratio.engine.market import MILLISECOND, SECOND, Market
 from tickratio.engine.models.fit import Fit
@@ -77,9 +77,9 @@ def side_accuracies(seed, signing, fills, book, lag, two_clocks):
     ]
     if signing != "feed":
         days = [replace(ticks, side=np.where(ticks.kind == TRADE, UNSIGNED, ticks.side)) for ticks in days]
-    fitted, tested = (order_batches([ticks], settings) for ticks in days)
-    fit = Fit(fit_sessions("X", [session_data(fitted)], settings, "session"), MODELS)
-    scores = tally.describe(predicted(tested, settings, [fit]).scores.cumulative, MODELS)[MODELS[0]]
+    fit = Fit(fit_sessions("X", [session_data(order_batches(days[:1], settings))], settings, "session"), MODELS)
+    tested = order_batches(days[1:], settings, [fit])
+    scores = tally.describe(outcome_of(tested).scores.cumulative, MODELS)[MODELS[0]]
     assert scores["as_published"]["orders"] > 0.4 * ORDERS
     errors = [(s["side"] - 0.5) * 2 * np.sqrt(s["orders"]) for s in (scores, scores["as_published"])]
     return errors, session_summary(tested[-1].progress, settings)["warnings"]
@@ -116,7 +116,7 @@ def test_an_offset_of_the_receivers_clock_changes_no_score(offset):
         Fit(fit_sessions("X", [session_data(order_batches([first], settings))], settings, "session"), MODELS)
     ]
     one, two = (
-        predicted(order_batches([ticks], settings), settings, fits)
+        predicted([ticks], settings, fits)
         for ticks in (second, replace(second, received=second.time + offset))
     )
     assert one.scores.cumulative.tobytes() == two.scores.cumulative.tobytes()
@@ -160,9 +160,8 @@ def consolidated_tosses(seed, lag, rest_shown, start, orders=4000):
 @pytest.mark.parametrize(("lag", "latency"), [(1, 0), (30, 10), ("jittered", 0), ("jittered", 10)])
 def test_consolidated_quotes_that_show_trades_first_give_no_published_forecast_away(lag, latency, rest_shown):
     settings = Settings(MODELS, latency=latency * MILLISECOND)
-    fitted, tested = (
-        order_batches([consolidated_tosses(k, lag, rest_shown, NOON + k * DAY)], settings) for k in (0, 1)
-    )
+    first, *tested = (consolidated_tosses(k, lag, rest_shown, NOON + k * DAY) for k in (0, 1))
+    fitted = order_batches([first], settings)
     fit = Fit(fit_sessions("X", [session_data(fitted)], settings, "session"), MODELS)
     scores = tally.describe(predicted(tested, settings, [fit]).scores.cumulative, MODELS)[MODELS[0]]
     assert scores["side"] > 0.55, "at the order's own instant the leak is there to be found"

@@ -1,14 +1,10 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
-from made_up import EVERY_MODEL, cut, earlier_fit, order_batches, predicted, random_market
+from made_up import DAY, EVERY_MODEL, NOON, cut, earlier_fit, predicted, random_market
 from scipy import stats
 
+from tickratio.engine.models.fit import Fit
 from tickratio.engine.scoring import tally
-from tickratio.engine.scoring.labelled import NEXT_ORDER
-from tickratio.engine.scoring.predictor import Predictor
-from tickratio.engine.scoring.scores import Scores
 from tickratio.engine.settings import Settings
 
 
@@ -24,7 +20,7 @@ def shares(guess, actual):
 @pytest.mark.parametrize(("model", "latency"), [(0, 0), (3, 10**9)])
 def test_scores_equal_their_definitions(model, latency):
     ticks, chosen = random_market(2, 3000), Settings(EVERY_MODEL, rolling=250, latency=latency)
-    outcome = predicted(order_batches(cut(ticks, range(0, len(ticks), 333)), chosen), chosen, [earlier_fit()])
+    outcome = predicted(cut(ticks, range(0, len(ticks), 333)), chosen, [earlier_fit()])
     whole, latest = (
         tally.describe(tallies, EVERY_MODEL)[EVERY_MODEL[model]]
         for tallies in (outcome.scores.cumulative, outcome.scores.rolling)
@@ -63,14 +59,11 @@ def test_scores_equal_their_definitions(model, latency):
 
 def test_a_sessions_published_scores_do_not_depend_on_the_forecasts_of_the_session_before():
     chosen = Settings(EVERY_MODEL)
-    (batch, *_) = (b for b in order_batches([random_market(2, 3000)], chosen) if len(b.orders) > 500)
-    made, outcomes = Predictor().predict(batch, [earlier_fit()], chosen), batch.outcomes[NEXT_ORDER]
-    late = replace(made, forecasts=made.forecasts._replace(fit=np.full_like(made.forecasts.fit, -1)))
-    calm, delayed = (
-        Scores.none(chosen).with_orders(first, outcomes).in_session("next").with_orders(made, outcomes)
-        for first in (made, late)
-    )
-    assert len(batch.orders) % 100
+    days = [random_market(2, 3000), random_market(2, 3000, start=NOON + DAY)]
+    late = Fit(earlier_fit().document | {"serves_from_ns": NOON + DAY // 2}, EVERY_MODEL)
+    calm, delayed = (predicted(days, chosen, [fit]).scores for fit in (earlier_fit(), late))
+    assert calm.earlier["confusion"][0].sum() % 100
+    assert not delayed.earlier["published"].any()
     np.testing.assert_array_equal(calm.session, delayed.session)
     assert tally.describe(delayed.cumulative, EVERY_MODEL)["last-order"]["as_published"]["interval"]["global"]
     assert calm.cumulative["published_blocks"][0, 0, 0, 0] == calm.scored // 100
@@ -79,7 +72,7 @@ def test_a_sessions_published_scores_do_not_depend_on_the_forecasts_of_the_sessi
 def test_the_curve_passes_through_the_published_score_and_covers_those_at_other_latencies():
     def scores_at(latency_ms):
         chosen = Settings(EVERY_MODEL, latency=latency_ms * 10**6)
-        outcome = predicted(order_batches([random_market(2, 3000)], chosen), chosen, [earlier_fit()])
+        outcome = predicted([random_market(2, 3000)], chosen, [earlier_fit()])
         return tally.describe(outcome.scores.cumulative, EVERY_MODEL)
 
     runs = {latency: scores_at(latency) for latency in (0, 100, 1000)}

@@ -2,12 +2,13 @@ from datetime import datetime
 
 import numpy as np
 import pytest
-from made_up import CENT, DAY, NOON, order_batches, session_data, ticks_of
+from made_up import CENT, DAY, NOON, new_core, order_batches, session_data, ticks_of
 
+from tickratio.engine.core.offline import settle_and_score
 from tickratio.engine.market import MILLISECOND, SECOND, Market, session_at
 from tickratio.engine.orders.order import TRADE_OUTCOMES
-from tickratio.engine.orders.stream import OrderStream, Unsettled
 from tickratio.engine.settings import Settings
+from tickratio.engine.tick_batch import TickBatch
 from tickratio.engine.ticks import ASK, BID, BUY, SELL, UNSIGNED
 
 OPENING = (0, "book", [(100, 10), (99, 10)], [(102, 5), (103, 7)])
@@ -208,23 +209,28 @@ def test_the_book_follows_ticks_outside_the_hours():
 
 
 def test_a_tick_beyond_the_lateness_is_handed_back_and_counted():
-    stream = OrderStream(Unsettled("X", Market()), Settings())
-    _, (too_late,) = stream.push(
-        ticks_of(OPENING, (900, "level", BID, 100, 1), trade(699, 102, 1, BUY), trade(700, 102, 2, BUY))
-    )
-    (last,) = stream.finish()
+    core = new_core(Settings(), is_live=True)
+    ticks = ticks_of(OPENING, (900, "level", BID, 100, 1), trade(699, 102, 1, BUY), trade(700, 102, 2, BUY))
+    core.forecast(TickBatch.of(ticks))
+    core.finish(core.stocks[0])
+    core.forecast()
+    (last,) = settle_and_score(core, core.stocks[0])
+    (too_late,) = core.take_unusable()[1].by_stock()
     assert too_late.size.tolist() == [1]
     assert last.orders["size"].tolist() == [2]
     assert last.progress.signer["trade_outcomes"][0, TRADE_OUTCOMES.index("late")] == 1
 
 
 def test_a_silence_settles_the_last_trade_and_can_close_the_session():
-    stream = OrderStream(Unsettled("X", Market()), Settings(market=Market(hours="12:00-12:05")))
-    assert not any(len(batch.orders) for batch in stream.push(ticks_of(OPENING, trade(5, 102, 1, BUY)))[0])
-    (settled,) = stream.idle(SECOND)
-    assert (len(settled.orders), settled.closes) == (1, False)
-    assert stream.idle(300 * SECOND) == []
-    assert [batch.closes for batch in stream.idle(400 * SECOND)] == [True]
+    core = new_core(Settings(market=Market(hours="12:00-12:05")))
+    core.forecast(TickBatch.of(ticks_of(OPENING, trade(5, 102, 1, BUY))))
+    assert not any(len(batch.orders) for batch in settle_and_score(core, core.stocks[0]))
+
+    def after(silence):
+        core.note_silence(core.stocks[0], silence * SECOND, 0)
+        return [(len(batch.orders), batch.closes) for batch in settle_and_score(core, core.stocks[0])]
+
+    assert [after(1), after(300), after(400)] == [[(1, False)], [], [(0, True)]]
 
 
 @pytest.mark.parametrize(("gap", "ask"), [(1, [102 * CENT]), (3_600_000, [])])

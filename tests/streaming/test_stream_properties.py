@@ -13,24 +13,22 @@ from made_up import (
     cut,
     earlier_fit,
     jostled,
+    new_core,
     order_batches,
+    outcome_of,
     predicted,
     random_market,
     ticks_of,
 )
 
+from tickratio.engine.core.fits import GivenFits, key_of
+from tickratio.engine.core.offline import settle_and_score
 from tickratio.engine.covariates.paper import EXCITATIONS
 from tickratio.engine.covariates.register import SYMMETRY
-from tickratio.engine.forecast.step import Workspace
-from tickratio.engine.forecast.stepper import LoggingStepper, StockState
 from tickratio.engine.market import MILLISECOND, SECOND, Market
 from tickratio.engine.models.fit import Fit
-from tickratio.engine.orders.stream import OrderStream, Unsettled
-from tickratio.engine.packed import packed
-from tickratio.engine.scoring.labeller import Journals, Labeller
-from tickratio.engine.scoring.predictor import Predictor
 from tickratio.engine.settings import Settings
-from tickratio.engine.state import from_plain, to_plain
+from tickratio.engine.tick_batch import TickBatch
 from tickratio.engine.ticks import TRADE, Ticks
 
 RULES = pytest.mark.parametrize("rule", ["feed", "match", "quote", None])
@@ -43,7 +41,7 @@ def settings_for(rule, **others):
 
 
 def run(pieces, chosen, fits=None):
-    return predicted(order_batches(pieces, chosen), chosen, [earlier_fit()] if fits is None else fits)
+    return predicted(pieces, chosen, [earlier_fit()] if fits is None else fits)
 
 
 def assert_same(first, second):
@@ -83,38 +81,26 @@ def taking_over(instant, wait=0):
     return Fit(document | changes, EVERY_MODEL)
 
 
-def restored(state):
-    return from_plain(type(state), pickle.loads(pickle.dumps(to_plain(state))))
-
-
-def pushed(states, ticks, chosen):
-    """The batches that these ticks settle, or with None the last ones. It changes the `states`."""
-    stepper, stream, labeller = (
-        LoggingStepper(states[0], chosen),
-        OrderStream(states[1], chosen),
-        Labeller(states[2], chosen, True),
-    )
-    ticks = ticks and stepper.follow(ticks)
-    for log in stepper.take_logs():
-        labeller.add(restored(log))
-    return list(map(labeller.label, stream.push(ticks)[0] if ticks else stream.finish()))
-
-
-def new_states():
-    return StockState(Market()), Unsettled("X", Market()), Journals()
+def pushed(core, ticks):
+    """Return what these ticks settle, or with None the last orders."""
+    core.forecast(TickBatch.of(ticks)) if ticks else core.finish(core.stocks[0])
+    return list(settle_and_score(core, core.stocks[0]))
 
 
 @RULES
 def test_one_tick_at_a_time_through_saved_state(rule):
-    ticks, chosen = random_market(3, 300, rule), settings_for(rule)
-    states, batches = new_states(), []
-    for tick in [*cut(ticks, range(len(ticks))), None]:
-        batches += map(restored, pushed(states, tick, chosen))
-        states = list(map(restored, states))
+    ticks, chosen = random_market(3, 100, rule), settings_for(rule)
     fits = [taking_over(int(ticks.time[100]), 2 * SECOND)]
+    core, batches = new_core(chosen, fits, lists_forecasts=True), []
+    for tick in cut(ticks, range(len(ticks))):
+        batches += pushed(core, tick)
+        state, core = pickle.dumps(core.saved()), new_core(chosen, fits, lists_forecasts=True)
+        core.restore(pickle.loads(state))
+        core.stocks[0].look_for_fits()
+    batches += pushed(core, None)
     whole = run([ticks], chosen, fits)
     np.testing.assert_array_equal(whole.at_order[:, 1], whole.orders["time"] >= ticks.time[100])
-    assert_same(whole, predicted(batches, chosen, fits))
+    assert_same(whole, outcome_of(batches))
 
 
 @settings(max_examples=5)
@@ -173,17 +159,21 @@ def test_slightly_late_ticks_give_the_same_predictions(rule, seed):
     np.testing.assert_array_equal(run([ticks], chosen).at_order, run([jostled(ticks, seed)], chosen).at_order)
 
 
+def issued_by(core, ticks):
+    rows, chances = core.forecast(TickBatch.of(ticks))
+    return zip(rows, np.reshape(chances, (-1, 3 * len(EVERY_MODEL))), strict=True)
+
+
 @RULES
 @pytest.mark.parametrize(("latency", "throttle"), [(0, 0), (10, 0), (1, 30)])
 def test_the_published_score_uses_forecasts_that_the_live_step_really_emits(rule, latency, throttle):
     ticks = jostled(random_market(7, 3000, rule), 1)
     chosen = settings_for(rule, latency=latency * MILLISECOND, throttle=throttle * MILLISECOND)
     fits = [earlier_fit(), taking_over(int(ticks.time[2500]), SECOND)]
-    stepper, rows, emitted = LoggingStepper(StockState(Market()), chosen), Workspace(len(EVERY_MODEL), 7), {}
-    stepper.offer(fits)
+    core, emitted = new_core(chosen, fits, is_live=True, publishes=True), {}
     for piece in cut(ticks, range(0, len(ticks), 23)):
-        for _, issues, probabilities in stepper.forecast(packed(piece).words, rows):
-            emitted |= {i[0] - NOON: np.ravel(p) for i, p in zip(issues, probabilities, strict=True)}
+        emitted |= {row[3] - NOON: chances for row, chances in issued_by(core, piece)}
+
     replayed, times = run([ticks], chosen, fits), np.array(list(emitted))
     assert np.diff(times).min() >= max(chosen.throttle, 1)
     np.testing.assert_array_equal(replayed.forecasts[:, 0], times)
@@ -200,25 +190,18 @@ def test_the_published_score_uses_forecasts_that_the_live_step_really_emits(rule
 def test_a_forecast_that_outran_its_fit_is_scored_with_the_fit_that_it_had(seed, first_seen, lag):
     ticks, chosen = random_market(seed, 1500), settings_for("feed")
     fits = [earlier_fit(), taking_over(int(ticks.time[300]))]
-    stepper, room = (
-        LoggingStepper(StockState(Market()), chosen, publishes=True),
-        Workspace(len(EVERY_MODEL), 7),
-    )
-    stream, labeller = OrderStream(Unsettled("X", Market()), chosen), Labeller(Journals(), chosen, True)
-    predictor, sent, scored = Predictor(), {}, {}
+    store, sent, scored = GivenFits(), {}, {}
+    core = new_core(chosen, store, is_live=True, publishes=True, lists_forecasts=True)
     for number, piece in enumerate([*cut(ticks, range(0, len(ticks), 30)), None]):
         if number in (first_seen, first_seen + lag):
-            stepper.offer(fits[: 1 + (number > first_seen)])
-        for fit, issues, rows in stepper.forecast(packed(piece).words, room) if piece else ():
-            sent |= {issue[0]: (fit.id, row) for issue, row in zip(issues, rows, strict=True)}
-        for log in stepper.take_logs():
-            labeller.add(log)
-        for batch in map(labeller.label, stream.push(piece)[0] if piece else stream.finish()):
-            made = predictor.predict(batch, fits, chosen, {fit.id: fit for fit in fits}.get)
-            for row in batch.fresh[made.forecasts.fit[batch.fresh] >= 0]:
-                fit = made.fits[made.forecasts.fit[row]]
-                scored[batch.forecasts.entries["issued"][row]] = fit.id, made.forecasts.probabilities[row]
-    assert {fit for fit, _ in sent.values()} == {fit.id for fit in fits}
+            store.fits = fits[: 1 + (number > first_seen)]
+            core.stocks[0].look_for_fits()
+        sent |= {row[3]: (row[2], chances) for row, chances in issued_by(core, piece)} if piece else {}
+        for batch in settle_and_score(core, core.stocks[0]) if piece else pushed(core, None):
+            for asked, chances in zip(batch.forecasts, batch.chances[len(batch.orders) :], strict=True):
+                if asked["is_for_table"] and asked["fit"]:
+                    scored[asked["issued"]] = asked["fit"], chances.ravel()
+    assert {fit for fit, _ in sent.values()} == {key_of(fit.id) for fit in fits}
     assert {time: fit for time, (fit, _) in scored.items()} == {time: fit for time, (fit, _) in sent.items()}
     np.testing.assert_allclose([p for _, p in scored.values()], [p for _, p in sent.values()], atol=1e-4)
 
@@ -229,9 +212,10 @@ def test_a_throttle_sends_the_last_update_when_its_interval_ends():
     )
     batches = order_batches([ticks], settings_for("feed", throttle=100 * MILLISECOND))
     sent = [
-        (b.forecasts.entries["issued"][row] - NOON, b.forecasts.book_features["bid_size"][row])
-        for b in batches
-        for row in b.fresh
+        (asked["issued"] - NOON, book["bid_size"])
+        for batch in batches
+        for asked, book in zip(batch.forecasts, batch.forecast_books, strict=True)
+        if asked["is_for_table"]
     ]
     assert sent == [(0, 1), (100 * MILLISECOND, 3), (500 * MILLISECOND, 4)]
 
@@ -245,11 +229,10 @@ def test_a_crossed_or_one_sided_book_gives_no_fresh_forecast(broken):
 @RULES
 def test_state_is_bounded(rule):
     chosen = settings_for(rule, market=Market(hours="12:00-12:30", signing=rule))
-    states, predictor, sizes = new_states(), Predictor(), []
+    core, sizes = new_core(chosen, [earlier_fit()]), []
     ticks = random_market(1, 20_000, rule)
     assert ticks.time[-1] > NOON + 2400 * SECOND
     for piece in cut(ticks, range(0, len(ticks), 1000)):
-        for batch in pushed(states, piece, chosen):
-            predictor.predict(batch, [earlier_fit()], chosen)
-        sizes.append(len(pickle.dumps(list(map(to_plain, (*states, predictor))))))
-    assert max(sizes) < 1.5 * sizes[5]
+        pushed(core, piece)
+        sizes.append(len(pickle.dumps(core.saved())))
+    assert max(sizes) < 1.25 * sizes[5]

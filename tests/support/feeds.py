@@ -83,3 +83,8 @@ def by_the_rules(values):
         except ValueError as error:
             rejected.append((row, str(error)))
     return batches_of(parsed, rejected)
+
+
+def messages_by_stock(decoded):
+    """For each stock, the place of each tick's message."""
+    return [decoded.batch.ticks["message"][places] for places in decoded.batch.places_by_stock()]

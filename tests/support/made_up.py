@@ -7,19 +7,22 @@ from itertools import pairwise
 import numpy as np
 
 from tickratio.engine import covariate
+from tickratio.engine.core.arrays import Duties
+from tickratio.engine.core.core import Core
+from tickratio.engine.core.fits import GivenFits
+from tickratio.engine.core.offline import settled
+from tickratio.engine.core.work import NEXT_SESSION
+from tickratio.engine.covariates.book_memory import BOOK_FEATURES
 from tickratio.engine.market import MILLISECOND, SECOND, Market
 from tickratio.engine.models.fit import Fit
 from tickratio.engine.models.fitting import fit_sessions
 from tickratio.engine.models.kinds import expand_models
 from tickratio.engine.models.sample import SessionData
 from tickratio.engine.records import joined
-from tickratio.engine.scoring.labeller import labelled
-from tickratio.engine.scoring.predictor import Predictor
 from tickratio.engine.scoring.scores import Scores
-from tickratio.engine.scoring.targets import scores_after, targets_of
 from tickratio.engine.settings import Settings
+from tickratio.engine.tick_batch import TickBatch
 from tickratio.engine.ticks import BOOK, LEVEL, PRICE_SCALE, QUOTE, TRADE, UNSIGNED, Ticks
-from tickratio.store.order_tables import order_rows
 
 NOON = 1_420_459_200 * SECOND  # 2015-01-05 UTC
 DAY = 86_400 * SECOND
@@ -95,15 +98,38 @@ def jostled(ticks, seed):
     return ticks[np.argsort(ticks.time + delay[index], kind="stable")]
 
 
-def order_batches(pieces, settings=None):
-    return list(labelled("X", Market(), pieces, settings or Settings(), lists_all=True))
+def order_batches(pieces, settings=None, fits=()):
+    duties = Duties(lists_forecasts=True)
+    return list(settled("X", Market(), pieces, settings or Settings(), GivenFits(fits), duties))
 
 
 def session_data(batches):
-    progress, rows = batches[-1].progress, [order_rows(batch).arrays for batch in batches]
-    orders, views, standing = (joined([row[name] for row in rows]) for name in rows[0])
-    guesses = joined([batch.forecasts.provisional_orders for batch in batches])
+    progress, no_book = batches[-1].progress, np.zeros(1, BOOK_FEATURES)
+    orders, views, guesses = (
+        joined([getattr(batch, name) for batch in batches])
+        for name in ("orders", "books", "provisional_orders")
+    )
+    standing = joined([joined([b.forecast_books, no_book])[b.met["forecasts"][:, 0]] for b in batches])
     return SessionData(progress.session.name, progress.window, orders, views, standing, guesses)
+
+
+def new_core(settings, fits=(), **duties):
+    source = fits if isinstance(fits, GivenFits) else GivenFits(fits)
+    return Core(settings, Duties(**duties), lambda symbol: (Market(), source))
+
+
+def table_rows(core, pieces):
+    """Take one stock's ticks through a core to their end, and return its rows for the tables."""
+    rows = []
+    for piece in [*pieces, None]:
+        core.forecast(TickBatch.of(piece)) if piece else core.finish(core.stocks[0])
+        core.settle()
+        while core.has_unscored:
+            core.predict()
+            if any(event.reason == NEXT_SESSION for event in core.score()):
+                core.stocks[0].end_first_session()
+        rows.append(core.take_rows())
+    return {name: joined([each[name] for each in rows]) for name in rows[0]}
 
 
 @cache
@@ -124,25 +150,31 @@ class Outcome:
     trade_outcomes: list
 
 
-def rows_of(time, evaluated, rows):
+def rows_of(time, fit, chances, rows):
     """Row -1 is for no forecast."""
-    probabilities = evaluated.probabilities.reshape(len(time), 3 * evaluated.probabilities.shape[1])
-    table = np.column_stack((time - NOON, np.ones(len(time)), probabilities)) * (evaluated.fit >= 0)[:, None]
+    probabilities = np.where((fit != 0)[:, None], chances.reshape(len(time), 3 * chances.shape[1]), 0)
+    table = np.column_stack(((time - NOON) * (fit != 0), fit != 0, probabilities))
     return np.vstack((table, np.zeros(table.shape[1])))[rows]
 
 
-def predicted(batches, settings, fits):
-    predictor, scores, tables = Predictor(), Scores.none(settings), []
+def predicted(pieces, settings, fits):
+    return outcome_of(order_batches(pieces, settings, fits))
+
+
+def outcome_of(batches):
+    tables = []
     for batch in batches:
-        made = predictor.predict(batch, [f for f in fits if f.end <= batch.progress.last_tick], settings)
-        scores, issued = scores_after(scores, made, targets_of(settings)), batch.forecasts.entries["issued"]
-        at_order = rows_of(batch.book_features["time"], made.at_order, np.arange(len(batch.orders)))
-        looked_up = (rows_of(issued, made.forecasts, rows) for rows in (batch.standing, batch.fresh))
+        count, forecasts = len(batch.orders), batch.forecasts
+        at_order = rows_of(batch.books["time"], batch.met["fit"], batch.chances[:count], np.arange(count))
+        asked = batch.met["forecasts"][:, 0], np.flatnonzero(forecasts["is_for_table"])
+        looked_up = (
+            rows_of(forecasts["issued"], forecasts["fit"], batch.chances[count:], rows) for rows in asked
+        )
         tables.append((at_order, *looked_up))
     trade_outcomes = {
         batch.progress.session.name: batch.progress.signer["trade_outcomes"].tolist() for batch in batches
     }
-    orders = joined([batch.orders for batch in batches])
+    orders, scores = joined([batch.orders for batch in batches]), batches[-1].stock.scores
     return Outcome(
         orders, *map(np.concatenate, zip(*tables, strict=True)), scores, list(trade_outcomes.values())
     )

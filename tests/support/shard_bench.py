@@ -1,4 +1,4 @@
-"""A shard with no broker and no Bytewax, on a clock that the test moves."""
+"""A shard with no broker, no Bytewax and no second process, on a clock that the test moves."""
 
 import threading
 from contextlib import contextmanager
@@ -7,48 +7,42 @@ from dataclasses import replace
 from made_up import random_market
 
 from tickratio.engine import covariate
-from tickratio.engine.forecast.step import Workspace
-from tickratio.engine.packed import NO_MARKET, packed
-from tickratio.flows.live import shard
+from tickratio.engine.tick_batch import TickBatch
 from tickratio.flows.live.output_sink import Destinations, OutputSink
-from tickratio.flows.live.publishers import LiveStock
-from tickratio.flows.live.result_messages import Messages
+from tickratio.flows.live.shard import Shard
 from tickratio.flows.runtime.background import Background
 from tickratio.flows.runtime.plan import Mode
+from tickratio.store.dataset import forget_listings
 from tickratio.store.run_folder import manifest_of
 
-TICKS = replace(random_market(1, 100, "feed"), market=NO_MARKET)
+TICKS = random_market(1, 100, "feed")
 MODEL = "marked-14689-146-146+choosy"
 FORECAST = '"type":"forecast"'
 
 
 class Bench:
-    def __init__(self, plan, background):
-        self.now, self.plan, self.background = 0.0, plan, background
-        self.sink = OutputSink(Destinations(), None, threading.Event(), 1)
+    def __init__(self, plan, background, stdout):
+        self.now, self.plan, self.background, self.stop = 0.0, plan, background, threading.Event()
+        self.sink = OutputSink(Destinations(stdout=stdout is not None), None, self.stop, stdout)
 
     def shard(self, snapshot=None):
-        shared = (
-            self.plan,
-            self.background,
-            lambda: self.now,
-            self.sink,
-            Messages(self.plan),
-            Workspace(len(self.plan.settings.models)),
-        )
-        return shard.Shard(lambda symbol: LiveStock(symbol, *shared), self.sink, lambda: self.now, snapshot)
+        """As in a new process, once the earlier shard's writes are done."""
+        self.wait_for_the_disk()
+        forget_listings()
+        self.background.stocks, self.background.is_stopping = 0, False
+        return Shard(self.plan, self.background, self.sink, lambda: self.now, self.stop, "0", snapshot)
+
+    def wait_for_the_disk(self):
+        self.background.saver.submit(int).result()
+        self.background.write(int).result()
 
 
 @contextmanager
-def printing_bench(plan):
-    """A bench that holds the plan's run folder, and prints what its shards send."""
-    with (
-        plan.run.claim(manifest_of("live", plan.settings, recover=False, simulated=False, fixed={})),
-        Background(replace(plan, mode=Mode.FILES), "") as background,
-    ):
-        bench = Bench(plan, background)
-        bench.sink = OutputSink(Destinations(stdout=True), None, threading.Event(), 1)
-        yield bench
+def bench_for(plan, stdout=1):
+    """A bench that holds the plan's run folder. Its shards send to that file descriptor, or nowhere."""
+    manifest = manifest_of("live", plan.settings, recover=plan.recover, simulated=False, fixed={})
+    with plan.run.claim(manifest), Background(replace(plan, mode=Mode.FILES), "") as background:
+        yield Bench(plan, background, stdout)
 
 
 @covariate
@@ -63,7 +57,7 @@ def one_by_one(bench, stocks, ticks):
     letters = []
     for row in range(len(ticks)):
         bench.now += 0.05
-        letters += [*stocks.process([packed(ticks[row : row + 1])]), *stocks.wake()]
+        letters += [*stocks.process([TickBatch.of(ticks[row : row + 1])]), *stocks.wake()]
     return letters
 
 
