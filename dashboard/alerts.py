@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any, NamedTuple
 
+from tickratio.dashboard.processor import has_stuck_writer, is_far_behind
 from tickratio.engine.market import ALL_DAY, SECOND, Market, market_described, session_at
 from tickratio.store.run_folder import RunFolder
 from tickratio.store.run_warnings import Warned, by_kind, current_warnings, kind_summary, some
@@ -13,6 +14,8 @@ Document = dict[str, Any]
 
 KINDS = (
     "processor",
+    "writer",
+    "behind",
     "broker",
     "refused_stocks",
     "not_forecasting",
@@ -70,10 +73,8 @@ def flags_of(
 
 def processor_alerts(state: str, health: Document) -> list[Document]:
     """One that names no stocks concerns them all."""
-    alerts = []
-    if stall := health["stalled"]:
-        alerts.append(_alert("processor", f"The processor is stalled: {stall['cause']}.", "error"))
-    elif state in _STATE_TEXTS:
+    alerts = _held_up_alerts(health)
+    if not alerts and state in _STATE_TEXTS:
         alerts.append(_alert("processor", _STATE_TEXTS[state].format(error=health["error"]), "error"))
     if health["broker_error"]:
         alerts.append(_alert("broker", f"Kafka refuses the processor: {health['broker_error']}", "error"))
@@ -126,6 +127,29 @@ def stock_alerts(rows: list[Document], warnings: list[Warned], limits: Limits) -
     ]
     alerts += [_alert("data", "") | kind_summary(kind) for kind in by_kind(warnings)]
     return sorted(alerts, key=lambda alert: KINDS.index(alert["kind"]))
+
+
+def _held_up_alerts(health: Document) -> list[Document]:
+    """Say why a processor whose heart beats is not doing its work."""
+    alerts = []
+    if has_stuck_writer(health):
+        text = (
+            f"The writing process has not answered for {health['writer_waiting_seconds']:,.0f} s, so the "
+            "tables are not being written. Check that the run folder's disk answers and has room, and that "
+            "the process is not suspended. If it stays stuck, stop the run: the same command resumes it."
+        )
+        alerts.append(_alert("writer", text, "error"))
+    if stall := health["stalled"]:
+        alerts.append(_alert("processor", f"The processor is stalled: {stall['cause']}.", "error"))
+    # Either of those leaves a backlog, which more workers would not cure.
+    if is_far_behind(health) and not alerts:
+        text = (
+            f"The processor is {health['behind_seconds']:,.0f} s behind its topic, so its forecasts are old. "
+            "After a start or an outage, let it catch up. If the delay grows, ticks come faster than it can "
+            "work: add --workers, or take fewer stocks with --symbols."
+        )
+        alerts.append(_alert("behind", text, "error"))
+    return alerts
 
 
 def _alert(kind: str, text: str, level: str = "warning") -> Document:

@@ -46,6 +46,7 @@ def _health(overview: dict[str, Any]) -> Iterator[Metric]:
     yield _family("state", "1 for the processor's present state.", ["state"], states)
     leaderless = None if health["broker_up"] is None else len(health["leaderless_partitions"])
     stalled = health["stalled"]["seconds"] if health["stalled"] else 0
+    waiting = health["writer_waiting_seconds"]
     for name, text, number in (
         ("simulated", "1 if the data are simulated.", overview["run"].get("simulated")),
         ("heartbeat_timestamp_seconds", "When the processor last gave a sign of life.", health["updated"]),
@@ -56,6 +57,8 @@ def _health(overview: dict[str, Any]) -> Iterator[Metric]:
         ("lost_messages_total", "Messages that expired or were truncated unread.", health["lost_messages"]),
         ("leaderless_partitions", "Partitions with no leader that answers.", leaderless),
         ("consumer_lag_messages", "Messages in the topic that are not yet read.", health["consumer_lag"]),
+        ("behind_seconds", "How far a real-time run is behind its topic's end.", health["behind_seconds"]),
+        ("writer_waiting_seconds", "For how long the writing process has left a task unanswered.", waiting),
     ):
         yield _family(name, text, [], [([], number)])
     latencies = (([rank], value / 1000) for rank, value in (health["latency_ms"] or {}).items())

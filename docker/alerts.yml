@@ -7,7 +7,10 @@ groups:
         labels: {severity: critical}
         annotations: {summary: "The dashboard does not answer, so nothing is known of the processor."}
       - alert: TickratioProcessorStopped
-        expr: tickratio_state{state=~"failed|unresponsive|stopped"} == 1 unless ignoring(state) tickratio_stalled_seconds > 0
+        expr: >-
+          tickratio_state{state=~"failed|unresponsive|stopped"} == 1
+          unless ignoring(state) tickratio_stalled_seconds > 0
+          unless ignoring(state, kind) tickratio_alerts{kind=~"writer|behind"} > 0
         for: 1m
         labels: {severity: critical}
         annotations: {summary: "The processor is {{ $labels.state }}."}
@@ -16,6 +19,16 @@ groups:
         for: 30s
         labels: {severity: critical}
         annotations: {summary: "The processor is alive, but reads no ticks. The dashboard gives the cause."}
+      - alert: TickratioWriterStuck
+        expr: tickratio_alerts{kind="writer"} > 0
+        for: 30s
+        labels: {severity: critical}
+        annotations: {summary: "The writing process does not answer, so no table is written. Check the run folder's disk."}
+      - alert: TickratioFarBehind
+        expr: tickratio_alerts{kind="behind"} > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations: {summary: "Forecasts are over 30 s old. Unless the processor is catching up, add workers."}
       - alert: TickratioNotForecasting
         expr: tickratio_stock_not_forecasting == 1
         for: 1m
