@@ -14,7 +14,8 @@ from typing import NamedTuple
 
 TICKRATIO = str(Path(sys.executable).with_name("tickratio"))
 RUNS = 3
-LAST_RELEASE = "06ff5b1"
+LAST_RELEASE = "f4b36fe"
+YES_OR_NO = "yes or no"  # the unit of a check
 ROOT = Path(__file__).resolve().parents[1]
 
 
@@ -26,6 +27,7 @@ class Row(NamedTuple):
     note: str = ""
     limit: float | None = None  # the greatest acceptable ratio of ours to theirs
     unit: str = "s"
+    least: float | None = None  # the least acceptable ratio, where more is better
 
 
 class Measured(NamedTuple):
@@ -33,6 +35,11 @@ class Measured(NamedTuple):
     megabytes: float
     processor_seconds: float
     output: str
+
+
+def check_row(job: str, holds: bool, note: str) -> Row:
+    """Make a row for something that should be so."""
+    return Row(job, "", float(holds), 1, note, unit=YES_OR_NO, least=1)
 
 
 def require(condition: object, complaint: str) -> None:

@@ -3,10 +3,11 @@
 import re
 from typing import NamedTuple
 
-from measuring import ROOT, Row
+from measuring import ROOT, YES_OR_NO, Row
 
 PAGE, README = ROOT / "docs" / "performance.md", ROOT / "README.md"
 HEAD = "| job | ours | peer | peer's | ratio | target | note |\n|---|--:|---|--:|--:|--:|---|\n"
+_MISSED = " **missed**"
 _HEADLINE = re.compile(r"(?<=<!-- speed -->\n).*?(?=<!-- /speed -->)", re.DOTALL)
 
 
@@ -22,7 +23,15 @@ class Line(NamedTuple):
     @classmethod
     def of(cls, row: Row) -> "Line":
         ratio = row.ours / row.theirs
-        target = "" if row.limit is None else _ratio(row.limit) + " **missed**" * bool(ratio > row.limit)
+        target = ""
+        if row.limit is not None:
+            target = _ratio(row.limit) + _MISSED * bool(ratio > row.limit)
+        if row.least is not None:
+            target = ("yes" if row.unit == YES_OR_NO else _ratio(row.least)) + _MISSED * bool(
+                ratio < row.least
+            )
+        if row.unit == YES_OR_NO:
+            return cls(row.job, "yes" if row.ours else "no", "", "", "", target, row.note)
         ours, theirs = (f"{float(f'{value:.3g}'):,g} {row.unit}" for value in (row.ours, row.theirs))
         return cls(row.job, ours, row.peer, theirs, _ratio(ratio), target, row.note)
 
@@ -44,13 +53,13 @@ def headline(page: str) -> str:
 
     replays = lines("replay", "vendors", "parquet")
     ratios = [float(line.ratio) for line in replays if "stored fits" in line.job and line.peer == "pyarrow"]
-    (median, p99, longest, *_), scores = lines("latency"), lines("throughput")[-1]
+    (median, p99, longest, *_), scores = lines("live-500"), lines("throughput")[-1]
     return (
         f"The embedded forecaster takes {lines('forecaster')[0].ours} a tick. A replay with stored fits "
         f"takes {min(ratios):.1f} to {max(ratios):.1f} times as long as pyarrow needs merely to read\n"
         f"the files, by format. With 500 simulated stocks at 5,000 ticks a second, `live` on one worker has "
         f"a median delay of {median.ours}, beside a bare\nconsumer's {median.theirs}. Its 99th percentile is "
-        f"{p99.ours} and its longest {longest.ours}, snapshots and refits included. Its scores keep up with\n"
+        f"{p99.ours} and its longest {longest.ours}, snapshots included. Its scores keep up with\n"
         f"{scores.note.partition(';')[0]}. See [Performance](docs/performance.md).\n"
     )
 
@@ -60,4 +69,4 @@ def _table(group: str) -> re.Pattern[str]:
 
 
 def _ratio(ratio: float) -> str:
-    return f"{ratio:.2f}" if ratio >= 0.25 else f"1 / {1 / ratio:,.1f}"
+    return f"{ratio:.2f}" if ratio >= 0.25 or ratio == 0 else f"1 / {1 / ratio:,.1f}"

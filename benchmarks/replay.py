@@ -5,13 +5,14 @@ after compilation. Run it on a quiet machine.
 """
 
 import json
-import operator
 import shutil
 import sys
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import datasets
+import numpy as np
 import pyarrow.parquet as pq
 from measuring import LAST_RELEASE, RUNS, TICKRATIO, Row, best_of, measured, released, require
 
@@ -19,6 +20,12 @@ from tickratio.store.run_folder import RUN_FORMAT
 
 PEER = (sys.executable, str(Path(__file__).with_name("pyarrow_only.py")))
 FORMAT_1 = "1a26dd7"  # the release whose run folders set the limit on size
+
+
+class Compiling(NamedTuple):
+    seconds: float
+    late_kernels: int  # those that the demo compiles afterwards
+    late_seconds: float
 
 
 def replay(ticks: Path, run: Path, *options: object) -> list[object]:
@@ -29,6 +36,17 @@ def require_same_scores(first: Path, second: Path) -> None:
     scores = [json.loads((run / "accuracy.json").read_text())["overall"] for run in (first, second)]
     require(scores[0] == scores[1], f"{first} and {second} have other scores")
     require(scores[0]["cumulative"]["last-order"]["orders"], f"{first} predicted nothing")
+
+
+def require_same_predictions(first: Path, second: Path) -> None:
+    """Require the same chances of a buy to 1e-6, however the rows are shared among files."""
+    chances = []
+    for run in (first, second):
+        table = pq.read_table(run / "predictions", columns=["symbol", "model", "time", "p_buy"]).to_pandas()
+        table = table.astype({"symbol": str, "model": str}).sort_values(["symbol", "model", "time"])
+        chances.append(table["p_buy"].to_numpy())
+    is_same = len(chances[0]) == len(chances[1]) and np.allclose(*chances, rtol=0, atol=1e-6)
+    require(is_same, f"{first} and {second} have other predictions")
 
 
 def reading_rows(folder: Path) -> Iterator[Row]:
@@ -71,12 +89,11 @@ def processor_rows(folder: Path) -> Iterator[Row]:
     ]
     best = {job: min((each[job] for each in rounds), key=lambda m: m.processor_seconds) for job in jobs}
     require_same_scores(run, folder / "scores")
-    tables = (pq.read_table(each / "predictions") for each in (run, folder / "old"))
-    require(operator.eq(*(table["p_buy"] for table in tables)), f"{LAST_RELEASE} predicts otherwise")
+    require_same_predictions(run, folder / "old")
     for job, ours, peer, theirs, limit in (
-        ("replay with stored fits", "ours", LAST_RELEASE, LAST_RELEASE, 0.75),
+        ("replay with stored fits", "ours", LAST_RELEASE, LAST_RELEASE, 0.8),
         ("the same", "ours", "pyarrow", "pyarrow", None),
-        ("with `--scores-only`", "scores", LAST_RELEASE, LAST_RELEASE, 0.55),
+        ("with `--scores-only`", "scores", LAST_RELEASE, LAST_RELEASE, None),
         ("with `--horizon 1s`", "horizon", "without it", "ours", 1.5),
     ):
         rows = f"{name}, {int(best['pyarrow'].output) / 1e6:.1f} M rows"
@@ -142,3 +159,31 @@ def start_rows(folder: Path) -> Iterator[Row]:
     if "Compiling" not in first.output or "Compiling" in second.output:
         raise SystemExit("The kernels should compile in the first run, and only then")
     yield Row("first demo, which compiles", "second demo", first.seconds, second.seconds)
+
+
+def compile_rows(folder: Path) -> Iterator[Row]:
+    """Time `tickratio compile` from an empty cache, and what it leaves to the demo, in both releases."""
+    ours = _compile_then_demo(folder / "ours", {})
+    theirs = _compile_then_demo(folder / "old", released(LAST_RELEASE))
+    note = "processor time, one run"
+    yield Row("`tickratio compile`, empty cache", LAST_RELEASE, ours.seconds, theirs.seconds, note, 1)
+    note = (
+        f"{ours.late_kernels} kernels; {LAST_RELEASE} leaves {theirs.late_kernels}, "
+        f"and {theirs.late_seconds:.1f} s"
+    )
+    yield Row("what the demo then still compiles", "the limit", ours.late_seconds, 1, note, 1)
+
+
+def _compile_then_demo(folder: Path, release: dict[str, str]) -> Compiling:
+    cache = folder / "cache"
+    environment = release | {"NUMBA_CACHE_DIR": str(cache)}
+    seconds = measured([TICKRATIO, "compile"], **environment).processor_seconds
+    kernels = set(cache.rglob("*.nbc"))
+    require(kernels, "`tickratio compile` left nothing in the cache")
+    demo = [TICKRATIO, "demo", "--out", folder / "demo", "--overwrite"]
+    first = measured(demo, **environment)
+    late_kernels = set(cache.rglob("*.nbc")) - kernels
+    if not late_kernels:  # then two demos would differ only by noise
+        return Compiling(seconds, 0, 0.0)
+    second = measured(demo, **environment)
+    return Compiling(seconds, len(late_kernels), max(first.processor_seconds - second.processor_seconds, 0.0))

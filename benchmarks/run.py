@@ -8,6 +8,9 @@ import datasets
 import fitting
 import forecaster
 import live
+import live_delays
+import live_faults
+import live_market
 import messages
 import nightly
 import pages
@@ -19,6 +22,7 @@ import replay
 
 GROUPS = {
     "start": replay.start_rows,
+    "compile": replay.compile_rows,
     "replay": replay.reading_rows,
     "processor": replay.processor_rows,
     "size": replay.size_rows,
@@ -35,10 +39,10 @@ GROUPS = {
     "fitting": lambda folder: fitting.fitting_rows(),
     "models": lambda folder: fitting.model_rows(),
     "throughput": live.throughput_rows,
-    "latency": live.latency_rows,
-    "own-core": live.own_core_rows,
-    "few-stocks": live.few_stocks_rows,
-    "many-stocks": live.many_stocks_rows,
+    "live-500": live_delays.rows_500,
+    "live-3000": live_delays.rows_3000,
+    "overload": live_faults.overload_rows,
+    "live-cluster": live_faults.cluster_rows,
     "live-memory": live.memory_rows,
     "dashboard": dashboard.overview_rows,
 }
@@ -55,7 +59,8 @@ def main(names: list[str]) -> None:
             for row in GROUPS[name](Path(folder)):
                 lines.append(pages.Line.of(row))
                 print(lines[-1], end="", flush=True)
-        if datasets.has_market_data():  # the page's figures are on those files
+        # The page's figures are on those files, and at the full sizes.
+        if datasets.has_market_data() and not live_market.is_scaled():
             pages.record(name, lines)
 
 
