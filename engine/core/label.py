@@ -139,7 +139,7 @@ def _ask_for(session: Any, places: np.ndarray, for_table: tuple[int, int], keep:
 def _record(work: Any, place: int, session: Any, first_order: int) -> None:
     """Hand on the new orders, and the provisional ones, for the tables and the predictor."""
     pending, provisional = session.pending, session.log.provisional_orders
-    warms_up = rows(work.stocks)[place].warms_up
+    warms_up = rows(work.stocks)[place].warms_up and not session.has_stored_fit
     for at in range(first_order, pending.orders.count):
         row, met = append(work.tables.orders), rows(pending.met)[at].forecasts[0]
         row.stock = place

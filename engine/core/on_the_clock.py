@@ -61,7 +61,8 @@ def score_instants(works: np.ndarray) -> None:
 @small_kernel
 def _take_news(work: Any, place: int, session: Any) -> None:
     """Copy the tops, provisional orders and settled orders that are new."""
-    own, tops, warms_up = session.on_the_clock, session.log.book.tops, rows(work.stocks)[place].warms_up
+    own, tops = session.on_the_clock, session.log.book.tops
+    warms_up = rows(work.stocks)[place].warms_up and not session.has_stored_fit
     for top in rows(tops)[own.taken_tops - tops.first :]:
         quote = append(own.quotes)
         quote.time = top.time

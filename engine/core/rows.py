@@ -75,6 +75,7 @@ SESSION = record(
     orders=ORDER_HISTORY,
     provisional_orders=ORDER_HISTORY,
     on_the_clock=ON_THE_CLOCK,
+    has_stored_fit="?",  # from its open, so that a warm-up has no use for it
     is_reached="?",  # settling has had its first tick,
     is_over="?",  # and has gone on to a later session
     is_unlabelled="?",  # settling has moved on since the last labelling,

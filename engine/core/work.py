@@ -127,7 +127,7 @@ WITHIN_ROW = record(stock="i8", time="i8", fit="i8", **dict.fromkeys(FIELDS, "f8
 # `number` is the order's in its session, and `forecast_at` when the forecast that it met went out, or 0.
 PREDICTION_ROW = record(stock="i4", day="i4", fit="i8", number="i8", forecast_at="i8", order=ORDER)
 
-# The rows for the tables. `warms_up` is as the stock's was.
+# The rows for the tables. `warms_up` says whether a warm-up fit may need it.
 TABLE_ROWS = record(
     orders=buffer_of(
         record(stock="i4", day="i4", warms_up="?", order=ORDER, book=BOOK_FEATURES, met=BOOK_FEATURES)

@@ -75,7 +75,7 @@ class Heard:
         places, spans = self.places_of(batch), np.zeros(len(batch.symbols), SPAN)
         report_at = now + self.settle_seconds
         is_taken = self._note(
-            self.rows, batch.ticks, places, messages, spans, self.read_until, now, report_at, latest or 0
+            self.rows, batch.ticks, places, messages, spans, self.read_until, now, report_at, latest or 0, MAX_TIED_ROWS
         )
         return spans if is_taken else None
 
@@ -140,13 +140,14 @@ def _note(
     now: float,
     report_at: float,
     latest: int,
+    most_tied: int,
 ) -> bool:
     partitions, stamps = messages[0], messages[1]
     for tick in ticks[: len(ticks) if latest else 0]:
         place = places[tick.stock]
         if place == NEW or heard[place].partition != partitions[tick.message] or tick.time > latest:
             return False
-        if heard[place].tied + len(ticks) > MAX_TIED_ROWS:
+        if heard[place].tied + len(ticks) > most_tied:
             return False
     for tick in ticks:
         known, span = heard[places[tick.stock]], spans[tick.stock]
@@ -173,15 +174,5 @@ def _note(
 @cache
 def _note_kernel() -> Callable[..., bool]:
     places, messages = np.empty(0, np.int64), np.empty((2, 0), np.int64)
-    return direct(
-        _note,
-        np.empty(0, HEARD),
-        np.empty(0, TICK_ROW),
-        places,
-        messages,
-        np.empty(0, SPAN),
-        np.empty(0),
-        0.0,
-        0.0,
-        0,
-    )
+    arrays = np.empty(0, HEARD), np.empty(0, TICK_ROW), places, messages, np.empty(0, SPAN), np.empty(0)
+    return direct(_note, *arrays, 0.0, 0.0, 0, 0)

@@ -63,15 +63,11 @@ class Learner:
         if self.state.closed:
             self._refit_in_real_time()
 
-    def skip_needless_warm_up(self) -> None:
-        """End the warm-up before any order, if a stored fit serves from the first session's open."""
-        opens = self.stock.days[0].session.open
-        if (
-            self.state.next_fit_at
-            and not self.state.sessions
-            and self.fits.between(opens, opens, warm_ups=False)
-        ):
-            self._end_warm_up()
+    def mark_sessions_with_fits(self) -> None:
+        """Keep --scores-only from recording, for a warm-up, a session that a stored fit serves."""
+        for session in self.stock.sessions if self.state.next_fit_at else ():
+            opens = int(session["open"])
+            session["has_stored_fit"] = bool(self.fits.between(opens, opens, warm_ups=False))
 
     def session_settled(self, session: str, closes: bool) -> None:
         if closes:

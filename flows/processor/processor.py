@@ -76,6 +76,8 @@ class Processor:
     def settle(self) -> None:
         """Take the ticks that the core has forecast through to their scores."""
         self._add_new_stocks()
+        for learner in () if self.plan.keeps_for_refit else self.learners:
+            learner.mark_sessions_with_fits()
         events = self.core.settle()
         if events:
             self.tables.add_rows(self.core.take_rows())  # a fit or a summary may need them
@@ -115,7 +117,7 @@ class Processor:
 
     def snapshot(self) -> dict[str, Any]:
         self._add_new_stocks()
-        return self.tables.snapshot() | self._state()
+        return self.tables.snapshot() | self._state() | {"uncopied_fits": list(self.statuses.uncopied)}
 
     def restore(self, plain: dict[str, Any]) -> None:
         """Add the stocks of a snapshot or a checkpoint. Then `start`."""
@@ -124,6 +126,9 @@ class Processor:
         for stock, *own in zip(new, plain["learning"], plain["standing"], plain["positions"], strict=True):
             self._add(stock, from_plain(Learning, own[0]), from_plain(Standing, own[1]), own[2])
         self.tables.restore(plain.get("unfiled", {}), len(self.learners) - len(new))
+        for place, fit_id in plain.get("uncopied_fits", ()):
+            if fit := new[place].source.by_id(fit_id):
+                self.statuses.copy(new[place], fit)
 
     def start(self) -> None:
         self.tables.start()
@@ -153,8 +158,6 @@ class Processor:
         for stock in self.core.stocks[len(self.learners) :]:
             learning = Learning(first_fit_at(self.plan.settings) if self.plan.predicts else 0)
             self._add(stock, learning, Standing(), {})
-            if stock.days and not self.plan.keeps_for_refit:
-                self.learners[-1].skip_needless_warm_up()
 
     def _add(self, stock: Stock, learning: Learning, standing: Standing, positions: dict[str, Any]) -> None:
         start_fit = partial(self._start_fit, stock.place)

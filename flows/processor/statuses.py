@@ -24,6 +24,7 @@ class Statuses:
         self.standings: list[Standing] = []
         self.written: list[int] = []  # each stock's count of changes when its status was last taken
         self.copied: list[list[str]] = []  # the ids of each one's latest fits that the run has a copy of
+        self.uncopied: list[tuple[int, str]] = []  # those still to be written, by place and id
         self.rounds = Rounds(STATUS_SECONDS, SECONDS_A_STOCK if plan.live else 0)
         self.taken: list[StockStatus] = []
         self.sent_at = -STATUS_SECONDS
@@ -43,10 +44,15 @@ class Statuses:
         standing = self.standings[stock.place]
         old_fit = standing.old_fit or fit.age_warning(stock.days[0].session.open)
         self.standings[stock.place] = replace(standing, old_fit=old_fit).with_newest_fit(stock)
-        run, copied = self.plan.run, self.copied[stock.place]
-        if fit.id not in copied and self.plan.params != run.fits and fit.summary["kind"] != "warmup":
+        if self.plan.params != self.plan.run.fits and fit.summary["kind"] != "warmup":
+            self.copy(stock, fit)
+
+    def copy(self, stock: Stock, fit: Fit) -> None:
+        copied, entry = self.copied[stock.place], (stock.place, fit.id)
+        if fit.id not in copied:
             copied[:] = [*copied[-2:], fit.id]
-            self.writing.append(self.background.write(self.background.call, _copy_fit, run, fit.pickled))
+            self.uncopied.append(entry)
+            self.writing.append(self.background.write(self._copy, entry, fit.pickled))
 
     def end_session(self, stock: Stock) -> None:
         standing = self.standings[stock.place]
@@ -75,6 +81,10 @@ class Statuses:
             self._take(stock)
             write_statuses(self.plan.run, self.taken)
             self.taken = []
+
+    def _copy(self, entry: tuple[int, str], pickled: bytes) -> None:
+        self.background.call(_copy_fit, self.plan.run, pickled)
+        self.uncopied.remove(entry)
 
     def _has_changed(self, stock: Stock) -> bool:
         return self.plan.predicts and stock.transient["changes"] != self.written[stock.place]

@@ -15,7 +15,7 @@ _FINEST_LATENCY = 36  # the place of the curve's point at 0.1 ms, which format 1
 
 def migrate(document: Plain, place: str) -> None:
     """Convert the document in place. `place` is the run folder's file or subfolder that holds it."""
-    if place == "run.json" and document["command"] == "replay":
+    if place == "run.json" and document.get("command") == "replay":
         document["fixed"].setdefault("scores_only", False)
     elif place == "stocks":
         _migrate_stock(document)

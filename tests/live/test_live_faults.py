@@ -105,7 +105,7 @@ def test_a_start_at_the_latest_message_outlasts_a_kill_before_the_first_snapshot
 def test_messages_that_the_broker_never_takes_are_an_error(monkeypatch):
     monkeypatch.setattr(outbox, "STOP_PATIENCE", 0.1)
     box = outbox.Outbox(Broker(f"127.0.0.1:{free_port()}"), stop := threading.Event())
-    box.send("t", "A", [b"{}"])
+    box.send("t", [("A", b"{}")])
     stop.set()
     with pytest.raises(OSError, match="1 were still waiting"):
         box.confirm()

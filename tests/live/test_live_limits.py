@@ -4,7 +4,7 @@ import pytest
 from command_line import tickratio
 from feeds import day_of, dead_letters, status
 
-from tickratio.flows.live import ties
+from tickratio.flows.live import heard
 from tickratio.flows.live.broker import Broker
 from tickratio.flows.live.topic import Subscription
 
@@ -15,7 +15,7 @@ def live(kafka, topic, run, *options):
 
 
 def test_ticks_past_the_limit_for_one_time_are_dead_letters_also_over_a_resume(kafka, tmp_path, monkeypatch):
-    monkeypatch.setattr(ties, "MAX_TIED_ROWS", 50)
+    monkeypatch.setattr(heard, "MAX_TIED_ROWS", 50)
     day, topic = day_of("A"), kafka.topic()
     stuck = day[:1] * 80 + [message for message in day if message.count(b"000000000,") == 0]
     for first, end in ((0, 20), (20, 21), (21, 45), (45, 60), (60, None)):
@@ -24,7 +24,7 @@ def test_ticks_past_the_limit_for_one_time_are_dead_letters_also_over_a_resume(k
     live(kafka, topic, tmp_path / "once")
     letters = dead_letters(tmp_path / "once")
     assert letters == dead_letters(tmp_path / "resumed")
-    assert [letter["reason"] for letter in letters] == [ties.TOO_MANY_TIED] * 30
+    assert [letter["reason"] for letter in letters] == [heard.TOO_MANY_TIED] * 30
     for run in (tmp_path / "once", tmp_path / "resumed"):
         assert status(run, "A")["totals"]["ticks"] == len(stuck) - 30
         assert status(run, "B")["totals"]["ticks"] == len(day)
