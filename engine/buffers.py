@@ -11,12 +11,12 @@ from operator import getitem
 from typing import Any
 
 import numpy as np
-from numba import types
+from numba import from_dtype, types
 from numba.extending import intrinsic
 
 from tickratio.engine.compiled import helper, inline_helper, plain_kernel
 from tickratio.engine.records import record
-from tickratio.engine.state import array_from, plain_array, recast
+from tickratio.engine.state import array_from, compressed_array, recast
 
 # The memory runs from `block` to `end`, and the rows begin at `address`. A borrowed array has no block.
 MEMORY = record(block="i8", address="i8", end="i8")
@@ -138,8 +138,7 @@ def array_of(buffer: np.void) -> np.ndarray:
     item, count = buffer["item"], buffer["count"]
     if not count:
         return item
-    kind = buffer.dtype["item"]
-    size = kind.base.itemsize * (kind.shape[1] if item.ndim > 1 else 1)
+    size = item.itemsize * (item.shape[1] if item.ndim > 1 else 1)
     memory = _memory_view(int(buffer["memory"]["address"]), int(count) * size, _WRITABLE)
     return np.ndarray((count, *item.shape[1:]), item.dtype, memory)
 
@@ -159,89 +158,123 @@ def borrow(buffer: np.void, array: np.ndarray) -> None:
 
 def set_rows(buffers: np.ndarray, items: np.ndarray, counts: Any = None) -> None:
     """Replace the rows of an array of one buffer, or share the items among several by their `counts`."""
-    kind = buffers.dtype["item"]
-    heads = _heads(buffers)
-    heads["count"] = len(items) if counts is None else counts
+    kind, own = buffers.dtype["item"], buffers["count"]
+    counts = np.array([len(items)] if counts is None else counts, np.int64)
     items = np.ascontiguousarray(items, kind.base)
-    if heads["count"].sum() != len(items) or heads["count"].min() < 0 or items.shape[1:] != kind.shape[1:]:
-        raise ValueError("a list has the wrong length")
-    _scatter(heads, items.ctypes.data, _row_bytes(kind))
-    buffers[:, None].view(np.int64)[:] = heads[:, None].view(np.int64)
+    if len(counts) != len(own) or items.shape[1:] != kind.shape[1:]:
+        raise ValueError("a list has the wrong shape")
+    _scatter(_address_of(own), own.strides[0], counts, items.view(np.uint8).ravel(), _row_bytes(kind))
 
 
 def all_rows(buffers: np.ndarray) -> np.ndarray:
     """Return a copy of the rows of an array of buffers, end to end."""
-    kind, heads = buffers.dtype["item"], _heads(buffers)
-    count = int(heads["count"].sum())
-    memory = np.empty(count * _row_bytes(kind), np.uint8)
-    _gather(heads, memory.ctypes.data, _row_bytes(kind))
-    return np.ndarray((count, *kind.shape[1:]), kind.base, memory)
+    kind, counts = buffers.dtype["item"], buffers["count"]
+    total = int(counts.sum())
+    memory = np.empty(total * _row_bytes(kind), np.uint8)
+    _gather(_address_of(counts), counts.strides[0], len(counts), memory, _row_bytes(kind))
+    return np.ndarray((total, *kind.shape[1:]), kind.base, memory)
 
 
 def saved(records: np.ndarray) -> dict[str, Any]:
-    """Return records and the filled part of their buffers as plain data. It overwrites `records`: give a copy."""
-    buffers = {}
-    for name, field in _buffers_in(records):
-        buffers[name] = saved(all_rows(field))
-        field[:, None].view(np.int64)[:, :_COUNT_WORD] = 0
-    return {"records": plain_array(records), "buffers": buffers}
+    """Return records and the filled part of their buffers as plain data. It spoils `records`: give a copy."""
+    buffers = {name: saved(all_rows(field)) for name, field in _buffers_in(records) if field["count"].any()}
+    _let_go(records, frees=False)
+    return {"records": compressed_array(records), "buffers": buffers}
 
 
 def restored(plain: dict[str, Any], kind: np.dtype) -> np.ndarray:
     """Return the records that were `saved`. The caller must `release` them."""
     records = recast(array_from(plain["records"]), kind)
+    _let_go(records, frees=False)
     for name, field in _buffers_in(records):
-        field[:, None].view(np.int64)[:, :_COUNT_WORD] = 0
-        if name in plain["buffers"]:
+        if field["count"].any():
             set_rows(field, restored(plain["buffers"][name], field.dtype["item"].base), field["count"])
     return records
 
 
 def release(records: np.ndarray) -> None:
-    """Free the memory of all the buffers in these records."""
-    for _, field in _buffers_in(records):
-        if _paths_of_buffers(field.dtype["item"].base):
-            release(all_rows(field))
-        set_rows(field, field["item"][0], 0)
+    """Free the memory of all the buffers in these records, which are then of no more use."""
+    for path, _, has_buffers in _paths_of_buffers(records.dtype):
+        if has_buffers:
+            release(all_rows(reduce(getitem, path, records)))
+    _let_go(records, frees=True)
 
 
 def _buffers_in(records: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
-    for path in _paths_of_buffers(records.dtype) if len(records) else ():
+    for path, _, _ in _paths_of_buffers(records.dtype):
         yield ".".join(path), reduce(getitem, path, records)
 
 
 @cache
-def _paths_of_buffers(kind: np.dtype) -> list[tuple[str, ...]]:
-    names = kind.names or ()
-    if "item" in names:
-        return [()]
-    return [(name, *path) for name in names for path in _paths_of_buffers(kind[name])]
+def _paths_of_buffers(kind: np.dtype) -> list[tuple[tuple[str, ...], int, bool]]:
+    """Return the fields that lead to each buffer, its offset, and whether its rows have buffers too."""
+    fields: Any = kind.fields or {}
+    if "item" in fields:
+        return [((), 0, bool(_paths_of_buffers(kind["item"].base)))]
+    return [
+        ((name, *path), offset + further, has_buffers)
+        for name, (own, offset) in fields.items()
+        for path, further, has_buffers in _paths_of_buffers(own)
+    ]
+
+
+def _let_go(records: np.ndarray, frees: bool) -> None:
+    offsets = np.array([offset for _, offset, _ in _paths_of_buffers(records.dtype)], np.int64)
+    if len(offsets) and len(records):
+        _clear(records.view(np.uint8).ctypes.data, records.itemsize, len(records), offsets, frees)
 
 
 def _row_bytes(item: np.dtype) -> int:
     return item.base.itemsize * (item.shape[1] if len(item.shape) > 1 else 1)
 
 
-def _heads(buffers: np.ndarray) -> np.ndarray:
-    """Return a copy of the buffers without their type, so that one kernel serves them all."""
-    return buffers[:, None].view(np.int64).copy().view(_HEAD)[:, 0].copy()
+def _address_of(counts: np.ndarray) -> int:
+    """Return where the first of some buffers is. With the address, one kernel serves buffers of any type."""
+    return counts.ctypes.data - MEMORY.itemsize
+
+
+def _head_at_address(typing_context: Any, address: Any) -> Any:
+    kind = from_dtype(_HEAD)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], context.get_value_type(kind))
+
+    return kind(address), generate
+
+
+_head_at: Any = intrinsic(_head_at_address)
 
 
 @plain_kernel
-def _gather(heads: np.ndarray, target: int, size: int) -> None:
-    for head in heads:
-        _memmove(target, head.memory.address, head.count * size)
-        target += head.count * size
+def _gather(first: int, stride: int, count: int, target: np.ndarray, size: int) -> None:
+    address = np.int64(target.ctypes.data)
+    for at in range(count):
+        head = _head_at(first + at * stride)
+        _memmove(address, head.memory.address, head.count * size)
+        address += head.count * size
 
 
 @plain_kernel
-def _scatter(heads: np.ndarray, source: int, size: int) -> None:
-    for head in heads:
-        memory, used = head.memory, head.count * size
-        if used:
-            memory.address = source
-            _move(memory, used, used)
-        else:
-            _free(memory.block)
+def _scatter(first: int, stride: int, counts: np.ndarray, source: np.ndarray, size: int) -> None:
+    left = len(source)
+    for count in counts:
+        left -= count * size if count >= 0 else len(source) + 1
+    if left:
+        raise ValueError("a list has the wrong length")
+    address = np.int64(source.ctypes.data)
+    for at in range(len(counts)):
+        head, used = _head_at(first + at * stride), counts[at] * size
+        head.count = counts[at]
+        head.memory.address = address
+        _move(head.memory, used, max(used, 1))
+        address += used
+
+
+@plain_kernel
+def _clear(first: int, stride: int, count: int, offsets: np.ndarray, frees: bool) -> None:
+    for at in range(count):
+        for offset in offsets:
+            memory = _head_at(first + at * stride + offset).memory
+            if frees:
+                _free(memory.block)
             memory.block = memory.address = memory.end = 0
-        source += used

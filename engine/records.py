@@ -28,12 +28,12 @@ PRICE_LEVEL = record(price="i8", size="f8")
 
 def joined(parts: Sequence[np.ndarray]) -> np.ndarray:
     """Record arrays end to end, always as a copy. As raw bytes, since numpy would go field by field."""
-    first, raw = parts[0], np.concatenate([part.view(_BYTE).ravel() for part in parts])
+    first, raw = parts[0], np.concatenate([np.frombuffer(part, _BYTE) for part in parts])
     return np.ndarray((sum(map(len, parts)), *first.shape[1:]), first.dtype, raw)
 
 
 def copied(records: np.ndarray) -> np.ndarray:
-    return np.ndarray(records.shape, records.dtype, records.view(_BYTE).copy())
+    return np.ndarray(records.shape, records.dtype, np.frombuffer(records, _BYTE).copy())
 
 
 def field_of(records: np.ndarray, name: str) -> np.ndarray:

@@ -13,6 +13,7 @@ from functools import cache
 from typing import Annotated, Any, TypeVar, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
+from isal import isal_zlib
 
 State = TypeVar("State")
 Convert = Callable[[Any], Any]
@@ -60,8 +61,15 @@ def plain_array(array: np.ndarray) -> dict[str, Any]:
     return {"layout": layout_of(array.dtype), "shape": list(array.shape), "bytes": array.tobytes()}
 
 
+def compressed_array(array: np.ndarray) -> dict[str, Any]:
+    """Do as `plain_array` with no full copy. No tick moves during a snapshot, and its arrays are mostly zeros."""
+    deflated = isal_zlib.compress(array.view(np.uint8).data if array.size else b"", 1)
+    return {"layout": layout_of(array.dtype), "shape": list(array.shape), "deflated": deflated}
+
+
 def array_from(plain: dict[str, Any]) -> np.ndarray:
-    return np.frombuffer(bytearray(plain["bytes"]), dtype_of(plain["layout"])).reshape(plain["shape"])
+    data = plain["bytes"] if "bytes" in plain else isal_zlib.decompress(plain["deflated"])
+    return np.frombuffer(bytearray(data), dtype_of(plain["layout"])).reshape(plain["shape"])
 
 
 def recast(stored: np.ndarray, kind: np.dtype) -> np.ndarray:

@@ -10,6 +10,7 @@ from tickratio.engine.tick_batch import in_pieces
 from tickratio.engine.ticks import Ticks
 from tickratio.flows.feed import DayEnd
 from tickratio.flows.processor.processor import Processor
+from tickratio.flows.processor.run_fits import RunFits
 from tickratio.flows.runtime.background import Background
 from tickratio.flows.runtime.plan import Plan
 from tickratio.flows.runtime.stage import Finish, Stage
@@ -23,7 +24,9 @@ TEND_SECONDS = 0.1
 class ReplayedStock(Stage):
     def __init__(self, plan: Plan, background: Background, symbol: str, snapshot: bytes | None) -> None:
         self.plan, self.symbol = plan, symbol
-        self.processor: Processor | None = Processor(plan, background, symbol, Duties(), time.monotonic())
+        self.processor: Processor | None = Processor(
+            RunFits(plan), background, symbol, Duties(), time.monotonic()
+        )
         self.is_finished = False
         self.last_snapshot = b""  # once the processor has been let go
         if snapshot:

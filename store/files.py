@@ -76,7 +76,7 @@ def write_json(
 
 
 def _on_one_line(found: re.Match[bytes]) -> bytes:
-    return re.sub(rb"\n *", b" ", found[0])
+    return b" ".join(map(bytes.lstrip, found[0].split(b"\n")))
 
 
 def read_json(path: Path, newest_format: int, remedy: str) -> dict[str, Any]:

@@ -13,7 +13,6 @@ from isal import isal_zlib
 from tickratio.engine.errors import InputError
 from tickratio.engine.state import STATE_FORMAT, from_plain, to_plain
 from tickratio.store.files import file_name, replacing
-from tickratio.store.recovery import deflated
 from tickratio.store.run_folder import RunFolder
 
 _DAMAGE: tuple[Any, ...] = OSError, isal_zlib.error, pickle.UnpicklingError, EOFError
@@ -138,7 +137,7 @@ def checkpoint_file(run: RunFolder, symbol: str, session: str) -> Path:
 
 def save_checkpoint(run: RunFolder, symbol: str, session: str, state: dict[str, Any]) -> None:
     with replacing(checkpoint_file(run, symbol, session), scratch=run.scratch) as temporary:
-        temporary.write_bytes(deflated({"format": STATE_FORMAT, "state": state}))
+        temporary.write_bytes(isal_zlib.compress(pickle.dumps({"format": STATE_FORMAT, "state": state})))
 
 
 def load_checkpoint(run: RunFolder, symbol: str, session: str) -> dict[str, Any]:

@@ -4,6 +4,7 @@ import os
 import pickle
 import sqlite3
 import tempfile
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -18,8 +19,8 @@ STOCKS_STEP, TOPIC_STEP = "predict.stocks", "predict.topic"  # as Bytewax names 
 
 
 def deflated(plain: Any) -> bytes:
-    """No tick is handled while Bytewax stores the snapshots, and they are mostly zeros."""
-    return isal_zlib.compress(pickle.dumps(plain), 1)
+    """Its arrays are compressed already, so this only adds a checksum."""
+    return zlib.compress(pickle.dumps(plain), 0)
 
 
 def inflated(data: bytes) -> Any:

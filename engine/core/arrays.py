@@ -71,7 +71,6 @@ class Arrays:
 
 
 def _release(works: np.ndarray, room: dict[str, np.ndarray]) -> None:
-    for name in _KINDS:
-        works[name]["count"] = 0  # they are borrowed
+    works["stocks"]["count"] = works["transients"]["count"] = 0  # they are borrowed
     release(works)
     release(room["stocks"])

@@ -43,10 +43,11 @@ from tickratio.engine.market import Market
 from tickratio.engine.models.fit import Fit
 from tickratio.engine.records import FOREVER, NEVER, PRICE_LEVEL, copied
 from tickratio.engine.settings import Settings
-from tickratio.engine.state import array_from, from_plain, plain_array, recast
+from tickratio.engine.state import array_from, compressed_array, from_plain, recast
 from tickratio.engine.tick_batch import TICK_ROW, TickBatch
 
 NO_TICKS = TickBatch([], np.empty(0, TICK_ROW), np.empty(0, PRICE_LEVEL))
+_SAVED_TOGETHER = 128  # stocks, so that the copies stay in the processor's cache
 _NO_PLACES = np.empty(0, np.int64)
 
 
@@ -201,21 +202,30 @@ class Core:
 
     def saved(self) -> dict[str, Any]:
         """Return the state of all the stocks as plain data."""
-        return {
-            "facts": [stock.facts() for stock in self.stocks],
-            "states": plain_array(self.arrays.states),
-            "stocks": saved(copied(self.arrays.stocks)),
-        }
+        parts = []
+        for first in range(0, len(self.stocks), _SAVED_TOGETHER):
+            own = slice(first, first + _SAVED_TOGETHER)
+            parts.append(
+                {
+                    "states": compressed_array(self.arrays.states[own]),
+                    "stocks": saved(copied(self.arrays.stocks[own])),
+                }
+            )
+        return {"facts": [stock.facts() for stock in self.stocks], "parts": parts}
 
     def restore(self, plain: dict[str, Any]) -> None:
-        """Add the stocks that were `saved`. Their fits are loaded by `resume_at`, or at their next tick."""
+        """Add the stocks that were `saved`. Their fits are loaded by `look_for_fits`, or at their next tick."""
         first, facts = len(self.stocks), [from_plain(StockFacts, each) for each in plain["facts"]]
-        states, stocks = recast(array_from(plain["states"]), FORECAST_STATE), restored(plain["stocks"], STOCK)
         self._add([(each, self.new_stock(each.symbol)[1]) for each in facts])
-        self.arrays.states[first:].view(np.uint8)[:] = states.view(np.uint8)
-        self.arrays.stocks[first:].view(np.uint8)[:] = stocks.view(np.uint8)
-        self.arrays.states["tracker"]["pause_at"][first:] = NEVER
-        self.arrays.due[first:] = TO_FORECAST | TO_SCORE | TO_SETTLE * (stocks["followed"] > 0)
+        for part in plain["parts"]:
+            states = recast(array_from(part["states"]), FORECAST_STATE)
+            stocks = restored(part["stocks"], STOCK)
+            states["tracker"]["pause_at"] = NEVER
+            own = slice(first, first + len(stocks))
+            self.arrays.states[own].view(np.uint8)[:] = states.view(np.uint8)
+            self.arrays.stocks[own].view(np.uint8)[:] = stocks.view(np.uint8)
+            self.arrays.due[own] = TO_FORECAST | TO_SCORE | TO_SETTLE * (stocks["followed"] > 0)
+            first += len(stocks)
 
     def _add(self, stocks: Sequence[tuple[StockFacts, FitSource]]) -> None:
         for stock in self.stocks if self.arrays.add(len(stocks)) else ():

@@ -1,5 +1,7 @@
 """The state of a stock, beside its FORECAST_STATE. These layouts are a stored format."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from tickratio.engine.book import TOP, empty_book
@@ -16,7 +18,7 @@ from tickratio.engine.orders.progress import Day
 from tickratio.engine.orders.reorder import REORDER
 from tickratio.engine.orders.session import SETTLING
 from tickratio.engine.orders.signing import new_signer
-from tickratio.engine.records import FOREVER, NEVER, PRICE_LEVEL, record
+from tickratio.engine.records import FOREVER, NEVER, PRICE_LEVEL, copied, record
 from tickratio.engine.scoring.latest import LATEST
 from tickratio.engine.scoring.scores import SCORES, begin_scores
 from tickratio.engine.settings import CURVE_LATENCIES, Settings
@@ -101,6 +103,9 @@ STOCK = record(
     report_at="i8",  # when a session has had so many
 )
 
+_NO_TOP = empty_book()["top"].copy()
+_NO_SKEW = np.array([(NEVER, 0)], SKEW)
+
 
 def begin_stock(stocks: np.ndarray, states: np.ndarray, settings: Settings) -> None:
     """Set up arrays of one STOCK and one FORECAST_STATE, for a stock that has had no tick."""
@@ -114,23 +119,14 @@ def begin_stock(stocks: np.ndarray, states: np.ndarray, settings: Settings) -> N
 
 def new_sessions(day: Day, settings: Settings, top: np.ndarray | None) -> np.ndarray:
     """Return one SESSION. `top` is the one that its forecasts begin with, or None if it has no forecasts."""
-    sessions = np.zeros(1, SESSION)
-    sessions["day"] = day_number(day.session.name)
-    for name in ("start", "open", "close", "end"):
-        sessions[name] = getattr(day.session, name)
+    sessions = copied(_blank_session(day, settings.match_window))
     set_rows(sessions["spans"], np.array(day.session.edges).reshape(-1, 2))
-    sessions["fits_needed_from"] = day.session.start
-    sessions["pending"]["latest"] = -1
-    sessions["orders"]["origin"] = sessions["provisional_orders"]["origin"] = no_order_memory()
-    _begin_settling(sessions["settling"], day, settings)
-
-    log, on_the_clock = sessions["log"], sessions["on_the_clock"]
-    log["clock"] = log["received"] = on_the_clock["next_instant"] = NEVER
-    set_rows(log["skews"], np.array([(NEVER, 0)], SKEW))
+    set_rows(sessions["settling"]["history"]["recent"]["tops"], _NO_TOP)
+    set_rows(sessions["log"]["skews"], _NO_SKEW)
     if top is not None:
-        set_rows(log["book"]["tops"], top)
-        log["book"]["memory"] = no_book_memory(top)
-        begin_on_the_clock(on_the_clock, top)
+        set_rows(sessions["log"]["book"]["tops"], top)
+        sessions["log"]["book"]["memory"] = no_book_memory(top)
+        begin_on_the_clock(sessions["on_the_clock"], top)
     return sessions
 
 
@@ -141,15 +137,27 @@ def begin_on_the_clock(on_the_clock: np.ndarray, top: np.ndarray) -> None:
     on_the_clock["memory"] = no_horizon_memory(top)
 
 
-def _begin_settling(settling: np.ndarray, day: Day, settings: Settings) -> None:
+@lru_cache(16)
+def _blank_session(day: Day, match_window: int) -> np.ndarray:
+    """Return one SESSION with empty buffers, to be copied. A market's stocks all open at once."""
+    sessions = np.zeros(1, SESSION)
+    sessions["day"] = day_number(day.session.name)
+    for name in ("start", "open", "close", "end"):
+        sessions[name] = getattr(day.session, name)
+    sessions["fits_needed_from"] = day.session.start
+    sessions["pending"]["latest"] = -1
+    sessions["orders"]["origin"] = sessions["provisional_orders"]["origin"] = no_order_memory()
+    sessions["log"]["clock"] = sessions["log"]["received"] = NEVER
+    sessions["on_the_clock"]["next_instant"] = NEVER
+
+    settling = sessions["settling"]
     settling["uses_side"] = rule_of(day.market) in (FEED, BY_EVIDENCE)
     settling["by_price"] = day.market.signing != "quote"
     settling["lags"] = no_lags()
-    settling["signer"] = new_signer(rule_of(day.market), settings.match_window)
+    settling["signer"] = new_signer(rule_of(day.market), match_window)
     for name in ("clock", "first_tick", "last_tick", "unsettled_from"):
         settling[name] = NEVER
     settling["gaps"]["undecided_from"] = FOREVER
-    history, book = settling["history"], empty_book()
-    history["book"] = book
-    history["recent"]["memory"] = no_book_memory(book["top"])
-    set_rows(history["recent"]["tops"], book["top"])
+    settling["history"]["book"] = empty_book()
+    settling["history"]["recent"]["memory"] = no_book_memory(_NO_TOP)
+    return sessions

@@ -9,6 +9,7 @@ Sells and the bid follow from m(x). The two baselines are the same model, each w
 """
 
 import math
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,7 @@ CHANCES = ("p_any_buy", "p_any_sell", "p_aggressive_buy", "p_aggressive_sell", "
 FIELDS = (*CHANCES, "ask_move_bp", "bid_move_bp")
 BASELINES = {"order-rate": "order_rate_64s", "imbalance": "imbalance"}  # and the covariate of each
 _WIDTH = len(NAMES)
+_PLACES = {name: place for place, name in enumerate(NAMES)}
 
 # Weights are by covariate, then by the score behind each of FIELDS. A baseline's are those of the constant
 # and of its own covariate. `rates` are the fitted data's: of any order of a side, and of an aggressive one.
@@ -51,7 +53,7 @@ class HorizonFit:
     """The models of a fit's horizons. Raises KeyError, TypeError or ValueError if the document is damaged."""
 
     def __init__(self, document: dict[str, Any], scales: Scales) -> None:
-        self.document, self.latency = document, _duration(document["latency_ns"], 0)
+        self.latency = _duration(document["latency_ns"], 0)
         self.scales = packed_scales(scales, document["usual"])
         self.horizons = tuple(_duration(each["horizon_ns"], 1) for each in document["horizons"])
         if not self.horizons or len(set(self.horizons)) < len(self.horizons):
@@ -68,7 +70,7 @@ class HorizonFit:
 
 def packed_scales(scales: Scales, usual: dict[str, float]) -> np.ndarray:
     """As one HORIZON_SCALES record."""
-    rates = [_number(usual[name]) for name in RATES]
+    rates = _numbers([usual[name] for name in RATES])
     if min(rates) <= 0:
         raise ValueError("a usual rate of orders is not positive")
     return np.array([(scales.median_spread, scales.lot, math.log(scales.lot), *rates)], HORIZON_SCALES)
@@ -82,12 +84,13 @@ def packed_model(fitted: dict[str, Any], latency: int, scales: np.ndarray) -> np
     for row, (baseline, name) in enumerate(BASELINES.items()):
         weights = _weights(fitted["baselines"][baseline], ("constant", name))
         model["baselines"][0, row] = weights[[0, NAMES.index(name)]]
-    model["rates"] = rates = [_number(fitted["rates"][name]) for name in ("any", "aggressive")]
+    model["rates"] = rates = _numbers([fitted["rates"][name] for name in ("any", "aggressive")])
     if not 0 < rates[1] <= rates[0] < 1:
         raise ValueError("a horizon's rates are out of range")
     return model
 
 
+@cache
 def covariates_of(part: str, names: tuple[str, ...]) -> list[str]:
     """Those of the names that a part has: `up` has no use for the even ones."""
     places = {name: NAMES.index(name) for name in names}
@@ -100,7 +103,9 @@ def _weights(parts: dict[str, Any], names: tuple[str, ...]) -> np.ndarray:
         coefficients, own = parts[part]["coefficients"], covariates_of(part, names)
         if not isinstance(coefficients, dict) or set(coefficients) != set(own):
             raise ValueError(f"the covariates of a horizon's `{part}` are not this release's")
-        vectors.append(np.array([_number(coefficients.get(name, 0)) for name in NAMES]))
+        vector = np.zeros(_WIDTH)
+        vector[[_PLACES[name] for name in coefficients]] = _numbers(list(coefficients.values()))
+        vectors.append(vector)
     comes, aggressive, up, move = vectors
     if not np.array_equal(up, -_mirrored(up)):
         raise ValueError("a horizon's `up` does not treat buyers and sellers alike")
@@ -113,10 +118,10 @@ def _mirrored(coefficients: np.ndarray) -> np.ndarray:
     return coefficients[MIRROR] * SIGNS
 
 
-def _number(value: Any) -> float:
-    if type(value) not in (int, float) or not abs(value) < 1e12:
+def _numbers(values: list[Any]) -> list[float]:
+    if not (set(map(type, values)) <= {int, float} and sum(map(abs, values)) < 1e12):
         raise ValueError("a horizon's parameter is missing or out of range")
-    return float(value)
+    return list(map(float, values))
 
 
 def _duration(value: Any, least: int) -> int:

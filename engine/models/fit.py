@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from isal import isal_zlib
 
 from tickratio.engine.covariates.plugins import PLUGINS, check_covariate, fingerprint
 from tickratio.engine.covariates.scales import Scales
@@ -65,8 +66,9 @@ class Fit:
     """Raises KeyError, TypeError or ValueError if the document is damaged."""
 
     def __init__(self, document: dict[str, Any], models: tuple[str, ...]) -> None:
-        # As Python objects a document takes four times the room, and `live` holds thousands.
-        self.pickled, self.names = pickle.dumps(document), models
+        # As Python objects a document takes six times the room, and `live` holds thousands.
+        self.deflated = isal_zlib.compress(pickle.dumps(document), 1)
+        self.names = models
         self.summary = {key: document[key] for key in _SUMMARY if key in document}
         self.id, self.symbol, self.end = str(document["id"]), str(document["symbol"]), int(document["end_ns"])
         self.serves_from = max(int(document.get("serves_from_ns", self.end)), self.end)  # for forecasts
@@ -88,7 +90,7 @@ class Fit:
         return self.copy_of_document()
 
     def copy_of_document(self) -> dict[str, Any]:
-        return pickle.loads(self.pickled)
+        return document_from(self.deflated)
 
     def age_warning(self, time: int) -> str:
         """Return a warning if the fit is too old for ticks of this time, or else an empty text."""
@@ -118,6 +120,11 @@ class Fit:
                     f"the plugin's {plugin} has changed since the fit {self.id}, whose parameters are for "
                     "the old one: restore it, or run `tickratio fit` again"
                 )
+
+
+def document_from(deflated: bytes) -> dict[str, Any]:
+    """Return the document of a `Fit.deflated`."""
+    return pickle.loads(isal_zlib.decompress(deflated))
 
 
 def fingerprints(models: Sequence[str]) -> dict[str, str]:

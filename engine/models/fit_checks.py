@@ -7,7 +7,7 @@ import numpy as np
 
 from tickratio.engine.covariates.register import SYMMETRY
 from tickratio.engine.market import Market
-from tickratio.engine.models.linear import LOADERS
+from tickratio.engine.models.linear import LOADERS, finite
 from tickratio.engine.settings import Settings
 
 # A key that ends in ? is absent from the fits of some release, and * stands for any key.
@@ -64,13 +64,10 @@ def _check_model(name: str, model: dict[str, Any], plugins: dict[str, str] | Non
         _check(model, {"covariates": [str], "parameters": object}, name)
         used = model["covariates"]
     else:
-        linear, used = LOADERS[model["kind"]](model), []
-
-        def place_of(covariate: str) -> int:
-            used.append(covariate)
-            return 0
-
-        linear.terms(place_of)
+        used = []
+        for covariates, coefficients in LOADERS[model["kind"]](model).scores:
+            finite(coefficients).reshape(len(covariates))
+            used += covariates
         if model["kind"] == "hawkes" and list(map(len, model["beta"])) != [4] * 4:
             raise ValueError("a Hawkes parameter is missing")
     for ratio in (model[key] for key in ("side", "sell", "buy", "classes") if key in model):

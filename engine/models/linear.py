@@ -7,6 +7,7 @@ The marked ratio model, with X the side's covariates and Y those of each side's 
 
 import math
 from collections.abc import Callable, Sequence
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,7 +28,7 @@ class Linear(NamedTuple):
     scores: Sequence[tuple[Sequence[str], Any]]  # for each: the covariates, and their coefficients
 
     def terms(self, column_of: Callable[[str], int]) -> np.ndarray:
-        names = list(dict.fromkeys(name for names, _ in self.scores for name in names))
+        names = list(dict.fromkeys(chain.from_iterable(names for names, _ in self.scores)))
         terms, rows = np.zeros(len(names), TERM), {name: row for row, name in enumerate(names)}
         terms["column"], terms["count"], terms["link"] = list(map(column_of, names)), len(names), self.link
         for score, (own, coefficients) in enumerate(self.scores):

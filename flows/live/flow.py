@@ -21,12 +21,14 @@ from tickratio.flows.live.shard import Shard
 from tickratio.flows.live.topic import Subscription
 from tickratio.flows.live.topic_source import TopicSource
 from tickratio.flows.processor.precompile import precompile
+from tickratio.flows.processor.run_fits import RunFits
 from tickratio.flows.runtime.background import Background, repeating
 from tickratio.flows.runtime.dataflow import Cluster, drive, execute, keyed_anew, read
 from tickratio.flows.runtime.failures import in_flow
 from tickratio.flows.runtime.monitor import BEAT_SECONDS, final_accuracy, heartbeat, renew_accuracy
 from tickratio.flows.runtime.plan import Plan
 from tickratio.flows.runtime.processes import in_processes, stop_on_signals
+from tickratio.store.fit_store import FitStore
 from tickratio.store.sessions import prepare_tables
 
 _STDOUT = 1
@@ -42,10 +44,11 @@ class Live:
 def live_flow(
     source: TopicSource, plan: Plan, sink: OutputSink, background: Background, letters: dict[str, int]
 ) -> Stream[Any]:
-    clock = time.monotonic
+    clock, fits = time.monotonic, RunFits(plan, _expected_symbols(plan, source.subscription))
+    source.while_quiet = fits.read_one_ahead
 
     def new_shard(key: str, snapshot: Any) -> Shard:
-        source.stages.append(shard := Shard(plan, background, sink, clock, source.stop, key, snapshot))
+        source.stages.append(shard := Shard(fits, background, sink, clock, source.stop, key, snapshot))
         return shard
 
     arrivals = read("topic", source)
@@ -101,6 +104,13 @@ def run_process(live: Live, lock_prefix: str, index: int, addresses: Sequence[st
         if stop.is_set():
             health.state = "stopped"
         return stop.is_set()
+
+
+def _expected_symbols(plan: Plan, subscription: Subscription) -> list[str]:
+    """Return those with a fit. With several consumers, a process does not know which stocks will be its own."""
+    if not (plan.real_time and subscription.consumers == 1 and plan.params.is_dir()):
+        return []
+    return [*filter(subscription.wants, FitStore(plan.params).symbols())][: subscription.max_stocks]
 
 
 def _free_addresses(count: int) -> list[str]:

@@ -75,7 +75,16 @@ class Heard:
         places, spans = self.places_of(batch), np.zeros(len(batch.symbols), SPAN)
         report_at = now + self.settle_seconds
         is_taken = self._note(
-            self.rows, batch.ticks, places, messages, spans, self.read_until, now, report_at, latest or 0, MAX_TIED_ROWS
+            self.rows,
+            batch.ticks,
+            places,
+            messages,
+            spans,
+            self.read_until,
+            now,
+            report_at,
+            latest or 0,
+            MAX_TIED_ROWS,
         )
         return spans if is_taken else None
 

@@ -20,6 +20,7 @@ from tickratio.flows.live.result_messages import Messages
 from tickratio.flows.live.throttle import Outgoing, Throttle
 from tickratio.flows.processor.processor import Processor
 from tickratio.flows.processor.rounds import Rounds
+from tickratio.flows.processor.run_fits import RunFits
 from tickratio.flows.runtime.background import Background
 from tickratio.flows.runtime.plan import Plan
 from tickratio.flows.runtime.stage import Clock, Idle, Keyed, Retire, Stage
@@ -49,7 +50,7 @@ class Shard(Stage):
 
     def __init__(
         self,
-        plan: Plan,
+        fits: RunFits,
         background: Background,
         sink: OutputSink,
         clock: Clock,
@@ -57,9 +58,10 @@ class Shard(Stage):
         name: str,
         snapshot: Any,
     ) -> None:
-        self.plan, self.background, self.sink, self.clock, self.stop = plan, background, sink, clock, stop
+        plan = self.plan = fits.plan
+        self.background, self.sink, self.clock, self.stop = background, sink, clock, stop
         duties = duties_of(plan, sink.destinations.wants("forecast"))
-        self.processor = Processor(plan, background, name, duties, clock(), self._send_scored)
+        self.processor = Processor(fits, background, name, duties, clock(), self._send_scored)
         self.core = self.processor.core
         self.messages = Messages(plan, self.core.stocks)
         self.throttle, self.fault_log = Throttle(), FaultLog()

@@ -6,7 +6,7 @@ import re
 import threading
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from operator import itemgetter
 from typing import Any
 
@@ -33,6 +33,7 @@ Item = TickBatch | Placed | Notice
 # there are several consumers, the others and the ticks that they send.
 WAIT_SECONDS, SHARED_WAIT_SECONDS = 0.01, 0.001
 REVIEW_SECONDS = 0.1  # between two looks at the silences and the gauges
+QUIET_SECONDS = 0.5  # with no message, after which there is time for other work
 LATENCY_BATCHES = 1000
 _STAMP = itemgetter(1)
 _SYMBOL = re.compile(rb'"symbol"\s*:\s*"([^"]*)"')
@@ -50,6 +51,7 @@ class TopicSource:
         self.consumers: list[PartitionConsumer] = []  # those of this process
         self.latencies: deque[float] = deque(maxlen=LATENCY_BATCHES)
         self.stages: list[Any] = []  # this process's shards, whose alarms end a wait for messages
+        self.while_quiet: Callable[[], bool] = lambda: False  # does a little work, and says if more is left
         gauges.update(last_tick_wall=None, other_symbols=0)
 
     def open(self, part: str, snapshot: dict[str, Any] | None) -> "PartitionConsumer":
@@ -79,6 +81,7 @@ class PartitionConsumer:
         self.rejections: dict[str | int, tuple[float, str]] = state.get("rejections", {})
         self.awaited_moves: set[tuple[str, int]] = set()  # those for which the reader has held messages back
         self.lag: int | None = None
+        self.read_at = time.time()  # when a message last came
         self.reviewed, self.sent_at, self.finished = time.time(), 0, False
 
     def next_batch(self) -> list[Any]:
@@ -93,7 +96,8 @@ class PartitionConsumer:
             self.sent_at = 0
         if self.finished or self.source.stop.is_set():
             raise StopIteration
-        wait = self.wait_seconds
+        is_quiet = time.time() - self.read_at > QUIET_SECONDS
+        wait = 0 if is_quiet and self.source.while_quiet() else self.wait_seconds
         for stage in self.source.stages:
             wait = min(wait, stage.alarm - time.monotonic())
         # The client drops fractions of a millisecond, and the flow would spin through them.
@@ -124,6 +128,7 @@ class PartitionConsumer:
         return self.lag if self.finished or self.lag is None else max(self.lag, self.reader.unfetched())
 
     def _take(self, messages: list[Message], now: float) -> list[Item]:
+        self.read_at = now
         source, decoded = self.source, self.source.payloads.decode(messages)
         stamps = map(_STAMP, map(Message.timestamp, messages))
         about = np.array([[*map(Message.partition, messages)], [*stamps]], np.int64)

@@ -19,12 +19,11 @@ from tickratio.engine.market import Market
 from tickratio.engine.scoring import tally
 from tickratio.engine.state import from_plain, to_plain
 from tickratio.flows.processor.learning import Learner, Learning, first_fit_at
+from tickratio.flows.processor.run_fits import RunFits
 from tickratio.flows.processor.statuses import Statuses
 from tickratio.flows.processor.tables import Tables
 from tickratio.flows.runtime.background import Background
-from tickratio.flows.runtime.plan import Plan
 from tickratio.replay.venues import market_of
-from tickratio.store.fit_store import StockFits
 from tickratio.store.row_files import Rows
 from tickratio.store.session_summary import session_summary
 from tickratio.store.stock_status import Standing
@@ -38,7 +37,7 @@ MOST_WAITING, MOST_WAITING_LIVE = 100_000, 500_000
 class Processor:
     def __init__(
         self,
-        plan: Plan,
+        fits: RunFits,
         background: Background,
         name: str,
         duties: Duties,
@@ -46,7 +45,8 @@ class Processor:
         publish: Callable[[Rows], None] = lambda rows: None,
     ) -> None:
         """`name` tells its files from other processors'. `publish` is given the rows of each scoring."""
-        self.plan, self.background, self.publish = plan, background, publish
+        plan = self.plan = fits.plan
+        self.fits, self.background, self.publish = fits, background, publish
         duties = replace(
             duties, lists_forecasts="forecasts" in plan.tables, keeps_for_refit=plan.keeps_for_refit
         )
@@ -55,7 +55,6 @@ class Processor:
         self.statuses = Statuses(plan, background, self.core.stocks)
         self.learners: list[Learner] = []  # by the stock's place
         self.fitted: deque[Learner] = deque()  # those with a fit that is done; the fitting thread adds them
-        self._stored: dict[str, StockFits] = {}
         self._plain: dict[
             int, tuple[Any, Any]
         ] = {}  # by place: its Learning and Standing, ready for a snapshot
@@ -105,7 +104,7 @@ class Processor:
         """Write the statuses, and the tables as far as there is time by `time.monotonic`."""
         self._add_new_stocks()
         self.tables.file_all(deadline)
-        self.statuses.write_all()
+        self.statuses.write_all(deadline)
 
     def save_checkpoint(self, stock: Stock, session: str) -> None:
         """Have the state of a replay's one stock stored, for --append. No fit is due in it."""
@@ -117,7 +116,8 @@ class Processor:
 
     def snapshot(self) -> dict[str, Any]:
         self._add_new_stocks()
-        return self.tables.snapshot() | self._state() | {"uncopied_fits": list(self.statuses.uncopied)}
+        self.tables.cut()  # so that the rows can reach their file while the state is copied
+        return self._state() | self.tables.snapshot() | {"uncopied_fits": list(self.statuses.uncopied)}
 
     def restore(self, plain: dict[str, Any]) -> None:
         """Add the stocks of a snapshot or a checkpoint. Then `start`."""
@@ -150,9 +150,7 @@ class Processor:
         }
 
     def _new_stock(self, symbol: str) -> tuple[Market, FitSource]:
-        plan = self.plan
-        self._stored[symbol] = StockFits(symbol, plan.params, plan.run.fits, plan.settings.models, plan.live)
-        return market_of(symbol), self._stored[symbol] if plan.predicts else GivenFits()
+        return market_of(symbol), self.fits.of(symbol) if self.plan.predicts else GivenFits()
 
     def _add_new_stocks(self) -> None:
         for stock in self.core.stocks[len(self.learners) :]:
@@ -161,7 +159,7 @@ class Processor:
 
     def _add(self, stock: Stock, learning: Learning, standing: Standing, positions: dict[str, Any]) -> None:
         start_fit = partial(self._start_fit, stock.place)
-        self.learners.append(Learner(self.plan, stock, self._stored.pop(stock.symbol), learning, start_fit))
+        self.learners.append(Learner(self.plan, stock, self.fits.of(stock.symbol), learning, start_fit))
         self.tables.add_stock(stock, positions)
         self.statuses.add_stock(standing)
         self.background.stocks += 1

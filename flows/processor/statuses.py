@@ -1,12 +1,13 @@
 """Keeps each stock's file in RUN/stocks up to date, and the run's copies of the fits that it has used."""
 
-import pickle
+import math
+import time
 from collections import deque
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from dataclasses import replace
 
 from tickratio.engine.core.stock import Stock
-from tickratio.engine.models.fit import Fit
+from tickratio.engine.models.fit import Fit, document_from
 from tickratio.flows.processor.rounds import Rounds
 from tickratio.flows.runtime.background import Background
 from tickratio.flows.runtime.plan import Plan
@@ -28,11 +29,12 @@ class Statuses:
         self.rounds = Rounds(STATUS_SECONDS, SECONDS_A_STOCK if plan.live else 0)
         self.taken: list[StockStatus] = []
         self.sent_at = -STATUS_SECONDS
-        self.writing: deque[Future] = deque()
+        self.sending: Future[None] | None = None
+        self.copying: deque[Future[None]] = deque()
 
     @property
     def is_idle(self) -> bool:
-        return not (self.taken or self.writing or any(map(self._has_changed, self.stocks)))
+        return not (self.taken or self.sending or self.copying or any(map(self._has_changed, self.stocks)))
 
     def add_stock(self, standing: Standing) -> None:
         self.standings.append(standing)
@@ -52,7 +54,7 @@ class Statuses:
         if fit.id not in copied:
             copied[:] = [*copied[-2:], fit.id]
             self.uncopied.append(entry)
-            self.writing.append(self.background.write(self._copy, entry, fit.pickled))
+            self.copying.append(self.background.write(self._copy, entry, fit.deflated))
 
     def end_session(self, stock: Stock) -> None:
         standing = self.standings[stock.place]
@@ -63,27 +65,35 @@ class Statuses:
         return StockStatus.of(stock, standing)
 
     def tend(self, now: float) -> None:
-        while self.writing and self.writing[0].done():
-            self.writing.popleft().result()
+        while self.copying and self.copying[0].done():
+            self.copying.popleft().result()
         if len(self.taken) < WRITTEN_TOGETHER:  # or else the writer is behind
             for place in self.rounds.places(now, len(self.stocks), self.background.stocks):
                 self._take(self.stocks[place])
-        if self.taken and now - self.sent_at >= STATUS_SECONDS and not self.writing:
-            self.writing.append(
-                self.background.write(self.background.call, write_statuses, self.plan.run, self.taken)
+        if self.sending and self.sending.done():
+            self.sending = self.sending.result()
+        if self.taken and now - self.sent_at >= STATUS_SECONDS and not self.sending:
+            self.sending = self.background.write(
+                self.background.call, write_statuses, self.plan.run, self.taken
             )
             self.taken, self.sent_at = [], now
 
-    def write_all(self) -> None:
-        while self.writing:
-            self.writing.popleft().result()
+    def write_all(self, deadline: float) -> None:
+        """The copies of fits that there is no time for are left to a resume."""
+        wait(self.copying, None if deadline == math.inf else max(deadline - time.monotonic(), 0))
+        for copy in self.copying:
+            copy.cancel()
+        for writing in (*self.copying, self.sending):
+            if writing and not writing.cancelled():
+                writing.result()
+        self.copying.clear()
         for stock in self.stocks:
             self._take(stock)
             write_statuses(self.plan.run, self.taken)
             self.taken = []
 
-    def _copy(self, entry: tuple[int, str], pickled: bytes) -> None:
-        self.background.call(_copy_fit, self.plan.run, pickled)
+    def _copy(self, entry: tuple[int, str], deflated: bytes) -> None:
+        self.background.call(_copy_fit, self.plan.run, deflated)
         self.uncopied.remove(entry)
 
     def _has_changed(self, stock: Stock) -> bool:
@@ -96,5 +106,5 @@ class Statuses:
                 self.taken.append(self.of(stock))
 
 
-def _copy_fit(run: RunFolder, pickled: bytes) -> None:
-    FitStore(run.fits).save({"simulated": run.simulated} | pickle.loads(pickled), False, run.scratch)
+def _copy_fit(run: RunFolder, deflated: bytes) -> None:
+    FitStore(run.fits).save({"simulated": run.simulated} | document_from(deflated), False, run.scratch)

@@ -5,6 +5,7 @@ that neither memory nor a snapshot holds it. The stocks' own Parquet files are t
 background, one group of stocks after another, and a segment is dropped when every group has had it.
 """
 
+import math
 import time
 from collections import deque
 from collections.abc import Iterator
@@ -17,7 +18,7 @@ import numpy as np
 
 from tickratio.engine.core.stock import Stock
 from tickratio.engine.records import joined, with_field
-from tickratio.engine.state import array_from, from_plain, plain_array, to_plain
+from tickratio.engine.state import array_from, compressed_array, from_plain, to_plain
 from tickratio.flows.processor.filing import Document, Positions, StockTables, file_group, parts_of
 from tickratio.flows.processor.unfiled import write_unfiled
 from tickratio.flows.runtime.background import Background
@@ -103,20 +104,20 @@ class Tables:
             self.pieces.append(rows)
             self.piece_bytes += size
         if self.piece_bytes > SEGMENT_BYTES:
-            self._cut()
+            self.cut()
             if not self.plan.live:
                 self.file(0)
 
     def add_document(self, stock: Stock, folder: str, session: str, content: dict[str, Any]) -> None:
         """Have it written after the rows so far."""
-        self._cut()
+        self.cut()
         self.groups[stock.place // GROUP].documents.append(
             Document(stock.place, folder, session, self.last_segment, content)
         )
 
     def file(self, place: int) -> Future[None]:
         """Have a stock's rows so far written, and its documents."""
-        self._cut()
+        self.cut()
         group = self.groups[place // GROUP]
         if not (group.is_queued and group.filing):
             group.is_queued = True
@@ -131,7 +132,7 @@ class Tables:
             self._drop_filed_segments()
         if self.plan.live and now - self.cut_at >= SEGMENT_SECONDS:
             self.cut_at = now
-            self._cut()
+            self.cut()
         least = min(self.plan.snapshot_seconds or ROUND_SECONDS, ROUND_SECONDS)
         period = max(least, SECONDS_A_STOCK * self.background.stocks if self.plan.live else 0)
         if self.groups and not self.filings and now - self.filed_at >= period / len(self.groups):
@@ -144,10 +145,10 @@ class Tables:
         """Write what there is time for, by `time.monotonic`. Groups with a session's summary go first."""
         for number, group in sorted(enumerate(self.groups), key=lambda each: not each[1].documents):
             if self._has_news(group) and time.monotonic() < deadline:
-                self.file(number * GROUP).result()
-        for filing in self.filings:
-            if time.monotonic() >= deadline and filing.cancel():
-                continue
+                wait(
+                    [self.file(number * GROUP)], None if deadline == math.inf else deadline - time.monotonic()
+                )
+        for filing in [each for each in self.filings if deadline == math.inf or not each.cancel()]:
             filing.result()
         self.filings.clear()
         wait([segment.saving for segment in self.segments if segment.saving])
@@ -157,12 +158,12 @@ class Tables:
         """Put what a stop has left unfiled where readers of the tables find it."""
         stocks = [stock for group in self.groups for stock in group.stocks]
         fit_ids = {key: fit_id for stock in stocks for key, fit_id in stock.fit_ids.items()}
-        self._cut()
+        self.cut()
         write_unfiled(self.plan, self.name, self._unfiled_rows(), [stock.symbol for stock in stocks], fit_ids)
 
     def snapshot(self) -> dict[str, Any]:
         """It holds whatever is not yet on the disk, so that it need not wait for that."""
-        self._cut()
+        self.cut()
         documents = [to_plain(document) for group in self.groups for document in list(group.documents)]
         filed = [group.filed for group in self.groups]  # after the documents, which go once this has changed
         positions = [
@@ -173,7 +174,7 @@ class Tables:
         segments = []
         for segment in self.segments:
             rows = segment.rows  # before the size, which the saving thread sets first
-            plain = rows and {kind: plain_array(own) for kind, own in rows.items()}
+            plain = rows and {kind: compressed_array(own) for kind, own in rows.items()}
             segments.append({"number": segment.number, "rows": plain, "size": segment.size})
         self.named_by_snapshots.append(self.segments[0].number - 1 if self.segments else self.last_segment)
         self._remove_files(self.named_by_snapshots[0])
@@ -209,7 +210,8 @@ class Tables:
         is_behind = bool(self.pieces) or group.filed.segment < self.last_segment
         return is_behind or bool(group.documents) or _has_fresh_rows(group)
 
-    def _cut(self) -> None:
+    def cut(self) -> None:
+        """End the segment."""
         if not self.pieces:
             return
         kinds = {kind: joined([piece[kind] for piece in self.pieces]) for kind in self.pieces[0]}
@@ -279,7 +281,9 @@ class Tables:
             }
 
     def _path(self, segment: int) -> Path:
-        return rows_file(self.plan.run.recovery if self.plan.recover else self.plan.run.scratch, self.name, segment)
+        return rows_file(
+            self.plan.run.recovery if self.plan.recover else self.plan.run.scratch, self.name, segment
+        )
 
 
 def _plain_positions(positions: Positions) -> dict[str, Any]:

@@ -9,8 +9,8 @@ from background import Background
 from command_line import tickratio
 from feeds import contents, day_of, health
 
-from tickratio.store.row_files import GROUP
 from tickratio.flows.live.catalogue import Catalogue
+from tickratio.store.row_files import GROUP
 
 QUICK = "--models", "ratio-1", "--warmup", 100, "--idle", "1h"
 DAY = day_of("A")
@@ -88,7 +88,9 @@ def killed(kafka, tmp_path_factory):
     def has_saved():
         first = next(rows)
         kafka.send(topic, [message for feed in feeds for message in feed[first : first + 3]])
-        return any(folder.glob("run/orders/S0_*")) and len(list(folder.glob("run/recovery/rows/0/[0-9]*"))) > 4
+        return (
+            any(folder.glob("run/orders/S0_*")) and len(list(folder.glob("run/recovery/rows/0/[0-9]*"))) > 4
+        )
 
     try:
         process.until(has_saved)

@@ -77,7 +77,9 @@ def side_accuracies(seed, signing, fills, book, lag, two_clocks):
     ]
     if signing != "feed":
         days = [replace(ticks, side=np.where(ticks.kind == TRADE, UNSIGNED, ticks.side)) for ticks in days]
-    fit = Fit(fit_sessions("X", [session_data(order_batches(days[:1], settings))], settings, "session"), MODELS)
+    fit = Fit(
+        fit_sessions("X", [session_data(order_batches(days[:1], settings))], settings, "session"), MODELS
+    )
     tested = order_batches(days[1:], settings, [fit])
     scores = tally.describe(outcome_of(tested).scores.cumulative, MODELS)[MODELS[0]]
     assert scores["as_published"]["orders"] > 0.4 * ORDERS

@@ -10,6 +10,7 @@ from tickratio.engine import covariate
 from tickratio.engine.tick_batch import TickBatch
 from tickratio.flows.live.output_sink import Destinations, OutputSink
 from tickratio.flows.live.shard import Shard
+from tickratio.flows.processor.run_fits import RunFits
 from tickratio.flows.runtime.background import Background
 from tickratio.flows.runtime.plan import Mode
 from tickratio.store.dataset import forget_listings
@@ -30,7 +31,9 @@ class Bench:
         self.wait_for_the_disk()
         forget_listings()
         self.background.stocks, self.background.is_stopping = 0, False
-        return Shard(self.plan, self.background, self.sink, lambda: self.now, self.stop, "0", snapshot)
+        return Shard(
+            RunFits(self.plan), self.background, self.sink, lambda: self.now, self.stop, "0", snapshot
+        )
 
     def wait_for_the_disk(self):
         self.background.saver.submit(int).result()
