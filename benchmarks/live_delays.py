@@ -2,7 +2,7 @@
 
 import subprocess
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -108,7 +108,7 @@ def _rows(folder: Path, load: Load, targets: Targets) -> Iterator[Row]:
         command = live_command(feed, run, "--params", market.write_fits(folder / "fits"), *OPTIONS)
         with trial_of(command, subprocess.PIPE) as trial:
             listener = Listener(trial.process.stdout)
-            costs = _follow(trial, feed, listener)
+            costs = _follow(trial, feed, listener, lambda: gauge(run, "ticks") == feed.sent)
             seconds, ending = trial.stop()
         ours = Outcome.of(feed, listener, costs)
     require(gauge(run, "dead_letters") == 0, "some ticks were dead letters")
@@ -125,11 +125,13 @@ def _rows(folder: Path, load: Load, targets: Targets) -> Iterator[Row]:
     yield Row("SIGTERM to exit", "the limit", seconds, STOP_SECONDS, f"{ending}; {refits:,} refits done", 1)
 
 
-def _follow(trial: Trial, feed: Feed, listener: Listener) -> dict[int, Cost]:
+def _follow(
+    trial: Trial, feed: Feed, listener: Listener, has_read: Callable[[], bool] = lambda: True
+) -> dict[int, Cost]:
     """Send the history, and then the rest in real time. Return the costs at the ends of the stretches."""
     load = feed.market.load
     feed.send_backlog(until=0)
-    trial.wait_until(lambda: listener.quiet_seconds() > QUIET_SECONDS, "the history's forecasts")
+    trial.wait_until(lambda: has_read() and listener.quiet_seconds() > QUIET_SECONDS, "the history's results")
     costs = {}
     marks = {*mid_session(load), *change_of_session(load)}
     for slot in feed.paced(0, feed.end):

@@ -6,8 +6,7 @@ number. A view from `rows` or `array_of` is valid only until its buffer next cha
 
 import ctypes
 from collections.abc import Iterator
-from functools import cache, reduce
-from operator import getitem
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -196,13 +195,19 @@ def release(records: np.ndarray) -> None:
     """Free the memory of all the buffers in these records, which are then of no more use."""
     for path, _, has_buffers in _paths_of_buffers(records.dtype):
         if has_buffers:
-            release(all_rows(reduce(getitem, path, records)))
+            release(all_rows(_field(records, path)))
     _let_go(records, frees=True)
 
 
 def _buffers_in(records: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
     for path, _, _ in _paths_of_buffers(records.dtype):
-        yield ".".join(path), reduce(getitem, path, records)
+        yield ".".join(path), _field(records, path)
+
+
+def _field(records: np.ndarray, path: tuple[str, ...]) -> np.ndarray:
+    for name in path:
+        records = records[name]
+    return records
 
 
 @cache

@@ -62,7 +62,7 @@ def plain_array(array: np.ndarray) -> dict[str, Any]:
 
 
 def compressed_array(array: np.ndarray) -> dict[str, Any]:
-    """Do as `plain_array` with no full copy. No tick moves during a snapshot, and its arrays are mostly zeros."""
+    """Do as `plain_array` with no full copy. Ticks wait for a snapshot, whose arrays are mostly zeros."""
     deflated = isal_zlib.compress(array.view(np.uint8).data if array.size else b"", 1)
     return {"layout": layout_of(array.dtype), "shape": list(array.shape), "deflated": deflated}
 

@@ -79,11 +79,12 @@ class TickBatch:
         book_price = np.zeros((len(listed), 2, depth), np.int64)
         book_size = np.zeros((len(listed), 2, depth))
         _to_books(listed, self.levels, book_price, book_size)
-        columns = [listed[name].copy() for name in ("time", "kind", "side", "price", "size")]
+        columns: list[Any] = [listed[name].copy() for name in ("time", "kind", "side", "price", "size")]
         received = listed["received"].copy()
         trade_id = listed["trade_id"] * (listed["kind"] == TRADE)
-        optional: list[Any] = [column if column.any() else None for column in (received, trade_id)]
-        return Ticks(symbol, self.markets.get(symbol, Market()), *columns, book_price, book_size, *optional)
+        columns += [book_price, book_size]
+        columns += [column if column.any() else None for column in (received, trade_id)]
+        return Ticks(symbol, self.markets.get(symbol, Market()), *columns)
 
 
 def in_pieces(ticks: Ticks) -> Iterator[TickBatch]:

@@ -102,7 +102,7 @@ def _with_nulls(array: pa.Array, missing: np.ndarray) -> pa.Array:
 
 
 class _WithStandIn:
-    """The stored fits, after one that lets the covariates that need no fit be worked out before there is one."""
+    """The stored fits, after a blank one, so that covariates that need no fit are there from the start."""
 
     def __init__(self, symbol: str, params: Path | None) -> None:
         self.stand_in, self.stored = _stand_in(), StockFits(symbol, params) if params else None

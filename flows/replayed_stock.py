@@ -1,4 +1,4 @@
-"""A replay's driver: it gives one stock's long batches to a processor, and stores its state after each day."""
+"""A replay's driver: gives one stock's long batches to a processor, and stores its state after each day."""
 
 import math
 import time

@@ -77,8 +77,8 @@ class Parts(NamedTuple):
     def roll_back(self, position: Position) -> None:
         """Removes what a crashed run wrote after its last snapshot."""
         session, (part, tail) = position.session, divmod(position.written, self.rows)
-        first_unwanted = part_path(self.folder, self.symbol, session, part).name
         for name in _files_at_start(self.folder).pop(file_name(self.symbol), []):
+            first_unwanted = part_path(self.folder, self.symbol, session, part).name
             if name > first_unwanted or not session or (name == first_unwanted and not tail):
                 (self.folder / name).unlink(missing_ok=True)
         if tail and _count_rows(part_path(self.folder, self.symbol, session, part)) != tail:
@@ -97,7 +97,8 @@ class Parts(NamedTuple):
 def fit_column(pieces: Sequence[TableRows], places: Sequence[np.ndarray], repeats: int = 1) -> pa.Array:
     """From each piece's places in its own `fits`."""
     ids = list(dict.fromkeys(fit for piece in pieces for fit in piece.fits))
-    own = (np.array([ids.index(fit) for fit in piece.fits], np.int32) for piece in pieces)
+    numbers = {fit: number for number, fit in enumerate(ids)}
+    own = (np.array([numbers[fit] for fit in piece.fits], np.int32) for piece in pieces)
     column = np.concatenate(
         [np.empty(0, np.int32), *(each[at] for each, at in zip(own, places, strict=True))]
     )

@@ -36,7 +36,7 @@ def write_rows(path: Path, rows: Rows, durable: bool) -> int:
     with replacing(path, durable) as temporary, temporary.open("wb") as file:
         file.write(orjson.dumps(header) + b"\n")
         for own in rows.values():
-            file.write(own.view(np.uint8))
+            file.write(own.view(np.uint8).data)
         return file.tell()
 
 

@@ -21,15 +21,15 @@ from tickratio.store.feed_warnings import (
 if TYPE_CHECKING:
     from tickratio.engine.orders.progress import Progress
 
-__all__ = ["LOW_MATCH", "has_low_match", "session_summary", "unfitted_spans"]
+__all__ = ["LOW_MATCH", "counts_of", "has_low_match", "session_summary", "unfitted_spans"]
 
 
 def session_summary(progress: "Progress", settings: Settings) -> dict[str, Any]:
     """What became of a session's ticks."""
     counts = dict(zip(TRADE_OUTCOMES, progress.signer["trade_outcomes"][0].tolist(), strict=True))
     left_out = Counter(dict(zip(REASONS, progress.left_out.tolist(), strict=False))) + Counter(counts)
-    signed, hours = left_out.pop("signed", 0), describe_hours(progress.market, progress.session)
-    trades = signed + sum(counts[reason] for reason in (*UNSIGNED, *DISTRUSTED))
+    del left_out["signed"]
+    totals, hours = counts_of(progress), describe_hours(progress.market, progress.session)
     signed_by = dict(zip(SIGNING_RULES, progress.signer["signed_by"][0].tolist(), strict=True))
     used = [rule for rule, orders in signed_by.items() if 100 * orders > progress.orders]
     # The user's hours are often only a part of the day, to fit on.
@@ -45,15 +45,18 @@ def session_summary(progress: "Progress", settings: Settings) -> dict[str, Any]:
         "signed_by": {rule: orders for rule, orders in signed_by.items() if orders},
         "window_ns": list(progress.window),
         "last_tick_ns": progress.last_tick,
-        "ticks": progress.ticks,
-        "trades": trades,
-        "signed": signed,
-        "matched_share": signed / trades if trades else None,
-        "orders": progress.orders,
+        **totals,
+        "matched_share": totals["signed"] / totals["trades"] if totals["trades"] else None,
         "lag_ms": progress.lag,
         "left_out": dict(left_out),
         "warnings": feed_warnings(progress, Counter({**left_out, **counts}), hours, settings),
     }
+
+
+def counts_of(progress: "Progress") -> dict[str, int]:
+    counts = dict(zip(TRADE_OUTCOMES, progress.signer["trade_outcomes"][0].tolist(), strict=True))
+    trades = sum(counts[outcome] for outcome in ("signed", *UNSIGNED, *DISTRUSTED))
+    return {"ticks": progress.ticks, "trades": trades, "signed": counts["signed"], "orders": progress.orders}
 
 
 def unfitted_spans(progress: "Progress", known_by: int = FOREVER) -> list[list[int]]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -23,7 +22,7 @@ from tickratio.engine.scoring.scores import Scores, class_probabilities
 from tickratio.engine.settings import Settings, duration_text
 from tickratio.engine.ticks import PRICE_SCALE
 from tickratio.store.run_folder import RunFolder
-from tickratio.store.session_summary import session_summary
+from tickratio.store.session_summary import counts_of, session_summary
 from tickratio.store.summaries import SPANS
 
 TOTALS = ("ticks", "trades", "signed", "orders")
@@ -37,6 +36,10 @@ class Standing:
     fit: dict[str, Any] | None = None  # the newest in use
     unsuited: str = ""  # what it lacks for the run's horizons
     old_fit: str = ""  # a warning, if the session has used a fit of long ago
+
+    def totals_with(self, progress: Progress) -> dict[str, int]:
+        session = {"sessions": 1, **counts_of(progress)}
+        return {key: count + session[key] for key, count in self.earlier.items()}
 
     def with_newest_fit(self, stock: Stock) -> "Standing":
         used = stock.fits.used()
@@ -59,7 +62,7 @@ class StockStatus:
     latest_orders: list[tuple]  # time, class, size, and whether it was predicted
     latest_chances: np.ndarray
     within: np.ndarray  # by horizon: the last forecast on the clock
-    jumps: list[str]
+    warnings: list[str]
     watchdog: np.ndarray
     left_out: int  # the session's ticks that the guards kept from the forecast
     unfitted_since: int  # when forecasts began to lack a fit
@@ -77,28 +80,12 @@ class StockStatus:
             latest_orders=array_of(latest["orders"]).tolist(),
             latest_chances=array_of(latest["order_chances"]).copy(),
             within=copied(array_of(latest["within"])),
-            jumps=jump_warnings(latest["jumps"]),
+            warnings=warnings_of(stock, standing),
             watchdog=copied(logs["watchdog"]),
             left_out=int(logs["left_out"][0]),
             unfitted_since=int(latest["unfitted_since"]),
             failure=stock.failure,
         )
-
-    @property
-    def warnings(self) -> list[str]:
-        others = self.failure, self.standing.unsuited, self.standing.old_fit, longest_outage(self.watchdog)
-        return [*self.jumps, *map(str, filter(None, others))]
-
-    @cached_property
-    def summary(self) -> dict[str, Any]:
-        return session_summary(self.progress, self.settings)
-
-    @property
-    def totals(self) -> dict[str, int]:
-        earlier = self.standing.earlier
-        return {"sessions": earlier["sessions"] + 1} | {
-            key: earlier[key] + self.summary[key] for key in TOTALS
-        }
 
     def document(self) -> dict[str, Any]:
         chances = self.latest_chances.reshape(-1, len(self.settings.models), 3).tolist()
@@ -120,8 +107,8 @@ class StockStatus:
         }
         return {
             "symbol": self.progress.symbol,
-            "current": self.summary,
-            "totals": self.totals,
+            "current": session_summary(self.progress, self.settings),
+            "totals": self.standing.totals_with(self.progress),
             "fit": self.standing.fit,
             "forecast": self.forecast,
             "warnings": self.warnings,
@@ -143,6 +130,13 @@ class StockStatus:
         if self.unfitted_since and self.progress.session.is_open_at(last_tick):
             return {"reason": no_fit_reason(self.settings), "since_ns": self.unfitted_since}
         return None
+
+
+def warnings_of(stock: Stock, standing: Standing) -> list[str]:
+    """Return those of the session that is being scored."""
+    outage = longest_outage(stock.sessions["log"]["watchdog"][:1])
+    others = stock.failure, standing.unsuited, standing.old_fit, outage
+    return [*jump_warnings(stock.row["latest"]["jumps"]), *map(str, filter(None, others))]
 
 
 def write_statuses(run: RunFolder, statuses: Iterable[StockStatus]) -> None:

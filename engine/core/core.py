@@ -115,7 +115,7 @@ class Core:
         return Issued(issued.forecasts + early.forecasts, issued.chances + early.chances)
 
     def renew(self, now: float, sweeps: bool = False) -> list[tuple]:
-        """Return the WITHIN_ROWs of the stocks just forecast, and if it `sweeps` the renewals that are due."""
+        """Return the WITHIN_ROWs of the stocks just forecast, and with `sweeps` those of due renewals."""
         if not self._renew(self.works, now, sweeps):
             return []
         rows = self.take_within()
@@ -140,15 +140,16 @@ class Core:
             stock.make_due(TO_FORECAST)
 
     def finish(self, stock: Stock) -> None:
-        """Have everything settled, as at the end of the input. Should more ticks come, the session goes on."""
+        """Have everything settled, as at the end of the input. If more ticks come, the session goes on."""
         stock.transient["finishes"] = True
         stock.make_due(TO_SETTLE)
         if stock.has_ticks_in_doubt:
             stock.transient["believed_until"] = FOREVER
             stock.make_due(TO_FORECAST)
 
-    def settle(self) -> list[Event]:
-        """Settle and label the orders that the ticks so far decide."""
+    def settle(self, places: range | None = None) -> list[Event]:
+        """Settle and label the orders that the ticks so far decide: of these stocks, or of all."""
+        self.work["turn"] = (0, len(self.stocks)) if places is None else (places.start, places.stop)
         while _kernel(settle)(self.works):
             for event in self._events():
                 event.stock.add_earlier_session(event.value)
@@ -214,7 +215,7 @@ class Core:
         return {"facts": [stock.facts() for stock in self.stocks], "parts": parts}
 
     def restore(self, plain: dict[str, Any]) -> None:
-        """Add the stocks that were `saved`. Their fits are loaded by `look_for_fits`, or at their next tick."""
+        """Add the stocks that were `saved`. `look_for_fits`, or their next tick, loads their fits."""
         first, facts = len(self.stocks), [from_plain(StockFacts, each) for each in plain["facts"]]
         self._add([(each, self.new_stock(each.symbol)[1]) for each in facts])
         for part in plain["parts"]:

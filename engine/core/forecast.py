@@ -90,7 +90,7 @@ def _believed_until(
 
 @inline_kernel
 def _is_decided(work: Any, place: int, believed_until: int) -> bool:
-    """Judge the stock's next tick, whose time jumps. A stray is left out, at the time of the ticks around it."""
+    """Judge the stock's next tick, whose time jumps. A stray is left out, at its neighbours' time."""
     stock, tracker = rows(work.stocks)[place], rows(work.states)[place].tracker
     arrived, at = rows(stock.arrived), stock.followed
     times, receipts = arrived["time"], arrived["received"]

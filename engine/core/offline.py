@@ -72,14 +72,12 @@ def _pending(core: Core, stock: Stock, stretches: list[Stretch], rows: dict[str,
     session = stock.sessions[0]
     pending = session["pending"]
     guesses, quotes = (rows[name][rows[name]["day"] == session["day"]] for name in ("guesses", "quotes"))
+    lists = "orders", "books", "met", "forecasts", "forecast_books"
     return Settled(
         stock,
         stock.progress(),
         stock.take_close(0),
-        *(
-            copied(array_of(pending[name]))
-            for name in ("orders", "books", "met", "forecasts", "forecast_books")
-        ),
+        **{name: copied(array_of(pending[name])) for name in lists},
         chances=array_of(core.work["chances"]).reshape(-1, len(core.settings.models), 3).copy(),
         stretches=stretches,
         provisional_orders=guesses["order"].copy(),

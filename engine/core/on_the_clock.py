@@ -1,4 +1,4 @@
-"""Steps 3 and 5 for horizons: every 250 ms on the clock has a forecast, which is scored by what follows it."""
+"""Steps 3 and 5 for horizons: every 250 ms on the clock has a forecast, scored by what follows it."""
 
 from typing import Any
 

@@ -144,7 +144,7 @@ def _take_up(history: Any, fit: Any, known: int, scratch: Any) -> None:
 
 @helper
 def _forget(history: Any, known: int, fits: Any, scratch: Any) -> None:
-    """Move the memories on, given that no later instant knows fewer orders or has another of the fits so far."""
+    """Move the memories on, given that no later instant knows fewer orders or has an earlier fit."""
     memories, kept = rows(history.memories), 0
     for own in memories:
         at = place_of_fit(fits, own.fit)

@@ -49,7 +49,7 @@ ORDER_HISTORY = record(
     events=buffer_of(EVENT), origin=ORDER_MEMORY, memories=buffer_of(record(fit="i8", memory=ORDER_MEMORY))
 )
 
-# For forecasts on the clock. `quotes` and `trades` decide the outcomes of the instants from `next_instant` on.
+# For forecasts on the clock. `quotes` and `trades` decide the outcomes from `next_instant` on.
 # The memories stand at the last instant that was scored, and have yet to take in `tops` and `provisional`.
 ON_THE_CLOCK = record(
     taken_tops="i8",  # of the log's

@@ -1,4 +1,4 @@
-"""Step 5: the predicted orders are added to their stock's scores, and the rows go out for tables and messages."""
+"""Step 5: add the predicted orders to their stock's scores, and list the rows for tables and messages."""
 
 from typing import Any
 
@@ -33,7 +33,7 @@ def score(works: np.ndarray) -> None:
 
 @small_kernel
 def _first_chance(work: Any, place: int, instant: int) -> int:
-    """Return the row of `work.chances` for the first model. The instants are the orders, then the forecasts."""
+    """Return the row of `work.chances` for the first model. Instants are the orders, then the forecasts."""
     return rows(work.transients)[place].first_chance + instant * work.options.models
 
 

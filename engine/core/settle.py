@@ -26,13 +26,20 @@ CLOSING_GRACE = 60 * SECOND  # how far a silence must reach past the close befor
 
 @plain_kernel
 def settle(works: np.ndarray) -> int:
-    """Settle every stock that is due. Returns whether any needs Python first."""
+    """Settle every stock that is due and may be. Returns whether any needs Python first."""
     work = works[0]
     due = rows(work.due)
     for place in range(len(due)):
-        if due[place] & TO_SETTLE and _settle_stock(work, place):
+        if due[place] & TO_SETTLE and _may_settle(work, place) and _settle_stock(work, place):
             due[place] = due[place] ^ TO_SETTLE | TO_LABEL
     return work.requests.count
+
+
+@small_kernel
+def _may_settle(work: Any, place: int) -> bool:
+    """A silence or an end concerns the ticks so far, so it cannot wait for the stock's turn."""
+    transient = rows(work.transients)[place]
+    return work.turn.first <= place < work.turn.end or transient.silence > 0 or transient.finishes
 
 
 @inline_kernel

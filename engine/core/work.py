@@ -1,4 +1,4 @@
-"""What the compiled steps are given beside the stocks' state, and what they hand back. None of it is saved."""
+"""What the compiled steps are given beside the stocks' state, and what they hand back. It is not saved."""
 
 from typing import Any
 
@@ -102,7 +102,7 @@ SCRATCH = record(
     span=buffer_of("i8", 2),
 )
 
-# The covariates of the instants that Python has to evaluate. The PROBABILITIES go to `chances`, from that row.
+# The covariates of instants that Python has to evaluate. The PROBABILITIES go to `chances`, from that row.
 FOR_PYTHON = record(
     instants=buffer_of(record(stock="i8", fit="i8", is_forecast="i8", chances="i8")),
     books=buffer_of(BOOK_FEATURES),
@@ -146,6 +146,7 @@ WORK = record(
     states=buffer_of(FORECAST_STATE),
     transients=buffer_of(TRANSIENT),
     due=buffer_of("u1"),
+    turn=record(first="i8", end="i8"),  # the places of the stocks to be settled
     options=OPTIONS,
     scratch=SCRATCH,
     requests=buffer_of(REQUEST),

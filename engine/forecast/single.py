@@ -118,7 +118,7 @@ def _step(
 
 
 def take_loaded(states: np.ndarray, works: np.ndarray, scales: np.ndarray) -> bool:
-    """Take the work's tick as it is. Return whether a forecast is due, whose covariates are then in the work."""
+    """Take the work's tick as it is. Return whether a forecast is due, with its covariates in the work."""
     x = works["x"].view(np.float64).reshape(1, -1)
     return single_step()(states, works, scales, NO_TERM, x, 0, 0, BELIEVED, 0, 0.0, 0.0, 0.0, 0.0, 0)[0] >= 0
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from tickratio.engine.horizons.intervals import ratio_interval
-from tickratio.engine.records import record
+from tickratio.engine.records import copied, record
 
 TARGETS = ("any", "aggressive", "up")  # buys and sells are pooled
 RIVALS = ("model", "order-rate", "imbalance")  # the model, then model.BASELINES
@@ -62,7 +62,10 @@ def close_block(sums: np.ndarray) -> None:
 
 def with_session_closed(sums: np.ndarray) -> np.ndarray:
     """Return a copy in which the open session's counts have become the losses of its own rate."""
-    sums = sums.copy()
+    sums = copied(sums)
+    if not (sums["session"]["open_terms"].any() or sums["session"]["terms"].any()):
+        sums["session"]["block"] = 0
+        return sums
     close_block(sums)
     session = sums["session"][0]
     for target, (terms, products) in enumerate(zip(session["terms"], session["products"], strict=True)):

@@ -54,9 +54,8 @@ class Scores:
     @classmethod
     def of(cls, scores: np.void, settings: Settings) -> "Scores":
         names = "session", "earlier", "recent", "trend_time", "trend_hits", "refits", "horizons"
-        return cls(
-            settings.rolling, *(copied(array_of(scores[name])) for name in names), int(scores["scored"])
-        )
+        lists = {name: copied(array_of(scores[name])) for name in names}
+        return cls(rolling_orders=settings.rolling, scored=int(scores["scored"]), **lists)
 
     @property
     def cumulative(self) -> np.ndarray:

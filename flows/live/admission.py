@@ -1,4 +1,4 @@
-"""Decides on the ticks that are not routine: of a stock that is new, unwanted, on the move or stuck at one time."""
+"""Decides on the ticks of a stock that is new, unwanted, on the move or stuck at one time."""
 
 import logging
 import time
@@ -34,7 +34,7 @@ class Admission:
         return batch if is_wanted.all() else batch.select(np.flatnonzero(is_wanted[batch.ticks["stock"]]))
 
     def moving(self, batch: TickBatch, partitions: np.ndarray) -> set[tuple[str, int]]:
-        """Return the stocks on the move, each with the partitions where older ticks may still be on their way."""
+        """Return the stocks on the move, each with the partitions that may still bring older ticks."""
         known = np.array([*self.heard.rows["partition"].tolist(), -1])[self.heard.places_of(batch)]
         before = known[batch.ticks["stock"]]
         moved = np.flatnonzero((before >= 0) & (before != partitions))
@@ -89,7 +89,7 @@ class Admission:
         return places
 
     def _are_unplaced(self, symbol: str, times: np.ndarray) -> np.ndarray:
-        """Return which of a new stock's ticks come before it has a place. It takes that of a long silent one."""
+        """Return which of a new stock's ticks come before it has a place. A long silent one gives way."""
         self.refused.pop(symbol, None)
         limit, newest = self.subscription.max_stocks, times.max(initial=0)
         placed_from = 0

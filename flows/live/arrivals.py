@@ -15,7 +15,7 @@ SHARDS_A_CONSUMER = 4  # Bytewax places a key by its hash, so that fewer could l
 
 
 class Notice(NamedTuple):
-    """What is not a tick: a stock's Idle, Finish or Retire, or a Rejected message under the name of its file."""
+    """What is not a tick: a stock's Idle, Finish or Retire, or a Rejected message by its file's name."""
 
     key: str
     item: Any

@@ -107,7 +107,7 @@ def run_process(live: Live, lock_prefix: str, index: int, addresses: Sequence[st
 
 
 def _expected_symbols(plan: Plan, subscription: Subscription) -> list[str]:
-    """Return those with a fit. With several consumers, a process does not know which stocks will be its own."""
+    """Return those with a fit. With several consumers, a process cannot tell which will be its own."""
     if not (plan.real_time and subscription.consumers == 1 and plan.params.is_dir()):
         return []
     return [*filter(subscription.wants, FitStore(plan.params).symbols())][: subscription.max_stocks]

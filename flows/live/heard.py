@@ -68,7 +68,7 @@ class Heard:
     def note(
         self, batch: TickBatch, messages: np.ndarray, now: float, latest: int | None
     ) -> np.ndarray | None:
-        """Take in a batch, and return the SPAN of each of its stocks. `messages` has their partitions and stamps.
+        """Take in a batch, and return each of its stocks' SPAN. `messages` has partitions and stamps.
 
         If any tick `is_unusual`, return None and change nothing. Without `latest`, none counts as such.
         """
@@ -89,7 +89,7 @@ class Heard:
         return spans if is_taken else None
 
     def is_unusual(self, batch: TickBatch, partitions: np.ndarray, latest: int) -> np.ndarray:
-        """Return for each tick whether its stock is new or has moved, or it is after `latest` or may be tied."""
+        """Return which ticks are of a new or moved stock, are after `latest`, or may be too many tied."""
         places = self.places_of(batch)[batch.ticks["stock"]]
         if not len(self.rows):
             return places == NEW
@@ -109,7 +109,7 @@ class Heard:
         return np.array(is_excess, bool)
 
     def silences(self, read_until: dict[int, float]) -> list[tuple[str, float]]:
-        """Return the stocks whose silence is worth a notice, with its seconds. A partition's is as it is read."""
+        """Return the stocks whose silence is worth a notice, with its seconds as far as it is read."""
         rows, found = self.rows[: len(self.symbols)], []
         self.read_until = np.pad(
             self.read_until, (0, max(max(read_until, default=0) + 1 - len(self.read_until), 0))

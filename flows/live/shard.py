@@ -30,12 +30,14 @@ from tickratio.store.recovery import deflated
 from tickratio.store.row_files import Rows
 
 SETTLE_SECONDS = 0.02  # between two settlings, whose cost in Python is the same for one tick as for many
+# A large market outgrows the processor's cache. Its stocks take turns, and so settle several ticks at once.
+TURN_SECONDS_A_STOCK, MOST_TURN_SECONDS = 0.0001, 0.3
 EARLY_SECONDS = 0.001  # by which a throttled forecast may go out before its time
-STOP_FIT_SECONDS, STOP_WRITE_SECONDS = 2.0, 3.0  # for which a stop waits for warm-up fits, and writes tables
+STOP_SECONDS = 2.0  # for which a stop waits for warm-up fits, and then again for the tables
 
 
 def duties_of(plan: Plan, wants_forecasts: bool) -> Duties:
-    """Under --until-end, forecasts go out once they are scored, having waited for their fits as in a replay."""
+    """Under --until-end, forecasts wait for their fits as in a replay, and go out once scored."""
     return Duties(
         is_live=True,
         publishes=plan.real_time and wants_forecasts,
@@ -72,6 +74,7 @@ class Shard(Stage):
         self.in_doubt: list[Stock] = []  # at the end of the input
         self.last_snapshot: bytes | None = None  # one that stands, whatever happens next
         self.settle_every = min(SETTLE_SECONDS, plan.renew_every / SECOND or math.inf)
+        self.settle_rounds = Rounds(self.settle_every / 2, TURN_SECONDS_A_STOCK, MOST_TURN_SECONDS)
         self.settle_at = self.alarm = clock()
         self._restore(snapshot)
 
@@ -97,14 +100,14 @@ class Shard(Stage):
         return self._done()
 
     def end(self) -> Iterable[Keyed]:
-        self._settle(self.clock())
+        self._settle(self.clock(), takes_turns=False)
         if self.in_doubt:
-            # The end of the input forces a verdict on these ticks. A resumed run has later ones to judge them by.
+            # The end of the input forces a verdict on these ticks. A resume judges them by later ones.
             self._write_all()
             self.last_snapshot = self.snapshot()
             for stock in self.in_doubt:
                 self.core.finish(stock)
-            self._settle(self.clock())
+            self._settle(self.clock(), takes_turns=False)
         self._write_all()
         return self._done()
 
@@ -151,22 +154,21 @@ class Shard(Stage):
             self.in_doubt.append(stock)
         return True
 
-    def _settle(self, now: float) -> None:
+    def _settle(self, now: float, takes_turns: bool = True) -> None:
         """Do all that need not be done for every batch."""
         self.settle_at = now + self.settle_every
-        self._forecast(
-            NO_TICKS, now
-        )  # ticks that a silence has decided, and forecasts that a first fit allows
+        self._forecast(NO_TICKS, now)  # what a silence has decided, or a first fit allows
         self.sink.send("forecast", self.messages.horizons(self.core.renew(now, sweeps=True)))
-        self.processor.settle()
-        self.processor.tend(now)
         stocks, all_stocks = self.core.stocks, self.background.stocks
+        places = self.settle_rounds.places(now, len(stocks), all_stocks)
+        self.processor.settle(places if takes_turns and self.plan.real_time else None)
+        self.processor.tend(now)
         for place in self.fit_rounds.places(now, len(stocks), all_stocks):
-            stocks[place].look_for_fits()
+            if self.processor.fits.has_changed(stocks[place].symbol):
+                stocks[place].look_for_fits()
             self.fault_log.look_at(stocks[place])
-        self._send_accuracies(
-            [stocks[place] for place in self.accuracy_rounds.places(now, len(stocks), all_stocks)]
-        )
+        places = self.accuracy_rounds.places(now, len(stocks), all_stocks)
+        self._send_accuracies([stocks[place] for place in places])
         while self.processor.is_full and not self.stop.wait(SETTLE_SECONDS):  # the backlog stays in Kafka
             self.processor.tend(self.clock())
 
@@ -194,15 +196,13 @@ class Shard(Stage):
                 self.sink.send("accuracy", [self.messages.accuracy(stock)])
 
     def _write_all(self) -> None:
-        """At the end of the input all is written. A stop takes seconds, and leaves the rest to its snapshot."""
-        is_stop = self.stop.is_set()
-        began = self.background.stop_began if is_stop else math.inf
-        self.processor.wait_for_fits(began + STOP_FIT_SECONDS)
+        """Write everything. A stop has only seconds, and leaves the rest to its snapshot."""
+        began = self.background.stop_began if self.stop.is_set() else math.inf
+        self.processor.wait_for_fits(began + STOP_SECONDS)
         if self.plan.real_time:
             self.background.stop()
-        self.processor.write_all(
-            began + STOP_FIT_SECONDS + STOP_WRITE_SECONDS if self.plan.recover else math.inf
-        )
+        deadline = min(max(began, time.monotonic()) + STOP_SECONDS, began + 2 * STOP_SECONDS)
+        self.processor.write_all(deadline if self.plan.recover else math.inf)
         self.sink.send("forecast", self.throttle.due(math.inf))
         self._send_accuracies(self.core.stocks)
         for stock in self.core.stocks:

@@ -25,7 +25,7 @@ class Throttle:
         return self.dues[0][0] if self.dues else math.inf
 
     def passed(self, messages: Outgoing, clocks: list[tuple[int, int]], now: float) -> Outgoing:
-        """Return the messages that go out now. `clocks` has when each is issued, and its tick was received."""
+        """Return the messages that go out now. `clocks` has each one's times of issue and of receipt."""
         outgoing = []
         for (symbol, message), (issued, received) in zip(messages, clocks, strict=True):
             earlier = self.held.pop(symbol, None)

@@ -159,7 +159,7 @@ class PartitionConsumer:
     def _holds_back(
         self, messages: list[Message], batch: TickBatch, partitions: np.ndarray, now: float
     ) -> bool:
-        """Have the reader take the messages back, if a stock has left a partition that is not yet all read."""
+        """Have the reader take the messages back, if a stock has left a partition that is not all read."""
         moves = self.admission.moving(batch, partitions) - self.awaited_moves
         if moves and self.reader.hold(messages, {partition for _, partition in moves}, now):
             self.awaited_moves |= moves

@@ -1,1 +1,1 @@
-"""The core, with what a run adds to it: fitting, tables and each stock's status. One path for files and Kafka."""
+"""The core, with what a run adds to it: fitting, tables and each stock's status."""

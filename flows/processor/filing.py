@@ -11,6 +11,7 @@ import numpy as np
 
 from tickratio.engine.market import day_name
 from tickratio.engine.records import field_of, joined
+from tickratio.engine.scoring import tally
 from tickratio.engine.state import to_plain
 from tickratio.flows.runtime.plan import WARM_UP, Plan
 from tickratio.store.dataset import Parts, Position, TableRows, ToTable
@@ -107,7 +108,11 @@ def file_group(
     run = plan.run
     for document in (each for each in documents if each.folder != "checkpoints"):
         path = run.day_file(run.path / document.folder, by_place[document.place].symbol, document.session)
-        run.write(path, document.content, indent=document.folder == "sessions")
+        content = document.content
+        if document.folder == "scores":
+            described = tally.describe(tally.from_json(content["tallies"]), plan.settings.models)
+            content = content | {"models": described}
+        run.write(path, content, indent=document.folder == "sessions")
     for document, state in checkpoints:
         save_checkpoint(run, by_place[document.place].symbol, document.session, state)
     return [stock.positions for stock in by_place.values()]

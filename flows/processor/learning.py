@@ -1,6 +1,6 @@
 """When a stock is fitted: on its first orders if it has no fit, and at the close of each session.
 
-Fits are made in the background from the recorded orders, and only that stock's later predictions wait for one.
+Fits are made in the background from the recorded orders, and only that stock's predictions wait for one.
 In real time nothing waits for a session's refit, since all the stocks' refits fall due together.
 """
 
@@ -84,13 +84,17 @@ class Learner:
             return
         if not state.fitted_in and not self.plan.real_time:
             self.take_fits(wait=True)  # an earlier session's refit would end the warm-up
+        last_time = int(progress.signer["time"][0])
+        stored = self.fits.between(progress.session.open, last_time, warm_ups=False)
+        if stored and stored[0].end <= progress.window[0]:
+            self._end_warm_up()
+            self._start_due()
+            return
         summary = session_summary(progress, self.plan.settings)
         session = summary["session"]
         earlier = [day for day in state.sessions if day["session"] != session]
         before = sum(day["orders"] for day in earlier)
         times = array_of(self.stock.sessions[at]["pending"]["orders"])["time"].tolist()
-        last_time = int(progress.signer["time"][0])
-        stored = self.fits.between(progress.session.open, last_time, warm_ups=False)
 
         def so_far(orders: int) -> list[dict[str, Any]]:
             """Summarise only what a fit needs, which does not depend on how far the batch went."""

@@ -10,6 +10,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from tickratio.engine.buffers import array_of
 from tickratio.engine.core.arrays import Duties
 from tickratio.engine.core.core import Core, Event
 from tickratio.engine.core.fits import FitSource, GivenFits
@@ -26,7 +27,7 @@ from tickratio.flows.runtime.background import Background
 from tickratio.replay.venues import market_of
 from tickratio.store.row_files import Rows
 from tickratio.store.session_summary import session_summary
-from tickratio.store.stock_status import Standing
+from tickratio.store.stock_status import Standing, warnings_of
 
 log = logging.getLogger("tickratio")
 
@@ -55,9 +56,8 @@ class Processor:
         self.statuses = Statuses(plan, background, self.core.stocks)
         self.learners: list[Learner] = []  # by the stock's place
         self.fitted: deque[Learner] = deque()  # those with a fit that is done; the fitting thread adds them
-        self._plain: dict[
-            int, tuple[Any, Any]
-        ] = {}  # by place: its Learning and Standing, ready for a snapshot
+        # By place: its Learning and Standing, ready for a snapshot.
+        self._plain: dict[int, tuple[Any, Any]] = {}
 
     @property
     def is_idle(self) -> bool:
@@ -72,12 +72,12 @@ class Processor:
         waiting = self.core.arrays.transients["waiting"].sum()
         return waiting > (MOST_WAITING_LIVE if self.plan.live else MOST_WAITING) or self.tables.is_full
 
-    def settle(self) -> None:
-        """Take the ticks that the core has forecast through to their scores."""
+    def settle(self, places: range | None = None) -> None:
+        """Take the ticks that the core has forecast through to their scores: of these stocks, or of all."""
         self._add_new_stocks()
         for learner in () if self.plan.keeps_for_refit else self.learners:
             learner.mark_sessions_with_fits()
-        events = self.core.settle()
+        events = self.core.settle(places)
         if events:
             self.tables.add_rows(self.core.take_rows())  # a fit or a summary may need them
         self._act_on(events)
@@ -206,9 +206,12 @@ class Processor:
             self.tables.file(stock.place)
 
     def _record_scores(self, stock: Stock) -> None:
-        status, models = self.statuses.of(stock), self.plan.settings.models
-        session, tallies = status.progress.session.name, status.scores.session
-        scores = {"models": tally.describe(tallies, models), "tallies": tally.to_json(tallies)}
-        document = {"symbol": stock.symbol, "session": session, **scores, "warnings": status.warnings}
+        session = stock.days[0].session.name
+        document = {
+            "symbol": stock.symbol,
+            "session": session,
+            "tallies": tally.to_json(array_of(stock.row["scores"]["session"])),
+            "warnings": warnings_of(stock, self.statuses.standing_of(stock)),
+        }
         self.tables.add_document(stock, "scores", session, document)
         self.tables.file(stock.place)

@@ -2,27 +2,31 @@
 
 import math
 
+MOST_MADE_UP = 1.0  # seconds of a delay
+
 
 class Rounds:
     def __init__(
         self, least_seconds: float, seconds_a_stock: float = 0.0, most_seconds: float = math.inf
     ) -> None:
         """A round lasts so long for each stock of the process, within those bounds."""
-        self.least_seconds, self.seconds_a_stock, self.most_seconds = (
-            least_seconds,
-            seconds_a_stock,
-            most_seconds,
-        )
-        self.next_place, self.owed, self.asked_at = 0, 1.0, math.inf
+        self.least_seconds = least_seconds
+        self.seconds_a_stock = seconds_a_stock
+        self.most_seconds = most_seconds
+        self.next_place = 0
+        self.owed = 1.0  # stocks
+        self.asked_at = math.inf
 
-    def places(self, now: float, stocks: int, all_stocks: int) -> list[int]:
+    def places(self, now: float, stocks: int, all_stocks: int) -> range:
         """Return the places, among so many `stocks`, whose turn has come."""
         seconds = min(max(self.least_seconds, self.seconds_a_stock * all_stocks), self.most_seconds)
-        passed = min(max(now - self.asked_at, 0.0), self.least_seconds)  # a delay is not made up for
+        passed = min(max(now - self.asked_at, 0.0), MOST_MADE_UP)
         self.asked_at = now
-        self.owed = min(self.owed + stocks * passed / seconds, max(stocks, 1))
-        count = min(int(self.owed), stocks)
-        places = [(self.next_place + step) % stocks for step in range(count)]
-        self.owed -= count
-        self.next_place = places[-1] + 1 if places else self.next_place
+        self.owed += stocks * passed / seconds
+        if self.owed >= stocks:
+            self.owed = self.next_place = 0
+            return range(stocks)
+        places = range(self.next_place, min(self.next_place + int(self.owed), stocks))
+        self.owed -= len(places)
+        self.next_place = places.stop % stocks
         return places

@@ -12,6 +12,7 @@ class RunFits:
         """`expected` are the symbols whose fits are worth reading ahead."""
         self.plan, self.expected = plan, iter(expected)
         self.by_symbol: dict[str, StockFits] = {}
+        self.listed: dict[str, object] = {}  # by symbol: its files, when `has_changed` last asked
 
     def of(self, symbol: str) -> StockFits:
         plan = self.plan
@@ -21,8 +22,14 @@ class RunFits:
             )
         return self.by_symbol[symbol]
 
+    def has_changed(self, symbol: str) -> bool:
+        """Return whether a stock's stored fits have changed since this was last asked."""
+        before = self.listed.get(symbol)
+        self.listed[symbol] = self.of(symbol).look()
+        return self.listed[symbol] != before
+
     def read_one_ahead(self) -> bool:
-        """Read one more stock's newest fit, and return False if none is left. At an open, ticks would wait for it."""
+        """Read one more stock's newest fit, so that no tick waits for it. Return False if none is left."""
         symbol = next((symbol for symbol in self.expected if symbol not in self.by_symbol), None)
         if symbol:
             self.of(symbol).between(FOREVER, FOREVER)

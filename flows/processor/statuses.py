@@ -58,11 +58,12 @@ class Statuses:
 
     def end_session(self, stock: Stock) -> None:
         standing = self.standings[stock.place]
-        self.standings[stock.place] = replace(standing, earlier=self.of(stock).totals, old_fit="")
+        totals = standing.totals_with(stock.progress())
+        self.standings[stock.place] = replace(standing, earlier=totals, old_fit="")
 
-    def of(self, stock: Stock) -> StockStatus:
-        standing = self.standings[stock.place] = self.standings[stock.place].with_newest_fit(stock)
-        return StockStatus.of(stock, standing)
+    def standing_of(self, stock: Stock) -> Standing:
+        self.standings[stock.place] = self.standings[stock.place].with_newest_fit(stock)
+        return self.standings[stock.place]
 
     def tend(self, now: float) -> None:
         while self.copying and self.copying[0].done():
@@ -103,7 +104,7 @@ class Statuses:
         if self._has_changed(stock):
             self.written[stock.place] = int(stock.transient["changes"])
             if stock.days and stock.sessions[0]["was_scored"]:
-                self.taken.append(self.of(stock))
+                self.taken.append(StockStatus.of(stock, self.standing_of(stock)))
 
 
 def _copy_fit(run: RunFolder, deflated: bytes) -> None:

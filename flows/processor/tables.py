@@ -1,6 +1,6 @@
 """The one writer of a core's rows. What it costs the flow does not grow with the number of stocks.
 
-Every few seconds the rows of all the stocks are cut off as a segment. In `live` that goes to a file at once, so
+Every few seconds all the stocks' rows are cut off as a segment. In `live` that goes to a file at once, so
 that neither memory nor a snapshot holds it. The stocks' own Parquet files are then brought up to date in the
 background, one group of stocks after another, and a segment is dropped when every group has had it.
 """
@@ -27,10 +27,8 @@ from tickratio.store.dataset import Position
 from tickratio.store.row_files import GROUP, Rows, check_size, read_rows, rows_file, write_rows
 
 SEGMENT_SECONDS, SEGMENT_BYTES = 2.0, 32 << 20
-ROUND_SECONDS, SECONDS_A_STOCK = (
-    5.0,
-    0.3,
-)  # in which every group is filed: at least, and in `live` for each stock
+# In which every group is filed: at least, and in `live` for each stock.
+ROUND_SECONDS, SECONDS_A_STOCK = 5.0, 0.3
 MOST_IN_MEMORY = 128 << 20  # bytes of segments that wait for the disk
 KEPT_SNAPSHOTS = 3  # whose segments' files are kept: a resume takes the last one that Bytewax finished
 _CHANCES = {"predictions": "prediction_chances", "forecasts": "forecast_chances"}
@@ -56,7 +54,8 @@ class Filed(NamedTuple):
 class Group:
     filed: Filed
     stocks: list[Stock] = field(default_factory=list)
-    first_positions: dict[int, Positions] = field(default_factory=dict)  # of those that joined since
+    first_positions: dict[int, Positions] = field(default_factory=dict)  # of those that joined since,
+    first_plain: dict[int, dict[str, Any]] = field(default_factory=dict)  # and the same for a snapshot
     documents: list[Document] = field(default_factory=list)
     filing: Future[None] | None = None
     is_queued: bool = False  # a filing that has not begun
@@ -96,6 +95,7 @@ class Tables:
             if self.plan.recover:
                 parts.roll_back(positions[name])
         self.groups[-1].first_positions[stock.place] = positions
+        self.groups[-1].first_plain[stock.place] = plain
         self.groups[-1].stocks.append(stock)
 
     def add_rows(self, rows: Rows) -> None:
@@ -167,14 +167,14 @@ class Tables:
         documents = [to_plain(document) for group in self.groups for document in list(group.documents)]
         filed = [group.filed for group in self.groups]  # after the documents, which go once this has changed
         positions = [
-            own.plain.get(stock.place) or _plain_positions(group.first_positions[stock.place])
+            own.plain.get(stock.place, group.first_plain[stock.place])
             for group, own in zip(self.groups, filed, strict=True)
             for stock in group.stocks
         ]
         segments = []
         for segment in self.segments:
             rows = segment.rows  # before the size, which the saving thread sets first
-            plain = rows and {kind: compressed_array(own) for kind, own in rows.items()}
+            plain = {kind: compressed_array(own) for kind, own in rows.items()} if rows else None
             segments.append({"number": segment.number, "rows": plain, "size": segment.size})
         self.named_by_snapshots.append(self.segments[0].number - 1 if self.segments else self.last_segment)
         self._remove_files(self.named_by_snapshots[0])

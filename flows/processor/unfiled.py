@@ -1,6 +1,6 @@
-"""At a stop of `live`, the rows that are not yet in their stocks' own files go to one file in each public table.
+"""At a stop of `live`, the rows not yet in their stocks' own files go to one file in each public table.
 
-A whole market has tens of thousands of files, which a stop cannot wait for. The rows stay in the snapshot too,
+A whole market has tens of thousands of files, which a stop cannot wait for. The rows stay in the snapshot,
 so a resume removes these files and goes on filing.
 """
 

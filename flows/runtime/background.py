@@ -48,7 +48,7 @@ class Background:
 
     @cached_property
     def stop_began(self) -> float:
-        """When it was first asked, by `time.monotonic`. All the shards of a process share the time of one stop."""
+        """When it was first asked, by `time.monotonic`. A process's shards share the time of one stop."""
         return time.monotonic()
 
     @property
@@ -93,7 +93,7 @@ class Background:
         raise ChildProcessError("its process ended abruptly, as when memory runs out")
 
     def stop(self) -> None:
-        """Give up the fits, which a resume makes again. The last writes are made here, should the process hang."""
+        """Give up the fits, which a resume makes again. The last writes are made in this process."""
         with self._restarting:
             was_stopping, self.is_stopping = self.is_stopping, True
         if self._process and not was_stopping:

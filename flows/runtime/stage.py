@@ -26,7 +26,7 @@ class Finish:
 
 @dataclass(frozen=True)
 class Retire:
-    """The stock has been silent for so long that it gives up its place. It is finished, until it ticks again."""
+    """The stock has long been silent, and gives up its place. It is finished, until it ticks again."""
 
 
 class Partition(Protocol):

@@ -89,7 +89,7 @@ def batches_of(
 
 @kernel
 def _scanned(text: np.ndarray, ends: np.ndarray, are_lengths: bool) -> tuple:
-    """Return the ticks, their levels, the stocks' symbols as lines of text, and how many messages are UNSURE."""
+    """Return the ticks, their levels, the symbols as lines of text, and how many messages are UNSURE."""
     if are_lengths:
         ends = ends.copy()
         for row in range(1, len(ends)):

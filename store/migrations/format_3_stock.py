@@ -1,4 +1,4 @@
-"""From the states of a stock's stages, in format 3, to its row of the core and what a processor keeps beside it."""
+"""From the states of a stock's stages, in format 3, to its row of the core and its processor's state."""
 
 from typing import Any
 

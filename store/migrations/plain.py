@@ -42,7 +42,7 @@ def picked(old: Plain, *names: str) -> Plain:
 
 
 def assign(record: np.ndarray, values: Plain) -> None:
-    """Set the fields of an array of one record, from numbers, stored arrays and dictionaries. None is skipped."""
+    """Set the fields of one record, from numbers, stored arrays and dictionaries. None is skipped."""
     for name, value in values.items():
         field = record[name]
         if isinstance(value, dict) and "layout" in value:

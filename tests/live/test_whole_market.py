@@ -86,7 +86,7 @@ def assert_same_tables(first, second):
 
 @pytest.mark.parametrize("has_rounds", [True, False], ids=["with the work that the clock brings", "without"])
 def test_pythons_work_does_not_grow_with_the_stocks_in_a_batch(fits, tmp_path, monkeypatch, has_rounds):
-    """From Kafka's messages to the printed results, with settling and scoring. Only the reader is a stand-in."""
+    """From Kafka's messages to printed results, with settling and scoring. The reader is a stand-in."""
     times = np.array([json.loads(tick)["time"] for tick in TODAY])
     middle = len(TODAY) - 100
     middle += int(np.argmax(np.diff(times[middle:]) > 2 * SECOND))  # the next two ticks settle some orders
@@ -158,7 +158,7 @@ def stopped_in_mid_session(bench, monkeypatch):
         stocks.wake()
         bench.wait_for_the_disk()
     with monkeypatch.context() as patch:
-        patch.setattr(shard, "STOP_FIT_SECONDS", -1e9)
+        patch.setattr(shard, "STOP_SECONDS", -1e9)
         bench.stop.set()
         take(bench, stocks, 40, slice(600, 700))
         stocks.end()
