@@ -1,4 +1,4 @@
-"""The stages, the flows that drive them, and their sources and sinks."""
+"""The flows that drive the core, and their sources and sinks."""
 
 from typing import TYPE_CHECKING, Any
 
