@@ -26,7 +26,6 @@ from tickratio.flows.live.arrivals import Notice
 from tickratio.flows.live.broker import Broker
 from tickratio.flows.live.topic import Subscription
 from tickratio.flows.processor import processor, tables
-from tickratio.flows.processor.rounds import Rounds
 from tickratio.flows.runtime.plan import RUN_TABLES, Mode, Plan
 from tickratio.flows.runtime.stage import Finish
 from tickratio.replay.messages.codec import decode_messages
@@ -84,50 +83,58 @@ def assert_same_tables(first, second):
         pd.testing.assert_frame_equal(first[name], second[name], check_exact=True, obj=name)
 
 
-@pytest.mark.parametrize("has_rounds", [True, False], ids=["with the work that the clock brings", "without"])
-def test_pythons_work_does_not_grow_with_the_stocks_in_a_batch(fits, tmp_path, monkeypatch, has_rounds):
-    """From Kafka's messages to printed results, with settling and scoring. The reader is a stand-in."""
+def python_calls(run, fits, count, has_rounds):
+    """Return the calls and the messages for two ticks of each stock, from reading to scoring."""
     times = np.array([json.loads(tick)["time"] for tick in TODAY])
     middle = len(TODAY) - 100
     middle += int(np.argmax(np.diff(times[middle:]) > 2 * SECOND))  # the next two ticks settle some orders
-    unread = []
-    reader = SimpleNamespace(read=lambda seconds: unread.pop())
-    monkeypatch.setattr(topic_source, "Reader", lambda *arguments: reader)
-    monkeypatch.setattr(topic_source, "REVIEW_SECONDS", 1e9)
-    source = topic_source.TopicSource(Subscription(Broker(""), "t"), SECOND, threading.Event(), {"ticks": 0})
-    consumer, printed, calls = source.open("0", None), tmp_path / "printed", Counter()
+    unread, printed, calls = [], run.with_suffix(".out"), Counter()
 
-    def step(rows, seconds, profile=None):
-        values = ticks_of(500, rows)
+    def step(rows, profile=None):
+        values = ticks_of(count, rows)
         unread.append([Message("t", 0, k, value=value, timestamp=(1, 1)) for k, value in enumerate(values)])
-        bench.now += seconds
+        bench.now += 1.01 * 500 * shard.TURN_SECONDS_A_STOCK  # in which every stock has its turn to settle
         sys.setprofile(profile)
         ((_, arrivals),) = consumer.next_batch()
         stocks.process(arrivals)
         sys.setprofile(None)
-        return len(values)
 
-    with printed.open("wb") as file, bench_for(plan_for(tmp_path / "run", fits), file.fileno()) as bench:
-        stocks = bench.shard()
-        monkeypatch.setattr(stocks.processor.tables, "tend", lambda now: None)  # so that no file is written
+    with (
+        pytest.MonkeyPatch.context() as patch,
+        printed.open("wb") as file,
+        bench_for(plan_for(run, fits), file.fileno()) as bench,
+    ):
+        patch.setattr(topic_source, "Reader", lambda *_: SimpleNamespace(read=lambda seconds: unread.pop()))
+        patch.setattr(topic_source, "REVIEW_SECONDS", 1e9)
+        subscription = Subscription(Broker(""), "t")
+        source = topic_source.TopicSource(subscription, SECOND, threading.Event(), {"ticks": 0})
+        consumer, stocks = source.open("0", None), bench.shard()
+        stocks.processor.tables.tend = lambda now: None  # so that no file is written
         for first in range(0, middle + 1, 100):
-            step(slice(first, min(first + 100, middle + 1)), shard.SETTLE_SECONDS)
-        monkeypatch.undo()
-        monkeypatch.setattr(topic_source, "REVIEW_SECONDS", 1e9)
-        if not has_rounds:
-            monkeypatch.setattr(Rounds, "places", lambda *arguments: [])
+            step(slice(first, min(first + 100, middle + 1)))
+        if has_rounds:
+            del stocks.processor.tables.tend
+        else:
+            for rounds in (stocks.fit_rounds, stocks.accuracy_rounds, stocks.processor.statuses.rounds):
+                rounds.places = lambda *_: ()
         before = printed.stat().st_size
         scored = stocks.core.arrays.stocks["scores"]["scored"].copy()
-        count = step(
-            slice(middle + 1, middle + 3),
-            1.01 * shard.SETTLE_SECONDS,
-            lambda _, event, __: calls.update([event]),
-        )
+        step(slice(middle + 1, middle + 3), lambda _, event, __: calls.update([event]))
         assert (stocks.core.arrays.stocks["scores"]["scored"] > scored).all()
     sent = Counter(json.loads(line)["type"] for line in printed.read_bytes()[before:].splitlines())
-    assert count == 1000
-    assert min(sent[kind] for kind in ("forecast", "horizon", "prediction")) >= 500
-    assert calls["call"] <= 200 + sent.total() * has_rounds
+    assert min(sent[kind] for kind in ("forecast", "horizon", "prediction")) >= count
+    return calls["call"], sent.total()
+
+
+def test_a_thousand_ticks_of_500_stocks_take_200_python_calls_and_one_for_each_message(fits, tmp_path):
+    calls, messages = python_calls(tmp_path / "run", fits, 500, has_rounds=True)
+    assert calls <= 200 + messages
+
+
+def test_pythons_work_does_not_grow_with_the_stocks_in_a_batch(fits, tmp_path):
+    """Apart from the work that the clock brings, such as writing each stock's status."""
+    few, many = (python_calls(tmp_path / str(n), fits, n, has_rounds=False)[0] for n in (50, 500))
+    assert many <= min(few + 10, 200)
 
 
 def test_each_of_many_stocks_has_the_results_of_a_replay_of_it_alone(fits, tmp_path):
