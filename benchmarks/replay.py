@@ -24,6 +24,7 @@ FORMAT_1 = "1a26dd7"  # the release whose run folders set the limit on size
 
 class Compiling(NamedTuple):
     seconds: float
+    processor_seconds: float
     late_kernels: int  # those that the demo compiles afterwards
     late_seconds: float
 
@@ -165,7 +166,7 @@ def compile_rows(folder: Path) -> Iterator[Row]:
     """Time `tickratio compile` from an empty cache, and what it leaves to the demo, in both releases."""
     ours = _compile_then_demo(folder / "ours", {})
     theirs = _compile_then_demo(folder / "old", released(LAST_RELEASE))
-    note = "processor time, one run"
+    note = f"by the clock; processor time {ours.processor_seconds:.0f} and {theirs.processor_seconds:.0f} s"
     yield Row("`tickratio compile`, empty cache", LAST_RELEASE, ours.seconds, theirs.seconds, note, 1)
     note = (
         f"{ours.late_kernels} kernels; {LAST_RELEASE} leaves {theirs.late_kernels}, "
@@ -177,13 +178,13 @@ def compile_rows(folder: Path) -> Iterator[Row]:
 def _compile_then_demo(folder: Path, release: dict[str, str]) -> Compiling:
     cache = folder / "cache"
     environment = release | {"NUMBA_CACHE_DIR": str(cache)}
-    seconds = measured([TICKRATIO, "compile"], **environment).processor_seconds
+    compiling = measured([TICKRATIO, "compile"], **environment)
     kernels = set(cache.rglob("*.nbc"))
     require(kernels, "`tickratio compile` left nothing in the cache")
     demo = [TICKRATIO, "demo", "--out", folder / "demo", "--overwrite"]
     first = measured(demo, **environment)
     late_kernels = set(cache.rglob("*.nbc")) - kernels
-    if not late_kernels:  # then two demos would differ only by noise
-        return Compiling(seconds, 0, 0.0)
-    second = measured(demo, **environment)
-    return Compiling(seconds, len(late_kernels), max(first.processor_seconds - second.processor_seconds, 0.0))
+    late_seconds = 0.0
+    if late_kernels:  # or else two demos would differ only by noise
+        late_seconds = max(first.processor_seconds - measured(demo, **environment).processor_seconds, 0.0)
+    return Compiling(compiling.seconds, compiling.processor_seconds, len(late_kernels), late_seconds)

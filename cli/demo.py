@@ -1,8 +1,11 @@
 """`tickratio demo` and `compile`."""
 
 import shutil
+from concurrent.futures import ProcessPoolExecutor
 from itertools import count
+from multiprocessing import get_context
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Annotated
 
 from typer import Option
@@ -75,16 +78,32 @@ def demo(
 
 def compile_kernels() -> None:
     """Compile the streaming and fitting kernels now, as for an image, instead of on first use."""
+    from tickratio.engine.core.core import compile_later_steps
     from tickratio.engine.forecast.single import side_loader, single_step
     from tickratio.engine.market import Market, prepare_calendars
     from tickratio.engine.models.kinds import expand_models
     from tickratio.flows.processor.precompile import precompile
 
-    precompile(expand_models(["marked-extended", "marked-auto", "paper"]), horizons=True)
-    single_step()
-    side_loader()
+    # numba compiles one kernel at a time, and finds on disk what the second process has finished.
+    with ProcessPoolExecutor(1, get_context("spawn")) as second_process:
+        later_steps = second_process.submit(compile_later_steps)
+        _read_a_simulated_day()
+        single_step()
+        side_loader()
+        precompile(expand_models(["marked-extended", "marked-auto", "paper"]), horizons=True)
+        later_steps.result()
     prepare_calendars(Market())
     print("The kernels are compiled.")
+
+
+def _read_a_simulated_day() -> None:
+    from tickratio.replay.simulation.simulator import simulate
+    from tickratio.replay.streams.discover import find_streams
+
+    with TemporaryDirectory() as folder:
+        simulate(Path(folder), stocks=1, days=1, orders_per_day=100)
+        for stream in find_streams([Path(folder)]).streams:
+            list(stream.read())
 
 
 def _ticks_of(run: Path) -> Path:

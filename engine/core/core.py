@@ -292,6 +292,12 @@ class Core:
         return [(stock.place, time, key, *found.get(each, NO_FORECAST)) for each in self.settings.horizons]
 
 
+def compile_later_steps() -> None:
+    """Compile steps 2 to 5, for another process that is busy with the first."""
+    for step in (settle, label_instants, label, predict, score_instants, score):
+        _kernel(step)
+
+
 @cache
 def _kernel(step: Any) -> Callable[[np.ndarray], int]:
     return direct(step, np.empty(0, WORK))

@@ -21,7 +21,7 @@ from tickratio.store.recovery import why_unwritable
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 _STDERR = 2
-_PANIC = re.compile(rb"^(thread '|panicked at )", re.MULTILINE)
+_PANIC = re.compile(rb"^(thread '|panicked at |RuntimeError: \(src/)", re.MULTILINE)
 _SQLITE_CAUSE = re.compile(r'SqliteFailure\(Error \{ code: (\w+).*?(?:Some\("(.*?)"\)|None)')
 
 _failures: list[tuple[Exception, int]] = []  # with a copy of standard error

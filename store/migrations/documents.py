@@ -37,15 +37,15 @@ def _migrate_stock(stock: Plain) -> None:
     _migrate_summary(stock["current"])
     stock.setdefault("warnings", [])
     for tallies in stock["tallies"].values():
-        for tally in tallies:
-            _widen(tally)
+        widen_tallies(tallies)
     for horizon in stock.get("horizons", {}).values():
         horizon["sums"] = horizon_sums_of_format_4(horizon["sums"])
 
 
-def _widen(tally: list[int]) -> None:
+def widen_tallies(tallies: list[list[int]]) -> None:
     """Add the sums that an earlier format lacks, as zeros."""
-    if len(tally) == _FORMAT_1_TALLY:
-        tally[_FINEST_LATENCY:_FINEST_LATENCY] = [0] * (_FORMAT_2_TALLY - _FORMAT_1_TALLY)
-    if len(tally) == _FORMAT_2_TALLY:
-        tally += [0] * (_FORMAT_3_TALLY - _FORMAT_2_TALLY)
+    for tally in tallies:
+        if len(tally) == _FORMAT_1_TALLY:
+            tally[_FINEST_LATENCY:_FINEST_LATENCY] = [0] * (_FORMAT_2_TALLY - _FORMAT_1_TALLY)
+        if len(tally) == _FORMAT_2_TALLY:
+            tally += [0] * (_FORMAT_3_TALLY - _FORMAT_2_TALLY)

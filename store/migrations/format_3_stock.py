@@ -24,6 +24,7 @@ from tickratio.engine.settings import Settings, duration_text
 from tickratio.engine.state import array_from, from_plain, plain_array, recast
 from tickratio.engine.tick_batch import TICK_ROW, TickBatch
 from tickratio.engine.ticks import PRICE_SCALE, Ticks
+from tickratio.store.migrations.documents import widen_tallies
 from tickratio.store.migrations.format_3_scores import horizon_sums_of_format_4
 from tickratio.store.migrations.format_3_sessions import fit_ids_in, set_sessions
 from tickratio.store.migrations.plain import Plain, assign, picked
@@ -56,6 +57,8 @@ def processor_of_stages(
     for position in positions.values():
         for rows in position.get("fresh", ()):
             _convert_unwritten_rows(rows["arrays"])
+    for scores in record.get("documents", {}).values():
+        widen_tallies(scores["tallies"])
     documents = [
         {"place": 0, "folder": folder, "session": session, "after": 0, "content": content}
         for folder, own in (("sessions", recorded), ("scores", record))

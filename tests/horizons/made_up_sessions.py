@@ -99,10 +99,14 @@ def mirrored(ticks):
 
 
 @cache
-def earlier_fit(**options):
+def earlier_document(**options):
     document, warnings = fit_horizons([session(0, **options)], SCALES, [SECOND, 5 * SECOND], LATENCY)
     assert not warnings
-    return HorizonFit(document, SCALES)
+    return document
+
+
+def earlier_fit(**options):
+    return HorizonFit(earlier_document(**options), SCALES)
 
 
 FORECAST = record(time="i8", **{name: RIVAL_FORECASTS[name] for name in RIVAL_FORECASTS.names})

@@ -4,7 +4,17 @@ import numpy as np
 import orjson
 import pytest
 import statsmodels.api as sm
-from made_up_sessions import LATENCY, OPEN, SCALES, earlier_fit, replayed, session, tops_of, until
+from made_up_sessions import (
+    LATENCY,
+    OPEN,
+    SCALES,
+    earlier_document,
+    earlier_fit,
+    replayed,
+    session,
+    tops_of,
+    until,
+)
 from scipy.stats import mannwhitneyu
 
 from tickratio.engine.horizons import sample
@@ -140,7 +150,7 @@ def damaged(node):
 
 
 def test_any_damage_is_refused():
-    document = orjson.loads(orjson.dumps(earlier_fit().document))
+    document = orjson.loads(orjson.dumps(earlier_document()))
     assert HorizonFit(document, SCALES).models[SECOND] == earlier_fit().models[SECOND]
     del document["horizons"][1]
     for _ in damaged(document):

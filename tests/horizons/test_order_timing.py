@@ -2,7 +2,17 @@
 
 import numpy as np
 import pytest
-from made_up_sessions import CENT, LATENCY, OPEN, SCALES, earlier_fit, session, top_at, tops_of
+from made_up_sessions import (
+    CENT,
+    LATENCY,
+    OPEN,
+    SCALES,
+    earlier_document,
+    earlier_fit,
+    session,
+    top_at,
+    tops_of,
+)
 
 from tickratio.engine.horizons.covariates import NAMES
 from tickratio.engine.horizons.instants import CLOCK_STEP, INSTANT, Sampling, Walk
@@ -74,7 +84,7 @@ def test_the_forecast_saves_and_the_placebo_does_not():
 
 
 def test_a_fit_holds_what_its_threshold_saved_on_its_own_data():
-    document = earlier_fit().document
+    document = earlier_document()
     for kept in document["horizons"]:
         fit = HorizonFit(document | {"horizons": [kept]}, SCALES)
         rules = timed(session(0), fit)["rules"]

@@ -1,5 +1,6 @@
 """Many stocks in one core: what they cost in Python, and that they do not disturb each other."""
 
+import gc
 import json
 import os
 import sys
@@ -117,6 +118,7 @@ def python_calls(run, fits, count, has_rounds):
         else:
             for rounds in (stocks.fit_rounds, stocks.accuracy_rounds, stocks.processor.statuses.rounds):
                 rounds.places = lambda *_: ()
+        gc.collect()  # or the finalizers of earlier tests might count
         before = printed.stat().st_size
         scored = stocks.core.arrays.stocks["scores"]["scored"].copy()
         step(slice(middle + 1, middle + 3), lambda _, event, __: calls.update([event]))

@@ -56,6 +56,22 @@ def test_live_goes_on(samples):
     pd.testing.assert_frame_equal(quotes, all_quotes)
 
 
+@pytest.mark.parametrize("name", ["twelve-stocks", "four-stocks"])
+def test_live_goes_on_from_ticks_that_were_unsettled_or_in_doubt(tmp_path, monkeypatch, name):
+    shutil.unpack_archive(Path(__file__).with_name("format-3-busy-live.tar.xz"), tmp_path, filter="data")
+    monkeypatch.chdir(tmp_path)
+    manifest = Path(name, "run.json")
+    manifest.write_text(manifest.read_text().replace("FITS", str(Path("fits").resolve())))
+    with mock_cluster() as kafka:
+        kafka.topic(1, "stored")
+        kafka.send("stored", Path("ticks.jsonl").read_bytes().splitlines())
+        for run in (name, "calm"):
+            source = "--brokers", kafka.address, "--topic", "stored", "--until-end"
+            tickratio(*read_json("samples.json")[name], *source, "--out", run)
+    assert_same_tables(name, "calm")
+    assert len(list(Path(name).glob("dead-letters/*"))) == 1
+
+
 def lines_of(day):
     return Path(f"day-{day}.jsonl").read_bytes().splitlines()
 
