@@ -68,7 +68,7 @@ def _written(run: RunFolder, database: Path) -> Written:
     with explaining_damaged_state(database):
         shards = {name: each["state"] for name, each in latest_snapshots(database, STOCKS_STEP).items()}
         for name, shard in shards.items():
-            for processor in shard_of_format_4(shard, run, run.settings(), market_of)["processors"]:
+            for processor in shard_of_format_4(shard, run.recovery, run.settings(), market_of)["processors"]:
                 for segment in processor["unfiled"].get("segments", ()):
                     if not segment["rows"]:
                         check_size(rows_file(run.recovery, name, segment["number"]), segment["size"])

@@ -121,7 +121,7 @@ class Shard(Stage):
 
     def _restore(self, snapshot: Any) -> None:
         if snapshot:
-            state = shard_of_format_4(snapshot, self.plan.run, self.plan.settings, market_of)
+            state = shard_of_format_4(snapshot, self.plan.run.recovery, self.plan.settings, market_of)
             for plain in state["processors"]:
                 self.processor.restore(plain)
             for symbol, (message, issued) in state["throttled"].items():

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import orjson
 
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import MILLISECOND
@@ -97,7 +98,7 @@ class AccuracyWriter:
 
     def __init__(self, run: RunFolder) -> None:
         self.run, self.settings = run, run.settings()
-        self.seen: dict[str, tuple[tuple[int, int], dict[str, Any], dict[str, Any]]] = {}
+        self.seen: dict[str, tuple[tuple[int, int], dict[str, Any], orjson.Fragment]] = {}
 
     def __call__(self) -> float:
         """Returns the processor time that it took."""
@@ -108,7 +109,9 @@ class AccuracyWriter:
                 stock = self.run.read(path)
                 kept: dict[str, Any] = {key: stock[key] for key in ("symbol", "horizons") if key in stock}
                 kept["tallies"] = {span: np.array(rows) for span, rows in stock["tallies"].items()}
-                self.seen[path.name] = stamp, kept, stock_accuracy(stock, models)
+                # As text, a whole market's entries take a tenth of the memory.
+                entry = orjson.dumps(stock_accuracy(stock, models), option=orjson.OPT_SERIALIZE_NUMPY)
+                self.seen[path.name] = stamp, kept, orjson.Fragment(entry)
         stocks = sorted(self.seen.values(), key=lambda seen: seen[1]["symbol"])
         document = {
             "simulated": self.run.simulated,

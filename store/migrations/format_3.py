@@ -5,6 +5,7 @@ state of a moment earlier, and hold the ticks that had come since.
 """
 
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,6 @@ from tickratio.store.files import file_name
 from tickratio.store.migrations.format_3_stock import processor_of_stages
 from tickratio.store.migrations.plain import Plain
 from tickratio.store.recovery import explaining_damaged_state, inflated
-from tickratio.store.run_folder import RunFolder
 
 STOCK_FILES = "stocks"  # in RUN/recovery
 _HEAD_WORDS = 8
@@ -30,12 +30,12 @@ def state_of_format_4(symbol: str, state: Plain, settings: Settings, usual: Mark
 
 
 def shard_of_format_4(
-    snapshot: Any, run: RunFolder, settings: Settings, market_of: Callable[[str], Market]
+    snapshot: Any, recovery: Path, settings: Settings, market_of: Callable[[str], Market]
 ) -> Plain:
     if isinstance(snapshot, bytes):
         return inflated(snapshot)
     shard: Plain = {"processors": [], "throttled": {}, "accuracy_sent": {}}
-    for symbol, stages, words in _stocks_of(snapshot, run):
+    for symbol, stages, words in _stocks_of(snapshot, recovery):
         shard["processors"].append(
             processor_of_stages(symbol, stages, _ticks_of(symbol, words), settings, market_of(symbol))
         )
@@ -44,13 +44,13 @@ def shard_of_format_4(
     return shard
 
 
-def _stocks_of(snapshot: Plain, run: RunFolder) -> Iterator[tuple[str, Plain, bytes]]:
+def _stocks_of(snapshot: Plain, recovery: Path) -> Iterator[tuple[str, Plain, bytes]]:
     for symbol, plain in snapshot.items():
         stored = plain if isinstance(plain, dict) else {"state": plain}
         state = stored.get("state") or stored.get("retired")
         stages = inflated(state) if state else {}
         if stored.get("file"):
-            path = run.recovery / STOCK_FILES / file_name(symbol) / stored["file"]
+            path = recovery / STOCK_FILES / file_name(symbol) / stored["file"]
             with explaining_damaged_state(path):
                 stages = inflated(path.read_bytes())
         yield symbol, stages, inflated(stored["words"]) if "words" in stored else b""
