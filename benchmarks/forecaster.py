@@ -67,7 +67,7 @@ def forecaster_rows(folder: Path) -> Iterator[Row]:
     ours, before, horizon, river = np.min(rounds, axis=0)
     note = f"{note}, {len(calls):,} ticks"
     yield Row("`Forecaster`, each tick", "river, one logit", ours, river, note, 3, "µs")
-    yield Row("the same, with its guards", LAST_RELEASE, ours, before, note, 1.15, "µs")
+    yield Row("the same", LAST_RELEASE, ours, before, note, 1, "µs")
     yield Row("`Forecaster.within`", "river, one logit", horizon, river, "all seven fields", 1.5, "µs")
 
 

@@ -53,14 +53,14 @@ def headline(page: str) -> str:
 
     replays = lines("replay", "vendors", "parquet")
     ratios = [float(line.ratio) for line in replays if "stored fits" in line.job and line.peer == "pyarrow"]
-    (median, p99, longest, *_), scores = lines("live-500"), lines("throughput")[-1]
+    median, p99, _, prediction, *_ = lines("live-3000")
     return (
         f"The embedded forecaster takes {lines('forecaster')[0].ours} a tick. A replay with stored fits "
         f"takes {min(ratios):.1f} to {max(ratios):.1f} times as long as pyarrow needs merely to read\n"
-        f"the files, by format. With 500 simulated stocks at 5,000 ticks a second, `live` on one worker has "
-        f"a median delay of {median.ours}, beside a bare\nconsumer's {median.theirs}. Its 99th percentile is "
-        f"{p99.ours} and its longest {longest.ours}, snapshots included. Its scores keep up with\n"
-        f"{scores.note.partition(';')[0]}. See [Performance](docs/performance.md).\n"
+        "the files, by format. With 3,000 simulated stocks at 20,000 ticks a second, `live` on one worker "
+        f"has a median delay of {median.ours}, beside a bare\nconsumer's {median.theirs}. Its 99th "
+        f"percentile is {p99.ours}, with a snapshot every 10 s. 99% of its scored predictions come within\n"
+        f"{prediction.ours} of their orders. See [Performance](docs/performance.md).\n"
     )
 
 
