@@ -92,7 +92,10 @@ def warn_of(days: list[dict[str, Any]]) -> None:
 def _show_orders(sessions: list[dict[str, Any]], simulated: bool, by_stock: bool) -> None:
     """What became of the trades, and under which hours and rule."""
     by_stock = by_stock or len(sessions) > MOST_ROWS
-    groups = groupby(sessions, lambda day: (day["symbol"], "" if by_stock else day["session"]))
+    by_name = groupby(sessions, lambda day: (day["symbol"], "" if by_stock else day["session"]))
+    groups = [(symbol, list(days)) for (symbol, _), days in by_name]
+    if len(groups) > MOST_ROWS:
+        groups = [("all stocks", sessions)]
     headings = (
         "stock",
         "sessions" if by_stock else "session",
@@ -102,7 +105,7 @@ def _show_orders(sessions: list[dict[str, Any]], simulated: bool, by_stock: bool
         "lag ms",
         "left out",
     )
-    rows = [_session_row(list(days), by_stock) for _, days in groups]
+    rows = [_session_row(name, days, by_stock) for name, days in groups]
     show_table(labelled("Market orders", simulated), headings, rows, ("stock", "session", "left out"))
     markets: dict[str, list[str]] = {}
     for day in sessions:
@@ -239,10 +242,10 @@ def _decimal(value: float | None) -> str:
     return "-" if value is None else f"{value:.3f}"
 
 
-def _session_row(days: list[dict[str, Any]], by_stock: bool) -> tuple[str, ...]:
+def _session_row(name: str, days: list[dict[str, Any]], by_stock: bool) -> tuple[str, ...]:
     total = sessions_together(days)
     return (
-        days[0]["symbol"],
+        name,
         str(len(days)) if by_stock else days[0]["session"],
         f"{total['orders']:,}",
         f"{total['trades']:,}",

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -83,4 +84,15 @@ def inline_helper(function: Function) -> Function:
 
 def direct(kernel: Any, *examples: Any) -> Callable[..., Any]:
     """A kernel for arguments of exactly these types, without numba's look at them, which can take longer."""
-    return kernel.compile(tuple(map(numba.typeof, examples))) if hasattr(kernel, "py_func") else kernel
+    return kernel.compile(tuple(map(_type_of, examples))) if hasattr(kernel, "py_func") else kernel
+
+
+def _type_of(example: Any) -> Any:
+    is_records = isinstance(example, np.ndarray) and example.dtype.names
+    return _type_of_records(example.dtype, example.ndim) if is_records else numba.typeof(example)
+
+
+@cache
+def _type_of_records(kind: np.dtype, dimensions: int) -> Any:
+    """numba takes 30 ms over the core's records, and every step has them."""
+    return numba.typeof(np.empty((0,) * dimensions, kind))

@@ -27,7 +27,7 @@ class ReplayedStock(Stage):
         self.processor: Processor | None = Processor(
             RunFits(plan), background, symbol, Duties(), time.monotonic()
         )
-        self.is_finished = False
+        self.is_finished = self.day_has_ended = False
         self.last_snapshot = b""  # once the processor has been let go
         if snapshot:
             self.processor.restore(
@@ -42,12 +42,12 @@ class ReplayedStock(Stage):
         processor = self.processor
         assert processor
         if isinstance(item, Ticks):
-            for piece in in_pieces(item):
-                processor.core.forecast(piece)
-                processor.settle()
-                if processor.is_full:
-                    processor.wait_for_fits()
+            # A day's first tick has the day before filed. Rows that went with it would be written twice.
+            for ticks in (item[:1], item[1:]) if self.day_has_ended else (item,):
+                self._take(processor, ticks)
+            self.day_has_ended = False
         elif isinstance(item, DayEnd):
+            self.day_has_ended = True
             processor.save_checkpoint(processor.core.stock(self.symbol), item.session)
         else:
             self.is_finished = True
@@ -75,3 +75,11 @@ class ReplayedStock(Stage):
 
     def snapshot(self) -> bytes:
         return deflated(self.processor.snapshot()) if self.processor else self.last_snapshot
+
+    @staticmethod
+    def _take(processor: Processor, ticks: Ticks) -> None:
+        for piece in in_pieces(ticks):
+            processor.core.forecast(piece)
+            processor.settle()
+            if processor.is_full:
+                processor.wait_for_fits()

@@ -47,7 +47,7 @@ def _follow(work: Any, place: int, now: float, wall: int) -> None:
     tracker, tick, arrived = state.tracker, work.scratch.tick, rows(stock.arrived)
     believed_until = _believed_until(work.options, transient, tracker.clock, arrived, now, wall)
     if transient.repeats and has_forecast(state) and tracker.issued > 0:
-        _issue(work, place, False)
+        _issue(work, place, np.bool_(False))  # for a constant, numba would compile it a second time
     transient.repeats = False
     while stock.followed < len(arrived):
         row = arrived[stock.followed]
@@ -125,7 +125,7 @@ def _log(log: Any, state: Any, changed: bool, ordered: bool) -> None:
 
 
 @small_kernel
-def _issue(work: Any, place: int, is_previewed: bool) -> None:
+def _issue(work: Any, place: int, is_previewed: np.bool_) -> None:
     """Log the forecast that is due. If forecasts go out at once, work it out too."""
     state, transient = rows(work.states)[place], rows(work.transients)[place]
     tracker, top = state.tracker, state.tracker.book.top
