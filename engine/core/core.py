@@ -197,9 +197,8 @@ class Core:
         if not (self.work["strays"]["count"] or self.work["late"]["count"]):
             return None
         symbols, levels = list(self.places), taken(self.work["unused_levels"])
-        return TickBatch(symbols, taken(self.work["strays"]), levels), TickBatch(
-            symbols, taken(self.work["late"]), levels
-        )
+        strays = TickBatch(symbols, taken(self.work["strays"]), levels)
+        return strays, TickBatch(symbols, taken(self.work["late"]), levels)
 
     def saved(self) -> dict[str, Any]:
         """Return the state of all the stocks as plain data."""

@@ -78,12 +78,12 @@ def _believed_until(
     options: Any, transient: Any, clock: int, arrived: np.ndarray, now: float, wall: int
 ) -> int:
     """In real time a jump need not wait for later ticks, if so much time has truly passed."""
+    if not options.believes_clock:
+        return transient.believed_until
     until = NEVER
-    if options.believes_clock and transient.taken_at >= 0:
+    if transient.taken_at >= 0:
         until = clock + int((now - transient.taken_at) * SECOND) + JUMP
-    elif (
-        options.believes_clock and len(arrived) and abs(arrived[-1].time - wall) < JUMP
-    ):  # just after a start
+    elif len(arrived) and abs(arrived[-1].time - wall) < JUMP:  # just after a start
         until = wall + JUMP
     return max(until, transient.believed_until)
 
@@ -97,9 +97,8 @@ def _is_decided(work: Any, place: int, believed_until: int) -> bool:
     verdict, came_at = judge_jump(times, receipts, at, tracker.clock, tracker.received, believed_until)
     if verdict == STRAY:
         stray = arrived[at]
-        copy_tick(
-            stray, rows(stock.levels), stock.levels.first, work.strays, work.unused_levels
-        ).stock = place
+        copy = copy_tick(stray, rows(stock.levels), stock.levels.first, work.strays, work.unused_levels)
+        copy.stock = place
         stray.time = came_at
         stray.kind = LEFT_OUT
         stray.side = WRONG_TIME

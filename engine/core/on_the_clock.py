@@ -43,17 +43,14 @@ def score_instants(works: np.ndarray) -> None:
     for place in range(len(due)):
         if due[place] & TO_SCORE:
             session, transient = rows(rows(work.stocks)[place].sessions)[0], rows(work.transients)[place]
-            pending = session.pending
-            for at in range(pending.instants.count + 1):  # the last only moves the memories on
-                is_instant = at < pending.instants.count
-                time = (
-                    rows(pending.instants)[at].time if is_instant else session.on_the_clock.next_instant - 1
-                )
-                _remember_until(session.on_the_clock, time, work.scratch.no_scales)
-                if is_instant and not transient.has_failed:
+            pending, own = session.pending, session.on_the_clock
+            for at in range(pending.instants.count):
+                _remember_until(own, rows(pending.instants)[at].time, work.scratch.no_scales)
+                if not transient.has_failed:
                     _score_instant(work, place, session, at)
-            forget(session.on_the_clock.tops, 0)  # so that they shrink after a burst
-            forget(session.on_the_clock.provisional, 0)
+            _remember_until(own, own.next_instant - 1, work.scratch.no_scales)
+            forget(own.tops, 0)  # so that they shrink after a burst
+            forget(own.provisional, 0)
             forget(pending.instants, pending.instants.count)
             forget(pending.outcomes, pending.outcomes.count)
 

@@ -95,9 +95,8 @@ def _take_arrived(work: Any, place: int) -> None:
         else:
             settling.signer.trade_outcomes[LATE] += 1
             if work.options.is_live:  # a replay only counts them, since its files still hold them
-                copy_tick(
-                    tick, rows(stock.levels), stock.levels.first, work.late, work.unused_levels
-                ).stock = place
+                copy = copy_tick(tick, rows(stock.levels), stock.levels.first, work.late, work.unused_levels)
+                copy.stock = place
     if not is_in_order:
         sort_by_time(rows(reorder.held), work.scratch.ticks)
     forget(stock.arrived, stock.followed)

@@ -10,10 +10,7 @@ from tickratio.engine.book import UNBROKEN_FEED
 from tickratio.engine.covariates.book_memory import no_book_memory
 from tickratio.engine.covariates.order_memory import no_order_memory, run_up
 from tickratio.engine.covariates.scales import NO_SCALES
-from tickratio.engine.forecast.step import (
-    FORECAST_STATE,
-    RECENT_ORDERS,
-)
+from tickratio.engine.forecast.step import FORECAST_STATE, RECENT_ORDERS
 from tickratio.engine.forecast.tracker import new_tracker, resume_at
 from tickratio.engine.guards.wrong_times import Clocks
 from tickratio.engine.horizons.memory import no_horizon_memory

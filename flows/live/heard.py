@@ -111,14 +111,12 @@ class Heard:
     def silences(self, read_until: dict[int, float]) -> list[tuple[str, float]]:
         """Return the stocks whose silence is worth a notice, with its seconds as far as it is read."""
         rows, found = self.rows[: len(self.symbols)], []
-        self.read_until = np.pad(
-            self.read_until, (0, max(max(read_until, default=0) + 1 - len(self.read_until), 0))
-        )
+        new_partitions = max(read_until, default=0) + 1 - len(self.read_until)
+        self.read_until = np.pad(self.read_until, (0, max(new_partitions, 0)))
         for partition, until in read_until.items():
             self.read_until[partition] = until
-            for place in np.flatnonzero(
-                (rows["partition"] == partition) & (rows["report_at"] <= until)
-            ).tolist():
+            is_due = (rows["partition"] == partition) & (rows["report_at"] <= until)
+            for place in np.flatnonzero(is_due).tolist():
                 rows["report_at"][place] = until + REMIND_SECONDS
                 found.append((self.symbols[place], until - float(rows["at"][place])))
         return [(symbol, seconds) for symbol, seconds in found if symbol]
@@ -172,10 +170,8 @@ def _note(
             known.partition, known.newest = span.last, span.newest
         known.at, known.report_at = now, report_at
         # A producer may stamp its messages by any clock, but this one came since all was last read.
-        stamp, earliest = (
-            stamps[span.last_message] / 1000,
-            read_until[span.last] if span.last < len(read_until) else 0.0,
-        )
+        stamp = stamps[span.last_message] / 1000
+        earliest = read_until[span.last] if span.last < len(read_until) else 0.0
         known.sent = max(stamp, earliest) if 0 < stamp < now else now
     return True
 

@@ -20,12 +20,7 @@ from tickratio.replay.venues import market_of
 from tickratio.store.dataset import UNFILED, parts_by_stock, session_of
 from tickratio.store.files import file_name, writing
 from tickratio.store.migrations.format_3 import STOCK_FILES, shard_of_format_4
-from tickratio.store.recovery import (
-    STOCKS_STEP,
-    TOPIC_STEP,
-    explaining_damaged_state,
-    latest_snapshots,
-)
+from tickratio.store.recovery import STOCKS_STEP, TOPIC_STEP, explaining_damaged_state, latest_snapshots
 from tickratio.store.row_files import check_size, rows_file
 from tickratio.store.run_folder import RunFolder
 

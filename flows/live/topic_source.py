@@ -181,10 +181,8 @@ class PartitionConsumer:
                 continue
             self.source.gauges["last_rejection"], symbol = reason, _symbol_of(message)
             if symbol not in self.admission.refused and row >= last_rows.get(symbol, 0):
-                self.rejections[symbol if symbol in self.heard.places else message.partition() or 0] = (
-                    now,
-                    reason,
-                )
+                key = symbol if symbol in self.heard.places else message.partition() or 0
+                self.rejections[key] = now, reason
             yield Notice(*rejected_message(message, reason))
 
     def _review(self) -> Iterator[Item]:

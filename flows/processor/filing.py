@@ -92,12 +92,8 @@ def file_group(
     }
     waiting, checkpoints = dict(segments), []
     for document in (each for each in documents if each.folder == "checkpoints"):
-        _add(
-            plan,
-            group,
-            by_place,
-            [waiting.pop(number) for number in list(waiting) if number <= document.after],
-        )
+        earlier = [waiting.pop(number) for number in list(waiting) if number <= document.after]
+        _add(plan, group, by_place, earlier)
         positions = {
             name: to_plain(at.once_written()) for name, at in by_place[document.place].positions.items()
         }

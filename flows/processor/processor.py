@@ -1,8 +1,6 @@
 """The core, with a run's fitting, tables and statuses around it. A replay and `live` both drive this."""
 
-import logging
 import math
-import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, wait
@@ -23,13 +21,11 @@ from tickratio.flows.processor.learning import Learner, Learning, first_fit_at
 from tickratio.flows.processor.run_fits import RunFits
 from tickratio.flows.processor.statuses import Statuses
 from tickratio.flows.processor.tables import Tables
-from tickratio.flows.runtime.background import Background
+from tickratio.flows.runtime.background import Background, seconds_until
 from tickratio.replay.venues import market_of
 from tickratio.store.row_files import Rows
 from tickratio.store.session_summary import session_summary
 from tickratio.store.stock_status import Standing, warnings_of
-
-log = logging.getLogger("tickratio")
 
 # Orders and forecasts that may wait for their fits before no further tick is read.
 MOST_WAITING, MOST_WAITING_LIVE = 100_000, 500_000
@@ -96,7 +92,7 @@ class Processor:
     def wait_for_fits(self, deadline: float = math.inf) -> None:
         """Score what waits for a fit, as far as the fits are made in time by `time.monotonic`."""
         for learner in (each for each in self.learners if each.fitting and not self.background.is_stopping):
-            wait(learner.fitting, None if deadline == math.inf else max(deadline - time.monotonic(), 0))
+            wait(learner.fitting, seconds_until(deadline))
             self._take_fits(learner)
         self._score()
 

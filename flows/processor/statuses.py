@@ -1,7 +1,5 @@
 """Keeps each stock's file in RUN/stocks up to date, and the run's copies of the fits that it has used."""
 
-import math
-import time
 from collections import deque
 from concurrent.futures import Future, wait
 from dataclasses import replace
@@ -9,7 +7,7 @@ from dataclasses import replace
 from tickratio.engine.core.stock import Stock
 from tickratio.engine.models.fit import Fit, document_from
 from tickratio.flows.processor.rounds import Rounds
-from tickratio.flows.runtime.background import Background
+from tickratio.flows.runtime.background import Background, seconds_until
 from tickratio.flows.runtime.plan import Plan
 from tickratio.store.fit_store import FitStore
 from tickratio.store.run_folder import RunFolder
@@ -81,7 +79,7 @@ class Statuses:
 
     def write_all(self, deadline: float) -> None:
         """The copies of fits that there is no time for are left to a resume."""
-        wait(self.copying, None if deadline == math.inf else max(deadline - time.monotonic(), 0))
+        wait(self.copying, seconds_until(deadline))
         for copy in self.copying:
             copy.cancel()
         for writing in (*self.copying, self.sending):

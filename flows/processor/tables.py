@@ -21,7 +21,7 @@ from tickratio.engine.records import joined, with_field
 from tickratio.engine.state import array_from, compressed_array, from_plain, to_plain
 from tickratio.flows.processor.filing import Document, Positions, StockTables, file_group, parts_of
 from tickratio.flows.processor.unfiled import write_unfiled
-from tickratio.flows.runtime.background import Background
+from tickratio.flows.runtime.background import Background, seconds_until
 from tickratio.flows.runtime.plan import Plan
 from tickratio.store.dataset import Position
 from tickratio.store.row_files import GROUP, Rows, check_size, read_rows, rows_file, write_rows
@@ -145,9 +145,7 @@ class Tables:
         """Write what there is time for, by `time.monotonic`. Groups with a session's summary go first."""
         for number, group in sorted(enumerate(self.groups), key=lambda each: not each[1].documents):
             if self._has_news(group) and time.monotonic() < deadline:
-                wait(
-                    [self.file(number * GROUP)], None if deadline == math.inf else deadline - time.monotonic()
-                )
+                wait([self.file(number * GROUP)], seconds_until(deadline))
         for filing in [each for each in self.filings if deadline == math.inf or not each.cancel()]:
             filing.result()
         self.filings.clear()
@@ -281,9 +279,8 @@ class Tables:
             }
 
     def _path(self, segment: int) -> Path:
-        return rows_file(
-            self.plan.run.recovery if self.plan.recover else self.plan.run.scratch, self.name, segment
-        )
+        folder = self.plan.run.recovery if self.plan.recover else self.plan.run.scratch
+        return rows_file(folder, self.name, segment)
 
 
 def _plain_positions(positions: Positions) -> dict[str, Any]:

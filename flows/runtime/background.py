@@ -1,6 +1,7 @@
 """Work that no tick should wait for: writing files, fitting, and whatever repeats on a timer."""
 
 import logging
+import math
 import multiprocessing
 import os
 import signal
@@ -132,6 +133,11 @@ class Background:
         )
         self._process.submit(int)  # which starts it
         self._children = set(multiprocessing.active_children()) - others
+
+
+def seconds_until(deadline: float) -> float | None:
+    """Return the timeout for a deadline by `time.monotonic`, which may be infinite."""
+    return None if deadline == math.inf else max(deadline - time.monotonic(), 0)
 
 
 def _begin_serving(plan: Plan, lock: str, worked_at: Any) -> None:

@@ -157,6 +157,13 @@ def test_the_table_and_the_report_give_the_same_middle_lag(run, page, capsys, la
     assert page.inner_text("#quality tbody tr:first-child td:nth-last-child(2)") == shown
 
 
+def test_the_orders_of_a_large_market_are_shown_as_one_row(run, capsys):
+    day = RunFolder(run).days(run / "sessions")[0]
+    display.show_sessions([day | {"symbol": f"S{number}"} for number in range(41)], False)
+    (row,) = (row for row in capsys.readouterr().out.splitlines() if "%" in row)
+    assert row.split()[:4] == ["all", "stocks", "41", f"{41 * day['orders']:,}"]
+
+
 def test_the_published_score_is_one_figure_everywhere(with_horizons, start, page):
     run, out = with_horizons
     score = read_json(run / "accuracy.json")["overall"]["cumulative"]["marked-extended"]
