@@ -95,10 +95,14 @@ def python_calls(run, fits, count, has_rounds):
         values = ticks_of(count, rows)
         unread.append([Message("t", 0, k, value=value, timestamp=(1, 1)) for k, value in enumerate(values)])
         bench.now += 1.01 * 500 * shard.TURN_SECONDS_A_STOCK  # in which every stock has its turn to settle
+        gc.disable()  # Hypothesis has a callback for each collection, which would count
         sys.setprofile(profile)
-        ((_, arrivals),) = consumer.next_batch()
-        stocks.process(arrivals)
-        sys.setprofile(None)
+        try:
+            ((_, arrivals),) = consumer.next_batch()
+            stocks.process(arrivals)
+        finally:
+            sys.setprofile(None)
+            gc.enable()
 
     with (
         pytest.MonkeyPatch.context() as patch,
@@ -118,7 +122,6 @@ def python_calls(run, fits, count, has_rounds):
         else:
             for rounds in (stocks.fit_rounds, stocks.accuracy_rounds, stocks.processor.statuses.rounds):
                 rounds.places = lambda *_: ()
-        gc.collect()  # or the finalizers of earlier tests might count
         before = printed.stat().st_size
         scored = stocks.core.arrays.stocks["scores"]["scored"].copy()
         step(slice(middle + 1, middle + 3), lambda _, event, __: calls.update([event]))
