@@ -24,12 +24,7 @@ _SECRET = re.compile(
 )
 _TIMING = re.compile(r" \(after \d+ms in state [^)]*\)")
 _LOGIN_ERRORS = KafkaError._AUTHENTICATION, KafkaError.SASL_AUTHENTICATION_FAILED
-_CONSUMER_DEFAULTS = {
-    "group.id": "tickratio",
-    "fetch.wait.max.ms": 10,
-    "fetch.queue.backoff.ms": 10,
-    "queued.min.messages": 30_000,  # one batch, so that a backlog stays in Kafka
-}
+_CONSUMER_DEFAULTS = {"group.id": "tickratio", "fetch.wait.max.ms": 10, "fetch.queue.backoff.ms": 10}
 # Positions live in the run's snapshots, and a gap in the topic must not pass in silence.
 _CONSUMER_FIXED = {"enable.auto.commit": False, "enable.partition.eof": True, "auto.offset.reset": "error"}
 # Keys go to the same partitions as from Java's producer.
