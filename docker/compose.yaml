@@ -47,7 +47,7 @@ services:
     <<: *tickratio
     depends_on: {kafka: {condition: service_healthy}}
     restart: unless-stopped
-    stop_grace_period: 30s
+    stop_grace_period: 60s
     command: >-
       live --brokers kafka:19092 --topic ticks --params /data/fits --out /data/run
       --out-topic forecasts --dead-letter-topic dead-letters --no-refit --simulated
