@@ -22,6 +22,7 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 _STDERR = 2
 _PANIC = re.compile(rb"^(thread '|panicked at |RuntimeError: \(src/)", re.MULTILINE)
+_UNFINISHED = b"RuntimeError", b"RuntimeError: "  # unbuffered, Python writes such a line in pieces
 _SQLITE_CAUSE = re.compile(r'SqliteFailure\(Error \{ code: (\w+).*?(?:Some\("(.*?)"\)|None)')
 
 _failures: list[tuple[Exception, int]] = []  # with a copy of standard error
@@ -105,6 +106,8 @@ def _holding_panics(held: bytearray) -> Iterator[None]:
     def pass_on() -> None:
         with suppress(OSError):  # how a terminal ends
             while text := os.read(reader, 1 << 16):
+                while text.endswith(_UNFINISHED) and (more := os.read(reader, 1 << 16)):
+                    text += more
                 cut = 0 if held else found.start() if (found := _PANIC.search(text)) else len(text)
                 held.extend(text[cut:])
                 with suppress(OSError):  # a log that cannot be written must not stop the flow

@@ -17,6 +17,8 @@ from brokers import free_port, mock_cluster
 from command_line import tickratio
 from feeds import alerts_of, day_of, dead_letters, has_taken, health, overview, status
 
+from tickratio.flows.runtime.failures import PeerLost, plain_panics
+
 DOCKER = Path(__file__).resolve().parents[2] / "docker"
 
 
@@ -193,3 +195,15 @@ def test_a_stock_silent_for_months_gives_up_its_place_and_a_refused_one_is_an_al
     (again,) = read(("A", 62), limit=3)
     assert (status(run, "A")["totals"]["sessions"], has_taken(run, "A", first + again)) == (2, True)
     assert len(dead_letters(run)) == refused
+
+
+def test_a_panic_that_is_written_in_pieces_is_held_back_too(capfd):
+    def panic():
+        for piece in (b"a log line\n", b"RuntimeError", b": ", b"(src/run.rs:292:17) panicked at\n"):
+            os.write(2, piece)
+            time.sleep(0.02)
+        raise type("PanicException", (BaseException,), {})
+
+    with pytest.raises(PeerLost), plain_panics(None, has_peers=True):
+        panic()
+    assert capfd.readouterr().err == "a log line\n"

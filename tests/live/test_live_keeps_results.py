@@ -2,6 +2,7 @@
 
 import shutil
 import signal
+from itertools import count
 
 import pandas as pd
 import pytest
@@ -13,6 +14,7 @@ from tickratio.flows.live.catalogue import Catalogue
 from tickratio.store.row_files import GROUP
 
 QUICK = "--models", "ratio-1", "--warmup", 100, "--idle", "1h"
+NO_FITS = "--warmup", 0  # a fit has its stock's rows filed at once
 DAY = day_of("A")
 
 
@@ -79,15 +81,15 @@ def killed(kafka, tmp_path_factory):
     """A run with so many stocks that its snapshot names rows in RUN/recovery/rows, which wait to be filed."""
     folder, topic = tmp_path_factory.mktemp("killed"), kafka.topic()
     symbols = [f"S{number}" for number in range(2 * GROUP + 1)]
-    feeds = [day_of(symbol, events=1000) for symbol in symbols]
+    feeds = [day_of(symbol, events=700) for symbol in symbols]
     process = Background(
-        (*live_on(kafka, topic, folder / "run"), "--snapshot-every", "1s"), folder / "log", None
+        (*live_on(kafka, topic, folder / "run"), *NO_FITS, "--snapshot-every", "1s"), folder / "log", None
     )
-    rows = iter(range(0, len(feeds[0]), 3))
+    rows = count()
 
     def has_saved():
         first = next(rows)
-        kafka.send(topic, [message for feed in feeds for message in feed[first : first + 3]])
+        kafka.send(topic, [message for feed in feeds for message in feed[first : first + 1]])
         return (
             any(folder.glob("run/orders/S0_*")) and len(list(folder.glob("run/recovery/rows/0/[0-9]*"))) > 4
         )
@@ -103,7 +105,7 @@ def killed(kafka, tmp_path_factory):
 @pytest.mark.parametrize("left", [None, 0, 50], ids=["gone", "empty", "cut short"])
 def test_a_damaged_file_of_rows_is_named_and_its_remedy_works(kafka, killed, tmp_path, left):
     run = shutil.copytree(killed[0], tmp_path / "run")
-    live, before = (*live_on(kafka, killed[1], run), "--until-end"), contents(run)
+    live, before = (*live_on(kafka, killed[1], run), *NO_FITS, "--until-end"), contents(run)
     for path in list(run.glob("recovery/rows/0/[0-9]*")):
         path.unlink() if left is None else path.write_bytes(path.read_bytes()[:left])
     assert f"{run}/recovery/rows/0/" in tickratio(*live, status=2).err
