@@ -8,6 +8,7 @@ import os
 import re
 import sys
 import threading
+import time
 import tty
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -23,6 +24,7 @@ Result = TypeVar("Result")
 _STDERR = 2
 _PANIC = re.compile(rb"^(thread '|panicked at |RuntimeError: \(src/)", re.MULTILINE)
 _UNFINISHED = b"RuntimeError", b"RuntimeError: "  # unbuffered, Python writes such a line in pieces
+_LATE_PANIC_SECONDS = 0.3  # in a cluster, Bytewax's other threads panic a moment after the first
 _SQLITE_CAUSE = re.compile(r'SqliteFailure\(Error \{ code: (\w+).*?(?:Some\("(.*?)"\)|None)')
 
 _failures: list[tuple[Exception, int]] = []  # with a copy of standard error
@@ -74,7 +76,11 @@ def plain_panics(database: Path | None, has_peers: bool) -> Iterator[None]:
     held = bytearray()
     try:
         with _holding_panics(held):
-            yield
+            try:
+                yield
+            except BaseException:
+                time.sleep(_LATE_PANIC_SECONDS if has_peers else 0)
+                raise
     except BaseException as error:
         found, is_lost = (
             _SQLITE_CAUSE.search(str(error)),
