@@ -109,7 +109,7 @@ class AccuracyWriter:
                 stock = self.run.read(path)
                 kept: dict[str, Any] = {key: stock[key] for key in ("symbol", "horizons") if key in stock}
                 kept["tallies"] = {span: np.array(rows) for span, rows in stock["tallies"].items()}
-                # As text, a whole market's entries take a tenth of the memory.
+                # As text, a whole market's entries take far less memory.
                 entry = orjson.dumps(stock_accuracy(stock, models), option=orjson.OPT_SERIALIZE_NUMPY)
                 self.seen[path.name] = stamp, kept, orjson.Fragment(entry)
         stocks = sorted(self.seen.values(), key=lambda seen: seen[1]["symbol"])

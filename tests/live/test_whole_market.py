@@ -103,6 +103,7 @@ def python_calls(run, fits, count, has_rounds):
         finally:
             sys.setprofile(None)
             gc.enable()
+        return len(values)
 
     with (
         pytest.MonkeyPatch.context() as patch,
@@ -124,9 +125,10 @@ def python_calls(run, fits, count, has_rounds):
                 rounds.places = lambda *_: ()
         before = printed.stat().st_size
         scored = stocks.core.arrays.stocks["scores"]["scored"].copy()
-        step(slice(middle + 1, middle + 3), lambda _, event, __: calls.update([event]))
+        ticks = step(slice(middle + 1, middle + 3), lambda _, event, __: calls.update([event]))
         assert (stocks.core.arrays.stocks["scores"]["scored"] > scored).all()
     sent = Counter(json.loads(line)["type"] for line in printed.read_bytes()[before:].splitlines())
+    assert ticks == 2 * count
     assert min(sent[kind] for kind in ("forecast", "horizon", "prediction")) >= count
     return calls["call"], sent.total()
 

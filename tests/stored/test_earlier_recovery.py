@@ -203,9 +203,8 @@ def test_live_forecasts_go_on_from_the_book_as_it_was(archive, name, tmp_path, r
     states = {(step, key): pickle.loads(change) for step, key, change in stored_snapshots(run)}
     settings, shard = RunFolder(run).settings(), states["predict.stocks", "0"]["state"]
     resumed, fresh = new_core(settings, is_live=True), new_core(settings, is_live=True)
-    for processor in shard_of_format_4(shard, RunFolder(run).recovery, settings, lambda _: Market())[
-        "processors"
-    ]:
+    migrated = shard_of_format_4(shard, RunFolder(run).recovery, settings, lambda _: Market())
+    for processor in migrated["processors"]:
         resumed.restore(processor["core"])
     read = (
         (folder / "partition-0.jsonl").read_bytes().splitlines()[: states["predict.topic", "0"]["offsets"][0]]
