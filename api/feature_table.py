@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from tickratio.engine.arguments import checked
 from tickratio.engine.models.fit import Fit
-from tickratio.flows.features import Features, timing_of
+from tickratio.flows.features import Features, settings_for_features
 from tickratio.flows.python_options import Options, check_arguments, fits_or_folder
 from tickratio.store.fit_store import FitStore, check_folder
 
@@ -35,9 +35,9 @@ def features(
     given = Options.of(options | {"hours": hours})
     check_arguments(as_published=as_published)
     with _store_of(fits_or_folder(params)) as store:
-        table = Features(given.settings(timing_of(store)), store, as_published)
+        table = Features(given.settings(settings_for_features(store)), store, as_published)
         streams, notes = given.streams(source)
-        parts = [part for stream in streams for part in table.tables(stream)]
+        parts = sorted(table.tables(streams), key=lambda part: part["symbol"][0].as_py())
     for note in notes + table.notes:
         warnings.warn(note, stacklevel=3)
     return pa.concat_tables([table.schema.empty_table(), *parts])

@@ -26,15 +26,34 @@ from tickratio.engine.forecast.single import (
     UNCHANGED,
 )
 from tickratio.engine.forecast.stepper import NO_STATE, Stepper, StockState
-from tickratio.engine.forecast.within import AT_LAST_TICK, as_of, forecasts_within, within_kernel
-from tickratio.engine.guards.wrong_times import WRONG_TIME, find_strays, likely_right
+from tickratio.engine.forecast.within import (
+    AT_LAST_TICK,
+    as_of,
+    forecasts_within,
+    last_tick_time,
+    within_kernel,
+)
+from tickratio.engine.guards.wrong_times import WRONG_TIME, judge_held, likely_right
 from tickratio.engine.horizons.model import HORIZON_WORK
 from tickratio.engine.market import Market, iso_time, session_at
 from tickratio.engine.models.choice import first_uses, in_force
 from tickratio.engine.models.fit import Fit
-from tickratio.engine.records import NEVER, copied, joined
+from tickratio.engine.records import copied, joined
 from tickratio.engine.settings import BASELINE, Settings
-from tickratio.engine.ticks import ASK, BID, BOOK, BUY, LEFT_OUT, LEVEL, QUOTE, REASONS, SELL, TRADE, UNSIGNED
+from tickratio.engine.ticks import (
+    ASK,
+    BID,
+    BOOK,
+    BUY,
+    LEFT_OUT,
+    LEVEL,
+    QUOTE,
+    REASONS,
+    RELATED,
+    SELL,
+    TRADE,
+    UNSIGNED,
+)
 from tickratio.forecaster_status import status_of
 from tickratio.forecasts import Forecast, HorizonForecast, Status
 from tickratio.replay.venues import market_of
@@ -45,6 +64,8 @@ from tickratio.tick_checks import (
     load_side,
     missing_horizon,
     refusal,
+    related_key,
+    related_keys,
     side_of,
     trade_number,
 )
@@ -146,6 +167,27 @@ class Forecaster:
         load_side(self._work, ASK, asks)
         return self._tick(time, received, LOADED_BOOK, 0, 0.0, 0.0, 0.0, 0.0)
 
+    def related(
+        self,
+        symbol: str,
+        time: int,
+        bid: float | None,
+        bid_size: float | None,
+        ask: float | None,
+        ask_size: float | None,
+        received: int | None = None,
+    ) -> Forecast | None:
+        """The best quotes of another book in the fit's group, as for `quote`. Give ticks as they come.
+
+        They count from when they were `received`, which is `time` if the feed has only one clock.
+        """
+        key = related_key(symbol, self._related, self._symbol)
+        if bid is None and bid_size is None:
+            return self._tick(time, received, RELATED, ASK, 0.0, 0.0, ask, ask_size, key)
+        if ask is None and ask_size is None:
+            return self._tick(time, received, RELATED, BID, bid, bid_size, 0.0, 0.0, key)
+        return self._tick(time, received, RELATED, UNSIGNED, bid, bid_size, ask, ask_size, key)
+
     def within(self, horizon: str | int, time: int | None = None) -> HorizonForecast | None:
         """The forecast for a horizon of the fit, such as "1s" or nanoseconds. It changes no state.
 
@@ -163,7 +205,8 @@ class Forecaster:
         except (KeyError, TypeError, OverflowError):
             pass  # the way below takes longer, and says what is wrong
         stepper, length = self._stepper, horizon_of(horizon)
-        when = stepper.clock_or(0) if time is None else later_time(time, stepper.clock_or(0))
+        latest = 0 if stepper.stock.state is None else int(last_tick_time(stepper.stock.state[0]))
+        when = latest if time is None else later_time(time, stepper.clock_or(0))
         then = as_of(stepper, when)
         fit = (then and then.fit) or stepper.fits[-1]
         if not (fit.horizons and length in fit.horizons.models):
@@ -176,7 +219,7 @@ class Forecaster:
     @property
     def status(self) -> Status:
         """Whether the forecast can be acted on, or why there is none."""
-        return status_of(self._stepper, self._latest is not None)
+        return status_of(self._stepper, list(self._related), self._latest is not None)
 
     def use(self, fit: Fit) -> None:
         """Takes up another fit, from the first tick after the end of its data."""
@@ -194,6 +237,7 @@ class Forecaster:
         if new.horizons:
             within_kernel()  # loads it now, not at the first call
         stepper.offer([*kept[max(current, 0) :], new])
+        self._related = related_keys(stepper.fits)
 
     def save(self) -> bytes:
         """The state, as JSON with a format version. It holds no fit."""
@@ -237,10 +281,10 @@ class Forecaster:
             NO_TERM,
             self._x,
         )
-        held, times, receipts = saved.held, saved.held["time"].copy(), saved.held["received"].copy()
-        decided, strays, *_ = find_strays(times, receipts, *saved.stock.clocks, NEVER)
-        for row, came_at in strays.tolist():
-            stamped = iso_time(int(max(times[row], receipts[row])))
+        held = saved.held
+        decided, strays = judge_held(held, saved.stock.clocks)
+        for row, came_at in strays:
+            stamped = iso_time(int(max(held["time"][row], held["received"][row])))
             log.warning(
                 "%s: a tick stamped %s, among ticks of %s, is left out",
                 self._symbol,
@@ -253,14 +297,17 @@ class Forecaster:
         if decided < len(held):
             believed = replace(self._saved(), held=held[decided:])
             try:
-                self._take(held, decided + np.flatnonzero(likely_right(times[decided:], receipts[decided:])))
+                self._take(held, decided + np.flatnonzero(likely_right(held[decided:])))
             finally:
                 self._believed, self._arrays = believed, (NO_STATE, *self._arrays[1:])
 
     def _take(self, ticks: np.ndarray, rows: Iterable[int]) -> None:
         for row in rows:
             self._work["tick"] = ticks[row]
-            self._tick(0, 0, BELIEVED, 0, 0.0, 0.0, 0.0, 0.0)
+            if ticks["kind"][row] == RELATED and self._state is NO_STATE:
+                single.take_loaded(self._stepper.stock.before_opening(), self._work, self._stepper.scales)
+            else:
+                self._tick(0, 0, BELIEVED, 0, 0.0, 0.0, 0.0, 0.0)
 
     def _tick(
         self,
@@ -309,7 +356,8 @@ class Forecaster:
             self._latest = None
             self._log_faults()
         elif outcome == PAUSED:
-            self._resume_at(int(work["tick"]["time"][0]))
+            is_related = work["tick"]["kind"][0] == RELATED
+            self._resume_at(self._stepper.clock_or(0) if is_related else int(work["tick"]["time"][0]))
             self._tick(0, 0, BELIEVED, 0, 0.0, 0.0, 0.0, 0.0)
         elif outcome == JUMPED:
             believed = self._believed or self._saved()
@@ -324,7 +372,7 @@ class Forecaster:
     def _log_faults(self) -> None:
         self._until_look -= 1
         if self._until_look <= 0:
-            faults = faults_of(self._stepper, self._looked_at)
+            faults = faults_of(self._stepper, list(self._related), self._looked_at)
             self._looked_at = self._stepper.clock_or(0)
             for kind in faults.keys() - self._told:
                 log.warning("%s: %s", self._symbol, faults[kind])
@@ -356,6 +404,7 @@ class Forecaster:
 def _unpickled(fits: list[Fit], settings: Settings, saved: bytes) -> Forecaster:
     forecaster = Forecaster(fits[0], settings.models[0])
     forecaster._stepper.settings, forecaster._stepper.fits = settings, fits
+    forecaster._related = related_keys(fits)
     forecaster._go_on_from(decoded(saved))
     return forecaster
 
@@ -363,7 +412,7 @@ def _unpickled(fits: list[Fit], settings: Settings, saved: bytes) -> Forecaster:
 def _bare(tick: np.ndarray) -> np.ndarray:
     """A copy without the levels that earlier ticks left in it, so that equal states are saved alike."""
     tick = copied(tick)
-    tick["depth"] *= tick["kind"][0] == BOOK
+    tick["depth"] *= tick["kind"][0] in (BOOK, RELATED)
     unused = np.arange(tick["prices"].shape[2]) >= tick["depth"][..., None]
     tick["prices"][unused] = tick["sizes"][unused] = 0
     return tick

@@ -8,7 +8,7 @@ from tickratio.engine.market import iso_time
 from tickratio.forecasts import Status
 
 
-def status_of(stepper: Stepper, has_forecast: bool) -> Status:
+def status_of(stepper: Stepper, related: list[str], has_forecast: bool) -> Status:
     stock, state = stepper.stock, stepper.stock.state
     if state is None:
         return Status(None, None, False, "no tick has come yet", 0, ())
@@ -19,7 +19,7 @@ def status_of(stepper: Stepper, has_forecast: bool) -> Status:
         ready=has_forecast and time >= int(warm_from(watchdog[0])),
         reason=None if has_forecast else _why_none(stepper),
         ignored=int(watchdog["ignored"][0] + state["tracker"]["ignored"][0]),
-        warnings=tuple(faults_of(stepper).values()),
+        warnings=tuple(faults_of(stepper, related).values()),
     )
 
 

@@ -16,6 +16,7 @@ from tickratio.engine.forecast.single import (
     decimal_level,
     side_loader,
 )
+from tickratio.engine.groups import book_key
 from tickratio.engine.market import iso_time
 from tickratio.engine.models.fit import Fit
 from tickratio.engine.settings import duration, duration_text
@@ -36,6 +37,25 @@ def trade_number(trade_id: Any) -> int:
     if not isinstance(trade_id, str | int | np.integer):
         raise InputError(f"the trade_id is {trade_id!r}: give a whole number or a text, or leave it out")
     return read_trade_id(trade_id if isinstance(trade_id, str) else int(trade_id))
+
+
+def related_keys(fits: Sequence[Fit]) -> dict[str, int]:
+    """Return the key of each book that is related in any of these fits."""
+    return {book: book_key(book) for fit in fits for book in fit.group if book != fit.symbol}
+
+
+def related_key(symbol: Any, keys: dict[str, int], own: str) -> int:
+    try:
+        return keys[symbol]
+    except (KeyError, TypeError):
+        pass
+    if symbol == own:
+        raise InputError(f"{own} is this forecaster's own book: give its best quotes to `quote`")
+    known = f"only {', '.join(keys)}" if keys else "and has none"
+    raise InputError(
+        f"the fit of {own} does not have the related book {_shown(symbol)}, {known}: check the symbol, or "
+        "fit with --related"
+    )
 
 
 def load_side(work: np.ndarray, side: int, pairs: Any) -> None:

@@ -38,6 +38,8 @@ def read_config(path: Path, options: set[str], repeatable: set[str]) -> tuple[di
         if name in values:
             raise InputError(f"{path}: {key} is set twice, in two spellings. Keep one")
         items = value if isinstance(value, list) else [value]
+        if name == "related":  # its groups may be lists
+            items = [",".join(map(str, item)) if isinstance(item, list) else item for item in items]
         if name in TABLES:
             if not isinstance(value, dict):
                 raise InputError(f"{path}: {key} must be a table, headed [{name}]")

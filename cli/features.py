@@ -14,6 +14,7 @@ from tickratio.flows.options import (
     ModelOptions,
     Overwrite,
     Plugin,
+    Related,
     Throttle,
 )
 
@@ -31,6 +32,7 @@ def features(
     ] = False,
     latency: Latency = None,
     throttle: Throttle = None,
+    related: Related = None,
     plugin: Plugin = None,
     market: MarketOptions,
     files: FileOptions,
@@ -40,18 +42,17 @@ def features(
     import pyarrow.parquet as pq
 
     from tickratio.cli import display, inputs
-    from tickratio.flows.features import Features, timing_of
+    from tickratio.flows.features import Features, settings_for_features
     from tickratio.store.files import replacing
     from tickratio.store.fit_store import check_folder
 
     check_new_file(out, overwrite)
-    settings = market.settings(
-        **ModelOptions(plugin=plugin, latency=latency, throttle=throttle).fields(timing_of(params))
-    )
+    model = ModelOptions(plugin=plugin, latency=latency, throttle=throttle, related=related)
+    settings = market.settings(**model.fields(settings_for_features(params), files.venues))
     table, count = Features(settings, params and check_folder(params), as_published), 0
-    streams = inputs.open_streams(paths, files, market)
+    streams = inputs.open_streams(paths, files, market, related)
     with replacing(out) as temporary, pq.ParquetWriter(temporary, table.schema) as writer:
-        for part in (part for stream in streams for part in table.tables(stream)):
+        for part in table.tables(streams):
             writer.write_table(part)
             count += len(part)
     inputs.warn_all(table.notes)

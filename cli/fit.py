@@ -50,14 +50,15 @@ def fit(
     if run := inputs.run_of(paths):
         settings, sessions = _settings_of(run, model, market), closed_sessions(run, market)
     else:
-        settings = market.settings(**model.fields(FitStore(params).newest_settings(lenient=True)))
+        usual = FitStore(params).newest_settings(lenient=True)
+        settings = market.settings(**model.fields(usual, files.venues))
     if pool:
         check_poolable(settings)
     with executor_of(workers, scheduler, settings.plugins) as executor, ExitStack() as stack:
         executor.check(next(path for path in (params, *params.absolute().parents) if path.exists()))
         as_read = not (run or latest or pool)  # then each session is fitted as it closes
         if not run:
-            streams = inputs.open_streams(paths, files, market)
+            streams = inputs.open_streams(paths, files, market, model.related)
             plan = stack.enter_context(scratch_plan(streams, settings, params if as_read else None))
             work.record_orders(plan, streams, executor)
             run, sessions = plan.run, plan.run.days(plan.run.sessions)
@@ -106,5 +107,10 @@ def _settings_of(run: "RunFolder", model: ModelOptions, market: MarketOptions) -
         raise InputError(
             f"{run.path} does not hold the forecasts for this latency: fit the tick files, or make the run "
             "with the same --latency and --throttle"
+        )
+    if settings.groups and settings.related != own.related:
+        raise InputError(
+            f"{run.path} does not hold the quotes of these related books: fit the tick files, or make the "
+            "run with the same --related"
         )
     return settings

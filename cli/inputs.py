@@ -11,7 +11,7 @@ from tickratio.cli.display import errors, warn
 from tickratio.engine.errors import InputError
 from tickratio.engine.settings import Settings
 from tickratio.flows.fit_job import scratch_plan
-from tickratio.flows.options import FileOptions, StockOptions
+from tickratio.flows.options import FileOptions, NameLists, StockOptions, absent_groups
 from tickratio.flows.replay_files import SIMULATION_MANIFEST, Replayed, replay_streams
 from tickratio.flows.replay_files import is_simulated as is_simulated
 from tickratio.flows.runtime.background import repeating
@@ -28,10 +28,13 @@ COMPANIONS = (
 )  # files that come with ticks: no surprise
 
 
-def open_streams(paths: Sequence[str], files: FileOptions, market: StockOptions) -> list[Stream]:
+def open_streams(
+    paths: Sequence[str], files: FileOptions, market: StockOptions, related: NameLists = None
+) -> list[Stream]:
     """Warns at once."""
     found = find_streams(paths, files.read_options(market))
-    warn_of_finding(found.ignored, found.notes)
+    symbols = [stream.symbol for stream in found.streams]
+    warn_of_finding(found.ignored, found.notes + absent_groups(related, symbols))
     return found.streams
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from tickratio.engine.errors import InputError
-from tickratio.engine.settings import duration
+from tickratio.engine.settings import Settings, duration
 from tickratio.flows.options import FileOptions, MarketOptions, comma_list
 
 if TYPE_CHECKING:
@@ -60,7 +60,7 @@ class ConsumeOptions:
     columns: dict[str, Any] | None = field(default=None, metadata={"table": "columns"})
 
     def subscription(
-        self, source: TopicOptions, market: MarketOptions, consumers: int, lateness: int
+        self, source: TopicOptions, market: MarketOptions, consumers: int, settings: Settings
     ) -> "Subscription":
         from tickratio.flows.live.payloads import Payloads
         from tickratio.flows.live.topic import Subscription
@@ -76,7 +76,8 @@ class ConsumeOptions:
             symbols=frozenset(comma_list(market.symbols)),
             max_stocks=self.max_stocks,
             max_ahead=min(duration("--max-ahead", self.max_ahead), 1 << 62),
-            lateness=lateness,
+            lateness=settings.lateness,
+            groups=settings.groups,
             skip_overtaken=self.skip_overtaken,
             schema_registry=self.schema_registry,
             reading=FileOptions(mapping=self.columns).read_options(market),

@@ -17,17 +17,19 @@ from tickratio.cli.kafka_options import ClusterOptions, ConsumeOptions, OutputOp
 from tickratio.cli.options import Paths
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import MILLISECOND
-from tickratio.engine.settings import duration, snapshot_seconds
+from tickratio.engine.settings import Settings, duration, snapshot_seconds
 from tickratio.flows.options import (
     FileOptions,
     MarketOptions,
     ModelOptions,
     Overwrite,
     PredictOptions,
+    Related,
     SnapshotEvery,
     Speed,
     StockOptions,
     Workers,
+    group_fields,
 )
 
 if TYPE_CHECKING:
@@ -86,10 +88,10 @@ def live(
         _wait_for(run)
     earlier: dict[str, Any] = run.manifest() if run.exists() and not overwrite else {}
     usual = earlier["settings"] if earlier else FitStore(store).newest_settings()
-    settings = market.settings(**model.fields(usual), **predict.fields())
+    settings = market.settings(**model.fields(usual), **predict.fields(usual))
     # A run keeps its number of consumers, which its snapshots name. Bytewax shares them among any workers.
     consumers = earlier.get("fixed", {}).get("consumers", len(addresses) or workers)
-    subscription = consume.subscription(source, market, consumers, settings.lateness)
+    subscription = consume.subscription(source, market, consumers, settings)
     destinations = outputs.destinations(source.topic)
     with _recording_failure(run, earlier.get("fixed", {}).get("topic") == source.topic):
         catalogue = Catalogue(subscription.broker)
@@ -148,6 +150,7 @@ def publish(
         int, Option(min=1, max=10_000, metavar="N", help="Partitions of the topic, if it has to be created.")
     ] = 1,
     speed: Speed = None,
+    related: Related = None,
     market: StockOptions,
     files: FileOptions,
 ) -> None:
@@ -159,7 +162,8 @@ def publish(
     from tickratio.flows.live.publish import publish_streams
     from tickratio.flows.runtime.processes import stop_on_signals
 
-    broker, streams = target.broker(), inputs.open_streams(paths, files, market)
+    groups = Settings(**group_fields(related, files.venues)).groups
+    broker, streams = target.broker(), inputs.open_streams(paths, files, market, related)
     catalogue = Catalogue(broker)
     if catalogue.ensure(target.topic, partitions):
         display.errors.print(f"Created the topic {target.topic}")
@@ -173,7 +177,7 @@ def publish(
                 task, completed=sum(s.size * s.progress for s in streams), description=f"{ticks:,} ticks"
             )
 
-        sent = publish_streams(streams, broker, target.topic, market.market(), speed, stop, show)
+        sent = publish_streams(streams, groups, broker, target.topic, market.market(), speed, stop, show)
     inputs.warn_of_reading(streams)
     display.say(
         f"Sent {sent.total():,} ticks of {len(sent):,} stock{'s' * (len(sent) != 1)} to {target.topic}"

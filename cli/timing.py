@@ -16,6 +16,8 @@ from tickratio.flows.options import (
     Latency,
     MarketOptions,
     Overwrite,
+    Related,
+    group_fields,
     horizons_in,
     nanoseconds,
 )
@@ -40,6 +42,7 @@ def timing(
     out: Annotated[Path | None, Option(metavar="FILE.json", help="Where to write the figures.")] = None,
     latency: Latency = None,
     horizon: Horizon = None,
+    related: Related = None,
     market: MarketOptions,
     files: FileOptions,
     overwrite: Overwrite = False,
@@ -50,6 +53,7 @@ def timing(
     """
     from tickratio.cli import display, inputs
     from tickratio.flows.batch.timing import time_orders
+    from tickratio.replay.streams.together import by_group
     from tickratio.store.files import write_json
     from tickratio.store.fit_store import FitStore, check_folder
 
@@ -61,14 +65,16 @@ def timing(
     delay = nanoseconds("latency", latency)
     if delay is None:
         delay = usual.get("latency", 0)
-    settings = market.settings(latency=delay, horizons=horizons_in(horizon) or ())
-    streams, stocks, warnings = inputs.open_streams(paths, files, market), {}, []
-    for stream in streams:
-        with display.errors.status(f"Timing orders in {stream.symbol}"):
-            figures, of_stock = time_orders(stream, params, settings, wait)
-        warnings += of_stock
-        if figures:
-            stocks[stream.symbol] = figures | {"as_good": _as_good(figures)}
+    groups = group_fields(related, files.venues, usual)
+    settings = market.settings(latency=delay, horizons=horizons_in(horizon) or (), **groups)
+    streams, stocks, warnings = inputs.open_streams(paths, files, market, related), {}, []
+    for group in by_group(streams, settings.groups).values():
+        with display.errors.status(f"Timing orders in {', '.join(stream.symbol for stream in group)}"):
+            timed = time_orders(group, params, settings, wait)
+        for symbol, (figures, of_stock) in timed.items():
+            warnings += of_stock
+            if figures:
+                stocks[symbol] = figures | {"as_good": _as_good(figures)}
     inputs.warn_of_reading(streams)
     inputs.warn_all(warnings)
     if not stocks:

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass, field
 
 from tickratio.engine.errors import InputError
+from tickratio.engine.groups import Group, Groups, checked_groups, groups_of
 from tickratio.engine.market import MILLISECOND, SECOND, Market, Session, session_at, with_hours_of
 
 BASELINE = "last-order"
@@ -34,6 +35,9 @@ class Settings:
     plugins: tuple[str, ...] = ()
     max_orders: int = 100_000  # of one session in a fit: the latest. 0 for all
     horizons: tuple[int, ...] = ()  # ascending
+    prior: bool = True  # shrink `marked-extended` towards the coefficients that ship with it
+    related: tuple[Group, ...] = ()
+    venues: tuple[str, ...] = ()  # if several were read, and each symbol's books on them are a group
     # By session, the hours or calendar that override `market`. Only `--append` sets them, a stock at a time.
     day_markets: tuple[tuple[str, Market], ...] = ()
 
@@ -48,6 +52,11 @@ class Settings:
             raise InputError("--max-orders must be a number of orders, or 0 for all")
         if not 0 < self.quote_size_unit < 1e12:
             raise InputError("--quote-size-unit must be above 0, such as 100 for quotes in round lots")
+        object.__setattr__(self, "related", checked_groups(self.related))
+
+    @property
+    def groups(self) -> Groups:
+        return groups_of(self.related, self.venues)
 
     def session_at(self, instant: int, stated: Market) -> tuple[Market, Session]:
         """The market in force for a tick whose source states `stated`, and the tick's session."""

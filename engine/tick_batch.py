@@ -11,7 +11,7 @@ from tickratio.engine.buffers import append, extend, rows
 from tickratio.engine.compiled import inline_helper, plain_kernel, small_kernel
 from tickratio.engine.market import Market
 from tickratio.engine.records import PRICE_LEVEL, record
-from tickratio.engine.ticks import ASK, BID, BOOK, MAX_DEPTH, TRADE, Ticks
+from tickratio.engine.ticks import ASK, BID, BOOK, MAX_DEPTH, RELATED, TRADE, Ticks
 
 # The fields of `Ticks`. A BOOK has so many `bids` and `asks`, which begin at these places among the levels.
 TICK_ROW = record(
@@ -51,6 +51,14 @@ class TickBatch:
     def __len__(self) -> int:
         return len(self.ticks)
 
+    @property
+    def time(self) -> np.ndarray:
+        return self.ticks["time"]
+
+    def __getitem__(self, places: slice) -> "TickBatch":
+        """Return a stretch of the ticks, which shares all the stocks and levels."""
+        return TickBatch(self.symbols, self.ticks[places], self.levels, self.markets)
+
     def select(self, places: np.ndarray) -> "TickBatch":
         """Return the ticks at these places, with only their own stocks and levels."""
         ticks = self.ticks.take(places)
@@ -87,10 +95,11 @@ class TickBatch:
         return Ticks(symbol, self.markets.get(symbol, Market()), *columns)
 
 
-def in_pieces(ticks: Ticks) -> Iterator[TickBatch]:
+def in_pieces(ticks: Ticks | TickBatch) -> Iterator[TickBatch]:
     """Cut a reader's long batch, so that what the core makes of each piece stays in the processor's cache."""
     for first in range(0, len(ticks), PIECE_TICKS):
-        yield TickBatch.of(ticks[first : first + PIECE_TICKS])
+        piece = ticks[first : first + PIECE_TICKS]
+        yield piece if isinstance(piece, TickBatch) else TickBatch.of(piece)
 
 
 @inline_helper
@@ -121,7 +130,7 @@ def load_tick(tick: Any, row: Any, levels: Any) -> None:
     tick.side = row.side
     tick.price = row.price
     tick.size = row.size
-    for side in range(2 if row.kind == BOOK else 0):
+    for side in range(2 if row.kind in (BOOK, RELATED) else 0):
         first = (row.bids_at if side == BID else row.asks_at) - levels.first
         count = 0
         for at in range(min(row.bids if side == BID else row.asks, MAX_DEPTH)):

@@ -22,6 +22,7 @@ QUOTE = 1  # side, price, size: the new best of one side; size 0 empties the sid
 LEVEL = 2  # side, price, size: one level; size 0 removes it
 BOOK = 3  # book_price, book_size: the whole book, best first; size 0 is no level. Also a two-sided quote
 LEFT_OUT = 4  # side: an index into REASONS. A hidden execution may keep its price and size
+RELATED = 5  # only within the core: a related book's best quotes, as a BOOK. trade_id is its `book_key`
 
 # Why a reader leaves a row out. Stored state refers to these by position: only ever append.
 REASONS = (

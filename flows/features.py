@@ -1,6 +1,7 @@
 """Each order with every covariate, for use elsewhere."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,27 +10,33 @@ import numpy as np
 import pyarrow as pa
 
 from tickratio.engine.core.arrays import Duties
-from tickratio.engine.core.offline import settled
+from tickratio.engine.core.offline import Settled, settled_together
 from tickratio.engine.covariates.paper import EXCITATIONS
 from tickratio.engine.covariates.plugins import PLUGINS, covariates_of
 from tickratio.engine.covariates.register import NEEDS_FIT, SYMMETRY
+from tickratio.engine.covariates.related import RELATED_NAMES
 from tickratio.engine.covariates.scales import HAWKES_STREAMS, Hawkes, Scales
+from tickratio.engine.market import Market
 from tickratio.engine.models.fit import Fit
 from tickratio.engine.models.kinds import parse_model
 from tickratio.engine.orders.order import ORDER
 from tickratio.engine.records import FOREVER, NEVER
 from tickratio.engine.settings import BASELINE, Settings
 from tickratio.replay.streams.stream import Stream
+from tickratio.replay.streams.together import by_group, read_group
 from tickratio.replay.venues import market_of
 from tickratio.store.columns import labels, numbers, table_of
 from tickratio.store.fit_store import StockFits, settings_of
 from tickratio.store.order_tables import public_columns
 from tickratio.store.session_summary import session_summary
 
+_NO_FIT = "none"  # the id of the stand-in
 
-def timing_of(params: Path | None) -> dict[str, Any]:
-    """The stored fits' settings that decide which forecast an order met."""
-    return {name: value for name, value in settings_of(params).items() if name in ("latency", "throttle")}
+
+def settings_for_features(params: Path | None) -> dict[str, Any]:
+    """The stored fits' settings that decide which forecast an order met, and what that knew."""
+    wanted = ("latency", "throttle", "related")
+    return {name: value for name, value in settings_of(params).items() if name in wanted}
 
 
 class Features:
@@ -38,7 +45,8 @@ class Features:
     def __init__(self, settings: Settings, params: Path | None, as_published: bool) -> None:
         self.settings, self.params, self.as_published = settings, params, as_published
         used = (covariate for model in settings.models for covariate in parse_model(model).covariates)
-        built_in = (name for name in SYMMETRY if name not in EXCITATIONS)
+        left_out = (*EXCITATIONS, *(() if settings.groups else RELATED_NAMES))
+        built_in = (name for name in SYMMETRY if name not in left_out)
         self.names = list(dict.fromkeys((*built_in, *covariates_of(settings.plugins), *used)))
         self.needs_fit = np.array([name in NEEDS_FIT or name in PLUGINS for name in self.names])
         self.schema = self._table(
@@ -47,37 +55,51 @@ class Features:
         self.core_settings = replace(settings, models=(BASELINE,), horizons=())  # no model is run
         self.notes: list[str] = []
 
-    def tables(self, stream: Stream) -> Iterator[pa.Table]:
-        symbol, fits, unfitted = stream.symbol, _WithStandIn(stream.symbol, self.params), 0
-        duties = Duties(keeps_for_refit=False, describes_all=True)
-        for batch in settled(symbol, market_of(symbol), stream.read(), self.core_settings, fits, duties):
-            # A row for each order and forecast. The last is for an order that met no forecast.
-            count, ids = len(batch.orders) + len(batch.forecasts), [fits.stand_in.id]
-            x, fit = np.full((count + 1, len(self.names)), np.nan), np.zeros(count + 1, int)
-            for stretch in (each for each in batch.stretches if each.of_forecasts == self.as_published):
-                rows = stretch.chances
-                ids += [stretch.fit.id] * (stretch.fit.id not in ids)
-                x[rows], fit[rows] = stretch.table.columns(self.names), ids.index(stretch.fit.id)
-            x[np.ix_(fit == 0, self.needs_fit)] = np.nan
-            chosen = np.arange(len(batch.orders))
-            if self.as_published:
-                met = batch.met["forecasts"][:, 0]
-                chosen = np.where(met >= 0, len(batch.orders) + met, -1)
-            unfitted += int((fit[chosen] == 0).sum())
-            if len(chosen):
-                yield self._table(symbol, batch.orders, x[chosen], fit[chosen], ids)
-            if batch.closes:
-                day, last_tick = session_summary(batch.progress, self.settings), batch.progress.last_tick
-                newest = fits.between(last_tick, last_tick)[-1]
-                old_fit = newest is not fits.stand_in and newest.age_warning(batch.progress.session.open)
-                texts = filter(None, [*day["warnings"], old_fit])
-                self.notes += [f"{symbol} {day['session']}: {text}" for text in texts]
-        self.notes += [*stream.notes, *stream.bad_rows.messages]
-        if unfitted:
-            self.notes.append(
-                f"{unfitted:,} orders of {symbol} have no earlier fit, so the covariates that need one are "
-                "null. Give the --params of `tickratio fit` on earlier ticks"
-            )
+    def tables(self, streams: Sequence[Stream]) -> Iterator[pa.Table]:
+        """Each has the next orders of one stock."""
+        duties, unfitted = Duties(keeps_for_refit=False, describes_all=True), Counter[str]()
+        for group in by_group(streams, self.settings.groups).values():
+            for batch in settled_together(read_group(group), self.core_settings, duties, self._new_stock):
+                if len(batch.orders):
+                    table = self._table(batch.stock.symbol, batch.orders, *self._covariates(batch))
+                    unfitted[batch.stock.symbol] += table["fit"].null_count
+                    yield table
+                if batch.closes:
+                    self._note_session(batch)
+            for stream in group:
+                self.notes += [*stream.notes, *stream.bad_rows.messages]
+                if count := unfitted[stream.symbol]:
+                    self.notes.append(
+                        f"{count:,} orders of {stream.symbol} have no earlier fit, so the covariates that "
+                        "need one are null. Give the --params of `tickratio fit` on earlier ticks"
+                    )
+
+    def _new_stock(self, symbol: str) -> tuple[Market, "_WithStandIn"]:
+        return market_of(symbol), _WithStandIn(symbol, self.params)
+
+    def _covariates(self, batch: Settled) -> tuple[np.ndarray, np.ndarray, list[str]]:
+        """Return each order's, the place of its fit among the ids, and those ids."""
+        # A row for each order and forecast. The last is for an order that met no forecast.
+        count, ids = len(batch.orders) + len(batch.forecasts), [_NO_FIT]
+        x, fit = np.full((count + 1, len(self.names)), np.nan), np.zeros(count + 1, int)
+        for stretch in (each for each in batch.stretches if each.of_forecasts == self.as_published):
+            rows = stretch.chances
+            ids += [stretch.fit.id] * (stretch.fit.id not in ids)
+            x[rows], fit[rows] = stretch.table.columns(self.names), ids.index(stretch.fit.id)
+        x[np.ix_(fit == 0, self.needs_fit)] = np.nan
+        chosen = np.arange(len(batch.orders))
+        if self.as_published:
+            met = batch.met["forecasts"][:, 0]
+            chosen = np.where(met >= 0, len(batch.orders) + met, -1)
+        return x[chosen], fit[chosen], ids
+
+    def _note_session(self, batch: Settled) -> None:
+        progress = batch.progress
+        day = session_summary(progress, self.settings)
+        newest = batch.stock.source.between(progress.last_tick, progress.last_tick)[-1]
+        old_fit = newest.id != _NO_FIT and newest.age_warning(progress.session.open)
+        texts = filter(None, [*day["warnings"], old_fit])
+        self.notes += [f"{progress.symbol} {day['session']}: {text}" for text in texts]
 
     def _table(
         self, symbol: str, orders: np.ndarray, x: np.ndarray, fit: np.ndarray, ids: list[str]
@@ -121,5 +143,5 @@ def _stand_in() -> Fit:
     hawkes = dict.fromkeys(HAWKES_STREAMS, Hawkes(1.0, 0.0, 1.0)._asdict())
     scales = Scales(1.0, 1.0, np.ones(1), np.full(2, 0.5)).to_json()
     return Fit(
-        {"id": "none", "symbol": "", "end_ns": NEVER, "hawkes": hawkes, "models": {}, **scales}, (BASELINE,)
+        {"id": _NO_FIT, "symbol": "", "end_ns": NEVER, "hawkes": hawkes, "models": {}, **scales}, (BASELINE,)
     )

@@ -17,13 +17,6 @@ from tickratio.store.inputs import InputDay, InputFile, Inputs, Stamps, digest_o
 _SPILL = 60 * SECOND  # by which a day's file may begin in the day before
 
 
-@dataclass(frozen=True)
-class DayEnd:
-    """Follows a day's last tick."""
-
-    session: str
-
-
 def path_of(name: str) -> Path | None:
     """The file on the disk, which for a member is its archive. None for a frame."""
     return next((path.resolve() for path in (Path(name), *Path(name).parents) if path.is_file()), None)

@@ -5,20 +5,19 @@ import threading
 from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar
 
-from tickratio.engine.ticks import Ticks
-from tickratio.flows.feed import DayEnd, Feed
+from tickratio.flows.group_feed import DayEnd, GroupFeed
 from tickratio.flows.runtime.plan import Plan
 from tickratio.flows.runtime.stage import Finish
-from tickratio.replay.streams.pacing import played
+from tickratio.replay.streams.pacing import Batch, played
 
-FINISHED = -1  # as the count of ticks taken from a stock
+FINISHED = -1  # as the count of ticks taken from a group
 BATCHES_AHEAD = 8
 
-Item = tuple[str, Ticks | DayEnd | Finish]
+Item = tuple[str, Batch | DayEnd | Finish]
 
 
 class FileSource:
-    """One partition, so that each stock's ticks keep their order. Its state is the ticks taken by stock.
+    """One partition, so that each group's ticks keep their order. Its state is the ticks taken by group.
 
     A reader's error ends the input instead of the flow, which then writes what it has: see `error`.
     """
@@ -28,13 +27,13 @@ class FileSource:
     def __init__(
         self,
         plan: Plan,
-        feeds: Sequence[Feed],
+        feeds: Sequence[GroupFeed],
         speed: float | None,
         stop: threading.Event,
         gauges: dict[str, Any],
     ) -> None:
         self.plan, self.speed, self.stop, self.gauges = plan, speed, stop, gauges
-        self.feeds = {feed.stream.symbol: feed for feed in feeds}
+        self.feeds = {feed.name: feed for feed in feeds}
         self.error: BaseException | None = None
         self.taken: dict[str, int] = {}
         self.ready: queue.Queue[Item | None] = queue.Queue(len(feeds) if speed else BATCHES_AHEAD)
@@ -54,11 +53,11 @@ class FileSource:
             return []
         if item is None:
             raise StopIteration
-        symbol, ticks = item
+        name, ticks = item
         if isinstance(ticks, Finish):
-            self.taken[symbol] = FINISHED
-        elif isinstance(ticks, Ticks):
-            self.taken[symbol] = self.taken.get(symbol, 0) + len(ticks)
+            self.taken[name] = FINISHED
+        elif not isinstance(ticks, DayEnd):
+            self.taken[name] = self.taken.get(name, 0) + len(ticks)
             self.gauges["ticks"] += len(ticks)
         return [item]
 
@@ -69,8 +68,10 @@ class FileSource:
         self.closed.set()
 
     def bytes_read(self) -> int:
-        streams = (feed.stream for feed in self.feeds.values())
-        return int(sum(s.size * (1 if self.taken.get(s.symbol) == FINISHED else s.progress) for s in streams))
+        streams = ((name, stream) for name, feed in self.feeds.items() for stream in feed.streams)
+        return int(
+            sum(s.size * (1 if self.taken.get(name) == FINISHED else s.progress) for name, s in streams)
+        )
 
     def _read_ahead(self, taken: dict[str, int]) -> None:
         try:
@@ -83,19 +84,17 @@ class FileSource:
 
     def _items(self, taken: dict[str, int]) -> Iterator[Item]:
         """A paced replay reads ahead of what it plays, so only the end of its last day is marked."""
-        days, side_by_side = dict[str, str](), len(self.feeds) if self.speed else 1
-        stocks = {
-            symbol: _after(feed.read(self.plan, side_by_side), taken.get(symbol, 0))
-            for symbol, feed in self.feeds.items()
-            if taken.get(symbol) != FINISHED
+        side_by_side = sum(len(feed.streams) for feed in self.feeds.values()) if self.speed else 1
+        groups = {
+            name: _after(feed.read(self.plan, side_by_side), taken.get(name, 0))
+            for name, feed in self.feeds.items()
+            if taken.get(name) != FINISHED
         }
-        for symbol, ticks in played(stocks, self.speed, self.plan.settings.market, self.closed):
-            before, days[symbol] = days.get(symbol), self.feeds[symbol].day
-            if ticks is None and days[symbol]:
-                yield symbol, DayEnd(days[symbol])
-            elif before and before != days[symbol] and not self.speed:
-                yield symbol, DayEnd(before)
-            yield symbol, Finish() if ticks is None else ticks
+        for name, ticks in played(groups, self.speed, self.plan.settings.market, self.closed):
+            feed = self.feeds[name]
+            ends = feed.last_ends() if ticks is None else [] if self.speed else feed.ends_before(ticks)
+            yield from ((name, end) for end in ends)
+            yield name, Finish() if ticks is None else ticks
 
     def _offer(self, item: Item | None) -> bool:
         while not self.closed.is_set():
@@ -107,7 +106,7 @@ class FileSource:
         return False
 
 
-def _after(batches: Iterator[Ticks], skip: int) -> Iterator[Ticks]:
+def _after(batches: Iterator[Batch], skip: int) -> Iterator[Batch]:
     for ticks in batches:
         if skip < len(ticks):
             yield ticks[skip:] if skip else ticks

@@ -15,12 +15,14 @@ from typing import Annotated, Any
 from typer import Option
 
 from tickratio.engine.arguments import check_type
+from tickratio.engine.groups import Group, checked_groups
 from tickratio.engine.market import Market
 from tickratio.engine.settings import DEFAULT_MODELS, Settings, duration, horizons_of
 from tickratio.replay.options import ColumnMapping, ReadOptions, parse_mapping, parse_round_lots
 
 Names = str | Sequence[str] | None  # a text has commas between them
 Repeated = list[str] | str | None  # a text is one item
+NameLists = list[str] | str | Sequence[Sequence[str]] | None  # a text has commas between the names of one
 Duration = str | float | timedelta | None  # such as "500us"; a number is in milliseconds
 Durations = Duration | Sequence[Duration]
 Columns = Mapping[str, Any] | ColumnMapping | None
@@ -52,6 +54,14 @@ Horizon = Annotated[
     Option(
         metavar="1s,5s",
         help="Also forecast orders and price moves within these times. Default: the stored fits', or none.",
+    ),
+]
+Related = Annotated[
+    NameLists,
+    Option(
+        metavar="A,B",
+        help="Books of one share on several venues, whose quotes inform each other's forecasts. Repeatable. "
+        "Default: the stored fits' groups, or none.",
     ),
 ]
 Throttle = Annotated[
@@ -155,9 +165,21 @@ class ModelOptions:
     latency: Latency = None
     horizon: Horizon = None
     throttle: Throttle = None
+    related: Related = None
+    prior: Annotated[
+        bool | None,
+        Option(
+            "--prior/--no-prior",
+            help=f"Shrink marked-extended towards the coefficients that ship with it. {_USUAL} on.",
+            show_default=False,
+        ),
+    ] = None
 
-    def fields(self, usual: Mapping[str, Any] | None = None) -> dict[str, Any]:
-        """Return fields of `Settings`, with defaults from `usual`. Load the plugins, and check the models."""
+    def fields(self, usual: Mapping[str, Any] | None = None, venues: Sequence[str] = ()) -> dict[str, Any]:
+        """Return fields of `Settings`, with defaults from `usual`. Load the plugins, and check the models.
+
+        `venues` are those of `FileOptions`.
+        """
         from tickratio.engine.covariates.plugins import load_plugins
         from tickratio.engine.models.kinds import expand_models
 
@@ -172,7 +194,9 @@ class ModelOptions:
             latency=nanoseconds("latency", self.latency),
             throttle=nanoseconds("throttle", self.throttle),
             horizons=horizons_in(self.horizon),
+            prior=None if self.prior is None else bool(self.prior),
         )
+        own |= group_fields(self.related, venues, usual)
         load_plugins(own["plugins"])
         models = expand_models(comma_list(self.models) or usual.get("models") or DEFAULT_MODELS)
         return own | {"models": models, "plugins": tuple(own["plugins"]), "horizons": tuple(own["horizons"])}
@@ -215,7 +239,11 @@ class FileOptions:
         Repeated, _option("TEXT", "Keep only trades with one of these. Repeatable.")
     ] = None
     venue: Annotated[
-        str | None, _option("CODE", "Only this venue's quotes and trades, such as N in TAQ.")
+        Repeated,
+        _option(
+            "CODE",
+            "Only this venue's ticks, such as N in TAQ. Repeat it for a book SYMBOL:VENUE of each.",
+        ),
     ] = None
     date_order: Annotated[str | None, _option("mdy|dmy", "How to read dates like 03/01/2017.")] = None
     decimal: Annotated[str | None, _option(".|,", "The decimal mark, if a file does not show it.")] = None
@@ -236,6 +264,15 @@ class FileOptions:
     ] = None
     mapping: Columns = field(default=None, metadata={"table": "columns"})
 
+    @property
+    def venues(self) -> tuple[str, ...]:
+        """Return those that each get a book of their own: none, unless there are several."""
+        return self._venues if len(self._venues) > 1 else ()
+
+    @property
+    def _venues(self) -> tuple[str, ...]:
+        return tuple(sorted({name for text in _listed(self.venue) for name in comma_list(text)}))
+
     def read_options(self, market: StockOptions) -> ReadOptions:
         return ReadOptions(
             lateness=market.allowed_lateness(),
@@ -244,7 +281,8 @@ class FileOptions:
             hours=market.hours,
             calendar=market.calendar,
             signing=market.signing,
-            venue=self.venue and self.venue.strip(),
+            venue=self._venues[0] if len(self._venues) == 1 else None,
+            venues=self.venues,
             date_order=self.date_order,
             decimal=self.decimal,
             skip_bad_rows=self.skip_bad_rows,
@@ -262,7 +300,7 @@ class FileOptions:
         """Return the entry `reading` of run.json."""
         return {
             "skip_bad_rows": self.skip_bad_rows,
-            "venue": self.venue and self.venue.strip(),
+            "venue": ",".join(self._venues) or None,
             "date_order": self.date_order,
             "decimal": self.decimal,
             "allow_coarse_times": self.allow_coarse_times,
@@ -309,6 +347,39 @@ def comma_list(names: Names) -> tuple[str, ...]:
     if isinstance(names, str):
         return _listed([name for name in names.split(",") if name.strip()])
     return _listed(names)
+
+
+def groups_in(related: NameLists) -> tuple[Group, ...] | None:
+    """Read what --related was given, if anything. A list of single names is one group."""
+    if related is None:
+        return None
+    items: list[Any] = [related] if isinstance(related, str) else list(related)
+    for item in items:
+        check_type("related", item, (str, list, tuple, set), 'a text such as "A,B", or a list of such groups')
+    groups = [comma_list(item) for item in items]
+    if all(len(group) <= 1 for group in groups):
+        names = [name for group in groups for name in group]
+        groups = [] if [name.lower() for name in names] in ([], ["none"]) else [tuple(names)]
+    return checked_groups(groups)
+
+
+def group_fields(
+    related: NameLists, venues: Sequence[str], usual: Mapping[str, Any] | None = None
+) -> dict[str, Any]:
+    """Return the fields of `Settings` that decide the groups."""
+    named = groups_in(related)
+    if named == ():
+        return {"related": (), "venues": ()}
+    own = _with_defaults(usual, related=named, venues=venues or None)
+    return {"related": checked_groups(own["related"]), "venues": tuple(own["venues"])}
+
+
+def absent_groups(related: NameLists, symbols: Sequence[str]) -> list[str]:
+    """Return a warning if --related names no book of the input. A group's lone book has its own."""
+    named = [name for group in groups_in(related) or () for name in group]
+    if not named or not set(named).isdisjoint(symbols):
+        return []
+    return [f"--related names none of the books in the input ({', '.join(symbols[:10])}): check its symbols"]
 
 
 def nanoseconds(name: str, time: Duration) -> int | None:

@@ -15,7 +15,7 @@ from tickratio.flows import options
 from tickratio.flows.options import FileOptions, MarketOptions, ModelOptions, PredictOptions
 from tickratio.replay.frames import streams_from_frames
 from tickratio.replay.options import ColumnMapping, ReadOptions
-from tickratio.replay.streams.discover import find_streams
+from tickratio.replay.streams.discover import Found, find_streams
 from tickratio.replay.streams.stream import Stream
 
 _NAMES = (str, os.PathLike, Integral, list, tuple, set), "a text, or a list of texts"
@@ -29,8 +29,10 @@ _KINDS: dict[Any, tuple[tuple[type, ...], str]] = {
     int | None: _COUNT,
     float | None: _NUMBER,
     bool: _FLAG,
+    bool | None: _FLAG,
     options.Names: _NAMES,
     options.Repeated: _NAMES,
+    options.NameLists: ((str, list, tuple), 'a text such as "A,B", or a list of such groups'),
     options.Duration: (options.TIME_TYPES, options.TIME_WANTED),
     options.Durations: ((*options.TIME_TYPES, list, tuple), 'times such as "1s,5s"'),
     options.Columns: ((Mapping, ColumnMapping), "a dictionary, as [columns] in the config file"),
@@ -66,7 +68,8 @@ class Options:
 
     def settings(self, usual: Mapping[str, Any] | None = None) -> Settings:
         """Return the settings, with defaults from `usual`. Load the plugins."""
-        return self.market.settings(usual, **self.model.fields(usual), **self.predict.fields(usual))
+        own = self.model.fields(usual, self.files.venues) | self.predict.fields(usual)
+        return self.market.settings(usual, **own)
 
     def reading_as(self, reading: Mapping[str, Any], settings: Settings) -> "Options":
         """Take a run's hours and calendar, and its way of reading files wherever none is given."""
@@ -81,12 +84,14 @@ class Options:
     def streams(self, source: Any, ignored: list[str] | None = None) -> tuple[list[Stream], list[str]]:
         """Return the streams of a path or a frame, or a list of either, and the warnings of finding them."""
         paths = paths_in(source)
-        if not paths:
-            return streams_from_frames(source, None, self.read_options()), []
-        found = find_streams(paths, self.read_options())
+        if paths:
+            found = find_streams(paths, self.read_options())
+        else:
+            found = Found(streams_from_frames(source, None, self.read_options()), [])
         if ignored is not None:
             ignored.extend(found.ignored)
-        return found.streams, found.notes
+        symbols = [stream.symbol for stream in found.streams]
+        return found.streams, found.notes + options.absent_groups(self.model.related, symbols)
 
 
 def _group_of(group: type, given: dict[str, Any]) -> Any:

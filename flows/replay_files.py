@@ -1,6 +1,6 @@
-"""Replays files through the core, stock by stock: driven by Bytewax, or where it is absent by a plain loop.
+"""Replays files through the core, group by group: driven by Bytewax, or where it is absent by a plain loop.
 
-Stocks are independent, so several workers are several processes, each with a flow over its own stocks.
+Groups are independent, so several workers are several processes, each with a flow over its own groups.
 A Bytewax cluster would route a stock by its hash, and pickle most ticks on their way.
 """
 
@@ -16,13 +16,15 @@ from tickratio.engine.covariates.plugins import load_plugins
 from tickratio.engine.errors import InputError
 from tickratio.flows.feed import Feed
 from tickratio.flows.file_source import FileSource
-from tickratio.flows.replayed_stock import ReplayedStock
+from tickratio.flows.group_feed import GroupFeed, group_feeds
+from tickratio.flows.replayed_group import ReplayedGroup
 from tickratio.flows.runtime.background import Background, repeating
 from tickratio.flows.runtime.monitor import BEAT_SECONDS, final_accuracy, heartbeat, renew_accuracy
 from tickratio.flows.runtime.plan import Plan
 from tickratio.flows.runtime.processes import in_processes, shared_out, stop_on_signals
 from tickratio.flows.runtime.stage import Build, has_bytewax, run_in_loop
 from tickratio.replay.streams.stream import Stream
+from tickratio.replay.streams.together import by_group
 from tickratio.store.fit_store import check_folder
 from tickratio.store.run_folder import RunFolder
 from tickratio.store.sessions import prepare_tables
@@ -67,7 +69,9 @@ def replay_streams(
         if plan.predicts:
             stack.enter_context(final_accuracy(plan.run))
             stack.enter_context(repeating(partial(renew_accuracy, plan.run.path), BEAT_SECONDS))
-        shares = shared_out(streams, lambda stream: stream.size, workers)
+        groups = list(by_group(streams, plan.settings.groups).values())
+        shared = shared_out(groups, lambda group: sum(stream.size for stream in group), workers)
+        shares = [[stream for group in share for stream in group] for share in shared]
         results = in_processes(partial(_replay_share, plan, speed), shares)
     replayed = Replayed(
         any(result.stopped for result in results),
@@ -82,7 +86,7 @@ def _replay_share(plan: Plan, speed: float | None, index: int, streams: Sequence
     load_plugins(plan.settings.plugins)
     name = f"process-{index}"
     with stop_on_signals() as stop, plan.run.lock(name), heartbeat(plan.run, index) as health:
-        feeds = [Feed(stream, plan.stamps) for stream in streams]
+        feeds = group_feeds([Feed(stream, plan.stamps) for stream in streams], plan.settings.groups)
         source = FileSource(plan, feeds, speed, stop, health.gauges)
         health.gauges["bytes"] = sum(stream.size for stream in streams)
         try:
@@ -90,7 +94,7 @@ def _replay_share(plan: Plan, speed: float | None, index: int, streams: Sequence
                 repeating(lambda: health.gauges.update(bytes_read=source.bytes_read()), 0.25),
                 Background(plan, name) as background,
             ):
-                _drive(source, partial(ReplayedStock, plan, background), plan, name)
+                _drive(source, partial(ReplayedGroup, plan, background), plan, name)
         finally:
             source.close()
         health.gauges["bytes_read"] = source.bytes_read()
@@ -101,12 +105,12 @@ def _replay_share(plan: Plan, speed: float | None, index: int, streams: Sequence
     return Replayed.of(streams, stop.is_set())
 
 
-def replay_alone(plan: Plan, feed: Feed, snapshot: bytes | None) -> int:
-    """One stock, from a snapshot or from the start, on any thread. Returns the count of ticks."""
+def replay_alone(plan: Plan, feed: GroupFeed, snapshots: Sequence[bytes | None]) -> int:
+    """One group, from its books' snapshots or from the start, on any thread. Returns the count of ticks."""
     source = FileSource(plan, [feed], None, threading.Event(), gauges := {"ticks": 0})
     with Background(plan, "alone") as background, closing(source):
-        build = partial(ReplayedStock, plan, background)
-        run_in_loop(source, lambda symbol, _: build(symbol, snapshot), time.monotonic)
+        build = partial(ReplayedGroup, plan, background)
+        run_in_loop(source, lambda name, _: build(name, *snapshots), time.monotonic)
     if source.error:
         raise source.error
     return gauges["ticks"]

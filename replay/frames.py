@@ -13,6 +13,7 @@ from tickratio.replay.formats.proposal import mapping_of
 from tickratio.replay.options import ColumnMapping, ReadOptions, parse_mapping
 from tickratio.replay.pieces import NotTicks, Piece, Reading
 from tickratio.replay.streams.stream import Stream, streams_of
+from tickratio.replay.streams.venue_books import pieces_by_venue
 from tickratio.replay.tables.layout import BOOK_FIELDS
 
 _OWN_NAMES = ("time", "received", "symbol", "type", "side", "trade_id", "price", "size", *BOOK_FIELDS)
@@ -42,7 +43,7 @@ def streams_from_frames(
         except (pa.ArrowException, TypeError, ValueError) as error:
             raise InputError(f"{name} is not a table with one type in each column: {error}") from None
         try:
-            pieces += _pieces(name, table, options)
+            pieces += pieces_by_venue(partial(_pieces, name, table), options)
         except NotTicks as reason:
             refused.append((name, reason))
     if refused:

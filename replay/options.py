@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from tickratio.engine.errors import InputError
+from tickratio.engine.groups import MOST_BOOKS, VENUE_MARK
 from tickratio.engine.market import MILLISECOND, Market, parse_hours, parse_timezone
 
 DATE_ORDERS = ("mdy", "dmy")
@@ -88,6 +89,7 @@ class ReadOptions:
     calendar: str | None = None  # as `timezone` and `hours`
     signing: str | None = None  # only to tell whether a trade needs the vendor's side
     venue: str | None = None
+    venues: tuple[str, ...] = ()  # in its place, if there are several: each then has a book of its own
     round_lots: Mapping[str, int] = field(default_factory=dict)  # shares, by symbol; under "" for all others
     join_fills: int = 0  # ns within which a fill belongs to the order of the one before
     running_volume: bool = False  # a trade's size is the total so far
@@ -102,6 +104,8 @@ class ReadOptions:
             raise InputError(f"unknown date order {self.date_order!r}: use mdy or dmy")
         if self.decimal not in (None, ".", ","):
             raise InputError(f"unknown decimal mark {self.decimal!r}: use . or ,")
+        if len(self.venues) > MOST_BOOKS:
+            raise InputError(f"--venue is given {len(self.venues):,} times: choose up to {MOST_BOOKS} venues")
         if self.join_fills > LONGEST_ORDER:
             raise InputError("--join-fills is over the limit of 100ms: give a time such as 100us")
         _checked("--multiply-prices", "price_scale", self.multiply_prices)
@@ -130,12 +134,14 @@ def matching_symbols(asked: Iterable[str], present: Iterable[str]) -> set[str]:
     """Return those of the `present` symbols that were asked for. Asking for none means all.
 
     Case is ignored only where no symbol matches exactly, since BCPC and BCpC are two securities.
+    A symbol that is not there itself stands for its books on several venues.
     """
     asked, present = set(asked), set(present)
     if not asked:
         return present
     inexact = {symbol.upper() for symbol in asked - present}
-    return {symbol for symbol in present if symbol in asked or symbol.upper() in inexact}
+    names = {symbol: (symbol.upper(), symbol.rpartition(VENUE_MARK)[0].upper()) for symbol in present}
+    return {symbol for symbol in present if symbol in asked or not inexact.isdisjoint(names[symbol])}
 
 
 def absent_symbols(asked: Iterable[str], present: Collection[str]) -> list[str]:

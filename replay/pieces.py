@@ -113,6 +113,7 @@ class Piece:
     received: int = 0  # when its first tick was received; 0 if it has one clock
     multiplies_prices: bool = False  # its reader follows --multiply-prices
     whole_market: bool = False  # its file has every stock, even one that did not trade
+    is_of_venue: bool = False  # its reader follows --venue
 
     def starting_with(self, ticks: Ticks) -> "Piece":
         stated = [] if ticks.received is None else ticks.received[ticks.received > 0][:FIRST_TICKS].tolist()

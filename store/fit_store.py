@@ -7,7 +7,7 @@ import logging
 import os
 import re
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
 from itertools import count
@@ -18,6 +18,7 @@ from urllib.parse import unquote
 import orjson
 
 from tickratio.engine.errors import InputError
+from tickratio.engine.groups import Group
 from tickratio.engine.market import MILLISECOND, SECOND, iso_time
 from tickratio.engine.models.fit import FIT_FORMAT, Fit
 from tickratio.engine.models.fit_checks import check_document
@@ -88,7 +89,22 @@ class FitStore:
         """If `lenient`, damaged fits are passed over, so that they can be made again."""
         paths = sorted(self.folder.glob("*/[0-9]*Z.json"), key=lambda path: path.name, reverse=True)
         newest = next((path for path in paths if not lenient or readable_fit(path)), None)
-        return settings_of([load_fit(newest)]) if newest else {}
+        if not newest:
+            return {}
+        by_stock = {path.parent: path for path in reversed(paths)}
+        # A whole market has thousands of fits, and mostly no groups, so only those with one are parsed.
+        grouped = (readable_fit(path) for path in by_stock.values() if b'"group"' in path.read_bytes())
+        return settings_of([load_fit(newest)]) | {"related": _groups_in(grouped)}
+
+
+def _groups_in(documents: Iterable[dict[str, Any]]) -> list[Group]:
+    """Return the groups that these fits record. Of two that share a book, the newer fit's stands."""
+    groups, taken = [], set[str]()
+    for document in sorted(filter(None, documents), key=lambda document: -document["end_ns"]):
+        if (group := document.get("group")) and taken.isdisjoint(group):
+            groups.append(tuple(group))
+            taken.update(group)
+    return groups
 
 
 def settings_of(params: Path | list[Fit] | None) -> dict[str, Any]:
@@ -101,6 +117,7 @@ def settings_of(params: Path | list[Fit] | None) -> dict[str, Any]:
         "models": tuple(fit.document["models"]) or (BASELINE,),
         "latency": fit.horizons.latency if fit.horizons else latency,
         "horizons": fit.horizons.horizons if fit.horizons else (),
+        "related": _groups_in(each.document for each in params if len(each.group) > 1),
         **fit.document.get("settings", {}),
     }
 

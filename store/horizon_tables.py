@@ -9,7 +9,7 @@ import pyarrow as pa
 from tickratio.engine.book import TOP
 from tickratio.engine.covariates.order_memory import EVENT
 from tickratio.engine.errors import InputError
-from tickratio.engine.horizons.instants import SessionTicks
+from tickratio.engine.horizons.instants import NO_RELATED, SessionTicks
 from tickratio.engine.horizons.model import FIELDS
 from tickratio.engine.horizons.scoring import PUBLIC_ROW
 from tickratio.engine.records import field_of, joined
@@ -17,6 +17,7 @@ from tickratio.engine.settings import duration_text
 from tickratio.store.columns import TIME, flags, labels, numbers, read_flags, read_numbers, table_of
 from tickratio.store.dataset import TableRows, fit_column, part_path, read_session, session_parts
 from tickratio.store.order_tables import quote_columns, read_guesses
+from tickratio.store.related_table import read_related
 from tickratio.store.run_folder import RunFolder
 
 _ALL = 1 << 62
@@ -68,7 +69,9 @@ def session_ticks(
     provisional = np.empty(0, EVENT)
     if table := read_session(run.guesses, symbol, session, _ALL, at_most=True):
         provisional = read_guesses(table)
-    return SessionTicks(partial(_stored_tops, run, symbol, session), provisional, orders, spans)
+    parts = session_parts(run.related, symbol, session, _ALL, at_most=True)
+    related = joined([NO_RELATED, *(read_related(part, "") for part in parts)])
+    return SessionTicks(partial(_stored_tops, run, symbol, session), provisional, orders, spans, related)
 
 
 def _stored_tops(run: RunFolder, symbol: str, session: str) -> Iterator[np.ndarray]:

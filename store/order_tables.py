@@ -25,10 +25,12 @@ from tickratio.store.columns import (
     table_of,
 )
 from tickratio.store.dataset import TableRows
+from tickratio.store.related_table import read_related, related_columns
 
 QUOTES = ("bid", "bid_size", "ask", "ask_size")
 ORDER_COLUMNS = ("symbol", "time", "side", "aggressive", "size", *QUOTES, "signed_by")
 PUBLISHED = "published_"  # leads the columns of the forecast that an order met
+RELATED = "related_"
 
 # The single-precision fields of BOOK_FEATURES, in order. Those before the depth keep 8 significant bits.
 _ROUNDED = (
@@ -79,7 +81,7 @@ def orders_table(symbol: str, pieces: Sequence[TableRows], flows: bool = True) -
     return table_of(public_columns(symbol, _all(pieces, "orders")) | columns)
 
 
-def views_table(pieces: Sequence[TableRows]) -> pa.Table:
+def views_table(pieces: Sequence[TableRows], has_related: bool = False) -> pa.Table:
     """What was known at each order's beginning, and what the forecast that it met knew."""
     time, views, met = _all(pieces, "orders")["time"], _all(pieces, "views"), _all(pieces, "standing")
     columns = {
@@ -90,6 +92,9 @@ def views_table(pieces: Sequence[TableRows]) -> pa.Table:
     columns |= _single_columns(views, _FLOWS, len(_SINGLES), "")
     columns[f"{PUBLISHED}guesses"] = numbers(met["known"])
     columns[f"{PUBLISHED}ns_before"] = numbers(np.where(met["bid_size"] > 0, time - met["time"], 0))
+    if has_related:
+        columns |= related_columns(views["related"], RELATED)
+        columns |= related_columns(met["related"], PUBLISHED + RELATED)
     return table_of(
         columns | quote_columns(met, PUBLISHED) | _single_columns(met, 0, len(_SINGLES), PUBLISHED)
     )
@@ -136,6 +141,8 @@ def read_orders(
             records["time"] = orders["time"][rows] - read_numbers(more, f"{prefix}ns_before", np.int64)
             _read_quotes(records, more, prefix)
             _read_singles(records, more, start, len(_SINGLES), prefix)
+            if f"{RELATED}time" in more.schema.names:
+                records["related"] = read_related(more, prefix + RELATED)
         met["known"][rows] = read_numbers(more, f"{PUBLISHED}guesses", np.int64)
     orders["begin"] = views["time"]
     return orders, views, met

@@ -31,6 +31,7 @@ class RunFolder:
         self.forecasts, self.published = path / "forecasts", path / "published"
         self.horizons, self.quotes = path / "horizons", path / "quotes"
         self.views, self.guesses = path / "views", path / "guesses"
+        self.related = path / "related"
         self.first_orders = path / "orders-format-1"  # as they were, if resuming that format changed them
         self.fits, self.stocks, self.health = path / "fits", path / "stocks", path / "health"
         self.sessions, self.scores, self.refits = path / "sessions", path / "scores", path / "refits"

@@ -97,6 +97,7 @@ def _of_the_input(run: RunFolder, processes: list[Document]) -> Iterator[str]:
         if reading["bad_rows"]:
             yield f"{reading['bad_rows']:,} bad rows were skipped"
         yield from dict.fromkeys(reading["notes"])
+    yield from dict.fromkeys(text for process in processes for text in process.get("split_groups", ()))
     if lost := sum(process.get("lost_messages", 0) for process in processes):
         yield f"{lost:,} messages expired unread, or were lost when Kafka truncated its log"
     if letters := sum(process.get("dead_letters", 0) for process in processes):

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from tickratio.engine.market import SIGNING_RULES, describe_hours
 from tickratio.engine.orders.order import TRADE_OUTCOMES
 from tickratio.engine.records import FOREVER
+from tickratio.engine.related.states import described, session_warnings
 from tickratio.engine.settings import Settings
 from tickratio.engine.ticks import REASONS
 from tickratio.store.feed_warnings import (
@@ -34,6 +35,8 @@ def session_summary(progress: "Progress", settings: Settings) -> dict[str, Any]:
     used = [rule for rule, orders in signed_by.items() if 100 * orders > progress.orders]
     # The user's hours are often only a part of the day, to fit on.
     usual = replace(settings.market, hours=None).over(progress.stated)
+    related = described(settings.groups.others(progress.symbol), progress.related_books, progress.forecasts)
+    warnings = feed_warnings(progress, Counter({**left_out, **counts}), hours, settings)
     return {
         "symbol": progress.symbol,
         "session": progress.session.name,
@@ -49,7 +52,8 @@ def session_summary(progress: "Progress", settings: Settings) -> dict[str, Any]:
         "matched_share": totals["signed"] / totals["trades"] if totals["trades"] else None,
         "lag_ms": progress.lag,
         "left_out": dict(left_out),
-        "warnings": feed_warnings(progress, Counter({**left_out, **counts}), hours, settings),
+        **({"related": related} if related else {}),
+        "warnings": warnings + session_warnings(related),
     }
 
 

@@ -34,7 +34,7 @@ class Standing:
 
     earlier: dict[str, int] = field(default_factory=lambda: dict.fromkeys(("sessions", *TOTALS), 0))
     fit: dict[str, Any] | None = None  # the newest in use
-    unsuited: str = ""  # what it lacks for the run's horizons
+    unsuited: str = ""  # what it lacks for the run's horizons, latency or related books
     old_fit: str = ""  # a warning, if the session has used a fit of long ago
 
     def totals_with(self, progress: Progress) -> dict[str, int]:
@@ -47,7 +47,7 @@ class Standing:
             return self
         fit = max(used, key=lambda fit: (fit.end, fit.summary["kind"] != "warmup"))
         summary = {key: fit.summary[key] for key in ("id", "kind", "end_ns", "sessions")}
-        return replace(self, fit=summary, unsuited=_unsuited(fit, stock.settings))
+        return replace(self, fit=summary, unsuited=_unsuited(fit, stock.settings) or _other_group(fit, stock))
 
 
 @dataclass(frozen=True)
@@ -195,3 +195,13 @@ def _unsuited(fit: Fit, settings: Settings) -> str:
             f"{duration_text(settings.latency)}. Leave out --latency, or fit with the same"
         )
     return ""
+
+
+def _other_group(fit: Fit, stock: Stock) -> str:
+    group = stock.settings.groups.of(stock.symbol)
+    if len(group) == 1 or group == fit.group:
+        return ""
+    remedy = f"Fit with --related {','.join(group)}"
+    if len(fit.group) == 1:
+        return f"the fit {fit.id} was made without related books, so it does not use them. {remedy}"
+    return f"the fit {fit.id} is for the related books {','.join(fit.group)}, and is given others. {remedy}"

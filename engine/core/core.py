@@ -45,6 +45,7 @@ from tickratio.engine.records import FOREVER, NEVER, PRICE_LEVEL, copied
 from tickratio.engine.settings import Settings
 from tickratio.engine.state import array_from, compressed_array, from_plain, recast
 from tickratio.engine.tick_batch import TICK_ROW, TickBatch
+from tickratio.engine.ticks import RELATED
 
 NO_TICKS = TickBatch([], np.empty(0, TICK_ROW), np.empty(0, PRICE_LEVEL))
 _SAVED_TOGETHER = 128  # stocks, so that the copies stay in the processor's cache
@@ -82,6 +83,7 @@ class Core:
     ) -> None:
         """`new_stock` gives a symbol's usual market and the source of its fits."""
         self.settings, self.duties, self.new_stock = settings, duties, new_stock
+        self.groups = settings.groups
         self.arrays = Arrays(settings, duties)
         self.works, self.work = self.arrays.works, self.arrays.work
         self.stocks: list[Stock] = []
@@ -90,10 +92,13 @@ class Core:
         self._issued, self._chances = self.work["issued"], self.work["chances"]
 
     def stock(self, symbol: str) -> Stock:
-        """Return a stock, which is added if it is new."""
-        if symbol not in self.places:
-            market, source = self.new_stock(symbol)
-            self._add([(StockFacts(symbol, market), source)])
+        """Return a stock, which is added if it is new, and so are its related books."""
+        if symbol in self.places:
+            return self.stocks[self.places[symbol]]
+        for book in [each for each in self.groups.of(symbol) if each not in self.places]:
+            market, source = self.new_stock(book)
+            self._add([(StockFacts(book, market), source)])
+            self._relate(book)
             begin_stock(self.arrays.stocks[-1:], self.arrays.states[-1:], self.settings)
         return self.stocks[self.places[symbol]]
 
@@ -132,8 +137,9 @@ class Core:
         stock.make_due(TO_SETTLE)
         if stock.has_ticks_in_doubt:
             # Only one lone timestamp stays in doubt over a silence, and not a stock's very first.
-            held = array_of(stock.row["arrived"])["time"][stock.row["followed"] :]
-            is_lone = stock.days and held[0] == held[-1]
+            held = array_of(stock.row["arrived"])[stock.row["followed"] :]
+            times = held["time"][held["kind"] != RELATED]
+            is_lone = stock.days and len(times) and times[0] == times[-1]
             # A recorded feed may stop just after a true jump. Nothing is believed that is still to come.
             in_the_past = wall if silence >= JUMP else NEVER
             stock.transient["believed_until"] = in_the_past if is_lone else FOREVER
@@ -200,18 +206,18 @@ class Core:
         strays = TickBatch(symbols, taken(self.work["strays"]), levels)
         return strays, TickBatch(symbols, taken(self.work["late"]), levels)
 
-    def saved(self) -> dict[str, Any]:
-        """Return the state of all the stocks as plain data."""
-        parts = []
-        for first in range(0, len(self.stocks), _SAVED_TOGETHER):
-            own = slice(first, first + _SAVED_TOGETHER)
+    def saved(self, places: range | None = None) -> dict[str, Any]:
+        """Return the state of these stocks, or of all, as plain data."""
+        parts, places = [], places or range(len(self.stocks))
+        for first in places[::_SAVED_TOGETHER]:
+            own = slice(first, min(first + _SAVED_TOGETHER, places.stop))
             parts.append(
                 {
                     "states": compressed_array(self.arrays.states[own]),
                     "stocks": saved(copied(self.arrays.stocks[own])),
                 }
             )
-        return {"facts": [stock.facts() for stock in self.stocks], "parts": parts}
+        return {"facts": [self.stocks[place].facts() for place in places], "parts": parts}
 
     def restore(self, plain: dict[str, Any]) -> None:
         """Add the stocks that were `saved`. `look_for_fits`, or their next tick, loads their fits."""
@@ -226,6 +232,8 @@ class Core:
             self.arrays.stocks[own].view(np.uint8)[:] = stocks.view(np.uint8)
             self.arrays.due[own] = TO_FORECAST | TO_SCORE | TO_SETTLE * (stocks["followed"] > 0)
             first += len(stocks)
+        for each in facts:
+            self._relate(each.symbol)
 
     def _add(self, stocks: Sequence[tuple[StockFacts, FitSource]]) -> None:
         for stock in self.stocks if self.arrays.add(len(stocks)) else ():
@@ -233,6 +241,13 @@ class Core:
         for facts, source in stocks:
             place = self.places[facts.symbol] = len(self.stocks)
             self.stocks.append(Stock(self.arrays, place, facts, source, self.settings, self.duties.publishes))
+
+    def _relate(self, symbol: str) -> None:
+        """Join a stock to the other books of its group."""
+        group = self.groups.of(symbol)
+        stocks = [self.stocks[self.places[book]] for book in group if book in self.places]
+        for stock in stocks if len(group) > 1 else ():
+            stock.relate([other for other in stocks if other is not stock])
 
     def _events(self) -> list[Event]:
         requests = taken(self.work["requests"]).tolist()

@@ -7,15 +7,16 @@ import numpy as np
 from tickratio.engine.buffers import append, extend, rows
 from tickratio.engine.compiled import inline_kernel, plain_kernel, small_kernel
 from tickratio.engine.core.evaluate import evaluate
+from tickratio.engine.core.relay import relay
 from tickratio.engine.core.work import IN_DOUBT, PAUSED, TO_FORECAST, TO_RENEW, TO_SETTLE, ask_python
-from tickratio.engine.covariates.book_memory import describe_book
-from tickratio.engine.forecast.log import note, note_forecast
-from tickratio.engine.forecast.step import advance, has_forecast
-from tickratio.engine.guards.wrong_times import JUMP, RIGHT, STRAY, WRONG_TIME, is_jump, judge_jump
+from tickratio.engine.forecast.log import note, note_forecast, note_related
+from tickratio.engine.forecast.step import advance, describe_latest_book, has_forecast, pause_time
+from tickratio.engine.forecast.tracker import last_received
+from tickratio.engine.guards.wrong_times import JUMP, MOST_HELD, RIGHT, STRAY, WRONG_TIME, is_jump, judge_jump
 from tickratio.engine.market import SECOND
 from tickratio.engine.records import NEVER
 from tickratio.engine.tick_batch import copy_tick, load_tick
-from tickratio.engine.ticks import LEFT_OUT
+from tickratio.engine.ticks import LEFT_OUT, RELATED
 
 
 @plain_kernel
@@ -33,6 +34,8 @@ def forecast(
         stock = rows(work.stocks)[place]
         copy_tick(tick, levels, 0, stock.arrived, stock.levels)
         due[place] |= TO_FORECAST
+        if rows(work.transients)[place].related_count:
+            relay(work, place)
     for place in range(len(due)):
         if due[place] & TO_FORECAST:
             due[place] ^= TO_FORECAST
@@ -51,23 +54,27 @@ def _follow(work: Any, place: int, now: float, wall: int) -> None:
     transient.repeats = False
     while stock.followed < len(arrived):
         row = arrived[stock.followed]
+        is_own = row.kind != RELATED
         if stock.believed == stock.followed:
             jumps = work.options.is_live and is_jump(row.time, row.received, tracker.clock, tracker.received)
-            if jumps and not _is_decided(work, place, believed_until):
+            if jumps and is_own and not _is_decided(work, place, believed_until):
                 ask_python(work.requests, place, IN_DOUBT, 0)
                 break
             stock.believed += 1
-        if row.time >= tracker.pause_at:
+        if pause_time(tracker, row) >= tracker.pause_at:
             transient.believed_until = believed_until
-            ask_python(work.requests, place, PAUSED, row.time)
+            ask_python(work.requests, place, PAUSED, pause_time(tracker, row))
             return
         load_tick(tick, row, stock.levels)
         changed, ordered, is_due = advance(state, tick, _scales_of(work, transient), work.options.is_live)
         row.kind, row.side = tick.kind, tick.side  # as the guards left it
         stock.followed += 1
-        transient.taken_at = now
         rows(work.due)[place] |= TO_SETTLE
-        _log(rows(stock.sessions)[-1].log, state, changed, ordered)
+        if is_own:
+            transient.taken_at = now
+            _log(rows(stock.sessions)[-1].log, state, changed, ordered)
+        if is_due and state.related.count:
+            note_related(rows(stock.sessions)[-1].log, state.logged, state.related, is_own)
         if is_due:
             _issue(work, place, row.is_previewed)
     transient.believed_until = NEVER
@@ -92,9 +99,18 @@ def _believed_until(
 def _is_decided(work: Any, place: int, believed_until: int) -> bool:
     """Judge the stock's next tick, whose time jumps. A stray is left out, at its neighbours' time."""
     stock, tracker = rows(work.stocks)[place], rows(work.states)[place].tracker
-    arrived, at = rows(stock.arrived), stock.followed
-    times, receipts = arrived["time"], arrived["received"]
-    verdict, came_at = judge_jump(times, receipts, at, tracker.clock, tracker.received, believed_until)
+    arrived, at, own = rows(stock.arrived), stock.followed, work.scratch.ticks
+    own.count = 0
+    for tick in arrived[at:]:
+        if tick.kind == RELATED:  # it vouches for a time near its own
+            believed_until = max(believed_until, tick.time + JUMP)
+            continue
+        last = extend(own, 1)
+        rows(own)[last] = tick
+        if own.count == MOST_HELD:
+            break
+    times, receipts = rows(own)["time"], rows(own)["received"]
+    verdict, came_at = judge_jump(times, receipts, 0, tracker.clock, tracker.received, believed_until)
     if verdict == STRAY:
         stray = arrived[at]
         copy = copy_tick(stray, rows(stock.levels), stock.levels.first, work.strays, work.unused_levels)
@@ -132,7 +148,7 @@ def _issue(work: Any, place: int, is_previewed: np.bool_) -> None:
     if transient.current_fit < 0:
         return
     fit = rows(transient.fits)[transient.current_fit]
-    if work.options.horizons.count and tracker.issued <= tracker.received:
+    if work.options.horizons.count and tracker.issued <= last_received(tracker):
         rows(work.due)[place] |= TO_RENEW
     if is_previewed and fit.key == transient.previewed_fit:
         return
@@ -144,10 +160,8 @@ def _issue(work: Any, place: int, is_previewed: np.bool_) -> None:
     issue.stock = place
     issue.fit = fit.key
     issue.issued = tracker.issued
-    issue.received = tracker.received
+    issue.received = last_received(tracker)
     issue.bid, issue.bid_size = top.bid, top.bid_size
     issue.ask, issue.ask_size = top.ask, top.ask_size
-    book.time = tracker.clock + 1
-    book.known = state.orders.events
-    describe_book(state.book, top, book)
+    describe_latest_book(state, book)
     evaluate(work, place, fit, True, book, state.orders, work.chances.count - work.options.models)

@@ -8,6 +8,7 @@ from tickratio.engine.buffers import append, extend, forget, rows
 from tickratio.engine.compiled import helper, inline_kernel, plain_kernel, small_kernel
 from tickratio.engine.core.work import ORDERS_TO_FIT, SETTLED, TO_LABEL, TO_SCORE, ask_python
 from tickratio.engine.covariates.book_memory import describe_books
+from tickratio.engine.forecast.log import related_after, related_before
 from tickratio.engine.market import MILLISECOND
 from tickratio.engine.search import count_before
 from tickratio.engine.settings import CURVE_LATENCIES, CURVE_STRIDE
@@ -53,6 +54,7 @@ def _label_session(work: Any, place: int, session: Any) -> None:
         for k in range(len(met.forecasts)):
             if met.forecasts[k] >= 0:
                 met.forecasts[k] = places[met.forecasts[k]]
+    _relate(work, place, session, first_order)
     _record(work, place, session, first_order)
     _report(work, place, session, first_order)
     session.is_unlabelled = False
@@ -122,7 +124,8 @@ def _ask_for(session: Any, places: np.ndarray, for_table: tuple[int, int], keep:
         asked.fit = 0
         asked.is_for_table = for_table[0] <= at < for_table[1]
         book, wanted = append(pending.forecast_books), append(scratch.wanted)
-        book.time = entry.time + 1
+        book.time = entry.time - entry.quiet + 1
+        book.related = related_after(log, entry.related, scratch.no_book.related)
         book.known = entry.known
         wanted.top = entry.top - tops.first
         wanted.place = places[at]
@@ -133,6 +136,30 @@ def _ask_for(session: Any, places: np.ndarray, for_table: tuple[int, int], keep:
     orders = log.provisional_orders
     session.oldest_known = entries[keep].known if is_any_kept else orders.first + orders.count
     forget(log.entries, keep)
+
+
+@helper
+def _relate(work: Any, place: int, session: Any, first_order: int) -> None:
+    """Give each new order the related books' quotes before it. Record those, and forget the unneeded ones."""
+    log, options = session.log, work.options
+    for book in rows(session.pending.books)[first_order:]:
+        book.related = related_after(log, related_before(log, book.time), work.scratch.no_book.related)
+    warms_up = rows(work.stocks)[place].warms_up and not session.has_stored_fit
+    if options.horizons.count and (warms_up or options.keeps_for_refit):
+        for quotes in rows(log.related)[log.recorded_related - log.related.first :]:
+            row = append(work.tables.related)
+            row.stock = place
+            row.day = session.day
+            row.warms_up = warms_up
+            row.quotes = quotes
+    log.recorded_related = log.related.first + log.related.count
+
+    needed = related_before(log, session.settling.unsettled_from)
+    if options.horizons.count:
+        needed = min(needed, related_before(log, session.on_the_clock.next_instant))
+    if log.entries.count:
+        needed = min(needed, rows(log.entries)[0].related)
+    forget(log.related, max(needed - 1 - log.related.first, 0))
 
 
 @small_kernel

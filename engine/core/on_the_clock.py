@@ -12,6 +12,7 @@ from tickratio.engine.core.renew import add_within
 from tickratio.engine.core.work import TO_LABEL, TO_SCORE
 from tickratio.engine.covariates.book_memory import remember_top
 from tickratio.engine.covariates.order_memory import remember_order
+from tickratio.engine.forecast.log import related_after, related_before
 from tickratio.engine.forecast.warm_up import warm_from
 from tickratio.engine.horizons.covariates import fill_covariates
 from tickratio.engine.horizons.instants import CLOCK_STEP
@@ -141,6 +142,7 @@ def _label_span(session: Any, since: int, until: int, stop: int, options: Any, s
         # It keeps the fit of the forecast that had last gone out.
         instant, standing = append(pending.instants), count_before(entries["time"], time + 1) - 1
         instant.time = time
+        instant.related = related_after(log, related_before(log, time + 1), scratch.no_book.related)
         instant.use = entries[standing].fit if standing >= 0 else min(log.fits.count, 1)
     instants, span = rows(scratch.instants), rows(scratch.span)
     span[0, 0], span[0, 1] = since, stop
@@ -180,7 +182,9 @@ def _score_instant(work: Any, place: int, session: Any, at: int) -> None:
     if own.top.state != SOUND or not fit.horizons.count:
         return
     models = rows(fit.horizons)
-    fill_covariates(own.book, own.orders, own.memory, own.top, models[0].scales, time, x.named)
+    fill_covariates(
+        own.book, own.orders, own.memory, own.top, instant.related, models[0].scales, time, x.named
+    )
     is_sent = every > 0 and time % every == 0 and time >= warm_from(session.log.watchdog)
     for k in range(len(models)):
         rivals.forecasts[0, 0] = -1.0

@@ -18,23 +18,28 @@ from tickratio.engine.forecast import single
 from tickratio.engine.forecast.stepper import Stepper
 from tickratio.engine.guards.wrong_times import JUMP, likely_right
 from tickratio.engine.tick_batch import load_tick
+from tickratio.engine.ticks import RELATED
 
 
 def previews(stock: Stock, wall: int) -> Iterator[tuple[tuple, list[list[float]]]]:
     """Yield the FORECAST_ROW and the chances of each that has not gone out, unless they lie in the future."""
     first = int(stock.row["followed"])
     held = array_of(stock.row["arrived"])[first:]
-    if held["time"][-1] > wall + JUMP or held["is_previewed"][-1] or stock.forecasts_failed:
+    own = held[held["kind"] != RELATED]
+    if own["time"][-1] > wall + JUMP or held["is_previewed"][-1] or stock.forecasts_failed:
         return
-    likely = np.flatnonzero(likely_right(held["time"], held["received"]))
-    if stock.load_fits(int(held["time"][likely].max())) and stock.days:
+    if stock.load_fits(int(own["time"][likely_right(own)].max())) and stock.days:
         stock.take_up(stock.clock)
     stepper = Stepper(stock.stepper.stock.copy(), stock.settings)
     stepper.offer(stock.fits.stored)
     work = np.zeros(1, single.WORK)
-    for at in likely.tolist():
+    for at in np.flatnonzero(likely_right(held)).tolist():
         state, time = stepper.stock.state, int(held["time"][at])
-        if state is None or time >= state["tracker"]["pause_at"][0]:
+        if held["kind"][at] == RELATED:
+            state = (
+                stepper.stock.before_opening() if state is None else stepper.resume_at(stepper.clock_or(0))
+            )
+        elif state is None or time >= state["tracker"]["pause_at"][0]:
             state = stepper.resume_at(time)
         _load(work, array_of(stock.row["arrived"]), first + at, stock.rows["levels"].copy())
         is_due = single.take_loaded(state, work, stepper.scales)
@@ -43,9 +48,9 @@ def previews(stock: Stock, wall: int) -> Iterator[tuple[tuple, list[list[float]]
                 table = Table(work["book"], work["orders"], work["x"], stepper.fit.scales)
                 chances = stepper.fit.published.probabilities(table)[0].tolist()
                 key = stock.transient["previewed_fit"] = key_of(stepper.fit.id)
-                clocks = state["tracker"][["issued", "received"]].item()
+                issued, *receipts = state["tracker"][["issued", "received", "related_received"]].item()
                 quotes = work["book"][["bid", "ask", "bid_size", "ask_size"]].item()
-                yield (stock.place, 0, key, *clocks, *quotes), chances
+                yield (stock.place, 0, key, issued, max(receipts), *quotes), chances
         held["is_previewed"][at] = True
 
 

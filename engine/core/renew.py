@@ -7,9 +7,8 @@ import numpy as np
 from tickratio.engine.buffers import append, rows
 from tickratio.engine.compiled import inline_helper, inline_kernel, plain_kernel
 from tickratio.engine.core.work import RENEWAL_PAUSED, TO_RENEW, ask_python
-from tickratio.engine.forecast.within import NO_FORECAST, can_forecast_at
+from tickratio.engine.forecast.within import NO_FORECAST, can_forecast_at, forecast_at, last_tick_time
 from tickratio.engine.horizons.memory import LONGEST_SILENCE
-from tickratio.engine.horizons.model import forecast_at
 from tickratio.engine.market import SECOND
 
 EARLY_SECONDS = 0.001  # by which a renewal may go out before its time
@@ -39,7 +38,7 @@ def renew(works: np.ndarray, now: float, sweeps: bool) -> int:
 def _forecast_horizons(work: Any, place: int, time: int, now: float) -> None:
     """As of `time` by the exchange, which is `now` on the driver's clock."""
     state, transient, every = rows(work.states)[place], rows(work.transients)[place], work.options.renew_every
-    time = max(time, state.tracker.clock)
+    time = max(time, last_tick_time(state))
     renews = every > 0 and time - state.tracker.clock < LONGEST_SILENCE  # after which nothing changes
     transient.renew_at = now + every / SECOND if renews else 0.0
     transient.renewal = time + every
@@ -49,13 +48,11 @@ def _forecast_horizons(work: Any, place: int, time: int, now: float) -> None:
     if transient.current_fit < 0 or not can_forecast_at(state, time):
         transient.renew_at = 0.0
         return
-    fit, top = rows(transient.fits)[transient.current_fit], state.tracker.book.top
+    fit = rows(transient.fits)[transient.current_fit]
     for model in rows(fit.horizons):
         fields = NO_FORECAST
         if model.horizon:
-            fields = forecast_at(
-                state.book, state.orders, state.horizons, top, model, time, work.scratch.horizon_x
-            )
+            fields = forecast_at(state, model, time, work.scratch.horizon_x)
         add_within(work.within, place, time, fit.key, fields)
 
 

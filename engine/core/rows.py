@@ -4,11 +4,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from tickratio.engine.book import TOP, empty_book
+from tickratio.engine.book import BOOK_STATE, TOP, empty_book
 from tickratio.engine.buffers import buffer_of, set_rows
 from tickratio.engine.covariates.book_memory import BOOK_FEATURES, BOOK_MEMORY, no_book_memory
 from tickratio.engine.covariates.order_memory import EVENT, ORDER_MEMORY, no_order_memory
+from tickratio.engine.covariates.related import CONSOLIDATED
 from tickratio.engine.forecast.log import LOG, SKEW
+from tickratio.engine.guards.crossed_book import CROSSING
 from tickratio.engine.horizons.memory import HORIZON_MEMORY, no_horizon_memory
 from tickratio.engine.horizons.outcomes import OUTCOME, QUOTES
 from tickratio.engine.market import day_number
@@ -30,7 +32,7 @@ MET = record(forecasts=("i8", 1 + len(CURVE_LATENCIES)), fit="i8")
 # A forecast that a score or a table asks for. `use` is its entry's `fit`, and `fit` the key of that fit.
 ASKED = record(issued="i8", time="i8", use="i8", fit="i8", is_for_table="?")
 # An instant on the clock, with the `use` of the forecast that had last gone out.
-INSTANT_LABEL = record(time="i8", use="i8")
+INSTANT_LABEL = record(time="i8", use="i8", related=CONSOLIDATED)
 
 # What is settled or labelled, and not yet scored. It stays here while the stock waits for a fit.
 PENDING = record(
@@ -97,6 +99,7 @@ STOCK = record(
     levels=buffer_of(PRICE_LEVEL),  # of the books among those, and among the ticks that `reorder` holds
     reorder=REORDER,
     sessions=buffer_of(SESSION),  # from the one being scored to the one being forecast: mostly just one
+    relayed=buffer_of(record(book=BOOK_STATE, crossing=CROSSING)),  # one, if it has related books
     scores=SCORES,
     latest=LATEST,
     warms_up="?",  # it is to be fitted on its first orders:

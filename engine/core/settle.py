@@ -19,7 +19,7 @@ from tickratio.engine.orders.session import settle_orders, take_ticks
 from tickratio.engine.records import FOREVER
 from tickratio.engine.search import count_before
 from tickratio.engine.tick_batch import copy_tick
-from tickratio.engine.ticks import LEFT_OUT
+from tickratio.engine.ticks import LEFT_OUT, RELATED
 
 CLOSING_GRACE = 60 * SECOND  # how far a silence must reach past the close before it ends the session
 
@@ -47,8 +47,7 @@ def _settle_stock(work: Any, place: int) -> bool:
     """Return False if it has to be called again, once Python has added a session."""
     stock, transient = rows(work.stocks)[place], rows(work.transients)[place]
     reorder, sessions = stock.reorder, rows(stock.sessions)
-    has_news = stock.followed > 0 or reorder.held.count > 0
-    _take_arrived(work, place)
+    has_news = _take_arrived(work, place) or reorder.held.count > 0
 
     # After a silence, or at the end of the input, no tick is waited for.
     drains = transient.finishes or (transient.silence > 0 and reorder.held.count > 0)
@@ -73,15 +72,18 @@ def _settle_stock(work: Any, place: int) -> bool:
 
 
 @small_kernel
-def _take_arrived(work: Any, place: int) -> None:
-    """Hold the ticks that have been forecast, in time order. Count those that are too late."""
+def _take_arrived(work: Any, place: int) -> bool:
+    """Hold the own ticks that have been forecast, or count them as late. Return whether there were any."""
     stock = rows(work.stocks)[place]
     reorder, sessions = stock.reorder, rows(stock.sessions)
     latest = len(sessions) - 1
     while latest >= 0 and not sessions[latest].is_reached:
         latest -= 1
-    is_in_order = True
+    is_in_order, has_own = True, False
     for tick in rows(stock.arrived)[: stock.followed]:
+        if tick.kind == RELATED:
+            continue
+        has_own = True
         while latest < 0 or tick.time >= sessions[latest].end:
             latest += 1
             sessions[latest].is_reached = True
@@ -102,6 +104,7 @@ def _take_arrived(work: Any, place: int) -> None:
     forget(stock.arrived, stock.followed)
     stock.believed -= stock.followed
     stock.followed = 0
+    return has_own
 
 
 @inline_kernel

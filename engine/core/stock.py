@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from tickratio.engine.book import empty_book
 from tickratio.engine.buffers import array_of, borrow, release, set_rows
 from tickratio.engine.core.arrays import Arrays
 from tickratio.engine.core.fits import FitSource, PackedFits, key_of
@@ -12,6 +13,7 @@ from tickratio.engine.core.rows import new_sessions
 from tickratio.engine.core.work import TO_FORECAST, TO_SCORE
 from tickratio.engine.forecast.log import FIT_USE
 from tickratio.engine.forecast.stepper import Stepper, StockState
+from tickratio.engine.groups import book_key
 from tickratio.engine.market import Market
 from tickratio.engine.orders.progress import Day, Progress
 from tickratio.engine.records import NEVER, copied, joined
@@ -48,6 +50,7 @@ class Stock:
         self.arrays, self.place, self.symbol = arrays, place, facts.symbol
         self.source, self.settings, self.publishes = source, settings, publishes
         self.days = facts.days
+        self.related: list[str] = []  # the symbols of the other books in its group
         self.fit_ids = {key_of(fit_id): fit_id for fit_id in facts.fit_ids}
         self.fits = PackedFits([], [], ())
         self.fits_until = NEVER  # the end of the first stored fit that is not among them
@@ -95,8 +98,22 @@ class Stock:
 
     def find_state(self) -> None:
         """Point the stepper at the stock's FORECAST_STATE, as after the arrays have moved."""
+        state = self.arrays.states[self.place : self.place + 1]
         if self.days:
-            self.stepper.stock.state = self.arrays.states[self.place : self.place + 1]
+            self.stepper.stock.state = state
+        else:
+            self.stepper.stock.unopened = state
+
+    def relate(self, others: list["Stock"]) -> None:
+        """Have its best quotes relayed to these stocks."""
+        self.related, places = [other.symbol for other in others], [other.place for other in others]
+        self.transient["book_key"] = book_key(self.symbol)
+        self.transient["related"][: len(places)] = places
+        self.transient["related_count"] = len(places)
+        if not self.row["relayed"]["count"]:
+            relayed = np.zeros(1, self.row["relayed"]["item"].dtype)
+            relayed["book"] = empty_book()
+            set_rows(self.rows["relayed"], relayed)
 
     def facts(self) -> dict:
         """Return its StockFacts as plain data. They are kept ready, since no tick moves during a snapshot."""
@@ -116,7 +133,7 @@ class Stock:
 
     def progress(self, at: int = 0) -> Progress:
         """Of the session at this place among its own. The first is the one being scored."""
-        return Progress.of(self.symbol, self.days[at], self.sessions["settling"][at : at + 1])
+        return Progress.of(self.symbol, self.days[at], self.sessions[at : at + 1])
 
     def take_close(self, at: int) -> bool:
         """Return whether the session at this place has closed since this was last asked."""

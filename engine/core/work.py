@@ -8,9 +8,11 @@ from tickratio.engine.compiled import helper, inline_helper
 from tickratio.engine.core.rows import STOCK
 from tickratio.engine.covariates.book_memory import BOOK_FEATURES, BOOK_MEMORY, WANTED
 from tickratio.engine.covariates.order_memory import EVENT, ORDER_FEATURES, ORDER_MEMORY
+from tickratio.engine.covariates.related import CONSOLIDATED
 from tickratio.engine.covariates.scales import SCALES
 from tickratio.engine.covariates.table import COLUMNS, COVARIATES
 from tickratio.engine.forecast.step import FORECAST_STATE
+from tickratio.engine.groups import MOST_BOOKS
 from tickratio.engine.horizons.model import FIELDS, HORIZON_MODEL, HORIZON_WORK
 from tickratio.engine.horizons.outcomes import QUOTES
 from tickratio.engine.horizons.scoring import PUBLIC_ROW, RIVAL_FORECASTS
@@ -67,6 +69,9 @@ TRANSIENT = record(
     first_chance="i8",  # the row of `WORK.chances` where its pending orders' and forecasts' begin
     waiting="i8",  # orders and forecasts, for a fit
     changes="i8",  # how often it has been scored
+    book_key="i8",
+    related=("i4", MOST_BOOKS - 1),  # the places of the other books of its group,
+    related_count="i4",  # and how many they are
 )
 
 OPTIONS = record(
@@ -134,6 +139,7 @@ TABLE_ROWS = record(
     ),
     guesses=buffer_of(record(stock="i4", day="i4", warms_up="?", order=EVENT)),
     quotes=buffer_of(record(stock="i4", day="i4", warms_up="?", top=TOP)),
+    related=buffer_of(record(stock="i4", day="i4", warms_up="?", quotes=CONSOLIDATED)),
     horizons=buffer_of(record(stock="i4", day="i4", fit="i8", row=PUBLIC_ROW)),
     predictions=buffer_of(PREDICTION_ROW),
     prediction_chances=buffer_of("f8", 3),  # for each: every model's at the order, then as published

@@ -8,6 +8,7 @@ import numpy as np
 from tickratio.engine.book import DEEPER, TOP, queue_of
 from tickratio.engine.buffers import buffer_of, forget, rows
 from tickratio.engine.compiled import helper, small_kernel
+from tickratio.engine.covariates.related import CONSOLIDATED
 from tickratio.engine.guards.price_jumps import mid_move
 from tickratio.engine.market import SECOND
 from tickratio.engine.records import NEVER, record
@@ -59,6 +60,7 @@ BOOK_FEATURES = record(
     hidden_sign="f4",
     gaps=("f4", (2, DEEPER)),
     sizes=("f4", (2, DEEPER)),
+    related=CONSOLIDATED,
 )
 
 # A session's latest tops, and the memory as at the first of them.
@@ -129,7 +131,7 @@ def age_of(instant: int, now: int) -> float:
 
 @small_kernel
 def describe_book(memory: Any, top: Any, book: Any) -> None:
-    """Fills in features whose time is set, from the memory just after `top`."""
+    """Fills in features whose time is set, from the memory just after `top`. The caller sets `related`."""
     book.bid, book.ask, book.bid_size, book.ask_size = top.bid, top.ask, top.bid_size, top.ask_size
     left = math.exp(_SLOWEST_DECAY * min(memory.time - book.time, 0))
     for scale in range(_SCALES):

@@ -7,6 +7,13 @@ from tickratio.engine.compiled import small_kernel
 from tickratio.engine.covariates.book_memory import FLOW_NAMES, FLOW_SCALES
 from tickratio.engine.covariates.order_memory import COUNT_SCALES
 from tickratio.engine.covariates.register import both_sides, defines, signed
+from tickratio.engine.covariates.related import (
+    RELATED_COVARIATES,
+    RELATED_EVEN,
+    RELATED_ODD,
+    RELATED_PAIRED,
+    fill_related,
+)
 from tickratio.engine.covariates.scales import SIZE_KNOTS
 from tickratio.engine.ticks import ASK, BID
 
@@ -139,3 +146,8 @@ def hidden_executions(book: Any, orders: Any, scales: Any, x: Any) -> None:
     x.hidden_in_burst, x.hidden_lately = BURST / (BURST + book.hidden_age), 1 / (1.0 + book.hidden_age)
     x.signed_hidden_in_burst = x.hidden_in_burst * book.hidden_sign
     x.signed_hidden_lately = x.hidden_lately * book.hidden_sign
+
+
+@defines(RELATED_EVEN, RELATED_ODD, RELATED_PAIRED, array="related", layout=RELATED_COVARIATES)
+def related_books(book: Any, orders: Any, scales: Any, x: Any) -> None:
+    fill_related(book.related, book, book.time, scales.median_spread, x.related)

@@ -23,12 +23,16 @@ def defines(
     paired: Sequence[str] = (),
     array: str | None = None,
     fitted: bool = True,
+    layout: Any = None,
 ) -> Callable[[Function], Function]:
-    """Registers a kernel's covariates. With `array`, it sets them by position in the field of that name."""
+    """Registers a kernel's covariates. With `array`, it sets them by position in the field of that name.
+
+    That field may instead be a record with a `layout` of its own.
+    """
     named = dict.fromkeys(even, EVEN) | dict.fromkeys(odd, ODD) | dict.fromkeys(paired, PAIRED)
     SYMMETRY.update(named)
     NEEDS_FIT.update(named if fitted else ())
-    FIELDS.update({array: ("f8", len(named))} if array else dict.fromkeys(named, "f8"))
+    FIELDS.update({array: layout or ("f8", len(named))} if array else dict.fromkeys(named, "f8"))
     return small_kernel
 
 

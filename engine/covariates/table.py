@@ -18,6 +18,7 @@ from tickratio.engine.covariates.extended import (
     recent_book_changes,
     recent_orders,
     recent_returns,
+    related_books,
     spread,
 )
 from tickratio.engine.covariates.order_memory import ORDER_FEATURES, describe_orders, remember_order
@@ -47,6 +48,7 @@ def fill(book: Any, orders: Any, scales: Any, x: Any) -> None:
     quote_ages(book, orders, scales, x)
     deeper_levels(book, orders, scales, x)
     hidden_executions(book, orders, scales, x)
+    related_books(book, orders, scales, x)
 
 
 class Table:

@@ -14,12 +14,12 @@ from tickratio.engine.covariates.order_memory import ORDER_FEATURES
 from tickratio.engine.covariates.scales import SCALES
 from tickratio.engine.covariates.table import COVARIATES
 from tickratio.engine.forecast.single_precision import decimal_of, has_lost_digits
-from tickratio.engine.forecast.step import FORECAST_STATE, advance, describe, has_forecast
+from tickratio.engine.forecast.step import FORECAST_STATE, advance, describe, has_forecast, pause_time
 from tickratio.engine.guards.wrong_times import is_jump
 from tickratio.engine.market import SECOND
 from tickratio.engine.models.linear import TERM, probabilities_of
 from tickratio.engine.records import record
-from tickratio.engine.ticks import ASK, BID, BOOK, MAX_DEPTH, PRICE_SCALE, TRADE
+from tickratio.engine.ticks import ASK, BID, BOOK, MAX_DEPTH, PRICE_SCALE, RELATED, TRADE
 
 # Beside the kinds of tick: a two-sided quote; a snapshot whose levels are already in `WORK.tick`; and a tick
 # that is all there, and whose time is believed.
@@ -104,12 +104,15 @@ def _step(
         tick.time, tick.received, tick.trade_id = time, received, trade_id
         tick.kind, tick.side = kind if kind < BOTH_QUOTES else BOOK, side
         tick.price, tick.size = round(price * PRICE_SCALE) if abs(price) < HIGHEST_PRICE else 0, size
-        if kind == BOTH_QUOTES:
+        if kind in (BOTH_QUOTES, RELATED):
             tick.depth[BID] = put_level(tick, BID, 0, _whole(price, size), size)
             tick.depth[ASK] = put_level(tick, ASK, 0, _whole(ask, ask_size), ask_size)
-        if is_jump(time, received, tracker.clock, tracker.received):
+        # A related quote cannot jump, but it must queue behind a tick that has.
+        if is_jump(time, received, tracker.clock, tracker.received) and (
+            kind != RELATED or not tracker.start
+        ):
             return JUMPED, 0.0, 0.0
-    if tick.time >= tracker.pause_at:
+    if pause_time(tracker, tick) >= tracker.pause_at:
         return PAUSED, 0.0, 0.0
     if advance(state, tick, scales, True)[2] and scales.streams:
         describe(state, scales, work.book, work.orders, work.x)

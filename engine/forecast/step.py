@@ -17,7 +17,7 @@ from tickratio.engine.covariates.order_memory import (
 )
 from tickratio.engine.covariates.table import fill
 from tickratio.engine.forecast.log import LOGGED
-from tickratio.engine.forecast.tracker import TRACKER, is_forecasting, track
+from tickratio.engine.forecast.tracker import TRACKER, is_forecasting, last_changed, schedule, track
 from tickratio.engine.forecast.warm_up import note_history
 from tickratio.engine.guards.crossed_book import is_call
 from tickratio.engine.guards.watchdog import (
@@ -31,8 +31,9 @@ from tickratio.engine.guards.watchdog import (
 )
 from tickratio.engine.guards.wrong_times import WRONG_TIME
 from tickratio.engine.horizons.memory import HORIZON_MEMORY, remember_horizon_order, remember_horizon_top
-from tickratio.engine.records import record
-from tickratio.engine.ticks import LEFT_OUT, REASONS
+from tickratio.engine.records import NEVER, record
+from tickratio.engine.related.books import RELATED_BOOKS, review_related, take_related
+from tickratio.engine.ticks import LEFT_OUT, REASONS, RELATED
 
 RECENT_ORDERS = RUN_UP + 1
 _REPEATED = REASONS.index("repeated_trade")
@@ -47,12 +48,35 @@ FORECAST_STATE = record(
     has_horizons="?",
     horizons=HORIZON_MEMORY,
     watchdog=WATCHDOG,
+    related=RELATED_BOOKS,
 )
 
 
 @inline_kernel
 def advance(state: Any, tick: Any, scales: Any, remembers: bool) -> tuple[bool, bool, bool]:
     """Takes in a tick, and returns what `track` does. A replay keeps the decayed sums later, from the log."""
+    if tick.kind == RELATED:
+        changed = ordered = False
+        due = take_related(state.related, state.tracker, tick, has_forecast(state))
+    else:
+        changed, ordered, due = _advance_own(state, tick, scales, remembers)
+        if due and state.related.count:
+            review_related(state.related, state.tracker)
+    if due:
+        schedule(state.tracker)
+    return changed, ordered, due
+
+
+@small_kernel
+def pause_time(tracker: Any, tick: Any) -> int:
+    """Return the time to hold against `pause_at`. A related book never moves the own clock on."""
+    if tick.kind != RELATED:
+        return tick.time
+    return tracker.clock if tracker.clock > 0 else NEVER - 1
+
+
+@inline_kernel
+def _advance_own(state: Any, tick: Any, scales: Any, remembers: bool) -> tuple[bool, bool, bool]:
     changed, ordered, due = track(state.tracker, tick)
     _watch(state.watchdog, state.tracker, tick, due)
     if state.tracker.trading:
@@ -94,10 +118,17 @@ def remember_provisional(state: Any, order: Any, scales: Any) -> None:
         remember_horizon_order(state.horizons, order)
 
 
+@small_kernel
+def describe_latest_book(state: Any, book: Any) -> None:
+    book.time = last_changed(state.tracker) + 1
+    book.known = state.orders.events
+    book.related = state.related.consolidated
+    describe_book(state.book, state.tracker.book.top, book)
+
+
 @inline_kernel
 def describe(state: Any, scales: Any, book: Any, orders: Any, x: Any) -> None:
     """The covariates just after the latest tick."""
-    book.time, book.known = state.tracker.clock + 1, state.orders.events
-    describe_book(state.book, state.tracker.book.top, book)
+    describe_latest_book(state, book)
     describe_orders(state.orders, scales, book.time, orders)
     fill(book, orders, scales, x)

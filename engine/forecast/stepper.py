@@ -29,9 +29,17 @@ class StockState:
     session: Session | None = None
     state: Annotated[np.ndarray, FORECAST_STATE] | None = None
     fit_id: str = ""  # whose decays the sums have
+    # Until the stock's own first tick, this takes the place of `state` for the quotes of related books.
+    unopened: Annotated[np.ndarray, FORECAST_STATE] | None = None
 
     def copy(self) -> "StockState":
-        return replace(self, state=None if self.state is None else copied(self.state))
+        state, unopened = (None if each is None else copied(each) for each in (self.state, self.unopened))
+        return replace(self, state=state, unopened=unopened)
+
+    def before_opening(self) -> np.ndarray:
+        if self.unopened is None:
+            self.unopened = np.zeros(1, FORECAST_STATE)
+        return self.unopened
 
     @property
     def clocks(self) -> Clocks:
@@ -76,6 +84,10 @@ class Stepper:
         stock, earlier = self.stock, self.stock.state
         market, stock.session = self.settings.session_at(instant, stock.stated)
         state = stock.state = copied(_first_state(self.settings, market, stock.session))
+        heard, stock.unopened = stock.unopened if earlier is None else earlier, None
+        if heard is not None and heard["related"]["count"][0]:
+            for name in ("count", "books"):
+                state["related"][name] = heard["related"][name]
         if earlier is None:
             return
         before = earlier[0]["tracker"]

@@ -55,9 +55,11 @@ TRACKER = record(
     start="i8",
     pause_at="i8",
     trading="?",
+    hours_until="i8",  # when that next changes
     clock="i8",
     received="i8",
     offset="i8",  # of the receiver's clock, at the last tick that had one
+    related_received="i8",  # the latest quote of a related book that a forecast has known
     issued="i8",  # when the latest forecast goes out, by the receiver's clock
     quoted_at=("i8", 2),
     unanswered="i8",  # orders since the book's last tick
@@ -96,7 +98,8 @@ def resume_at(tracker: np.void, session: Session, instant: int, pause_at: int) -
     edges = session.edges
     passed = bisect_right(edges, instant)
     tracker["trading"] = session.is_open_at(instant)
-    tracker["pause_at"] = min((*edges, session.end)[passed], pause_at)
+    tracker["hours_until"] = until = (*edges, session.end)[passed]
+    tracker["pause_at"] = min(until, pause_at)
     if passed:  # a break is no silence
         since = tracker["silences"]["since"]
         np.maximum(since, edges[passed - 1], out=since)
@@ -123,11 +126,26 @@ def track(tracker: Any, tick: Any) -> tuple[bool, bool, bool]:
         changed, ordered = _take_trade(tracker, tick)
     else:
         changed, ordered = _take_quotes(tracker, tick), False
-    due = (changed or ordered) and tracker.trading and tracker.book.top.state == SOUND
-    # A forecast that has not gone out yet is replaced. Otherwise the next goes out when the throttle allows.
-    if due and tracker.issued < tracker.received:
-        tracker.issued = max(tracker.received, tracker.issued + tracker.throttle)
-    return changed, ordered, due
+    return changed, ordered, (changed or ordered) and tracker.trading and tracker.book.top.state == SOUND
+
+
+@small_kernel
+def last_received(tracker: Any) -> int:
+    """Return when the last tick that a forecast would know was received."""
+    return max(tracker.received, tracker.related_received)
+
+
+@small_kernel
+def last_changed(tracker: Any) -> int:
+    """Return when the book's own top or last order changed. Its own covariates are as of then."""
+    return max(tracker.book.top.time, tracker.provisional.order.known_at)
+
+
+@small_kernel
+def schedule(tracker: Any) -> None:
+    """A forecast that has not gone out yet is replaced. Otherwise the next goes when the throttle allows."""
+    if tracker.issued < last_received(tracker):
+        tracker.issued = max(last_received(tracker), tracker.issued + tracker.throttle)
 
 
 @small_kernel

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from tickratio.engine.compiled import direct, small_kernel, tick_kernel
+from tickratio.engine.compiled import direct, inline_helper, small_kernel, tick_kernel
 from tickratio.engine.forecast.step import FORECAST_STATE, has_forecast
 from tickratio.engine.forecast.stepper import Stepper
 from tickratio.engine.forecast.warm_up import warm_from
 from tickratio.engine.guards.gaps import TICKS, longest_silence
-from tickratio.engine.horizons.model import HORIZON_MODEL, HORIZON_WORK, forecast_at
+from tickratio.engine.horizons.covariates import fill_covariates
+from tickratio.engine.horizons.model import HORIZON_MODEL, HORIZON_WORK, forecast_of
 from tickratio.engine.records import NEVER
 
 AT_LAST_TICK = NEVER
@@ -28,12 +29,26 @@ def can_forecast_at(state: Any, time: int) -> bool:
     return is_ready and tracker.clock <= time < tracker.pause_at and not is_feed_dead
 
 
+@inline_helper
+def last_tick_time(state: Any) -> int:
+    """Return the time of the latest tick, be it a related book's, on the book's own clock."""
+    return max(state["tracker"]["clock"], state["related"]["consolidated"]["time"])
+
+
+@small_kernel
+def forecast_at(state: Any, model: Any, time: int, work: Any) -> tuple:
+    """Return FIELDS, at a time for which `can_forecast_at` holds. Only `work` changes."""
+    top, related = state.tracker.book.top, state.related.consolidated
+    fill_covariates(state.book, state.orders, state.horizons, top, related, model.scales, time, work.named)
+    return forecast_of(model, work.values)
+
+
 @tick_kernel
 def _within(states: np.ndarray, models: np.ndarray, work: np.ndarray, time: int) -> tuple:
-    state, top = states[0], states[0].tracker.book.top
-    time = state.tracker.clock if time == AT_LAST_TICK else time
+    state = states[0]
+    time = last_tick_time(state) if time == AT_LAST_TICK else time
     if can_forecast_at(state, time):
-        return forecast_at(state.book, state.orders, state.horizons, top, models[0], time, work[0])
+        return forecast_at(state, models[0], time, work[0])
     return NO_FORECAST
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from tickratio.engine.compiled import helper, kernel, small_kernel
 from tickratio.engine.market import SECOND
 from tickratio.engine.records import FOREVER, NEVER
-from tickratio.engine.ticks import LEFT_OUT, REASONS, Ticks
+from tickratio.engine.ticks import LEFT_OUT, REASONS, RELATED, Ticks
 
 JUMP = 30 * SECOND  # by the exchange's clock or the receiver's
 AGREEING, DISAGREEING = 3, 2  # later timestamps that confirm a jump; and earlier ticks that refute it
@@ -52,12 +52,27 @@ def check_times(ticks: Ticks, clocks: Clocks, believed_until: int = NEVER) -> Ch
     return Checked(passed, ticks[rows], held, Clocks(*after))
 
 
-def likely_right(times: np.ndarray, received: np.ndarray | None) -> np.ndarray:
-    """Which of the held ticks are not far ahead of the last one."""
-    ahead = times > times[-1] + JUMP // 2
-    if received is not None and received[-1]:
-        ahead |= received > received[-1] + JUMP // 2
-    return ~ahead
+def judge_held(held: np.ndarray, clocks: Clocks) -> tuple[int, list[tuple[int, int]]]:
+    """Return how many held ticks are decided, and each stray's row and the time at which it came.
+
+    A related book's quote is never in doubt, and it vouches for a time near its own.
+    """
+    is_related = held["kind"] == RELATED
+    own = np.flatnonzero(~is_related)
+    believed_until = int(held["time"][is_related].max(initial=NEVER - JUMP)) + JUMP
+    count, strays, *_ = find_strays(held["time"][own], held["received"][own], *clocks, believed_until)
+    decided = int(own[count]) if count < len(own) else len(held)
+    return decided, [(int(own[row]), came_at) for row, came_at in strays.tolist()]
+
+
+def likely_right(held: np.ndarray) -> np.ndarray:
+    """Which of the held ticks are not far ahead of the stock's last one. Related books' all are."""
+    is_related = held["kind"] == RELATED
+    time, received = held[["time", "received"]][~is_related][-1].item()
+    ahead = held["time"] > time + JUMP // 2
+    if received:
+        ahead |= held["received"] > received + JUMP // 2
+    return is_related | ~ahead
 
 
 @small_kernel

@@ -11,6 +11,7 @@ import numpy as np
 from tickratio.engine.book import queue_of
 from tickratio.engine.compiled import small_kernel
 from tickratio.engine.covariates.book_memory import ADDITION, FLOW_EVENTS, REMOVAL, faster
+from tickratio.engine.covariates.related import RELATED_COVARIATES, RELATED_NAMES, RELATED_ODD, fill_related
 from tickratio.engine.horizons.memory import left_of_book, left_of_orders, seconds_since, watched
 from tickratio.engine.records import record
 from tickratio.engine.ticks import ASK, BID, BUY, SELL
@@ -42,12 +43,15 @@ OF_A_SIDE = (
     *("log_age", "impact", "orders_4s", "orders_250ms", "active_16s"),
     *("active_16s_squared", "active_64s", "active_64s_if_busy", "active_1024s"),
 )
-NAMES = (
+OWN_NAMES = (
     *EVEN,
     *ODD,
     *(f"{quote}_{name}" for quote in ("bid", "ask") for name in OF_A_QUOTE),
     *(f"{side}_{name}" for side in ("sell", "buy") for name in OF_A_SIDE),
 )
+# Just after the book's own ticks, a gap mostly closes within the latency.
+OF_RELATED_BOOKS = (*RELATED_NAMES, "related_gap_if_busy")
+NAMES = (*OWN_NAMES, *OF_RELATED_BOOKS)
 _OPPOSITES = {"bid": "ask", "ask": "bid", "sell": "buy", "buy": "sell"}
 # `x[:, MIRROR] * SIGNS` are the covariates of the mirrored market.
 MIRROR = np.array(
@@ -56,25 +60,31 @@ MIRROR = np.array(
         for head, joint, tail in (name.partition("_") for name in NAMES)
     ]
 )
-SIGNS = np.array([-1.0 if name in ODD else 1.0 for name in NAMES])
+SIGNS = np.array([-1.0 if name in (*ODD, *RELATED_ODD, "related_gap_if_busy") else 1.0 for name in NAMES])
 
 # A row of NAMES, as a record.
 HORIZON_COVARIATES = record(
     **dict.fromkeys((*EVEN, *ODD), "f8"),
     quotes=(record(**dict.fromkeys(OF_A_QUOTE, "f8")), 2),
     sides=(record(**dict.fromkeys(OF_A_SIDE, "f8")), 2),
+    related=RELATED_COVARIATES,
+    related_gap_if_busy="f8",
 )
 
 
 @small_kernel
-def fill_covariates(book: Any, orders: Any, memory: Any, top: Any, scales: Any, time: int, x: Any) -> None:
-    """From a BOOK_MEMORY, an ORDER_MEMORY and a HORIZON_MEMORY, just after a sound `top`."""
+def fill_covariates(
+    book: Any, orders: Any, memory: Any, top: Any, related: Any, scales: Any, time: int, x: Any
+) -> None:
+    """From a BOOK_MEMORY, an ORDER_MEMORY, a HORIZON_MEMORY and a CONSOLIDATED, just after a sound `top`."""
     x.constant = 1.0
     _best_quotes(memory, top, scales, x)
     _recent_changes(book, scales, time, x)
     _summed_changes(memory, scales, time, x)
     _recent_orders(orders, memory, top, scales, time, x)
     _order_rates(memory, scales, time, x)
+    fill_related(related, top, time, scales.median_spread, x.related)
+    x.related_gap_if_busy = x.related.weighted_gap * x.busy
 
 
 @small_kernel

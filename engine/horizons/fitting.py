@@ -7,7 +7,7 @@ import numpy as np
 
 from tickratio.engine.compiled import plain_kernel
 from tickratio.engine.covariates.scales import Scales
-from tickratio.engine.horizons.covariates import MIRROR, NAMES, SIGNS
+from tickratio.engine.horizons.covariates import MIRROR, NAMES, OF_RELATED_BOOKS, OWN_NAMES, SIGNS
 from tickratio.engine.horizons.instants import SessionTicks
 from tickratio.engine.horizons.model import BASELINES, covariates_of, packed_model, packed_scales
 from tickratio.engine.horizons.regression import Prior, Regression, Standardised
@@ -26,6 +26,8 @@ _PRIORS = {
     "sell_active_1024s": Prior(0.0, 30.0),
     "buy_active_64s": Prior(0.15),
 }
+# Where the price goes, a few of the related books' covariates say more than all the others together.
+_DIRECTION_PRIORS = dict.fromkeys(OF_RELATED_BOOKS, Prior(0.0, 0.1))
 _KINDS = {
     "any": "windows with an order, or too few without,",
     "aggressive": "windows whose orders were aggressive, or too few whose orders were not,",
@@ -77,11 +79,13 @@ def _fit_horizon(sample: Sample, horizon: int, overlap: float) -> dict[str, Any]
         kind: int(outcomes[f"{kind}_buy"][on_clock].sum() + outcomes[f"{kind}_sell"][on_clock].sum())
         for kind in ("any", "aggressive")
     }
+    has_related = sample.x[on_clock, NAMES.index("related_in_use")].sum() >= LEAST_WINDOWS * overlap
     return {
         "horizon_ns": horizon,
         "rows": {"on_the_clock": len(on_clock), "after_ticks": len(rows) - len(on_clock)},
         "rates": {kind: _rounded((count + 0.5) / (2 * len(on_clock) + 1)) for kind, count in counts.items()},
-        "model": _fit_parts(sample, outcomes, rows, NAMES, overlap),
+        "model": _fit_parts(sample, outcomes, rows, OWN_NAMES, overlap),
+        **({"related": _fit_parts(sample, outcomes, rows, NAMES, overlap)} if has_related else {}),
         # One covariate cannot tell the two kinds of instant apart: rows after ticks would spoil its score.
         "baselines": {
             baseline: _fit_parts(sample, outcomes, on_clock, ("constant", name), overlap)
@@ -116,7 +120,8 @@ def _fit_parts(
     if _has_both(comes, least):
         parts["any"] = every.logit(comes, overlap, [_PRIORS.get(name, Prior()) for name in names])
     if np.count_nonzero(moves) >= 2 * least:
-        parts["ask_move_bp"] = every.least_squares(moves, overlap)
+        priors = [_DIRECTION_PRIORS.get(name, Prior()) for name in names]
+        parts["ask_move_bp"] = every.least_squares(moves, overlap, priors)
     return {
         part: {
             "coefficients": {
@@ -137,7 +142,8 @@ def _fit_up(
     as_it_is, mirrored = (
         _columns(x, rows, np.full(len(rows), k), [NAMES[j] for j in used]) for k in (False, True)
     )
-    weights, ridge = Standardised((as_it_is - mirrored) / np.float32(2), intercept=False).logit(rose, overlap)
+    design = Standardised((as_it_is - mirrored) / np.float32(2), intercept=False)
+    weights, ridge = design.logit(rose, overlap, [_DIRECTION_PRIORS.get(NAMES[j], Prior()) for j in used])
     coefficients[used] = weights / 2
     return Regression((coefficients - coefficients[MIRROR] * SIGNS)[places], ridge)
 

@@ -1,4 +1,4 @@
-"""Goes through a session's tops and provisional orders, and takes the covariates at chosen instants."""
+"""Goes through a session's tops, provisional orders and related quotes, for the covariates at instants."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
@@ -10,6 +10,7 @@ from tickratio.engine.book import SOUND, TOP
 from tickratio.engine.compiled import plain_kernel, small_kernel
 from tickratio.engine.covariates.book_memory import BOOK_MEMORY, no_book_memory, remember_top
 from tickratio.engine.covariates.order_memory import EVENT, ORDER_MEMORY, no_order_memory, remember_order
+from tickratio.engine.covariates.related import CONSOLIDATED
 from tickratio.engine.covariates.scales import NO_SCALES
 from tickratio.engine.horizons.covariates import HORIZON_COVARIATES, HORIZON_SCALES, NAMES, fill_covariates
 from tickratio.engine.horizons.memory import (
@@ -24,6 +25,7 @@ from tickratio.engine.records import FOREVER, NEVER, copied, joined, record
 CLOCK_STEP = 250 * MILLISECOND
 ROWS = 2048  # instants at a time: few enough for their covariates to stay in the processor's cache
 
+NO_RELATED = np.empty(0, CONSOLIDATED)
 INSTANT = record(time="i8", bid="i8", ask="i8", bid_size="f8", ask_size="f8", on_clock="?")
 
 # `time` is that of the last top or order taken, and `ticks` counts those within the spans.
@@ -33,6 +35,7 @@ POSITION = record(
     orders=ORDER_MEMORY,
     memory=HORIZON_MEMORY,
     top=TOP,
+    related=CONSOLIDATED,
     time="i8",
     after_order="?",
     ticks="i8",
@@ -48,6 +51,7 @@ class Batch(NamedTuple):
     orders: np.ndarray  # ORDER, in order of time
     clock: int  # no later top or provisional order is learnt before this time,
     settled: int  # and no later order is before this one. Both are FOREVER at the session's end
+    related: np.ndarray = NO_RELATED  # CONSOLIDATED. It may run ahead of the clock
 
 
 class SessionTicks(NamedTuple):
@@ -57,16 +61,21 @@ class SessionTicks(NamedTuple):
     provisional: np.ndarray
     orders: np.ndarray
     spans: np.ndarray
+    related: np.ndarray = NO_RELATED
 
     def batches(self, size: int = 50_000) -> Iterator[Batch]:
         learnt, traded, known, settled = self.provisional["known_at"].copy(), self.orders["time"].copy(), 0, 0
+        related_at, heard = self.related["time"].copy(), 0
         for part in self.tops():
             for tops in (part[first : first + size] for first in range(0, len(part), size)):
-                clock, since = int(tops["time"][-1]), (known, settled)
-                known, settled = int(learnt.searchsorted(clock)), int(traded.searchsorted(clock))
+                clock, since = int(tops["time"][-1]), (known, settled, heard)
+                known, settled, heard = (
+                    int(each.searchsorted(clock)) for each in (learnt, traded, related_at)
+                )
                 orders = self.provisional[since[0] : known], self.orders[since[1] : settled]
-                yield Batch(tops, *orders, clock, clock)
-        yield Batch(np.empty(0, TOP), self.provisional[known:], self.orders[settled:], FOREVER, FOREVER)
+                yield Batch(tops, *orders, clock, clock, self.related[since[2] : heard])
+        orders = self.provisional[known:], self.orders[settled:]
+        yield Batch(np.empty(0, TOP), *orders, FOREVER, FOREVER, self.related[heard:])
 
 
 class Sampling(NamedTuple):
@@ -87,6 +96,7 @@ class Walk:
     position: Annotated[np.ndarray, POSITION] | None = None
     tops: Annotated[np.ndarray, TOP] = field(default_factory=lambda: np.empty(0, TOP))
     provisional: Annotated[np.ndarray, EVENT] = field(default_factory=lambda: np.empty(0, EVENT))
+    related: Annotated[np.ndarray, CONSOLIDATED] = field(default_factory=NO_RELATED.copy)
 
     def add(self, batch: Batch) -> None:
         tops = batch.tops
@@ -96,6 +106,7 @@ class Walk:
             position["orders"], position["top"], tops = no_order_memory(), tops[:1], tops[1:]
             position["time"] = position["next_step"] = position["top"]["time"]
         self.tops, self.provisional = joined([self.tops, tops]), joined([self.provisional, batch.provisional])
+        self.related = joined([self.related, batch.related])
 
     def instants(
         self, until: int, spans: np.ndarray, scales: np.ndarray, sampling: Sampling = ON_THE_CLOCK
@@ -106,14 +117,16 @@ class Walk:
         """
         if self.position is None:
             return
-        instants, named, at, count = np.zeros(ROWS, INSTANT), np.empty(ROWS, HORIZON_COVARIATES), (0, 0), ROWS
+        instants, named = np.zeros(ROWS, INSTANT), np.empty(ROWS, HORIZON_COVARIATES)
+        at, count = (0, 0, 0), ROWS
         x, spans = named.view(np.float64).reshape(ROWS, len(NAMES)), np.array(spans, np.int64).reshape(-1, 2)
-        given = self.position, self.tops, self.provisional, until, spans, scales, NO_SCALES
+        given = self.position, self.tops, self.provisional, self.related, until, spans, scales, NO_SCALES
         while count == ROWS:
             at, count = _walk(*given, sampling[:], at, instants, named)
             if count:
                 yield instants[:count], x[:count]
         self.tops, self.provisional = copied(self.tops[at[0] :]), copied(self.provisional[at[1] :])
+        self.related = copied(self.related[at[2] :])
 
     def skip(self, until: int) -> None:
         """Only remembers the ticks before `until`, as while there is no fit."""
@@ -135,7 +148,7 @@ def _take(position: Any, scales: Any, time: int, on_clock: bool, instant: Any, x
     top = position.top
     instant.time, instant.on_clock, instant.bid, instant.ask = time, on_clock, top.bid, top.ask
     instant.bid_size, instant.ask_size = top.bid_size, top.ask_size
-    fill_covariates(position.book, position.orders, position.memory, top, scales, time, x)
+    fill_covariates(position.book, position.orders, position.memory, top, position.related, scales, time, x)
 
 
 @plain_kernel
@@ -143,21 +156,24 @@ def _walk(
     positions: np.ndarray,
     tops: np.ndarray,
     provisional: np.ndarray,
+    related: np.ndarray,
     until: int,
     spans: np.ndarray,
     scales: np.ndarray,
     no_scales: np.ndarray,
     sampling: tuple[int, int, bool],
-    at: tuple[int, int],
+    at: tuple[int, int, int],
     instants: np.ndarray,
     x: np.ndarray,
-) -> tuple[tuple[int, int], int]:
-    """Until that time, or until the rows are full. Returns the next top and order, and the rows."""
-    position, (step, stride, last_of_time), (top, order), count = positions[0], sampling, at, 0
+) -> tuple[tuple[int, int, int], int]:
+    """Until that time, or until the rows are full. Returns where it has got to, and the rows."""
+    position, (step, stride, last_of_time), count = positions[0], sampling, 0
+    top, order, heard = at
     top_time = tops[top].time if top < len(tops) else FOREVER
     order_time = provisional[order].known_at if order < len(provisional) else FOREVER
+    related_time = related[heard].time if heard < len(related) else FOREVER
     while count < len(instants):
-        time, on_clock = min(top_time, order_time, until), position.next_step
+        time, on_clock = min(top_time, order_time, related_time, until), position.next_step
         if on_clock < time:
             trading = first_within(spans, on_clock)[0] if position.top.state == SOUND else FOREVER
             if trading == on_clock and on_clock % step == 0:
@@ -171,7 +187,12 @@ def _walk(
         take_order = order_time < top_time or (
             order_time == top_time and not (position.after_order and time == position.time)
         )
-        if take_order:
+        if related_time < min(top_time, order_time):
+            take_order = False
+            positions[0].related = related[heard]
+            heard += 1
+            related_time = related[heard].time if heard < len(related) else FOREVER
+        elif take_order:
             remember_order(position.orders, provisional[order], no_scales[0])
             remember_horizon_order(position.memory, provisional[order])
             order += 1
@@ -185,8 +206,9 @@ def _walk(
         position.time, position.after_order = time, take_order
         if stride and first_within(spans, time)[0] == time:
             position.ticks += 1
-            wanted = position.ticks % stride == 0 and not (last_of_time and min(top_time, order_time) == time)
+            is_last = min(top_time, order_time, related_time) > time
+            wanted = position.ticks % stride == 0 and (is_last or not last_of_time)
             if wanted and position.top.state == SOUND:
                 _take(position, scales[0], time, False, instants[count], x[count])
                 count += 1
-    return (top, order), count
+    return (top, order, heard), count

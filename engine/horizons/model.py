@@ -6,6 +6,7 @@ With x the covariates, and m(x) those of the mirrored market:
     P(up | the mid price moves) = logistic(up . x)              E(the ask's move) = ask_move_bp . x
 
 Sells and the bid follow from m(x). The two baselines are the same model, each with one covariate.
+While a related book is in use, a second set of coefficients takes over, which has its covariates too.
 """
 
 import math
@@ -21,9 +22,9 @@ from tickratio.engine.horizons.covariates import (
     HORIZON_SCALES,
     MIRROR,
     NAMES,
+    OWN_NAMES,
     RATES,
     SIGNS,
-    fill_covariates,
 )
 from tickratio.engine.horizons.thresholds import Thresholds
 from tickratio.engine.records import overlaid, record
@@ -31,7 +32,8 @@ from tickratio.engine.records import overlaid, record
 CHANCES = ("p_any_buy", "p_any_sell", "p_aggressive_buy", "p_aggressive_sell", "p_up")
 FIELDS = (*CHANCES, "ask_move_bp", "bid_move_bp")
 BASELINES = {"order-rate": "order_rate_64s", "imbalance": "imbalance"}  # and the covariate of each
-_WIDTH = len(NAMES)
+_WIDTH, _OWN_WIDTH = len(NAMES), len(OWN_NAMES)
+_RELATED_IN_USE = NAMES.index("related_in_use")
 _PLACES = {name: place for place, name in enumerate(NAMES)}
 
 # Weights are by covariate, then by the score behind each of FIELDS. A baseline's are those of the constant
@@ -40,7 +42,9 @@ HORIZON_MODEL = record(
     horizon="i8",
     latency="i8",
     scales=HORIZON_SCALES,
-    weights=("f8", (_WIDTH, len(FIELDS))),
+    weights=("f8", (_OWN_WIDTH, len(FIELDS))),
+    has_related="?",
+    related_weights=("f8", (_WIDTH, len(FIELDS))),
     baselines=("f8", (len(BASELINES), 2, len(FIELDS))),
     rates=("f8", 2),
 )
@@ -80,7 +84,9 @@ def packed_model(fitted: dict[str, Any], latency: int, scales: np.ndarray) -> np
     """As one HORIZON_MODEL record."""
     model = np.zeros(1, HORIZON_MODEL)
     model["horizon"], model["latency"], model["scales"] = fitted["horizon_ns"], latency, scales
-    model["weights"] = _weights(fitted["model"], NAMES)
+    model["weights"] = _weights(fitted["model"], OWN_NAMES)[:_OWN_WIDTH]
+    if "related" in fitted:
+        model["has_related"], model["related_weights"] = True, _weights(fitted["related"], NAMES)
     for row, (baseline, name) in enumerate(BASELINES.items()):
         weights = _weights(fitted["baselines"][baseline], ("constant", name))
         model["baselines"][0, row] = weights[[0, NAMES.index(name)]]
@@ -159,16 +165,13 @@ def _plus(scores: tuple, weights: np.ndarray, value: float) -> tuple:
 def forecast_of(model: Any, x: np.ndarray) -> tuple:
     """FIELDS, from a row of covariates."""
     scores = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
-    for k in range(_WIDTH):
-        scores = _plus(scores, model.weights[k], x[k])
+    if model.has_related and x[_RELATED_IN_USE]:
+        for k in range(_WIDTH):
+            scores = _plus(scores, model.related_weights[k], x[k])
+    else:
+        for k in range(_OWN_WIDTH):
+            scores = _plus(scores, model.weights[k], x[k])
     return _linked(scores)
-
-
-@small_kernel
-def forecast_at(book: Any, orders: Any, memory: Any, top: Any, model: Any, time: int, work: Any) -> tuple:
-    """FIELDS, at a time that is not before the last tick. `top` must be sound. Only `work` changes."""
-    fill_covariates(book, orders, memory, top, model.scales, time, work.named)
-    return forecast_of(model, work.values)
 
 
 @small_kernel

@@ -69,15 +69,16 @@ class Standardised:
         ridge = self._best_ridge([Evidence.near(part) for part in parts], overlap, priors)
         return self._unscaled(maximise(problem(ridge), point, TOLERANCE)[0].theta, ridge)
 
-    def least_squares(self, outcomes: np.ndarray, overlap: float) -> Regression:
+    def least_squares(self, outcomes: np.ndarray, overlap: float, priors: Sequence[Prior] = ()) -> Regression:
         """The largest outcomes are cut, so that a few wrong quotes cannot decide the fit."""
         largest = np.quantile(np.abs(outcomes[outcomes != 0]), UNCUT_SHARE)
         outcomes, parts = outcomes.clip(-largest, largest), []
         for rows in self.periods:
             columns = self.columns[:, rows].astype(np.float64)
             parts.append(Evidence(columns @ columns.T, columns @ outcomes[rows]))
-        ridge = self._best_ridge(parts, 4 * overlap)  # a row of a logit weighs at most a quarter
-        return self._unscaled(np.linalg.solve(*reduce(Evidence.plus, parts, self._penalty(ridge))), ridge)
+        ridge = self._best_ridge(parts, 4 * overlap, priors)  # a row of a logit weighs at most a quarter
+        whole = reduce(Evidence.plus, parts, self._penalty(ridge, priors))
+        return self._unscaled(np.linalg.solve(*whole), ridge)
 
     def _penalty(self, ridge: float, priors: Sequence[Prior] = ()) -> Evidence:
         means, strengths = np.array(priors or [Prior()]).T

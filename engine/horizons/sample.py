@@ -71,7 +71,8 @@ def sample_of(
 
 def _ticks_in(session: SessionTicks) -> int:
     tops = sum(int(_within(session.spans, part["time"]).sum()) for part in session.tops())
-    return tops + int(_within(session.spans, session.provisional["known_at"]).sum())
+    others = np.concatenate((session.provisional["known_at"], session.related["time"]))
+    return tops + int(_within(session.spans, others).sum())
 
 
 def _within(spans: np.ndarray, times: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ from tickratio.engine.covariates.plugins import PLUGINS, check_covariate, finger
 from tickratio.engine.covariates.scales import Scales
 from tickratio.engine.covariates.table import COLUMNS, Table
 from tickratio.engine.errors import InputError
+from tickratio.engine.groups import Group
 from tickratio.engine.horizons.model import HorizonFit
 from tickratio.engine.market import SECOND
 from tickratio.engine.models.custom import CUSTOM, Custom
@@ -72,6 +73,7 @@ class Fit:
         self.summary = {key: document[key] for key in _SUMMARY if key in document}
         self.id, self.symbol, self.end = str(document["id"]), str(document["symbol"]), int(document["end_ns"])
         self.serves_from = max(int(document.get("serves_from_ns", self.end)), self.end)  # for forecasts
+        self.group: Group = tuple(document.get("group", [self.symbol]))
         self.price_factor: int = document.get("multiply_prices", 1)
         for name in models:
             self._check(name, document)

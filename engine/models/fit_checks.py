@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from tickratio.engine.covariates.register import SYMMETRY
+from tickratio.engine.groups import checked_groups
 from tickratio.engine.market import Market
 from tickratio.engine.models.linear import LOADERS, finite
 from tickratio.engine.settings import Settings
@@ -27,7 +28,9 @@ _FIT = {
     **dict.fromkeys(("sessions", "warnings"), [str]),  # noqa: RUF024
     **dict.fromkeys(("median_spread", "lot"), float),
     "fitted_for_latency_ms?": _MAYBE,
-    "settings?": dict.fromkeys(STORED_SETTINGS, int),
+    "settings?": dict.fromkeys(STORED_SETTINGS, int) | {"prior?": bool},
+    "group?": [str],
+    "prior?": (str, None),
     "feed?": {"market": _MARKET, "match_window": int, "lateness": int, "quote_size_unit": float},
     "typical?": dict.fromkeys(("price", "size", "queue", "tick?"), float),
     "plugins?": {"*": str},
@@ -50,6 +53,8 @@ def check_document(document: dict[str, Any]) -> None:
         raise ValueError("its typical sizes are not positive")
     if document.get("multiply_prices", 1) < 1:
         raise ValueError("its multiply_prices is not positive")
+    if "group" in document and document["symbol"] not in checked_groups([document["group"]])[0]:
+        raise ValueError("its group lacks its own symbol")
     feed = dict(document.get("feed", {"market": {}}))
     Settings(market=Market(**feed.pop("market")), **feed, **document.get("settings", {}))
     published = document.get("published") or {}
@@ -57,6 +62,9 @@ def check_document(document: dict[str, Any]) -> None:
         raise KeyError(f"published.{min(missing)}")
     for name, model in (*document["models"].items(), *published.items()):
         _check_model(name, model, document.get("plugins"))
+        if "related" in model:
+            _check(model["related"], dict.fromkeys(("side", "sell", "buy"), _RATIO), f"{name}.related")
+            _check_model(name, {"kind": "marked", **model["related"]}, document.get("plugins"))
 
 
 def _check_model(name: str, model: dict[str, Any], plugins: dict[str, str] | None) -> None:

@@ -10,6 +10,7 @@ from tickratio.engine.market import MILLISECOND, SECOND, Market, iso_time
 from tickratio.engine.models.fit import FIT_FORMAT, fingerprints
 from tickratio.engine.models.fit_checks import STORED_SETTINGS
 from tickratio.engine.models.kinds import Fitter, parse_model
+from tickratio.engine.models.prior import prior_for
 from tickratio.engine.models.sample import RATIOS, Design, Sample, SessionData
 from tickratio.engine.models.tick_size import tick_size
 from tickratio.engine.settings import Settings
@@ -24,7 +25,7 @@ def fit_sessions(
     symbol: str, sessions: Sequence[SessionData], settings: Settings, kind: str, market: Market | None = None
 ) -> dict[str, Any]:
     """The document of a fit on these sessions, oldest first. `kind` is "session" or "warmup"."""
-    sample = Sample(sessions)
+    sample = Sample(sessions, prior_for(settings, sessions[-1].window[1]))
     return fit_document(symbol, sample, settings, kind, market, *fit_models(sample, settings.models))
 
 
@@ -80,6 +81,7 @@ def fit_document(
         "format": FIT_FORMAT,
         "id": f"{symbol}@{iso_time(end)}" + ("-warmup" if kind == "warmup" else ""),
         "symbol": symbol,
+        **({"group": list(group)} if len(group := settings.groups.of(symbol)) > 1 else {}),
         "kind": kind,
         "sessions": [session.name for session in sessions],
         "start": iso_time(start),
@@ -88,7 +90,8 @@ def fit_document(
         "serves_from_ns": end + wait,
         "orders": len(orders),
         "fitted_for_latency_ms": settings.latency / MILLISECOND if published else None,
-        "settings": {name: getattr(settings, name) for name in STORED_SETTINGS},
+        "settings": {name: getattr(settings, name) for name in (*STORED_SETTINGS, "prior")},
+        "prior": sample.prior.name if sample.prior and sample.latest_fits else None,
         "feed": {
             "market": asdict(market or Market()),
             **{key: getattr(settings, key) for key in ("match_window", "lateness", "quote_size_unit")},

@@ -12,6 +12,7 @@ from tickratio.engine.covariates.book_memory import FLOW_NAMES
 from tickratio.engine.covariates.paper import PAPER_COVARIATES
 from tickratio.engine.covariates.plugins import check_covariate
 from tickratio.engine.covariates.register import signed
+from tickratio.engine.covariates.related import RELATED_NAMES
 from tickratio.engine.errors import InputError
 from tickratio.engine.estimators.hawkes_multivariate import fit_multivariate_hawkes
 from tickratio.engine.estimators.marked import fit_marked_ratio
@@ -39,6 +40,8 @@ EXTENDED = (
     *(*extended.HIDDEN, *signed(*extended.HIDDEN)),
 )
 
+LEAST_WITH_RELATED = 30  # orders that met a related book in use. With fewer, its covariates are not fitted
+
 
 class ModelName(NamedTuple):
     base: str  # without the covariates that are added with +
@@ -64,14 +67,18 @@ def kind(name: str) -> Callable[[Function], Function]:
 
 @kind("marked-extended")
 def fit_extended(design: Design, name: ModelName, others: list[Evidence] | None = None) -> dict[str, Any]:
-    return {"kind": "marked", **symmetric_fit(design, name, others).ratios}
+    fitted = {"kind": "marked", **symmetric_fit(design, name, others).ratios}
+    if design.with_related >= LEAST_WITH_RELATED:
+        related = name._replace(covariates=(*name.covariates, *RELATED_NAMES))
+        fitted["related"] = symmetric_fit(design, related, others).ratios
+    return fitted
 
 
 def symmetric_fit(design: Design, name: ModelName, others: list[Evidence] | None = None) -> Symmetric:
     names = tuple(dict.fromkeys((*EXTENDED, *name.covariates)))
     x, places = design.in_place(names)
     latest = design.sample.latest_fits
-    latest[names] = fit_symmetric(x, names, design.classes, others, places, latest.get(names))
+    latest[names] = fit_symmetric(x, names, design.classes, others, places, latest.get(names), design.prior)
     return latest[names]
 
 

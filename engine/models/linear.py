@@ -14,32 +14,38 @@ import numpy as np
 
 from tickratio.engine.compiled import plain_kernel, small_kernel
 from tickratio.engine.covariates.paper import EXCITATIONS
-from tickratio.engine.records import record
+from tickratio.engine.covariates.table import COLUMNS
+from tickratio.engine.records import joined, record
 
 PROBABILITIES = ("p_buy", "p_aggressive_if_buy", "p_aggressive_if_sell")
 MARKED, UNMARKED, INTENSITIES, LAST_ORDER = range(4)  # the links
 
 # A covariate's weight in each score. A model's terms are in a row, and the first gives their `count`.
-TERM = record(column="u8", weights=("f8", 4), count="i4", link="i4")
+# So many are for the book `alone`. Any further ones take their place while a related book is in use.
+TERM = record(column="u8", weights=("f8", 4), count="i2", alone="i2", link="i4")
+_RELATED_IN_USE = COLUMNS["related_in_use"]
 
 
 class Linear(NamedTuple):
     link: int
     scores: Sequence[tuple[Sequence[str], Any]]  # for each: the covariates, and their coefficients
+    related: "Linear | None" = None
 
     def terms(self, column_of: Callable[[str], int]) -> np.ndarray:
         names = list(dict.fromkeys(chain.from_iterable(names for names, _ in self.scores)))
         terms, rows = np.zeros(len(names), TERM), {name: row for row, name in enumerate(names)}
-        terms["column"], terms["count"], terms["link"] = list(map(column_of, names)), len(names), self.link
+        terms["column"], terms["link"] = list(map(column_of, names)), self.link
         for score, (own, coefficients) in enumerate(self.scores):
             terms["weights"][[rows[name] for name in own], score] = finite(coefficients).reshape(len(own))
+        if self.related:
+            terms = joined([terms, self.related.terms(column_of)])
+        terms["count"], terms["alone"] = len(terms), len(names)
         return terms
 
 
 def marked(fitted: dict[str, Any]) -> Linear:
-    return Linear(
-        MARKED, [(fitted[r]["covariates"], fitted[r]["coefficients"]) for r in ("side", "buy", "sell")]
-    )
+    scores = [(fitted[r]["covariates"], fitted[r]["coefficients"]) for r in ("side", "buy", "sell")]
+    return Linear(MARKED, scores, marked(fitted["related"]) if "related" in fitted else None)
 
 
 def unmarked(fitted: dict[str, Any]) -> Linear:
@@ -87,7 +93,10 @@ def _logistic(score: float) -> float:
 def probabilities_of(terms: np.ndarray, first: int, x: np.ndarray, row: int) -> tuple[float, float, float]:
     """PROBABILITIES, by the model whose terms start at `first`."""
     a = b = c = d = 0.0
-    for k in range(first, first + terms[first].count):
+    start, end = first, first + terms[first].alone
+    if terms[first].alone < terms[first].count and x[row, _RELATED_IN_USE]:
+        start, end = end, first + terms[first].count
+    for k in range(start, end):
         weights, value = terms[np.uint64(k)].weights, x[row, terms[np.uint64(k)].column]
         a, b = a + weights[0] * value, b + weights[1] * value
         c, d = c + weights[2] * value, d + weights[3] * value

@@ -21,6 +21,7 @@ from tickratio.engine.models.kinds import (
     parse_model,
     symmetric_fit,
 )
+from tickratio.engine.models.prior import prior_for
 from tickratio.engine.models.sample import Design, Sample, SessionData
 from tickratio.engine.settings import BASELINE, Settings
 
@@ -92,7 +93,8 @@ class Pool:
 
     def fit(self, symbol: str, sessions: Sequence[SessionData], market: Market | None) -> dict[str, Any]:
         """The fit's document. It ends with the last of the pool's data, which may be another stock's."""
-        sample, settings = Sample(sessions), self.settings
+        settings = self.settings
+        sample = Sample(sessions, prior_for(settings, self.end))
         pooled = [{name: model.fitter(symbol) for name, model in shared.items()} for shared in self.shared]
         models = fit_models(sample, settings.models, pooled)
         document = fit_document(symbol, sample, settings, "session", market, *models, self.end)

@@ -15,6 +15,7 @@ from tickratio.engine.estimators.goodness import hawkes_goodness
 from tickratio.engine.estimators.hawkes import fit_hawkes
 from tickratio.engine.horizons.instants import SessionTicks
 from tickratio.engine.market import SECOND
+from tickratio.engine.models.prior import Coefficients, Prior
 from tickratio.engine.models.symmetric import Symmetric
 from tickratio.engine.orders.order import class_of
 from tickratio.engine.records import joined
@@ -48,7 +49,8 @@ class SessionData:
 class Sample:
     """The orders of one or more sessions, with their Hawkes fits and scales."""
 
-    def __init__(self, sessions: Sequence[SessionData]) -> None:
+    def __init__(self, sessions: Sequence[SessionData], prior: Prior | None = None) -> None:
+        self.prior = prior
         self.sessions, self.orders = sessions, joined([s.orders for s in sessions])
         # Sessions are laid end to end, in seconds. Excitation is far too brief to matter across the joins.
         starts = np.cumsum([0, *(s.trading_time(np.array(s.window[1])) for s in sessions)])
@@ -67,9 +69,8 @@ class Sample:
         return self._seconds[np.array([kind in classes for kind in range(4)])[self.classes]]
 
     def at_order(self) -> "Design":
-        return Design(
-            self, [(s.book_features, events_of(s.orders), class_of(s.orders)) for s in self.sessions]
-        )
+        parts = [(s.book_features, events_of(s.orders), class_of(s.orders)) for s in self.sessions]
+        return Design(self, parts, self.prior and self.prior.at_order)
 
     def as_published(self) -> "Design | None":
         """None if under half of the orders met a forecast, as in a run folder that does not hold them."""
@@ -79,7 +80,9 @@ class Sample:
                 met = np.flatnonzero(s.standing["bid_size"] > 0)
                 met = met[s.standing["known"][met].argsort(kind="stable")]
                 parts.append((s.standing.take(met), s.provisional_orders, class_of(s.orders)[met]))
-        return Design(self, parts) if 2 * sum(len(part[0]) for part in parts) >= len(self.orders) else None
+        if 2 * sum(len(part[0]) for part in parts) < len(self.orders):
+            return None
+        return Design(self, parts, self.prior and self.prior.published)
 
     def _fit_hawkes(self, classes: Sequence[int]) -> dict[str, Any]:
         times = np.unique(self.seconds(classes))
@@ -99,9 +102,15 @@ class Sample:
 class Design:
     """A row of covariates and a class for each order. `parts` has each session's books, events, classes."""
 
-    def __init__(self, sample: Sample, parts: list[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> None:
-        self.sample, self._parts = sample, parts
+    def __init__(
+        self,
+        sample: Sample,
+        parts: list[tuple[np.ndarray, np.ndarray, np.ndarray]],
+        prior: Coefficients | None = None,
+    ) -> None:
+        self.sample, self._parts, self.prior = sample, parts, prior
         self.classes = np.concatenate([classes for _, _, classes in parts]).astype(np.int64)
+        self.with_related = sum(int(np.count_nonzero(books["related"]["bid_size"])) for books, _, _ in parts)
 
     def columns(self, names: Sequence[str]) -> np.ndarray:
         for name in (name for name in names if name not in COLUMNS):

@@ -14,13 +14,17 @@ import numpy as np
 
 from tickratio.engine.compiled import kernel, vector_kernel
 from tickratio.engine.covariates.register import FREE, ODD, PAIRED, SYMMETRY
+from tickratio.engine.covariates.related import RELATED_NAMES
 from tickratio.engine.estimators.ratio import RatioFit
 from tickratio.engine.estimators.ratio_newton import Point
 from tickratio.engine.estimators.ratio_ridge import Evidence, fit_ridged
+from tickratio.engine.models.prior import Coefficients
 
 # The built-in covariates are all of order 1. One that barely moved in the fitted data must not be
 # magnified, or its first ordinary value would give a near-certain forecast.
 LEAST_SCALE = 0.05
+# The related books' covariates have no prior, and a few of them say much. They are allowed this much more.
+RELATED_LEEWAY = 1.5
 # Significant digits in a fit's file. A covariate that is fitted varies by a millionth of its level or more.
 COEFFICIENT_DIGITS, ERROR_DIGITS = 9, 3
 TILE = 120  # orders that are turned from rows into columns at once, within the processor's cache
@@ -50,6 +54,11 @@ class _Basis(NamedTuple):
         shared = ~matrices[:, free].any(axis=(0, 1)) & (np.arange(if_sold.shape[1]) > 0)
         return cls(matrices, places, np.take_along_axis(matrices, places, axis=1), shared)
 
+    def coefficients_of(self, names: Sequence[str], named: dict[str, float]) -> np.ndarray:
+        """Return the shared coefficients that give these named ones, for a buy."""
+        values = np.array([named.get(name, 0.0) for name in names])
+        return values[self.places[1, 0]] * self.weights[1, 0] * self.shared
+
 
 def fit_symmetric(
     x: np.ndarray,
@@ -58,20 +67,23 @@ def fit_symmetric(
     others: Sequence[Evidence] | None = None,
     places: np.ndarray | None = None,
     near: Symmetric | None = None,
+    prior: Coefficients | None = None,
 ) -> Symmetric:
     """`x` has a row for each order, with the named covariates at `places` or else in order. Z0 is the first.
 
-    With the evidence of `others`, the coefficients are shrunk towards theirs. A fit on much the same data,
-    `near`, shortens the search.
+    With the evidence of `others`, the coefficients are shrunk towards theirs, and likewise towards a
+    `prior`. A fit on much the same data, `near`, shortens the search.
     """
     places = np.arange(len(names)) if places is None else places
     sides, marks = np.divmod(classes.astype(np.int64), 2)
     ratios, evidence, ends = {}, [], []
     steps = zip(_bases(tuple(names)), (sides, marks), (("side",), ("sell", "buy")), strict=True)
     for step, (basis, outcome, titles) in enumerate(steps):
-        columns, undo, redo = _standardised(np.ascontiguousarray(x), places, sides, basis)
-        borrowed = others[step].through(undo[basis.shared]) if others else None
-        fit, weight, end = fit_ridged(columns, outcome, borrowed, near.ends[step] if near else None)
+        leeway = np.where(basis.matrices[1][np.isin(names, RELATED_NAMES)].any(axis=0), RELATED_LEEWAY, 1.0)
+        columns, undo, redo = _standardised(np.ascontiguousarray(x), places, sides, basis, leeway)
+        borrowed = others[step].widened(basis.shared.sum()).through(undo[basis.shared]) if others else None
+        centre = redo @ basis.coefficients_of(names, prior[titles[-1]]) if prior else None
+        fit, weight, end = fit_ridged(columns, outcome, borrowed, near.ends[step] if near else None, centre)
         ends.append(end)
         del columns
         fitted = redo[:, basis.shared].any(axis=1) & (np.arange(len(redo)) > 0)
@@ -111,7 +123,7 @@ def _bases(names: tuple[str, ...]) -> tuple[_Basis, _Basis]:
 
 
 def _standardised(
-    x: np.ndarray, places: np.ndarray, sides: np.ndarray, basis: _Basis
+    x: np.ndarray, places: np.ndarray, sides: np.ndarray, basis: _Basis, leeway: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The columns that vary; the matrix from their coefficients to the basis's; and that back, for slopes."""
     columns, first = _combined(x, sides, places[basis.places].astype(np.uint64), basis.weights)
@@ -120,7 +132,8 @@ def _standardised(
     for j in range(1, len(columns)):
         centre, deviation = _moments(columns[j])
         if deviation > 1e-6 * abs(first[j] + centre):
-            mean[j], scale[j] = first[j] + centre, max(deviation, LEAST_SCALE * basis.shared[j])
+            mean[j] = first[j] + centre
+            scale[j] = max(deviation, LEAST_SCALE * basis.shared[j]) / leeway[j]
             np.subtract(columns[j], np.float32(centre), out=columns[kept])
             columns[kept] *= np.float32(1 / scale[j])
             kept += 1

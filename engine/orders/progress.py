@@ -36,10 +36,13 @@ class Progress:
     gaps: np.ndarray  # GAP
     known_to: int  # no later order is before this time, nor a new gap
     calls: list[list[int]]  # the start and end of each auction's, after a halt
+    related_books: np.ndarray  # BOOK_TALLY,
+    forecasts: int  # of so many that the stock's own ticks brought
 
     @classmethod
-    def of(cls, symbol: str, day: Day, settlings: np.ndarray) -> "Progress":
-        """Copy it from an array of one SETTLING."""
+    def of(cls, symbol: str, day: Day, sessions: np.ndarray) -> "Progress":
+        """Copy it from an array of one of the core's SESSIONs."""
+        settlings, log = sessions["settling"], sessions[0]["log"]
         settling = settlings[0]
         history, gaps = settling["history"], settling["gaps"]
         calls = history["crossing"]["calls"][: history["crossing"]["call_count"]].tolist()
@@ -59,6 +62,8 @@ class Progress:
             gaps=joined([array_of(gaps["ended"]), array_of(gaps["lasting"])]),
             known_to=int(min(settling["unsettled_from"], gaps["undecided_from"])),
             calls=[call for call in calls if call[0] >= first_trade],
+            related_books=array_of(log["related_books"]).copy(),
+            forecasts=int(log["watchdog"]["forecasts"]),
         )
 
     @property

@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from tickratio.engine.errors import InputError
+from tickratio.engine.records import FOREVER
 from tickratio.engine.settings import Settings
 from tickratio.flows.appending.day_hours import DayHours
 from tickratio.flows.appending.finding import is_whole, pieces_in
+from tickratio.flows.appending.in_step import books_ahead
 from tickratio.flows.appending.losses import RecordedOrders, refusal
 from tickratio.flows.appending.records import Records
 from tickratio.flows.appending.stock_choice import StockChoice
@@ -33,12 +35,10 @@ class Choice:
     def feeds(self, pieces: Sequence[Piece], hours: DayHours | None) -> tuple[list[Feed], list[str]]:
         """The feeds, and warnings."""
         pieces = self._wanted(pieces)
-        stocks = self._stocks(pieces)
-        hours = hours and hours.with_day(stocks)
-        _choose(stocks, hours)
+        hours = hours and hours.with_day(self._stocks(pieces))
+        stocks = self._chosen(pieces, hours)
         if not self.redo and (found := self._lacking_pieces(stocks)):
-            stocks = self._stocks([*pieces, *found])
-            _choose(stocks, hours)
+            stocks = self._chosen([*pieces, *found], hours)
         self._check_nothing_is_lost(stocks)
         notes = [note for stock in stocks for note in stock.notes]
         chosen = [piece for stock in stocks if self._has_both(stock, notes) for piece in stock.chosen]
@@ -62,10 +62,27 @@ class Choice:
         wanted = matching_symbols(asked, present)
         return [piece for piece in pieces if piece.symbol in wanted]
 
+    def _chosen(self, pieces: Sequence[Piece], hours: DayHours | None) -> list[StockChoice]:
+        """Have each stock choose, and again while one must go back with a related book."""
+        going_back: dict[str, int] = {}
+        while True:
+            stocks = self._stocks(pieces)
+            if hours:
+                hours.give_to(stocks)
+            for stock in stocks:
+                stock.go_back_to(going_back.get(stock.symbol, FOREVER))
+                stock.choose()
+            if not (ahead := books_ahead(stocks, self.settings.groups)):
+                return stocks
+            going_back |= ahead
+
     def _stocks(self, pieces: Sequence[Piece]) -> list[StockChoice]:
         run, by_symbol = self.records.run, dict[str, list[Piece]]()
         for piece in pieces:
             by_symbol.setdefault(piece.symbol, []).append(piece)
+        for book in (book for symbol in list(by_symbol) for book in self.settings.groups.others(symbol)):
+            if book in self.records.inputs:
+                by_symbol.setdefault(book, [])
         parts, stocks = parts_by_stock(run.orders), []
         for symbol, own in by_symbol.items():
             orders = RecordedOrders(run, symbol, parts.get(file_name(symbol), []), self.settings.match_window)
@@ -122,10 +139,3 @@ class Choice:
             if stale := [path for file in files if file.is_changed for path in file.stamps]:
                 notes.append(f"{min(stale)} no longer has {symbol}, whose sessions stay as they were")
         return notes
-
-
-def _choose(stocks: Sequence[StockChoice], hours: DayHours | None) -> None:
-    if hours:
-        hours.give_to(stocks)
-    for stock in stocks:
-        stock.choose()

@@ -155,7 +155,8 @@ def check_replay_resumes(run: RunFolder, streams: Sequence[Stream], settings: Se
     saved = {symbol for folder in folders for symbol in latest_snapshots(folder, STOCKS_STEP)}
     parts = parts_by_stock(run.orders)
     for stream in streams:
-        if stream.symbol in saved or not (own := parts.get(file_name(stream.symbol))):
+        is_saved = settings.groups.name_of(stream.symbol) in saved
+        if is_saved or not (own := parts.get(file_name(stream.symbol))):
             continue
         orders = RecordedOrders(run, stream.symbol, own, settings.match_window)
         pieces = [PieceTimes(piece, stream.options) for piece in stream.pieces]

@@ -1,6 +1,6 @@
-"""Replays each stock in a folder of its own beside the run, and then moves all the results in.
+"""Replays each group in a folder of its own beside the run, and then moves all the results in.
 
-Until that last step the run is untouched, so a kill, a bad row or a lost worker costs it nothing, and a stock
+Until that last step the run is untouched, so a kill, a bad row or a lost worker costs it nothing, and a group
 that was finished is not done again. The step is noted first, so that the next command can complete it.
 """
 
@@ -23,6 +23,7 @@ from tickratio.flows.appending.losses import check_still_at_hand
 from tickratio.flows.appending.records import Records
 from tickratio.flows.batch.short_sessions import LOOK_BACK
 from tickratio.flows.feed import Feed, stamps_of
+from tickratio.flows.group_feed import GroupFeed, group_feeds
 from tickratio.flows.replay_files import Replayed, replay_alone, replay_streams
 from tickratio.flows.runtime.executors import Executor
 from tickratio.flows.runtime.monitor import AccuracyWriter, heartbeat
@@ -43,12 +44,19 @@ _LAST = ("refits", "scores", "sessions", "stocks", "inputs")
 
 
 @dataclass(frozen=True)
-class _Job:
-    feed: Feed
-    name: str  # of its folder, from all that decides the results
+class _Start:
+    """What one book is replayed from."""
+
     snapshot: bytes | None
     borrowed: list[str]  # the run's files that it starts from
     outdated: list[str]  # the run's files that go, unless it brings them
+
+
+@dataclass(frozen=True)
+class _Job:
+    feed: GroupFeed
+    name: str  # of its folder, from all that decides the results
+    starts: list[_Start]
 
 
 def replay_on(plan: Plan, streams: Sequence[Stream], executor: Executor) -> Replayed:
@@ -68,20 +76,29 @@ def add_to_run(
         prepare_tables(run, plan.settings, plan.tables)
         AccuracyWriter(run)()
     jobs = [
-        _job(plan, feed, parts.get(file_name(feed.stream.symbol), []), manifest, records) for feed in feeds
+        _Job(
+            group,
+            _folder_name(plan, group, manifest),
+            [
+                _start(plan, feed, parts.get(file_name(feed.stream.symbol), []), records)
+                for feed in group.feeds
+            ],
+        )
+        for group in group_feeds(feeds, plan.settings.groups)
     ]
     _clear(run, {job.name for job in jobs})
     waiting = [job for job in jobs if not (run.incoming / job.name).exists()]
-    executor.map(partial(_replay_aside, plan), waiting, lambda job: job.feed.stream.size)
+    executor.map(partial(_replay_aside, plan), waiting, lambda job: job.feed.size)
     readings = [run.read(RunFolder(run.incoming / job.name).reading_file) for job in jobs]
     check_still_at_hand(feeds, records)
     records.save()
     if jobs:
         brought = {name for job in jobs for name in _files_in(run.incoming / job.name)}
+        outdated = (name for job in jobs for start in job.starts for name in start.outdated)
         step = {
             "format": RUN_FORMAT,
             "folders": [job.name for job in jobs],
-            "removed": [name for job in jobs for name in job.outdated if name not in brought],
+            "removed": [name for name in outdated if name not in brought],
             "ticks": sum(reading["ticks"] for reading in readings),
             "manifest": manifest,
         }
@@ -144,9 +161,7 @@ def _parts_by_stock(plan: Plan) -> dict[str, list[tuple[str, str]]]:
     return parts
 
 
-def _job(
-    plan: Plan, feed: Feed, parts: list[tuple[str, str]], manifest: dict[str, Any], records: Records
-) -> _Job:
+def _start(plan: Plan, feed: Feed, parts: list[tuple[str, str]], records: Records) -> _Start:
     run, symbol, days = plan.run, feed.stream.symbol, feed.kept.days
     states = records.state(symbol, days[-1].session) if days else None
     last, closed = (days[-1].session, states["learning"][0]["closed"]) if states else ("", "")
@@ -167,26 +182,30 @@ def _job(
     for end, of_session, path in FitStore(run.fits).ends(symbol):
         stands = days and end <= (fitted_to if of_session else days[-1].end)
         (fits if stands else outdated).append(path.relative_to(run.path).as_posix())
+    return _Start(deflated(states) if states else None, borrowed + fits[-KEPT_FITS:], outdated)
 
-    stored = sorted((plan.params / file_name(symbol)).glob("*.json")) if plan.params != run.fits else []
+
+def _folder_name(plan: Plan, group: GroupFeed, manifest: dict[str, Any]) -> str:
+    if not all(stamps for feed in group.feeds for stamps in feed.stamps.values()):
+        return uuid.uuid4().hex
     causes: list[Any] = [
-        feed.stamps,
-        stamps_of(stored),
-        [piece.start for piece in feed.stream.pieces],
-        feed.day_markets,
-        to_plain(feed.kept),
-        feed.after,
         manifest,
-    ]
-    causes += [
         asdict(plan.settings),
         fingerprints(plan.settings.models),
         plan.every_stock,
-        repr(feed.stream.options),
     ]
-    digest = hashlib.sha256(orjson.dumps(causes)).hexdigest()[:24]
-    name = digest if all(feed.stamps.values()) else uuid.uuid4().hex
-    return _Job(feed, name, deflated(states) if states else None, borrowed + fits[-KEPT_FITS:], outdated)
+    for feed in group.feeds:
+        folder = plan.params / file_name(feed.stream.symbol)
+        causes += [
+            feed.stamps,
+            stamps_of(sorted(folder.glob("*.json")) if plan.params != plan.run.fits else []),
+            [piece.start for piece in feed.stream.pieces],
+            feed.day_markets,
+            to_plain(feed.kept),
+            feed.after,
+            repr(feed.stream.options),
+        ]
+    return hashlib.sha256(orjson.dumps(causes)).hexdigest()[:24]
 
 
 def _first_needed(plan: Plan, symbol: str, states: dict[str, Any]) -> str:
@@ -210,22 +229,24 @@ def _replay_aside(plan: Plan, job: _Job) -> None:
     aside.simulated = run.simulated
     with writing(aside.path):
         aside.scratch.mkdir(parents=True)
-        for name in job.borrowed:
+        for name in (name for start in job.starts for name in start.borrowed):
             (aside.path / name).parent.mkdir(parents=True, exist_ok=True)
             try:
                 os.link(run.path / name, aside.path / name)  # safe, since files are replaced and never edited
             except OSError:
                 shutil.copyfile(run.path / name, aside.path / name)
     forget_listings()
-    # As after a crash, the tables are cut back to where the snapshot has them.
-    own = replace(plan, run=aside, snapshot_seconds=float("inf") if job.snapshot else None)
-    own = replace(own, settings=replace(plan.settings, day_markets=tuple(job.feed.day_markets.items())))
+    snapshots = [start.snapshot for start in job.starts]
+    day_markets = {day: market for feed in job.feed.feeds for day, market in feed.day_markets.items()}
+    # As after a crash, the tables are cut back to where the snapshots have them.
+    own = replace(plan, run=aside, snapshot_seconds=float("inf") if any(snapshots) else None)
+    own = replace(own, settings=replace(plan.settings, day_markets=tuple(day_markets.items())))
     ticks = replay_alone(
-        replace(own, params=aside.fits) if plan.params == run.fits else own, job.feed, job.snapshot
+        replace(own, params=aside.fits) if plan.params == run.fits else own, job.feed, snapshots
     )
-    replayed = Replayed.of([job.feed.stream])
+    replayed = Replayed.of(job.feed.streams)
     aside.write(aside.reading_file, {"bad_rows": replayed.bad_rows, "notes": replayed.notes, "ticks": ticks})
-    for name in _files_in(aside.path) if job.snapshot else ():
+    for name in _files_in(aside.path) if any(snapshots) else ():
         with (aside.path / name).open("rb") as file:
             os.fsync(file.fileno())
     if not (run.incoming / job.name).exists():  # a worker that was given up for lost may have finished too

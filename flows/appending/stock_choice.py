@@ -58,6 +58,15 @@ class StockChoice:
             sessions.update(day.session for day in self.days if file.first <= day.session <= file.last)
         return sessions
 
+    @property
+    def replayed_from(self) -> int:
+        """The time of the first tick to be replayed, once it has chosen some pieces."""
+        first = min(_true_start(piece) for piece in self.chosen)
+        return max(first, self.days[self.kept - 1].last_tick) if self.kept else first
+
+    def go_back_to(self, instant: int) -> None:
+        self.kept = min(self.kept, self._day_at(instant))
+
     def give_hours(self, session: str, market: Market) -> None:
         """If that changes a day that the run has, it is replayed."""
         if self.day_markets.get(session, Market()) == market:

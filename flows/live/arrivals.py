@@ -9,6 +9,7 @@ from zlib import crc32
 
 import numpy as np
 
+from tickratio.engine.groups import Groups
 from tickratio.engine.tick_batch import TickBatch
 
 SHARDS_A_CONSUMER = 4  # Bytewax places a key by its hash, so that fewer could leave a worker with none
@@ -38,15 +39,15 @@ def shard_of(key: str, consumers: int) -> int:
     return 0 if consumers == 1 else crc32(key.encode()) % (SHARDS_A_CONSUMER * consumers)
 
 
-def by_shard(arrivals: list[Placed | Notice], consumers: int) -> list[tuple[str, list[Any]]]:
-    """Share out what one of several consumers has read."""
+def by_shard(arrivals: list[Placed | Notice], consumers: int, groups: Groups) -> list[tuple[str, list[Any]]]:
+    """Share out what one of several consumers has read. A group's books have one shard."""
     shards: dict[int, list[Any]] = {}
     for arrival in arrivals:
         if isinstance(arrival, Notice):
-            shards.setdefault(shard_of(arrival.key, consumers), []).append(arrival)
+            shards.setdefault(shard_of(groups.name_of(arrival.key), consumers), []).append(arrival)
             continue
         batch, spans = arrival
-        of_stock = np.array([shard_of(symbol, consumers) for symbol in batch.symbols])
+        of_stock = np.array([shard_of(groups.name_of(symbol), consumers) for symbol in batch.symbols])
         of_tick = of_stock[batch.ticks["stock"]]
         for shard in set(of_stock.tolist()):
             own = batch.select(np.flatnonzero(of_tick == shard))

@@ -19,7 +19,7 @@ class FaultLog:
 
     def look_at(self, stock: Stock) -> None:
         symbol = stock.symbol
-        faults = faults_of(stock.stepper, self.looked_at.get(symbol, FOREVER))
+        faults = faults_of(stock.stepper, stock.related, self.looked_at.get(symbol, FOREVER))
         if stock.lacks_fit and stock.arrays.states[stock.place]["watchdog"]["forecasts"]:
             faults[_NO_FIT] = f"no forecast: {no_fit_reason(stock.settings)}"
         for kind in faults.keys() - self.told.get(symbol, ()):

@@ -9,6 +9,7 @@ import numpy as np
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import SECOND
 from tickratio.flows.live.arrivals import Arrival, Notice, Placed
+from tickratio.flows.live.split_groups import SplitGroups
 from tickratio.flows.live.topic import Subscription
 
 log = logging.getLogger("tickratio")
@@ -30,8 +31,8 @@ def in_time_order(times: np.ndarray, partitions: np.ndarray, known: int | None) 
 
 
 class Moves:
-    def __init__(self, subscription: Subscription) -> None:
-        self.subscription = subscription
+    def __init__(self, subscription: Subscription, split_groups: SplitGroups) -> None:
+        self.subscription, self.split_groups = subscription, split_groups
         self.told = {logging.INFO: -TELL_SECONDS, logging.WARNING: -TELL_SECONDS}
 
     def check(self, symbol: str, first_time: int, trail: Trail, partition: int) -> None:
@@ -74,6 +75,8 @@ class Moves:
                 self.check(symbol, first_time, trail, first)
             if not trail or trail[0] == last or trail[1] <= newest:
                 trails[symbol] = last, newest
+        if self.subscription.groups:
+            self.split_groups.note((symbol, trails[symbol][0]) for symbol in placed.batch.symbols)
 
     def _tell(self, level: int, text: str) -> None:
         if time.monotonic() - self.told[level] >= TELL_SECONDS:

@@ -8,6 +8,7 @@ from typing import Any
 from confluent_kafka import KafkaError, Message
 
 from tickratio.engine.errors import InputError
+from tickratio.engine.groups import Groups
 from tickratio.flows.live.backlog import BACKLOG_MESSAGES, Backlog
 from tickratio.flows.live.broker import Broker
 from tickratio.flows.live.positions import Positions
@@ -32,6 +33,7 @@ class Subscription:
     max_stocks: int = 5000
     max_ahead: int = 0  # nanoseconds by which a tick may be ahead of the wall clock
     lateness: int = 0  # nanoseconds by which a tick may be overtaken, and still be used
+    groups: Groups = field(default_factory=Groups)
     skip_overtaken: bool = False
     schema_registry: str | None = field(default=None, repr=False)  # a URL, which may hold a password
     reading: ReadOptions = field(default_factory=ReadOptions)  # for a desk's own messages

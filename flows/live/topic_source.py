@@ -21,6 +21,7 @@ from tickratio.flows.live.dead_letters import rejected_message
 from tickratio.flows.live.heard import Heard
 from tickratio.flows.live.moves import Moves
 from tickratio.flows.live.payloads import Payloads, plain_key
+from tickratio.flows.live.split_groups import SplitGroups
 from tickratio.flows.live.topic import Reader, Subscription
 from tickratio.flows.runtime.stage import Finish, Idle
 from tickratio.replay.messages.codec import Decoded
@@ -45,7 +46,8 @@ class TopicSource:
     ) -> None:
         self.subscription, self.settle_seconds = subscription, settle_after / SECOND
         self.stop, self.gauges = stop, gauges
-        self.payloads, self.moves = Payloads(subscription), Moves(subscription)
+        self.split_groups = SplitGroups(subscription, gauges)
+        self.payloads, self.moves = Payloads(subscription), Moves(subscription, self.split_groups)
         self.parts = [str(number) for number in range(subscription.consumers)]
         self.places = len(self.parts) > 1  # then items leave as `Placed`, for `Moves.follow`
         self.consumers: list[PartitionConsumer] = []  # those of this process
@@ -87,7 +89,7 @@ class PartitionConsumer:
     def next_batch(self) -> list[Any]:
         arrivals: list[Any] = self._arrivals()
         if self.source.places:
-            return by_shard(arrivals, self.subscription.consumers)
+            return by_shard(arrivals, self.subscription.consumers, self.subscription.groups)
         return [("0", arrivals)] if arrivals else []
 
     def _arrivals(self) -> list[Item]:
@@ -144,6 +146,9 @@ class PartitionConsumer:
             batch = self.admission.admitted(decoded, partitions, latest)
             spans = self.heard.note(batch, about, now, None)
         assert spans is not None
+        if self.subscription.groups:
+            source.split_groups.note(zip(batch.symbols, spans["last"].tolist(), strict=True))
+            source.split_groups.merge(batch)
         self.awaited_moves.clear()
         source.gauges["other_symbols"] += others
 

@@ -13,13 +13,14 @@ from tickratio.engine.market import day_name
 from tickratio.engine.records import field_of, joined
 from tickratio.engine.scoring import tally
 from tickratio.engine.state import to_plain
-from tickratio.flows.runtime.plan import WARM_UP, Plan
+from tickratio.flows.runtime.plan import FITTING_TABLES, WARM_UP, Plan
 from tickratio.store.dataset import Parts, Position, TableRows, ToTable
 from tickratio.store.horizon_tables import horizon_rows, horizons_table, quotes_table
 from tickratio.store.inputs import save_checkpoint
 from tickratio.store.model_tables import forecast_rows, models_table, prediction_rows
 from tickratio.store.order_tables import guesses_table, order_rows, orders_table, views_table
 from tickratio.store.published_table import published_rows, published_table
+from tickratio.store.related_table import related_table
 from tickratio.store.row_files import GROUP, Rows, by_stock, read_rows
 
 REPLAY_PART_ROWS = 1 << 18
@@ -51,11 +52,13 @@ class StockTables:
 def tables_of(plan: Plan, symbol: str) -> dict[str, ToTable]:
     """Return those that the plan asks for, by name."""
     models, horizons = plan.settings.models, plan.settings.horizons
+    has_related = bool(plan.settings.groups.others(symbol))
     tables: dict[str, Any] = {
         "orders": partial(orders_table, symbol),
-        "views": views_table,
+        "views": partial(views_table, has_related=has_related),
         "guesses": partial(guesses_table, bool(horizons)),
         **({"quotes": quotes_table} if horizons else {}),
+        **({"related": related_table} if horizons and has_related else {}),
     }
     if not plan.keeps_for_refit:
         tables = {f"{WARM_UP}/{name}": each for name, each in tables.items()}
@@ -70,7 +73,7 @@ def tables_of(plan: Plan, symbol: str) -> dict[str, ToTable]:
 def parts_of(plan: Plan, symbol: str) -> dict[str, Parts]:
     run, parts = plan.run, {}
     for name, to_table in tables_of(plan, symbol).items():
-        is_wide = name in ("views", "guesses", "quotes")
+        is_wide = name in ("views", "guesses", "quotes", "related")
         rows = WIDE_PART_ROWS if is_wide else LIVE_PART_ROWS if plan.live else REPLAY_PART_ROWS
         parts[name] = Parts(run.path / name, symbol, rows, to_table, run.scratch, plan.recover)
     return parts
@@ -122,6 +125,8 @@ def table_rows(kind: str, rows: np.ndarray, session: str, fit_ids: dict[int, str
         return {kind: TableRows(session, len(rows), {"guesses": field_of(rows, "order")})}
     if kind == "quotes":
         return {kind: TableRows(session, len(rows), {"tops": field_of(rows, "top")})}
+    if kind == "related":
+        return {kind: TableRows(session, len(rows), {kind: field_of(rows, "quotes")})}
     keys, places = np.unique(rows["fit"], return_inverse=True)
     fits = places, [fit_ids[key] for key in keys.tolist()]
     if kind == "predictions":
@@ -157,7 +162,7 @@ def _by_stock_and_day(pieces: list[np.ndarray]) -> Iterator[np.ndarray]:
 
 def _add_rows(plan: Plan, stock: StockTables, kind: str, rows: np.ndarray) -> None:
     session = day_name(int(rows["day"][0]))
-    if not plan.keeps_for_refit and kind in ("orders", "guesses", "quotes") and rows["warms_up"].any():
+    if not plan.keeps_for_refit and kind in FITTING_TABLES and rows["warms_up"].any():
         for name, made in table_rows(kind, rows.compress(rows["warms_up"]), session, stock.fit_ids).items():
             stock.positions[f"{WARM_UP}/{name}"].fresh.append(made)
     for name, made in table_rows(kind, rows, session, stock.fit_ids).items():

@@ -103,17 +103,19 @@ class Processor:
         self.statuses.write_all(deadline)
 
     def save_checkpoint(self, stock: Stock, session: str) -> None:
-        """Have the state of a replay's one stock stored, for --append. No fit is due in it."""
+        """Have the state of one of a replay's stocks stored, for --append. No fit is due in it."""
         if stock.sessions["is_unscored"].any():
             self.wait_for_fits()
-        state = self._state()
+        self._add_new_stocks()
+        state = self._state(range(stock.place, stock.place + 1))
         state["learning"] = [state["learning"][0] | {"due": []}]
         self.tables.add_document(stock, "checkpoints", session, state)
 
     def snapshot(self) -> dict[str, Any]:
         self._add_new_stocks()
         self.tables.cut()  # so that the rows can reach their file while the state is copied
-        return self._state() | self.tables.snapshot() | {"uncopied_fits": list(self.statuses.uncopied)}
+        state = self._state(range(len(self.learners)))
+        return state | self.tables.snapshot() | {"uncopied_fits": list(self.statuses.uncopied)}
 
     def restore(self, plain: dict[str, Any]) -> None:
         """Add the stocks of a snapshot or a checkpoint. Then `start`."""
@@ -132,15 +134,15 @@ class Processor:
             learner.stock.look_for_fits()
             learner.resume()
 
-    def _state(self) -> dict[str, Any]:
-        for place in set(range(len(self.learners))) - self._plain.keys():
+    def _state(self, places: range) -> dict[str, Any]:
+        for place in set(places) - self._plain.keys():
             self._plain[place] = (
                 to_plain(self.learners[place].state),
                 to_plain(self.statuses.standings[place]),
             )
-        plain = [self._plain[place] for place in range(len(self.learners))]
+        plain = [self._plain[place] for place in places]
         return {
-            "core": self.core.saved(),
+            "core": self.core.saved(places),
             "learning": [own[0] for own in plain],
             "standing": [own[1] for own in plain],
         }

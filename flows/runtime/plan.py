@@ -10,8 +10,8 @@ from tickratio.engine.settings import Settings
 from tickratio.store.inputs import Stamps
 from tickratio.store.run_folder import RunFolder
 
-FITTING_TABLES = ("orders", "views", "guesses", "quotes")
-PREDICTED_TABLES = ("predictions", "published", "horizons")  # `quotes` and `horizons` only with --horizon
+FITTING_TABLES = ("orders", "views", "guesses", "quotes", "related")  # the last two only with --horizon
+PREDICTED_TABLES = ("predictions", "published", "horizons")  # likewise the last
 RUN_TABLES = (*FITTING_TABLES, *PREDICTED_TABLES)
 # Under --scores-only, a stock that has no fit yet keeps its tables for fitting in this folder of the run.
 WARM_UP = RunFolder(Path()).warm_up.name

@@ -73,6 +73,8 @@ def _layout(header: Header, mapping: ColumnMapping, options: ReadOptions) -> Lay
     if mapping.received:
         columns["received"] = _clock(header, mapping, mapping.received, mapping.time)
     venue = mapping.venue or taq.venue_column(header)
+    if options.venue and not venue:
+        venue = header.first_of("mic", "venue", "exchange")
     labels = {"date": mapping.date, "symbol": mapping.symbol, "venue": venue}
     if has_trades and "level_price" not in columns:
         labels |= {"side": mapping.side, "qualifiers": mapping.qualifiers}

@@ -19,6 +19,7 @@ from tickratio.replay.limits import MAX_LINE
 from tickratio.replay.options import ReadOptions
 from tickratio.replay.pieces import ASSUMED, NoRows, NotTicks, Piece, Unwanted, stop_reading_on
 from tickratio.replay.streams.stream import Stream, streams_of
+from tickratio.replay.streams.venue_books import pieces_by_venue
 from tickratio.replay.tables.dialect import under_header
 from tickratio.replay.tables.layout import Header
 
@@ -60,7 +61,8 @@ def find_pieces(
     """Those of the `sources`, which are under `paths`. What has none is added to `ignored`."""
     pairs = lobster.pair_up([source for source in sources if lobster.NAME.match(source.basename)])
     jobs = [(messages, partial(lobster.pieces, messages, books, options)) for messages, books in pairs]
-    jobs += [(s, partial(_pieces, s, options)) for s in sources if not lobster.NAME.match(s.basename)]
+    others = (source for source in sources if not lobster.NAME.match(source.basename))
+    jobs += [(s, partial(pieces_by_venue, partial(_pieces, s), options)) for s in others]
 
     stop = threading.Event()
     pool = ThreadPoolExecutor(_THREADS, initializer=stop_reading_on, initargs=(stop,))
@@ -78,6 +80,8 @@ def find_pieces(
         named_like_ticks = why.proposal and _TICKS_BY_NAME.fullmatch(source.basename)
         if (source.named and not isinstance(why, Unwanted)) or named_like_ticks:
             raise InputError(f"cannot read {source.name}: {why}. {remedy}")
+    if options.venues and not (pieces or options.symbols or refused):
+        raise InputError(f"the input has no ticks of the venues {', '.join(options.venues)}: check --venue")
     if not any(isinstance(outcome, list) for outcome in outcomes) or not (pieces or options.symbols):
         reasons = "".join(f" {reason}." for reason in ignored[:3])
         raise InputError(f"no ticks found in {', '.join(map(str, paths))}.{reasons} {remedy}")

@@ -3,31 +3,47 @@
 import threading
 import time
 from collections.abc import Iterator, Mapping
+from itertools import chain, islice
+from typing import Any
 
 import numpy as np
 
 from tickratio.engine.market import SECOND, Market, session_at
+from tickratio.engine.tick_batch import TickBatch
 from tickratio.engine.ticks import Ticks
 from tickratio.replay.wrong_times import WrongTimes
 
 BEAT = 0.02  # seconds between two rounds of the stocks
 LONGEST_GAP = 300 * SECOND  # a longer silence of every stock is skipped
 
+Batch = Ticks | TickBatch  # of one stock, or of a group
+
 
 class _PacedStock:
-    """The rest of a stock's current batch."""
+    """The rest of a stock's or a group's current batch."""
 
-    def __init__(self, batches: Iterator[Ticks], market: Market) -> None:
-        self.batches, self.market = WrongTimes().check_all(batches), market
+    def __init__(self, batches: Iterator[Batch], market: Market) -> None:
+        self.batches, self.market = self._timed(batches), market
         self.due = np.empty(0, np.int64)
         self.offset: int | None = None
 
     def refill(self) -> bool:
         while not len(self.due):
-            if (checked := next(self.batches, None)) is None:
+            if (timed := next(self.batches, None)) is None:
                 return False
-            self.ticks, self.due = checked.stamped, np.maximum.accumulate(self._arrivals(checked.passed))
+            self.ticks, self.stated, arrivals = timed
+            self.due = np.maximum.accumulate(arrivals)
         return True
+
+    def _timed(self, batches: Iterator[Any]) -> Iterator[tuple[Batch, Market, np.ndarray]]:
+        """A group's ticks have been merged, and so have no wrong times."""
+        first = list(islice(batches, 1))
+        if first and isinstance(first[0], TickBatch):
+            for batch in chain(first, batches):
+                yield batch, batch.markets[batch.symbols[0]], batch.time
+            return
+        for checked in WrongTimes().check_all(chain(first, batches)):
+            yield checked.stamped, checked.stamped.market, self._arrivals(checked.passed)
 
     def _arrivals(self, ticks: Ticks) -> np.ndarray:
         """The receiver's clock, set to the exchange's: stocks with one clock may play beside this one."""
@@ -37,9 +53,9 @@ class _PacedStock:
             self.offset = int(np.median((ticks.received - ticks.time)[stated]))
         return np.where(stated, ticks.received - self.offset, ticks.time)
 
-    def take(self, now: int) -> Ticks | None:
+    def take(self, now: int) -> Batch | None:
         """The ticks that are due. Those outside the hours always are."""
-        session = session_at(first := int(self.due[0]), self.market.over(self.ticks.market))
+        session = session_at(first := int(self.due[0]), self.market.over(self.stated))
         until = session.open if first < session.open else session.end if first >= session.close else now + 1
         cut = int(self.due.searchsorted(until))
         taken, self.ticks, self.due = self.ticks[:cut], self.ticks[cut:], self.due[cut:]
@@ -47,8 +63,8 @@ class _PacedStock:
 
 
 def played(
-    stocks: Mapping[str, Iterator[Ticks]], speed: float | None, market: Market, stop: threading.Event
-) -> Iterator[tuple[str, Ticks | None]]:
+    stocks: Mapping[str, Iterator[Batch]], speed: float | None, market: Market, stop: threading.Event
+) -> Iterator[tuple[str, Batch | None]]:
     """Yields each stock's ticks, and None at its end: as they fall due or, with no speed, in turn."""
     if speed:
         yield from paced(stocks, speed, market, stop)
@@ -59,8 +75,8 @@ def played(
 
 
 def paced(
-    stocks: Mapping[str, Iterator[Ticks]], speed: float, market: Market, stop: threading.Event
-) -> Iterator[tuple[str, Ticks | None]]:
+    stocks: Mapping[str, Iterator[Batch]], speed: float, market: Market, stop: threading.Event
+) -> Iterator[tuple[str, Batch | None]]:
     """`market` overrides the ticks' own."""
     heads = {symbol: _PacedStock(batches, market) for symbol, batches in stocks.items()}
     now, read_at = 0, time.monotonic()

@@ -13,6 +13,7 @@ from tickratio.replay.pieces import BadRows, Contents, GivenTwice, Piece, Readin
 from tickratio.replay.streams.day import BOOK_ROWS, given_twice, lacking_partner
 from tickratio.replay.streams.merge import merge
 from tickratio.replay.streams.trades import corrected
+from tickratio.replay.streams.venue_books import absent_venues
 
 _FULL_SIZED_STREAMS = 4  # each takes up to some 40 MB
 _MAX_SHRINK = 16
@@ -98,7 +99,7 @@ class Stream:
             (one, file), (other, other_file), *_ = files.items()
             raise InputError(
                 f"{self.symbol} is of the venue {one} in {file}, and of {other} in {other_file}: choose one, "
-                f"as in --venue {one}"
+                f"as in --venue {one}, or make a book of each with --venue {one} --venue {other}"
             )
 
     def _check_doubles(self) -> None:
@@ -142,6 +143,7 @@ def streams_of(pieces: Sequence[Piece], options: ReadOptions) -> tuple[list[Stre
     """One for each wanted stock, by symbol; and warnings of what was assumed or skipped."""
     wanted = matching_symbols(options.symbols, (piece.symbol for piece in pieces))
     notes = sorted({note for piece in pieces if piece.symbol in wanted for note in piece.notes})
+    notes += absent_venues(pieces, options) if pieces else []
     stocks: dict[str, list[Piece]] = {}
     for piece in pieces:
         if options.multiply_prices != 1 and not piece.multiplies_prices:

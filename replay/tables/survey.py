@@ -62,6 +62,7 @@ def table_pieces(table: Table, size: int, top: BlockReader, sample: Sample) -> l
     whole = Piece("", layout.format, (table.name,), size, layout.contents, 0, table, layout.day)
     whole = replace(whole, notes=layout.notes, date_order=date_order, exchange=layout.exchange)
     whole = replace(whole, multiplies_prices=True, whole_market=layout.whole_market)
+    whole = replace(whole, is_of_venue=bool(options.venue))
 
     first_rows = replace(table, reader=top, options=replace(options, symbols=()), is_head=True)
     batches = list(first_rows(Reading(options.skip_bad_rows)))
@@ -151,7 +152,8 @@ def check_layout(name: str, layout: Layout, options: ReadOptions) -> None:
     except ValueError as error:
         raise InputError(f"{name}: {error.args[0]}. Correct the name") from None
     if options.venue and not {"venue", "exchange", "publisher"} & set(layout.row_rules):
-        raise InputError(f"{name} has no quotes or trades by venue: leave out --venue")
+        column = ', or name its column under [columns], as in venue = "Exchange"' * bool(options.mapping)
+        raise InputError(f"{name} has no quotes or trades by venue: leave out --venue{column}")
     filtering = options.exclude_qualifiers or options.require_qualifiers
     if filtering and Contents.TRADES in layout.contents and not layout.columns.keys() & QUALIFIER_FIELDS:
         raise InputError(

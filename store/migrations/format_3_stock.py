@@ -11,7 +11,7 @@ from tickratio.engine.core.arrays import Duties
 from tickratio.engine.core.core import Core
 from tickratio.engine.core.fits import GivenFits, key_of
 from tickratio.engine.core.stock import Stock
-from tickratio.engine.covariates.book_memory import remember_top
+from tickratio.engine.covariates.book_memory import BOOK_FEATURES, remember_top
 from tickratio.engine.covariates.order_memory import EVENT
 from tickratio.engine.covariates.scales import HAWKES_STREAMS, NO_SCALES
 from tickratio.engine.forecast.step import remember_provisional
@@ -181,6 +181,11 @@ def _set_latest(latest: np.ndarray, status: Plain, settings: Settings) -> None:
 
 def _convert_unwritten_rows(arrays: Plain) -> None:
     """Give them today's types, which the state does not name since they differ by table."""
-    for name, kind in (("orders", ORDER), ("tops", TOP)):
+    for name, kind in (
+        ("orders", ORDER),
+        ("tops", TOP),
+        ("views", BOOK_FEATURES),
+        ("standing", BOOK_FEATURES),
+    ):
         if name in arrays:
             arrays[name] = plain_array(recast(array_from(arrays[name]), kind))

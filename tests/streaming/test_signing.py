@@ -214,7 +214,7 @@ def test_a_tick_beyond_the_lateness_is_handed_back_and_counted():
     core.forecast(TickBatch.of(ticks))
     core.finish(core.stocks[0])
     core.forecast()
-    (last,) = settle_and_score(core, core.stocks[0])
+    (last,) = settle_and_score(core)
     (too_late,) = core.take_unusable()[1].by_stock()
     assert too_late.size.tolist() == [1]
     assert last.orders["size"].tolist() == [2]
@@ -224,11 +224,11 @@ def test_a_tick_beyond_the_lateness_is_handed_back_and_counted():
 def test_a_silence_settles_the_last_trade_and_can_close_the_session():
     core = new_core(Settings(market=Market(hours="12:00-12:05")))
     core.forecast(TickBatch.of(ticks_of(OPENING, trade(5, 102, 1, BUY))))
-    assert not any(len(batch.orders) for batch in settle_and_score(core, core.stocks[0]))
+    assert not any(len(batch.orders) for batch in settle_and_score(core))
 
     def after(silence):
         core.note_silence(core.stocks[0], silence * SECOND, 0)
-        return [(len(batch.orders), batch.closes) for batch in settle_and_score(core, core.stocks[0])]
+        return [(len(batch.orders), batch.closes) for batch in settle_and_score(core)]
 
     assert [after(1), after(300), after(400)] == [[(1, False)], [], [(0, True)]]
 

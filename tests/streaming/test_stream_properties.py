@@ -84,7 +84,7 @@ def taking_over(instant, wait=0):
 def pushed(core, ticks):
     """Return what these ticks settle, or with None the last orders."""
     core.forecast(TickBatch.of(ticks)) if ticks else core.finish(core.stocks[0])
-    return list(settle_and_score(core, core.stocks[0]))
+    return list(settle_and_score(core))
 
 
 @RULES
@@ -197,7 +197,7 @@ def test_a_forecast_that_outran_its_fit_is_scored_with_the_fit_that_it_had(seed,
             store.fits = fits[: 1 + (number > first_seen)]
             core.stocks[0].look_for_fits()
         sent |= {row[3]: (row[2], chances) for row, chances in issued_by(core, piece)} if piece else {}
-        for batch in settle_and_score(core, core.stocks[0]) if piece else pushed(core, None):
+        for batch in settle_and_score(core) if piece else pushed(core, None):
             for asked, chances in zip(batch.forecasts, batch.chances[len(batch.orders) :], strict=True):
                 if asked["is_for_table"] and asked["fit"]:
                     scored[asked["issued"]] = asked["fit"], chances.ravel()

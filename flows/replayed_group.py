@@ -1,4 +1,7 @@
-"""A replay's driver: gives one stock's long batches to a processor, and stores its state after each day."""
+"""A replay's driver: gives a group's long batches to a processor, and stores each book's daily state.
+
+A stock with no related books is a group of its own.
+"""
 
 import math
 import time
@@ -7,13 +10,13 @@ from typing import Any
 
 from tickratio.engine.core.arrays import Duties
 from tickratio.engine.tick_batch import in_pieces
-from tickratio.engine.ticks import Ticks
-from tickratio.flows.feed import DayEnd
+from tickratio.flows.group_feed import DayEnd
 from tickratio.flows.processor.processor import Processor
 from tickratio.flows.processor.run_fits import RunFits
 from tickratio.flows.runtime.background import Background
 from tickratio.flows.runtime.plan import Plan
 from tickratio.flows.runtime.stage import Finish, Stage
+from tickratio.replay.streams.pacing import Batch
 from tickratio.replay.venues import market_of
 from tickratio.store.migrations.format_3 import state_of_format_4
 from tickratio.store.recovery import deflated, inflated
@@ -21,38 +24,41 @@ from tickratio.store.recovery import deflated, inflated
 TEND_SECONDS = 0.1
 
 
-class ReplayedStock(Stage):
-    def __init__(self, plan: Plan, background: Background, symbol: str, snapshot: bytes | None) -> None:
-        self.plan, self.symbol = plan, symbol
+class ReplayedGroup(Stage):
+    def __init__(self, plan: Plan, background: Background, name: str, *snapshots: bytes | None) -> None:
+        """It goes on from one snapshot of the whole group, or from one of each book."""
+        self.plan = plan
         self.processor: Processor | None = Processor(
-            RunFits(plan), background, symbol, Duties(), time.monotonic()
+            RunFits(plan), background, name, Duties(), time.monotonic()
         )
         self.is_finished = self.day_has_ended = False
         self.last_snapshot = b""  # once the processor has been let go
-        if snapshot:
+        for snapshot in filter(None, snapshots):
             self.processor.restore(
-                state_of_format_4(symbol, inflated(snapshot), plan.settings, market_of(symbol))
+                state_of_format_4(name, inflated(snapshot), plan.settings, market_of(name))
             )
+        if any(snapshots):
             self.processor.start()
             self.processor.core.forecast()
             self.processor.settle()
             self.alarm = time.monotonic()
 
-    def process(self, item: Ticks | DayEnd | Finish) -> Iterable[Any]:
+    def process(self, item: Batch | DayEnd | Finish) -> Iterable[Any]:
         processor = self.processor
         assert processor
-        if isinstance(item, Ticks):
+        if isinstance(item, DayEnd):
+            self.day_has_ended = True
+            processor.save_checkpoint(processor.core.stock(item.symbol), item.session)
+        elif isinstance(item, Finish):
+            self.is_finished = True
+            for stock in processor.core.stocks:
+                processor.core.finish(stock)
+            processor.settle()
+        else:
             # A day's first tick has the day before filed. Rows that went with it would be written twice.
             for ticks in (item[:1], item[1:]) if self.day_has_ended else (item,):
                 self._take(processor, ticks)
             self.day_has_ended = False
-        elif isinstance(item, DayEnd):
-            self.day_has_ended = True
-            processor.save_checkpoint(processor.core.stock(self.symbol), item.session)
-        else:
-            self.is_finished = True
-            processor.core.finish(processor.core.stock(self.symbol))
-            processor.settle()
         return self.wake()
 
     def wake(self) -> Iterable[Any]:
@@ -77,7 +83,7 @@ class ReplayedStock(Stage):
         return deflated(self.processor.snapshot()) if self.processor else self.last_snapshot
 
     @staticmethod
-    def _take(processor: Processor, ticks: Ticks) -> None:
+    def _take(processor: Processor, ticks: Batch) -> None:
         for piece in in_pieces(ticks):
             processor.core.forecast(piece)
             processor.settle()
