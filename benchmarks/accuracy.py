@@ -9,6 +9,7 @@ from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
+import european_accuracy
 import horizon_accuracy
 import numpy as np
 import pyarrow.parquet as pq
@@ -184,6 +185,11 @@ TABLES = {
     "hidden-side": hidden_side_table,
     "scores": lambda: scores_table(every_model(), harder=True),
     "pooling": pooling_table,
+    "related-headline": european_accuracy.headline_table,
+    "related": european_accuracy.related_table,
+    "related-checks": european_accuracy.checks_table,
+    "prior": european_accuracy.prior_table,
+    "few-orders": european_accuracy.few_orders_table,
 }
 
 if __name__ == "__main__":

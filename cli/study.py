@@ -11,7 +11,6 @@ from tickratio.cli.fit import TicksOrRun, closed_sessions
 from tickratio.cli.groups import with_groups
 from tickratio.cli.options import check_new_file
 from tickratio.engine.errors import InputError
-from tickratio.engine.settings import Settings
 from tickratio.flows.options import FileOptions, MarketOptions, Overwrite, Scheduler, Workers, comma_list
 
 
@@ -46,9 +45,7 @@ def select(
     every_qaic: Annotated[
         bool, Option("--every-qaic", help="Also write the losing sets' QAICs, as --sets does. Slower.")
     ] = False,
-    min_orders: Annotated[
-        int, Option(min=1, metavar="N", help="Leave out thinner sessions.")
-    ] = Settings.min_orders,
+    min_orders: Annotated[int, Option(min=1, metavar="N", help="Leave out thinner sessions.")] = 100,
     market: MarketOptions,
     files: FileOptions,
     workers: Workers = 1,

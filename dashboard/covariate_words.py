@@ -31,6 +31,11 @@ _WORDS = {
     "third_last_sign": "third last order's sign",
     "hidden_in_burst": "hidden trade in the last 20 ms",
     "hidden_lately": "hidden trade in the last second",
+    "related_in_use": "a related book is in use",
+    "related_gap": "gap to the related mid price",
+    "related_weighted_gap": "gap to the related size-weighted mid price",
+    "related_imbalance": "related queue imbalance",
+    "related_imbalance_if_level": "related queue imbalance at the same prices",
     **{
         f"{side}_{name}": words.format(side)
         for side in ("bid", "ask")
@@ -43,6 +48,9 @@ _WORDS = {
             "log_gap": "log gap behind the best {}",
             "log_second_queue": "log size of the second {}",
             "log_depth": "log depth behind the best {}",
+            "better_here": "{} is better than the related one",
+            "better_there": "{} is worse than the related one",
+            "crosses_there": "{} crosses the related book",
         }.items()
     },
 }
@@ -50,6 +58,7 @@ _FAMILIES = {
     r"(buy|sell)_(passive|aggressive)_(\d+)(m?s)": r"\2 \1s over \3 \4",
     r"(bid|ask)_([a-z]+)_(\d+)(m?s)": r"\1 \2 over \3 \4",
     r"mid_return_(\d+)(m?s)": r"mid price's move over \1 \2",
+    r"related_(return|volatility)_(\d+)(m?s)": r"related \1 over \2 \3",
 }
 _FACTORS = {r"signed_()(.+)": "sign", r"()(.+)_by_age": "log age", r"(last_)burst_(.+)": "its recency"}
 

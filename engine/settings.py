@@ -28,9 +28,9 @@ class Settings:
     latency: int = 0
     throttle: int = 0
     quote_size_unit: float = 1.0  # what the book's sizes are multiplied by
-    warmup: int = 1000
+    warmup: int = 500
     window: int = 1  # sessions in each fit
-    min_orders: int = 100  # a thinner session leaves the previous fit in force
+    min_orders: int = 50  # a thinner session leaves the previous fit in force
     rolling: int = 1000
     plugins: tuple[str, ...] = ()
     max_orders: int = 100_000  # of one session in a fit: the latest. 0 for all

@@ -107,7 +107,10 @@ def _started(
         raise InputError(
             "--scores-only keeps nothing to refit on: give stored fits with --params, or leave it out"
         )
-    settings, snapshots = given.settings(settings_of(params)), snapshot_seconds(request.snapshot_every)
+    usual = settings_of(params)
+    if request.recover and run.exists() and not request.overwrite:  # its release may have had other defaults
+        usual |= {name: getattr(run.settings(), name) for name in ("warmup", "min_orders", "prior")}
+    settings, snapshots = given.settings(usual), snapshot_seconds(request.snapshot_every)
     if request.recover:
         require_bytewax("--recover")
     with executor_of(request.workers, request.scheduler, settings.plugins) as executor:

@@ -14,7 +14,7 @@ from brokers import mock_cluster
 from command_line import tickratio
 
 from tickratio.cli.main import app
-from tickratio.engine.horizons.covariates import NAMES
+from tickratio.engine.horizons.covariates import OF_RELATED_BOOKS, OWN_NAMES
 from tickratio.engine.models.kinds import EXTENDED
 from tickratio.replay.messages.codec import decode_messages
 
@@ -116,7 +116,7 @@ def test_links_and_options_exist(page):
             ]
 
 
-@pytest.mark.parametrize(("section", "covariates"), [(1, EXTENDED), (2, NAMES)])
+@pytest.mark.parametrize(("section", "covariates"), [(1, EXTENDED), (2, OWN_NAMES), (3, OF_RELATED_BOOKS)])
 def test_every_covariate_has_a_formula(section, covariates):
     def kinds(names):
         """The page leaves out twins and further time scales."""

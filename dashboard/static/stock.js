@@ -30,6 +30,14 @@ function quotesCard({ forecast, current, cumulative_matched_share }, span, state
   ]), note(`${current.hours} ${current.timezone}`, current.signing && `, signed by ${current.signing}`));
 }
 
+function relatedCard({ current }) {
+  if (!current.related) return null;
+  const rows = current.related.map(({ symbol, state, share_in_use }) =>
+    el("tr", el("td.text", state === "missing" ? symbol : stockLink(symbol)), el(`td.text.${state === "in use" ? "up" : "down"}`, state), el("td", percent(share_in_use, 0))));
+  return card("Related books", table("table.compact.related", ["book", el("th.text", "latest state"), "in use this session"], rows),
+    note("While none is in use, the forecasts are those of this book alone."));
+}
+
 function intensitiesCard({ forecast }, state) {
   const intensities = Object.entries(forecast?.intensities ?? {});
   const greatest = Math.max(...intensities.map(([, value]) => value));
@@ -63,6 +71,7 @@ function stockPage({ stock, run, state, health }, choice, choose) {
     scoreControls(stock.symbol, run, choice, choose),
     verdict(stock.best_model[choice.span]),
     el("div.grid.three", forecastCard(stock, choice.model, state), quotesCard(stock, choice.span, state), intensitiesCard(stock, state)),
+    relatedCard(stock),
     withinCard(stock, "Latest forecast within a horizon"),
     headlines(scores, choice, run, stock.measured_delay),
     horizonsCard("horizons", stock.horizon_scores, choice, choose),

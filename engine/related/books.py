@@ -20,7 +20,7 @@ from tickratio.engine.ticks import ASK, BID
 STALE_AFTER, STALE_CHANGES, LONGEST_SILENCE = 10 * SECOND, 30, 120 * SECOND
 LONGEST_CROSS = 2 * SECOND  # between two venues that both trade, a cross is taken within milliseconds
 MOST_OUT_OF_STEP = SECOND  # between the order of arrival and the receive times
-DOUBTED_FOR = 60 * SECOND  # after a fault that single quotes do not show
+DOUBTED_FOR = 300 * SECOND  # after a fault that single quotes do not show
 OFFSET_MEMORY = 60 * SECOND
 LONGEST_TRANSIT = SECOND // 4  # of a tick from its exchange to the receiver
 
@@ -61,8 +61,13 @@ def take_related(related: Any, tracker: Any, tick: Any, is_forecasting: bool) ->
         return False  # the own book has closed, or its feed has stopped
     if book.received < tracker.received - MOST_OUT_OF_STEP:
         _doubt(book, OUT_OF_STEP, tracker.received)
+    if book.state == OUT_OF_STEP:  # its time must not judge the other books
+        return False
     now = max(tracker.received, book.received)
-    return _consolidate(related, tracker, time, counts_move=_judge_all(related, tracker.book.top, now))
+    if not _consolidate(related, tracker, time, counts_move=_judge_all(related, tracker.book.top, now)):
+        return False
+    tracker.related_received = max(tracker.related_received, book.received)  # even if it has dropped out
+    return True
 
 
 @helper

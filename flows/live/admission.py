@@ -55,7 +55,10 @@ class Admission:
         by_stock = [odd[places] for places in batch.select(odd).places_by_stock()]
         by_stock.sort(key=lambda places: batch.ticks["time"][places[0]])  # places go to the first to tick
         kept = [self._admitted_of_stock(decoded, places, partitions, latest) for places in by_stock]
-        return batch.select(np.concatenate([np.flatnonzero(~is_odd), *kept]))
+        kept.append(np.flatnonzero(~is_odd))
+        # Each stock keeps the places that it had, since related books rely on their order among each other.
+        order = np.concatenate([np.sort(places) for places in kept]).argsort()
+        return batch.select(np.concatenate(kept)[order])
 
     def _admitted_of_stock(
         self, decoded: Decoded, places: np.ndarray, partitions: np.ndarray, latest: int

@@ -15,8 +15,8 @@ _FINEST_LATENCY = 36  # the place of the curve's point at 0.1 ms, which format 1
 
 def migrate(document: Plain, place: str) -> None:
     """Convert the document in place. `place` is the run folder's file or subfolder that holds it."""
-    if place == "run.json" and document.get("command") == "replay":
-        document["fixed"].setdefault("scores_only", False)
+    if place == "run.json":
+        _migrate_manifest(document)
     elif place == "stocks":
         _migrate_stock(document)
     elif place == "sessions":
@@ -25,6 +25,12 @@ def migrate(document: Plain, place: str) -> None:
         document.setdefault("warnings", [])
         for score in document["models"].values():
             score["as_published"].setdefault("interval", dict.fromkeys(("side", "aggressiveness", "global")))
+
+
+def _migrate_manifest(manifest: Plain) -> None:
+    manifest["settings"].setdefault("prior", False)  # so that a run goes on as it began
+    if manifest.get("command") == "replay":
+        manifest["fixed"].setdefault("scores_only", False)
 
 
 def _migrate_summary(summary: Plain) -> None:

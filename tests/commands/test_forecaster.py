@@ -266,9 +266,8 @@ def test_plugins_and_trees_run_in_the_forecaster(tmp_path, model):
         "    return context.bid_sizes[1] * context.last_sign\n"
     )
     ticks = save_lines(tmp_path / "ticks.jsonl", day_of("X", events=1200) + day_of("X", 1))
-    tickratio(
-        "replay", ticks, "--out", tmp_path / "run", "--plugin", plugin, "--models", model, "--forecasts"
-    )
+    options = "--plugin", plugin, "--models", model, "--forecasts", "--warmup", 0
+    tickratio("replay", ticks, "--out", tmp_path / "run", *options)
     forecaster = Forecaster(Run(tmp_path / "run").fits[0])
     embedded = {message["time"]: feed(forecaster, message) for message in map(json.loads, day_of("X", 1))}
     replayed = table_of(tmp_path / "run", model)

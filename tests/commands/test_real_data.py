@@ -175,7 +175,7 @@ def test_lean_day_to_day(market_data, expected, tmp_path):
 
 
 def test_late_ticks_across_midnight(market_data, tmp_path):
-    tickratio("replay", market_data / "ticks", "--out", tmp_path)
+    tickratio("replay", market_data / "ticks", "--out", tmp_path, "--warmup", 0)
     sessions = [read_json(path) for path in sorted(tmp_path.glob("sessions/*/*.json"))]
     assert [day["session"] for day in sessions] == ["2024-08-08", "2024-08-09"]
     assert (

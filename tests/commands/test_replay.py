@@ -54,7 +54,7 @@ def test_the_tables_open_as_they_are(replayed):
     counted = duckdb.sql(
         f"select count(*) from '{replayed}/predictions/*.parquet' where side in ('buy', 'sell')"
     )
-    assert counted.fetchall()[0][0] == len(predictions) == 3 * (len(orders) - 2 * 1000)
+    assert counted.fetchall()[0][0] == len(predictions) == 3 * (len(orders) - 2 * 500)
 
 
 def test_running_accuracy_is_that_of_the_predictions(replayed):
@@ -74,7 +74,7 @@ def test_each_day_runs_on_the_fit_of_the_day_before(replayed):
     predictions = pd.read_parquet(replayed / "predictions")
     fits = {fit["id"]: fit for fit in map(read_json, replayed.glob("fits/*/*.json"))}
     used = predictions.groupby(["symbol", predictions.time.dt.strftime("%F"), "fit"]).time.min()
-    assert len(used) == 6
+    assert len(used) == 8  # the first day has two warm-up fits
     for (symbol, day, fit), first in used.items():
         assert fits[fit]["symbol"] == symbol
         assert fits[fit]["end_ns"] <= first.value
@@ -153,7 +153,7 @@ def test_a_replay_resumes_after_kills_and_stops(simulated, replayed, tmp_path):
             process.send_signal(number)
             assert number == signal.SIGKILL or "to resume" in process.stderr.read()
     assert 0 < len(pd.read_parquet(run / "orders")) < len(pd.read_parquet(replayed / "orders"))
-    assert "warmup was 1000 and is now 5" in tickratio(*arguments, "--warmup", 5, status=2).err
+    assert "warmup was 500 and is now 5" in tickratio(*arguments, "--warmup", 5, status=2).err
     tickratio(*arguments)
     assert_same_results(replayed, run)
     tickratio(*arguments)
@@ -177,7 +177,7 @@ def test_a_fit_has_coefficients_for_the_order_and_for_its_latency(simulated, rep
     assert "does not hold the forecasts" in refused.err
 
 
-@pytest.mark.parametrize(("options", "first"), [((150,), 150), ((20,), 100), ((20, "--min-orders", 75), 75)])
+@pytest.mark.parametrize(("options", "first"), [((150,), 150), ((20,), 50), ((20, "--min-orders", 75), 75)])
 def test_a_stock_is_refitted_as_its_first_sessions_orders_double(tmp_path, options, first):
     ticks = save_lines(tmp_path / "ticks.jsonl", day_of("A", events=1800) + day_of("A", 1, events=2500))
     (tmp_path / "none").mkdir()

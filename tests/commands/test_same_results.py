@@ -26,6 +26,8 @@ STRETCHES = 4
 SINGLE_ROWS = 12  # of each table
 
 SHORT = ["--warmup", "50", "--min-orders", "30"]  # or a set of few orders would have no fit
+# The results are pinned for these settings, so that they outlast a change of the defaults or of the prior.
+PINNED = ["--warmup", "1000", "--min-orders", "100", "--no-prior", "--horizon", "1s", "--forecasts"]
 # Each set's path in the folder of market data, and its options.
 SAMPLES = {
     "aig": ["lean/aig"],
@@ -127,7 +129,7 @@ def flattened(path, document):
 def results_of(data, name, run):
     """Replay a set, and sum up its run folder as one flat dictionary."""
     path, *options = SAMPLES[name]
-    tickratio("replay", data / path, *options, "--horizon", "1s", "--forecasts", "--out", run)
+    tickratio("replay", data / path, *PINNED, *options, "--out", run)
     results = describe_orders(run)
     for table in TABLES:
         results |= describe_forecasts(run, table)

@@ -16,11 +16,12 @@ from made_up_sessions import (
 from tickratio.engine.compiled import plain_kernel
 from tickratio.engine.covariates.book_memory import no_book_memory, remember_top
 from tickratio.engine.covariates.order_memory import no_order_memory, remember_order
+from tickratio.engine.covariates.related import CONSOLIDATED
 from tickratio.engine.covariates.scales import NO_SCALES
-from tickratio.engine.horizons.covariates import MIRROR, NAMES, SIGNS
+from tickratio.engine.horizons.covariates import MIRROR, NAMES, SIGNS, fill_covariates
 from tickratio.engine.horizons.instants import CLOCK_STEP, ON_THE_CLOCK, Sampling, Walk
 from tickratio.engine.horizons.memory import no_horizon_memory, remember_horizon_order, remember_horizon_top
-from tickratio.engine.horizons.model import HORIZON_WORK, forecast_at
+from tickratio.engine.horizons.model import HORIZON_WORK, forecast_of
 from tickratio.engine.market import MILLISECOND, SECOND
 
 SHORT = {"seconds": 400, "pause": (150, 250)}
@@ -37,14 +38,15 @@ def covariates(ticks, sampling=ON_THE_CLOCK, size=50_000):
 
 
 @plain_kernel
-def step(book, orders, memory, tops, events, scales, top, model, time, work):
+def step(book, orders, memory, tops, events, scales, top, related, model, time, work):
     for event in events:
         remember_order(orders[0], event, scales[0])
         remember_horizon_order(memory[0], event)
     for each in tops:
         remember_top(book[0], each)
         remember_horizon_top(memory[0], each)
-    return forecast_at(book[0], orders[0], memory[0], top[0], model[0], time, work[0])
+    fill_covariates(book[0], orders[0], memory[0], top[0], related[0], model[0].scales, time, work[0].named)
+    return forecast_of(model[0], work[0].values)
 
 
 def test_the_clock_has_every_step_of_trading_with_a_sound_book():
@@ -66,7 +68,7 @@ def test_one_instant_at_a_time_gives_the_bits_of_a_batch_and_changes_nothing():
     for row in forecasts:
         new_tops = tops[top : (top := tops["time"].searchsorted(row["time"], "right"))]
         new_events = events[event : (event := events["known_at"].searchsorted(row["time"], "right"))]
-        rest = NO_SCALES, tops[top - 1 : top], model
+        rest = NO_SCALES, tops[top - 1 : top], np.zeros(1, CONSOLIDATED), model
         assert step(*state, new_tops, new_events, *rest, row["time"], work) == tuple(row["forecasts"][0])
     before = [memory.tobytes() for memory in state]
     later = [

@@ -14,7 +14,7 @@ from made_up_sessions import (
     tops_of,
 )
 
-from tickratio.engine.horizons.covariates import NAMES
+from tickratio.engine.horizons.covariates import NAMES, OWN_NAMES
 from tickratio.engine.horizons.instants import CLOCK_STEP, INSTANT, Sampling, Walk
 from tickratio.engine.horizons.looks import PLACEBO_DELAY, Block
 from tickratio.engine.horizons.model import HorizonFit
@@ -43,7 +43,7 @@ def test_rules_match_orders_followed_one_by_one():
     looks = walk.instants(batch.clock, ticks.spans, fit.scales, Sampling(CLOCK_STEP, 1, last_of_time=True))
     times, x = map(np.concatenate, zip(*((i["time"].copy(), x.copy()) for i, x in looks), strict=True))
     (ask_move, bid_move), imbalance = (
-        fit.models[plan.horizon]["weights"][0, :, 5:].T @ x.T,
+        fit.models[plan.horizon]["weights"][0, :, 5:].T @ x[:, : len(OWN_NAMES)].T,
         x[:, NAMES.index("imbalance")],
     )
     urgent = ask_move > plan.threshold_bp, -bid_move > plan.threshold_bp

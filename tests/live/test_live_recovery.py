@@ -130,7 +130,7 @@ def test_a_resume_with_other_settings_or_newer_state_is_refused(kafka, tmp_path)
     live = "live", "--brokers", kafka.address, "--out", tmp_path, "--until-end", "--topic"
     tickratio(*live, topic)
     before = contents(tmp_path)
-    assert "warmup was 1000 and is now 5" in tickratio(*live, topic, "--warmup", 5, status=2).err
+    assert "warmup was 500 and is now 5" in tickratio(*live, topic, "--warmup", 5, status=2).err
     assert f'topic was "{topic}"' in tickratio(*live, kafka.topic(), status=2).err
     assert "already holds a run" in tickratio(*live, topic, "--no-recover", status=2).err
     assert contents(tmp_path) == before

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from made_up import DAY, NOON, random_market, ticks_of
 from shard_bench import TICKS, one_by_one
 
+from tickratio.engine.groups import Groups
 from tickratio.engine.market import SECOND, Market
 from tickratio.engine.tick_batch import TickBatch
 from tickratio.engine.ticks import Ticks
@@ -31,7 +32,7 @@ def test_stocks_keep_their_shards_and_their_order():
     messages = [encode_ticks(replace(TICKS, symbol=symbol)) for symbol in "ABCDEF"]
     batch = decode_messages([message for each in zip(*messages, strict=True) for message in each]).batch
     notices, found = [Notice(symbol, Finish()) for symbol in "ABCDEF"], {}
-    for name, (placed, *own) in by_shard([Placed(batch, np.array(batch.symbols)), *notices], 2):
+    for name, (placed, *own) in by_shard([Placed(batch, np.array(batch.symbols)), *notices], 2, Groups()):
         assert placed.batch.symbols == placed.spans.tolist() == [notice.key for notice in own]
         assert {shard_of(symbol, 2) for symbol in placed.batch.symbols} == {int(name)}
         found |= {ticks.symbol: encode_ticks(ticks) for ticks in placed.batch.by_stock()}

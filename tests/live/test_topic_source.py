@@ -22,6 +22,7 @@ from tickratio.flows.live.arrivals import Notice, Placed
 from tickratio.flows.live.broker import Broker
 from tickratio.flows.live.heard import SPAN
 from tickratio.flows.live.moves import Moves, in_time_order
+from tickratio.flows.live.split_groups import SplitGroups
 from tickratio.flows.live.topic import Subscription
 from tickratio.flows.live.topic_source import WAIT_SECONDS, TopicSource
 from tickratio.flows.live.topic_watch import Watch
@@ -61,7 +62,8 @@ def test_an_answer_without_an_offset_does_not_vouch_for_a_partition(kafka):
 
 
 def test_a_consumer_that_a_stock_has_left_cannot_call_it_silent():
-    moves, ticks = Moves(Subscription(Broker(""), "t", consumers=2)), decode_messages(day_of("A")).batches[0]
+    subscription = Subscription(Broker(""), "t", consumers=2)
+    moves, ticks = Moves(subscription, SplitGroups(subscription, {})), decode_messages(day_of("A")).batches[0]
     halves = [
         Placed(TickBatch.of(half), np.array([(p, p, half.time[0], half.time[-1], 0)], SPAN))
         for p, half in enumerate((ticks[:100], ticks[100:]))

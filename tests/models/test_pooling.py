@@ -25,7 +25,7 @@ def stored(params):
 
 
 def fitted(source, params, *options):
-    tickratio("fit", source, "--params", params, *options)
+    tickratio("fit", source, "--params", params, "--min-orders", 100, *options)
     return stored(params)
 
 

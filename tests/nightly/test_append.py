@@ -80,7 +80,7 @@ def test_a_missed_day_needs_redo_and_other_settings_are_refused(simulated, repla
     assert f"earlier than {DAYS[2]}" in tickratio(*append, status=2).err
     for option in (("--latency", "5ms"), ("--hours", "10:00-12:00"), ("--venue", "N"), ("--forecasts",)):
         assert "cannot append" in tickratio(*append, "--redo", *option, status=2).err
-    tickratio(*append, "--redo", "--warmup", 1000)
+    tickratio(*append, "--redo", "--warmup", 500)
     assert_same_run(replayed, run)
 
 

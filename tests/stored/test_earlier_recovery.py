@@ -179,8 +179,8 @@ def leaves(value, path=()):
 def test_a_sample_of_format_2_resumes_to_an_undisturbed_run(format_2, name, tmp_path, request):
     run, calm = shutil.copytree(format_2 / name, tmp_path / "run"), tmp_path / "calm"
     brokers = ("--brokers", request.getfixturevalue("broker").address) if name.startswith("live") else ()
-    for folder in (run, calm):
-        resume(format_2, name, folder, *brokers)
+    resume(format_2, name, run, *brokers)
+    resume(format_2, name, calm, *brokers, "--no-prior", "--min-orders", 100)  # that release's defaults
     assert dead_letters(run) == dead_letters(calm)
     # The sample's fits may be from another kind of processor, whose last digits differ.
     for table in sorted(TABLES & {path.name for path in calm.iterdir()}):

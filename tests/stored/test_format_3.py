@@ -15,6 +15,7 @@ from tickratio import Forecaster, Run, load_fit
 from tickratio.dashboard.run_view import RunView
 
 TABLES = "orders", "views", "guesses", "quotes", "predictions", "published", "horizons"
+AS_IN_FORMAT_3 = "--no-prior", "--min-orders", 100  # a resumed run keeps its own defaults
 
 
 @pytest.fixture
@@ -38,8 +39,8 @@ def assert_same_tables(run, calm):
 @pytest.mark.parametrize("name", ["replay-killed", "appended"])
 def test_a_replay_goes_on(samples, name):
     assert RunView(Path(name)).stock("A")["stock"]["horizon_scores"]["1s"]["any"]["count"] > 500
-    for run in (name, "calm"):
-        tickratio(*samples[name], "day-0.jsonl", "day-1.jsonl", "--out", run)
+    for run, options in ((name, ()), ("calm", AS_IN_FORMAT_3)):
+        tickratio(*samples[name], "day-0.jsonl", "day-1.jsonl", "--out", run, *options)
     assert_same_tables(name, "calm")
 
 

@@ -25,6 +25,7 @@ from tickratio.engine.core.fits import GivenFits, key_of
 from tickratio.engine.core.offline import settle_and_score
 from tickratio.engine.covariates.paper import EXCITATIONS
 from tickratio.engine.covariates.register import SYMMETRY
+from tickratio.engine.covariates.related import RELATED_NAMES
 from tickratio.engine.market import MILLISECOND, SECOND, Market
 from tickratio.engine.models.fit import Fit
 from tickratio.engine.settings import Settings
@@ -57,7 +58,7 @@ def test_these_tests_cover_every_covariate():
     ratios = [
         m[ratio] for m in earlier_fit().document["models"].values() for ratio in ("side", "buy") if ratio in m
     ]
-    built_in = set(SYMMETRY) - set(EXCITATIONS)
+    built_in = set(SYMMETRY) - set(EXCITATIONS) - set(RELATED_NAMES)  # tests/related has those
     assert built_in | {"thin_book"} == {name for ratio in ratios for name in ratio["covariates"]}
 
 

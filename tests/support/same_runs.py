@@ -3,7 +3,17 @@
 import pandas as pd
 from command_line import read_json
 
-TABLES = ("orders", "predictions", "published", "forecasts", "horizons", "views", "guesses", "quotes")
+TABLES = (
+    "orders",
+    "predictions",
+    "published",
+    "forecasts",
+    "horizons",
+    "views",
+    "guesses",
+    "quotes",
+    "related",
+)
 DOCUMENTS = ("accuracy.json", "stocks/*", "sessions/*/*", "scores/*/*", "refits/*/*", "fits/*/*.json")
 
 
