@@ -29,7 +29,7 @@ def fitted(*options: str, latency: str = "10ms") -> Path:
 
 
 @cache
-def tested(fits: Path, madrid: Path = SPAIN / "madrid", *options: object) -> Stocks:
+def afternoon_of(fits: Path, madrid: Path = SPAIN / "madrid", *options: object) -> Stocks:
     files = madrid, SPAIN / "cboe", "--config", SPAIN / "columns.toml", "--hours", "13:00-17:30"
     tickratio("replay", *files, "--params", fits, "--out", run := new_folder() / "run", *options)
     return stocks_in(run)
@@ -54,7 +54,7 @@ AT_ORDER = (lambda stock: stock["cumulative"][MODEL]["global"], 3)
 
 
 def headline_table() -> str:
-    runs = [tested(fitted()), tested(fitted(*GROUPS))]
+    runs = [afternoon_of(fitted()), afternoon_of(fitted(*GROUPS))]
     rows = [[symbol, *changes(runs, symbol, UP, SIDE)] for symbol in CBOE]
     return table(
         ["Cboe's book: alone → with Madrid's", "skill, %: the direction within 1 s", "the next order's side"],
@@ -64,11 +64,16 @@ def headline_table() -> str:
 
 def related_table() -> str:
     runs, slow = (
-        [tested(fitted(*each, latency=latency)) for each in ((), GROUPS)] for latency in ("10ms", "30ms")
+        [afternoon_of(fitted(*each, latency=latency)) for each in ((), GROUPS)]
+        for latency in ("10ms", "30ms")
     )
     rows = [
-        [symbol, f"{published(runs[1][symbol], 'orders'):,}", *changes(runs, symbol, UP, ANY, SIDE, GLOBAL)]
-        + changes(slow, symbol, UP, SIDE)
+        [
+            symbol,
+            f"{published(runs[1][symbol], 'orders'):,}",
+            *changes(runs, symbol, UP, ANY, SIDE, GLOBAL),
+            *changes(slow, symbol, UP, SIDE),
+        ]
         for symbol in (*CBOE, *MADRID)
     ]
     headings = "skill, %: `p_up`", "any order", "side", "global", "at 30 ms: `p_up`", "side"
@@ -95,18 +100,21 @@ def moved(seconds: float, *clocks: str) -> Callable[[dict[str, str]], dict[str, 
 def checks_table() -> str:
     fits = fitted(*GROUPS)
     runs = {
-        "as it is": tested(fits),
-        "its own stamps 50 ms earlier": tested(fits, spoilt(moved(-0.05, "event_timestamp"))),
-        "60 s late": tested(fits, spoilt(moved(60, "event_timestamp", "epoch"))),
-        "silent for 100 s in every 200": tested(
+        "as it is": afternoon_of(fits),
+        "its own stamps 50 ms earlier": afternoon_of(fits, spoilt(moved(-0.05, "event_timestamp"))),
+        "60 s late": afternoon_of(fits, spoilt(moved(60, "event_timestamp", "epoch"))),
+        "silent for 100 s in every 200": afternoon_of(
             fits, spoilt(lambda row: row if int(row["epoch"]) // (100 * MICROSECONDS) % 2 else None)
         ),
-        "missing": tested(fits, SPAIN / "madrid", "--symbols", ",".join(CBOE)),
-        "not related, in the fit either": tested(fitted()),
+        "missing": afternoon_of(fits, SPAIN / "madrid", "--symbols", ",".join(CBOE)),
+        "not related, in the fit either": afternoon_of(fitted()),
     }
     rows = [
-        [name, *(f"{skill(run[symbol]):z.1f}" for symbol in CBOE)]
-        + [figure(fmean(published(run[symbol], "side") for symbol in CBOE))]
+        [
+            name,
+            *(f"{skill(run[symbol]):z.1f}" for symbol in CBOE),
+            figure(fmean(published(run[symbol], "side") for symbol in CBOE)),
+        ]
         for name, run in runs.items()
     ]
     return table(
@@ -121,7 +129,7 @@ def prior_table() -> str:
         return {symbol: stock for run in runs for symbol, stock in stocks_in(run).items()}
 
     others = [sample_stocks("--no-prior"), sample_stocks()]
-    runs = [tested(fitted("--no-prior")) | others[0], tested(fitted()) | others[1]]
+    runs = [afternoon_of(fitted("--no-prior")) | others[0], afternoon_of(fitted()) | others[1]]
     rows = [
         [symbol, *changes(runs, symbol, GLOBAL, LOG_LOSS, AT_ORDER)]
         + [figure(published(runs[1][symbol], "global", model)) for model in (PAPER, "last-order")]
@@ -144,7 +152,7 @@ def few_orders_table() -> str:
     rows = []
     for orders in (50, 100, 250, 500, 1000):
         without, with_prior = (
-            tested(fitted("--max-orders", str(orders), *options)) for options in (("--no-prior",), ())
+            afternoon_of(fitted("--max-orders", str(orders), *options)) for options in (("--no-prior",), ())
         )
 
         def mean(run: Stocks, measure: str, model: str = MODEL) -> str:
