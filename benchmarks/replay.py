@@ -78,12 +78,13 @@ def processor_rows(folder: Path) -> Iterator[Row]:
     stored, with_horizon = (("--params", folder / fits) for fits in ("fits", "horizon"))
     measured([TICKRATIO, "fit", ticks, *stored], **old)
     measured([TICKRATIO, "fit", ticks, *with_horizon, "--horizon", "1s"])
+    as_then = "--warmup", "1000", "--no-prior"  # so that the first day's predictions can be compared too
     jobs = {
         "pyarrow": ([*PEER, ticks], {}),
         LAST_RELEASE: (replay(ticks, folder / "old", *stored), old),
-        "ours": (replay(ticks, run, *stored), {}),
-        "scores": (replay(ticks, folder / "scores", *stored, "--scores-only"), {}),
-        "horizon": (replay(ticks, folder / "within", *with_horizon), {}),
+        "ours": (replay(ticks, run, *stored, *as_then), {}),
+        "scores": (replay(ticks, folder / "scores", *stored, *as_then, "--scores-only"), {}),
+        "horizon": (replay(ticks, folder / "within", *with_horizon, *as_then), {}),
     }
     rounds = [
         {job: measured(command, **given) for job, (command, given) in jobs.items()} for _ in range(RUNS)
