@@ -33,17 +33,16 @@ from tickratio.engine.forecast.within import (
     last_tick_time,
     within_kernel,
 )
-from tickratio.engine.guards.wrong_times import WRONG_TIME, judge_held, likely_right
+from tickratio.engine.guards.wrong_times import likely_right
 from tickratio.engine.horizons.model import HORIZON_WORK
-from tickratio.engine.market import Market, iso_time, session_at
+from tickratio.engine.market import Market, session_at
 from tickratio.engine.models.choice import first_uses, in_force
 from tickratio.engine.models.fit import Fit
-from tickratio.engine.records import copied, joined
+from tickratio.engine.records import joined
 from tickratio.engine.settings import BASELINE, Settings
 from tickratio.engine.ticks import (
     ASK,
     BID,
-    BOOK,
     BUY,
     LEFT_OUT,
     LEVEL,
@@ -56,6 +55,7 @@ from tickratio.engine.ticks import (
 )
 from tickratio.forecaster_status import status_of
 from tickratio.forecasts import Forecast, HorizonForecast, Status
+from tickratio.held_ticks import bare, leave_out_strays
 from tickratio.replay.venues import market_of
 from tickratio.saved_state import Saved, decoded, encoded
 from tickratio.tick_checks import (
@@ -282,17 +282,7 @@ class Forecaster:
             self._x,
         )
         held = saved.held
-        decided, strays = judge_held(held, saved.stock.clocks)
-        for row, came_at in strays:
-            stamped = iso_time(int(max(held["time"][row], held["received"][row])))
-            log.warning(
-                "%s: a tick stamped %s, among ticks of %s, is left out",
-                self._symbol,
-                stamped,
-                iso_time(came_at),
-            )
-            held[row] = 0
-            held["time"][row], held["kind"][row], held["side"][row] = came_at, LEFT_OUT, WRONG_TIME
+        decided = leave_out_strays(held, saved.stock.clocks, self._symbol)
         self._take(held, range(decided))
         if decided < len(held):
             believed = replace(self._saved(), held=held[decided:])
@@ -361,7 +351,7 @@ class Forecaster:
             self._tick(0, 0, BELIEVED, 0, 0.0, 0.0, 0.0, 0.0)
         elif outcome == JUMPED:
             believed = self._believed or self._saved()
-            self._go_on_from(replace(believed, held=joined([believed.held, _bare(work["tick"])])))
+            self._go_on_from(replace(believed, held=joined([believed.held, bare(work["tick"])])))
         elif outcome == REFUSED:
             raise refusal(time, received, (price, ask), (size, ask_size), self._price_factor)
         else:
@@ -407,15 +397,6 @@ def _unpickled(fits: list[Fit], settings: Settings, saved: bytes) -> Forecaster:
     forecaster._related = related_keys(fits)
     forecaster._go_on_from(decoded(saved))
     return forecaster
-
-
-def _bare(tick: np.ndarray) -> np.ndarray:
-    """A copy without the levels that earlier ticks left in it, so that equal states are saved alike."""
-    tick = copied(tick)
-    tick["depth"] *= tick["kind"][0] in (BOOK, RELATED)
-    unused = np.arange(tick["prices"].shape[2]) >= tick["depth"][..., None]
-    tick["prices"][unused] = tick["sizes"][unused] = 0
-    return tick
 
 
 def _document_of(fit: Any) -> dict[str, Any]:

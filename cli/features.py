@@ -7,6 +7,7 @@ from typer import Option
 
 from tickratio.cli.groups import with_groups
 from tickratio.cli.options import Paths, check_new_file
+from tickratio.flows.group_options import Related
 from tickratio.flows.options import (
     FileOptions,
     Latency,
@@ -14,7 +15,6 @@ from tickratio.flows.options import (
     ModelOptions,
     Overwrite,
     Plugin,
-    Related,
     Throttle,
 )
 

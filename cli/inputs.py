@@ -11,7 +11,8 @@ from tickratio.cli.display import errors, warn
 from tickratio.engine.errors import InputError
 from tickratio.engine.settings import Settings
 from tickratio.flows.fit_job import scratch_plan
-from tickratio.flows.options import FileOptions, NameLists, StockOptions, absent_groups
+from tickratio.flows.group_options import NameLists, absent_groups
+from tickratio.flows.options import FileOptions, StockOptions
 from tickratio.flows.replay_files import SIMULATION_MANIFEST, Replayed, replay_streams
 from tickratio.flows.replay_files import is_simulated as is_simulated
 from tickratio.flows.runtime.background import repeating

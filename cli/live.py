@@ -18,18 +18,17 @@ from tickratio.cli.options import Paths
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import MILLISECOND
 from tickratio.engine.settings import Settings, duration, snapshot_seconds
+from tickratio.flows.group_options import Related, group_fields
 from tickratio.flows.options import (
     FileOptions,
     MarketOptions,
     ModelOptions,
     Overwrite,
     PredictOptions,
-    Related,
     SnapshotEvery,
     Speed,
     StockOptions,
     Workers,
-    group_fields,
 )
 
 if TYPE_CHECKING:

@@ -10,14 +10,13 @@ from tickratio.cli.options import Paths, check_new_file
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import MILLISECOND, SECOND
 from tickratio.engine.settings import duration, duration_text
+from tickratio.flows.group_options import Related, group_fields
 from tickratio.flows.options import (
     FileOptions,
     Horizon,
     Latency,
     MarketOptions,
     Overwrite,
-    Related,
-    group_fields,
     horizons_in,
     nanoseconds,
 )

@@ -15,14 +15,13 @@ from typing import Annotated, Any
 from typer import Option
 
 from tickratio.engine.arguments import check_type
-from tickratio.engine.groups import Group, checked_groups
 from tickratio.engine.market import Market
 from tickratio.engine.settings import DEFAULT_MODELS, Settings, duration, horizons_of
+from tickratio.flows.group_options import Related, group_fields
 from tickratio.replay.options import ColumnMapping, ReadOptions, parse_mapping, parse_round_lots
 
 Names = str | Sequence[str] | None  # a text has commas between them
 Repeated = list[str] | str | None  # a text is one item
-NameLists = list[str] | str | Sequence[Sequence[str]] | None  # a text has commas between the names of one
 Duration = str | float | timedelta | None  # such as "500us"; a number is in milliseconds
 Durations = Duration | Sequence[Duration]
 Columns = Mapping[str, Any] | ColumnMapping | None
@@ -54,14 +53,6 @@ Horizon = Annotated[
     Option(
         metavar="1s,5s",
         help="Also forecast orders and price moves within these times. Default: the stored fits', or none.",
-    ),
-]
-Related = Annotated[
-    NameLists,
-    Option(
-        metavar="A,B",
-        help="Books of one share on several venues, whose quotes inform each other's forecasts. Repeatable. "
-        "Default: the stored fits' groups, or none.",
     ),
 ]
 Throttle = Annotated[
@@ -347,39 +338,6 @@ def comma_list(names: Names) -> tuple[str, ...]:
     if isinstance(names, str):
         return _listed([name for name in names.split(",") if name.strip()])
     return _listed(names)
-
-
-def groups_in(related: NameLists) -> tuple[Group, ...] | None:
-    """Read what --related was given, if anything. A list of single names is one group."""
-    if related is None:
-        return None
-    items: list[Any] = [related] if isinstance(related, str) else list(related)
-    for item in items:
-        check_type("related", item, (str, list, tuple, set), 'a text such as "A,B", or a list of such groups')
-    groups = [comma_list(item) for item in items]
-    if all(len(group) <= 1 for group in groups):
-        names = [name for group in groups for name in group]
-        groups = [] if [name.lower() for name in names] in ([], ["none"]) else [tuple(names)]
-    return checked_groups(groups)
-
-
-def group_fields(
-    related: NameLists, venues: Sequence[str], usual: Mapping[str, Any] | None = None
-) -> dict[str, Any]:
-    """Return the fields of `Settings` that decide the groups."""
-    named = groups_in(related)
-    if named == ():
-        return {"related": (), "venues": ()}
-    own = _with_defaults(usual, related=named, venues=venues or None)
-    return {"related": checked_groups(own["related"]), "venues": tuple(own["venues"])}
-
-
-def absent_groups(related: NameLists, symbols: Sequence[str]) -> list[str]:
-    """Return a warning if --related names no book of the input. A group's lone book has its own."""
-    named = [name for group in groups_in(related) or () for name in group]
-    if not named or not set(named).isdisjoint(symbols):
-        return []
-    return [f"--related names none of the books in the input ({', '.join(symbols[:10])}): check its symbols"]
 
 
 def nanoseconds(name: str, time: Duration) -> int | None:

@@ -12,6 +12,7 @@ from tickratio.engine.errors import InputError
 from tickratio.engine.models.fit import Fit
 from tickratio.engine.settings import Settings
 from tickratio.flows import options
+from tickratio.flows.group_options import NameLists, absent_groups
 from tickratio.flows.options import FileOptions, MarketOptions, ModelOptions, PredictOptions
 from tickratio.replay.frames import streams_from_frames
 from tickratio.replay.options import ColumnMapping, ReadOptions
@@ -32,7 +33,7 @@ _KINDS: dict[Any, tuple[tuple[type, ...], str]] = {
     bool | None: _FLAG,
     options.Names: _NAMES,
     options.Repeated: _NAMES,
-    options.NameLists: ((str, list, tuple), 'a text such as "A,B", or a list of such groups'),
+    NameLists: ((str, list, tuple), 'a text such as "A,B", or a list of such groups'),
     options.Duration: (options.TIME_TYPES, options.TIME_WANTED),
     options.Durations: ((*options.TIME_TYPES, list, tuple), 'times such as "1s,5s"'),
     options.Columns: ((Mapping, ColumnMapping), "a dictionary, as [columns] in the config file"),
@@ -91,7 +92,7 @@ class Options:
         if ignored is not None:
             ignored.extend(found.ignored)
         symbols = [stream.symbol for stream in found.streams]
-        return found.streams, found.notes + options.absent_groups(self.model.related, symbols)
+        return found.streams, found.notes + absent_groups(self.model.related, symbols)
 
 
 def _group_of(group: type, given: dict[str, Any]) -> Any:

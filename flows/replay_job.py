@@ -168,6 +168,9 @@ def _grown(
             raise InputError(f"{run.path} takes its fits from {plan.params}, which is gone: put it back")
         with executor_of(request.workers, request.scheduler, settings.plugins) as executor:
             records, ignored, options = adopt_stocks(plan), list[str](), given.read_options()
+            # A group is replayed together, so --symbols takes a book's related ones too.
+            related = {book for symbol in options.symbols for book in settings.groups.others(symbol)}
+            options = replace(options, symbols=(*options.symbols, *sorted(related & records.inputs.keys())))
             stamps = stamps_under(paths := paths_in(source))
             if paths:
                 had = {} if request.redo or hours else records.inputs

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from tickratio.engine.market import SIGNING_RULES, describe_hours
 from tickratio.engine.orders.order import TRADE_OUTCOMES
 from tickratio.engine.records import FOREVER
-from tickratio.engine.related.states import described, session_warnings
+from tickratio.engine.related.states import MISSING, STATES, described, session_warnings
 from tickratio.engine.settings import Settings
 from tickratio.engine.ticks import REASONS
 from tickratio.store.feed_warnings import (
@@ -36,6 +36,8 @@ def session_summary(progress: "Progress", settings: Settings) -> dict[str, Any]:
     # The user's hours are often only a part of the day, to fit on.
     usual = replace(settings.market, hours=None).over(progress.stated)
     related = described(settings.groups.others(progress.symbol), progress.related_books, progress.forecasts)
+    if progress.symbol not in settings.groups.named:  # a symbol need not trade on every --venue
+        related = [book for book in related if book["state"] != STATES[MISSING]]
     warnings = feed_warnings(progress, Counter({**left_out, **counts}), hours, settings)
     return {
         "symbol": progress.symbol,

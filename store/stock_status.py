@@ -198,8 +198,8 @@ def _unsuited(fit: Fit, settings: Settings) -> str:
 
 
 def _other_group(fit: Fit, stock: Stock) -> str:
-    group = stock.settings.groups.of(stock.symbol)
-    if len(group) == 1 or group == fit.group:
+    group = stock.settings.groups.named.get(stock.symbol)
+    if not group or group == fit.group:
         return ""
     remedy = f"Fit with --related {','.join(group)}"
     if len(fit.group) == 1:

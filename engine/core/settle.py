@@ -61,6 +61,10 @@ def _settle_stock(work: Any, place: int) -> bool:
         horizon = FOREVER if drains or is_past_close else reorder.clock - work.options.lateness
         if not _advance_sessions(work, place, horizon):
             return False
+    elif len(sessions) and sessions[-1].settling.is_complete:
+        # Related quotes bring forecasts in a silence too, and those are due in the table.
+        log = sessions[-1].log
+        sessions[-1].is_unlabelled |= log.listed < log.entries.first + log.entries.count
     if drains:
         reorder.drained_to = reorder.clock
     if reorder.clock > 0 and (transient.silence or transient.finishes):

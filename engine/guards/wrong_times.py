@@ -52,19 +52,6 @@ def check_times(ticks: Ticks, clocks: Clocks, believed_until: int = NEVER) -> Ch
     return Checked(passed, ticks[rows], held, Clocks(*after))
 
 
-def judge_held(held: np.ndarray, clocks: Clocks) -> tuple[int, list[tuple[int, int]]]:
-    """Return how many held ticks are decided, and each stray's row and the time at which it came.
-
-    A related book's quote is never in doubt, and it vouches for a time near its own.
-    """
-    is_related = held["kind"] == RELATED
-    own = np.flatnonzero(~is_related)
-    believed_until = int(held["time"][is_related].max(initial=NEVER - JUMP)) + JUMP
-    count, strays, *_ = find_strays(held["time"][own], held["received"][own], *clocks, believed_until)
-    decided = int(own[count]) if count < len(own) else len(held)
-    return decided, [(int(own[row]), came_at) for row, came_at in strays.tolist()]
-
-
 def likely_right(held: np.ndarray) -> np.ndarray:
     """Which of the held ticks are not far ahead of the stock's last one. Related books' all are."""
     is_related = held["kind"] == RELATED

@@ -81,7 +81,6 @@ def fit_document(
         "format": FIT_FORMAT,
         "id": f"{symbol}@{iso_time(end)}" + ("-warmup" if kind == "warmup" else ""),
         "symbol": symbol,
-        **({"group": list(group)} if len(group := settings.groups.of(symbol)) > 1 else {}),
         "kind": kind,
         "sessions": [session.name for session in sessions],
         "start": iso_time(start),

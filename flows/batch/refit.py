@@ -32,6 +32,7 @@ class Refit:
     market: Market | None = None  # the stock's usual one
     kind: str = "session"
     hours: str | None = None  # of the orders that are fitted
+    related: Sequence[str] = ()  # the other books of its group
     document: dict[str, Any] | None = None
     session_orders: int | None = None
     problem: str | None = None  # why the previous fit stays in force
@@ -50,6 +51,7 @@ def load_orders(plan: Plan, refit: Refit, least: int | None = None) -> Refit:
         session_orders=summary["orders"],
         market=Market(**summary.get("usual_market", {})),
         hours=settings.market.hours or summary["hours"],
+        related=[book["symbol"] for book in summary.get("related", ())] if settings.groups else (),
     )
     days = [summary, *earlier_sessions(run, summary, settings.window - 1 + LOOK_BACK)]
     data = _loaded(plan, days[: settings.window]) if summary["orders"] else []
@@ -99,6 +101,8 @@ def fit(plan: Plan, refit: Refit, pool: Pool | None = None) -> Refit:
         return replace(refit, data=(), problem=f"the fit failed ({type(error).__name__}: {error})")
     if refit.hours:
         document["hours"] = refit.hours
+    if refit.related:
+        document["group"] = sorted([refit.symbol, *refit.related])
     if plan.price_factor != 1:
         document["multiply_prices"] = plan.price_factor
     if refit.note:
@@ -178,7 +182,8 @@ def warm_up(plan: Plan, summaries: Sequence[dict[str, Any]]) -> str | None:
         for day in summaries
         if (session := load_session(run, day, None, most, bool(plan.settings.horizons)))
     ]
-    refit = fit(plan, Refit(last["symbol"], last["session"], data, Market(**last["usual_market"]), "warmup"))
+    refit = Refit(last["symbol"], last["session"], data, Market(**last["usual_market"]), "warmup")
+    refit = fit(plan, replace(refit, related=plan.settings.groups.others(refit.symbol)))
     if refit.document:
         FitStore(plan.run.fits).save(refit.document, plan.recover, plan.run.scratch)
     return refit.problem

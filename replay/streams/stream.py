@@ -92,6 +92,8 @@ class Stream:
         except GivenTwice as error:
             if advice := advice_for_stocks(self.pieces, self.options):
                 raise InputError(f"{str(error).rpartition(': ')[0]}. {advice}") from None
+            if self.options.mapping and not (self.options.venue or self.options.venues):
+                raise GivenTwice(f"{error}. If the files are of two venues, give --venue for each") from None
             raise
 
     def _check_exchanges(self) -> None:

@@ -10,7 +10,7 @@ from same_runs import assert_same_run, contents
 from two_venues import GROUP, lines, receipt, saved, venues
 
 import tickratio as package
-from tickratio.flows.options import groups_in
+from tickratio.flows.group_options import groups_in
 
 OPTIONS = *GROUP, "--models", "marked-extended", "--horizon", "1s", "--warmup", 200
 
@@ -110,7 +110,7 @@ def test_a_correction_of_one_book_replays_the_other(days, tmp_path):
     fixed = save_lines(tmp_path / days[1][0].name, corrected(lines(venues(1, 700)[0][:-3])))
     error = append(run, fixed, "--redo", status=2).err
     assert named_in(error) == [str(days[1][1])]
-    append(run, fixed, *named_in(error), "--redo")
+    append(run, fixed, *named_in(error), "--redo", "--symbols", "MAIN")
     tickratio("replay", *days[0], fixed, *days[1][1:], "--out", tmp_path / "once", *OPTIONS)
     assert_same_run(tmp_path / "once", run)
 

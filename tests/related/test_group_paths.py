@@ -20,7 +20,7 @@ from tickratio import Forecaster, InputError, Run, load_fit
 from tickratio.engine.market import SECOND
 from tickratio.flows.live.arrivals import Notice
 from tickratio.flows.runtime.plan import RUN_TABLES, Mode, Plan
-from tickratio.flows.runtime.stage import Finish
+from tickratio.flows.runtime.stage import Finish, Idle
 from tickratio.replay.messages.codec import decode_messages
 from tickratio.replay.streams.discover import find_streams
 from tickratio.replay.streams.together import together
@@ -143,6 +143,30 @@ def test_a_shard_gives_a_replays_results_across_snapshots(group_fits, group_run,
     for symbol in SYMBOLS:
         assert_close(sent_forecasts(sent, symbol), forecasts_in(group_run, symbol))
     assert_same_tables(run.path, group_run)
+
+
+def test_forecasts_in_the_books_own_silence_reach_the_table(group_fits, group_run, tmp_path):
+    main, side = venues(1)
+    run, settings = RunFolder(tmp_path / "run"), RunFolder(group_run).settings()
+    later = [tick for tick in main if receipt(tick) > receipt(side[300])][:40]
+    earlier = as_received([tick for tick in main if receipt(tick) <= receipt(side[300])], side[:301])
+    with bench_for(Plan(run, settings, group_fits, Mode.REAL_TIME, (*RUN_TABLES, "forecasts")), None) as live:
+        shard = live.shard()
+        shard.process([decode_messages(lines(earlier)).batch, Notice("SIDE", Idle(2 * SECOND))])
+        shard.process([decode_messages(lines(later)).batch])
+        shard.end()
+    assert max(forecasts_in(run.path, "SIDE")) > receipt(later[30])
+
+
+def test_a_forecaster_leaves_out_a_wrong_time_among_related_quotes(group_fits):
+    ticks = as_received(*venues(1))[:900]
+    own = next(at for at, tick in enumerate(ticks) if at > 700 and tick["symbol"] == "SIDE")
+    wrong = ticks[own] | {"time": ticks[own]["time"] + 3600 * SECOND}
+    clean, spoilt = (Forecaster(load_fit(group_fits, symbol="SIDE")) for _ in range(2))
+    expected = [give(clean, "SIDE", tick) for tick in ticks]
+    found = [give(spoilt, "SIDE", tick) for tick in (*ticks[:own], wrong, *ticks[own:])]
+    assert found[-150:] == expected[-150:]
+    assert spoilt.status.ignored == clean.status.ignored + 1
 
 
 def test_a_wrong_time_in_one_book_stops_neither(group_fits, group_run, tmp_path):

@@ -40,7 +40,9 @@ def test_one_symbol_on_two_venues_is_two_books(market_data, tmp_path):
     spain = market_data / "spain"
     venues = "--venue", "XMAD", "--venue", "CEUX", "--venue", "TQEX"
     options = "--config", spain / "columns.toml", *venues, "--related", "FER:XMAD,FERe:CEUX,FERe:TQEX"
-    tickratio("replay", *spain.glob("*/*_FER*"), *options, "--out", tmp_path)
+    files = [*spain.glob("*/*_FER*"), *spain.glob("*/*_COL_*")]
+    assert "give --venue for each" in tickratio("inspect", *files, *options[:2], status=2).err
+    assert "related book" not in tickratio("replay", *files, *options, "--out", tmp_path).err
     for symbol in ("FER:XMAD", "FERe:CEUX", "FERe:TQEX"):
         books = read_json(tmp_path / "stocks" / f"{symbol.replace(':', '%3A')}.json")["current"]["related"]
         assert [book["share_in_use"] > 0.95 for book in books] == [True, True]
@@ -58,7 +60,8 @@ def test_the_books_of_a_taq_symbol_are_a_group(market_data, tmp_path):
         own = orders[orders.symbol == f"XXX:{venue}"].reset_index(drop=True)
         pd.testing.assert_frame_equal(own[alone.columns], alone)
     fit = package.load_fit(run, symbol="XXX:P").document
-    assert {"XXX:N", "XXX:P"} <= set(fit["group"])
+    assert fit["group"] == ["XXX:N", "XXX:P"]
+    assert "XXX:Q7" not in said
     assert "related" in fit["published"][MODEL]
 
     for symbols, expected in (("XXX", ["XXX:N", "XXX:P"]), ("XXX:P", ["XXX:P"])):
