@@ -31,7 +31,7 @@ function quotesCard({ forecast, current, cumulative_matched_share }, span, state
 }
 
 function relatedCard({ current }) {
-  if (!current.related) return null;
+  if (!current.related) return el("div");
   const rows = current.related.map(({ symbol, state, share_in_use }) =>
     el("tr", el("td.text", state === "missing" ? symbol : stockLink(symbol)), el(`td.text.${state === "in use" ? "up" : "down"}`, state), el("td", percent(share_in_use, 0))));
   return card("Related books", table("table.compact.related", ["book", el("th.text", "latest state"), "in use this session"], rows),

@@ -28,7 +28,7 @@ def migrate(document: Plain, place: str) -> None:
 
 
 def _migrate_manifest(manifest: Plain) -> None:
-    manifest["settings"].setdefault("prior", False)  # so that a run goes on as it began
+    manifest.get("settings", {}).setdefault("prior", False)  # so that a run goes on as it began
     if manifest.get("command") == "replay":
         manifest["fixed"].setdefault("scores_only", False)
 

@@ -104,9 +104,23 @@ def test_settled_orders_have_no_part_in_a_forecast():
     assert with_them[1]["any_buy"].any()
 
 
+def with_related_book(ticks):
+    """It shows the book's own quotes of 5 s before, and is not in use for the first minute."""
+    tops = tops_of(ticks)
+    tops = tops[(tops["state"] == 0) & (tops["time"] > OPEN + 60 * SECOND)]
+    related = np.zeros(len(tops), CONSOLIDATED)
+    for name in ("bid", "ask", "bid_size", "ask_size"):
+        related[name] = tops[name]
+    related["time"] = tops["time"] + 5 * SECOND
+    related["returns"][1:] = np.diff(tops["bid"] + tops["ask"])[:, None]
+    related["volatility"] = np.abs(related["returns"])
+    return ticks._replace(related=related)
+
+
 def test_a_mirrored_market_gives_mirrored_forecasts():
     ticks = session(1, **SHORT)
-    x, turned = (covariates(each, Sampling(CLOCK_STEP, 1))[1] for each in (ticks, mirrored(ticks)))
+    both = map(with_related_book, (ticks, mirrored(ticks)))
+    x, turned = (covariates(each, Sampling(CLOCK_STEP, 1))[1] for each in both)
     assert (x[:, 1:].std(axis=0) > 0.005).all()
     assert turned == pytest.approx(x[:, MIRROR] * SIGNS, abs=1e-9)
     own, other = (replayed(each, earlier_fit())[0]["forecasts"] for each in (ticks, mirrored(ticks)))
