@@ -219,7 +219,7 @@ class Forecaster:
     @property
     def status(self) -> Status:
         """Whether the forecast can be acted on, or why there is none."""
-        return status_of(self._stepper, list(self._related), self._latest is not None)
+        return status_of(self._stepper, self._related, self._latest is not None)
 
     def use(self, fit: Fit) -> None:
         """Takes up another fit, from the first tick after the end of its data."""
@@ -362,7 +362,7 @@ class Forecaster:
     def _log_faults(self) -> None:
         self._until_look -= 1
         if self._until_look <= 0:
-            faults = faults_of(self._stepper, list(self._related), self._looked_at)
+            faults = faults_of(self._stepper, self._related, self._looked_at)
             self._looked_at = self._stepper.clock_or(0)
             for kind in faults.keys() - self._told:
                 log.warning("%s: %s", self._symbol, faults[kind])

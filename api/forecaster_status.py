@@ -1,5 +1,7 @@
 """Whether a `Forecaster` can be acted on, and in words why not."""
 
+from collections.abc import Collection
+
 from tickratio.engine.forecast.faults import faults_of
 from tickratio.engine.forecast.stepper import Stepper
 from tickratio.engine.forecast.warm_up import warm_from
@@ -8,7 +10,7 @@ from tickratio.engine.market import iso_time
 from tickratio.forecasts import Status
 
 
-def status_of(stepper: Stepper, related: list[str], has_forecast: bool) -> Status:
+def status_of(stepper: Stepper, related: Collection[str], has_forecast: bool) -> Status:
     stock, state = stepper.stock, stepper.stock.state
     if state is None:
         return Status(None, None, False, "no tick has come yet", 0, ())

@@ -15,6 +15,7 @@ from tickratio.engine.errors import InputError
 
 SECOND = 1_000_000_000
 MILLISECOND = 1_000_000
+NIGHT = 7 * 3600 * SECOND  # a silence that no quote outlasts
 SIGNING_RULES = ("feed", "match", "quote")
 # The quote rule, where a trade beyond the best price is also aggressive.
 QUOTE_THROUGH = "quote-through"

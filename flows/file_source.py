@@ -8,12 +8,12 @@ from typing import Any, ClassVar
 from tickratio.flows.group_feed import DayEnd, GroupFeed
 from tickratio.flows.runtime.plan import Plan
 from tickratio.flows.runtime.stage import Finish
-from tickratio.replay.streams.pacing import Batch, played
+from tickratio.replay.streams.pacing import GroupTicks, played
 
 FINISHED = -1  # as the count of ticks taken from a group
 BATCHES_AHEAD = 8
 
-Item = tuple[str, Batch | DayEnd | Finish]
+Item = tuple[str, GroupTicks | DayEnd | Finish]
 
 
 class FileSource:
@@ -106,7 +106,7 @@ class FileSource:
         return False
 
 
-def _after(batches: Iterator[Batch], skip: int) -> Iterator[Batch]:
+def _after(batches: Iterator[GroupTicks], skip: int) -> Iterator[GroupTicks]:
     for ticks in batches:
         if skip < len(ticks):
             yield ticks[skip:] if skip else ticks

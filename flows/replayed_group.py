@@ -16,7 +16,7 @@ from tickratio.flows.processor.run_fits import RunFits
 from tickratio.flows.runtime.background import Background
 from tickratio.flows.runtime.plan import Plan
 from tickratio.flows.runtime.stage import Finish, Stage
-from tickratio.replay.streams.pacing import Batch
+from tickratio.replay.streams.pacing import GroupTicks
 from tickratio.replay.venues import market_of
 from tickratio.store.migrations.format_3 import state_of_format_4
 from tickratio.store.recovery import deflated, inflated
@@ -43,7 +43,7 @@ class ReplayedGroup(Stage):
             self.processor.settle()
             self.alarm = time.monotonic()
 
-    def process(self, item: Batch | DayEnd | Finish) -> Iterable[Any]:
+    def process(self, item: GroupTicks | DayEnd | Finish) -> Iterable[Any]:
         processor = self.processor
         assert processor
         if isinstance(item, DayEnd):
@@ -83,7 +83,7 @@ class ReplayedGroup(Stage):
         return deflated(self.processor.snapshot()) if self.processor else self.last_snapshot
 
     @staticmethod
-    def _take(processor: Processor, ticks: Batch) -> None:
+    def _take(processor: Processor, ticks: GroupTicks) -> None:
         for piece in in_pieces(ticks):
             processor.core.forecast(piece)
             processor.settle()

@@ -30,7 +30,7 @@ from tickratio.store.related_table import read_related, related_columns
 QUOTES = ("bid", "bid_size", "ask", "ask_size")
 ORDER_COLUMNS = ("symbol", "time", "side", "aggressive", "size", *QUOTES, "signed_by")
 PUBLISHED = "published_"  # leads the columns of the forecast that an order met
-RELATED = "related_"
+RELATED_PREFIX = "related_"
 
 # The single-precision fields of BOOK_FEATURES, in order. Those before the depth keep 8 significant bits.
 _ROUNDED = (
@@ -93,8 +93,8 @@ def views_table(pieces: Sequence[TableRows], has_related: bool = False) -> pa.Ta
     columns[f"{PUBLISHED}guesses"] = numbers(met["known"])
     columns[f"{PUBLISHED}ns_before"] = numbers(np.where(met["bid_size"] > 0, time - met["time"], 0))
     if has_related:
-        columns |= related_columns(views["related"], RELATED)
-        columns |= related_columns(met["related"], PUBLISHED + RELATED)
+        columns |= related_columns(views["related"], RELATED_PREFIX)
+        columns |= related_columns(met["related"], PUBLISHED + RELATED_PREFIX)
     return table_of(
         columns | quote_columns(met, PUBLISHED) | _single_columns(met, 0, len(_SINGLES), PUBLISHED)
     )
@@ -141,8 +141,8 @@ def read_orders(
             records["time"] = orders["time"][rows] - read_numbers(more, f"{prefix}ns_before", np.int64)
             _read_quotes(records, more, prefix)
             _read_singles(records, more, start, len(_SINGLES), prefix)
-            if f"{RELATED}time" in more.schema.names:
-                records["related"] = read_related(more, prefix + RELATED)
+            if f"{RELATED_PREFIX}time" in more.schema.names:
+                records["related"] = read_related(more, prefix + RELATED_PREFIX)
         met["known"][rows] = read_numbers(more, f"{PUBLISHED}guesses", np.int64)
     orders["begin"] = views["time"]
     return orders, views, met

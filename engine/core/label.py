@@ -6,7 +6,7 @@ import numpy as np
 
 from tickratio.engine.buffers import append, extend, forget, rows
 from tickratio.engine.compiled import helper, inline_kernel, plain_kernel, small_kernel
-from tickratio.engine.core.work import ORDERS_TO_FIT, SETTLED, TO_LABEL, TO_SCORE, ask_python
+from tickratio.engine.core.work import ORDERS_TO_FIT, SETTLED, TO_LABEL, TO_SCORE, ask_python, is_for_warm_up
 from tickratio.engine.covariates.book_memory import describe_books
 from tickratio.engine.forecast.log import related_after, related_before
 from tickratio.engine.market import MILLISECOND
@@ -144,7 +144,7 @@ def _relate(work: Any, place: int, session: Any, first_order: int) -> None:
     log, options = session.log, work.options
     for book in rows(session.pending.books)[first_order:]:
         book.related = related_after(log, related_before(log, book.time), work.scratch.no_book.related)
-    warms_up = rows(work.stocks)[place].warms_up and not session.has_stored_fit
+    warms_up = is_for_warm_up(work, place, session)
     if options.horizons.count and (warms_up or options.keeps_for_refit):
         for quotes in rows(log.related)[log.recorded_related - log.related.first :]:
             row = append(work.tables.related)
@@ -166,7 +166,7 @@ def _relate(work: Any, place: int, session: Any, first_order: int) -> None:
 def _record(work: Any, place: int, session: Any, first_order: int) -> None:
     """Hand on the new orders, and the provisional ones, for the tables and the predictor."""
     pending, provisional = session.pending, session.log.provisional_orders
-    warms_up = rows(work.stocks)[place].warms_up and not session.has_stored_fit
+    warms_up = is_for_warm_up(work, place, session)
     for at in range(first_order, pending.orders.count):
         row, met = append(work.tables.orders), rows(pending.met)[at].forecasts[0]
         row.stock = place

@@ -9,7 +9,7 @@ from tickratio.engine.buffers import append, extend, forget, rows, skip
 from tickratio.engine.compiled import helper, inline_kernel, plain_kernel, small_kernel
 from tickratio.engine.core.predict import fit_for_forecast, note_use
 from tickratio.engine.core.renew import add_within
-from tickratio.engine.core.work import TO_LABEL, TO_SCORE
+from tickratio.engine.core.work import TO_LABEL, TO_SCORE, is_for_warm_up
 from tickratio.engine.covariates.book_memory import remember_top
 from tickratio.engine.covariates.order_memory import remember_order
 from tickratio.engine.forecast.log import related_after, related_before
@@ -60,7 +60,7 @@ def score_instants(works: np.ndarray) -> None:
 def _take_news(work: Any, place: int, session: Any) -> None:
     """Copy the tops, provisional orders and settled orders that are new."""
     own, tops = session.on_the_clock, session.log.book.tops
-    warms_up = rows(work.stocks)[place].warms_up and not session.has_stored_fit
+    warms_up = is_for_warm_up(work, place, session)
     for top in rows(tops)[own.taken_tops - tops.first :]:
         quote = append(own.quotes)
         quote.time = top.time

@@ -11,11 +11,9 @@ from tickratio.engine.buffers import append, rows
 from tickratio.engine.compiled import helper
 from tickratio.engine.core.work import TO_FORECAST
 from tickratio.engine.guards.crossed_book import is_auction_print, note_crossing, remove_stale_levels
-from tickratio.engine.market import SECOND
+from tickratio.engine.market import NIGHT
 from tickratio.engine.tick_batch import load_tick
 from tickratio.engine.ticks import ASK, BID, LEFT_OUT, RELATED, TRADE, UNSIGNED
-
-NIGHT = 7 * 3600 * SECOND  # a silence that no level outlasts
 
 
 @helper

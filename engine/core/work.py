@@ -176,6 +176,12 @@ def ask_python(requests: Any, stock: int, reason: int, value: int) -> None:
     request.value = value
 
 
+@inline_helper
+def is_for_warm_up(work: Any, place: int, session: Any) -> bool:
+    """Return whether a warm-up fit may need this session's rows."""
+    return rows(work.stocks)[place].warms_up and not session.has_stored_fit
+
+
 @helper
 def place_of_fit(fits: Any, key: int) -> int:
     """Return the place of a fit in a buffer of them, or -1."""

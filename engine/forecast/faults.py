@@ -1,7 +1,7 @@
 """What is wrong with a stock's feed or its fit just now, in words."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection
 
 from tickratio.engine.forecast.stepper import Stepper
 from tickratio.engine.guards.faults import recent_faults
@@ -12,7 +12,7 @@ from tickratio.engine.related.states import faults_now
 _FIGURES = re.compile(r"[\d,.]+")
 
 
-def faults_of(stepper: Stepper, related: Sequence[str], looked_at: int = FOREVER) -> dict[str, str]:
+def faults_of(stepper: Stepper, related: Collection[str], looked_at: int = FOREVER) -> dict[str, str]:
     """By their words without the figures, which change while a fault lasts. `looked_at` is the last look."""
     if (state := stepper.stock.state) is None:
         return {}

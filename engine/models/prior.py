@@ -16,13 +16,13 @@ from tickratio.engine.settings import Settings
 Coefficients = dict[str, dict[str, float]]  # by ratio, `side` or `buy`, and by covariate
 
 
-class Prior(NamedTuple):
+class ShippedPrior(NamedTuple):
     name: str
     at_order: Coefficients
     published: Coefficients
 
 
-def prior_for(settings: Settings, end: int) -> Prior | None:
+def prior_for(settings: Settings, end: int) -> ShippedPrior | None:
     """Return the prior for a fit whose data end at this time.
 
     There is none for a fit that ends before the prior's own data do, which it would then know in advance.
@@ -31,7 +31,7 @@ def prior_for(settings: Settings, end: int) -> Prior | None:
         return None
     wanted = _roughly(settings.latency)
     nearest = min(shipped["published"], key=lambda each: abs(_roughly(each["latency_ns"]) - wanted))
-    return Prior(shipped["name"], shipped["at_order"], nearest["coefficients"])
+    return ShippedPrior(shipped["name"], shipped["at_order"], nearest["coefficients"])
 
 
 def _roughly(latency: int) -> int:

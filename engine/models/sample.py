@@ -15,7 +15,7 @@ from tickratio.engine.estimators.goodness import hawkes_goodness
 from tickratio.engine.estimators.hawkes import fit_hawkes
 from tickratio.engine.horizons.instants import SessionTicks
 from tickratio.engine.market import SECOND
-from tickratio.engine.models.prior import Coefficients, Prior
+from tickratio.engine.models.prior import Coefficients, ShippedPrior
 from tickratio.engine.models.symmetric import Symmetric
 from tickratio.engine.orders.order import class_of
 from tickratio.engine.records import joined
@@ -49,7 +49,7 @@ class SessionData:
 class Sample:
     """The orders of one or more sessions, with their Hawkes fits and scales."""
 
-    def __init__(self, sessions: Sequence[SessionData], prior: Prior | None = None) -> None:
+    def __init__(self, sessions: Sequence[SessionData], prior: ShippedPrior | None = None) -> None:
         self.prior = prior
         self.sessions, self.orders = sessions, joined([s.orders for s in sessions])
         # Sessions are laid end to end, in seconds. Excitation is far too brief to matter across the joins.

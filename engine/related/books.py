@@ -17,7 +17,7 @@ from tickratio.engine.related.states import APART, CROSSED, FAR, IN_USE, ONE_SID
 from tickratio.engine.ticks import ASK, BID
 
 # A book is stale after so long a silence and so many changes of the own best quotes; or after a longer one.
-STALE_AFTER, STALE_CHANGES, LONGEST_SILENCE = 10 * SECOND, 30, 120 * SECOND
+STALE_AFTER, STALE_CHANGES, ALWAYS_STALE_AFTER = 10 * SECOND, 30, 120 * SECOND
 LONGEST_CROSS = 2 * SECOND  # between two venues that both trade, a cross is taken within milliseconds
 MOST_OUT_OF_STEP = SECOND  # between the order of arrival and the receive times
 DOUBTED_FOR = 300 * SECOND  # after a fault that single quotes do not show
@@ -56,7 +56,7 @@ def take_related(related: Any, tracker: Any, tick: Any, is_forecasting: bool) ->
         return False
     _note_offset(related, tracker)
     time = max(_on_own_clock(book.received, related.least_offset), tracker.clock, related.consolidated.time)
-    silence = min(longest_silence(tracker.silences[TICKS]), LONGEST_SILENCE)
+    silence = min(longest_silence(tracker.silences[TICKS]), ALWAYS_STALE_AFTER)
     if time >= tracker.hours_until or time - tracker.clock > silence:
         return False  # the own book has closed, or its feed has stopped
     if book.received < tracker.received - MOST_OUT_OF_STEP:
@@ -165,7 +165,7 @@ def _judge(book: Any, top: Any, now: int) -> int:
         return CROSSED
     if now < book.doubted_until and book.doubt == OUT_OF_STEP:
         return OUT_OF_STEP
-    if silence > LONGEST_SILENCE or (silence > STALE_AFTER and book.unanswered > STALE_CHANGES):
+    if silence > ALWAYS_STALE_AFTER or (silence > STALE_AFTER and book.unanswered > STALE_CHANGES):
         return STALE
     is_bid_far, is_ask_far = is_off_market(top, book.bid), is_off_market(top, book.ask)
     if book.bid > top.ask or book.ask < top.bid:

@@ -14,7 +14,7 @@ from tickratio.engine.tick_batch import TickBatch
 from tickratio.flows.live.broker import Broker
 from tickratio.flows.live.outbox import Outbox
 from tickratio.replay.messages.codec import encode_ticks
-from tickratio.replay.streams.pacing import Batch, played
+from tickratio.replay.streams.pacing import GroupTicks, played
 from tickratio.replay.streams.stream import Stream
 from tickratio.replay.streams.together import by_group, read_group
 
@@ -52,7 +52,7 @@ def publish_streams(
     return sent
 
 
-def _messages(ticks: Batch, market: Market, counts: Counter[str]) -> list[bytes]:
+def _messages(ticks: GroupTicks, market: Market, counts: Counter[str]) -> list[bytes]:
     """Encode the ticks in their order, and count them by stock."""
     if not isinstance(ticks, TickBatch):
         counts[ticks.symbol] += len(ticks)

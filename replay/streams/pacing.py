@@ -16,13 +16,13 @@ from tickratio.replay.wrong_times import WrongTimes
 BEAT = 0.02  # seconds between two rounds of the stocks
 LONGEST_GAP = 300 * SECOND  # a longer silence of every stock is skipped
 
-Batch = Ticks | TickBatch  # of one stock, or of a group
+GroupTicks = Ticks | TickBatch  # of one stock, or of a group
 
 
 class _PacedStock:
     """The rest of a stock's or a group's current batch."""
 
-    def __init__(self, batches: Iterator[Batch], market: Market) -> None:
+    def __init__(self, batches: Iterator[GroupTicks], market: Market) -> None:
         self.batches, self.market = self._timed(batches), market
         self.due = np.empty(0, np.int64)
         self.offset: int | None = None
@@ -35,7 +35,7 @@ class _PacedStock:
             self.due = np.maximum.accumulate(arrivals)
         return True
 
-    def _timed(self, batches: Iterator[Any]) -> Iterator[tuple[Batch, Market, np.ndarray]]:
+    def _timed(self, batches: Iterator[Any]) -> Iterator[tuple[GroupTicks, Market, np.ndarray]]:
         """A group's ticks have been merged, and so have no wrong times."""
         first = list(islice(batches, 1))
         if first and isinstance(first[0], TickBatch):
@@ -53,7 +53,7 @@ class _PacedStock:
             self.offset = int(np.median((ticks.received - ticks.time)[stated]))
         return np.where(stated, ticks.received - self.offset, ticks.time)
 
-    def take(self, now: int) -> Batch | None:
+    def take(self, now: int) -> GroupTicks | None:
         """The ticks that are due. Those outside the hours always are."""
         session = session_at(first := int(self.due[0]), self.market.over(self.stated))
         until = session.open if first < session.open else session.end if first >= session.close else now + 1
@@ -63,8 +63,8 @@ class _PacedStock:
 
 
 def played(
-    stocks: Mapping[str, Iterator[Batch]], speed: float | None, market: Market, stop: threading.Event
-) -> Iterator[tuple[str, Batch | None]]:
+    stocks: Mapping[str, Iterator[GroupTicks]], speed: float | None, market: Market, stop: threading.Event
+) -> Iterator[tuple[str, GroupTicks | None]]:
     """Yields each stock's ticks, and None at its end: as they fall due or, with no speed, in turn."""
     if speed:
         yield from paced(stocks, speed, market, stop)
@@ -75,8 +75,8 @@ def played(
 
 
 def paced(
-    stocks: Mapping[str, Iterator[Batch]], speed: float, market: Market, stop: threading.Event
-) -> Iterator[tuple[str, Batch | None]]:
+    stocks: Mapping[str, Iterator[GroupTicks]], speed: float, market: Market, stop: threading.Event
+) -> Iterator[tuple[str, GroupTicks | None]]:
     """`market` overrides the ticks' own."""
     heads = {symbol: _PacedStock(batches, market) for symbol, batches in stocks.items()}
     now, read_at = 0, time.monotonic()

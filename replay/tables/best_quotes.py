@@ -4,17 +4,16 @@ import numpy as np
 
 from tickratio.engine.compiled import helper, inline_helper, plain_kernel
 from tickratio.engine.errors import InputError
+from tickratio.engine.market import NIGHT
 from tickratio.engine.records import record
 from tickratio.engine.ticks import ASK, BID, BOOK, QUOTE, Ticks
 from tickratio.replay.arrays import TickArrays, arrays_of, blank_like, copy_tick
 from tickratio.replay.pieces import Reading
 from tickratio.replay.tables.builder import StockRows, TickBuilder
 from tickratio.replay.tables.cells import MISSING
-from tickratio.replay.tables.dates import HOUR
 from tickratio.replay.tables.level_book import book_time
 
 _MAX_VENUES = _BEST = 100
-_NIGHT = 7 * HOUR  # a silence that no venue's quote outlasts
 # The time of the latest quote and of the last before a night, and the number of quotes since.
 _CLOCK = record(latest="i8", evening="i8", quotes="i8")
 
@@ -103,14 +102,14 @@ def _consolidate(
         if kind[row] != BOOK and kind[row] != QUOTE:
             count = copy_tick(ticks, row, out, count)
             continue
-        if time[row] - clock.latest > _NIGHT:
+        if time[row] - clock.latest > NIGHT:
             if clock.quotes > 1 or not clock.evening:  # or this may be the second of two wrong times
                 clock.evening, clock.quotes = clock.latest, 0
                 _copy(sizes, before_night)
             for venue in range(_MAX_VENUES + 1):
                 sizes[BID, venue] = sizes[ASK, venue] = 0.0
         elif (
-            clock.latest - time[row] > _NIGHT > abs(time[row] - clock.evening)
+            clock.latest - time[row] > NIGHT > abs(time[row] - clock.evening)
         ):  # it was no night, but a wrong time
             _copy(before_night, sizes)
             clock.evening = 0
