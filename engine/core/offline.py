@@ -13,7 +13,7 @@ from tickratio.engine.core.stock import Stock
 from tickratio.engine.core.work import NEXT_SESSION, TO_SCORE
 from tickratio.engine.market import Market
 from tickratio.engine.orders.progress import Progress
-from tickratio.engine.records import copied
+from tickratio.engine.records import copied, field_of
 from tickratio.engine.settings import Settings
 from tickratio.engine.tick_batch import TickBatch, in_pieces
 from tickratio.engine.ticks import Ticks
@@ -87,7 +87,7 @@ def _pending(core: Core, stock: Stock, stretches: list[Stretch], rows: dict[str,
     first = int(stock.transient["first_chance"])
     end = first + models * int(pending["orders"]["count"] + pending["forecasts"]["count"])
     guesses, quotes, related = (
-        own[(own["stock"] == stock.place) & (own["day"] == session["day"])]
+        own.compress((own["stock"] == stock.place) & (own["day"] == session["day"]))
         for own in (rows["guesses"], rows["quotes"], rows["related"])
     )
     lists = "orders", "books", "met", "forecasts", "forecast_books"
@@ -98,7 +98,7 @@ def _pending(core: Core, stock: Stock, stretches: list[Stretch], rows: dict[str,
         **{name: copied(array_of(pending[name])) for name in lists},
         chances=array_of(core.work["chances"])[first:end].reshape(-1, models, 3).copy(),
         stretches=[each._replace(chances=each.chances - first) for each in stretches if each.stock is stock],
-        provisional_orders=guesses["order"].copy(),
-        tops=quotes["top"].copy(),
-        related=related["quotes"].copy(),
+        provisional_orders=field_of(guesses, "order"),
+        tops=field_of(quotes, "top"),
+        related=field_of(related, "quotes"),
     )
