@@ -249,16 +249,14 @@ def model_rows() -> list[Row]:
         )
     ]
     rows[1] = rows[1]._replace(limit=20 / rows[1].theirs, note=f"{rows[1].note}; the target is 20 µs")
-    return [*rows, _horizon_row(batches, orders, guesses)]
+    return [*rows, _horizon_row(joined([batch.tops for batch in batches]), day, guesses)]
 
 
-def _horizon_row(batches: list[Any], orders: np.ndarray, provisional: np.ndarray) -> Row:
+def _horizon_row(tops: np.ndarray, day: SessionData, provisional: np.ndarray) -> Row:
     """The peer is handed the covariates and outcomes, which our time includes."""
     import lightgbm
 
-    tops, window = joined([batch.tops for batch in batches]), batches[-1].progress.window
-    sessions = [SessionTicks(lambda: [tops], provisional, orders, np.array([window]))]
-    day = SessionData("", window, orders, joined([batch.book_features for batch in batches]))
+    sessions = [SessionTicks(lambda: [tops], provisional, day.orders, np.array([day.window]))]
     scales = Scales.from_json(fit_sessions("", [day], Settings(), "session"))
     ours, fitted = timed(lambda: fit_horizons(sessions, scales, [SECOND], 10 * MILLISECOND), runs=3)
     sample = sample_of(sessions, packed_scales(scales, fitted.document["usual"]), 10 * MILLISECOND, [SECOND])
