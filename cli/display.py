@@ -10,7 +10,7 @@ from rich.table import Table
 
 from tickratio.dashboard.sessions import middle_lag, sessions_of, stocks_of
 from tickratio.engine.horizons.model import CHANCES, FIELDS
-from tickratio.engine.horizons.scores import RIVALS
+from tickratio.engine.horizons.scores import best_baseline
 from tickratio.engine.scoring.tally import MEASURES
 from tickratio.engine.settings import BASELINE
 from tickratio.store.run_folder import RunFolder
@@ -190,30 +190,33 @@ def _show_horizons(accuracy: dict[str, Any]) -> None:
     for symbol, horizons in _stocks_and_all(accuracy, "horizons", accuracy["horizons"]).items():
         for index, (name, (target, words)) in enumerate(product(horizons, OUTCOMES.items())):
             score = horizons[name][target]
+            share, baseline = score.get("moved" if target == "up" else "rate"), best_baseline(score)
             rows.append(
                 (
                     "" if index else symbol,
                     f"{name} {words}",
+                    "-" if share is None else f"{share:.1%}",
                     skill_and_auc(score, _margin(score["skill_interval"], 100, 1)),
                     _decimal(score["calibration_error"]),
-                    *(skill_and_auc(score["baselines"][rival]) for rival in RIVALS[1:]),
+                    f"{baseline} {skill_and_auc(score['baselines'][baseline]):>10}" if baseline else "-",
                 )
             )
     both = "\nskill   AUC"
-    headings = (
-        "stock",
-        "\nwithin",
-        f"forecast{both}",
-        "calib.\nerror",
-        f"order rate{both}",
-        f"imbalance{both}",
-    )
+    headings = "stock", "\nwithin", "how\noften", f"forecast{both}", "cal.\nerror", f"best baseline{both}"
     title = f"Within a horizon, on the clock, {accuracy['latency_ms']:g} ms"
     show_table(labelled(title, accuracy["simulated"]), headings, rows, headings[:2])
     say(
         "skill: the per cent by which the log loss is below that of the session's own rate; ± is 95%.\n"
-        "order rate, imbalance: two baselines, each the same model on that one covariate.\n"
+        "how often: the share of windows with such an order. For mid up, those in which the price moved: "
+        "only they are scored.\n"
+        "baselines: the same model on the order rate, on the imbalance, or on nine plain covariates."
     )
+    overall = (scores["any"] for scores in accuracy["horizons"].values())
+    if any(
+        score["auc"] and score["baselines"].get("plain-logit", {}).get("auc") is None for score in overall
+    ):
+        say("Fits from before version 0.4.0 have no plain-logit. To score it, fit again and replay.")
+    output.print()
 
 
 def _show_last_forecasts(stocks: list[dict[str, Any]], simulated: bool) -> None:

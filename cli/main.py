@@ -42,7 +42,7 @@ for name, command, summary in (
     ("orders", orders.orders, "Rebuild the market orders."),
     ("fit", fit.fit, "Fit each stock and session, and store the fits."),
     ("compare", compare.compare, "Say which of two runs or models is better."),
-    ("timing", timing.timing, "Say what waiting for a forecast saves, in basis points."),
+    ("timing", timing.timing, "Say which way to time an order saves most, after fees."),
     ("features", features.features, "Write each market order with every covariate."),
     ("live", live.live, "Forecast, score and refit from a Kafka topic."),
     ("publish", live.publish, "Send tick files to a Kafka topic."),

@@ -10,8 +10,8 @@ from tickratio.engine.errors import InputError
 Paths = Annotated[list[str], Argument(metavar="PATH...", help="Tick files, folders, globs or archives.")]
 
 
-def check_new_file(out: Path, overwrite: bool) -> None:
+def check_new_file(out: Path, overwrite: bool, option: str = "--out") -> None:
     if out.is_dir():
         raise InputError(f"{out} already exists, as a folder: give the name of a file")
     if out.exists() and not overwrite:
-        raise InputError(f"{out} already exists: use another --out, or --overwrite to replace it")
+        raise InputError(f"{out} already exists: use another {option}, or --overwrite to replace it")

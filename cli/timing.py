@@ -1,5 +1,7 @@
 """`tickratio timing`."""
 
+from collections.abc import Mapping
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,12 +11,12 @@ from tickratio.cli.groups import with_groups
 from tickratio.cli.options import Paths, check_new_file
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import MILLISECOND, SECOND
-from tickratio.engine.settings import duration, duration_text
+from tickratio.engine.settings import duration
 from tickratio.flows.group_options import Related, group_fields
 from tickratio.flows.options import (
+    Duration,
+    Durations,
     FileOptions,
-    Horizon,
-    Latency,
     MarketOptions,
     Overwrite,
     horizons_in,
@@ -22,14 +24,22 @@ from tickratio.flows.options import (
 )
 
 LONGEST_DEADLINE = 600 * SECOND
-LEAVES_OUT = (
-    "Fees, rebates and the order's own impact are left out: it is taken to be small enough to move nothing."
-)
-BASELINES = {
-    "imbalance": "The queue imbalance",
-    "limit-order": "A plain limit order",
-    "placebo": "The placebo",
-}
+
+_TakerFee = Annotated[
+    str | None,
+    Option(metavar="FEE", help="For crossing the spread: currency a share, such as 0.003, or 0.3bp."),
+]
+_MakerFee = Annotated[str | None, Option(metavar="FEE", help="For a passive fill. A rebate is negative.")]
+_Latency = Annotated[
+    Duration,
+    Option(
+        metavar="TIME",
+        help="From a change of the book until your order is there. Default: the fits', if not 0.",
+    ),
+]
+_Horizon = Annotated[
+    Durations, Option(metavar="1s,5s", help="Those that the rules may use. Default: all the fits'.")
+]
 
 
 @with_groups
@@ -38,84 +48,91 @@ def timing(
     params: Annotated[Path, Option(metavar="DIR", help="Fits of earlier data, made with --horizon.")],
     *,
     deadline: Annotated[str, Option(metavar="TIME", help="By when an order must be done.")] = "10s",
+    taker_fee: _TakerFee = None,
+    maker_fee: _MakerFee = None,
+    latency: _Latency = None,
     out: Annotated[Path | None, Option(metavar="FILE.json", help="Where to write the figures.")] = None,
-    latency: Latency = None,
-    horizon: Horizon = None,
+    orders: Annotated[
+        Path | None, Option(metavar="FILE.parquet", help="Where to write each simulated order, by each rule.")
+    ] = None,
+    horizon: _Horizon = None,
     related: Related = None,
     market: MarketOptions,
     files: FileOptions,
     overwrite: Overwrite = False,
 ) -> None:
-    """Say what a desk saves by waiting for the forecast before it crosses the spread.
+    """Say which way to time an order saves most after fees, and what the forecast adds to it.
 
-    A buy and a sell start each second. The threshold comes from the fit, and so only from earlier data.
+    A buy and a sell start each second. Thresholds come from the fit, and so only from earlier data.
     """
-    from tickratio.cli import display, inputs
+    from tickratio.cli import display, inputs, timing_display
+    from tickratio.engine.horizons.fees import Fees, fee_of
+    from tickratio.engine.horizons.timing import Terms
     from tickratio.flows.batch.timing import time_orders
     from tickratio.replay.streams.together import by_group
     from tickratio.store.files import write_json
     from tickratio.store.fit_store import FitStore, check_folder
+    from tickratio.store.timed_orders import writing_timed_orders
 
-    if out:
-        check_new_file(out, overwrite)
+    _check_outputs(out, orders, overwrite)
     if not 0 < (wait := duration("--deadline", deadline)) <= LONGEST_DEADLINE:
         raise InputError(f"--deadline is {deadline}: give a time above 0 and up to 10min, such as 10s")
+    fees = Fees(fee_of("--taker-fee", taker_fee), fee_of("--maker-fee", maker_fee))
     usual = FitStore(check_folder(params)).newest_settings()
-    delay = nanoseconds("latency", latency)
-    if delay is None:
-        delay = usual.get("latency", 0)
+    terms = Terms(wait, _latency_of(latency, usual, params), fees.in_prices_times(files.multiply_prices or 1))
     groups = group_fields(related, files.venues, usual)
-    settings = market.settings(latency=delay, horizons=horizons_in(horizon) or (), **groups)
+    settings = market.settings(latency=terms.latency, horizons=horizons_in(horizon) or (), **groups)
     streams, stocks, warnings = inputs.open_streams(paths, files, market, related), {}, []
-    for group in by_group(streams, settings.groups).values():
-        with display.errors.status(f"Timing orders in {', '.join(stream.symbol for stream in group)}"):
-            timed = time_orders(group, params, settings, wait)
-        for symbol, (figures, of_stock) in timed.items():
-            warnings += of_stock
-            if figures:
-                stocks[symbol] = figures | {"as_good": _as_good(figures)}
-    inputs.warn_of_reading(streams)
-    inputs.warn_all(warnings)
-    if not stocks:
-        raise InputError(
-            f"no order could be timed: {params} needs a fit that ends at least --deadline before the ticks "
-            "do. Fit on an earlier day, or on the morning with --hours"
-        )
     simulated = inputs.is_simulated(streams)
-    _show(stocks, display.labelled(f"Saved within {duration_text(wait)}, in basis points", simulated), delay)
+
+    with writing_timed_orders(orders, terms.fees, simulated) if orders else nullcontext() as write:
+        for group in by_group(streams, settings.groups).values():
+            with display.errors.status(f"Timing orders in {', '.join(stream.symbol for stream in group)}"):
+                timed = time_orders(group, params, settings, terms, write)
+            for symbol, (figures, of_stock) in timed.items():
+                warnings += of_stock
+                if figures:
+                    stocks[symbol] = figures | {"verdict": timing_display.verdict(figures)}
+        inputs.warn_of_reading(streams)
+        inputs.warn_all(warnings)
+        if not stocks:
+            raise InputError(
+                f"no order could be timed: {params} needs a fit that ends at least --deadline before the "
+                "ticks do. Fit on an earlier day, or on the morning with --hours"
+            )
+
+    given = fees if taker_fee or maker_fee else None
+    timing_display.show(stocks, terms, given, simulated)
     if out:
-        head = {"format": 1, "simulated": simulated, "deadline_ns": wait, "latency_ms": delay / MILLISECOND}
-        write_json(out, head | {"leaves_out": LEAVES_OUT, "warnings": warnings, "stocks": stocks})
-        display.say(f"Wrote {out}")
+        document = {
+            "format": 1,
+            "simulated": simulated,
+            "deadline_ns": wait,
+            "latency_ms": terms.latency / MILLISECOND,
+            "fees": given and {"taker": fees.taker._asdict(), "maker": fees.maker._asdict()},
+            "leaves_out": timing_display.left_out(given),
+            "warnings": warnings,
+            "stocks": stocks,
+        }
+        write_json(out, document)
+    for path in filter(None, (out, orders)):
+        display.say(display.labelled(f"Wrote {path}", simulated))
 
 
-def _as_good(figures: dict[str, Any]) -> list[str]:
-    """The baselines that the forecast has not been shown to beat."""
-    return [rule for rule, lead in figures["forecast_lead"].items() if not (lead["low"] or 0) > 0]
+def _check_outputs(out: Path | None, orders: Path | None, overwrite: bool) -> None:
+    if out and orders and out.resolve() == orders.resolve():
+        raise InputError(f"--out and --orders are both {out}: give each a file of its own")
+    for option, path in (("--out", out), ("--orders", orders)):
+        if path:
+            check_new_file(path, overwrite, option)
 
 
-def _show(stocks: dict[str, Any], title: str, latency: int) -> None:
-    from tickratio.cli import display
-
-    rows = []
-    for symbol, figures in list(stocks.items())[: display.MOST_ROWS]:
-        for place, (rule, saved) in enumerate(figures["rules"].items()):
-            stock = ("", "") if place else (symbol, f"{figures['half_spread_bp']:.2f}")
-            interval = "-" if saved["low"] is None else f"{saved['low']:.2f} to {saved['high']:.2f}"
-            rows.append((*stock, rule, f"{saved['saved_bp']:.2f}", interval, f"{saved['deviation_bp']:.2f}"))
-    display.show_table(
-        title, ("stock", "half spread", "rule", "saved", "95%", "risk"), rows, ("stock", "rule")
-    )
-    display.say(f"saved: against crossing the spread at once, with {latency / MILLISECOND:g} ms of latency.")
-    display.say(f"risk: the standard deviation that waiting adds to an order's price.\n{LEAVES_OUT}\n")
-    for symbol, figures in list(stocks.items())[: display.MOST_ROWS]:
-        horizon, threshold = duration_text(figures["horizon_ns"]), figures["threshold_bp"]
-        display.say(
-            f'{symbol}: with h = within("{horizon}"), buy when h.ask_move_bp > {threshold:g}, '
-            f"sell when h.bid_move_bp < {-threshold:g}, or else at the deadline."
+def _latency_of(option: Duration, usual: Mapping[str, Any], params: Path) -> int:
+    """A fit does not tell a latency of 0 from none, and savings at 0 are more than anyone can have."""
+    given = nanoseconds("latency", option)
+    if given is None and not usual.get("latency"):
+        raise InputError(
+            f"timing needs your latency, and the newest fit in {params} has none: give --latency, such as "
+            "10ms, here and to `tickratio fit`. If you mean none at all, give --latency 0"
         )
-        for rule in figures["as_good"]:
-            lead = figures["forecast_lead"][rule]
-            verdict = "is better" if (lead["high"] or 0) < 0 else "is as good"
-            verdict = "cannot be told from it on so little data" if lead["low"] is None else verdict
-            display.say(f"  {BASELINES[rule]} {verdict}: the forecast leads it by {lead['saved_bp']:.2f} bp.")
+    return usual["latency"] if given is None else given

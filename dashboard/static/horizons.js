@@ -2,7 +2,7 @@
 "use strict";
 
 const OUTCOMES = { any: "any order", aggressive: "an aggressive order", up: "mid price up, if it moves" };
-const RIVALS = { "order-rate": "recent order rate", imbalance: "queue imbalance" };
+const RIVALS = { "plain-logit": "plain logit", "order-rate": "recent order rate", imbalance: "queue imbalance" };
 
 const horizonText = (name) => name.replace(/[a-z]/, " $&");
 const withMargin = (share, interval) => [percent(share), el("small", margin(interval))];
@@ -18,12 +18,15 @@ const SCORE_HEADINGS = ["happened", "skill", "AUC", "calibration error", ...Obje
 const scoreCells = (score) => [
   percent(score.rate), withMargin(score.skill, score.skill_interval), decimal(score.auc), decimal(score.calibration_error),
   ...Object.keys(RIVALS).map((name) => score.baselines[name]).flatMap((rival) =>
-    [withMargin(rival.skill, rival.skill_interval), decimal(rival.auc), [lead(rival.lead), el("small", margin(rival.lead_interval))]]),
+    [percent(rival.skill), decimal(rival.auc), [lead(rival.lead), el("small", margin(rival.lead_interval))]]),
 ].map((cell) => el("td", cell));
+
+// The direction is scored only where the price moved, which can be a small share of the windows.
+const whereItMoved = (score) => score.moved != null && el("div", el("small", `it moved in ${percent(score.moved)} of windows`));
 
 // `rows` holds a name and a score for each.
 const horizonTable = (selector, heading, rows) =>
-  table(selector, [heading, ...SCORE_HEADINGS], rows.map(([name, score]) => el("tr", el("th.text", name), scoreCells(score))),
+  table(selector, [heading, ...SCORE_HEADINGS], rows.map(([name, score]) => el("tr", el("th.text", name, whereItMoved(score)), scoreCells(score))),
     [["", 2], ["the forecast", 3], ...Object.values(RIVALS).map((name) => [name, 3])]);
 
 function horizonsCard(id, horizons, choice, choose, tag) {
@@ -39,11 +42,13 @@ function horizonsCard(id, horizons, choice, choose, tag) {
     el("div.grid",
       el("div",
         note(`Scored every 250 ms, at ${count(scores.instants)} instants, with buys and sells pooled. ${count(scores.unscored)} more met the close, a break or a gap.`),
-        note("Skill is the share by which the log loss is below that of the session's own rate. An AUC of 0.5 is chance. Each baseline is the same model with that one covariate, ",
-          "and our lead is the forecast's skill less the baseline's. ± is a 95% interval in points, from blocks of five minutes."),
+        note("Skill is the share by which the log loss is below that of the session's own rate. An AUC of 0.5 is chance. Each baseline is the same model on fewer covariates: one, or nine for the plain logit. ",
+          "Our lead is the forecast's skill less the baseline's. ± is a 95% interval in points, from blocks of five minutes."),
+        scores.any.auc != null && scores.any.baselines["plain-logit"].auc == null &&
+          note("Fits from before version 0.4.0 have no plain logit. To score it, fit again and replay."),
         note(`The best quotes moved by ${significant(moves.rms_bp)} bp (root mean square). The expected moves explain ${percent(moves.r_squared)} of the squares, `,
-          `and the queue imbalance ${percent(moves.baselines.imbalance.r_squared)}.`),
-        el("p.caveat", el("strong", "This is not profit."), " tickratio timing measures what waiting for the forecast saves, in basis points.")),
+          `the plain logit ${percent(moves.baselines["plain-logit"].r_squared)}, and the queue imbalance ${percent(moves.baselines.imbalance.r_squared)}.`),
+        el("p.caveat", el("strong", "This is not profit."), " tickratio timing measures what the forecast saves after fees, beside the rules that need none.")),
       el("div", el("h3", "Calibration ", el("small", "the table gives each point's number of forecasts")), chartBox(`${id}-calibration`, "Share that happened against the chance given"))));
 }
 

@@ -9,14 +9,15 @@ from tickratio.engine.compiled import plain_kernel
 from tickratio.engine.covariates.scales import Scales
 from tickratio.engine.horizons.covariates import MIRROR, NAMES, OF_RELATED_BOOKS, OWN_NAMES, SIGNS
 from tickratio.engine.horizons.instants import SessionTicks
-from tickratio.engine.horizons.model import BASELINES, covariates_of, packed_model, packed_scales
+from tickratio.engine.horizons.model import BASELINES, covariates_of, forecast_of, packed_model, packed_scales
 from tickratio.engine.horizons.regression import Prior, Regression, Standardised
 from tickratio.engine.horizons.sample import Sample, sample_of, usual_rates
-from tickratio.engine.horizons.timing import fit_thresholds
+from tickratio.engine.horizons.threshold_trials import fit_thresholds
 from tickratio.engine.market import SECOND
 
 LEAST_WINDOWS = 20  # that do not overlap. With fewer, a horizon is not fitted
 LEAST_OUTCOMES = 5  # of each kind, in such windows. With fewer, that part of the model is a constant
+DAMPED_SHARE = 0.01  # of the chances of an aggressive order in the fitted data: the highest
 DIGITS = 7  # significant ones, in a fit's file
 
 # The odds of an order follow the slow rate. A short sample cannot show that, since the rate barely moves in
@@ -67,7 +68,10 @@ def fit_horizons(
     if not fitted:
         return Fitted(None, warnings)
     models = [packed_model(each, latency, packed) for each in fitted]
-    for each, thresholds in zip(fitted, fit_thresholds(sessions, models, sample.x), strict=True):
+    for each, model, thresholds in zip(
+        fitted, models, fit_thresholds(sessions, models, sample.x), strict=True
+    ):
+        each["damped_from"] = _rounded(_damped_from(model, sample.x))
         each["timing"] = thresholds.to_json()
     return Fitted({"latency_ns": latency, "usual": usual, "horizons": fitted}, warnings)
 
@@ -86,10 +90,10 @@ def _fit_horizon(sample: Sample, horizon: int, overlap: float) -> dict[str, Any]
         "rates": {kind: _rounded((count + 0.5) / (2 * len(on_clock) + 1)) for kind, count in counts.items()},
         "model": _fit_parts(sample, outcomes, rows, OWN_NAMES, overlap),
         **({"related": _fit_parts(sample, outcomes, rows, NAMES, overlap)} if has_related else {}),
-        # One covariate cannot tell the two kinds of instant apart: rows after ticks would spoil its score.
+        # A few covariates cannot tell the two kinds of instant apart: rows after ticks would spoil the score.
         "baselines": {
-            baseline: _fit_parts(sample, outcomes, on_clock, ("constant", name), overlap)
-            for baseline, name in BASELINES.items()
+            baseline: _fit_parts(sample, outcomes, on_clock, names, overlap)
+            for baseline, names in BASELINES.items()
         },
     }
 
@@ -146,6 +150,18 @@ def _fit_up(
     weights, ridge = design.logit(rose, overlap, [_DIRECTION_PRIORS.get(NAMES[j], Prior()) for j in used])
     coefficients[used] = weights / 2
     return Regression((coefficients - coefficients[MIRROR] * SIGNS)[places], ridge)
+
+
+def _damped_from(model: np.ndarray, x: np.ndarray) -> float:
+    chances = np.empty((len(x), 2))
+    _fill_aggressive_chances(model, x, chances)
+    return float(np.quantile(chances, 1 - DAMPED_SHARE))
+
+
+@plain_kernel
+def _fill_aggressive_chances(models: np.ndarray, x: np.ndarray, chances: np.ndarray) -> None:
+    for row in range(len(x)):
+        chances[row, 0], chances[row, 1] = forecast_of(models[0], x[row])[2:4]
 
 
 def _has_both(outcomes: np.ndarray, least: float) -> bool:

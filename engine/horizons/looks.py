@@ -10,11 +10,11 @@ from tickratio.engine.horizons.covariates import NAMES
 from tickratio.engine.horizons.instants import CLOCK_STEP, INSTANT, Batch, Sampling, Walk
 from tickratio.engine.horizons.model import forecast_of
 from tickratio.engine.horizons.outcomes import Tape, rows_until
+from tickratio.engine.horizons.rules import PLACEBO_DELAY
 from tickratio.engine.market import SECOND
 from tickratio.engine.records import NEVER, joined
 from tickratio.engine.ticks import BUY, SELL
 
-PLACEBO_DELAY = 60 * SECOND
 _EVERY_LOOK = Sampling(CLOCK_STEP, 1, last_of_time=True)
 _IMBALANCE = NAMES.index("imbalance")
 

@@ -5,7 +5,8 @@ With x the covariates, and m(x) those of the mirrored market:
     P(a buy comes) = logistic(any . x)            P(one is aggressive | that) = logistic(aggressive . x)
     P(up | the mid price moves) = logistic(up . x)              E(the ask's move) = ask_move_bp . x
 
-Sells and the bid follow from m(x). The two baselines are the same model, each with one covariate.
+Sells and the bid follow from m(x). Above `damped_from`, the chance of an aggressive order is damped.
+The baselines are the same model on fewer covariates, without the damping.
 While a related book is in use, a second set of coefficients takes over, which has its covariates too.
 """
 
@@ -31,13 +32,23 @@ from tickratio.engine.records import overlaid, record
 
 CHANCES = ("p_any_buy", "p_any_sell", "p_aggressive_buy", "p_aggressive_sell", "p_up")
 FIELDS = (*CHANCES, "ask_move_bp", "bid_move_bp")
-BASELINES = {"order-rate": "order_rate_64s", "imbalance": "imbalance"}  # and the covariate of each
+# The covariates of each. Fits of format 3 lack the last, which is what a quant would write in an hour.
+BASELINES = {
+    "order-rate": ("constant", "order_rate_64s"),
+    "imbalance": ("constant", "imbalance"),
+    "plain-logit": (
+        *("constant", "imbalance", "bid_log_queue", "ask_log_queue", "widening_64s", "return_250ms"),
+        *("buy_log_age", "sell_log_age", "buy_active_64s", "sell_active_64s"),
+    ),
+}
 _WIDTH, _OWN_WIDTH = len(NAMES), len(OWN_NAMES)
 _RELATED_IN_USE = NAMES.index("related_in_use")
 _PLACES = {name: place for place, name in enumerate(NAMES)}
+_BASELINE_PLACES = tuple(sorted({_PLACES[name] for names in BASELINES.values() for name in names}))
 
-# Weights are by covariate, then by the score behind each of FIELDS. A baseline's are those of the constant
-# and of its own covariate. `rates` are the fitted data's: of any order of a side, and of an aggressive one.
+# Weights are by covariate, then by the score behind each of FIELDS. The baselines' are only for the
+# covariates that one of them has. `rates` are the fitted data's: of any order of a side, and of an
+# aggressive one.
 HORIZON_MODEL = record(
     horizon="i8",
     latency="i8",
@@ -45,7 +56,9 @@ HORIZON_MODEL = record(
     weights=("f8", (_OWN_WIDTH, len(FIELDS))),
     has_related="?",
     related_weights=("f8", (_WIDTH, len(FIELDS))),
-    baselines=("f8", (len(BASELINES), 2, len(FIELDS))),
+    damped_from="f8",
+    baselines=("f8", (len(BASELINES), len(_BASELINE_PLACES), len(FIELDS))),
+    baseline_count="i8",
     rates=("f8", 2),
 )
 
@@ -87,9 +100,12 @@ def packed_model(fitted: dict[str, Any], latency: int, scales: np.ndarray) -> np
     model["weights"] = _weights(fitted["model"], OWN_NAMES)[:_OWN_WIDTH]
     if "related" in fitted:
         model["has_related"], model["related_weights"] = True, _weights(fitted["related"], NAMES)
-    for row, (baseline, name) in enumerate(BASELINES.items()):
-        weights = _weights(fitted["baselines"][baseline], ("constant", name))
-        model["baselines"][0, row] = weights[[0, NAMES.index(name)]]
+    model["damped_from"] = damped_from = _numbers([fitted.get("damped_from", 1.0)])[0]
+    if not 0 < damped_from <= 1:
+        raise ValueError("a horizon's `damped_from` is not a chance")
+    model["baseline_count"] = count = len(BASELINES) - ("plain-logit" not in fitted["baselines"])
+    for row, (baseline, names) in enumerate(list(BASELINES.items())[:count]):
+        model["baselines"][0, row] = _weights(fitted["baselines"][baseline], names)[list(_BASELINE_PLACES)]
     model["rates"] = rates = _numbers([fitted["rates"][name] for name in ("any", "aggressive")])
     if not 0 < rates[1] <= rates[0] < 1:
         raise ValueError("a horizon's rates are out of range")
@@ -142,9 +158,16 @@ def _logistic(score: float) -> float:
 
 
 @small_kernel
-def _linked(scores: tuple) -> tuple:
+def _damped(chance: float, damped_from: float) -> float:
+    """A logit adds up the signs of an aggressive order, but they overlap. So its extremes overshoot."""
+    return math.sqrt(chance * damped_from) if chance > damped_from else chance
+
+
+@small_kernel
+def _linked(scores: tuple, damped_from: float) -> tuple:
     buy, sell = _logistic(scores[0]), _logistic(scores[1])
-    aggressive_buy, aggressive_sell = buy * _logistic(scores[2]), sell * _logistic(scores[3])
+    aggressive_buy = _damped(buy * _logistic(scores[2]), damped_from)
+    aggressive_sell = _damped(sell * _logistic(scores[3]), damped_from)
     return buy, sell, aggressive_buy, aggressive_sell, _logistic(scores[4]), scores[5], scores[6]
 
 
@@ -171,11 +194,13 @@ def forecast_of(model: Any, x: np.ndarray) -> tuple:
     else:
         for k in range(_OWN_WIDTH):
             scores = _plus(scores, model.weights[k], x[k])
-    return _linked(scores)
+    return _linked(scores, model.damped_from)
 
 
 @small_kernel
-def baseline_of(model: Any, baseline: int, value: float) -> tuple:
-    """FIELDS by one of BASELINES, from its covariate."""
-    weights = model.baselines[baseline]
-    return _linked(_plus(_plus((0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0), weights[0], 1.0), weights[1], value))
+def baseline_of(model: Any, baseline: int, x: np.ndarray) -> tuple:
+    """FIELDS by one of BASELINES, from a row of covariates."""
+    scores = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
+    for k, place in enumerate(_BASELINE_PLACES):
+        scores = _plus(scores, model.baselines[baseline, k], x[place])
+    return _linked(scores, 1.0)

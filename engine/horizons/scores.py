@@ -13,7 +13,7 @@ from tickratio.engine.horizons.intervals import ratio_interval
 from tickratio.engine.records import copied, record
 
 TARGETS = ("any", "aggressive", "up")  # buys and sells are pooled
-RIVALS = ("model", "order-rate", "imbalance")  # the model, then model.BASELINES
+RIVALS = ("model", "order-rate", "imbalance", "plain-logit")  # the model, then model.BASELINES
 CONSTANT = len(RIVALS)  # the place of the constant rate, which follows them
 CALIBRATION_BINS, RANK_BINS = 10, 40
 UNIT = 10**6  # losses and probabilities are summed in these parts of one,
@@ -96,24 +96,32 @@ def from_json(numbers: list[int]) -> np.ndarray:
 
 
 def describe(sums: np.ndarray) -> dict[str, Any]:
-    """What has no forecasts behind it is None, as is an interval from fewer than five blocks."""
+    """What has no forecasts behind it is None, as is an interval from fewer than five blocks.
+
+    So are the scores of a baseline that some of the fits lacked, since it did not meet the same windows.
+    """
     total = added(sums)[0]
-    count, errors = 2 * int(total["instants"]), (total["move_errors"] / MOVE_UNIT).tolist()
-    explained = [1 - error / errors[CONSTANT] if errors[CONSTANT] else None for error in errors]
+    instants, errors = int(total["instants"]), (total["move_errors"] / MOVE_UNIT).tolist()
+    met_all = (total["ranks"][0].sum(axis=(1, 2)) == 2 * instants).tolist()
+    explained = [
+        1 - errors[k] / errors[CONSTANT] if errors[CONSTANT] and met_all[k] else None for k in range(CONSTANT)
+    ]
+    targets = {target: _describe_target(total, k, met_all) for k, target in enumerate(TARGETS)}
+    targets["up"]["moved"] = targets["up"]["count"] / instants if instants else None
     return {
-        "instants": int(total["instants"]),
+        "instants": instants,
         "unscored": int(total["unscored"]),
-        **{target: _describe_target(total, k) for k, target in enumerate(TARGETS)},
+        **targets,
         "moves": {
-            "count": count,
-            "rms_bp": (errors[CONSTANT] / count) ** 0.5 if count else None,
+            "count": 2 * instants,
+            "rms_bp": (errors[CONSTANT] / (2 * instants)) ** 0.5 if instants else None,
             "r_squared": explained[0],
             "baselines": {name: {"r_squared": explained[k]} for k, name in enumerate(RIVALS) if k},
         },
     }
 
 
-def _describe_target(total: np.void, target: int) -> dict[str, Any]:
+def _describe_target(total: np.void, target: int, met_all: list[bool]) -> dict[str, Any]:
     bins, ranks, one = total["calibration"][target].tolist(), total["ranks"][target], np.eye(CONSTANT + 1)
     count, happened, forecast = map(sum, zip(*bins, strict=True))
     losses, products = total["losses"][target] / UNIT, total["products"][target] / BLOCK_UNIT**2
@@ -123,6 +131,11 @@ def _describe_target(total: np.void, target: int) -> dict[str, Any]:
             one[over] - one[rival], one[CONSTANT], losses, products, int(total["blocks"][target])
         )
         return {name: value, f"{name}_interval": interval}
+
+    def baseline(rival: int) -> dict[str, Any]:
+        """`lead` is the model's skill less the baseline's."""
+        scores = {**gain("skill", rival, CONSTANT), "auc": _auc(*ranks[rival]), **gain("lead", 0, rival)}
+        return scores if met_all[rival] else dict.fromkeys(scores)
 
     def share(part: float) -> float | None:
         return float(part) / count if count else None
@@ -140,13 +153,14 @@ def _describe_target(total: np.void, target: int) -> dict[str, Any]:
             for rows, hits, summed in bins
             if rows
         ],
-        # `lead` is the model's skill less the baseline's.
-        "baselines": {
-            name: {**gain("skill", k, CONSTANT), "auc": _auc(*ranks[k]), **gain("lead", 0, k)}
-            for k, name in enumerate(RIVALS)
-            if k
-        },
+        "baselines": {name: baseline(k) for k, name in enumerate(RIVALS) if k},
     }
+
+
+def best_baseline(score: dict[str, Any]) -> str | None:
+    """Return the name of the baseline with the most skill at one of TARGETS, or None if none has a skill."""
+    skills = {name: own["skill"] for name, own in score["baselines"].items() if own["skill"] is not None}
+    return max(skills, key=skills.__getitem__, default=None)
 
 
 def _auc(without: np.ndarray, with_it: np.ndarray) -> float | None:

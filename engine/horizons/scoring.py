@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from tickratio.engine.compiled import helper, small_kernel
-from tickratio.engine.horizons.covariates import NAMES
 from tickratio.engine.horizons.intervals import BLOCK
-from tickratio.engine.horizons.model import BASELINES, CHANCES, FIELDS, baseline_of, forecast_of
+from tickratio.engine.horizons.model import CHANCES, FIELDS, baseline_of, forecast_of
 from tickratio.engine.horizons.scores import (
     BLOCK_UNIT,
     CALIBRATION_BINS,
@@ -24,10 +23,9 @@ from tickratio.engine.records import record
 
 LEAST_PROBABILITY = 1e-9  # keeps the log loss finite
 LARGEST_ERROR = 10_000.0  # basis points; keeps a wrong price from overflowing the sums
-_COLUMNS = tuple(NAMES.index(name) for name in BASELINES.values())
 
-# `forecasts` has FIELDS by each of RIVALS, and `rates` are the fit's.
-RIVAL_FORECASTS = record(forecasts=("f8", (len(RIVALS), len(FIELDS))), rates=("f8", 2))
+# `forecasts` has FIELDS by the first `count` of RIVALS: those that the fit has. `rates` are the fit's.
+RIVAL_FORECASTS = record(forecasts=("f8", (len(RIVALS), len(FIELDS))), count="i8", rates=("f8", 2))
 PUBLIC_ROW = record(
     **dict.fromkeys(("time", "bid", "ask"), "i8"),
     **dict.fromkeys(("bid_size", "ask_size"), "f8"),
@@ -45,8 +43,9 @@ def forecast_by_rivals(model: Any, x: np.ndarray, rivals: Any) -> None:
     rivals.rates[0], rivals.rates[1] = model.rates[0], model.rates[1]
     for k, value in enumerate(forecast_of(model, x)):
         rivals.forecasts[0, k] = value
-    for baseline, column in enumerate(_COLUMNS):
-        for k, value in enumerate(baseline_of(model, baseline, x[column])):
+    rivals.count = 1 + model.baseline_count
+    for baseline in range(model.baseline_count):
+        for k, value in enumerate(baseline_of(model, baseline, x)):
             rivals.forecasts[1 + baseline, k] = value
 
 
@@ -75,15 +74,20 @@ def add_instant(sums: Any, time: int, rivals: Any, outcome: Any) -> None:
         sums.unscored += 1
         return
     sums.instants += 1
-    forecasts = rivals.forecasts
+    forecasts = rivals.forecasts[: rivals.count]
     _add_chances(sums, 0, forecasts, rivals.rates[0], (outcome.any_buy, outcome.any_sell))
     _add_chances(sums, 1, forecasts, rivals.rates[1], (outcome.aggressive_buy, outcome.aggressive_sell))
     if outcome.mid_move:
         _add_chances(sums, 2, forecasts, 0.5, (outcome.mid_move > 0,))
     for k, move in enumerate((outcome.ask_move_bp, outcome.bid_move_bp)):
-        for rival in range(CONSTANT + 1):
-            expected = forecasts[rival, len(CHANCES) + k] if rival < CONSTANT else 0.0
-            sums.move_errors[rival] += int(MOVE_UNIT * min(abs(move - expected), LARGEST_ERROR) ** 2 + 0.5)
+        sums.move_errors[CONSTANT] += _squared(move)
+        for rival in range(len(forecasts)):
+            sums.move_errors[rival] += _squared(move - forecasts[rival, len(CHANCES) + k])
+
+
+@small_kernel
+def _squared(error: float) -> int:
+    return int(MOVE_UNIT * min(abs(error), LARGEST_ERROR) ** 2 + 0.5)
 
 
 @small_kernel
@@ -115,7 +119,7 @@ def _add_chances(sums: Any, target: int, forecasts: np.ndarray, rate: float, out
             counts[1] + happened,
             counts[2] + int(UNIT * chance + 0.5),
         )
-    for rival in range(len(RIVALS)):
+    for rival in range(len(forecasts)):
         likelihood = 1.0
         for k, happened in enumerate(outcomes):
             chance = forecasts[rival, 2 * target + k]

@@ -1,106 +1,94 @@
-"""What orders save by waiting, in basis points of the mid price, against crossing the spread at once.
+"""The ways in which a waiting order can end, and what each saves against crossing the spread at once.
 
-A buy crosses `latency` after its signal first exceeds a threshold, or `latency` after the deadline.
-Its saving is against crossing `latency` after its start. A sell mirrors it.
+Every action takes the latency. Arrays are shaped (..., sides, starts), and prices are in integer units.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from tickratio.engine.book import better, queue_of
-from tickratio.engine.compiled import plain_kernel, small_kernel
+from tickratio.engine.compiled import plain_kernel
+from tickratio.engine.horizons.fees import Fees
 from tickratio.engine.horizons.looks import Block
-from tickratio.engine.horizons.outcomes import basis_point, last_until
+from tickratio.engine.horizons.outcomes import basis_point
+from tickratio.engine.horizons.resting import find_fills
 from tickratio.engine.records import FOREVER
 from tickratio.engine.ticks import BUY, SELL
 
-
-def signal_savings(
-    block: Block, signal: int, levels: np.ndarray, deadlines: np.ndarray, latency: int, delay: int = 0
-) -> np.ndarray:
-    """Shaped (sides, deadlines, levels, starts). The thresholds, `levels`, ascend.
-
-    With a `delay`, the signal is seen so much later.
-    """
-    starts, quoted = block.starts["time"].copy(), block.quotes["time"].copy()
-    times, saved = (
-        np.append(block.times + delay, FOREVER),
-        np.empty((2, len(deadlines), len(levels), len(starts))),
-    )
-    ends, bp = starts + deadlines[:, None], basis_point(block.starts["bid"], block.starts["ask"])
-    at_once, at_looks, at_ends = (
-        quoted.searchsorted(instants.ravel() + latency, "right") - 1 for instants in (starts, times, ends)
-    )
-    looks = np.empty(saved.shape[2:], np.int64)
-    for side, costs in ((SELL, -block.quotes["bid"]), (BUY, block.quotes["ask"])):
-        _find_crossings(times, block.signals[:, signal, side].copy(), starts, deadlines.max(), levels, looks)
-        early, late = (
-            costs[at_once] - costs[at_looks[looks]],
-            costs[at_once] - costs[at_ends].reshape(ends.shape),
-        )
-        saved[side] = np.where(times[looks] <= ends[:, None], early / bp, (late / bp)[:, None])
-    return saved
+_PAYS = np.array([[-1], [1]])  # by side: a seller gains from a higher price
 
 
-def limit_savings(block: Block, deadline: int, latency: int) -> np.ndarray:
-    """Shaped (sides, starts). A small limit order joins the best queue, and crosses if it is still there."""
-    saved = np.empty((2, len(block.starts)))
-    _fill_limit_savings(block.starts, block.quotes, block.trades, latency, deadline, saved)
-    return saved
+class Ends(NamedTuple):
+    time: np.ndarray
+    price: np.ndarray
+    passive: np.ndarray
+
+    def unless_sooner(self, other: "Ends") -> "Ends":
+        """Return for each order the end that comes first. A tie goes to these."""
+        is_sooner = other.time < self.time
+        return Ends(*(np.where(is_sooner, theirs, own) for own, theirs in zip(self, other, strict=True)))
+
+    def fees(self, fees: Fees) -> np.ndarray:
+        return np.where(self.passive, fees.maker.on(self.price), fees.taker.on(self.price))
+
+
+class Waiting:
+    """The buys and sells that start in one block."""
+
+    def __init__(self, block: Block, latency: int) -> None:
+        self.block, self.latency = block, latency
+        self.starts = block.starts["time"].copy()
+        self.bp = basis_point(block.starts["bid"], block.starts["ask"])
+        self._quoted_at = block.quotes["time"].copy()
+        self.at_once = self.crossing_after(0)
+
+    def crossing_after(self, wait: int) -> Ends:
+        return self._crossing(np.stack((self.starts, self.starts)) + wait)
+
+    def crossing_on(self, signal: int, thresholds: np.ndarray, deadline: int, delay: int = 0) -> Ends:
+        """Cross when one of the block's signals first exceeds each of the thresholds, which ascend.
+
+        If it never does, the end is after the deadline. With a `delay`, the signal is seen so much later.
+        """
+        times = np.append(self.block.times + delay, self.starts[-1] + deadline + 1)
+        looks = np.empty((len(thresholds), 2, len(self.starts)), np.int64)
+        _find_crossings(times, self.block.signals[:, signal].copy(), self.starts, deadline, thresholds, looks)
+        return self._crossing(times[looks])
+
+    def resting(self, deadline: int, pegged: bool = False) -> Ends:
+        """Rest at the best price. An order that is unfilled a latency after the deadline ends at FOREVER."""
+        times, prices = np.empty((2, 2, len(self.starts)), np.int64)
+        book = self.block.quotes, self.block.trades
+        find_fills(self.starts + self.latency, *book, deadline, self.latency if pegged else -1, times, prices)
+        return Ends(times, prices, times < FOREVER)
+
+    def gained_bp(self, ends: Ends) -> np.ndarray:
+        """Return how much better each price is than that of crossing at once."""
+        return (self.at_once.price - ends.price) * (_PAYS / self.bp)
+
+    def saved_bp(self, ends: Ends, fees: Fees) -> np.ndarray:
+        return self.gained_bp(ends) + (self.at_once.fees(fees) - ends.fees(fees)) / self.bp
+
+    def _crossing(self, sent: np.ndarray) -> Ends:
+        arrives = sent + self.latency
+        rows, prices = self._quoted_at.searchsorted(arrives, "right") - 1, np.empty_like(arrives)
+        prices[..., SELL, :] = self.block.quotes["bid"][rows[..., SELL, :]]
+        prices[..., BUY, :] = self.block.quotes["ask"][rows[..., BUY, :]]
+        return Ends(arrives, prices, np.zeros(arrives.shape, bool))
 
 
 @plain_kernel
 def _find_crossings(
     times: np.ndarray, signal: np.ndarray, starts: np.ndarray, reach: int, levels: np.ndarray, out: np.ndarray
 ) -> None:
-    """For each level and start, the first look whose signal is higher, or else one that is out of reach."""
+    """For each level, side and start, the first look whose signal is higher, or else one out of reach."""
     for k in range(len(levels)):
-        look = 0
-        for i in range(len(starts)):
-            look = max(look, out[k - 1, i]) if k else look
-            while times[look] < starts[i] or (times[look] <= starts[i] + reach and signal[look] <= levels[k]):
-                look += 1
-            out[k, i] = look
-
-
-@plain_kernel
-def _fill_limit_savings(
-    starts: np.ndarray, quotes: np.ndarray, trades: np.ndarray, latency: int, deadline: int, saved: np.ndarray
-) -> None:
-    first, last, trade = 0, 0, -1
-    for i in range(len(starts)):
-        joins, leaves = starts[i].time + latency, starts[i].time + latency + deadline
-        first, last = last_until(quotes, first, joins), last_until(quotes, last, leaves)
-        trade = last_until(trades, trade, joins)
         for side in range(2):
-            filled = _is_filled(1 - side, quotes, first, trades, trade + 1, leaves)
-            paid = queue_of(quotes[first], 1 - side)[0] if filled else queue_of(quotes[last], side)[0]
-            lower_by = queue_of(quotes[first], side)[0] - paid
-            saved[side, i] = (lower_by if side == BUY else -lower_by) / basis_point(
-                starts[i].bid, starts[i].ask
-            )
-
-
-@small_kernel
-def _is_filled(queue: int, quotes: np.ndarray, row: int, trades: np.ndarray, trade: int, until: int) -> bool:
-    """Only executions advance it, but the queue ahead is at most what is shown. `queue` is BID or ASK."""
-    price, ahead = queue_of(quotes[row], queue)
-    swept_at = until + 1  # when an order last went through a better price
-    while True:
-        quoted_at = quotes[row + 1].time if row + 1 < len(quotes) else until + 1
-        if trade < len(trades) and trades[trade].time <= min(quoted_at, until):
-            order, trade = trades[trade], trade + 1
-            if order.side == queue and better(queue, order.price, price):
-                swept_at = order.time if order.size > order.shown else swept_at
-            elif order.side == queue:
-                if order.price != price or order.size > ahead:
-                    return True
-                ahead -= order.size
-        elif quoted_at <= until:
-            row += 1
-            (best, shown), other = queue_of(quotes[row], queue), queue_of(quotes[row], 1 - queue)[0]
-            if not better(1 - queue, price, other) or (quoted_at == swept_at and better(queue, price, best)):
-                return True
-            if not better(queue, best, price):
-                ahead = min(ahead, shown if best == price else 0.0)
-        else:
-            return False
+            look = 0
+            for i, start in enumerate(starts):
+                look = max(look, out[k - 1, side, i]) if k else look
+                while times[look] < start or (
+                    times[look] <= start + reach and signal[look, side] <= levels[k]
+                ):
+                    look += 1
+                out[k, side, i] = look

@@ -219,14 +219,12 @@ def test_horizons_show_with_their_baselines(with_horizons, start, page):
         return f"{score['skill']:z.1%} ±{100 * half(score['skill_interval']):.1f}"
 
     def require(row, score):
-        rate, imbalance = (score["baselines"][name] for name in ("order-rate", "imbalance"))
         assert row[2:5] == [skill(score), f"{score['auc']:.3f}", f"{score['calibration_error']:.3f}"]
-        assert row[5:7] + row[8:10] == [
-            skill(rate),
-            f"{rate['auc']:.3f}",
-            skill(imbalance),
-            f"{imbalance['auc']:.3f}",
-        ]
+        baselines = [score["baselines"][name] for name in ("plain-logit", "order-rate", "imbalance")]
+        assert row[5::3] == [f"{baseline['skill']:z.1%}" for baseline in baselines]
+        assert row[6::3] == [f"{baseline['auc']:.3f}" for baseline in baselines]
+        if "moved" in score:
+            assert f"it moved in {score['moved']:.1%} of windows" in row[0]
 
     def require_card(card, scores):
         page.wait_for_selector(f"#{card}-calibration .trace")
@@ -246,8 +244,16 @@ def test_horizons_show_with_their_baselines(with_horizons, start, page):
 
     first, _, total = (row.split()[3:] for row in out.splitlines() if "5s any order" in row)
     for row, score in ((first, own["any"]), (total, overall["any"])):
-        assert row[:3] == [*skill(score).replace("%", "").split(), f"{score['auc']:.3f}"]
-        assert row[5::2] == [f"{baseline['auc']:.3f}" for baseline in score["baselines"].values()]
+        name, best = max(score["baselines"].items(), key=lambda baseline: baseline[1]["skill"])
+        assert row[:4] == [
+            f"{score['rate']:.1%}",
+            *skill(score).replace("%", "").split(),
+            f"{score['auc']:.3f}",
+        ]
+        assert row[5:] == [name, f"{100 * best['skill']:z.1f}", f"{best['auc']:.3f}"]
+    assert (
+        next(row.split()[3] for row in out.splitlines() if "5s mid up" in row) == f"{own['up']['moved']:.1%}"
+    )
     assert ["SIMA.PA", "5s", f"{last['p_any_buy']:.3f}"] in [row.split()[:3] for row in out.splitlines()]
 
     page.goto((run / "report.html").as_uri())

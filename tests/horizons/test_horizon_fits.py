@@ -19,9 +19,9 @@ from scipy.stats import mannwhitneyu
 
 from tickratio.engine.horizons import sample
 from tickratio.engine.horizons.fitting import fit_horizons
-from tickratio.engine.horizons.model import HorizonFit
+from tickratio.engine.horizons.model import BASELINES, HorizonFit
 from tickratio.engine.horizons.regression import Prior, Standardised
-from tickratio.engine.horizons.scores import describe
+from tickratio.engine.horizons.scores import best_baseline, describe
 from tickratio.engine.market import SECOND
 
 
@@ -44,6 +44,25 @@ def test_bursts_and_runs_of_one_side_are_learnt():
         assert scores[target]["skill_interval"][0] > 0
         assert scores[target]["baselines"]["order-rate"]["lead"] > 0.02
     assert scores["moves"]["r_squared"] > 0.05
+
+
+def test_the_plain_logit_lies_between_one_covariate_and_the_model():
+    assert len(BASELINES["plain-logit"]) - 1 < 10
+    scores = describe(replayed(session(1), earlier_fit())[2])
+    for target in ("any", "aggressive", "up"):
+        rate, imbalance, plain = (each["skill"] for each in scores[target]["baselines"].values())
+        assert max(rate, imbalance) < plain < scores[target]["skill"] + 0.005
+        assert best_baseline(scores[target]) == "plain-logit"
+
+
+def test_only_the_highest_chances_of_an_aggressive_order_are_damped():
+    fitted = earlier_document()["horizons"][0]
+    undamped = HorizonFit(earlier_document() | {"horizons": [fitted | {"damped_from": 1}]}, SCALES)
+    damped, plain = (replayed(session(0), fit)[0]["forecasts"] for fit in (earlier_fit(), undamped))
+    chances, limit = plain[:, 0, 2:4], fitted["damped_from"]
+    assert 0.002 < (chances > limit).mean() < 0.011
+    chances[:] = np.where(chances > limit, (chances * limit) ** 0.5, chances)
+    np.testing.assert_allclose(damped, plain)
 
 
 def test_coin_tosses_at_a_constant_rate_give_no_skill_on_side_or_arrival():
@@ -141,7 +160,7 @@ def damaged(node):
         for wrong in (None, "1", float("nan"), [], {"x": 1}):
             node[key] = wrong
             yield
-        if isinstance(node, dict):
+        if isinstance(node, dict) and key not in ("damped_from", "plain-logit"):  # older fits lack those
             del node[key]
             yield
         node[key] = value

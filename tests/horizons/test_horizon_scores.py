@@ -6,10 +6,20 @@ import sys
 import numpy as np
 import orjson
 import pytest
-from made_up_sessions import LATENCY, earlier_fit, replayed, session, top_at, tops_of
+from made_up_sessions import (
+    LATENCY,
+    SCALES,
+    earlier_document,
+    earlier_fit,
+    replayed,
+    session,
+    top_at,
+    tops_of,
+)
 from scipy.stats import entropy, mannwhitneyu, t
 
 from tickratio.engine.horizons.intervals import BLOCK
+from tickratio.engine.horizons.model import HorizonFit
 from tickratio.engine.horizons.scores import RIVALS, added, describe, from_json, no_horizon_sums, to_json
 from tickratio.engine.market import SECOND
 
@@ -38,6 +48,9 @@ def test_outcomes_match_a_search_of_each_window(horizon):
                 assert outcome[f"{quote}_move_bp"] == pytest.approx(expected)
             assert outcome["mid_move"] == np.sign(last["bid"] + last["ask"] - first["bid"] - first["ask"])
     assert on_an_edge > 5
+    assert describe(sums)["up"]["moved"] == pytest.approx(
+        (outcomes["mid_move"][outcomes["scored"]] != 0).mean()
+    )
     assert describe(sums)["unscored"] == (~outcomes["scored"]).sum() > 0
 
 
@@ -94,8 +107,8 @@ def test_the_moves_are_scored_against_no_move():
         describe(sums)["moves"],
     )
     explained = 1 - ((expected - moves[:, None]) ** 2).sum(axis=(0, 2)) / (moves**2).sum()
-    assert [scores["r_squared"], scores["baselines"]["imbalance"]["r_squared"]] == pytest.approx(
-        explained[::2], abs=1e-5
+    assert [each["r_squared"] for each in (scores, *scores["baselines"].values())] == pytest.approx(
+        explained, abs=1e-5
     )
     assert scores["rms_bp"] == pytest.approx((moves**2).mean() ** 0.5)
 
@@ -124,6 +137,18 @@ def test_each_session_is_scored_against_its_own_rate():
     loss = sum(scores["count"] * scores["log_loss"] for scores in each)
     constant = sum(scores["count"] * entropy([scores["rate"], 1 - scores["rate"]]) for scores in each)
     assert describe(added(*parts))["any"]["skill"] == pytest.approx(1 - loss / constant, abs=1e-5)
+
+
+def test_a_baseline_that_one_fit_lacked_has_no_score():
+    fitted = earlier_document()["horizons"][0]
+    fewer = {name: fitted["baselines"][name] for name in ("order-rate", "imbalance")}
+    older = HorizonFit(earlier_document() | {"horizons": [fitted | {"baselines": fewer}]}, SCALES)
+    new, old = (replayed(session(2, 300), fit)[2] for fit in (earlier_fit(), older))
+    whole, mixed = describe(added(new, new)), describe(added(new, old))
+    for target in ("any", "aggressive", "up", "moves"):
+        assert any(whole[target]["baselines"].pop("plain-logit").values())
+        assert {*mixed[target]["baselines"].pop("plain-logit").values()} == {None}
+    assert mixed == whole
 
 
 def test_no_forecasts_give_no_scores():

@@ -1,4 +1,4 @@
-"""Forecasts within a horizon, as `fit`, `replay`, `live`, `timing` and the `Forecaster` give them."""
+"""Forecasts within a horizon, as `fit`, `replay`, `live` and the `Forecaster` give them."""
 
 import json
 import pickle
@@ -177,24 +177,6 @@ def test_a_horizon_that_cannot_be_had_is_named_and_the_remedy_works(folder, tmp_
     told = tickratio("fit", second, "--params", tmp_path / "fits", "--horizon", "1s,1min").err
     assert "the horizon 60s is not fitted" in told
     assert load_fit(min((tmp_path / "fits" / "A").iterdir())).horizons.horizons == (SECOND,)
-
-
-def test_timing_takes_its_threshold_from_the_fit_and_only_times_later_orders(folder, tmp_path):
-    def timed(*paths, status=0):
-        options = "--params", folder / "fits", "--deadline", "3s", "--out", tmp_path / "t.json", "--overwrite"
-        return tickratio("timing", *paths, *options, status=status)
-
-    printed, figures = timed(folder / "second.jsonl").out, read_json(tmp_path / "t.json")["stocks"]["A"]
-    assert list(figures["rules"]) == ["forecast", "imbalance", "limit-order", "placebo"]
-    assert f"h.ask_move_bp > {figures['threshold_bp']:g}" in printed
-    assert "Fees" in printed
-    assert "cannot be told from it on so little data" in printed
-    assert "2015-01-05 is left out" in timed(folder / "first.jsonl", folder / "second.jsonl").err
-    assert read_json(tmp_path / "t.json")["stocks"]["A"] == figures
-    timed(save_lines(tmp_path / "other.jsonl", day_of("A", 2, 900)))
-    assert read_json(tmp_path / "t.json")["stocks"]["A"]["threshold_bp"] == figures["threshold_bp"]
-    assert "no order could be timed" in timed(folder / "first.jsonl", status=2).err
-    assert "again with --horizon 5s" in timed(folder / "second.jsonl", "--horizon", "5s", status=2).err
 
 
 def test_live_agrees_across_a_kill_and_renews_in_a_silence(folder, kafka, start, tmp_path):

@@ -1,6 +1,7 @@
 """What the release of format 3 stored must go on. README.md says how it was made."""
 
 import pickle
+import re
 import shutil
 from pathlib import Path
 
@@ -25,10 +26,25 @@ def samples(tmp_path, monkeypatch):
     return read_json("samples.json")
 
 
+def dampings_in(run):
+    fitted = {fit.id: fit.document["horizons"]["horizons"][0] for fit in Run(run).fits if fit.horizons}
+    return {name: each["damped_from"] for name, each in fitted.items() if "damped_from" in each}
+
+
+def damp_as_in(calm, run, horizons):
+    """Fits of format 3 do not damp the highest chances of an aggressive order, and the calm run's do."""
+    limits = dampings_in(calm) | dict.fromkeys(dampings_in(run), 1)
+    limit = horizons.fit.map(limits).fillna(1).to_numpy("float32")
+    for name in ("p_aggressive_buy", "p_aggressive_sell"):
+        horizons[name] = np.minimum(horizons[name], (horizons[name] * limit) ** 0.5)
+
+
 def assert_same_tables(run, calm):
     """The sample's fits may be from another kind of processor, whose last digits differ."""
     for table in TABLES:
         resumed, whole = (pd.read_parquet(Path(each, table)) for each in (run, calm))
+        if table == "horizons":
+            damp_as_in(calm, run, resumed)
         pd.testing.assert_frame_equal(resumed, whole, rtol=0, atol=1e-4, obj=table)
     resumed, whole = (Run(each).accuracy["horizons"]["1s"]["any"] for each in (run, calm))
     assert resumed["count"] == whole["count"] > 1000
@@ -42,6 +58,34 @@ def test_a_replay_goes_on(samples, name):
     for run, options in ((name, ()), ("calm", AS_IN_FORMAT_3)):
         tickratio(*samples[name], "day-0.jsonl", "day-1.jsonl", "--out", run, *options)
     assert_same_tables(name, "calm")
+
+
+def test_the_scores_of_a_horizon_stay_as_they_were(samples):
+    stored = read_json("appended/accuracy.json")["stocks"]["A"]["horizons"]["1s"]
+    shown = RunView(Path("appended")).stock("A")["stock"]["horizon_scores"]["1s"]
+    for target, keys in (
+        ("any", "skill auc"),
+        ("aggressive", "skill auc"),
+        ("up", "skill auc"),
+        ("moves", "r_squared"),
+    ):
+        for rival in ("model", "order-rate", "imbalance"):
+            then, now = (each[target]["baselines"].get(rival, each[target]) for each in (stored, shown))
+            assert [now[key] for key in keys.split()] == pytest.approx([then[key] for key in keys.split()])
+        assert {*shown[target]["baselines"]["plain-logit"].values()} == {None}
+
+
+def test_timing_gives_the_rules_that_an_old_fit_allows_and_its_remedy_the_rest(samples):
+    timing = "timing", "day-1.jsonl", "--params", "appended/fits", "--latency", "1ms", "--out", "t.json"
+    said, old = tickratio(*timing), read_json("t.json")["stocks"]["A"]
+    assert list(old["rules"]) == ["forecast", "imbalance", "limit-order", "pegged-limit", "placebo"]
+    assert "An older fit left rest-and-cross and rest-and-cross-imbalance untried" in said.out
+    options = re.search(r"run `tickratio fit` again on its ticks and hours, with (.*)", said.err)[1].split()
+    tickratio("fit", "day-0.jsonl", *options)
+    assert "fit` again" not in tickratio(*timing, "--overwrite").err
+    new = read_json("t.json")["stocks"]["A"]
+    assert len(new["rules"]) == 7
+    assert new["rules"]["pegged-limit"] == old["rules"]["pegged-limit"]
 
 
 def test_live_goes_on(samples):
