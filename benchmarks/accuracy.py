@@ -174,6 +174,7 @@ TABLES = {
     "horizons": horizon_accuracy.skill_table,
     "worth": horizon_accuracy.worth_table,
     "timing": horizon_accuracy.timing_table,
+    "highest-chances": horizon_accuracy.highest_chances_table,
     "calibration": horizon_accuracy.calibration_table,
     "feeds": horizon_accuracy.feeds_table,
     "horizon-headline": horizon_accuracy.headline_table,

@@ -26,6 +26,7 @@ from accuracy_runs import (
 from datasets import DATA
 
 from tickratio import Forecaster, HorizonForecast, load_fit
+from tickratio.engine.horizons.scores import best_baseline
 from tickratio.engine.ticks import BOOK, LEFT_OUT, Ticks
 from tickratio.replay.messages.codec import encode_ticks
 from tickratio.replay.options import ReadOptions
@@ -33,7 +34,8 @@ from tickratio.replay.streams.discover import find_streams
 
 LATENCY, SECOND = 10**7, 10**9
 CHANCES = HorizonForecast._fields[:4]
-TARGETS = {"any": "any order", "aggressive": "an aggressive one", "up": "mid price up"}
+TARGETS = {"any": "any order", "aggressive": "an aggressive one", "up": "mid price up, if it moves"}
+FEES = "--taker-fee", "0.003", "--maker-fee", "-0.002"  # a share, for the US stocks
 
 
 class Stock(NamedTuple):
@@ -68,7 +70,11 @@ def tested(*sources: str) -> Iterator[Stock]:
 
 def with_margin(value: float, low: float | None, high: float | None, digits: int, unit: int = 1) -> str:
     margin = "" if low is None or high is None else f" ± {unit * (high - low) / 2:.{digits}f}"
-    return f"{unit * value:.{digits}f}{margin}"
+    return f"{unit * value:z.{digits}f}{margin}"
+
+
+def best_auc(score: dict) -> float:
+    return max(baseline["auc"] for baseline in score["baselines"].values())
 
 
 def skill_table() -> str:
@@ -80,8 +86,10 @@ def skill_table() -> str:
             skills = (each["skill"] for each in (*score["baselines"].values(), stock.scores("5s")[key]))
             others = ("" if each is None else f"{100 * each:z.1f}" for each in skills)
             head = stock.symbol * (key == "any"), name
-            rows.append([*head, figure(score["rate"]), figure(score["auc"]), skill, *others])
-    others = "of the order rate", "of the imbalance", "skill within 5 s"
+            rows.append(
+                [*head, figure(score.get("moved", score["rate"])), figure(score["auc"]), skill, *others]
+            )
+    others = "of the order rate", "of the imbalance", "of the plain logit", "skill within 5 s"
     return table(["stock", "within 1 s", "how often", "AUC", "skill, %", *others], rows)
 
 
@@ -92,7 +100,7 @@ def worth_table() -> str:
         expected, actual = (clock[f"{k}ask_move_bp"] + clock[f"{k}bid_move_bp"] for k in ("", "actual_"))
         tenths = np.array_split(actual[expected.argsort()] / 2, 10)
         half_spread = 10_000 * np.mean((clock["ask"] - clock["bid"]) / (clock["ask"] + clock["bid"]))
-        aucs = (f"{figure(up['auc'])} ({figure(up['baselines']['imbalance']['auc'])})" for up in ups)
+        aucs = (f"{figure(up['auc'])} ({figure(best_auc(up))}) on {up['moved']:.1%}" for up in ups)
         rows.append(
             [stock.symbol, *aucs, *(f"{tenths[k].mean():+.2f}" for k in (0, -1)), f"{half_spread:.2f}"]
         )
@@ -102,7 +110,10 @@ def worth_table() -> str:
 
 @cache
 def timed(files: str, fits: Path, hours: tuple[str, ...]) -> dict[str, dict]:
-    tickratio("timing", DATA / files, "--params", fits, *hours, "--out", out := new_folder() / "timing.json")
+    out = new_folder() / "timing.json"
+    tickratio(
+        "timing", DATA / files, "--params", fits, *hours, *(() if files in HALVES else FEES), "--out", out
+    )
     return json.loads(out.read_text())["stocks"]
 
 
@@ -111,29 +122,56 @@ def savings(stock: Stock) -> dict:
 
 
 def timing_table() -> str:
-    rows = []
-    for stock in tested():
-        figures = savings(stock)
-        rules = figures["rules"]
-        saved = (with_margin(rule["saved_bp"], rule["low"], rule["high"], 2) for rule in rules.values())
-        rows.append([stock.symbol, *saved, f"{rules['forecast']['deviation_bp']:.2f}"])
-        rows[-1].append(", ".join(figures["as_good"]))
-    return table(["stock", *rules, "the forecast's risk", "not shown to be worse"], rows)
+    def saved(mean: dict) -> str:
+        return with_margin(mean["saved_bp"], mean["low"], mean["high"], 2)
+
+    def with_fills(rule: dict) -> str:
+        return saved(rule) + (f", {rule['passive_share']:.0%}" if rule["passive_share"] else "")
+
+    stocks = {stock.symbol: savings(stock) for stock in tested()}
+    columns = list(stocks.values())
+    rows = [
+        [f"`{rule}`", *(with_fills(each["rules"][rule]) for each in columns)] for rule in columns[0]["rules"]
+    ]
+    verdicts = {True: "yes", False: "no", None: "not known"}
+    rows += [
+        ["the forecast's lead", *(saved(each["lead"]) for each in columns)],
+        ["does it help?", *(verdicts[each["forecast_helps"]] for each in columns)],
+        ["the best rule's risk", *(f"{each['rules'][each['best']]['deviation_bp']:.2f}" for each in columns)],
+    ]
+    return table(["rule", *stocks], rows)
 
 
 def headline_table() -> str:
+    def skill(score: dict) -> str:
+        return f"{score['skill']:.1%} ({score['baselines'][best_baseline(score)]['skill']:.1%})"
+
     rows = []
     for stock in tested("lobster", "lean"):
-        scores, rules = stock.scores(), savings(stock)["rules"]
-        skills = (
-            f"{scores[key]['skill']:.1%} ({max(b['skill'] for b in scores[key]['baselines'].values()):.1%})"
-            for key in ("any", "aggressive")
-        )
-        auc = f"{scores['up']['auc']:.2f} ({scores['up']['baselines']['imbalance']['auc']:.2f})"
-        rival = max(rules[name]["saved_bp"] for name in ("imbalance", "limit-order"))
-        rows.append([stock.symbol, *skills, auc, f"{rules['forecast']['saved_bp']:.2f} bp ({rival:.2f})"])
-    headings = "skill: an order within 1 s", "an aggressive one", "AUC: the mid price's direction"
-    return table(["stock", *headings, "saved by waiting up to 10 s"], rows)
+        scores, figures = stock.scores(), savings(stock)
+        up, rival = scores["up"], figures["best_without_forecast"]
+        ours, theirs = (figures["rules"][rule]["saved_bp"] for rule in (figures["best_with_forecast"], rival))
+        auc = f"{up['auc']:.2f} ({best_auc(up):.2f}), on {up['moved']:.1%}"
+        saved = f"{ours:.2f} bp ({theirs:.2f}, `{rival}`)"
+        rows.append([stock.symbol, skill(scores["any"]), skill(scores["aggressive"]), auc, saved])
+    skills = "skill: an order within 1 s", "an aggressive one"
+    direction = "AUC: the direction, on the windows in which the price moved"
+    return table(["stock", *skills, direction, "saved after fees, within 10 s"], rows)
+
+
+def highest_chances_table() -> str:
+    rows = []
+    for stock in tested("lobster", "lean"):
+        rows.append([stock.symbol])
+        for horizon in ("1s", "5s"):
+            clock = stock.columns("horizons", ("horizon", "=", horizon))
+            chances, came = (
+                np.append(clock[f"{p}aggressive_buy"], clock[f"{p}aggressive_sell"]) for p in ("p_", "")
+            )
+            for share in (100, 1000):
+                highest = chances.argsort()[-len(chances) // share :]
+                rows[-1].append(f"{chances[highest].mean():.2f} → {came[highest].mean():.2f}")
+    return table(["stock", "within 1 s: the highest 1%", "0.1%", "within 5 s: 1%", "0.1%"], rows)
 
 
 def calibration_error(chances: np.ndarray, outcomes: np.ndarray) -> float:

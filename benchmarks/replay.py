@@ -109,6 +109,39 @@ def processor_rows(folder: Path) -> Iterator[Row]:
         )
 
 
+def timing_rows(folder: Path) -> Iterator[Row]:
+    """Seven rules after fees, beside the last release's four. Each has its own fits."""
+    if datasets.has_market_data():
+        ticks, name = datasets.DATA / "lean", "LEAN"
+    else:
+        ticks, name = datasets.simulated(folder / "ticks", 2, 5, 20_000), "simulated"
+    old, fees = released(LAST_RELEASE), ("--taker-fee", "0.003", "--maker-fee", "-0.002")
+    for fits, release in (("old", old), ("new", {})):
+        measured(
+            [TICKRATIO, "fit", ticks, "--params", folder / fits, "--latency", "10ms", "--horizon", "1s,5s"],
+            **release,
+        )
+
+    def seconds(fits: str, *options: object, **release: str) -> float:
+        command = [
+            TICKRATIO,
+            "timing",
+            ticks,
+            "--params",
+            folder / fits,
+            "--out",
+            folder / "t.json",
+            "--overwrite",
+        ]
+        return min(measured([*command, *options], **release).seconds for _ in range(RUNS))
+
+    theirs = seconds("old", **old)
+    yield Row("`timing`, seven rules", f"{LAST_RELEASE}, four rules", seconds("new", *fees), theirs, name, 2)
+    ours = seconds("new", *fees, "--orders", orders := folder / "orders.parquet")
+    note = f"{pq.read_metadata(orders).num_rows / 1e6:.1f} M rows written"
+    yield Row("with `--orders`", f"{LAST_RELEASE}, four rules", ours, theirs, note, 2)
+
+
 def size_rows(folder: Path) -> Iterator[Row]:
     inputs = {"simulated": datasets.simulated(folder / "simulated", 2, 3, 20_000)}
     if datasets.has_market_data():

@@ -25,6 +25,7 @@ GROUPS = {
     "compile": replay.compile_rows,
     "replay": replay.reading_rows,
     "processor": replay.processor_rows,
+    "timing": replay.timing_rows,
     "size": replay.size_rows,
     "forecaster": forecaster.forecaster_rows,
     "vendors": readers.vendor_rows,
