@@ -144,6 +144,6 @@ def test_a_fit_of_months_ago_gets_a_warning(fit, store, days, is_old, tmp_path, 
         caplog.text,
         " ".join(forecaster.status.warnings),
         tickratio("replay", ticks, "--params", store, "--out", tmp_path / "run").err,
-        tickratio("timing", ticks, "--params", store).err,
+        tickratio("timing", ticks, "--params", store, "--latency", 0).err,
     )
     assert ["days older than the ticks" in " ".join(text.split()) for text in texts] == [is_old] * 4
