@@ -115,31 +115,21 @@ def timing_rows(folder: Path) -> Iterator[Row]:
         ticks, name = datasets.DATA / "lean", "LEAN"
     else:
         ticks, name = datasets.simulated(folder / "ticks", 2, 5, 20_000), "simulated"
-    old, fees = released(LAST_RELEASE), ("--taker-fee", "0.003", "--maker-fee", "-0.002")
-    for fits, release in (("old", old), ("new", {})):
-        measured(
-            [TICKRATIO, "fit", ticks, "--params", folder / fits, "--latency", "10ms", "--horizon", "1s,5s"],
-            **release,
-        )
-
-    def seconds(fits: str, *options: object, **release: str) -> float:
-        command = [
-            TICKRATIO,
-            "timing",
-            ticks,
-            "--params",
-            folder / fits,
-            "--out",
-            folder / "t.json",
-            "--overwrite",
-        ]
-        return min(measured([*command, *options], **release).seconds for _ in range(RUNS))
-
-    theirs = seconds("old", **old)
-    yield Row("`timing`, seven rules", f"{LAST_RELEASE}, four rules", seconds("new", *fees), theirs, name, 2)
-    ours = seconds("new", *fees, "--orders", orders := folder / "orders.parquet")
-    note = f"{pq.read_metadata(orders).num_rows / 1e6:.1f} M rows written"
-    yield Row("with `--orders`", f"{LAST_RELEASE}, four rules", ours, theirs, note, 2)
+    old = "env", f"PYTHONPATH={released(LAST_RELEASE)['PYTHONPATH']}", TICKRATIO
+    desk = "--latency", "10ms", "--horizon", "1s,5s"
+    measured([*old, "fit", ticks, "--params", folder / "old", *desk])
+    measured([TICKRATIO, "fit", ticks, "--params", folder / "new", *desk])
+    timing, orders = ("timing", ticks, "--out", folder / "t.json", "--overwrite"), folder / "orders.parquet"
+    new = TICKRATIO, *timing, "--params", folder / "new", "--taker-fee", "0.003", "--maker-fee", "-0.002"
+    theirs, ours, with_orders = best_of(
+        ([*old, *timing, "--params", folder / "old"], None), (new, None), ([*new, "--orders", orders], None)
+    )
+    peer, note = (
+        f"{LAST_RELEASE}, four rules",
+        f"{pq.read_metadata(orders).num_rows / 1e6:.1f} M rows written",
+    )
+    yield Row("`timing`, seven rules", peer, ours.seconds, theirs.seconds, name, 2)
+    yield Row("with `--orders`", peer, with_orders.seconds, theirs.seconds, note, 2)
 
 
 def size_rows(folder: Path) -> Iterator[Row]:
