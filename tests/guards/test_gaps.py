@@ -109,8 +109,7 @@ def test_a_book_that_stays_crossed_is_a_gap_in_the_orders():
     assert "trades but no order from 12:0" in summary_of(crossed)["warnings"][0]
 
 
-@given(st.integers(0, 10**6), st.sampled_from([0.5, 5, 60, 600]))
-def test_ordinary_silences_are_no_gaps(seed, usual_seconds):
+def gaps_on_an_ordinary_day(seed, usual_seconds):
     """A burst at the open, then bursts and waits, which are three times as long at midday."""
     random, day = np.random.default_rng(seed), 23_400
     starts = np.cumsum(random.exponential(usual_seconds, int(2 * day / usual_seconds)))
@@ -121,4 +120,12 @@ def test_ordinary_silences_are_no_gaps(seed, usual_seconds):
     gaps, spans = np.zeros(1, GAPS), np.array([[NOON, NOON + day * SECOND]])
     note_ticks(gaps, NOON + np.sort(seconds * SECOND).astype(np.int64), spans)
     assert gaps["silences"]["events"][0, TICKS] > 50
-    assert gaps["ended"]["count"] + gaps["lasting"]["count"] == 0
+    return int((gaps["ended"]["count"] + gaps["lasting"]["count"])[0])
+
+
+@pytest.mark.parametrize(
+    ("usual_seconds", "days", "allowed"), [(0.5, 10, 0), (5, 30, 0), (60, 200, 0), (600, 200, 5)]
+)
+def test_ordinary_silences_are_no_gaps(usual_seconds, days, allowed):
+    """With some twenty bursts a day, chance alone makes a silence that looks like one on 1% of days."""
+    assert sum(gaps_on_an_ordinary_day(seed, usual_seconds) for seed in range(days)) <= allowed
