@@ -1,10 +1,11 @@
-"""Temporary files that last as long as their process. After a kill, the next one removes them."""
+"""Temporary files that last no longer than their process. After a kill, the next one removes them."""
 
 import atexit
 import os
 import shutil
 import tempfile
 import threading
+import weakref
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -17,11 +18,23 @@ _FOLDERS: dict[int, Path] = {}  # by process
 _MAKING = threading.Lock()
 
 
+class _ScratchPath(type(Path())):  # type: ignore[misc]
+    """Unlike a Path, it can have a finalizer."""
+
+
 def scratch_file() -> Path:
+    """The file goes when this path does, so that calls from a notebook do not fill the disk."""
     with explaining_full_disk():
         handle, name = tempfile.mkstemp(dir=_folder())
     os.close(handle)
-    return Path(name)
+    path = _ScratchPath(name)
+    weakref.finalize(path, _remove, name, os.getpid())
+    return path
+
+
+def _remove(name: str, owner: int) -> None:
+    if os.getpid() == owner:  # a forked worker must leave the file to its siblings
+        Path(name).unlink(missing_ok=True)
 
 
 def append(path: Path, *chunks: bytes) -> None:

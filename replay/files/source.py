@@ -1,6 +1,7 @@
 """A file or a zip member, opened through whatever compresses it."""
 
 import bz2
+import errno
 import io
 import lzma
 import re
@@ -115,6 +116,9 @@ def explaining_damage(name: str, *also: type[Exception]) -> Iterator[None]:
     except InputError:
         raise
     except damage as error:
+        if isinstance(error, OSError) and error.errno == errno.EMFILE:
+            remedy = "raise the limit with `ulimit -n`, or take fewer stocks at a time with --symbols"
+            raise InputError(f"cannot read {name}, since too many files are open: {remedy}") from None
         if isinstance(error, OSError) and error.strerror:
             raise InputError(f"cannot read {name}: {error.strerror}") from None
         cause = " ".join(str(error).split())[:200]

@@ -3,6 +3,7 @@
 import pickle
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,8 @@ from tickratio.replay.files.source import explaining_damage
 from tickratio.replay.limits import MAX_STOCKS
 from tickratio.replay.options import ReadOptions
 from tickratio.replay.pieces import FIRST_TICKS, BadRows, Piece, Reading
+
+_ENOUGH_TICKS = 1 << 14  # in a batch
 
 
 def _lz4() -> Any:
@@ -45,11 +48,24 @@ class _Spool:
         reading.matched |= self.matched
         for step in self.clock_steps:
             reading.add_clock_step(step)
-        with explaining_damage(str(self.path)), self.path.open("rb") as file:
-            while file.peek(1):
-                ticks = pickle.loads(_lz4().decompress(*pickle.load(file)))
+        # A block of a whole market's file has few ticks of each stock, and every batch has its overhead.
+        batches, offset = self._read_from(0, _ENOUGH_TICKS // reading.shrink)
+        while batches:
+            for _, alike in groupby(batches, lambda ticks: ticks.market):
+                ticks = Ticks.join(parts) if len(parts := list(alike)) > 1 else parts[0]
                 reading.advance(self.share * len(ticks) // self.rows)
                 yield ticks
+            batches, offset = self._read_from(offset, _ENOUGH_TICKS // reading.shrink)
+
+    def _read_from(self, offset: int, enough: int) -> tuple[list[Ticks], int]:
+        """Return batches with enough ticks, and where they end. Thousands of files cannot all stay open."""
+        batches = []
+        with explaining_damage(str(self.path)), self.path.open("rb") as file:
+            file.seek(offset)
+            while enough > 0 and file.peek(1):
+                batches.append(pickle.loads(_lz4().decompress(*pickle.load(file))))
+                enough -= len(batches[-1])
+            return batches, file.tell()
 
 
 def split_by_stock(whole: Piece, options: ReadOptions) -> list[Piece]:
