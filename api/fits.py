@@ -3,13 +3,12 @@
 import os
 import warnings
 from datetime import datetime
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from tickratio.engine.arguments import ArgumentError, check_type, checked
+from tickratio.engine.arguments import INSTANT_WANTED, ArgumentError, check_type, checked, instant_of
 from tickratio.engine.errors import InputError
-from tickratio.engine.market import SECOND, iso_time
+from tickratio.engine.market import iso_time
 from tickratio.engine.models.fit import Fit
 from tickratio.engine.records import FOREVER
 from tickratio.store import fit_store
@@ -20,18 +19,23 @@ def load_fit(path: str | Path, symbol: str | None = None, at: int | str | dateti
     """One fit's JSON file; or from a folder of fits, the stock's newest, or the one in force `at` a time.
 
     `at` is integer nanoseconds since the epoch, or a datetime or ISO 8601 text with an offset.
-    `.document` is the file's content.
+
+    >>> import tickratio
+    >>> tickratio.load_fit("runs/demo/fits", symbol="SIMA.PA", at="2015-01-06T10:30Z").document["sessions"]
+    ['2015-01-05']
     """
     check_type("path", path, (str, os.PathLike), "the path of a fit, or of a folder of fits")
     check_type("symbol", symbol, (str, type(None)), 'a text, such as "ABC"')
-    store, instant = Path(path), FOREVER if at is None else _nanoseconds(at)
+    store, instant = Path(path), FOREVER if at is None else instant_of("at", at)
+    if not 0 <= instant <= FOREVER:
+        raise ArgumentError(f"at is {at!r}: give {INSTANT_WANTED}")
     if store.is_file() and symbol is None and at is None:
         return fit_store.load_fit(store)
     if store.is_file():
         raise InputError(f"{path} is one fit: give its store's folder, or leave out symbol= and at=")
     if not store.is_dir():
         raise InputError(f"there is no file or folder {path}: give a fit's JSON file, or a folder of fits")
-    store = store / "fits" if (store / "run.json").is_file() else store
+    store = fit_store.store_in(store)
     held = fit_store.FitStore(store).symbols()
     if symbol is None or symbol not in held:
         found = f"fits of {', '.join(held[:10])}" if held else "no fits"
@@ -44,21 +48,6 @@ def load_fit(path: str | Path, symbol: str | None = None, at: int | str | dateti
         )
         raise InputError(f"{path} has no fit of {symbol}{when}")
     return fits[-1]
-
-
-def _nanoseconds(at: Any) -> int:
-    wanted = 'integer nanoseconds, or a time with an offset, such as "2015-01-05T09:00+01:00"'
-    check_type("at", at, (Integral, str, datetime), wanted)
-    try:
-        when = datetime.fromisoformat(at) if isinstance(at, str) else at
-    except ValueError:
-        when = None
-    if isinstance(when, datetime) and when.tzinfo:
-        whole = int(when.replace(microsecond=0).timestamp()) * SECOND
-        return whole + when.microsecond * 1000 + getattr(when, "nanosecond", 0)
-    if isinstance(when, Integral) and 0 <= int(when) <= FOREVER:
-        return int(when)
-    raise ArgumentError(f"at is {at!r}: give {wanted}")
 
 
 @checked
@@ -74,7 +63,12 @@ def fit(
     """`tickratio fit` on paths or frames: a fit for each stock and session, by stock and then oldest first.
 
     It takes the command's options under their names, such as `hours="09:30-12:00"` or `horizon="1s"`, and
-    stores nothing. `Forecaster` takes one of the fits; `features` and `replay_frames` take them as `params`.
+    stores nothing. `Forecaster` takes one of the fits; `Forecasters`, and any `params`, take them all.
+
+    >>> import tickratio
+    >>> fits = tickratio.fit("runs/demo-ticks", symbols="SIMA.PA", hours="09:00-10:00", latest=True)
+    >>> [fit.id for fit in fits]
+    ['SIMA.PA@2015-01-07T09:00:00Z']
     """
     from tickratio.flows.appending.staging import replay_on
     from tickratio.flows.fit_job import check_poolable, fit_run, scratch_plan

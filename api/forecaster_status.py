@@ -1,8 +1,7 @@
 """Whether a `Forecaster` can be acted on, and in words why not."""
 
-from collections.abc import Collection
-
-from tickratio.engine.forecast.faults import faults_of
+from tickratio.driver import Driver
+from tickratio.engine.forecast.faults import faults_of, ignored_ticks
 from tickratio.engine.forecast.stepper import Stepper
 from tickratio.engine.forecast.warm_up import warm_from
 from tickratio.engine.guards.watchdog import reason_now
@@ -10,24 +9,27 @@ from tickratio.engine.market import iso_time
 from tickratio.forecasts import Status
 
 
-def status_of(stepper: Stepper, related: Collection[str], has_forecast: bool) -> Status:
+def status_of(driver: Driver) -> Status:
+    stepper, has_forecast = driver.stepper, driver.latest is not None
     stock, state = stepper.stock, stepper.stock.state
+    reason = None if has_forecast else _why_none(stepper) if stepper.fits else driver.why_no_fit
     if state is None:
-        return Status(None, None, False, "no tick has come yet", 0, ())
+        return Status(None, None, False, reason, 0, ())
     time, watchdog = stock.clocks.time, state["watchdog"]
     return Status(
         time=time,
         fit=stock.fit_id or None,
         ready=has_forecast and time >= int(warm_from(watchdog[0])),
-        reason=None if has_forecast else _why_none(stepper),
-        ignored=int(watchdog["ignored"][0] + state["tracker"]["ignored"][0]),
-        warnings=tuple(faults_of(stepper, related).values()),
+        reason=reason,
+        ignored=ignored_ticks(state),
+        warnings=tuple(faults_of(stepper, driver.related).values()),
     )
 
 
 def _why_none(stepper: Stepper) -> str:
     stock = stepper.stock
-    assert stock.state is not None
+    if stock.state is None:
+        return "no tick has come yet"
     if not stock.fit_id:
         end = iso_time(stepper.fits[0].end)
         return f"the fit's data end at {end}, and it forecasts only after them. Use a fit of earlier data"

@@ -1,19 +1,36 @@
-"""A `Forecaster`'s state as JSON. Kernels trust their state, so it is checked before they get it."""
+"""Forecasters' state as JSON. Kernels trust their state, so it is checked before they get it."""
 
 import base64
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Annotated, Any
 
 import numpy as np
 import orjson
+from isal import igzip, isal_zlib
 
 from tickratio.engine.book import TICK
 from tickratio.engine.errors import InputError
 from tickratio.engine.forecast.stepper import StockState
+from tickratio.engine.models.fitted_feed import FittedFeed
+from tickratio.engine.related.relayed import RELAYED
 from tickratio.engine.state import STATE_FORMAT, from_plain, to_plain
 from tickratio.engine.ticks import MAX_DEPTH
 from tickratio.store.migrations.format_2 import renamed
+
+_DAMAGE: tuple[Any, ...] = (
+    LookupError,
+    TypeError,
+    ValueError,
+    AttributeError,
+    OverflowError,
+    SyntaxError,
+    OSError,
+    EOFError,
+    isal_zlib.error,
+)
 
 
 @dataclass
@@ -25,33 +42,71 @@ class Saved:
     held: Annotated[np.ndarray, TICK] = field(default_factory=lambda: np.empty(0, TICK))
 
 
-def encoded(saved: Saved) -> bytes:
+@dataclass
+class SavedStock:
+    """One of `Forecasters`."""
+
+    saved: Saved
+    feed: FittedFeed  # as which its ticks were taken
+    relayed: Annotated[np.ndarray, RELAYED] | None  # if it is in a group
+
+
+@dataclass
+class SavedStocks:
+    stocks: list[SavedStock]
+
+
+def encoded(saved: Saved | SavedStocks) -> bytes:
     state = orjson.dumps(to_plain(saved), default=lambda data: {"base64": base64.b64encode(data).decode()})
     return orjson.dumps({"format": STATE_FORMAT, "crc32": zlib.crc32(state), "state": orjson.Fragment(state)})
 
 
+def compressed(saved: SavedStocks) -> bytes:
+    """Most of a stock's state is zeros, or the same for all."""
+    return igzip.compress(encoded(saved), mtime=0)
+
+
+def decompressed(data: bytes) -> SavedStocks:
+    with _explaining_damage():
+        return from_plain(SavedStocks, _state_in(igzip.decompress(data))[1])
+
+
 def decoded(text: bytes) -> Saved:
-    try:
-        document = orjson.loads(text)
-        version, state = document["format"], document["state"]
-        if version not in range(2, STATE_FORMAT + 1):
-            raise ValueError(f"it has format {version}, and this tickratio reads 2 to {STATE_FORMAT}")
-        if document.get("crc32") != (zlib.crc32(orjson.dumps(state)) if version > 2 else None):
-            raise ValueError("its checksum is wrong")
-        saved = from_plain(Saved, renamed(_with_bytes(state)) if version == 2 else _with_bytes(state))
+    with _explaining_damage():
+        version, state = _state_in(text)
+        saved = from_plain(Saved, renamed(state) if version == 2 else state)
         if version == 2 and not _is_sound(saved):
             raise ValueError("a value in it is out of range")
-    except (KeyError, TypeError, ValueError, AttributeError, IndexError, OverflowError, SyntaxError) as error:
-        raise InputError(
-            f"cannot restore this state ({error}): give the bytes that `save` returned"
-        ) from None
     if version < 4 and (state := saved.stock.state) is not None:
         state["watchdog"]["orders"] = state["orders"]["events"]  # or it would wait for them again
     saved.symbol = saved.symbol or saved.stock.fit_id.rpartition("@")[0]
     return saved
 
 
+@contextmanager
+def _explaining_damage() -> Iterator[None]:
+    try:
+        yield
+    except _DAMAGE as error:
+        raise InputError(
+            f"cannot restore this state ({error}): give the bytes that `save` returned"
+        ) from None
+
+
+def _state_in(text: bytes) -> tuple[int, Any]:
+    """Return the format version, and the state as plain data."""
+    document = orjson.loads(text)
+    version, state = document["format"], document["state"]
+    if version not in range(2, STATE_FORMAT + 1):
+        raise ValueError(f"it has format {version}, and this tickratio reads 2 to {STATE_FORMAT}")
+    if document.get("crc32") != (zlib.crc32(orjson.dumps(state)) if version > 2 else None):
+        raise ValueError("its checksum is wrong")
+    return version, _with_bytes(state)
+
+
 def _with_bytes(plain: Any) -> Any:
+    if isinstance(plain, list):
+        return [_with_bytes(item) for item in plain]
     if isinstance(plain, dict) and "base64" in plain:
         return base64.b64decode(plain["base64"], validate=True)
     return {key: _with_bytes(value) for key, value in plain.items()} if isinstance(plain, dict) else plain

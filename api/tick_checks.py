@@ -19,7 +19,8 @@ from tickratio.engine.forecast.single import (
 from tickratio.engine.groups import book_key
 from tickratio.engine.market import iso_time
 from tickratio.engine.models.fit import Fit
-from tickratio.engine.settings import duration, duration_text
+from tickratio.engine.settings import duration
+from tickratio.replay.limits import check_symbol
 from tickratio.replay.messages.rules import read_trade_id
 
 _WHOLE = int | np.integer
@@ -135,9 +136,8 @@ def later_time(time: Any, latest: int) -> int:
     return int(time)
 
 
-def missing_horizon(fit: Fit, horizon: int) -> InputError:
-    held = ", ".join(map(duration_text, fit.horizons.horizons)) if fit.horizons else ""
-    return InputError(
-        f"the fit {fit.id} has no horizon of {duration_text(horizon)}{f', only {held}' * bool(held)}: "
-        f"run `tickratio fit` with --horizon {duration_text(horizon)}"
-    )
+def checked_symbol(symbol: Any) -> str:
+    try:
+        return check_symbol(symbol)
+    except ValueError as error:
+        raise InputError(f'{error}: give the stock\'s symbol first, such as "ABC"') from None

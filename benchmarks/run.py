@@ -15,6 +15,7 @@ import messages
 import nightly
 import pages
 import readers
+import tables
 from measuring import TICKRATIO, measured
 
 import dashboard
@@ -28,6 +29,7 @@ GROUPS = {
     "timing": replay.timing_rows,
     "size": replay.size_rows,
     "forecaster": forecaster.forecaster_rows,
+    "tables": tables.table_rows,
     "vendors": readers.vendor_rows,
     "parquet": readers.parquet_rows,
     "reader-memory": readers.memory_rows,

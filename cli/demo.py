@@ -79,7 +79,8 @@ def demo(
 def compile_kernels() -> None:
     """Compile the streaming and fitting kernels now, as for an image, instead of on first use."""
     from tickratio.engine.core.core import compile_later_steps
-    from tickratio.engine.forecast.single import side_loader, single_step
+    from tickratio.engine.core.sample import sample_kernel
+    from tickratio.engine.forecast.single import news_reader, side_loader, single_step
     from tickratio.engine.market import Market, prepare_calendars
     from tickratio.engine.models.kinds import expand_models
     from tickratio.flows.processor.precompile import precompile
@@ -90,7 +91,9 @@ def compile_kernels() -> None:
         _read_a_simulated_day()
         single_step()
         side_loader()
+        news_reader()
         precompile(expand_models(["marked-extended", "marked-auto", "paper"]), horizons=True)
+        sample_kernel()
         later_steps.result()
     prepare_calendars(Market())
     print("The kernels are compiled.")

@@ -8,7 +8,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from tickratio.dashboard.sessions import middle_lag, sessions_of, stocks_of
+from tickratio.dashboard.sessions import middle_lag, sessions_of
 from tickratio.engine.horizons.model import CHANCES, FIELDS
 from tickratio.engine.horizons.scores import best_baseline
 from tickratio.engine.scoring.tally import MEASURES
@@ -67,7 +67,7 @@ def labelled(title: str, simulated: bool) -> str:
 
 def show_run(run: RunFolder) -> None:
     """The closing tables. The warnings come last, where they are seen."""
-    accuracy, stocks = run.read(run.accuracy_file), stocks_of(run)
+    accuracy, stocks = run.read(run.accuracy_file), run.stock_documents()
     if sessions := sessions_of(run, stocks):
         _show_orders(sessions, accuracy["simulated"], by_stock=len(sessions) > 12)
     show_accuracy(accuracy)

@@ -7,6 +7,7 @@ from typer import Option
 
 from tickratio.cli.groups import with_groups
 from tickratio.cli.options import Paths, check_new_file
+from tickratio.engine.settings import duration_text
 from tickratio.flows.group_options import Related
 from tickratio.flows.options import (
     FileOptions,
@@ -28,8 +29,13 @@ def features(
         Path | None, Option(metavar="DIR", help="Earlier fits, which most covariates need.")
     ] = None,
     as_published: Annotated[
-        bool, Option("--as-published", help="The covariates of the forecast that each order met.")
-    ] = False,
+        bool,
+        Option(
+            "--as-published/--at-order",
+            help="The covariates of the forecast that each order met; or those at the order's own instant, "
+            "which nobody knows in time.",
+        ),
+    ] = True,
     latency: Latency = None,
     throttle: Throttle = None,
     related: Related = None,
@@ -39,22 +45,25 @@ def features(
     overwrite: Overwrite = False,
 ) -> None:
     """Write each market order with every covariate, for use elsewhere."""
-    import pyarrow.parquet as pq
-
     from tickratio.cli import display, inputs
     from tickratio.flows.features import Features, settings_for_features
-    from tickratio.store.files import replacing
-    from tickratio.store.fit_store import check_folder
+    from tickratio.store.export import write_tables
+    from tickratio.store.params import Params
 
     check_new_file(out, overwrite)
+    fits = Params(params) if params else None
     model = ModelOptions(plugin=plugin, latency=latency, throttle=throttle, related=related)
-    settings = market.settings(**model.fields(settings_for_features(params), files.venues))
-    table, count = Features(settings, params and check_folder(params), as_published), 0
+    settings = market.settings(**model.fields(settings_for_features(fits), files.venues))
+    table = Features(settings, fits, as_published)
     streams = inputs.open_streams(paths, files, market, related)
-    with replacing(out) as temporary, pq.ParquetWriter(temporary, table.schema) as writer:
-        for part in table.tables(streams):
-            writer.write_table(part)
-            count += len(part)
+    simulated = inputs.is_simulated(streams)
+    count = write_tables(out, table.schema, table.tables(streams), simulated)
     inputs.warn_all(table.notes)
-    label = " SIMULATED" if inputs.is_simulated(streams) else ""
-    display.say(f"Wrote {count:,}{label} orders with {len(table.names)} covariates to {out}")
+    when = (
+        f"as published with a latency of {duration_text(settings.latency)}"
+        if as_published
+        else "at the order"
+    )
+    display.say(
+        f"Wrote {count:,}{' SIMULATED' * simulated} orders to {out}: {len(table.names)} covariates, {when}"
+    )

@@ -15,7 +15,7 @@ from tickratio.dashboard.covariate_words import in_words
 from tickratio.dashboard.history import history_of
 from tickratio.dashboard.measured_delay import at_measured_delay
 from tickratio.dashboard.processor import processor_status
-from tickratio.dashboard.sessions import middle_lag, sessions_of, stocks_of
+from tickratio.dashboard.sessions import middle_lag, sessions_of
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import MILLISECOND
 from tickratio.engine.scoring.tally import MEASURES
@@ -79,7 +79,7 @@ def write_report(run: RunFolder, out: Path) -> None:
 def _content(run: RunFolder) -> Document:
     manifest, settings, health = run.manifest(), run.settings(), run.processes()
     models = settings.models
-    documents = stocks_of(run)
+    documents = run.stock_documents()
     stocks = [
         {
             "symbol": stock["symbol"],

@@ -1,4 +1,4 @@
-"""A run's stocks and sessions, as the closing tables and the report give them."""
+"""A run's sessions, as the closing tables and the report give them."""
 
 from collections.abc import Iterable
 from statistics import median
@@ -7,10 +7,6 @@ from typing import Any
 from tickratio.store.run_folder import RunFolder
 
 Document = dict[str, Any]
-
-
-def stocks_of(run: RunFolder) -> list[Document]:
-    return sorted(map(run.read, run.stocks.glob("*.json")), key=lambda stock: stock["symbol"])
 
 
 def sessions_of(run: RunFolder, stocks: list[Document]) -> list[Document]:

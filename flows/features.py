@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -25,24 +24,27 @@ from tickratio.engine.settings import BASELINE, Settings
 from tickratio.replay.streams.stream import Stream
 from tickratio.replay.streams.together import by_group, read_group
 from tickratio.replay.venues import market_of
-from tickratio.store.columns import labels, numbers, table_of
-from tickratio.store.fit_store import StockFits, settings_of
+from tickratio.store.columns import labels, numbers, table_of, with_nulls
 from tickratio.store.order_tables import public_columns
+from tickratio.store.params import Params
 from tickratio.store.session_summary import session_summary
 
 _NO_FIT = "none"  # the id of the stand-in
 
 
-def settings_for_features(params: Path | None) -> dict[str, Any]:
+def settings_for_features(params: Params | None) -> dict[str, Any]:
     """The stored fits' settings that decide which forecast an order met, and what that knew."""
     wanted = ("latency", "throttle", "related")
-    return {name: value for name, value in settings_of(params).items() if name in wanted}
+    return {name: value for name, value in params.settings().items() if name in wanted} if params else {}
 
 
 class Features:
-    """An order with no earlier fit has nulls in the covariates that need one, and in `fit`."""
+    """An order with no earlier fit has nulls in the covariates that need one, and in `fit`.
 
-    def __init__(self, settings: Settings, params: Path | None, as_published: bool) -> None:
+    As published, one that no forecast reached in time, as at the open, has nothing but nulls there.
+    """
+
+    def __init__(self, settings: Settings, params: Params | None, as_published: bool) -> None:
         self.settings, self.params, self.as_published = settings, params, as_published
         used = (covariate for model in settings.models for covariate in parse_model(model).covariates)
         left_out = (*EXCITATIONS, *(() if settings.groups else RELATED_NAMES))
@@ -62,12 +64,13 @@ class Features:
             for batch in settled_together(read_group(group), self.core_settings, duties, self._new_stock):
                 if len(batch.orders):
                     table = self._table(batch.stock.symbol, batch.orders, *self._covariates(batch))
-                    unfitted[batch.stock.symbol] += table["fit"].null_count
+                    met_none = np.count_nonzero(batch.met["forecasts"][:, 0] < 0) * self.as_published
+                    unfitted[batch.stock.symbol] += table["fit"].null_count - int(met_none)
                     yield table
                 if batch.closes:
                     self._note_session(batch)
             for stream in group:
-                self.notes += [*stream.notes, *stream.bad_rows.messages]
+                self.notes += stream.warnings
                 if count := unfitted[stream.symbol]:
                     self.notes.append(
                         f"{count:,} orders of {stream.symbol} have no earlier fit, so the covariates that "
@@ -111,23 +114,18 @@ class Features:
                 for name, c in columns.items()
             }
         )
-        fit_ids = _with_nulls(table["fit"].chunk(0), fit == 0)
-        covariates = (_with_nulls(numbers(values), np.isnan(values)) for values in x.T)
+        fit_ids = with_nulls(table["fit"].chunk(0), fit == 0)
+        covariates = (with_nulls(numbers(values), np.isnan(values)) for values in x.T)
         return pa.Table.from_arrays(
             [*table.columns[:-1], fit_ids, *covariates], [*table.schema.names, *self.names]
         )
 
 
-def _with_nulls(array: pa.Array, missing: np.ndarray) -> pa.Array:
-    valid = pa.py_buffer(np.packbits(~missing, bitorder="little"))
-    return pa.Array.from_buffers(array.type, len(array), [valid, *array.buffers()[1:]])
-
-
 class _WithStandIn:
     """The stored fits, after a blank one, so that covariates that need no fit are there from the start."""
 
-    def __init__(self, symbol: str, params: Path | None) -> None:
-        self.stand_in, self.stored = _stand_in(), StockFits(symbol, params) if params else None
+    def __init__(self, symbol: str, params: Params | None) -> None:
+        self.stand_in, self.stored = _stand_in(), params.of(symbol) if params else None
 
     def between(self, start: int, end: int) -> list[Fit]:
         return [self.stand_in, *(self.stored.between(start, end) if self.stored else ())]

@@ -38,6 +38,13 @@ def replay_frames(
     Writes the run folder `out`, and returns its accuracy.json. It takes every option of the command under
     its name, such as `hours="09:30-16:00"` or `latency="1ms"`. `mapping` is the config file's [columns].
     `params` is a folder of fits, or what `tickratio.fit` returned.
+
+    >>> import tickratio
+    >>> from tickratio.flows import replay_frames
+    >>> ticks = tickratio.read_ticks("runs/demo-ticks/SIMA.PA-2015-01-06*").read_all()
+    >>> accuracy = replay_frames(ticks, "runs/one-day", params="runs/demo/fits", overwrite=True)
+    >>> list(accuracy["stocks"])
+    ['SIMA.PA']
     """
     check_type("out", out, (str, os.PathLike), "the path of a run folder")
     how = check_arguments(

@@ -171,14 +171,12 @@ class ModelOptions:
 
         `venues` are those of `FileOptions`.
         """
-        from tickratio.engine.covariates.plugins import load_plugins
         from tickratio.engine.models.kinds import expand_models
 
         usual = usual or {}
-        plugins = [str(Path(p).resolve()) if p.endswith(".py") else p for p in _listed(self.plugin)]
+        plugins = self.load_plugins(usual.get("plugins", ()))
         own = _with_defaults(
             usual,
-            plugins=plugins or None,
             window=self.window,
             min_orders=self.min_orders,
             max_orders=self.max_orders,
@@ -188,9 +186,16 @@ class ModelOptions:
             prior=None if self.prior is None else bool(self.prior),
         )
         own |= group_fields(self.related, venues, usual)
-        load_plugins(own["plugins"])
         models = expand_models(comma_list(self.models) or usual.get("models") or DEFAULT_MODELS)
-        return own | {"models": models, "plugins": tuple(own["plugins"]), "horizons": tuple(own["horizons"])}
+        return own | {"models": models, "plugins": plugins, "horizons": tuple(own["horizons"])}
+
+    def load_plugins(self, usual: Sequence[str] = ()) -> tuple[str, ...]:
+        """Import those given, or else the usual ones, and return their names."""
+        from tickratio.engine.covariates.plugins import load_plugins
+
+        given = [str(Path(p).resolve()) if p.endswith(".py") else p for p in _listed(self.plugin)]
+        load_plugins(plugins := tuple(given or usual))
+        return plugins
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """A job's options taken together, and the checks on the arguments that Python gives for them."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, fields, replace
 from numbers import Integral, Real
 from pathlib import Path
@@ -10,6 +10,7 @@ from typing import Any, get_type_hints
 from tickratio.engine.arguments import ArgumentError, check_type
 from tickratio.engine.errors import InputError
 from tickratio.engine.models.fit import Fit
+from tickratio.engine.models.kinds import parse_model
 from tickratio.engine.settings import Settings
 from tickratio.flows import options
 from tickratio.flows.group_options import NameLists, absent_groups
@@ -18,8 +19,12 @@ from tickratio.replay.frames import streams_from_frames
 from tickratio.replay.options import ColumnMapping, ReadOptions
 from tickratio.replay.streams.discover import Found, find_streams
 from tickratio.replay.streams.stream import Stream
+from tickratio.store.params import Params
+
+READING_OPTIONS = tuple(field.name for group in (MarketOptions, FileOptions) for field in fields(group))
 
 _NAMES = (str, os.PathLike, Integral, list, tuple, set), "a text, or a list of texts"
+_FITS_WANTED = "a folder of fits, or the fits that tickratio.fit returned"
 _TEXT = (str,), "a text"
 _COUNT = (Integral,), "a whole number"
 _NUMBER = (Real,), "a number"
@@ -59,10 +64,10 @@ class Options:
             self.model = replace(self.model, horizon="none")
 
     @classmethod
-    def of(cls, given: dict[str, Any]) -> "Options":
-        """Check Python's keyword arguments, and sort them into the groups."""
+    def of(cls, given: dict[str, Any], only: Sequence[str] = ()) -> "Options":
+        """Check Python's keyword arguments, and sort them into the groups. A job may take `only` some."""
         groups = get_type_hints(cls).values()
-        known = [field.name for group in groups for field in fields(group)]
+        known = only or [field.name for group in groups for field in fields(group)]
         if unknown := sorted(given.keys() - known):
             raise ArgumentError(f"there is no option {unknown[0]!r}: use {', '.join(known)}")
         return cls(*(_group_of(group, given) for group in groups))
@@ -132,10 +137,20 @@ def check_arguments(**given: Any) -> dict[str, Any]:
     return given
 
 
-def fits_or_folder(params: Any) -> Path | list[Fit] | None:
+def fits_or_folder(params: Any, name: str = "params") -> Path | list[Fit] | None:
     if params is None or isinstance(params, str | os.PathLike):
         return Path(params) if params else None
     fits = list(params) if isinstance(params, list | tuple) else [params]
     for fit in fits or [params]:
-        check_type("params", fit, (Fit,), "a folder of fits, or the fits that tickratio.fit returned")
+        check_type(name, fit, (Fit,), _FITS_WANTED)
     return fits
+
+
+def params_of(name: str, params: Any, model: Any, lenient: bool = False) -> Params:
+    """Check the argument `name`, whose fits are to run this model, or else their first."""
+    check_type("model", model, (str, type(None)), 'the name of one model, such as "marked-extended"')
+    if model:
+        parse_model(model)
+    if not (given := fits_or_folder(params, name)):
+        raise ArgumentError(f"{name} is {params!r}: give {_FITS_WANTED}")
+    return Params(given, (model,) if model else (), lenient)

@@ -1,6 +1,6 @@
 """Ticks from data frames: pandas, polars, Arrow, or anything else that exports an Arrow stream."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -34,7 +34,7 @@ def streams_from_frames(
     options = replace(options, mapping=mapping or options.mapping)
     pieces: list[Piece] = []
     refused: list[tuple[str, NotTicks]] = []
-    for number, frame in enumerate(frames if isinstance(frames, list | tuple) else [frames], 1):
+    for number, frame in enumerate(_listed(frames), 1):
         name = f"frame {number}"
         try:
             table = pa.table(
@@ -56,6 +56,14 @@ def streams_from_frames(
     for stream in streams[:1]:
         stream.first_notes = notes
     return streams
+
+
+def _listed(frames: Any) -> Sequence[Any]:
+    """Record batches of one schema are the parts of one table."""
+    if not isinstance(frames, list | tuple):
+        return [frames]
+    are_parts = all(isinstance(each, pa.RecordBatch) and each.schema == frames[0].schema for each in frames)
+    return [pa.Table.from_batches(frames)] if frames and are_parts else frames
 
 
 def _pieces(name: str, table: pa.Table, options: ReadOptions) -> list[Piece]:

@@ -38,6 +38,11 @@ def labels(indices: np.ndarray, names: Sequence[str]) -> pa.Array:
     return pa.DictionaryArray.from_arrays(numbers(indices.astype(np.int32, copy=False)), words, safe=False)
 
 
+def with_nulls(array: pa.Array, missing: np.ndarray) -> pa.Array:
+    valid = pa.py_buffer(np.packbits(~missing, bitorder="little"))
+    return pa.Array.from_buffers(array.type, len(array), [valid, *array.buffers()[1:]])
+
+
 def read_numbers(table: pa.Table, name: str, dtype: type) -> np.ndarray:
     chunks = [_values(chunk, dtype) for chunk in table[name].chunks]
     return chunks[0] if len(chunks) == 1 else np.concatenate([np.empty(0, dtype), *chunks])

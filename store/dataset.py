@@ -12,6 +12,7 @@ from functools import cache
 from itertools import count, groupby
 from pathlib import Path
 from typing import NamedTuple
+from urllib.parse import unquote
 
 import numpy as np
 import pyarrow as pa
@@ -70,7 +71,7 @@ class Parts(NamedTuple):
             table = self.to_table(list(pieces))
             part, tail = divmod(position.written * (session == position.session), self.rows)
             if tail:
-                table = pa.concat_tables([self._read(session, part, tail).select(table.schema.names), table])
+                table = pa.concat_tables([with_columns(self._read(session, part, tail), table.schema), table])
             for first in range(0, len(table), self.rows):
                 self._write(session, part + first // self.rows, table.slice(first, self.rows))
 
@@ -133,9 +134,15 @@ def read_session(
             del parts[0]
     if not parts:
         return None
-    # A session that began in format 1 may have had further columns then.
-    table = pa.concat_tables(part.select(parts[-1].schema.names) for part in parts)
+    table = pa.concat_tables(with_columns(part, parts[-1].schema) for part in parts)
     return table[-last:] if last else table
+
+
+def with_columns(table: pa.Table, schema: pa.Schema) -> pa.Table:
+    """A session that began in an earlier format may have had more columns then, or fewer."""
+    for name in set(schema.names).difference(table.schema.names):
+        table = table.append_column(schema.field(name), pa.nulls(len(table), schema.field(name).type))
+    return table.select(schema.names)
 
 
 def read_table(path: Path) -> pa.Table:
@@ -191,6 +198,12 @@ def parts_by_stock(folder: Path) -> dict[str, list[str]]:
         if len(words := name.rsplit("_", 2)) == 3:
             files.setdefault(words[0], []).append(name)
     return files
+
+
+def sessions_in(folder: Path) -> set[tuple[str, str]]:
+    """Return each symbol and session of which a table has rows."""
+    files = parts_by_stock(folder)
+    return {(unquote(stock), session_of(name)) for stock, names in files.items() for name in names}
 
 
 def session_of(part_name: str) -> str:

@@ -1,6 +1,10 @@
-"""Gathers a run's orders into one file."""
+"""Writes a command's table as one file."""
 
+from collections.abc import Iterable
 from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from tickratio.store.dataset import open_writer, read_table, session_parts
 from tickratio.store.files import replacing
@@ -17,3 +21,14 @@ def export_orders(run: RunFolder, path: Path) -> int:
             for part in session_parts(run.orders, day["symbol"], day["session"], day["orders"]):
                 writer.write_table(part.select(ORDER_COLUMNS))
     return sum(day["orders"] for day in sessions)
+
+
+def write_tables(path: Path, schema: pa.Schema, parts: Iterable[pa.Table], simulated: bool) -> int:
+    """Write them end to end, and return the count of rows. The file appears only once it is whole."""
+    count = 0
+    with replacing(path) as temporary, pq.ParquetWriter(temporary, schema) as writer:
+        writer.add_key_value_metadata({"simulated": str(simulated).lower()})
+        for part in parts:
+            writer.write_table(part)
+            count += len(part)
+    return count

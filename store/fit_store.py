@@ -85,16 +85,26 @@ class FitStore:
         paths = sorted((self.folder / file_name(symbol)).glob("[0-9]*.json"), reverse=True)[:latest]
         return sorted(map(read_fit, paths), key=lambda document: document["end_ns"])
 
+    def newest(self, lenient: bool = False) -> Fit | None:
+        """If `lenient`, damaged fits are passed over."""
+        return _newest_of(self._newest_first(), lenient)
+
     def newest_settings(self, lenient: bool = False) -> dict[str, Any]:
         """If `lenient`, damaged fits are passed over, so that they can be made again."""
-        paths = sorted(self.folder.glob("*/[0-9]*Z.json"), key=lambda path: path.name, reverse=True)
-        newest = next((path for path in paths if not lenient or readable_fit(path)), None)
-        if not newest:
+        paths = self._newest_first()
+        if not (newest := _newest_of(paths, lenient)):
             return {}
         by_stock = {path.parent: path for path in reversed(paths)}
         # A whole market has thousands of fits, and mostly no groups, so only those with one are parsed.
         grouped = (readable_fit(path) for path in by_stock.values() if b'"group"' in path.read_bytes())
-        return settings_of([load_fit(newest)]) | {"related": _groups_in(grouped)}
+        return settings_of([newest]) | {"related": _groups_in(grouped)}
+
+    def _newest_first(self) -> list[Path]:
+        return sorted(self.folder.glob("*/[0-9]*Z.json"), key=lambda path: path.name, reverse=True)
+
+
+def _newest_of(paths: list[Path], lenient: bool) -> Fit | None:
+    return next((load_fit(path) for path in paths if not lenient or readable_fit(path)), None)
 
 
 def _groups_in(documents: Iterable[dict[str, Any]]) -> list[Group]:
@@ -144,10 +154,13 @@ def _keep_replaced(path: Path) -> None:
 
 def check_folder(params: Path) -> Path:
     if not params.is_dir():
-        raise InputError(
-            f"there is no folder {params}: give the --params of `tickratio fit`, or leave it out"
-        )
+        raise InputError(f"there is no folder {params}: give the --params of `tickratio fit`")
     return params
+
+
+def store_in(path: Path) -> Path:
+    """Return the folder of fits that a user has named, be it by its run folder."""
+    return path / "fits" if (path / "run.json").is_file() else check_folder(path)
 
 
 def read_fit(path: Path) -> dict[str, Any]:
@@ -157,14 +170,14 @@ def read_fit(path: Path) -> dict[str, Any]:
     return document
 
 
-def load_fit(path: Path, models: tuple[str, ...] | None = None) -> Fit:
+def load_fit(path: Path, models: tuple[str, ...] = (BASELINE,)) -> Fit:
     """By default with no model to run, so that it needs no plugin."""
     try:
         document = read_fit(path)
     except OSError as error:
         raise InputError(f"cannot read the fit {path}: {error.strerror}") from None
     with _explaining_damage(path, but=InputError):  # such as a model that it lacks
-        return Fit(document, models or (BASELINE,))
+        return Fit(document, models)
 
 
 @contextmanager
@@ -235,7 +248,7 @@ class StockFits:
             _Listing(own / file_name(symbol), w) if own else list for w in (True, False)
         )
         self.loaded: dict[_File, Fit] = {}  # the few that were asked for last
-        self.unusable: set[_File] = set()
+        self.unusable: dict[_File, str] = {}  # with the reason
         self.replaced = _Listing(params / file_name(symbol) / REPLACED, warm_ups=False)
         self.listed = self.stored() if lenient else []
 
@@ -297,7 +310,7 @@ class StockFits:
         except InputError as error:
             if not self.lenient:
                 raise
-            self.unusable.add(file)
+            self.unusable[file] = str(error)
             log.warning("%s. The previous fit stays in force", error)
             return None
         self.loaded[file] = fit

@@ -94,6 +94,10 @@ class RunFolder:
     def stock_file(self, symbol: str) -> Path:
         return self.stocks / f"{file_name(symbol)}.json"
 
+    def stock_documents(self) -> list[dict[str, Any]]:
+        """Return each stock's latest status, by symbol."""
+        return sorted(map(self.read, self.stocks.glob("*.json")), key=lambda stock: stock["symbol"])
+
     def day_file(self, folder: Path, symbol: str, session: str) -> Path:
         """A stock's file for one session in `sessions`, `scores` or `refits`."""
         return folder / file_name(symbol) / f"{session}.json"

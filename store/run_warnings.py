@@ -24,7 +24,7 @@ class Warned(NamedTuple):
 
 
 def all_warnings(run: RunFolder) -> list[Warned]:
-    stocks = sorted(map(run.read, run.stocks.glob("*.json")), key=lambda stock: stock["symbol"])
+    stocks = run.stock_documents()
     current = [warned for stock in stocks for warned in current_warnings(stock)]
     return run_warnings(run, stocks) + in_order(stored_warnings(run) + current)
 

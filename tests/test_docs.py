@@ -1,11 +1,15 @@
 """Runs the README's and the docs' examples as written, beside the files that `tickratio demo` leaves."""
 
+import doctest
+import inspect
 import re
 import shlex
 import shutil
 import signal
+import warnings
 from contextlib import chdir
 from pathlib import Path
+from unittest import mock
 
 import httpx
 import pytest
@@ -13,7 +17,10 @@ import typer
 from brokers import mock_cluster
 from command_line import tickratio
 
+import tickratio as package
+from tickratio import engine, flows
 from tickratio.cli.main import app
+from tickratio.engine.covariates.plugins import CUSTOM, PLUGINS
 from tickratio.engine.horizons.covariates import OF_RELATED_BOOKS, OWN_NAMES
 from tickratio.engine.models.kinds import EXTENDED
 from tickratio.replay.messages.codec import decode_messages
@@ -98,6 +105,26 @@ def test_examples(page, after_demo, start, compressed, tmp_path, monkeypatch, ca
                 assert language in ("sh", "text")
         if "ticks" in kafka.admin.list_topics(timeout=30).topics:
             kafka.assert_whole("ticks")
+
+
+PUBLIC = {name: getattr(module, name) for module in (package, engine, flows) for name in module.__all__}
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_every_public_name_has_an_example_that_runs(name, after_demo, tmp_path, monkeypatch):
+    (tmp_path / "runs").mkdir()
+    for folder in ("demo", "demo-ticks"):
+        (tmp_path / "runs" / folder).symlink_to(after_demo / "runs" / folder)
+    monkeypatch.chdir(tmp_path)
+    public = PUBLIC[name]
+    names = {**vars(inspect.getmodule(public)), "__name__": "example"}
+    example = doctest.DocTestParser().get_doctest(public.__doc__, names, name, None, None)
+    with mock.patch.dict(PLUGINS), mock.patch.dict(CUSTOM), warnings.catch_warnings(action="ignore"):
+        failed, attempted = doctest.DocTestRunner().run(example)
+    assert attempted
+    assert not failed
+    members = vars(public).items() if inspect.isclass(public) else ()
+    assert not [member for member, value in members if not (member.startswith("_") or value.__doc__)]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

@@ -102,14 +102,19 @@ class Core:
             begin_stock(self.arrays.stocks[-1:], self.arrays.states[-1:], self.settings)
         return self.stocks[self.places[symbol]]
 
-    def forecast(self, batch: TickBatch = NO_TICKS, now: float = 0.0, wall: int = 0) -> Issued:
-        """Take in some ticks. `now` is in seconds on the driver's clock, and `wall` is the time of day."""
+    def places_of(self, batch: TickBatch) -> np.ndarray:
+        """Return the place of each of a batch's stocks, and take note of the markets that it states."""
         try:
             places = np.array([*map(self.places.__getitem__, batch.symbols)], np.int64)
         except KeyError:
             places = np.array([self.stock(symbol).place for symbol in batch.symbols])
         for symbol in batch.markets:
             self.stock(symbol).state_market(batch.markets[symbol])
+        return places
+
+    def forecast(self, batch: TickBatch = NO_TICKS, now: float = 0.0, wall: int = 0) -> Issued:
+        """Take in some ticks. `now` is in seconds on the driver's clock, and `wall` is the time of day."""
+        places = self.places_of(batch)
         early = Issued([], [])
         needs_python = self._forecast(self.works, batch.ticks, batch.levels, places, now, wall)
         while needs_python:
@@ -124,7 +129,7 @@ class Core:
         if not self._renew(self.works, now, sweeps):
             return []
         rows = self.take_within()
-        for event in self._events():
+        for event in self.events():
             rows += self._within_later(event.stock, event.value)
         return rows
 
@@ -157,12 +162,12 @@ class Core:
         """Settle and label the orders that the ticks so far decide: of these stocks, or of all."""
         self.work["turn"] = (0, len(self.stocks)) if places is None else (places.start, places.stop)
         while _kernel(settle)(self.works):
-            for event in self._events():
+            for event in self.events():
                 event.stock.add_earlier_session(event.value)
         if self.settings.horizons:
             _kernel(label_instants)(self.works)
         _kernel(label)(self.works)
-        return self._events()
+        return self.events()
 
     @property
     def has_unscored(self) -> bool:
@@ -171,10 +176,10 @@ class Core:
     def predict(self) -> list[Stretch]:
         """Evaluate the models for one session of each stock. Returns what Python had to evaluate."""
         _kernel(predict)(self.works)
-        stretches = list(self._stretches())
+        stretches = list(self.stretches())
         for stretch in stretches:
             try:
-                self._evaluate(stretch)
+                self.evaluate(stretch)
             except PluginError as error:
                 if not self.duties.is_live:
                     raise
@@ -186,7 +191,7 @@ class Core:
         if self.settings.horizons:
             _kernel(score_instants)(self.works)
         _kernel(score)(self.works)
-        return self._events()
+        return self.events()
 
     def take_rows(self) -> dict[str, np.ndarray]:
         """Return the new TABLE_ROWS, by name."""
@@ -249,18 +254,19 @@ class Core:
         for stock in stocks if len(group) > 1 else ():
             stock.relate([other for other in stocks if other is not stock])
 
-    def _events(self) -> list[Event]:
+    def events(self) -> list[Event]:
+        """Take what the last step has asked of Python."""
         requests = taken(self.work["requests"]).tolist()
         return [Event(self.stocks[place], reason, value) for place, reason, value in requests]
 
     def _attend_to_forecasts(self, early: Issued, wall: int) -> None:
         """Do what the forecast step has left to Python. Previews are added to `early`."""
-        for stretch in self._stretches():
+        for stretch in self.stretches():
             try:
-                self._evaluate(stretch)
+                self.evaluate(stretch)
             except PluginError as error:
                 self._withdraw(stretch.stock, stretch.chances[0] // len(self.settings.models), str(error))
-        for stock, reason, time in self._events():
+        for stock, reason, time in self.events():
             if reason == why.PAUSED:
                 stock.resume_at(time)
                 stock.make_due(TO_FORECAST)
@@ -275,7 +281,8 @@ class Core:
         stock.stop_forecasting(failure, int(issued["issued"][0]))
         issued["fit"][issued["stock"] == stock.place] = 0
 
-    def _stretches(self) -> Iterator[Stretch]:
+    def stretches(self) -> Iterator[Stretch]:
+        """Take the covariates that the last step has left for Python to evaluate."""
         waiting = self.work["for_python"]
         if not waiting["instants"]["count"]:
             return
@@ -289,7 +296,7 @@ class Core:
             table = Table(books[first:end], orders[first:end], x[first:end], fit.scales)
             yield Stretch(stock, fit, bool(is_forecast), instants["chances"][first:end], table)
 
-    def _evaluate(self, stretch: Stretch) -> None:
+    def evaluate(self, stretch: Stretch) -> None:
         models = stretch.fit.published if stretch.of_forecasts else stretch.fit.at_order
         rows = stretch.chances[:, None] + np.arange(models.count)
         array_of(self._chances)[rows] = models.probabilities(stretch.table)

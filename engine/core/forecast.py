@@ -6,8 +6,8 @@ import numpy as np
 
 from tickratio.engine.buffers import append, extend, rows
 from tickratio.engine.compiled import inline_kernel, plain_kernel, small_kernel
+from tickratio.engine.core.arrive import arrive
 from tickratio.engine.core.evaluate import evaluate
-from tickratio.engine.core.relay import relay
 from tickratio.engine.core.work import IN_DOUBT, PAUSED, TO_FORECAST, TO_RENEW, TO_SETTLE, ask_python
 from tickratio.engine.forecast.log import note, note_forecast, note_related
 from tickratio.engine.forecast.step import advance, describe_latest_book, has_forecast, pause_time
@@ -30,12 +30,7 @@ def forecast(
     work = works[0]
     due = rows(work.due)
     for tick in ticks:
-        place = places[tick.stock]
-        stock = rows(work.stocks)[place]
-        copy_tick(tick, levels, 0, stock.arrived, stock.levels)
-        due[place] |= TO_FORECAST
-        if rows(work.transients)[place].related_count:
-            relay(work, place)
+        arrive(work, places[tick.stock], tick, levels)
     for place in range(len(due)):
         if due[place] & TO_FORECAST:
             due[place] ^= TO_FORECAST
@@ -66,7 +61,7 @@ def _follow(work: Any, place: int, now: float, wall: int) -> None:
             ask_python(work.requests, place, PAUSED, pause_time(tracker, row))
             return
         load_tick(tick, row, stock.levels)
-        changed, ordered, is_due = advance(state, tick, _scales_of(work, transient), work.options.is_live)
+        changed, ordered, is_due = advance(state, tick, scales_of(work, transient), work.options.is_live)
         row.kind, row.side = tick.kind, tick.side  # as the guards left it
         stock.followed += 1
         rows(work.due)[place] |= TO_SETTLE
@@ -124,7 +119,7 @@ def _is_decided(work: Any, place: int, believed_until: int) -> bool:
 
 
 @small_kernel
-def _scales_of(work: Any, transient: Any) -> Any:
+def scales_of(work: Any, transient: Any) -> Any:
     if transient.current_fit < 0:
         return work.scratch.no_scales
     return rows(rows(transient.fits)[transient.current_fit].scales)[0]

@@ -4,13 +4,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from tickratio.engine.book import BOOK_STATE, TOP, empty_book
+from tickratio.engine.book import TOP, empty_book
 from tickratio.engine.buffers import buffer_of, set_rows
 from tickratio.engine.covariates.book_memory import BOOK_FEATURES, BOOK_MEMORY, no_book_memory
 from tickratio.engine.covariates.order_memory import EVENT, ORDER_MEMORY, no_order_memory
 from tickratio.engine.covariates.related import CONSOLIDATED
 from tickratio.engine.forecast.log import LOG, SKEW
-from tickratio.engine.guards.crossed_book import CROSSING
 from tickratio.engine.horizons.memory import HORIZON_MEMORY, no_horizon_memory
 from tickratio.engine.horizons.outcomes import OUTCOME, QUOTES
 from tickratio.engine.market import day_number
@@ -21,6 +20,7 @@ from tickratio.engine.orders.reorder import REORDER
 from tickratio.engine.orders.session import SETTLING
 from tickratio.engine.orders.signing import new_signer
 from tickratio.engine.records import FOREVER, NEVER, PRICE_LEVEL, copied, record
+from tickratio.engine.related.relayed import RELAYED
 from tickratio.engine.scoring.latest import LATEST
 from tickratio.engine.scoring.scores import SCORES, begin_scores
 from tickratio.engine.settings import CURVE_LATENCIES, Settings
@@ -99,7 +99,7 @@ STOCK = record(
     levels=buffer_of(PRICE_LEVEL),  # of the books among those, and among the ticks that `reorder` holds
     reorder=REORDER,
     sessions=buffer_of(SESSION),  # from the one being scored to the one being forecast: mostly just one
-    relayed=buffer_of(record(book=BOOK_STATE, crossing=CROSSING)),  # one, if it has related books
+    relayed=buffer_of(RELAYED),  # one, if it has related books
     scores=SCORES,
     latest=LATEST,
     warms_up="?",  # it is to be fitted on its first orders:

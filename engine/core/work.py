@@ -59,6 +59,7 @@ TRANSIENT = record(
     has_failed="?",  # a plugin, so that nothing is predicted
     waits_from="i8",  # the first day that cannot be scored until a fit is made, or 0
     repeats="?",  # the forecast that stands is to go out
+    has_forecast="?",  # one stands. Only sample.py keeps this
     taken_at="f8",  # when a tick was last taken. Negative until one is
     believed_until="i8",  # a jump up to this time, for once
     previewed_fit="i8",  # the key of the fit that the ticks in doubt were forecast with

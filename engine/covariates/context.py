@@ -16,6 +16,16 @@ class Context:
 
     Prices are in currency units and times in seconds. Before a session's first order, the last order's
     sign, mark and size are 0.
+
+    >>> import tickratio
+    >>> from tickratio.engine import Context, covariate
+    >>> @covariate
+    ... def spread_in_cents(context: Context):
+    ...     return 100 * (context.ask - context.bid)
+    >>> day, models = "runs/demo-ticks/SIMA.PA-2015-01-06*", "marked-extended+spread_in_cents"
+    >>> table = tickratio.features(day, params="runs/demo/fits", models=models)
+    >>> round(min(table["spread_in_cents"].drop_null().to_pylist()))
+    1
     """
 
     def __init__(self, books: np.ndarray, orders: np.ndarray, calibration: Scales) -> None:
@@ -57,6 +67,7 @@ class Context:
 
     @cached_property
     def ask_sizes(self) -> np.ndarray:
+        """Shaped like `bid_sizes`."""
         return np.vstack((self.ask_size, self._books["sizes"][:, ASK].T))
 
     @cached_property
@@ -66,6 +77,7 @@ class Context:
 
     @cached_property
     def ask_prices(self) -> np.ndarray:
+        """Shaped like `bid_sizes`. A missing level repeats the best price."""
         return np.vstack((self.ask, self.ask + self._books["gaps"][:, ASK].T.astype(float) / PRICE_SCALE))
 
     def computed(self, function: Callable[["Context"], np.ndarray]) -> np.ndarray:

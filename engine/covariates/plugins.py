@@ -32,7 +32,17 @@ class PluginError(InputError):
 
 
 def covariate(definition: Definition) -> Definition:
-    """Registers a function of a `Context` under its own name, for use as in `marked-extended+NAME`."""
+    """Registers a function of a `Context` under its own name, for use as in `marked-extended+NAME`.
+
+    >>> import tickratio
+    >>> from tickratio.engine import covariate
+    >>> @covariate
+    ... def bid_share(context):
+    ...     return context.bid_sizes.sum(axis=0) / (context.bid_sizes + context.ask_sizes).sum(axis=0)
+    >>> [fit] = tickratio.fit("runs/demo-ticks/SIMA.PA-2015-01-05*", models="ratio-1+bid_share")
+    >>> fit.document["models"]["ratio-1+bid_share"]["classes"]["covariates"]
+    ['Z0', 'Z1', 'bid_share']
+    """
     name = definition.__name__
     if not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII) or name in SYMMETRY:
         raise InputError(f"cannot register a covariate named {name!r}: give the function another name")

@@ -122,6 +122,11 @@ def fit_marked_ratio_bayes(
     """The posterior mean of the model of `fit_marked_ratio`, with the same arguments for the data.
 
     `log_prior(theta, rho_0, rho_1, ...)` takes the coefficients of the types, then of each type's marks.
+
+    >>> ones = np.ones((8, 1))
+    >>> fit = fit_marked_ratio_bayes(ones, [0, 0, 0, 0, 1, 1, 1, 1], ones, [0, 0, 1, 1, 0, 0, 1, 1])
+    >>> bool(abs(fit.type_ratio.coefficients[0, 0]) < 0.1)  # both types are as common
+    True
     """
     steps = split_steps(x, types, y, marks, type_count, mark_counts, x_names, y_names)
     ratios = [

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Collection
 
+import numpy as np
+
 from tickratio.engine.forecast.stepper import Stepper
 from tickratio.engine.guards.faults import recent_faults
 from tickratio.engine.guards.watchdog import lasting_outage
@@ -21,3 +23,8 @@ def faults_of(stepper: Stepper, related: Collection[str], looked_at: int = FOREV
     if related and state["tracker"]["trading"][0] and state["watchdog"]["forecasts"][0]:
         faults += tuple(faults_now(related, state["related"]["books"][0]))
     return {_FIGURES.sub("", text): text for text in map(str, filter(None, faults))}
+
+
+def ignored_ticks(state: np.ndarray) -> int:
+    """Return how many ticks a FORECAST_STATE has left out, in all its sessions."""
+    return int(state["watchdog"]["ignored"][0] + state["tracker"]["ignored"][0])

@@ -19,6 +19,7 @@ from tickratio.engine.guards.wrong_times import is_jump
 from tickratio.engine.market import SECOND
 from tickratio.engine.models.linear import TERM, probabilities_of
 from tickratio.engine.records import record
+from tickratio.engine.related.relayed import RELAYED, best_of, follow_relayed
 from tickratio.engine.ticks import ASK, BID, BOOK, MAX_DEPTH, PRICE_SCALE, RELATED, TRADE
 
 # Beside the kinds of tick: a two-sided quote; a snapshot whose levels are already in `WORK.tick`; and a tick
@@ -33,7 +34,19 @@ HIGHEST_PRICE = 4e9
 TOO_COARSE, NO_LEVEL, UNSORTED = range(1, 4)  # the faults of a side of the book
 
 NO_TERM = np.zeros(1, TERM)  # where there is no fit, or one that Python must evaluate
-WORK = record(tick=TICK, book=BOOK_FEATURES, orders=ORDER_FEATURES, x=COVARIATES, price_factor="f8")
+WORK = record(
+    tick=TICK,
+    book=BOOK_FEATURES,
+    orders=ORDER_FEATURES,
+    x=COVARIATES,
+    price_factor="f8",
+    has_new_fit="?",  # so that the forecast that stands is worked out anew
+    # For a book of a group: its copy, and whether the last tick has changed its best quotes.
+    relays="?",
+    match_window="i8",
+    relayed=RELAYED,
+    has_news="?",
+)
 
 
 @small_kernel
@@ -107,6 +120,8 @@ def _step(
         if kind in (BOTH_QUOTES, RELATED):
             tick.depth[BID] = put_level(tick, BID, 0, _whole(price, size), size)
             tick.depth[ASK] = put_level(tick, ASK, 0, _whole(ask, ask_size), ask_size)
+        if work.relays:
+            work.has_news = kind != RELATED and follow_relayed(work.relayed, tick, work.match_window)
         # A related quote cannot jump, but it must queue behind a tick that has.
         if is_jump(time, received, tracker.clock, tracker.received) and (
             kind != RELATED or not tracker.start
@@ -114,10 +129,22 @@ def _step(
             return JUMPED, 0.0, 0.0
     if pause_time(tracker, tick) >= tracker.pause_at:
         return PAUSED, 0.0, 0.0
-    if advance(state, tick, scales, True)[2] and scales.streams:
+    is_due = advance(state, tick, scales, True)[2] or (work.has_new_fit and has_forecast(state))
+    work.has_new_fit = False
+    if is_due and scales.streams:
         describe(state, scales, work.book, work.orders, work.x)
         return probabilities_of(terms, 0, x, 0)
     return UNCHANGED if has_forecast(state) else NO_FORECAST, 0.0, 0.0
+
+
+@tick_kernel
+def _news(works: np.ndarray) -> tuple[bool, float, float, float, float]:
+    """Return whether the relayed best quotes have changed, and what they are in the feed's units."""
+    work = works[0]
+    bid, bid_size = best_of(work.relayed.book, BID)
+    ask, ask_size = best_of(work.relayed.book, ASK)
+    unit = PRICE_SCALE * work.price_factor
+    return work.has_news, bid / unit, bid_size, ask / unit, ask_size
 
 
 def take_loaded(states: np.ndarray, works: np.ndarray, scales: np.ndarray) -> bool:
@@ -134,6 +161,11 @@ def decimal_level() -> Callable[[float, float], tuple[float, float, bool]]:
 @cache
 def side_loader() -> Callable[[np.ndarray, int, np.ndarray], int]:
     return direct(_load_side, np.empty(0, WORK), 0, np.empty((0, 2)))
+
+
+@cache
+def news_reader() -> Callable[[np.ndarray], tuple[bool, float, float, float, float]]:
+    return direct(_news, np.empty(0, WORK))
 
 
 @cache

@@ -26,6 +26,26 @@ def model(definition: Definition) -> Definition:
 
     To learn from other stocks in `fit --pool`, add `fit_pool(x, classes, stocks)`. It runs once on all their
     orders, and each stock's `fit` then also gets its result as `pool=`, and the stock's number as `stock=`.
+
+    >>> import numpy as np
+    >>> import tickratio
+    >>> from tickratio.engine import model
+    >>> @model
+    ... class Shares:
+    ...     def fit(self, x, classes):
+    ...         self.shares = np.bincount(classes, minlength=4) / len(classes)
+    ...     def probabilities(self, x):
+    ...         return np.tile(self.shares, (len(x), 1))
+    ...     def to_json(self):
+    ...         return self.shares.tolist()
+    ...     @classmethod
+    ...     def from_json(cls, parameters):
+    ...         restored = cls()
+    ...         restored.shares = np.array(parameters)
+    ...         return restored
+    >>> [fit] = tickratio.fit("runs/demo-ticks/SIMA.PA-2015-01-05*", models="Shares")
+    >>> tickratio.Forecaster(fit).model
+    'Shares'
     """
     if not isinstance(definition, type):
         raise InputError(f"@model goes on a class, with the methods {', '.join(METHODS)}")

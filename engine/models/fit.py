@@ -19,7 +19,7 @@ from tickratio.engine.models.custom import CUSTOM, Custom
 from tickratio.engine.models.kinds import parse_model
 from tickratio.engine.models.linear import LOADERS, REPEAT, evaluate, finite
 from tickratio.engine.records import joined
-from tickratio.engine.settings import BASELINE
+from tickratio.engine.settings import BASELINE, duration_text
 
 FIT_FORMAT = 2
 DAY = 86_400 * SECOND
@@ -64,9 +64,22 @@ class Models:
 
 
 class Fit:
-    """Raises KeyError, TypeError or ValueError if the document is damaged."""
+    """Every parameter that forecasts one stock, as `load_fit`, `fit` and `Run.fits` give it.
+
+    `id` is the `fit` of the tables, and `end` is when its data end, in nanoseconds since the epoch.
+
+    >>> import tickratio
+    >>> fit = tickratio.load_fit("runs/demo/fits", symbol="SIMA.PA")
+    >>> fit.symbol, fit.document["sessions"]
+    ('SIMA.PA', ['2015-01-07'])
+    """
 
     def __init__(self, document: dict[str, Any], models: tuple[str, ...]) -> None:
+        """Make these models ready to run, or with none the document's first.
+
+        Raises KeyError, TypeError or ValueError if the document is damaged.
+        """
+        models = models or (next(iter(document["models"]), BASELINE),)
         # As Python objects a document takes six times the room, and `live` holds thousands.
         self.deflated = isal_zlib.compress(pickle.dumps(document), 1)
         self.names = models
@@ -89,9 +102,11 @@ class Fit:
 
     @cached_property
     def document(self) -> dict[str, Any]:
+        """The content of its JSON file."""
         return self.copy_of_document()
 
     def copy_of_document(self) -> dict[str, Any]:
+        """Return the document without keeping it in memory."""
         return document_from(self.deflated)
 
     def age_warning(self, time: int) -> str:
@@ -103,8 +118,31 @@ class Fit:
             "suit the stock. Fit a recent session, or check that the nightly job still runs"
         )
 
+    def has_horizon(self, horizon: int) -> bool:
+        """Return whether it forecasts within so many nanoseconds."""
+        return bool(self.horizons and horizon in self.horizons.models)
+
+    def missing_horizon(self, horizon: int) -> str:
+        """Return the message for a horizon that it lacks."""
+        held = f", only {', '.join(map(duration_text, self.horizons.horizons))}" if self.horizons else ""
+        return (
+            f"the fit {self.id} has no horizon of {duration_text(horizon)}{held}: "
+            f"run `tickratio fit` with --horizon {duration_text(horizon)}"
+        )
+
     def __repr__(self) -> str:
-        return f"<Fit {self.id}: {', '.join(self.document['models'])}>"
+        document = self.copy_of_document()
+        orders = f"{document.get('orders', 0):,}{' SIMULATED' * bool(document.get('simulated'))} orders"
+        horizons = ", ".join(map(duration_text, self.horizons.horizons)) if self.horizons else ""
+        parts = (
+            f"{orders} of {', '.join(document.get('sessions', ()))}",
+            ", ".join(document["models"]) or BASELINE,
+            f"latency {document.get('fitted_for_latency_ms') or 0:g}ms",
+            horizons and f"horizons {horizons}",
+            len(self.group) > 1 and f"group {', '.join(self.group)}",
+            document.get("warnings") and f"warnings {len(document['warnings'])}",
+        )
+        return f"<Fit {self.id}: {'; '.join(part for part in parts if part)}>"
 
     def __reduce__(self) -> tuple[type, tuple]:
         return Fit, (self.document, self.names)
@@ -114,7 +152,7 @@ class Fit:
             held = ", ".join(document["models"]) or BASELINE
             raise InputError(
                 f"the fit {self.id} has no model {name}, only {held}: "
-                "choose among those with --models, or run `tickratio fit` again with this one"
+                "choose among those, or run `tickratio fit` again with this one"
             )
         for plugin, digest in fingerprints([name]).items():
             if document.get("plugins", {}).get(plugin, digest) != digest:

@@ -1,10 +1,8 @@
 """`tickratio compare`: two runs, or two models of one, on the orders that both predicted."""
 
-import os
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
-from urllib.parse import unquote
 
 import numpy as np
 
@@ -15,8 +13,8 @@ from tickratio.engine.scoring.scores import LEAST_PROBABILITY
 from tickratio.engine.scoring.tally import HITS, MEASURES
 from tickratio.engine.settings import BASELINE, duration_text
 from tickratio.store.columns import read_flags, read_labels, read_numbers
-from tickratio.store.dataset import ALL_ROWS, read_session
-from tickratio.store.published_table import predicted_orders
+from tickratio.store.dataset import ALL_ROWS, read_session, sessions_in
+from tickratio.store.published_table import paired_rows, predicted_orders
 from tickratio.store.run_folder import RunFolder
 
 Measure = tuple[str, ...]  # its path in the result
@@ -34,8 +32,7 @@ class Side:
         if model not in self.settings.models:
             held = ", ".join(self.settings.models)
             raise InputError(f"{run.path} has no model {model}, only {held}: choose with --models")
-        names = (name.rsplit("_", 2) for name in os.listdir(run.predictions))
-        self.sessions = {(unquote(name[0]), name[1]) for name in names if len(name) == 3}
+        self.sessions = sessions_in(run.predictions)
 
     def describe(self) -> dict[str, Any]:
         return {"run": str(self.run.path), "model": self.model, "latency_ms": self.settings.latency / 1e6}
@@ -47,7 +44,7 @@ class Side:
         classes, chances = np.full((2, count), -1), np.zeros((2, count))
         classes[1], chances[1] = made.classes[:, place], made.chances[:, place]
         if table := read_session(self.run.published, symbol, session, ALL_ROWS, at_most=True):
-            own, rows = _paired(made.time, read_numbers(table, "time", np.int64))
+            own, rows = paired_rows(made.time, read_numbers(table, "time", np.int64))
             classes[0, own] = read_numbers(table, f"class_{self.model}", np.int8)[rows]
             chances[0, own] = read_numbers(table, f"chance_{self.model}", np.float32)[rows]
         return {"time": made.time, "actual": made.actual, "classes": classes, "chances": chances}
@@ -109,21 +106,10 @@ def compare(a: Side, b: Side) -> dict[str, Any]:
     }
 
 
-def _paired(first: np.ndarray, second: np.ndarray, *kinds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The rows of each that share a time and a kind, the earliest with the earliest."""
-    _, keys = np.unique(np.append(first, second), return_inverse=True)
-    keys, numbered = 4 * keys + (np.append(*kinds) if kinds else 0), []
-    for own in (keys[: len(first)], keys[len(first) :]):
-        order = own.argsort(kind="stable")
-        numbered.append(own * len(keys))
-        numbered[-1][order] += np.arange(len(own)) - own[order].searchsorted(own[order])
-    return np.intersect1d(numbered[0], numbered[1], assume_unique=True, return_indices=True)[1:]
-
-
 def _of_orders(
     a: dict[str, np.ndarray], b: dict[str, np.ndarray], has_loss: bool
 ) -> Iterator[tuple[Measure, Cells]]:
-    in_a, in_b = _paired(a["time"], b["time"], a["actual"], b["actual"])
+    in_a, in_b = paired_rows(a["time"], b["time"], a["actual"], b["actual"])
     for k, when in enumerate(WHEN):
         met = (a["classes"][k, in_a] >= 0) & (b["classes"][k, in_b] >= 0)
         sides, time = ((a, in_a[met]), (b, in_b[met])), a["time"][in_a[met]]
@@ -142,7 +128,7 @@ def _of_horizon(horizon: int, a: dict[str, np.ndarray], b: dict[str, np.ndarray]
     """Both skills are over one constant, the session's own rate in a, so that only the forecasts differ."""
     if not (a and b):
         return {}
-    paired, measured = np.array(_paired(a["time"], b["time"])), Measured()
+    paired, measured = np.array(paired_rows(a["time"], b["time"])), Measured()
     moved = a["moved"][paired[0]] & b["moved"][paired[1]]
     for target in (*_OUTCOMES, "up"):
         in_a, in_b = paired[:, moved] if target == "up" else paired

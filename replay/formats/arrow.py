@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 from tickratio.engine.errors import InputError
 from tickratio.engine.market import parse_timezone
 from tickratio.replay.files.source import Source, explaining_damage
-from tickratio.replay.formats import stored_ticks
+from tickratio.replay.formats import message_table, stored_ticks
 from tickratio.replay.formats.known import recognise
 from tickratio.replay.formats.proposal import propose_columns
 from tickratio.replay.options import ReadOptions
@@ -61,6 +61,8 @@ def pieces(name: str, schema: pa.Schema, batches: Batches, size: int, options: R
     sample = [] if first is None else [list(row) for row in zip(*map(_cells, first.columns), strict=True)]
     header = Header(name, schema.names, lambda: sample)
     if (layout := recognise(header, options)) is None:
+        if message_table.is_recognised(schema.names):
+            return message_table.pieces(name, schema, batches, size, options)
         raise NotTicks(
             f"its columns, {', '.join(schema.names)[:200]!r}, are not known", propose_columns(header)
         )

@@ -54,6 +54,12 @@ class Stream:
         """Warnings, such as a day with quotes and no trades."""
         return self.first_notes + self._reading.notes
 
+    @property
+    def warnings(self) -> list[str]:
+        """The notes, the first bad rows, and how many of those were skipped."""
+        skipped = [f"{self.bad_rows.count:,} bad rows were skipped in reading {self.symbol}"]
+        return self.notes + self.bad_rows.messages + skipped * bool(self.bad_rows)
+
     def read(self, open_streams: int = 1, as_recorded: bool = False) -> Iterator[Ticks]:
         """Every day's ticks. A caller that keeps many streams open says so, and gets smaller batches.
 

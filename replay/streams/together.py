@@ -1,20 +1,21 @@
-"""Merges the related books of a group, a day at a time, in the order in which their ticks were received.
+"""Merges several books in the order in which their ticks were received: a group's, a day at a time.
 
 Each book's ticks keep their order. A tick with no receive time has the lag of its book's last one that had,
 as in the core. On equal times the books come in the order of their symbols, wherever their batches are cut.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 
 import numpy as np
 
 from tickratio.engine.groups import Groups
-from tickratio.engine.market import Market
 from tickratio.engine.records import FOREVER, NEVER, joined
 from tickratio.engine.tick_batch import TickBatch
 from tickratio.engine.ticks import Ticks
 from tickratio.replay.streams.stream import Stream
+
+_ENOUGH_HELD = 1024  # ticks of each book, so that a merge of many books takes many ticks at a time
 
 
 def by_group(streams: Sequence[Stream], groups: Groups) -> dict[str, list[Stream]]:
@@ -43,8 +44,8 @@ def together(
     coming = {symbol: day for symbol, own in days.items() if (day := next(own, None))}
     while coming:
         session = min(name for name, _ in coming.values())
-        today = {symbol: _Book(own) for symbol, (name, own) in coming.items() if name == session}
-        yield from ((session, batch) for batch in _merged(today))
+        today = {symbol: own for symbol, (name, own) in coming.items() if name == session}
+        yield from ((session, batch) for batch in in_order_of_receipt(today))
         for symbol in today:
             if day := next(days[symbol], None):
                 coming[symbol] = day
@@ -56,25 +57,48 @@ def _by_day(stream: Stream, batches: Iterator[Ticks]) -> Iterator[tuple[str, Ite
     return groupby(filter(len, batches), lambda _: stream.days[-1][0].name)
 
 
+def in_order_of_receipt(batches: Mapping[str, Iterator[Ticks]]) -> Iterator[TickBatch]:
+    """Merge each symbol's ticks. A batch has the `markets` of all the symbols that have had any."""
+    books = [_Book(own) for own in batches.values()]
+    books = [book for book in books if book.read_on(NEVER)]
+    while books:
+        limit = min(book.reached for book in books)
+        parts, times = zip(*(book.take_before(limit) for book in books), strict=True)
+        if any(map(len, parts)):
+            yield _interleaved(parts, np.concatenate(times))
+        if limit == FOREVER:
+            return
+        for book in books:
+            book.read_on(limit)
+
+
 class _Book:
-    """One book's ticks of a day that are read and not yet merged."""
+    """One book's ticks that are read and not yet merged."""
 
     def __init__(self, batches: Iterator[Ticks]) -> None:
-        self.batches = batches
-        self.held = next(batches)
-        self.market: Market = self.held.market
+        self.batches = filter(len, batches)
+        self.held: Ticks | None = None
+        self.received = np.empty(0, np.int64)
         self.lag = 0
         self.reached = NEVER  # no tick still to be read was received earlier
-        self.received = self._receive_times(self.held)
 
-    def read_on(self) -> None:
-        if (ticks := next(self.batches, None)) is None:
-            self.reached = FOREVER
-            return
-        self.held = Ticks.join([self.held, ticks])
-        self.received = np.concatenate((self.received, self._receive_times(ticks)))
+    def read_on(self, merged_to: int) -> bool:
+        """Read past this time, and until enough is held. Return whether it has had any tick."""
+        parts, times = [] if self.held is None else [self.held], [self.received]
+        count = len(self.received)
+        while self.reached <= merged_to or (count < _ENOUGH_HELD and self.reached < FOREVER):
+            if (ticks := next(self.batches, None)) is None:
+                self.reached = FOREVER
+                break
+            parts.append(ticks)
+            times.append(self._receive_times(ticks))
+            count += len(ticks)
+        if len(times) > 1:
+            self.held, self.received = Ticks.join(parts), np.concatenate(times)
+        return self.held is not None
 
     def take_before(self, limit: int) -> tuple[Ticks, np.ndarray]:
+        assert self.held is not None
         count = int(self.received.searchsorted(limit))
         taken = self.held[:count], self.received[:count]
         self.held, self.received = self.held[count:], self.received[count:]
@@ -92,24 +116,13 @@ class _Book:
         return times
 
 
-def _merged(books: dict[str, _Book]) -> Iterator[TickBatch]:
-    markets = {symbol: book.market for symbol, book in books.items()}
-    while True:
-        behind = min(books.values(), key=lambda book: book.reached)
-        parts, times = zip(*(book.take_before(behind.reached) for book in books.values()), strict=True)
-        if any(map(len, parts)):
-            yield _interleaved(parts, np.concatenate(times), markets)
-        if behind.reached == FOREVER:
-            return
-        behind.read_on()
-
-
-def _interleaved(parts: Sequence[Ticks], times: np.ndarray, markets: dict[str, Market]) -> TickBatch:
-    batches, levels = [TickBatch.of(part) for part in parts], 0
-    for place, batch in enumerate(batches):
+def _interleaved(parts: Sequence[Ticks], times: np.ndarray) -> TickBatch:
+    batches, levels = {place: TickBatch.of(part) for place, part in enumerate(parts) if len(part)}, 0
+    for place, batch in batches.items():
         batch.ticks["stock"] = place
         batch.ticks["bids_at"] += levels
         batch.ticks["asks_at"] += levels
         levels += len(batch.levels)
-    ticks = joined([batch.ticks for batch in batches]).take(times.argsort(kind="stable"))
-    return TickBatch(list(markets), ticks, joined([batch.levels for batch in batches]), markets)
+    ticks = joined([batch.ticks for batch in batches.values()]).take(times.argsort(kind="stable"))
+    markets = {part.symbol: part.market for part in parts}
+    return TickBatch(list(markets), ticks, joined([batch.levels for batch in batches.values()]), markets)

@@ -57,6 +57,10 @@ def plain_value(cell: str) -> float | None:
         return None
 
 
+def delimiter_of(header: str) -> str:
+    return max(_DELIMITERS, key=header.count)
+
+
 def split(line: str, delimiter: str) -> list[str]:
     if '"' not in line:
         return list(map(str.strip, line.split(delimiter)))
@@ -76,7 +80,7 @@ def under_header(
     """
     lines = _lines(head)
     for number, line in enumerate(lines[:_TITLE_LINES]):
-        delimiter = max(_DELIMITERS, key=line.count)
+        delimiter = delimiter_of(line)
         names = split(line, delimiter)
         if len(names) < 3 or sum(bool(_NUMBER.fullmatch(name)) for name in names[:8]) > 2:
             continue

@@ -189,3 +189,7 @@ def _convert_unwritten_rows(arrays: Plain) -> None:
     ):
         if name in arrays:
             arrays[name] = plain_array(recast(array_from(arrays[name]), kind))
+    if "classes" in arrays:  # of the published forecasts, whose chances were not kept
+        rows, models = arrays["classes"]["shape"]
+        arrays["issued"] = plain_array(np.zeros(rows, np.int64))
+        arrays["probabilities"] = plain_array(np.zeros((rows, models, 3)))

@@ -16,6 +16,11 @@ replay_frames(sys.argv[1], sys.argv[2])
 run = tickratio.Run(sys.argv[2])
 forecaster = tickratio.Forecaster(run.fits[0])
 print(forecaster.quote(run.fits[0].end + 10**10, 10.0, 3, 10.02, 4))
+forecasters = tickratio.Forecasters(run.path)
+ticks = tickratio.read_ticks(sys.argv[1], symbols="SIMA.PA").read_all()
+looped = [forecast and forecast.p_buy for forecast in map(forecasters.take, ticks.to_pylist())]
+assert looped[-1] and looped == tickratio.forecast(ticks, params=run.path)["p_buy"].to_pylist()
+assert run.published.num_rows > run.scores.num_rows > 0
 """
 
 

@@ -1,6 +1,3 @@
-import doctest
-import importlib
-
 import numpy as np
 import pytest
 from estimator_oracles import numeric_hessian, ratio_log_likelihood, simulate_ratio
@@ -52,10 +49,3 @@ def test_ratio_derivatives_agree_with_finite_differences(width, others):
     slopes = [(slow(flat + move) - slow(flat - move)) / 2e-5 for move in 1e-5 * np.eye(len(flat))]
     np.testing.assert_allclose(gradient, slopes, atol=1e-6)
     np.testing.assert_allclose(information, -numeric_hessian(slow, flat, np.full(len(flat), 1e-3)), atol=1e-3)
-
-
-@pytest.mark.parametrize("name", ["goodness", "hawkes", "hawkes_multivariate", "ratio", "selection"])
-def test_docstring_examples_run(name):
-    failed, attempted = doctest.testmod(importlib.import_module(f"tickratio.engine.estimators.{name}"))
-    assert attempted
-    assert not failed

@@ -65,7 +65,7 @@ def by_live(messages, fits, folder, batch=173):
 def by_forecaster(messages, fits):
     """The forecast after each tick, and all that it logged."""
     forecaster, forecasts = Forecaster(load_fit(next(fits.glob("*/*.json")))), []
-    with mock.patch("tickratio.forecaster.log.warning") as warning:
+    with mock.patch("tickratio.driver.log.warning") as warning:
         for message in messages:
             fields = {key: value for key, value in message.items() if key not in ("symbol", "type")}
             forecasts.append(getattr(forecaster, message["type"])(**fields))

@@ -31,6 +31,9 @@ class Environment:
         pip = sys.executable, "-m", "pip", "--python", self.bin / "python"
         return run(*pip, "install", "--no-compile", *pins, *arguments)
 
+    def python(self, *arguments):
+        return run(self.bin / "python", *arguments)
+
     def tickratio(self, *arguments, status=0):
         return run(self.bin / "tickratio", *arguments, status=status)
 

@@ -10,8 +10,25 @@ import pandas as pd
 import pytest
 from command_line import tickratio
 
+from tickratio import Run, forecast
+
 ROOT = Path(__file__).resolve().parents[2]
 IS_LATER = "import sys; sys.exit(sys.version_info < (3, 13))"
+TABLES = """
+import importlib.util, pickle, sys
+import polars as pl, pyarrow.parquet as pq, tickratio
+
+assert not importlib.util.find_spec("bytewax")
+source, folder, out = sys.argv[1:]
+run, ticks = tickratio.Run(folder), tickratio.read_ticks(source).read_all()
+forecasters = pickle.loads(pickle.dumps(tickratio.Forecasters(run.fits)))
+looped = [forecast and forecast.p_buy for forecast in map(forecasters.take, ticks.to_pylist())]
+assert looped == tickratio.forecast(pl.from_arrow(ticks), run.fits)["p_buy"].to_pylist()
+at = run.orders.to_pandas().query("symbol == 'AAPL'").time[::-7]
+pq.write_table(tickratio.forecast(ticks.to_pandas(), run.fits, at), out)
+assert len(run.published) > len(run.scores) > 0 < len(tickratio.features(source, run.fits))
+print(run, run.fits, forecasters, forecasters["AAPL"])
+"""
 
 
 def test_the_wheel_leaves_out_no_file(wheel, source_files):
@@ -47,9 +64,7 @@ def later_python():
     pytest.skip("no Python 3.13 or later was found")
 
 
-def test_a_python_without_bytewax_gives_the_same_predictions(
-    later_python, wheel, fresh, market_data, tmp_path
-):
+def test_a_python_without_bytewax_gives_the_same_results(later_python, wheel, fresh, market_data, tmp_path):
     installed, runs = fresh(later_python), (tmp_path / "later", tmp_path / "main")
     installed.install(wheel)
     installed.tickratio("replay", market_data / "lobster", "--out", runs[0])
@@ -60,3 +75,12 @@ def test_a_python_without_bytewax_gives_the_same_predictions(
     pd.testing.assert_frame_equal(later[probabilities], main[probabilities], rtol=0, atol=1e-9)
     others = (table.drop(columns=probabilities) for table in (later, main))
     pd.testing.assert_frame_equal(*others, check_exact=True)
+
+    source = next(market_data.glob("lobster/*AAPL*"))
+    installed.install("pandas", "polars")
+    installed.python("-c", TABLES, source, runs[0], tmp_path / "table.parquet")
+    table = pd.read_parquet(tmp_path / "table.parquet")
+    with pytest.warns(UserWarning, match="no earlier fit"):
+        expected = forecast(source, Run(runs[1]).fits, table.time).to_pandas()
+    assert table.ready.mean() > 0.5
+    pd.testing.assert_frame_equal(table, expected, rtol=0, atol=1e-9)

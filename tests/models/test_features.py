@@ -42,9 +42,12 @@ def by_hand(rows, run, part):
     return 1 / (1 + np.exp(-pd.DataFrame(scores)))
 
 
-def test_the_covariates_give_the_streamed_predictions(made):
+def test_at_the_order_the_covariates_give_the_streamed_predictions(made):
     ticks, fits, run = made
-    table, orders = features(ticks, fits, plugin=PLUGIN).to_pandas(), run.orders.to_pandas()
+    table, orders = (
+        features(ticks, fits, plugin=PLUGIN, as_published=False).to_pandas(),
+        run.orders.to_pandas(),
+    )
     assert {*EXTENDED, *(f"Z{k}" for k in range(10)), "deep_imbalance"} <= set(table)
     assert table[list(orders)].to_dict("list") == orders.to_dict("list")
     for symbol in "AB":
@@ -54,9 +57,9 @@ def test_the_covariates_give_the_streamed_predictions(made):
         np.testing.assert_allclose(by_hand(rows, run, "models"), streamed[[*RATIOS.values()]], atol=1e-6)
 
 
-def test_as_published_they_give_the_forecast_that_each_order_met(made):
+def test_by_default_they_give_the_forecast_that_each_order_met(made):
     ticks, fits, run = made
-    table = features(ticks, fits, plugin=PLUGIN, as_published=True, latency="2ms", symbols="B").to_pandas()
+    table = features(ticks, fits, plugin=PLUGIN, symbols="B").to_pandas()
     rows = table.dropna(subset="fit")
     forecasts = run.forecasts.to_pandas().query("symbol == 'B' and model == @MODEL")
     met = forecasts.iloc[forecasts.time.searchsorted(rows.time - pd.Timedelta("2ms")) - 1]
@@ -67,8 +70,8 @@ def test_as_published_they_give_the_forecast_that_each_order_met(made):
 def test_without_an_earlier_fit_what_needs_one_is_null(made):
     ticks, fits, _ = made
     with pytest.warns(UserWarning, match="no earlier fit"):
-        bare = features(ticks).to_pandas()
-    table = features(ticks, fits).to_pandas()
+        bare = features(ticks, as_published=False).to_pandas()
+    table = features(ticks, fits, as_published=False).to_pandas()
     first_day = table.time.dt.day == 5
     assert table.fit.isna().equals(first_day)
     assert table.Z4.isna().equals(first_day)
@@ -76,6 +79,12 @@ def test_without_an_earlier_fit_what_needs_one_is_null(made):
     known = [name for name in EXTENDED if bare[name].notna().all()]
     assert {"Z1", "Z2", "bid_log_age"} <= set(known)
     pd.testing.assert_frame_equal(bare[known], table[known])
+
+
+def test_an_order_that_met_no_forecast_is_not_said_to_lack_a_fit(made, tmp_path, recwarn):
+    table = features(save_lines(tmp_path / "day.jsonl", day_of("A", 2)), made[1], latency="5s").to_pandas()
+    assert 0 < table.Z1.isna().sum() == table.fit.isna().sum() < len(table) / 2
+    assert not [each for each in recwarn if "no earlier fit" in str(each.message)]
 
 
 def test_hours_choose_the_orders(made):
@@ -98,16 +107,21 @@ def test_the_command_writes_the_same_table(made, tmp_path):
     assert "no earlier fit" in tickratio(*command).err
     assert pq.read_table(tmp_path / "x.parquet").equals(features(ticks, fits, plugin=PLUGIN))
     assert "--overwrite" in tickratio(*command, status=2).err
-    tickratio(*command, "--overwrite", "--as-published", "--latency", "2ms")
-    expected = features(ticks, fits, plugin=PLUGIN, as_published=True, latency="2ms")
-    assert pq.read_table(tmp_path / "x.parquet").equals(expected)
+    for flags, options, said in (
+        (["--as-published", "--latency", "5ms"], {"latency": "5ms"}, "as published with a latency of 5ms"),
+        (["--at-order"], {"as_published": False}, "at the order"),
+    ):
+        assert said in tickratio(*command, "--overwrite", *flags).out
+        assert pq.read_table(tmp_path / "x.parquet").equals(features(ticks, fits, plugin=PLUGIN, **options))
 
 
 def test_only_the_covariates_of_the_plugins_given_are_added(made, tmp_path):
     (tmp_path / "other.py").write_text(
         "from tickratio.engine import covariate\n@covariate\ndef second_bid(c): return c.bid_prices[1]"
     )
-    table = features(made[0], made[1], plugin=tmp_path / "other.py").to_pandas().dropna(subset="fit")
+    table = (
+        features(*made[:2], plugin=tmp_path / "other.py", as_published=False).to_pandas().dropna(subset="fit")
+    )
     np.testing.assert_allclose(table.second_bid, table.bid - 0.01)
     assert "deep_imbalance" not in table
     assert "second_bid" not in features(made[0]).column_names

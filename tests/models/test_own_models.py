@@ -67,8 +67,10 @@ def test_it_is_fitted_replayed_and_scored_like_ours(ticks, tmp_path):
     predictions = pd.read_parquet(tmp_path / "run" / "predictions")
 
     # The same model in pandas: the first day's counts, looked up on the second.
-    table = features(ticks).to_pandas()
-    depth = features(ticks, tmp_path / "fits", models="tallying").to_pandas().deep_imbalance
+    table = features(ticks, as_published=False).to_pandas()
+    depth = (
+        features(ticks, tmp_path / "fits", models="tallying", as_published=False).to_pandas().deep_imbalance
+    )
     counts = np.array(Run(tmp_path / "run").fits[0].document["models"]["tallying"]["parameters"]["counts"])
     second = table.time.dt.day == 6
     first = table[~second]

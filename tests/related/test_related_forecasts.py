@@ -48,7 +48,7 @@ def test_the_follower_gains_and_the_papers_models_stay_as_they_are(group_run, al
 
 def test_the_covariates_are_those_of_their_formulas(group_fits, tmp_path):
     main, side = venues(1)
-    table = features(saved(tmp_path, "day", main, side), params=group_fits).to_pandas()
+    table = features(saved(tmp_path, "day", main, side), params=group_fits, as_published=False).to_pandas()
     spread = load_fit(group_fits, symbol="SIDE").document["median_spread"]
     quotes = pd.DataFrame(
         [(tick["received"], *best_quotes(tick)) for tick in main if tick["type"] == "book"],

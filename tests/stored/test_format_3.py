@@ -15,7 +15,7 @@ from feeds import forecasts_of
 from tickratio import Forecaster, Run, load_fit
 from tickratio.dashboard.run_view import RunView
 
-TABLES = "orders", "views", "guesses", "quotes", "predictions", "published", "horizons"
+TABLES = "orders", "views", "guesses", "quotes", "predictions", "horizons"
 AS_IN_FORMAT_3 = "--no-prior", "--min-orders", 100  # a resumed run keeps its own defaults
 
 
@@ -39,6 +39,18 @@ def damp_as_in(calm, run, horizons):
         horizons[name] = np.minimum(horizons[name], (horizons[name] * limit) ** 0.5)
 
 
+def assert_same_published(run, calm):
+    """Format 3 kept only the most probable class, and the chance of the order's own."""
+    kept = [name for name in pd.read_parquet(Path(calm, "published")) if name.startswith(("time", "c"))]
+    resumed, whole = (pd.read_parquet(Path(each, "published"), columns=kept) for each in (run, calm))
+    pd.testing.assert_frame_equal(resumed, whole, rtol=0, atol=1e-4)
+    resumed, whole = (Run(each).published.to_pandas() for each in (run, calm))
+    is_new = resumed.issued.notna()
+    assert 0 < is_new.sum() < whole.issued.notna().sum()
+    pd.testing.assert_frame_equal(resumed[is_new], whole[is_new], rtol=0, atol=1e-4)
+    pd.testing.assert_frame_equal(*(each.filter(like="predicted") for each in (resumed, whole)))
+
+
 def assert_same_tables(run, calm):
     """The sample's fits may be from another kind of processor, whose last digits differ."""
     for table in TABLES:
@@ -46,6 +58,7 @@ def assert_same_tables(run, calm):
         if table == "horizons":
             damp_as_in(calm, run, resumed)
         pd.testing.assert_frame_equal(resumed, whole, rtol=0, atol=1e-4, obj=table)
+    assert_same_published(run, calm)
     resumed, whole = (Run(each).accuracy["horizons"]["1s"]["any"] for each in (run, calm))
     assert resumed["count"] == whole["count"] > 1000
     assert resumed["log_loss"] == pytest.approx(whole["log_loss"], abs=1e-4)

@@ -14,7 +14,7 @@ from tickratio.engine.state import STATE_FORMAT
 from tickratio.flows.live.dead_letters import Written
 from tickratio.flows.processor.filing import Document
 from tickratio.flows.processor.learning import Learning
-from tickratio.saved_state import Saved
+from tickratio.saved_state import Saved, SavedStocks
 from tickratio.store.dataset import Position
 from tickratio.store.stock_status import Standing
 
@@ -52,6 +52,7 @@ def layout():
         "documents": Document,
         "dead_letters": Written,
         "Forecaster": Saved,
+        "Forecasters": SavedStocks,
     }
     seen = {}
     fields = [line for name, state in states.items() for line in described(state, name, seen)]

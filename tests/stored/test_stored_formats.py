@@ -13,7 +13,7 @@ from brokers import mock_cluster
 from command_line import as_in_format_2, read_json, tickratio
 from feeds import dead_letters, forecasts_of, health
 
-from tickratio import Forecaster, load_fit
+from tickratio import Forecaster, InputError, Run, load_fit
 from tickratio.dashboard.run_view import RunView
 
 SETTINGS = "--warmup", 100, "--idle", "1h", "--models", "marked-extended,marked-auto,paper"
@@ -51,6 +51,19 @@ def test_a_stored_run_folder_opens_in_every_command(stored):
     accuracy.pop("worth", None)
     again = as_in_format_2(read_json(stored / "replay" / "accuracy.json"))
     assert {key: again[key] for key in accuracy} | {"format": accuracy["format"]} == accuracy
+
+
+def test_a_stored_run_prints_and_has_its_scores_as_a_table(stored):
+    run = Run("replay")
+    scores = run.scores.to_pandas().query("model == 'marked-extended'")
+    overall = run.accuracy["overall"]["cumulative"]["marked-extended"]
+    for when, score in (("at_order", overall), ("as_published", overall["as_published"])):
+        hits = scores[f"{when}_orders"] @ scores[f"{when}_global"]
+        assert hits == pytest.approx(score["orders"] * score["global"])
+    assert f"predicted orders: {overall['orders']:,}" in repr(run)
+    assert "orders of 2015-01-05" in repr(run.fits[0])
+    with pytest.raises(InputError, match="kept no published forecasts"):
+        _ = run.published
 
 
 def forget_topic_id(run):

@@ -2,7 +2,7 @@
 
 import json
 
-import pandas as pd
+import pyarrow.parquet as pq
 from command_line import read_json
 from made_up import DAY, NOON, random_market
 
@@ -66,7 +66,7 @@ def contents(run):
     """Every file of a run that the wall clock does not touch."""
     return {
         path.relative_to(run).as_posix(): (
-            pd.read_parquet(path).to_dict("list") if path.suffix == ".parquet" else path.read_text()
+            pq.read_table(path).to_pydict() if path.suffix == ".parquet" else path.read_text()
         )
         for path in sorted(run.rglob("*"))
         if path.is_file()
