@@ -1,6 +1,8 @@
 """A tick message, as a dictionary, on its way to a forecaster."""
 
+import math
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from tickratio.engine.arguments import instant_of
@@ -13,7 +15,7 @@ from tickratio.forecasts import Forecast
 def heading_of(tick: Mapping[str, Any]) -> tuple[str, int, int]:
     """Return its symbol, its time, and when it was received or else 0."""
     try:
-        symbol, time, received = tick["symbol"], tick["time"], tick.get("received")
+        symbol, time, received = tick["symbol"], tick["time"], _field(tick, "received")
     except (LookupError, TypeError, AttributeError):
         raise InputError(
             f"the tick is {tick!r:.100}: give a dictionary with the keys of a tick message, such as a row of "
@@ -25,7 +27,7 @@ def heading_of(tick: Mapping[str, Any]) -> tuple[str, int, int]:
 
 def give_message(stock: FollowedStock, time: int, received: int, tick: Mapping[str, Any]) -> Forecast | None:
     forecaster, kind = stock.forecaster, tick.get("type")
-    field: Any = tick.get
+    field = partial(_field, tick)
     if kind == "quote":
         return forecaster.quote(
             time, field("bid"), field("bid_size"), field("ask"), field("ask_size"), received
@@ -45,6 +47,12 @@ def give_message(stock: FollowedStock, time: int, received: int, tick: Mapping[s
     if reason not in REASONS:
         raise InputError(f"the tick's left_out is {reason!r:.60}: use None, or one of {', '.join(REASONS)}")
     return stock.driver.tick(time, received, LEFT_OUT, REASONS.index(reason), 0.0, 0.0, 0.0, 0.0)
+
+
+def _field(tick: Mapping[str, Any], key: str) -> Any:
+    """pandas has NaN for a field that a row lacks."""
+    value = tick.get(key)
+    return None if type(value) is float and math.isnan(value) else value
 
 
 def _instant(name: str, time: Any) -> int:

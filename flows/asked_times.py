@@ -1,7 +1,8 @@
 """The times at which a user asks for forecasts: from Python's `at`, or from the file of --at."""
 
+import csv
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -46,31 +47,33 @@ def read_asked_times(path: Path) -> AskedTimes:
         if file.read(4) == b"PAR1":
             table = pq.read_table(path)
             return _of_columns(str(path), dict(zip(table.column_names, table.columns, strict=True)))
-    lines = [(number, line) for number, line in enumerate(_lines_of(path), 1) if line.strip(" \t\r,;\x1a")]
-    header = next((line for _, line in lines[:_TITLE_LINES] if "time" in map(name_key, _cells(line))), "")
-    if header:  # a title above it is no row, and parts that were joined each bring their header
-        first = [line for _, line in lines].index(header)
-        lines = [(number, line) for number, line in lines[first:] if line != header]
-    elif lines and not lines[0][1].strip(' "')[:4].isdigit():
-        header = lines.pop(0)[1]
-    names, delimiter = _cells(header or "time"), delimiter_of(header)
-    if not lines:
+    names, rows = _text_table(path)
+    if not rows:
         raise InputError(f"{path} has no times: give one on each line")
-    rows = [split(line, delimiter) for _, line in lines]
-    for (number, _), row in zip(lines, rows, strict=True):
-        if len(row) < len(names) or any(row[len(names) :]):
-            raise InputError(f"{path}, line {number}: it has {len(row)} cells, not {len(names)}. Correct it")
-    columns = {name: [row[place] for row in rows] for place, name in enumerate(names) if name}
-    return _of_columns(str(path), columns, lambda row: f"{path}, line {lines[row][0]}")
+    for line, cells in rows:
+        if len(cells) < len(names) or any(cells[len(names) :]):
+            raise InputError(f"{path}, line {line}: it has {len(cells)} cells, not {len(names)}. Correct it")
+    columns = {name: [cells[place] for _, cells in rows] for place, name in enumerate(names) if name}
+    return _of_columns(str(path), columns, lambda row: f"{path}, line {rows[row][0]}")
 
 
-def _cells(line: str) -> list[str]:
-    return split(line, delimiter_of(line))
-
-
-def _lines_of(path: Path) -> Iterator[str]:
-    for block in line_blocks(Source(path, str(path), 0), Reading(False)):
-        yield from block.tobytes().decode(errors="replace").split("\n")[:-1]
+def _text_table(path: Path) -> tuple[list[str], list[tuple[int, list[str]]]]:
+    """Return the names, and each row's line and cells. A title above the header is no row."""
+    blocks = line_blocks(Source(path, str(path), 0), Reading(False))
+    lines = b"".join(block.tobytes() for block in blocks).decode(errors="replace").split("\n")
+    top = [line for line in lines[:_TITLE_LINES] if line.strip()] or [""]
+    header = next((line for line in top if "time" in map(name_key, split(line, delimiter_of(line)))), top[0])
+    reader = csv.reader(lines, delimiter=delimiter_of(header), skipinitialspace=True, strict=True)
+    try:
+        rows = [(reader.line_num, [cell.strip(" \t\x1a") for cell in cells]) for cells in reader]
+    except csv.Error as error:
+        raise InputError(f"{path}, by line {reader.line_num}: {error}. Check its quotation marks") from None
+    names = split(header, delimiter_of(header))
+    above = lines.index(header) if header else 0
+    rows = [(line, cells) for line, cells in rows if any(cells) and line > above]
+    if names[0][:4].isdigit() and len(names) == 1:
+        return ["time"], rows
+    return names, [(line, cells) for line, cells in rows if cells != names]
 
 
 def _of_columns(name: str, columns: dict[Any, Any], where: Namer | None = None) -> AskedTimes:

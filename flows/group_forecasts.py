@@ -65,12 +65,12 @@ class GroupForecasts:
         return notes + [note for stock in self.stocks.values() for note in stock.notes(str(self.params))]
 
     def _pieces(self) -> Iterator[Piece]:
-        reached = NEVER
+        reached = clock = NEVER
         for ticks in read_group(self.streams):
             for batch in in_pieces(ticks):
                 markets = {book: self._market_of(book, stated) for book, stated in batch.markets.items()}
-                first, known = int(batch.time[0]), known_times(batch, reached)
-                sessions = {book: self.settings.session_at(first, each)[1] for book, each in markets.items()}
+                clock, known = max(clock, int(batch.time.max())), known_times(batch, reached)
+                sessions = {book: self.settings.session_at(clock, each)[1] for book, each in markets.items()}
                 reached = int(known[-1])
                 yield Piece(replace(batch, markets=markets), known, sessions)
 

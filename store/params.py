@@ -1,4 +1,4 @@
-"""The fits that a user gives as `params`: a store's folder, a run folder, or the fits themselves."""
+"""The fits that a user gives as `params`: a store's folder, a run folder, one fit's file, or fits."""
 
 from pathlib import Path
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 from tickratio.engine.core.fits import GivenFits
 from tickratio.engine.models.fit import Fit
 from tickratio.engine.settings import BASELINE
-from tickratio.store.fit_store import FitStore, StockFits, settings_of, store_in
+from tickratio.store.fit_store import FitStore, StockFits, load_fit, settings_of, store_in
 
 
 class Params:
@@ -18,7 +18,9 @@ class Params:
     def __init__(
         self, given: Path | list[Fit], models: tuple[str, ...] = (BASELINE,), lenient: bool = False
     ) -> None:
-        self.given = given if isinstance(given, list) else store_in(given)
+        if not isinstance(given, list):
+            given = [load_fit(given)] if given.is_file() else store_in(given)
+        self.given = given
         self.models, self.lenient = models, lenient
 
     def __str__(self) -> str:

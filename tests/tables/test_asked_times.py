@@ -88,7 +88,7 @@ def test_a_time_in_doubt_is_refused(at, message):
     "save",
     [
         lambda path: FILLS.to_parquet(path),
-        lambda path: FILLS.to_csv(path),
+        lambda path: FILLS.assign(note='a "long"\nnote').to_csv(path),
         lambda path: FILLS.to_csv(path, sep=";", decimal=",", encoding="utf-8-sig", lineterminator="\r\n"),
         lambda path: FILLS.to_csv(path, sep="\t", encoding="utf-16", index=False),
         lambda path: FILLS.assign(Time=TIMES).to_csv(path, quoting=1, index=False),
@@ -111,6 +111,7 @@ def test_a_file_as_users_save_it(tmp_path, save):
         (f"symbol,time\n{TIMES[0]}\n", "line 2: it has 1 cells"),
         (f"a,b\nA,{TIMES[0]}\n", "no column named time"),
         ("time\n", "has no times"),
+        (f'time,note\n{TIMES[0]},"open\n{TIMES[1]},shut\n', "Check its quotation marks"),
     ],
 )
 def test_a_bad_file_is_named_with_its_line(tmp_path, text, message):

@@ -3,6 +3,7 @@
 import json
 import shutil
 import zipfile
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -121,6 +122,22 @@ def test_any_model_of_the_fits_given_in_memory(market, saved, model):
     [made] = fit(saved(first), models=f"ratio-1,{model}", horizon="1s", plugin=user_models.__name__)
     table = forecast(saved(second), made, horizon=SECOND, model=model)
     assert_rows(table, after_each(Forecaster(made, model), second), least_share=0.1)
+
+
+def test_one_fits_file_serves_as_params(market):
+    path = min(market.fits.glob("A/*.json"))
+    table = forecast(market.file, path, symbols="A")
+    assert set(table["fit"].to_pylist()) == {None, load_fit(path).id}
+
+
+def test_a_late_tick_of_the_day_before_costs_the_clock_no_row(market, saved):
+    midnight = NOON + DAY + DAY // 2
+    shift = midnight - market.ticks["A"][1000]["time"]
+    ticks = [tick | {"time": tick["time"] + shift} for tick in market.ticks["A"][:2000]]
+    ticks[1002:] = [ticks[999] | {"time": midnight - 1}, *ticks[1002:]]
+    with mock.patch("tickratio.engine.tick_batch.PIECE_TICKS", 1):
+        in_small_pieces = forecast(saved(ticks), market.fits, every="10ms")
+    assert in_small_pieces.equals(forecast(saved(ticks), market.fits, every="10ms"))
 
 
 def test_it_writes_nothing(market, tmp_path, monkeypatch):

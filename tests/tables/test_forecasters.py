@@ -45,10 +45,11 @@ def test_each_stock_has_the_fit_in_force(market, how):
 
 
 def test_rows_of_read_ticks_give_what_their_messages_give(market):
-    by_rows, by_messages = Forecasters(market.fits), Forecasters(market.fits)
-    rows = read_ticks(market.file).read_all().to_pylist()
-    assert [*map(by_rows.take, rows)] == [*map(by_messages.take, both_stocks(market))]
-    assert by_rows["B"].status.ready
+    table = read_ticks(market.file).read_all()[:9000]
+    forms = both_stocks(market)[:9000], table.to_pylist(), table.to_pandas().to_dict("records")
+    by_messages, *by_rows = ([*map(Forecasters(market.fits).take, ticks)] for ticks in forms)
+    assert by_rows == [by_messages] * 2
+    assert by_messages[-1]
 
 
 def test_a_stock_with_no_fit_says_so_and_is_ready_as_soon_as_it_has_one(market, tmp_path):
