@@ -8,7 +8,7 @@ from typing import Any
 import pyarrow as pa
 
 from tickratio.engine.errors import InputError
-from tickratio.replay.formats import arrow
+from tickratio.replay.formats import arrow, message_table
 from tickratio.replay.formats.proposal import mapping_of
 from tickratio.replay.options import ColumnMapping, ReadOptions, parse_mapping
 from tickratio.replay.pieces import NotTicks, Piece, Reading
@@ -68,15 +68,18 @@ def _listed(frames: Any) -> Sequence[Any]:
 
 def _pieces(name: str, table: pa.Table, options: ReadOptions) -> list[Piece]:
     """Columns that are named as in tick messages need no mapping. A whole number is then nanoseconds."""
-    read = partial(arrow.pieces, name, table.schema, partial(_batches, table), table.get_total_buffer_size())
+    frame = name, table.schema, partial(_batches, table), table.get_total_buffer_size()
     try:
-        return read(options)
+        return arrow.pieces(*frame, options)
     except NotTicks:
+        types = table["type"].unique().to_pylist() if "type" in table.schema.names else []
+        if message_table.is_recognised(table.schema.names, types):
+            return message_table.pieces(*frame, options)
         own = {key: key for key in _OWN_NAMES if key in table.schema.names}
         if options.mapping or not {"time", "symbol"} <= own.keys() or own.keys() & _ENOUGH[-1] not in _ENOUGH:
             raise
     unit = {"time_unit": "ns"} if pa.types.is_integer(table.schema.field("time").type) else {}
-    return read(replace(options, mapping=parse_mapping(own | unit)))
+    return arrow.pieces(*frame, replace(options, mapping=parse_mapping(own | unit)))
 
 
 def _batches(

@@ -3,7 +3,7 @@
 Arrow writes the rows as JSON, so that they are read by the one set of rules for messages.
 """
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -25,11 +25,13 @@ from tickratio.replay.tables.arrow_reader import Batches
 from tickratio.replay.venues import market_of
 
 _ROWS = 1 << 15
+_BEYOND_A_MAPPING = {"left_out", "bids", "asks", "signing", "calendar"}
 
 
-def is_recognised(names: list[str]) -> bool:
-    """A table of plain trades and quotes has a quicker reader, through a mapping."""
-    return {"symbol", "time", "type"} <= {*names} and not {"left_out", "bids", "asks"}.isdisjoint(names)
+def is_recognised(names: list[str], types: Collection[object] = ()) -> bool:
+    """`types` are the values of `type`, if known. Plain trades and quotes have a quicker reader."""
+    says_more = "level" in types or not _BEYOND_A_MAPPING.isdisjoint(names)
+    return says_more and {"symbol", "time", "type"} <= {*names}
 
 
 def pieces(name: str, schema: pa.Schema, batches: Batches, size: int, options: ReadOptions) -> list[Piece]:

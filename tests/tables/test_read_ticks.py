@@ -70,6 +70,13 @@ def test_the_rows_read_back_whole(saved, tmp_path, form):
     assert read_ticks(form(table, tmp_path)).read_all().equals(table)
 
 
+@pytest.mark.parametrize("kept", [[1, 3, 4], [1, 2, 4]], ids=["levels", "a signing rule"])
+def test_a_frame_without_its_empty_columns_reads_the_same(saved, kept):
+    ticks = [TICKS[row] | ({} if 3 in kept else {"signing": "quote"}) for row in kept]
+    table = read_ticks(saved(ticks)).read_all()
+    assert read_ticks(table.to_pandas().dropna(axis="columns", how="all")).read_all().equals(table)
+
+
 def test_a_bad_row_of_a_frame_is_named_or_counted(saved):
     frame = read_ticks(saved(TICKS)).read_all().to_pandas()
     bad = frame.assign(size=frame["size"].mask(frame.index == 4, -1))
