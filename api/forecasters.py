@@ -60,7 +60,7 @@ class Forecasters:
     ) -> None:
         self._params = params_of("store", store, model, lenient=True)
         self._market = Market(timezone, hours, signing, calendar)
-        self._groups = Groups(self._params.settings().get("related", ()))
+        self._groups = Groups(self._params.groups())
         self._stocks: dict[str, FollowedStock] = {}
         self._news = news_reader()
 

@@ -25,6 +25,7 @@ from tickratio.replay.streams.stream import Stream
 from tickratio.replay.streams.together import by_group, read_group
 from tickratio.replay.venues import market_of
 from tickratio.store.columns import labels, numbers, table_of, with_nulls
+from tickratio.store.fit_store import settings_of
 from tickratio.store.order_tables import public_columns
 from tickratio.store.params import Params
 from tickratio.store.session_summary import session_summary
@@ -35,7 +36,9 @@ _NO_FIT = "none"  # the id of the stand-in
 def settings_for_features(params: Params | None) -> dict[str, Any]:
     """The stored fits' settings that decide which forecast an order met, and what that knew."""
     wanted = ("latency", "throttle", "related")
-    return {name: value for name, value in params.settings().items() if name in wanted} if params else {}
+    return (
+        {name: value for name, value in settings_of(params.given).items() if name in wanted} if params else {}
+    )
 
 
 class Features:

@@ -37,8 +37,8 @@ class ForecastTable:
         self.params, self.options, self.at = params, options, at
         self.step = None if every is None else _length_of("every", every)
         horizons = () if horizon is None else (_length_of("horizon", horizon),)
-        related = group_fields(options.model.related, options.files.venues, params.settings())
-        self.settings = Settings((BASELINE,), options.market.market(), horizons=horizons, **related)
+        related = group_fields(options.model.related, options.files.venues, {"related": params.groups()})
+        self.settings = Settings((BASELINE,), horizons=horizons, **related)
         self.schema = no_forecasts("", np.empty(0, np.int64), bool(horizons)).schema
         self.notes: list[str] = []
 

@@ -1,9 +1,9 @@
 """The fits that a user gives as `params`: a store's folder, a run folder, one fit's file, or fits."""
 
 from pathlib import Path
-from typing import Any
 
 from tickratio.engine.core.fits import GivenFits
+from tickratio.engine.groups import Group
 from tickratio.engine.models.fit import Fit
 from tickratio.engine.settings import BASELINE
 from tickratio.store.fit_store import FitStore, StockFits, load_fit, settings_of, store_in
@@ -39,8 +39,10 @@ class Params:
             return max(self.given, key=lambda fit: fit.end)
         return FitStore(self.given).newest(self.lenient)
 
-    def settings(self) -> dict[str, Any]:
-        """Return those of the newest fit, and the groups of each stock's."""
-        if isinstance(self.given, list):
-            return settings_of(self.given)
-        return FitStore(self.given).newest_settings(self.lenient)
+    def groups(self) -> list[Group]:
+        """Return those of each stock's newest fit."""
+        return (
+            settings_of(self.given)["related"]
+            if isinstance(self.given, list)
+            else FitStore(self.given).groups()
+        )

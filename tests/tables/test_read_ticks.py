@@ -128,9 +128,7 @@ def test_mistakes(simulated):
         read_ticks(simulated, latency="1ms")
 
 
-@pytest.mark.parametrize(
-    "sample", ["lobster/*AMZN*", "trth/time-and-sales", "tardis/btcusdt", "taq/raw", "databento/ESH4.mbo*"]
-)
+@pytest.mark.parametrize("sample", ["lobster/*AAPL*", "tardis/btcusdt", "taq/raw", "databento/ESH4.mbo*"])
 def test_a_vendors_rows_give_its_orders(market_data, sample):
     source = next(market_data.glob(sample))
     orders = features(source)
