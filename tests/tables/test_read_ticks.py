@@ -1,8 +1,11 @@
 """`tickratio.read_ticks`, and its rows as a source of ticks."""
 
+import gc
 import gzip
 import json
+import os
 import resource
+from contextlib import contextmanager
 
 import pandas as pd
 import polars as pl
@@ -91,18 +94,36 @@ def test_a_bad_row_of_a_frame_is_named_or_counted(saved):
         read_ticks(frame.assign(bids=[{"price": 1}] * len(frame)))
 
 
+@contextmanager
+def few_more_files():
+    gc.collect()  # which may close some
+    limits = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (len(os.listdir("/dev/fd")) + 8, limits[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_NOFILE, limits)
+
+
+def test_too_many_open_files_have_a_remedy(market, saved):
+    own = market.ticks["A"]
+    files = [saved([tick | {"symbol": f"S{stock}"} for tick in own], stock) for stock in range(20)]
+
+    with few_more_files(), pytest.raises(InputError, match=r"too many files are open: .* fewer stocks"):
+        read_ticks(files).read_all()
+    with few_more_files():
+        assert len(read_ticks(files, symbols="S1,S2").read_all()) == 2 * len(own)
+
+
 def test_a_whole_market_comes_in_order_of_arrival_with_few_files_open(market, saved):
     ticks = [
         tick | {"symbol": f"S{stock:03}", "received": tick["time"] + stock * MILLISECOND}
         for tick in market.ticks["A"][:40]
         for stock in range(150)
     ]
-    file, limits = saved(ticks), resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (128, limits[1]))
-    try:
+    file = saved(ticks)
+    with few_more_files():
         rows = read_ticks(file).read_all().to_pylist()
-    finally:
-        resource.setrlimit(resource.RLIMIT_NOFILE, limits)
     expected = sorted(ticks, key=lambda tick: (tick["received"], tick["symbol"]))
     keys = "symbol", "time", "received", "price", "size"
     assert [[row[key] for key in keys] for row in rows] == [[*map(tick.get, keys)] for tick in expected]
