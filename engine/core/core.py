@@ -88,7 +88,7 @@ class Core:
         self.works, self.work = self.arrays.works, self.arrays.work
         self.stocks: list[Stock] = []
         self.places: dict[str, int] = {}
-        self._forecast, self._renew = _quick_kernels(duties.publishes and bool(settings.horizons))
+        self._renews = duties.publishes and bool(settings.horizons)
         self._issued, self._chances = self.work["issued"], self.work["chances"]
 
     def stock(self, symbol: str) -> Stock:
@@ -114,19 +114,19 @@ class Core:
 
     def forecast(self, batch: TickBatch = NO_TICKS, now: float = 0.0, wall: int = 0) -> Issued:
         """Take in some ticks. `now` is in seconds on the driver's clock, and `wall` is the time of day."""
-        places = self.places_of(batch)
+        step, places = _forecast_kernel(), self.places_of(batch)
         early = Issued([], [])
-        needs_python = self._forecast(self.works, batch.ticks, batch.levels, places, now, wall)
+        needs_python = step(self.works, batch.ticks, batch.levels, places, now, wall)
         while needs_python:
             self._attend_to_forecasts(early, wall)
-            needs_python = self._forecast(self.works, NO_TICKS.ticks, NO_TICKS.levels, _NO_PLACES, now, wall)
+            needs_python = step(self.works, NO_TICKS.ticks, NO_TICKS.levels, _NO_PLACES, now, wall)
         issued = Issued(array_of(self._issued).tolist(), array_of(self._chances).tolist())
         self._issued["count"] = self._chances["count"] = 0
         return Issued(issued.forecasts + early.forecasts, issued.chances + early.chances)
 
     def renew(self, now: float, sweeps: bool = False) -> list[tuple]:
         """Return the WITHIN_ROWs of the stocks just forecast, and with `sweeps` those of due renewals."""
-        if not self._renew(self.works, now, sweeps):
+        if not (self._renews and _renew_kernel()(self.works, now, sweeps)):
             return []
         rows = self.take_within()
         for event in self.events():
@@ -325,7 +325,10 @@ def _kernel(step: Any) -> Callable[[np.ndarray], int]:
 
 
 @cache
-def _quick_kernels(renews: bool) -> tuple[Callable[..., int], Callable[..., int]]:
-    works = np.empty(0, WORK)
-    first = direct(forecast, works, NO_TICKS.ticks, NO_TICKS.levels, _NO_PLACES, 0.0, 0)
-    return first, direct(renew, works, 0.0, False) if renews else lambda *arguments: 0
+def _forecast_kernel() -> Callable[..., int]:
+    return direct(forecast, np.empty(0, WORK), NO_TICKS.ticks, NO_TICKS.levels, _NO_PLACES, 0.0, 0)
+
+
+@cache
+def _renew_kernel() -> Callable[..., int]:
+    return direct(renew, np.empty(0, WORK), 0.0, False)

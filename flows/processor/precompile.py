@@ -35,6 +35,7 @@ def precompile(models: tuple[str, ...] = DEFAULT_MODELS, horizons: bool = False)
     core = Core(settings, duties, lambda _: (Market(), GivenFits([fit])))
     core.forecast(batch.select(np.arange(1)), wall=int(batch.ticks["time"][0]))  # a first tick is in doubt
     assert core.forecast(batch.select(np.arange(1, len(batch)))).forecasts
+    core.renew(0.0)
     for part in settle_and_score(core):
         judged(part.chances, np.ones(len(part.chances), bool), np.zeros(len(part.chances)))
     assert len(core.stocks[0].scores.rolling) == len(bases)
