@@ -87,22 +87,29 @@ class FitStore:
 
     def newest(self, lenient: bool = False) -> Fit | None:
         """If `lenient`, damaged fits are passed over, so that they can be made again."""
-        return next(
-            (load_fit(path) for path in self._newest_first() if not lenient or readable_fit(path)), None
-        )
-
-    def newest_settings(self, lenient: bool = False) -> dict[str, Any]:
-        newest = self.newest(lenient)
-        return settings_of([newest]) | {"related": self.groups()} if newest else {}
+        return _first_fit(self._newest_first(), lenient)
 
     def groups(self) -> list[Group]:
         """Return those of each stock's newest fit."""
-        by_stock = {path.parent: path for path in reversed(self._newest_first())}
-        # A whole market has thousands of fits, and mostly no groups, so only those with one are parsed.
-        return _groups_in(readable_fit(path) for path in by_stock.values() if b'"group"' in path.read_bytes())
+        return _groups_of(self._newest_first())
+
+    def newest_settings(self, lenient: bool = False) -> dict[str, Any]:
+        paths = self._newest_first()
+        newest = _first_fit(paths, lenient)
+        return settings_of([newest]) | {"related": _groups_of(paths)} if newest else {}
 
     def _newest_first(self) -> list[Path]:
         return sorted(self.folder.glob("*/[0-9]*Z.json"), key=lambda path: path.name, reverse=True)
+
+
+def _first_fit(paths: list[Path], lenient: bool) -> Fit | None:
+    return next((load_fit(path) for path in paths if not lenient or readable_fit(path)), None)
+
+
+def _groups_of(newest_first: list[Path]) -> list[Group]:
+    by_stock = {path.parent: path for path in reversed(newest_first)}
+    # A whole market has thousands of fits, and mostly no groups, so only those with one are parsed.
+    return _groups_in(readable_fit(path) for path in by_stock.values() if b'"group"' in path.read_bytes())
 
 
 def _groups_in(documents: Iterable[dict[str, Any]]) -> list[Group]:
