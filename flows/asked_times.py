@@ -17,10 +17,9 @@ from tickratio.engine.forecast.single import EARLIEST, LATEST
 from tickratio.replay.files.lines import line_blocks
 from tickratio.replay.files.source import Source, explaining_damage
 from tickratio.replay.pieces import Reading
-from tickratio.replay.tables.dialect import delimiter_of, name_key, split
+from tickratio.replay.tables.dialect import TITLE_LINES, delimiter_of, name_key, split
 
 Namer = Callable[[int], str]  # says where the value of a row came from
-_TITLE_LINES = 30  # how far down the header may be
 
 
 class AskedTimes(NamedTuple):
@@ -61,7 +60,7 @@ def _text_table(path: Path) -> tuple[list[str], list[tuple[int, list[str]]]]:
     """Return the names, and each row's line and cells. A title above the header is no row."""
     blocks = line_blocks(Source(path, str(path), 0), Reading(False))
     lines = b"".join(block.tobytes() for block in blocks).decode(errors="replace").split("\n")
-    top = [line for line in lines[:_TITLE_LINES] if line.strip()] or [""]
+    top = [line for line in lines[:TITLE_LINES] if line.strip()] or [""]
     header = next((line for line in top if "time" in map(name_key, split(line, delimiter_of(line)))), top[0])
     reader = csv.reader(lines, delimiter=delimiter_of(header), skipinitialspace=True, strict=True)
     try:

@@ -1,6 +1,7 @@
 """Writes a command's table as one file."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import pyarrow as pa
@@ -23,11 +24,23 @@ def export_orders(run: RunFolder, path: Path) -> int:
     return sum(day["orders"] for day in sessions)
 
 
-def write_tables(path: Path, schema: pa.Schema, parts: Iterable[pa.Table], simulated: bool) -> int:
-    """Write them end to end, and return the count of rows. The file appears only once it is whole."""
-    count = 0
-    with replacing(path) as temporary, pq.ParquetWriter(temporary, schema) as writer:
+@contextmanager
+def labelled_writer(
+    path: Path, schema: pa.Schema, simulated: bool, store_schema: bool = True
+) -> Iterator[pq.ParquetWriter]:
+    """The file says whether its data are simulated, and appears only once it is whole."""
+    with (
+        replacing(path) as temporary,
+        pq.ParquetWriter(temporary, schema, store_schema=store_schema) as writer,
+    ):
         writer.add_key_value_metadata({"simulated": str(simulated).lower()})
+        yield writer
+
+
+def write_tables(path: Path, schema: pa.Schema, parts: Iterable[pa.Table], simulated: bool) -> int:
+    """Write them end to end, and return the count of rows."""
+    count = 0
+    with labelled_writer(path, schema, simulated) as writer:
         for part in parts:
             writer.write_table(part)
             count += len(part)

@@ -6,14 +6,13 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 from numpy.typing import ArrayLike
 
 from tickratio.engine.horizons.fees import Fees
 from tickratio.engine.horizons.timing import TimedBlock
 from tickratio.engine.ticks import PRICE_SCALE
 from tickratio.store.columns import SIDES, TIME, flags, labels, numbers, table_of
-from tickratio.store.files import replacing
+from tickratio.store.export import labelled_writer
 
 ROW_GROUP = 100_000
 _TEXT = pa.dictionary(pa.int32(), pa.string())
@@ -37,8 +36,7 @@ Write = Callable[[str, str, TimedBlock], None]  # takes the symbol, the fit's id
 def writing_timed_orders(path: Path, fees: Fees, simulated: bool) -> Iterator[Write]:
     """The file appears only once it is whole."""
     waiting: list[pa.Table] = []
-    with replacing(path) as temporary, pq.ParquetWriter(temporary, _SCHEMA, store_schema=False) as writer:
-        writer.add_key_value_metadata({"simulated": str(simulated).lower()})
+    with labelled_writer(path, _SCHEMA, simulated, store_schema=False) as writer:
 
         def flush() -> None:
             if waiting:

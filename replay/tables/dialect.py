@@ -13,7 +13,7 @@ from tickratio.replay.limits import MAX_COLUMNS
 from tickratio.replay.pieces import NoRows
 
 _DELIMITERS = ",;\t|"
-_TITLE_LINES = 30  # how far down the header may be
+TITLE_LINES = 30  # how far down the header may be
 _SAMPLE_ROWS = 200
 _NUMBER = re.compile(r"[-+]?\d[\d.,]*([eE][-+]?\d+)?")
 _TIME_OF_DAY = re.compile(r"\d:\d\d:\d\d|\d{5}[.,]\d{6}")
@@ -79,7 +79,7 @@ def under_header(
     `recognise` gets the names, and a way to the first rows.
     """
     lines = _lines(head)
-    for number, line in enumerate(lines[:_TITLE_LINES]):
+    for number, line in enumerate(lines[:TITLE_LINES]):
         delimiter = delimiter_of(line)
         names = split(line, delimiter)
         if len(names) < 3 or sum(bool(_NUMBER.fullmatch(name)) for name in names[:8]) > 2:
@@ -147,7 +147,7 @@ def _decimal_mark(number: str) -> str | None:
 
 
 def _lines(head: bytes) -> list[str]:
-    return [line.decode(errors="replace") for line in head.split(b"\n", _TITLE_LINES + _SAMPLE_ROWS)[:-1]]
+    return [line.decode(errors="replace") for line in head.split(b"\n", TITLE_LINES + _SAMPLE_ROWS)[:-1]]
 
 
 def _sample(lines: Iterable[str], delimiter: str, header: str = "") -> Sample:
