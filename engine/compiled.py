@@ -54,7 +54,11 @@ def inline_kernel(function: Function) -> Function:
 
 
 def vector_kernel(function: Function) -> Function:
-    """A kernel that may reorder its sums in order to use SIMD. For fitting only: streaming must be exact."""
+    """A kernel that may reorder its sums in order to use SIMD. For fitting only: streaming must be exact.
+
+    No loop may both sum and write to an array while it reads another. It would use SIMD only if the two lie
+    far enough apart in memory, so the sum's last digit would change from run to run.
+    """
     return _compile(function, fastmath={"reassoc", "contract", "arcp", "nsz", "afn"})
 
 

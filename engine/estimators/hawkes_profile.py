@@ -68,22 +68,24 @@ def best_share(
     low, high = 0.0, 1.0
     if not low < share < high:
         share = 0.5
-    step = slope = 0.0
+    last_step = slope = 0.0
     for _ in range(MOST_STEPS):
         slope = curvature = 0.0
         for i in range(count):
             surplus = excitation[i] * scale - 1.0
-            scratch[i] = 1.0 + share * surplus
-            term = surplus / scratch[i]
+            term = surplus / (1.0 + share * surplus)
             slope += term
             curvature += term * term
         step = slope / curvature
         inside = low < share + step < high
         if inside and slope * step <= tolerance:
-            return share + step, sum_of_logs(scratch[:count]) + slope * step / 2
+            last_step = step
+            break
         low, high = (share, high) if slope > 0.0 else (low, share)
         share = share + step if inside else (low + high) / 2
-    return share, sum_of_logs(scratch[:count])
+    for i in range(count):
+        scratch[i] = 1.0 + share * (excitation[i] * scale - 1.0)
+    return share + last_step, sum_of_logs(scratch[:count]) + slope * last_step / 2
 
 
 @vector_kernel
