@@ -83,7 +83,7 @@ def best_share(
             break
         low, high = (share, high) if slope > 0.0 else (low, share)
         share = share + step if inside else (low + high) / 2
-    for i in range(count):
+    for i in range(count):  # apart from the sums: see `vector_kernel`
         scratch[i] = 1.0 + share * (excitation[i] * scale - 1.0)
     return share + last_step, sum_of_logs(scratch[:count]) + slope * last_step / 2
 

@@ -46,7 +46,7 @@ def _fill_ratios(scores: np.ndarray, classes: np.ndarray, ratios: np.ndarray) ->
         score, ratio = scores[k], ratios[k]
         for i in range(count):
             score[i] -= highest[i]
-        for i in range(count):
+        for i in range(count):  # apart from the writing: see `vector_kernel`
             observed += score[i] * (classes[i] == k)
         fill_exp(score, 1.0, ratio)
         for i in range(count):
